@@ -1,0 +1,119 @@
+"""The `predict` method that the built-in policies share, and the clock some of them need."""
+
+import copy
+import secrets
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anomaly_gym import Problem
+from anomaly_gym.arrays import Bools, Ints, Observations
+from anomaly_gym.checks import InputError, shown
+from anomaly_gym.compiled import kernel
+from anomaly_gym.engine.batch import action_size
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.problem import known_count
+
+EPISODE, STEP = 0, 1
+"""The columns of a clock."""
+
+
+class Policy(ABC):
+    """A policy for one problem, which decides for a whole batch of episodes at once."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.num_targets = known_count(problem, type(self).__name__)
+        self.problem = problem
+
+    @abstractmethod
+    def _decide(self, llr_sums: Observations, state: Any, actions: Ints) -> None:
+        """Fill `actions`, which starts as zeros, with a row for each row of `llr_sums`."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Ints, Any]:
+        """The action for one observation, or a row of actions for a batch, and the next state.
+
+        `deterministic` changes nothing: a randomised policy without its randomness is another one.
+        """
+        cells = self.problem.num_cells
+        given = np.asarray(observation)
+        if given.ndim > 2 or given.shape[-1:] != (cells,) or given.dtype.kind not in "fiu":
+            raise InputError(
+                f"this {type(self).__name__} needs observations of {cells:,} numbers, "
+                f"got shape {given.shape}: {shown(observation)}"
+            )
+        llr_sums = np.ascontiguousarray(given, np.float32).reshape(-1, cells)
+        state = self._next_state(llr_sums, state, episode_start)
+        actions = np.zeros((len(llr_sums), action_size(self.problem)), np.int64)
+        self._decide(llr_sums, state, actions)
+        return actions if given.ndim == 2 else actions[0], state
+
+    def for_episodes(self, seed: int, first_episode: int) -> Self:
+        """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
+        return copy.copy(self)
+
+    def _next_state(
+        self, llr_sums: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> Any:
+        return None
+
+
+class ClockedPolicy(Policy):
+    """A policy whose choice depends on the time step, or on chance.
+
+    Its state is a clock, with the episode's number and time step for each row of the batch. Random
+    choices are a function of the seed and the clock, so they do not depend on how episodes are
+    batched. A caller need not pass `state` and `episode_start`: the policy then keeps the clock
+    itself, and takes an observation of all zeros as the start of an episode.
+
+    Args:
+        seed: Fixes its random choices in your own loop. `evaluate` uses its own seed instead.
+    """
+
+    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+        super().__init__(problem)
+        self._rewind(secrets.randbits(64) if seed is None else seed, 0)
+
+    def for_episodes(self, seed: int, first_episode: int) -> Self:
+        twin = super().for_episodes(seed, first_episode)
+        twin._rewind(seed, first_episode)
+        return twin
+
+    def _rewind(self, seed: int, first_episode: int) -> None:
+        self._seed = seed_word(seed)
+        self._next_episode = first_episode
+        self._last_clock: Ints = np.empty((0, 2), np.int64)
+
+    def _next_state(
+        self, llr_sums: Observations, state: Any, episode_start: ArrayLike | None
+    ) -> Ints:
+        rows = len(llr_sums)
+        clock = np.array(self._last_clock if state is None else state, np.int64, order="C")
+        starts = np.ravel(~llr_sums.any(axis=1) if episode_start is None else episode_start)
+        if state is None and len(clock) != rows:
+            clock, starts = np.zeros((rows, 2), np.int64), np.ones(rows, np.bool_)
+        if clock.shape != (rows, 2) or len(starts) != rows:
+            raise InputError(
+                f"state and episode_start must fit the {rows:,} observations, "
+                f"got shapes {clock.shape} and {starts.shape}"
+            )
+        self._next_episode = _tick(clock, starts.astype(np.bool_), self._next_episode)
+        self._last_clock = clock
+        return clock
+
+
+@kernel
+def _tick(clock: Ints, starts: Bools, next_episode: int) -> int:
+    for row in range(len(clock)):
+        start = int(starts[row])
+        clock[row, EPISODE] += start * (next_episode - clock[row, EPISODE])
+        clock[row, STEP] = (1 - start) * (clock[row, STEP] + 1)
+        next_episode += start
+    return next_episode

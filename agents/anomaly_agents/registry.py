@@ -1,0 +1,34 @@
+"""The built-in agents by name."""
+
+from collections.abc import Callable
+
+from anomaly_agents.chernoff import Chernoff
+from anomaly_agents.dgf import DGF
+from anomaly_agents.open_loop import Random, RoundRobin
+from anomaly_gym import Agent, Problem
+from anomaly_gym.checks import unknown_name
+
+_AGENTS: dict[str, Callable[..., Agent]] = {
+    "dgf": DGF,
+    "chernoff": Chernoff,
+    "round-robin": RoundRobin,
+    "random": Random,
+}
+
+
+def names() -> list[str]:
+    """The names that `make` knows."""
+    return list(_AGENTS)
+
+
+def standard_name(name: str) -> str:
+    """The name as `names` spells it. Letter case and `_` for `-` do not matter."""
+    standard = str(name).strip().lower().replace("_", "-")
+    if standard not in _AGENTS:
+        raise unknown_name("agent", name, _AGENTS)
+    return standard
+
+
+def make(name: str, problem: Problem, **options: object) -> Agent:
+    """The built-in agent of this name for the problem. `options` go to its class."""
+    return _AGENTS[standard_name(name)](problem, **options)

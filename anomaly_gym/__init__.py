@@ -1,0 +1,46 @@
+"""Anomaly search by controlled sensing, as Gymnasium environments. Importing registers them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from anomaly_gym import distributions
+from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.problem import Problem
+
+if TYPE_CHECKING:
+    from anomaly_gym import theory
+    from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
+
+__all__ = [
+    "DECLARE",
+    "PROBE",
+    "Agent",
+    "Comparison",
+    "Problem",
+    "Report",
+    "compare",
+    "distributions",
+    "evaluate",
+    "theory",
+]
+
+gymnasium.register(
+    "AnomalySearch-v0",
+    entry_point="anomaly_gym.envs:SearchEnv",
+    vector_entry_point="anomaly_gym.envs:SearchVectorEnv",
+)
+
+
+def __getattr__(name: str) -> Any:
+    """Load the names that need Numba on first use."""
+    if name == "theory":
+        return importlib.import_module("anomaly_gym.theory")
+    if name in __all__:
+        return getattr(importlib.import_module("anomaly_gym.evaluation"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

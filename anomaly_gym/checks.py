@@ -1,0 +1,55 @@
+"""Checks of users' values, with errors that name the value and what is allowed."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """A value from the user that cannot be used. The message says why."""
+
+
+def shown(value: object) -> str:
+    """The value as an error message quotes it: plain, and cut if it is long."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def as_float(value: object) -> float:
+    """The value as a float, or NaN if it is no number, so that every range check fails."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def whole_number(name: str, value: object, low: int, high: int, high_is: str = "") -> int:
+    """The value as an int from `low` to `high`. Whole floats such as 1e6 are accepted."""
+    number = as_float(value)
+    if low <= number <= high and number.is_integer():
+        return int(number)
+    top = f"{high:,} ({high_is})" if high_is else f"{high:,}"
+    raise InputError(f"{name} must be a whole number from {low:,} to {top}, got {shown(value)}")
+
+
+def real_number(name: str, value: object, low: float, high: float) -> float:
+    """The value as a float from `low` to `high`."""
+    number = as_float(value)
+    if low <= number <= high:
+        return number
+    raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {shown(value)}")
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a mistyped name, with the nearest known one."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {shown(name)}.{hint} Choose from: {', '.join(choices)}")

@@ -1,0 +1,14 @@
+"""The numbers that environments and agents agree on."""
+
+PROBE = 0
+"""First entry of an action that measures cells."""
+
+DECLARE = 1
+"""First entry of an action that stops and names the targets."""
+
+LLR_LIMIT = 10_000.0
+"""Sums of log-likelihood ratios stay within plus and minus this.
+
+Decisive evidence moves a sum straight to the limit. Odds of exp(10,000) are certainty in floating
+point, and outweigh any prior and any threshold that a problem accepts.
+"""

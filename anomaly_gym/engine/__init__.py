@@ -1,0 +1,1 @@
+"""The rules of the search, compiled, for a batch of episodes."""

@@ -1,0 +1,59 @@
+"""Random numbers as a function of (seed, episode, cell, visit), with no state to carry.
+
+The n-th measurement of a cell is therefore the same whoever asks for it, and whenever.
+"""
+
+import hashlib
+import numbers
+
+import numpy as np
+
+from anomaly_gym.checks import InputError, shown
+from anomaly_gym.compiled import helper
+
+# An episode has one independent stream of numbers for each of these.
+MEASUREMENTS, TARGETS, AGENT = 0, 1, 2
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ODD = np.uint64(0xD1B54A32D192ED03)
+
+
+def seed_word(seed: object) -> np.uint64:
+    """A seed of any size as 64 bits."""
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, got {shown(seed)}")
+    number = int(seed)
+    if number >= 2**64:
+        number = int.from_bytes(hashlib.sha256(hex(number).encode()).digest()[:8])
+    return np.uint64(number)
+
+
+@helper
+def _mix(word: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@helper
+def _hash(key: np.uint64, first: int, second: int) -> np.uint64:
+    return _mix(key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN)
+
+
+@helper
+def stream_key(seed: np.uint64, episode: int, stream: int) -> np.uint64:
+    """The key of one stream of one episode."""
+    return _hash(_mix(seed + _GOLDEN), stream, episode)
+
+
+@helper
+def uniform(key: np.uint64, first: int, second: int) -> float:
+    """The number at place (first, second) of a stream, strictly between 0 and 1."""
+    return (float(np.int64(_hash(key, first, second) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@helper
+def below(bound: int, key: np.uint64, first: int, second: int) -> int:
+    """The same as a whole number from 0 to `bound` - 1."""
+    return int(uniform(key, first, second) * bound)

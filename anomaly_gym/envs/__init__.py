@@ -1,0 +1,6 @@
+"""The Gymnasium fronts on the engine. Build them with `gym.make` and `gym.make_vec`."""
+
+from anomaly_gym.envs.single import SearchEnv
+from anomaly_gym.envs.vector import SearchVectorEnv
+
+__all__ = ["SearchEnv", "SearchVectorEnv"]

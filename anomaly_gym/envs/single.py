@@ -1,0 +1,113 @@
+"""AnomalySearch-v0, one episode at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from anomaly_gym.arrays import Observations
+from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.envs import common
+from anomaly_gym.problem import Problem, as_problem
+
+_ONLY_LANE = np.zeros(1, np.int64)
+
+
+class SearchEnv(gym.Env[Observations, Any]):
+    """Find the L targets among M cells, measuring K cells at a time.
+
+    Keywords:
+        Those of `Problem`, or `problem=` one; keywords given beside it override its values.
+
+    Observation:
+        `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios.
+
+    Action:
+        `MultiDiscrete([2] + [M] * max(K, L))`. `[PROBE, cells...]` measures the first K cells
+        listed, and `[DECLARE, cells...]` stops and declares the first L. A cell listed twice is
+        measured once, and a declaration with a repeat is wrong. An action outside the space
+        raises ValueError and changes nothing.
+
+    Reward:
+        -c for a probe, 0 for a right declaration and -1 for a wrong one. The mean return is
+        therefore minus the Bayes risk.
+
+    Ending:
+        A declaration terminates. If action number `max_steps` is still a probe, it truncates the
+        episode and also costs the -1.
+
+    Info:
+        After a probe, `measurements`: the value of each of the K cells listed. At the end,
+        `is_success`, `targets` in rising order, and `delay`, the number of probes.
+
+    Reset:
+        `reset(seed=s)` and the resets after it play episodes 0, 1, 2, ... of `evaluate` with seed
+        s. `options={"targets": [2]}` places the targets for one episode.
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "render_modes": list(common.RENDER_MODES),
+        "render_fps": common.RENDER_FPS,
+    }
+
+    def __init__(
+        self,
+        problem: Problem | Mapping[str, Any] | None = None,
+        *,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._engine = Engine(as_problem(problem, keywords), 1)
+        self.observation_space = common.observation_space(self.problem)
+        self.action_space = common.action_space(self.problem)
+        self.render_mode = common.checked_render_mode(render_mode)
+        self._seeded_with: np.random.Generator | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._engine.problem
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        engine = self._engine
+        targets = None
+        if options:
+            targets = common.placed_targets(engine, common.checked_options(options, ["targets"]))
+        if seed is not None:
+            self._seed(seed_word(seed))
+            super().reset(seed=int(seed))
+        elif self.np_random is not self._seeded_with:  # Never seeded, or given a new generator.
+            self._seed(self.np_random.integers(2**64, dtype=np.uint64))
+        self._seeded_with = self.np_random
+        engine.start(_ONLY_LANE, targets)
+        return engine.observe()[0], {}
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        engine = self._engine
+        if not engine.running[0]:
+            raise ResetNeeded("No episode is under way: call reset() before step().")
+        ended = len(engine.step(engine.checked_actions(action, batched=False))) > 0
+        probed: bool = engine.probed.item()
+        info: dict[str, Any] = {"measurements": engine.measurements[0].copy()} if probed else {}
+        if ended:
+            info["is_success"] = bool(engine.succeeded(0))
+            info["targets"] = np.sort(engine.targets[0])
+            info["delay"] = engine.steps.item()
+        reward: float = engine.rewards.item()
+        return engine.observe()[0], reward, ended and not probed, ended and probed, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("Nothing to render: pass render_mode to gym.make.")
+            return None
+        if self._seeded_with is None:
+            raise ResetNeeded("Call reset() before render().")
+        return common.render(self._engine, 0, self.render_mode)
+
+    def _seed(self, word: np.uint64) -> None:
+        self._engine.seeds[0] = word
+        self._engine.episodes[0] = 0

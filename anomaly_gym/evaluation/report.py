@@ -1,0 +1,63 @@
+"""The figures of an evaluation."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """How an agent did. Fields ending in `_se` are standard errors, NaN for a lone episode.
+
+    Attributes:
+        episodes: The episodes run, each to its end.
+        truncated: Those that reached `max_steps`. Each counts as an error.
+        delay: The mean number of time steps until the declaration.
+        delay_std: Its standard deviation between episodes.
+        duration: The mean number of time steps until the stop.
+        error_rate: The share of episodes without the right answer.
+        posterior_error: The mean posterior probability that the answer is wrong. It has the same
+            expectation as `error_rate`, and stays precise when errors are too rare to count.
+        risk: The Bayes risk, `posterior_error + cost * delay`.
+    """
+
+    episodes: int
+    truncated: int
+    delay: float
+    delay_se: float
+    delay_std: float
+    duration: float
+    error_rate: float
+    error_rate_se: float
+    posterior_error: float
+    posterior_error_se: float
+    risk: float
+    risk_se: float
+
+    def error_interval(self) -> tuple[float, float]:
+        """The exact (Clopper-Pearson) 95% interval of the error rate, valid at zero errors too."""
+        from scipy.special import betaincinv
+
+        wrong = round(self.error_rate * self.episodes)
+        right = self.episodes - wrong
+        low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
+        high = betaincinv(wrong + 1, right, 0.975) if right else 1.0
+        return float(low), float(high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """One agent's report, and how it differs from a baseline on the same episodes.
+
+    Attributes:
+        risk_difference: Its risk minus the baseline's, so negative is better.
+        risk_difference_se: The standard error of that, from the differences episode by episode.
+    """
+
+    report: Report
+    risk_difference: float
+    risk_difference_se: float
+
+
+def json_number(value: float) -> float | None:
+    """The value, or None for the NaN and the infinities that JSON lacks."""
+    return value if math.isfinite(value) else None

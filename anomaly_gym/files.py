@@ -1,0 +1,42 @@
+"""Writing files so that a failure or an interrupt never leaves half of one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from anomaly_gym.checks import InputError
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that cannot be written, before long work is spent on its contents."""
+    folder = path.resolve().parent
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not folder.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        with _open_draft(folder) as draft:
+            pass
+        os.remove(draft.name)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def write_atomically(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path` once the block has ended without an error."""
+    path = path.resolve()
+    draft = _open_draft(path.parent)
+    try:
+        with draft:
+            yield draft
+        os.replace(draft.name, path)
+    finally:
+        Path(draft.name).unlink(missing_ok=True)
+
+
+def _open_draft(folder: Path) -> BinaryIO:
+    return open(folder / f".{secrets.token_hex(8)}.part", "xb")
