@@ -5,13 +5,15 @@ Compiled functions release the GIL and never allocate: callers hand them every a
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Count = Sized
 
 # Without Numba's runtime there is no reference counting, which halves the price of a call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -31,6 +33,15 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, into the body of each caller."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def as_count(number: int) -> Count:
+    """A number for a kernel to read with `len`.
+
+    A tuple's length is part of its type, so kernels are compiled separately for 1 and for 2, with
+    the loops unrolled. That doubles their speed. All larger numbers share one version.
+    """
+    return (0,) * number if number <= 2 else np.zeros(number, np.int8)
 
 
 @functools.cache

@@ -94,8 +94,16 @@ def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace:
     inequalities the terms fall faster than geometrically: those past `_MAX_SWAPS` count only when
     the odds are so long that they move the result by less than 1e-12.
     """
-    inside, dropped, added = workspace[0], workspace[1], workspace[2]
     cells = len(llr_sums)
+    odds = 0.0
+    if len(answer) == 1:  # There is only the term j = 1.
+        own = llr_sums[answer[0]] + log_weights[answer[0]]
+        for other in range(cells - 1):
+            cell = other + int(other >= answer[0])
+            odds += math.exp(llr_sums[cell] + log_weights[cell] - own)
+        return odds / (1 + odds) if odds < _CERTAIN_ODDS else 1.0
+
+    inside, dropped, added = workspace[0], workspace[1], workspace[2]
     swaps = min(len(answer), cells - len(answer), _MAX_SWAPS)
 
     repeats = False
@@ -121,7 +129,6 @@ def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace:
 
     if repeats or dropped[1] * added[1] > _CERTAIN_ODDS:
         return 1.0
-    odds = 0.0
     for j in range(1, swaps + 1):
         odds += dropped[j] * added[j]
     return odds / (1 + odds)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from anomaly_gym.distributions.parsing import as_distribution
 
 MAX_CELLS = 100_000
 MIN_COST = 1e-100
-MAX_STEPS = 10**12
+MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
 
 
 class _Derived(int):
@@ -143,6 +144,18 @@ def known_count(problem: Problem, needed_by: str) -> int:
             f"but num_targets is the range {list(problem.num_targets)}"
         )
     return problem.num_targets
+
+
+def describe(problem: Problem) -> str:
+    """The problem in two short lines, for headings."""
+    count = problem.num_targets
+    targets = f"{count:,}" if isinstance(count, int) else f"{count[0]:,} to {count[1]:,}"
+    f, g = (textwrap.shorten(str(law), 34, placeholder=" ...)") for law in (problem.f, problem.g))
+    return (
+        f"M = {problem.num_cells:,}, K = {problem.num_probes:,}, L = {targets}, "
+        f"c = {problem.cost:g}, {'uniform' if problem.prior is None else 'given'} prior\n"
+        f"f = {f}, g = {g}"
+    )
 
 
 def log_prior(problem: Problem) -> Floats:

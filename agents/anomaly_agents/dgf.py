@@ -1,5 +1,7 @@
 """The DGF policy and its extension DGF(L) (Cohen and Zhao, sections III and IV-A)."""
 
+import numpy as np
+
 from anomaly_agents.policy import Policy
 from anomaly_gym import DECLARE, PROBE, Problem, theory
 from anomaly_gym.arrays import Ints, Observations
@@ -39,10 +41,11 @@ def stop_and_declare(
 ) -> None:
     """Declare the leaders where their gap has reached the threshold; elsewhere, probe on."""
     for episode in range(len(llr_sums)):
-        weakest_leader = llr_sums[episode, ranked[num_targets - 1, episode]]
-        closest_rival = llr_sums[episode, ranked[num_targets, episode]]
+        weakest_leader = llr_sums[episode, np.uint64(ranked[num_targets - 1, episode])]
+        closest_rival = llr_sums[episode, np.uint64(ranked[num_targets, episode])]
         stop = gap_reaches(weakest_leader, closest_rival, threshold)
         actions[episode, 0] = DECLARE if stop else PROBE
-        if stop:
-            for rank in range(num_targets):
-                actions[episode, 1 + rank] = ranked[rank, episode]
+    for rank in range(num_targets):
+        for episode in range(len(llr_sums)):
+            leader, probe = ranked[rank, episode], actions[episode, 1 + rank]
+            actions[episode, 1 + rank] = leader if actions[episode, 0] == DECLARE else probe

@@ -57,8 +57,7 @@ def check_comparable(first: Distribution, second: Distribution) -> None:
     """Refuse a pair without a likelihood ratio: a probability cannot be divided by a density."""
     if first.discrete != second.discrete:
         raise InputError(
-            f"{first} and {second} cannot be compared: "
-            "both must be discrete, or both continuous"
+            f"{first} and {second} cannot be compared: both must be discrete, or both continuous"
         )
 
 

@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from anomaly_gym.arrays import Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, whole_number
+from anomaly_gym.compiled import as_count
 from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import sensor_for
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.problem import Problem, known_count
 
-MAX_BATCH_CELLS = 20_000_000
+MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
 
 
@@ -26,13 +28,10 @@ class Engine:
     Every array has a row per lane, and is overwritten as the episodes go on.
 
     Attributes:
-        seeds, episodes: The seed and the number of the episode that `start` begins next.
-        running: Whether an episode is under way.
-        steps: Its time steps so far, which is its delay once it has ended.
-        llr_sums, visits: Each cell's sum of log-likelihood ratios, and its measurements so far.
+        lanes, cells: The state, as records of `rules.LANE` and `rules.CELL`.
         targets: The target cells, in no particular order.
         rewards, probed: The last action's reward, and whether it was a probe. An episode that
-            ended on a probe was truncated.
+            ended on a probe was truncated; one that ended with a reward of 0 was a success.
     """
 
     def __init__(self, problem: Problem, lanes: int) -> None:
@@ -41,48 +40,46 @@ class Engine:
         most = MAX_BATCH_CELLS // cells
         lanes = whole_number("num_envs", lanes, 1, most, f"{MAX_BATCH_CELLS:,} cells in all")
         self.problem = problem
-        self.seeds = np.zeros(lanes, np.uint64)
-        self.episodes = np.zeros(lanes, np.int64)
-        self.running = np.zeros(lanes, np.bool_)
-        self.steps = np.zeros(lanes, np.int64)
-        self.llr_sums = np.zeros((lanes, cells))
-        self.visits = np.zeros((lanes, cells), np.int64)
+        self.lanes = np.zeros(lanes, rules.LANE)
+        self.cells = np.zeros((lanes, cells), rules.CELL)
         self.targets = np.zeros((lanes, count), np.int64)
         self.rewards = np.zeros(lanes)
         self.probed = np.zeros(lanes, np.bool_)
 
-        self._action_shape = (lanes, action_size(problem))
-        self._max_steps = int(problem.max_steps)
-        self._sensor = sensor_for(problem.f, problem.g)
-        self._chances = coin_chances(problem, count)
-        self._keys = np.zeros(lanes, np.uint64)
-        self._is_target = np.zeros((lanes, cells), np.bool_)
+        self._observations = np.zeros((lanes, cells), np.float32)
         self._ended = np.zeros(lanes, np.int64)
-        self._drawn_visits = np.zeros((lanes, probes), np.int64)
-        self._uniforms = np.full(lanes * probes, 0.5)
+        self._probe_shape = (lanes, probes)
+        self._action_shape = (lanes, action_size(problem))
+        self._num_probes, self._num_targets = as_count(probes), as_count(count)
+        self._max_steps = int(problem.max_steps)
+        self._chances = coin_chances(problem, count)
+        self._sensor = sensor_for(problem.f, problem.g)
+        # An entry for each probe of each lane.
+        self._positions = np.zeros(lanes * probes, np.uint64)
+        self._uniforms = np.zeros(lanes * probes)
         self._at_target = np.zeros(lanes * probes, np.bool_)
         self._values = np.zeros(lanes * probes)
         self._llrs = np.zeros(lanes * probes)
+
+    def seed(self, lanes: Ints, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
+        """Choose the seed and the number of the episode that these lanes start next."""
+        self.lanes["seed"][lanes], self.lanes["episode"][lanes] = seeds, episodes
 
     def start(self, lanes: Ints, targets: Ints | None = None) -> None:
         """Begin the next episode in these lanes, with `targets` (a row for each) if given."""
         rules.start(
             lanes,
-            self.seeds,
-            self.episodes,
+            self._num_targets,
             self._chances,
-            self._keys,
-            self.running,
-            self.steps,
-            self.llr_sums,
-            self.visits,
-            self._is_target,
+            self.lanes,
+            self.cells,
+            self._observations,
             self.targets,
         )
         if targets is not None:
             self.targets[lanes] = targets
-            self._is_target[lanes] = False
-            self._is_target[lanes[:, None], targets] = True
+            self.cells["is_target"][lanes] = False
+            self.cells["is_target"][lanes[:, None], targets] = True
 
     def step(self, actions: Ints) -> Ints:
         """Carry out `checked_actions`, and return the lanes that ended, valid until the next step.
@@ -92,11 +89,11 @@ class Engine:
         """
         illegal = rules.draw(
             actions,
-            self._keys,
-            self.running,
-            self.visits,
-            self._is_target,
-            self._drawn_visits,
+            self._num_probes,
+            self._num_targets,
+            self.lanes,
+            self.cells,
+            self._positions,
             self._uniforms,
             self._at_target,
         )
@@ -105,15 +102,16 @@ class Engine:
         self._sensor.measure(self._uniforms, self._at_target, self._values, self._llrs)
         endings = rules.act(
             actions,
+            self._num_probes,
+            self._num_targets,
             self.problem.cost,
             self._max_steps,
-            self._drawn_visits,
+            self._positions,
+            self._values,
             self._llrs,
-            self.running,
-            self.steps,
-            self.llr_sums,
-            self.visits,
-            self._is_target,
+            self.lanes,
+            self.cells,
+            self._observations,
             self.targets,
             self.rewards,
             self.probed,
@@ -123,16 +121,11 @@ class Engine:
 
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
-        return self.llr_sums.astype(np.float32)
+        return self._observations.copy()
 
-    @property
     def measurements(self) -> Floats:
-        """The K values that the last step measured. Only rows that `probed` have a meaning."""
-        return self._values.reshape(self._drawn_visits.shape)
-
-    def succeeded(self, ended: Ints | int) -> Any:
-        """Whether the episodes that the last step ended had the right answer."""
-        return self.rewards[ended] == 0
+        """A new array of the K values that each lane just measured; zeros if it did not probe."""
+        return self._values.reshape(self._probe_shape).copy()
 
     def checked_actions(self, given: Any, *, batched: bool = True) -> Ints:
         """A user's actions as `step` takes them; a lone action if not `batched`."""

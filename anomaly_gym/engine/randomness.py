@@ -8,11 +8,12 @@ import numbers
 
 import numpy as np
 
+from anomaly_gym.arrays import Keys
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import helper
 
-# An episode has one independent stream of numbers for each of these.
-MEASUREMENTS, TARGETS, AGENT = 0, 1, 2
+# An episode has two independent streams: one for targets and measurements, one for its agent.
+WORLD, AGENT = 0, 1
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ODD = np.uint64(0xD1B54A32D192ED03)
@@ -28,6 +29,14 @@ def seed_word(seed: object) -> np.uint64:
     return np.uint64(number)
 
 
+def consecutive_seed_words(seed: int, count: int) -> Keys:
+    """The `seed_word` of seed, seed + 1, ..."""
+    first = seed_word(seed)
+    if int(seed) + count <= 2**64:
+        return first + np.arange(count, dtype=np.uint64)
+    return np.array([seed_word(int(seed) + offset) for offset in range(count)])
+
+
 @helper
 def _mix(word: np.uint64) -> np.uint64:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
@@ -37,23 +46,24 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @helper
-def _hash(key: np.uint64, first: int, second: int) -> np.uint64:
-    return _mix(key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN)
+def position(key: np.uint64, first: int, second: int) -> np.uint64:
+    """The place (first, second) in a stream. A measurement's place is (cell, visit)."""
+    return key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN
 
 
 @helper
 def stream_key(seed: np.uint64, episode: int, stream: int) -> np.uint64:
     """The key of one stream of one episode."""
-    return _hash(_mix(seed + _GOLDEN), stream, episode)
+    return _mix(position(_mix(seed + _GOLDEN), stream, episode))
 
 
 @helper
-def uniform(key: np.uint64, first: int, second: int) -> float:
-    """The number at place (first, second) of a stream, strictly between 0 and 1."""
-    return (float(np.int64(_hash(key, first, second) >> np.uint64(12))) + 0.5) * 2.0**-52
+def uniform_at(place: np.uint64) -> float:
+    """The number at a `position`, strictly between 0 and 1."""
+    return (float(np.int64(_mix(place) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @helper
 def below(bound: int, key: np.uint64, first: int, second: int) -> int:
-    """The same as a whole number from 0 to `bound` - 1."""
-    return int(uniform(key, first, second) * bound)
+    """The number at a place in a stream, as a whole number from 0 to `bound` - 1."""
+    return int(uniform_at(position(key, first, second)) * bound)

@@ -1,53 +1,67 @@
 """The rules of the search. Every environment and `evaluate` play by these three kernels.
 
-Each row of the arrays is a lane, which holds one episode at a time. `Engine` describes the arrays.
+Episodes run side by side, one in each lane. Indices are cast to unsigned, which spares Numba's
+test for counting from the end.
 """
+
+import math
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Keys
-from anomaly_gym.compiled import helper, kernel
+from anomaly_gym.arrays import Bools, Floats, Ints, Keys, Observations, Records
+from anomaly_gym.compiled import Count, helper, kernel
 from anomaly_gym.constants import DECLARE, LLR_LIMIT, PROBE
-from anomaly_gym.engine.randomness import MEASUREMENTS, TARGETS, stream_key, uniform
+from anomaly_gym.engine.randomness import WORLD, position, stream_key, uniform_at
 from anomaly_gym.engine.targets import place_targets
+
+LANE = np.dtype(
+    [
+        ("seed", np.uint64),
+        ("episode", np.int64),  # The number of the episode that `start` begins next.
+        ("key", np.uint64),  # Of the current episode's random numbers.
+        ("steps", np.uint32),  # Its time steps so far, which are its delay once it has ended.
+        ("running", np.bool_),
+    ],
+    align=True,
+)
+CELL = np.dtype(
+    [("llr_sum", np.float64), ("visits", np.uint32), ("is_target", np.bool_)], align=True
+)
 
 
 @kernel
 def start(
-    lanes: Ints,
-    seeds: Keys,
-    episodes: Ints,
+    starting: Ints,
+    num_targets: Count,
     chances: Floats,
-    keys: Keys,
-    running: Bools,
-    steps: Ints,
-    llr_sums: Floats,
-    visits: Ints,
-    is_target: Bools,
+    lanes: Records,
+    cells: Records,
+    observations: Observations,
     targets: Ints,
 ) -> None:
-    """Begin an episode in each of `lanes`: no evidence, and targets drawn from the prior."""
-    for lane in lanes:
-        keys[lane] = stream_key(seeds[lane], episodes[lane], MEASUREMENTS)
-        running[lane] = True
-        steps[lane] = 0
-        for cell in range(llr_sums.shape[1]):
-            llr_sums[lane, cell] = 0.0
-            visits[lane, cell] = 0
-            is_target[lane, cell] = False
-        key = stream_key(seeds[lane], episodes[lane], TARGETS)
-        place_targets(key, chances, is_target[lane], targets[lane])
-        episodes[lane] += 1
+    """Begin an episode in each `starting` lane: no evidence, and targets drawn from the prior."""
+    for index in range(len(starting)):
+        row = np.uint64(starting[index])
+        lane = lanes[row]
+        lane.key = stream_key(lane.seed, lane.episode, WORLD)
+        lane.episode += 1
+        lane.steps = 0
+        lane.running = True
+        for column in range(cells.shape[1]):
+            cell = cells[row, column]
+            cell.llr_sum, cell.visits, cell.is_target = 0.0, 0, False
+            observations[row, column] = 0.0
+        place_targets(lane.key, len(num_targets), chances, cells[row], targets[row])
 
 
 @kernel
 def draw(
     actions: Ints,
-    keys: Keys,
-    running: Bools,
-    visits: Ints,
-    is_target: Bools,
-    drawn_visits: Ints,
+    num_probes: Count,
+    num_targets: Count,
+    lanes: Records,
+    cells: Records,
+    positions: Keys,
     uniforms: Floats,
     at_target: Bools,
 ) -> int:
@@ -56,35 +70,40 @@ def draw(
     No episode changes. Returns the first running lane whose action is outside the action space,
     or -1 if there is none.
     """
-    cells, probes = visits.shape[1], drawn_visits.shape[1]
-    for lane in range(len(actions)):
-        legal = (actions[lane, 0] == PROBE) | (actions[lane, 0] == DECLARE)
-        for slot in range(1, actions.shape[1]):
-            legal &= (actions[lane, slot] >= 0) & (actions[lane, slot] < cells)
+    for row in range(len(lanes)):
+        legal = np.uint64(actions[row, 0]) <= np.uint64(DECLARE)
+        for slot in range(max(len(num_probes), len(num_targets))):
+            legal &= np.uint64(actions[row, 1 + slot]) < np.uint64(cells.shape[1])
         if not legal:
-            if running[lane]:
-                return lane
+            if lanes[row].running:
+                return row
             continue
-        for slot in range(probes):
-            cell = np.uint64(actions[lane, 1 + slot])
-            drawn_visits[lane, slot] = visits[lane, cell]
-            uniforms[lane * probes + slot] = uniform(keys[lane], int(cell), visits[lane, cell])
-            at_target[lane * probes + slot] = is_target[lane, cell]
+        for slot in range(len(num_probes)):
+            column, place = (
+                np.uint64(actions[row, 1 + slot]),
+                np.uint64(row * len(num_probes) + slot),
+            )
+            cell = cells[row, column]
+            positions[place] = position(lanes[row].key, int(column), cell.visits)
+            at_target[place] = cell.is_target
+    for index in range(len(positions)):  # On its own, this loop vectorises.
+        uniforms[index] = uniform_at(positions[index])
     return -1
 
 
 @kernel
 def act(
     actions: Ints,
+    num_probes: Count,
+    num_targets: Count,
     cost: float,
     max_steps: int,
-    drawn_visits: Ints,
+    positions: Keys,
+    values: Floats,
     llrs: Floats,
-    running: Bools,
-    steps: Ints,
-    llr_sums: Floats,
-    visits: Ints,
-    is_target: Bools,
+    lanes: Records,
+    cells: Records,
+    observations: Observations,
     targets: Ints,
     rewards: Floats,
     probed: Bools,
@@ -95,40 +114,46 @@ def act(
     A probe costs c and adds each measurement's log-likelihood ratio to its cell's sum. A
     declaration ends the episode and costs 1 if wrong. So does running out of steps.
     """
-    probes = drawn_visits.shape[1]
     endings = 0
-    for lane in range(len(actions)):
-        probed[lane] = running[lane] & (actions[lane, 0] == PROBE)
-        if probed[lane]:
-            for slot in range(probes):
-                cell = np.uint64(actions[lane, 1 + slot])
-                if visits[lane, cell] == drawn_visits[lane, slot]:  # A repeat counts once.
-                    visits[lane, cell] += 1
-                    total = llr_sums[lane, cell] + llrs[lane * probes + slot]
-                    llr_sums[lane, cell] = min(max(total, -LLR_LIMIT), LLR_LIMIT)
-            steps[lane] += 1
-            rewards[lane] = -cost
-            if steps[lane] < max_steps:
+    for row in range(len(lanes)):
+        lane = lanes[row]
+        if lane.running and actions[row, 0] == PROBE:
+            for slot in range(len(num_probes)):
+                column = np.uint64(actions[row, 1 + slot])
+                cell, place = cells[row, column], np.uint64(row * len(num_probes) + slot)
+                if slot and positions[place] != position(lane.key, int(column), cell.visits):
+                    continue  # The cell is listed twice, and has had this measurement.
+                total = cell.llr_sum + llrs[place]
+                if abs(total) > LLR_LIMIT:
+                    total = math.copysign(LLR_LIMIT, total)
+                cell.llr_sum = observations[row, column] = total
+                cell.visits += 1
+            lane.steps += 1
+            probed[row], rewards[row] = True, -cost
+            if lane.steps < max_steps:
                 continue
-            rewards[lane] -= 1.0
-        elif running[lane]:
-            right = _names_the_targets(actions[lane], is_target[lane], targets[lane])
-            rewards[lane] = 0.0 if right else -1.0
+            rewards[row] -= 1.0
         else:
-            rewards[lane] = 0.0
-            continue
-        running[lane] = False
-        ended[endings] = lane
+            probed[row], rewards[row] = False, 0.0
+            for slot in range(len(num_probes)):  # Drawn but not paid for, so never shown.
+                values[np.uint64(row * len(num_probes) + slot)] = 0.0
+            if not lane.running:
+                continue
+            if not _names_the_targets(actions[row], len(num_targets), cells[row], targets[row]):
+                rewards[row] = -1.0
+        lane.running = False
+        ended[np.uint64(endings)] = row
         endings += 1
     return endings
 
 
 @helper
-def _names_the_targets(action: Ints, is_target: Bools, targets: Ints) -> bool:
+def _names_the_targets(action: Ints, count: int, cells: Records, targets: Ints) -> bool:
     found = 0
-    for slot in range(len(targets)):  # Each is struck off when named, so a repeat finds nothing.
-        found += int(is_target[action[1 + slot]])
-        is_target[action[1 + slot]] = False
-    for cell in targets:
-        is_target[cell] = True
-    return found == len(targets)
+    for slot in range(count):  # Each is struck off when named, so a repeat finds nothing.
+        cell = cells[np.uint64(action[1 + slot])]
+        found += cell.is_target
+        cell.is_target = False
+    for slot in range(count):
+        cells[np.uint64(targets[slot])].is_target = True
+    return found == count

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints
+from anomaly_gym.arrays import Floats, Ints, Records
 from anomaly_gym.compiled import helper
-from anomaly_gym.engine.randomness import below, uniform
+from anomaly_gym.engine.randomness import below, position, uniform_at
 from anomaly_gym.problem import Problem, log_prior
 
 
@@ -26,23 +26,30 @@ def coin_chances(problem: Problem, count: int) -> Floats:
 
 
 @helper
-def place_targets(key: np.uint64, chances: Floats, is_target: Bools, targets: Ints) -> None:
-    """Fill `targets`, in any order, and mark them in `is_target`, which starts clear."""
-    cells, count = len(is_target), len(targets)
+def place_targets(
+    key: np.uint64, count: int, chances: Floats, cells: Records, targets: Ints
+) -> None:
+    """Fill `targets`, in any order, and mark them in `cells`, where none is marked yet.
+
+    The random numbers come from negative places in the stream, which no measurement uses.
+    """
     if len(chances) == 0:  # Floyd's algorithm for a uniform subset.
         for index in range(count):
-            newest = cells - count + index
-            cell = below(newest + 1, key, index, 0)
-            targets[index] = newest if is_target[cell] else cell
-            is_target[targets[index]] = True
+            newest = len(cells) - count + index
+            chosen = below(newest + 1, key, -1 - index, 0)
+            if index and cells[chosen].is_target:
+                chosen = newest
+            targets[index] = chosen
+            cells[np.uint64(chosen)].is_target = True
         return
 
     heads = attempt = 0
     while heads != count:
         heads = 0
-        for cell in range(cells):
-            is_target[cell] = uniform(key, cell, attempt) < chances[cell]
-            if is_target[cell] and heads < count:
-                targets[heads] = cell
-            heads += int(is_target[cell])
+        for column in range(len(cells)):
+            head = uniform_at(position(key, -1 - column, attempt)) < chances[column]
+            cells[column].is_target = head
+            if head and heads < count:
+                targets[heads] = column
+            heads += int(head)
         attempt += 1

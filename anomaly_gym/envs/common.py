@@ -58,11 +58,11 @@ def placed_targets(engine: Engine, options: Mapping[str, Any]) -> Ints | None:
     return np.broadcast_to(targets.astype(np.int64), engine.targets.shape)
 
 
-def render(engine: Engine, lane: int, mode: str) -> Any:
+def render(engine: Engine, lane: int, last_actions: Ints | None, mode: str) -> Any:
     """One lane as text or as an image. The drawing code loads only when it is used."""
     from anomaly_gym.pictures.scene import Scene
 
-    scene = Scene.of(engine, lane)
+    scene = Scene.of(engine, lane, last_actions)
     if mode == "ansi":
         from anomaly_gym.pictures.text import draw_text
 

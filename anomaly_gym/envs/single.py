@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from anomaly_gym.arrays import Observations
+from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common
@@ -65,6 +65,8 @@ class SearchEnv(gym.Env[Observations, Any]):
         self.action_space = common.action_space(self.problem)
         self.render_mode = common.checked_render_mode(render_mode)
         self._seeded_with: np.random.Generator | None = None
+        self._running = False
+        self._last_actions: Ints | None = None
 
     @property
     def problem(self) -> Problem:
@@ -78,26 +80,31 @@ class SearchEnv(gym.Env[Observations, Any]):
         if options:
             targets = common.placed_targets(engine, common.checked_options(options, ["targets"]))
         if seed is not None:
-            self._seed(seed_word(seed))
+            engine.seed(_ONLY_LANE, seed_word(seed))
             super().reset(seed=int(seed))
         elif self.np_random is not self._seeded_with:  # Never seeded, or given a new generator.
-            self._seed(self.np_random.integers(2**64, dtype=np.uint64))
+            engine.seed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
         self._seeded_with = self.np_random
         engine.start(_ONLY_LANE, targets)
+        self._running = True
         return engine.observe()[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine = self._engine
-        if not engine.running[0]:
+        if not self._running:
             raise ResetNeeded("No episode is under way: call reset() before step().")
-        ended = len(engine.step(engine.checked_actions(action, batched=False))) > 0
+        actions = engine.checked_actions(action, batched=False)
+        ended = len(engine.step(actions)) > 0
+        if self.render_mode is not None:
+            self._last_actions = actions.copy()
         probed: bool = engine.probed.item()
-        info: dict[str, Any] = {"measurements": engine.measurements[0].copy()} if probed else {}
-        if ended:
-            info["is_success"] = bool(engine.succeeded(0))
-            info["targets"] = np.sort(engine.targets[0])
-            info["delay"] = engine.steps.item()
+        info: dict[str, Any] = {"measurements": engine.measurements()[0]} if probed else {}
         reward: float = engine.rewards.item()
+        if ended:
+            self._running = False
+            info["is_success"] = reward == 0
+            info["targets"] = np.sort(engine.targets[0])
+            info["delay"] = engine.lanes["steps"].item()
         return engine.observe()[0], reward, ended and not probed, ended and probed, info
 
     def render(self) -> Any:
@@ -106,8 +113,4 @@ class SearchEnv(gym.Env[Observations, Any]):
             return None
         if self._seeded_with is None:
             raise ResetNeeded("Call reset() before render().")
-        return common.render(self._engine, 0, self.render_mode)
-
-    def _seed(self, word: np.uint64) -> None:
-        self._engine.seeds[0] = word
-        self._engine.episodes[0] = 0
+        return common.render(self._engine, 0, self._last_actions, self.render_mode)

@@ -1,6 +1,5 @@
 """AnomalySearch-v0 as a native vector environment."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,11 +12,10 @@ from gymnasium.vector.utils import batch_space
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.envs import common
+from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
+from anomaly_gym.envs import common, infos
+from anomaly_gym.envs.infos import Info
 from anomaly_gym.problem import MAX_STEPS, Problem, as_problem
-
-Info = dict[str, Any]
 
 
 class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
@@ -52,7 +50,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         **keywords: Any,
     ) -> None:
         self._engine = Engine(as_problem(problem, keywords), num_envs)
-        self.num_envs = len(self._engine.running)
+        self.num_envs = len(self._engine.lanes)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = common.checked_render_mode(render_mode)
@@ -67,6 +65,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         self._seeded = np.zeros(self.num_envs, np.bool_)
         self._all_started = False
         self._waiting: Ints = np.empty(0, np.int64)  # The lanes whose episode is over.
+        self._last_actions: Ints | None = None
 
     @property
     def problem(self) -> Problem:
@@ -81,7 +80,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         lanes = np.flatnonzero(self._checked_mask(known.get("reset_mask")))
         self._seed(lanes, seed)
         engine.start(lanes, None if targets is None else targets[lanes])
-        self._waiting = np.flatnonzero(~engine.running)
+        self._waiting = np.flatnonzero(~engine.lanes["running"])
         self._all_started = bool(self._seeded.all())
         return engine.observe(), {}
 
@@ -94,27 +93,29 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
                 f"Environments {shown(self._waiting)} have ended: "
                 'call reset(options={"reset_mask": ended}) before step().'
             )
-        acted = engine.running.copy()
-        ended = engine.step(engine.checked_actions(actions))
-        rewards, probed = engine.rewards.copy(), engine.probed.copy()
-        terminated, truncated = acted & ~probed, probed & ~engine.running
-        info = self._end_info(ended)
+        actions = engine.checked_actions(actions)
+        ended = engine.step(actions)
+        if self.render_mode is not None:
+            self._last_actions = actions.copy()
+        terminated, truncated, info = infos.endings(engine, ended)
 
         if self._time_limit is not None:
-            truncated |= acted & (engine.steps + terminated >= self._time_limit)
-            engine.running[truncated] = False
+            acted = engine.probed | terminated
+            truncated |= acted & (engine.lanes["steps"] + terminated >= self._time_limit)
+            engine.lanes["running"][truncated] = False
             ended = np.flatnonzero(terminated | truncated)
 
         if mode is AutoresetMode.SAME_STEP:
-            info = self._final_info(ended, info | self._probe_info(truncated & probed))
-            probed &= ~truncated
+            info |= infos.measurements(engine, engine.probed & truncated)
+            info = infos.final(engine, ended, info)
+            info |= infos.measurements(engine, engine.probed & ~truncated)
             engine.start(ended)
         else:
+            info |= infos.measurements(engine)
             if mode is AutoresetMode.NEXT_STEP:
                 engine.start(self._waiting)
             self._waiting = ended.copy()
-        info |= self._probe_info(probed)
-        return engine.observe(), rewards, terminated, truncated, info
+        return engine.observe(), engine.rewards.copy(), terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -122,51 +123,10 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             return None
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before render().")
-        lanes = range(self.num_envs)
-        return tuple(common.render(self._engine, lane, self.render_mode) for lane in lanes)
-
-    def _probe_info(self, probed: Bools) -> Info:
-        if not probed.any():
-            return {}
-        values = np.where(probed[:, None], self._engine.measurements, 0.0)
-        return {"measurements": values, "_measurements": probed}
-
-    def _end_info(self, ended: Ints) -> Info:
-        if not len(ended):
-            return {}
-        engine = self._engine
-        targets = engine.targets[ended]
-        if targets.shape[1] > 1:
-            targets.sort()
-        facts = {
-            "is_success": engine.succeeded(ended),
-            "targets": targets,
-            "delay": engine.steps[ended],
-        }
-        mask = self._spread(ended, np.ones(1, np.bool_))
-        info = {}
-        for key, values in facts.items():
-            info[key], info[f"_{key}"] = self._spread(ended, values), mask.copy()
-        return info
-
-    def _final_info(self, ended: Ints, info: Info) -> Info:
-        if not len(ended):
-            return {}
-        final = np.full(self.num_envs, None, object)
-        final[ended] = np.fromiter(self._engine.observe()[ended], object, len(ended))
-        mask = self._spread(ended, np.ones(1, np.bool_))
-        return {
-            "final_obs": final,
-            "_final_obs": mask,
-            "final_info": info,
-            "_final_info": mask.copy(),
-        }
-
-    def _spread(self, lanes: Ints, values: Any) -> Any:
-        """An array with a row per lane: `values` in these lanes, and zeros in the others."""
-        array = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
-        array[lanes] = values
-        return array
+        return tuple(
+            common.render(self._engine, lane, self._last_actions, self.render_mode)
+            for lane in range(self.num_envs)
+        )
 
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)
@@ -175,30 +135,26 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         return mask
 
     def _seed(self, lanes: Ints, seed: Any) -> None:
-        engine = self._engine
-        words = {}
-        if seed is not None:
-            seeds = self._seed_list(seed)
-            words = {lane: seed_word(seeds[lane]) for lane in lanes if seeds[lane] is not None}
-        if isinstance(seed, numbers.Integral):
+        if seed is None or np.iterable(seed):
+            seeds = [None] * self.num_envs if seed is None else list(seed)
+            if len(seeds) != self.num_envs:
+                raise InputError(
+                    f"a list of seeds must have one for each of the {self.num_envs:,} "
+                    f"environments, got {len(seeds):,}"
+                )
+            given = np.array([lane for lane in lanes.tolist() if seeds[lane] is not None], np.int64)
+            words = np.array([seed_word(seeds[lane]) for lane in given], np.uint64)
+        else:
+            given, words = lanes, consecutive_seed_words(seed, self.num_envs)[lanes]
             super().reset(seed=int(seed))
-        unseeded = lanes[~self._seeded[lanes]]
-        engine.seeds[unseeded] = self.np_random.integers(2**64, size=len(unseeded), dtype=np.uint64)
-        for lane, word in words.items():
-            engine.seeds[lane], engine.episodes[lane] = word, 0
-        self._seeded[lanes] = True
+        self._engine.seed(given, words)
+        self._seeded[given] = True
 
-    def _seed_list(self, seed: Any) -> Sequence[Any]:
-        if not np.iterable(seed):
-            seed_word(seed)
-            return range(int(seed), int(seed) + self.num_envs)
-        seeds = list(seed)
-        if len(seeds) != self.num_envs:
-            raise InputError(
-                f"a list of seeds must have one for each of the {self.num_envs:,} environments, "
-                f"got {len(seeds):,}"
-            )
-        return seeds
+        unseeded = lanes[~self._seeded[lanes]]
+        self._engine.seed(
+            unseeded, self.np_random.integers(2**64, size=len(unseeded), dtype=np.uint64)
+        )
+        self._seeded[unseeded] = True
 
 
 def _checked_mode(given: AutoresetMode | str) -> AutoresetMode:

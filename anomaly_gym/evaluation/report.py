@@ -1,6 +1,5 @@
 """The figures of an evaluation."""
 
-import math
 from dataclasses import dataclass
 
 
@@ -56,8 +55,3 @@ class Comparison:
     report: Report
     risk_difference: float
     risk_difference_se: float
-
-
-def json_number(value: float) -> float | None:
-    """The value, or None for the NaN and the infinities that JSON lacks."""
-    return value if math.isfinite(value) else None

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints
+from anomaly_gym.arrays import Bools, Floats, Ints, Records
 from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import kernel
+from anomaly_gym.compiled import Count, as_count, kernel
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.posterior import answer_error, error_workspace
 from anomaly_gym.problem import Problem, log_prior
@@ -64,9 +64,10 @@ def play(
     """
     problem = block.problem
     engine = Engine(problem, block.lanes)
-    engine.seeds[:] = block.seed
-    engine.episodes[:] = block.first + np.arange(block.lanes)
-    engine.start(np.arange(block.lanes))
+    all_lanes = np.arange(block.lanes)
+    engine.seed(all_lanes, np.uint64(block.seed), block.first + all_lanes)
+    engine.start(all_lanes)
+    llr_sums, num_targets = engine.cells["llr_sum"], as_count(engine.targets.shape[1])
 
     delay, posterior_error = np.empty(block.size, np.int64), np.empty(block.size)
     wrong, truncated = np.empty(block.size, np.bool_), np.empty(block.size, np.bool_)
@@ -92,18 +93,19 @@ def play(
 
         episode_start = np.zeros(block.lanes, np.bool_)
         if len(ended):
-            places = engine.episodes[ended] - (block.first + 1)
-            delay[places] = engine.steps[ended]
-            wrong[places] = ~engine.succeeded(ended)
-            _score_answers(
+            _record(
                 ended,
-                places,
+                block.first,
                 actions,
-                engine.targets.shape[1],
+                num_targets,
+                engine.lanes,
+                engine.rewards,
                 engine.probed,
-                engine.llr_sums,
+                llr_sums,
                 log_weights,
                 workspace,
+                delay,
+                wrong,
                 truncated,
                 posterior_error,
             )
@@ -111,10 +113,8 @@ def play(
             count_done(len(ended))
 
             refilled = ended[: block.size - started]
-            number = block.first + started
-            engine.episodes[refilled] = np.arange(number, number + len(refilled))
+            _number(refilled, block.first + started, engine.lanes, episode_start)
             engine.start(refilled)
-            episode_start[refilled] = True
             started += len(refilled)
     return Outcomes(
         delay, wrong, truncated, posterior_error, posterior_error + problem.cost * delay
@@ -122,23 +122,37 @@ def play(
 
 
 @kernel
-def _score_answers(
+def _record(
     ended: Ints,
-    places: Ints,
+    first_episode: int,
     actions: Ints,
-    num_targets: int,
+    num_targets: Count,
+    lanes: Records,
+    rewards: Floats,
     probed: Bools,
     llr_sums: Floats,
     log_weights: Floats,
     workspace: Floats,
+    delay: Ints,
+    wrong: Bools,
     truncated: Bools,
     posterior_error: Floats,
 ) -> None:
     for index in range(len(ended)):
-        lane, place = ended[index], places[index]
-        truncated[place] = probed[lane]
-        if probed[lane]:
+        row = np.uint64(ended[index])
+        place = np.uint64(lanes[row].episode - 1 - first_episode)
+        delay[place] = lanes[row].steps
+        wrong[place] = rewards[row] != 0
+        truncated[place] = probed[row]
+        if probed[row]:
             posterior_error[place] = 1.0
         else:
-            answer = actions[lane, 1 : 1 + num_targets]
-            posterior_error[place] = answer_error(llr_sums[lane], log_weights, answer, workspace)
+            answer = actions[row, 1 : 1 + len(num_targets)]
+            posterior_error[place] = answer_error(llr_sums[row], log_weights, answer, workspace)
+
+
+@kernel
+def _number(refilled: Ints, next_episode: int, lanes: Records, episode_start: Bools) -> None:
+    for index in range(len(refilled)):
+        lanes[refilled[index]].episode = next_episode + index
+        episode_start[refilled[index]] = True

@@ -1,0 +1,64 @@
+"""A chart of the agents in a comparison."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from anomaly_gym import theory
+from anomaly_gym.checks import unknown_name
+from anomaly_gym.evaluation import Report
+from anomaly_gym.files import check_writable, write_atomically
+from anomaly_gym.pictures import palette
+from anomaly_gym.problem import Problem, describe
+
+_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def check_plot_path(path: Path) -> None:
+    """Refuse a path that `save_figure` could not write."""
+    if path.suffix.lower() not in _ENDINGS:
+        raise unknown_name("ending for a plot file", path.suffix, _ENDINGS)
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with write_atomically(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+
+
+def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure:
+    """A bar per agent: its risk in units of c, split into delay and errors."""
+    cost = problem.cost
+    figure = Figure(figsize=(7.5, 1.9 + 0.45 * len(reports)), layout="constrained")
+    axes = figure.subplots()
+    rows = range(len(reports))
+    delays = [report.delay for report in reports.values()]
+    errors = [report.posterior_error / cost for report in reports.values()]
+    margins = [1.96 * report.risk_se / cost for report in reports.values()]
+
+    delay_bars = axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay")
+    error_bars = axes.barh(
+        rows, errors, 0.6, left=delays, color=palette.ORANGE, label="error probability / c"
+    )
+    for row, report, margin in zip(rows, reports.values(), margins, strict=True):
+        risk = report.risk / cost
+        margin = margin if report.episodes > 1 else 0
+        axes.errorbar(risk, row, xerr=margin, color=palette.INK, capsize=3, linewidth=1)
+        axes.annotate(
+            f"{risk:.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
+        )
+    bound = theory.asymptotic_bound(problem) / cost
+    line = axes.axvline(
+        bound, color=palette.INK, linestyle="--", label=f"asymptotic bound, {bound:.3g}"
+    )
+
+    axes.set_yticks(rows, list(reports), parse_math=False)
+    axes.invert_yaxis()
+    axes.set_xlim(0, 1.1 * axes.get_xlim()[1])
+    axes.set_xlabel("Bayes risk / c, with 95% interval (lower is better)")
+    axes.set_title(describe(problem), fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    handles = [delay_bars, error_bars, line]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,9 @@
+"""Colours from Okabe and Ito's palette, which colour-blind viewers can tell apart."""
+
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PALE_ORANGE = "#FBEBC8"
+GREY = "#9AA0A6"
+INK = "#202124"

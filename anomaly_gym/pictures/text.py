@@ -1,0 +1,27 @@
+"""A search as plain text, for `ansi` rendering."""
+
+from anomaly_gym.pictures.scene import Scene
+
+_MAX_ROWS = 20
+_BAR_WIDTH = 20
+
+
+def draw_text(scene: Scene) -> str:
+    """A row per cell, within 80 columns."""
+    chances = scene.posterior()
+    cells = scene.cells_to_show(_MAX_ROWS)
+    marks = {"probed": scene.probed, "declared": scene.declared, "target": scene.targets}
+    lines = [scene.headline(), " cell  visits   evidence  posterior"]
+    for cell in cells:
+        line = f"{cell:5}  {scene.visits[cell]:6}  {scene.llr_sums[cell]:+9.2f}"
+        if chances is not None:
+            line += (
+                f"  {chances[cell]:9.3f}  {'#' * round(chances[cell] * _BAR_WIDTH):{_BAR_WIDTH}}"
+            )
+        notes = ", ".join(mark for mark, marked in marks.items() if cell in marked)
+        lines.append(f"{line}  {notes}".rstrip())
+    if len(cells) < scene.problem.num_cells:
+        lines.append(f"  and {scene.problem.num_cells - len(cells):,} more cells")
+    if scene.targets:
+        lines.append(scene.verdict())
+    return "\n".join(lines) + "\n"

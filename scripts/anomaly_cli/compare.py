@@ -1,0 +1,84 @@
+"""`anomaly-gym compare`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from anomaly_cli import options
+
+BASELINE = "dgf"
+
+
+def compare(
+    agents: Annotated[
+        str,
+        Option(
+            metavar="A,B,...",
+            help="Any of dgf, chernoff, round-robin and random, or module:callable for your own, "
+            "which is called with the problem.",
+        ),
+    ] = "dgf,chernoff",
+    num_cells: options.NumCells = None,
+    num_probes: options.NumProbes = None,
+    num_targets: options.NumTargets = None,
+    cost: options.Cost = None,
+    f: options.NormalLaw = None,
+    g: options.TargetLaw = None,
+    prior: options.Prior = None,
+    max_steps: options.MaxSteps = None,
+    episodes: Annotated[str, Option(metavar="N", help="Episodes for each agent.")] = "1e6",
+    seed: options.Seed = "0",
+    workers: options.Workers = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Also draw a chart: .png, .pdf, .svg or .jpg.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Run agents on the same episodes and compare them with DGF.
+
+    With no flags, this is the first setting of Cohen and Zhao's paper.
+    """
+    problem = options.problem_from(
+        num_cells=num_cells,
+        num_probes=num_probes,
+        num_targets=num_targets,
+        cost=cost,
+        f=f,
+        g=g,
+        prior=prior,
+        max_steps=max_steps,
+    )
+
+    import anomaly_gym
+    from anomaly_agents import DGF
+    from anomaly_cli import reporting
+    from anomaly_cli.agents import load_agents
+
+    if plot is not None:
+        from anomaly_gym.pictures import comparison
+
+        comparison.check_plot_path(plot)
+
+    # What a user's agent prints must not end up in the JSON.
+    with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+        chosen = load_agents(options.items(agents), problem)
+        everyone = anomaly_gym.compare(
+            {BASELINE: DGF(problem), **chosen},
+            problem,
+            options.count(episodes),
+            options.count(seed),
+            baseline=BASELINE,
+            workers=options.count(workers),
+            progress=True,
+        )
+    results = {name: everyone[name] for name in chosen}
+
+    show = reporting.print_json if json else reporting.print_table
+    show(problem, results, options.count(seed))
+    if plot is not None:
+        reports = {name: result.report for name, result in results.items()}
+        comparison.save_figure(comparison.comparison_figure(problem, reports), plot)
+        print(f"Wrote {plot}", file=sys.stderr)

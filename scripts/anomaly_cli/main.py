@@ -1,0 +1,37 @@
+"""The command's entry point: its subcommands, and how it fails."""
+
+import io
+import sys
+
+import typer
+
+from anomaly_cli.compare import compare
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(compare)
+
+
+@app.callback()
+def _about() -> None:
+    """Find the anomaly among M cells, measuring K at a time."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input exits with 2 and one message; Ctrl-C exits with 130."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An old code page may lack a character.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="anomaly-gym")
+    except ValueError as error:
+        from anomaly_gym.checks import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,136 @@
+"""Steps per second, on the paper's first setting unless M is named.
+
+Only real steps count, probes and declarations: not the step after an ending, though its time does.
+Our environments get DGF's actions, so that episodes have their true lengths, and CartPole gets
+random ones. Choosing them is off the clock except in `evaluate` and `scaling`.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import anomaly_agents
+from anomaly_gym import Problem, evaluate
+from benchmarks.measuring import Race, Result, Trial
+
+SEARCH, CARTPOLE = "AnomalySearch-v0", "CartPole-v1"
+NUM_ENVS = 4096
+
+Choose = Callable[[Any], Any]
+
+
+def against_cartpole() -> Iterator[Result]:
+    dgf = _dgf(Problem())
+    rng = np.random.default_rng(0)
+    baseline = "CartPole-v1, make_vec"
+    race = Race(
+        {
+            baseline: _vector(
+                gym.make_vec(CARTPOLE, NUM_ENVS), lambda _: rng.integers(2, size=NUM_ENVS)
+            ),
+            "make_vec": _vector(gym.make_vec(SEARCH, NUM_ENVS), dgf),
+            "evaluate, dgf": _evaluation("dgf", 500_000),
+            "evaluate, chernoff": _evaluation("chernoff", 250_000),
+        }
+    )
+    yield race.result(baseline, baseline)
+    yield race.result("make_vec", baseline, at_least=3)
+    yield race.result("evaluate, dgf", baseline, at_least=1)
+    yield race.result("evaluate, chernoff", baseline)
+
+    baseline = "CartPole-v1, make"
+    race = Race(
+        {
+            baseline: _single(gym.make(CARTPOLE), lambda _: int(rng.integers(2))),
+            "make": _single(gym.make(SEARCH), dgf),
+        }
+    )
+    yield race.result(baseline, baseline)
+    yield race.result("make", baseline, at_least=1)
+
+
+def scaling() -> Iterator[Result]:
+    """A step of 64 environments, DGF's decision included. Ten times M may take ten times as long."""
+    sizes = (10, 100, 1_000, 10_000)
+    race = Race({str(size): _decide_and_step(Problem(num_cells=size)) for size in sizes})
+    for size in sizes:
+        growth = race.ratio(str(size // 10), str(size)) if size > sizes[0] else None
+        detail = f"{1e6 / race.rate(str(size)):.2f} us a step"
+        yield Result(f"M = {size:,}", detail, growth, at_most=None if growth is None else 10)
+
+
+def workers() -> Iterator[Result]:
+    counts = sorted({1, os.cpu_count() or 1})
+    race = Race({f"evaluate, workers={n}": _evaluation("dgf", 2_000_000, n) for n in counts}, 5)
+    for count in counts:
+        yield race.result(f"evaluate, workers={count}", "evaluate, workers=1")
+
+
+def _vector(
+    envs: gym.vector.VectorEnv[Any, Any, Any], choose: Choose, steps: int = 300, *, with_choice: bool = False
+) -> Trial:
+    """Each trial goes on from the last, so the episodes are in their steady mix of ages."""
+    observations, _ = envs.reset(seed=0)
+    resetting = 0
+
+    def trial() -> float:
+        nonlocal observations, resetting
+        real_steps, seconds = 0, 0.0
+        for _ in range(steps):
+            before_choice = perf_counter()
+            actions = choose(observations)
+            start = before_choice if with_choice else perf_counter()
+            observations, _, terminated, truncated, _ = envs.step(actions)
+            seconds += perf_counter() - start
+            real_steps += envs.num_envs - resetting
+            resetting = int(np.count_nonzero(terminated | truncated))
+        return real_steps / seconds
+
+    return trial
+
+
+def _single(env: gym.Env[Any, Any], choose: Choose, steps: int = 20_000) -> Trial:
+    """One step is too short to time, so this replays recorded actions, with the resets."""
+    observation, _ = env.reset(seed=0)
+    recorded = []
+    for _ in range(steps):
+        recorded.append(choose(observation))
+        observation, _, terminated, truncated, _ = env.step(recorded[-1])
+        if terminated or truncated:
+            observation, _ = env.reset()
+
+    def trial() -> float:
+        env.reset(seed=0)
+        start = perf_counter()
+        for action in recorded:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps / (perf_counter() - start)
+
+    return trial
+
+
+def _evaluation(name: str, episodes: int, workers: int = 1) -> Trial:
+    problem = Problem()
+    agent = anomaly_agents.make(name, problem)
+
+    def trial() -> float:
+        start = perf_counter()
+        report = evaluate(agent, problem, episodes, workers=workers, progress=False)
+        return episodes * (report.delay + 1) / (perf_counter() - start)
+
+    return trial
+
+
+def _dgf(problem: Problem) -> Choose:
+    agent = anomaly_agents.DGF(problem)
+    return lambda observations: agent.predict(observations)[0]
+
+
+def _decide_and_step(problem: Problem) -> Trial:
+    return _vector(gym.make_vec(SEARCH, 64, problem=problem), _dgf(problem), 100, with_choice=True)
