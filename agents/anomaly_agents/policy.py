@@ -12,8 +12,8 @@ from anomaly_gym import Problem
 from anomaly_gym.arrays import Bools, Ints, Observations
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import kernel
-from anomaly_gym.engine.batch import action_size
 from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.engine.spaces import action_size
 from anomaly_gym.problem import known_count
 
 EPISODE, STEP = 0, 1
@@ -43,7 +43,10 @@ class Policy(ABC):
         `deterministic` changes nothing: a randomised policy without its randomness is another one.
         """
         cells = self.problem.num_cells
-        given = np.asarray(observation)
+        try:
+            given = np.asarray(observation)
+        except ValueError:  # Ragged, as the whole result of `env.reset()` is.
+            given = np.empty(len(observation), object)  # type: ignore[arg-type]
         if given.ndim > 2 or given.shape[-1:] != (cells,) or given.dtype.kind not in "fiu":
             raise InputError(
                 f"this {type(self).__name__} needs observations of {cells:,} numbers, "

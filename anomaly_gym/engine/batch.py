@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from anomaly_gym.arrays import Floats, Ints, Observations
+from anomaly_gym.arrays import Floats, Ints, Observations, Records
 from anomaly_gym.checks import InputError, shown, whole_number
 from anomaly_gym.compiled import as_count
 from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import sensor_for
+from anomaly_gym.engine.spaces import action_size, action_space
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.problem import Problem, known_count
 
@@ -17,62 +18,77 @@ MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
 
 
-def action_size(problem: Problem) -> int:
-    """The length of an action: its kind, then max(K, L) cells."""
-    return 1 + max(problem.num_probes, known_count(problem, "an action"))
-
-
 class Engine:
     """Episodes side by side, one in each lane. A lane whose episode has ended waits for `start`.
 
-    Every array has a row per lane, and is overwritten as the episodes go on.
+    Every array has a row per lane, and is overwritten as the episodes go on. A lone lane
+    that is not `batched` takes actions and gives observations and measurements without that axis.
 
     Attributes:
-        lanes, cells: The state, as records of `rules.LANE` and `rules.CELL`.
+        episodes: The number of the episode that `start` begins next.
+        running: Whether an episode is under way.
+        steps: Its time steps so far, which are its delay once it has ended.
         targets: The target cells, in no particular order.
         rewards, probed: The last action's reward, and whether it was a probe. An episode that
             ended on a probe was truncated; one that ended with a reward of 0 was a success.
     """
 
-    def __init__(self, problem: Problem, lanes: int) -> None:
+    def __init__(self, problem: Problem, lanes: int, *, batched: bool = True) -> None:
         count = known_count(problem, "the search")
         cells, probes = problem.num_cells, problem.num_probes
         most = MAX_BATCH_CELLS // cells
         lanes = whole_number("num_envs", lanes, 1, most, f"{MAX_BATCH_CELLS:,} cells in all")
         self.problem = problem
-        self.lanes = np.zeros(lanes, rules.LANE)
-        self.cells = np.zeros((lanes, cells), rules.CELL)
+        self.num_lanes = lanes
+        self.episodes = np.zeros(lanes, np.int64)
+        self.running = np.zeros(lanes, np.bool_)
+        self.steps = np.zeros(lanes, np.uint32)
         self.targets = np.zeros((lanes, count), np.int64)
         self.rewards = np.zeros(lanes)
         self.probed = np.zeros(lanes, np.bool_)
 
-        self._observations = np.zeros((lanes, cells), np.float32)
-        self._ended = np.zeros(lanes, np.int64)
-        self._probe_shape = (lanes, probes)
-        self._action_shape = (lanes, action_size(problem))
+        self._batched = batched
+        self._action_shape = (lanes, action_size(problem))[0 if batched else 1 :]
         self._num_probes, self._num_targets = as_count(probes), as_count(count)
         self._max_steps = int(problem.max_steps)
         self._chances = coin_chances(problem, count)
         self._sensor = sensor_for(problem.f, problem.g)
+        self._seeds, self._keys = np.zeros(lanes, np.uint64), np.zeros(lanes, np.uint64)
+        self._probing = np.zeros(lanes, np.bool_)
+        self._ends = np.zeros(lanes, np.uint32)
+        self._ended = np.zeros(lanes, np.int64)
+        self._cells = np.zeros(lanes * cells, rules.CELL)
+        self._observations = np.zeros(lanes * cells, np.float32)
         # An entry for each probe of each lane.
-        self._positions = np.zeros(lanes * probes, np.uint64)
-        self._uniforms = np.zeros(lanes * probes)
+        self._places = np.zeros(lanes * probes, np.uint64)
+        self._visits = np.zeros(lanes * probes, np.uint32)
         self._at_target = np.zeros(lanes * probes, np.bool_)
+        self._uniforms = np.zeros(lanes * probes)
         self._values = np.zeros(lanes * probes)
         self._llrs = np.zeros(lanes * probes)
 
+    @property
+    def cells(self) -> Records:
+        """The `rules.CELL` records: `llr_sum`, `visits` and `is_target`."""
+        return self._cells.reshape(self.num_lanes, -1)
+
     def seed(self, lanes: Ints, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
         """Choose the seed and the number of the episode that these lanes start next."""
-        self.lanes["seed"][lanes], self.lanes["episode"][lanes] = seeds, episodes
+        self._seeds[lanes], self.episodes[lanes] = seeds, episodes
 
     def start(self, lanes: Ints, targets: Ints | None = None) -> None:
         """Begin the next episode in these lanes, with `targets` (a row for each) if given."""
         rules.start(
             lanes,
+            self.problem.num_cells,
             self._num_targets,
             self._chances,
-            self.lanes,
-            self.cells,
+            self._seeds,
+            self.episodes,
+            self._keys,
+            self.steps,
+            self.running,
+            self._cells,
             self._observations,
             self.targets,
         )
@@ -87,49 +103,62 @@ class Engine:
         Lanes that are not running ignore their action. If a running lane's action is outside the
         action space, this raises and no lane changes.
         """
-        illegal = rules.draw(
-            actions,
+        problem, flat_actions = self.problem, actions.ravel()
+        legal = rules.draw(
+            flat_actions,
+            problem.num_cells,
             self._num_probes,
             self._num_targets,
-            self.lanes,
-            self.cells,
-            self._positions,
-            self._uniforms,
+            self._keys,
+            self.running,
+            self._cells,
+            self._probing,
+            self._places,
+            self._visits,
             self._at_target,
+            self._uniforms,
         )
-        if illegal >= 0:
-            raise self._action_error(f"{shown(actions[illegal])} is outside the action space")
+        if not legal:
+            space = action_space(problem)
+            rows = actions.reshape(self.num_lanes, -1)[self.running]
+            culprit = next(action for action in rows if action not in space)
+            raise self._action_error(f"{shown(culprit)} is outside the action space")
         self._sensor.measure(self._uniforms, self._at_target, self._values, self._llrs)
         endings = rules.act(
-            actions,
+            flat_actions,
+            problem.num_cells,
             self._num_probes,
             self._num_targets,
-            self.problem.cost,
+            problem.cost,
             self._max_steps,
-            self._positions,
+            self._probing,
+            self._places,
+            self._visits,
             self._values,
             self._llrs,
-            self.lanes,
-            self.cells,
+            self.steps,
+            self.running,
+            self._cells,
             self._observations,
             self.targets,
             self.rewards,
             self.probed,
+            self._ends,
             self._ended,
         )
         return self._ended[:endings]
 
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
-        return self._observations.copy()
+        return self._shaped(self._observations.copy())
 
     def measurements(self) -> Floats:
         """A new array of the K values that each lane just measured; zeros if it did not probe."""
-        return self._values.reshape(self._probe_shape).copy()
+        return self._shaped(self._values.copy())
 
-    def checked_actions(self, given: Any, *, batched: bool = True) -> Ints:
-        """A user's actions as `step` takes them; a lone action if not `batched`."""
-        shape = self._action_shape if batched else self._action_shape[1:]
+    def checked_actions(self, given: Any) -> Ints:
+        """A user's actions as `step` takes them."""
+        shape = self._action_shape
         try:
             actions = np.asarray(given)
         except (TypeError, ValueError):
@@ -140,10 +169,13 @@ class Engine:
             )
         if actions.dtype.kind not in "iu":
             raise self._action_error(f"expected integers, got {actions.dtype}: {shown(given)}")
-        return np.ascontiguousarray(actions if batched else actions[None], np.int64)
+        return np.ascontiguousarray(actions, np.int64)
+
+    def _shaped(self, flat: NDArray[Any]) -> NDArray[Any]:
+        return flat.reshape(self.num_lanes, -1) if self._batched else flat
 
     def _action_error(self, fault: str) -> InputError:
-        listed = self._action_shape[1] - 1
+        listed = self._action_shape[-1] - 1
         return InputError(
             f"{fault}. An action is PROBE (0) or DECLARE (1), followed by {listed:,} "
             f"{'cell' if listed == 1 else 'cells'} from 0 to {self.problem.num_cells - 1:,}"

@@ -46,24 +46,26 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @helper
-def position(key: np.uint64, first: int, second: int) -> np.uint64:
-    """The place (first, second) in a stream. A measurement's place is (cell, visit)."""
-    return key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN
+def _hash(key: np.uint64, first: int, second: int) -> np.uint64:
+    return _mix(key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN)
 
 
 @helper
 def stream_key(seed: np.uint64, episode: int, stream: int) -> np.uint64:
     """The key of one stream of one episode."""
-    return _mix(position(_mix(seed + _GOLDEN), stream, episode))
+    return _hash(_mix(seed + _GOLDEN), stream, episode)
 
 
 @helper
-def uniform_at(place: np.uint64) -> float:
-    """The number at a `position`, strictly between 0 and 1."""
-    return (float(np.int64(_mix(place) >> np.uint64(12))) + 0.5) * 2.0**-52
+def uniform(key: np.uint64, first: int, second: int) -> float:
+    """The number at place (first, second) of a stream, strictly between 0 and 1.
+
+    A measurement's place is (cell, visit).
+    """
+    return (float(np.int64(_hash(key, first, second) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @helper
 def below(bound: int, key: np.uint64, first: int, second: int) -> int:
-    """The number at a place in a stream, as a whole number from 0 to `bound` - 1."""
-    return int(uniform_at(position(key, first, second)) * bound)
+    """The same as a whole number from 0 to `bound` - 1."""
+    return int(uniform(key, first, second) * bound)

@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly_gym.arrays import Floats, Ints, Records
 from anomaly_gym.compiled import helper
-from anomaly_gym.engine.randomness import below, position, uniform_at
+from anomaly_gym.engine.randomness import below, uniform
 from anomaly_gym.problem import Problem, log_prior
 
 
@@ -47,7 +47,7 @@ def place_targets(
     while heads != count:
         heads = 0
         for column in range(len(cells)):
-            head = uniform_at(position(key, -1 - column, attempt)) < chances[column]
+            head = uniform(key, -1 - column, attempt) < chances[column]
             cells[column].is_target = head
             if head and heads < count:
                 targets[heads] = column

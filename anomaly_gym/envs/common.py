@@ -1,27 +1,16 @@
-"""What the single and the vector environment share: spaces, reset options and rendering."""
+"""What the single and the vector environment share: reset options and rendering."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from anomaly_gym.arrays import Ints
 from anomaly_gym.checks import InputError, shown, unknown_name
-from anomaly_gym.constants import LLR_LIMIT
-from anomaly_gym.engine.batch import Engine, action_size
-from anomaly_gym.problem import Problem
+from anomaly_gym.engine.batch import Engine
 
 RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 2
-
-
-def observation_space(problem: Problem) -> spaces.Box:
-    return spaces.Box(-LLR_LIMIT, LLR_LIMIT, (problem.num_cells,), np.float32)
-
-
-def action_space(problem: Problem) -> spaces.MultiDiscrete:
-    return spaces.MultiDiscrete([2] + [problem.num_cells] * (action_size(problem) - 1))
 
 
 def checked_render_mode(mode: str | None) -> str | None:

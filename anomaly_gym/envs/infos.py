@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Records
+from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
 from anomaly_gym.compiled import kernel
 from anomaly_gym.engine.batch import Engine
 
@@ -30,12 +30,12 @@ def measurements(engine: Engine, only: Bools | None = None) -> Info:
 
 def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
     """Which lanes terminated, which were truncated, and how their episodes came out."""
-    flags = np.zeros((6, len(engine.lanes)), np.bool_)  # One allocation is quicker than six.
+    flags = np.zeros((6, engine.num_lanes), np.bool_)  # One allocation is quicker than six.
     if not len(ended):
         return flags[_TERMINATED], flags[_TRUNCATED], {}
-    delay, targets = np.zeros(len(engine.lanes), np.int64), np.zeros(engine.targets.shape, np.int64)
+    delay, targets = np.zeros(engine.num_lanes, np.int64), np.zeros(engine.targets.shape, np.int64)
     _fill_endings(
-        ended, engine.lanes, engine.rewards, engine.probed, engine.targets, flags, delay, targets
+        ended, engine.steps, engine.rewards, engine.probed, engine.targets, flags, delay, targets
     )
     if targets.shape[1] > 1:
         targets[ended] = np.sort(targets[ended])
@@ -54,9 +54,9 @@ def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
     """The last observation and info of lanes that are about to restart within the same step."""
     if not len(ended):
         return {}
-    observations = np.full(len(engine.lanes), None, object)
+    observations = np.full(engine.num_lanes, None, object)
     observations[ended] = np.fromiter(engine.observe()[ended], object, len(ended))
-    mask = np.zeros(len(engine.lanes), np.bool_)
+    mask = np.zeros(engine.num_lanes, np.bool_)
     mask[ended] = True
     return {
         "final_obs": observations,
@@ -69,7 +69,7 @@ def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
 @kernel
 def _fill_endings(
     ended: Ints,
-    lanes: Records,
+    steps: Tallies,
     rewards: Floats,
     probed: Bools,
     hidden_targets: Ints,
@@ -82,7 +82,7 @@ def _fill_endings(
         flags[_TERMINATED, row], flags[_TRUNCATED, row] = not probed[row], probed[row]
         flags[_SUCCESS, row] = rewards[row] == 0
         flags[_MASKS, row] = flags[_MASKS + 1, row] = flags[_MASKS + 2, row] = True
-        delay[row] = lanes[row].steps
+        delay[row] = steps[row]
     for slot in range(targets.shape[1]):
         for index in range(len(ended)):
             row = np.uint64(ended[index])

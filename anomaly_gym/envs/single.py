@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from anomaly_gym.arrays import Ints, Observations
+from anomaly_gym.engine import spaces
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common
@@ -60,12 +61,11 @@ class SearchEnv(gym.Env[Observations, Any]):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        self._engine = Engine(as_problem(problem, keywords), 1)
-        self.observation_space = common.observation_space(self.problem)
-        self.action_space = common.action_space(self.problem)
+        self._engine = Engine(as_problem(problem, keywords), 1, batched=False)
+        self.observation_space = spaces.observation_space(self.problem)
+        self.action_space = spaces.action_space(self.problem)
         self.render_mode = common.checked_render_mode(render_mode)
         self._seeded_with: np.random.Generator | None = None
-        self._running = False
         self._last_actions: Ints | None = None
 
     @property
@@ -86,26 +86,25 @@ class SearchEnv(gym.Env[Observations, Any]):
             engine.seed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
         self._seeded_with = self.np_random
         engine.start(_ONLY_LANE, targets)
-        self._running = True
-        return engine.observe()[0], {}
+        return engine.observe(), {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine = self._engine
-        if not self._running:
+        if not engine.running.item():
             raise ResetNeeded("No episode is under way: call reset() before step().")
-        actions = engine.checked_actions(action, batched=False)
+        actions = engine.checked_actions(action)
         ended = len(engine.step(actions)) > 0
         if self.render_mode is not None:
-            self._last_actions = actions.copy()
+            self._last_actions = actions[None].copy()
         probed: bool = engine.probed.item()
-        info: dict[str, Any] = {"measurements": engine.measurements()[0]} if probed else {}
+        info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
         reward: float = engine.rewards.item()
         if ended:
-            self._running = False
             info["is_success"] = reward == 0
-            info["targets"] = np.sort(engine.targets[0])
-            info["delay"] = engine.lanes["steps"].item()
-        return engine.observe()[0], reward, ended and not probed, ended and probed, info
+            info["targets"] = engine.targets[0].copy()
+            info["targets"].sort()
+            info["delay"] = engine.steps.item()
+        return engine.observe(), reward, ended and not probed, ended and probed, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
+from anomaly_gym.engine import spaces
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
 from anomaly_gym.envs import common, infos
@@ -50,12 +51,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         **keywords: Any,
     ) -> None:
         self._engine = Engine(as_problem(problem, keywords), num_envs)
-        self.num_envs = len(self._engine.lanes)
+        self.num_envs = self._engine.num_lanes
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = common.checked_render_mode(render_mode)
-        self.single_observation_space = common.observation_space(self.problem)
-        self.single_action_space = common.action_space(self.problem)
+        self.single_observation_space = spaces.observation_space(self.problem)
+        self.single_action_space = spaces.action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -80,7 +81,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         lanes = np.flatnonzero(self._checked_mask(known.get("reset_mask")))
         self._seed(lanes, seed)
         engine.start(lanes, None if targets is None else targets[lanes])
-        self._waiting = np.flatnonzero(~engine.lanes["running"])
+        self._waiting = np.flatnonzero(~engine.running)
         self._all_started = bool(self._seeded.all())
         return engine.observe(), {}
 
@@ -101,8 +102,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
 
         if self._time_limit is not None:
             acted = engine.probed | terminated
-            truncated |= acted & (engine.lanes["steps"] + terminated >= self._time_limit)
-            engine.lanes["running"][truncated] = False
+            truncated |= acted & (engine.steps + terminated >= self._time_limit)
+            engine.running[truncated] = False
             ended = np.flatnonzero(terminated | truncated)
 
         if mode is AutoresetMode.SAME_STEP:

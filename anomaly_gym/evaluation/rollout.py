@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Records
+from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import Count, as_count, kernel
 from anomaly_gym.engine.batch import Engine
@@ -98,7 +98,8 @@ def play(
                 block.first,
                 actions,
                 num_targets,
-                engine.lanes,
+                engine.episodes,
+                engine.steps,
                 engine.rewards,
                 engine.probed,
                 llr_sums,
@@ -113,7 +114,7 @@ def play(
             count_done(len(ended))
 
             refilled = ended[: block.size - started]
-            _number(refilled, block.first + started, engine.lanes, episode_start)
+            _number(refilled, block.first + started, engine.episodes, episode_start)
             engine.start(refilled)
             started += len(refilled)
     return Outcomes(
@@ -127,7 +128,8 @@ def _record(
     first_episode: int,
     actions: Ints,
     num_targets: Count,
-    lanes: Records,
+    episodes: Ints,
+    steps: Tallies,
     rewards: Floats,
     probed: Bools,
     llr_sums: Floats,
@@ -140,8 +142,8 @@ def _record(
 ) -> None:
     for index in range(len(ended)):
         row = np.uint64(ended[index])
-        place = np.uint64(lanes[row].episode - 1 - first_episode)
-        delay[place] = lanes[row].steps
+        place = np.uint64(episodes[row] - 1 - first_episode)
+        delay[place] = steps[row]
         wrong[place] = rewards[row] != 0
         truncated[place] = probed[row]
         if probed[row]:
@@ -152,7 +154,7 @@ def _record(
 
 
 @kernel
-def _number(refilled: Ints, next_episode: int, lanes: Records, episode_start: Bools) -> None:
+def _number(refilled: Ints, next_episode: int, episodes: Ints, episode_start: Bools) -> None:
     for index in range(len(refilled)):
-        lanes[refilled[index]].episode = next_episode + index
+        episodes[refilled[index]] = next_episode + index
         episode_start[refilled[index]] = True

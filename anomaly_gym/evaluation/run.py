@@ -18,7 +18,8 @@ from anomaly_gym.progress import show_progress
 MAX_EPISODES = 10**12
 MAX_WORKERS = 256
 
-_MAX_LANES = 8192
+# A step of this many lanes is long enough that threads seldom wait for the GIL.
+_MAX_LANES = 16_384
 _MAX_CELLS_IN_LANES = 2**18
 _EPISODES_PER_LANE = 16
 
@@ -100,7 +101,8 @@ def _blocks(problem: Problem, episodes: int, seed: int) -> Iterator[Block]:
     """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
     most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
     count = -(-episodes // (most_lanes * _EPISODES_PER_LANE))
-    count += count % 2 if count > 1 else 0
+    if episodes > most_lanes:  # An even number shares out better.
+        count += count % 2
     for index in range(count):
         first, end = index * episodes // count, (index + 1) * episodes // count
         lanes = min(most_lanes, -(-(end - first) // 4))

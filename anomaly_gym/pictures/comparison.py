@@ -46,7 +46,7 @@ def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure
         margin = margin if report.episodes > 1 else 0
         axes.errorbar(risk, row, xerr=margin, color=palette.INK, capsize=3, linewidth=1)
         axes.annotate(
-            f"{risk:.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
+            f"{risk:#.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
         )
     bound = theory.asymptotic_bound(problem) / cost
     line = axes.axvline(

@@ -28,10 +28,10 @@ class Scene:
     @classmethod
     def of(cls, engine: Engine, lane: int, actions: Ints | None) -> "Scene":
         """A lane after the step that took `actions`."""
-        problem, step = engine.problem, int(engine.lanes[lane]["steps"])
+        problem, step = engine.problem, int(engine.steps[lane])
         cells = () if actions is None else tuple(actions[lane, 1:].tolist())
         targets = tuple(sorted(engine.targets[lane].tolist()))
-        declared = not engine.lanes[lane]["running"] and not engine.probed[lane]
+        declared = not engine.running[lane] and not engine.probed[lane]
         return cls(
             problem,
             step,

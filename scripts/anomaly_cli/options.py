@@ -4,6 +4,7 @@ A flag that is left out takes the library's default, and the library checks ever
 """
 
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -76,14 +77,20 @@ def count(text: str | None) -> Any:
 
 def items(text: str) -> list[str]:
     """The entries of a list written with commas or spaces, in brackets or not."""
-    return re.findall(r"[^\s,]+", text.strip().strip("[]()"))
+    text = text.strip()
+    return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
 def problem_from(**flags: str | None) -> "Problem":
     """The problem that these flags describe."""
     from anomaly_gym import Problem
 
-    readers = {"num_targets": _count_or_range, "prior": _numbers, "f": str, "g": str}
+    readers: dict[str, Callable[[str], Any]] = {
+        "num_targets": _count_or_range,
+        "prior": _numbers,
+        "f": str,
+        "g": str,
+    }
     keywords: dict[str, Any] = {
         name: readers.get(name, number)(text) for name, text in flags.items() if text is not None
     }

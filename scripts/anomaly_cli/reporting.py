@@ -32,9 +32,9 @@ def print_json(problem: Problem, results: Mapping[str, Comparison], seed: int) -
 def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) -> None:
     cost = problem.cost
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    table.add_column("agent", overflow="fold")
+    table.add_column("agent")
     for heading in ("risk / c", "vs DGF", "delay", "error rate"):
-        table.add_column(heading, justify="right", overflow="fold")
+        table.add_column(heading, justify="right")
     for name, result in results.items():
         report = result.report
         difference = with_margin(result.risk_difference / cost, result.risk_difference_se / cost)
@@ -46,7 +46,8 @@ def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) 
             _error_range(report),
         )
 
-    console = Console(markup=False, highlight=False, emoji=False)
+    # So wide that no figure is ever cut or folded; the usual table needs under 80 columns.
+    console = Console(width=500, markup=False, highlight=False, emoji=False)
     episodes = next(iter(results.values())).report.episodes
     console.print(f"{describe(problem)}\nEpisodes: {episodes:,} for each agent, seed {seed}\n")
     console.print(table)
@@ -65,13 +66,13 @@ def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) 
 
 
 def with_margin(value: float, se: float) -> str:
-    """The value and its 95% margin, to the second digit of the margin."""
+    """The value and its 95% margin, to the digits that the margin warrants."""
     margin = _Z95 * se
     if not margin > 0:  # No spread, or a lone episode.
         return f"{value:.4g}"
     if abs(value) >= 1e6:
         return f"{value:.3g} ± {margin:.1g}"
-    decimals = min(max(1 - math.floor(math.log10(margin)), 0), 4)
+    decimals = min(max(-math.floor(math.log10(margin / 2)), 0), 4)
     return f"{value:.{decimals}f} ± {max(margin, 10**-decimals):.{decimals}f}"
 
 

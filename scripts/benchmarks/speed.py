@@ -54,7 +54,7 @@ def against_cartpole() -> Iterator[Result]:
 
 
 def scaling() -> Iterator[Result]:
-    """A step of 64 environments, DGF's decision included. Ten times M may take ten times as long."""
+    """The time of a step with DGF's decision, in a batch of 64, against that at a tenth of M."""
     sizes = (10, 100, 1_000, 10_000)
     race = Race({str(size): _decide_and_step(Problem(num_cells=size)) for size in sizes})
     for size in sizes:
@@ -71,7 +71,11 @@ def workers() -> Iterator[Result]:
 
 
 def _vector(
-    envs: gym.vector.VectorEnv[Any, Any, Any], choose: Choose, steps: int = 300, *, with_choice: bool = False
+    envs: gym.vector.VectorEnv[Any, Any, Any],
+    choose: Choose,
+    steps: int = 300,
+    *,
+    with_choice: bool = False,
 ) -> Trial:
     """Each trial goes on from the last, so the episodes are in their steady mix of ages."""
     observations, _ = envs.reset(seed=0)

@@ -1,0 +1,24 @@
+"""Checks of an installed wheel. `.ci/run` runs this where only the core dependencies exist."""
+
+import importlib.resources
+import importlib.util
+import sys
+
+import gymnasium as gym
+
+import anomaly_agents
+import anomaly_gym
+
+assert anomaly_gym.__file__.startswith(sys.prefix), "this is the checkout, not the wheel"
+assert importlib.util.find_spec("torch") is None, "the core install must not need torch"
+for package in ("anomaly_gym", "anomaly_agents", "anomaly_cli"):
+    assert importlib.resources.files(package).joinpath("py.typed").is_file(), package
+
+env = gym.make("AnomalySearch-v0", render_mode="rgb_array")
+env.reset(seed=0)
+assert env.render().ndim == 3
+
+problem = anomaly_gym.Problem()
+agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
+assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
+print("The wheel works.")

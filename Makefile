@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
+
+.PHONY: run test lint benchmark
+
+run: .venv/has-core
+	@$(BIN)/anomaly-gym compare $(ARGS)
+
+test: .venv/has-everything
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/has-everything
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/has-everything
+	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+.venv/has-pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("anomaly-gym needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/has-core: pyproject.toml constraints.txt | .venv/has-pip
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/has-everything: pyproject.toml constraints.txt | .venv/has-pip
+	$(INSTALL) -e '.[rl,dev]'
+	@touch $@ .venv/has-core

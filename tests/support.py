@@ -1,0 +1,109 @@
+"""Helpers for the tests. The oracles here share no code with the package."""
+
+import itertools
+import math
+import subprocess
+import sys
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from anomaly_gym import Problem
+
+SEARCH = "AnomalySearch-v0"
+
+# Standard errors allowed. A right result falls outside about once in 16,000 checks.
+Z = 4
+
+PAIRS = [
+    ("exponential(0.5)", "exponential(10)"),
+    ("exponential(3)", "exponential(1)"),
+    ("normal(0, 1)", "normal(1.5, 1)"),
+    ("normal(-1, 2)", "normal(0, 0.5)"),
+    ("bernoulli(0.2)", "bernoulli(0.7)"),
+    ("bernoulli(0)", "bernoulli(0.5)"),
+    ("bernoulli(0.5)", "bernoulli(1)"),
+    ("bernoulli(1)", "bernoulli(0)"),
+    ("poisson(2)", "poisson(5)"),
+    ("categorical(0.6, 0.3, 0.1)", "categorical(0.1, 0.3, 0.6)"),
+    ("categorical(0.5, 0.5, 0)", "categorical(0, 0.5, 0.5)"),
+    ("poisson(2)", "bernoulli(0.4)"),
+    ("normal(0, 1)", "exponential(1)"),
+]
+
+
+def assert_within(value, expected, se):
+    assert abs(value - expected) <= Z * se, f"{value} is not within {Z} x {se} of {expected}"
+
+
+def assert_mean(samples, expected):
+    assert_within(np.mean(samples), expected, stats.sem(samples))
+
+
+def assert_share(share, expected, count):
+    assert_within(share, expected, math.sqrt(expected * (1 - expected) / count))
+
+
+def scipy_law(text):
+    family, inside = str(text).rstrip(")").split("(")
+    numbers = [float(number) for number in inside.split(",")]
+    if family == "exponential":
+        return stats.expon(scale=1 / numbers[0])
+    if family == "categorical":
+        return stats.rv_discrete(values=(range(len(numbers)), numbers))()
+    return {"normal": stats.norm, "bernoulli": stats.bernoulli, "poisson": stats.poisson}[family](
+        *numbers
+    )
+
+
+def log_density(law, values):
+    with np.errstate(divide="ignore"):
+        return law.logpmf(values) if hasattr(law.dist, "pmf") else law.logpdf(values)
+
+
+def set_posterior(problem, llr_sums):
+    """The posterior of every set of targets, by listing them."""
+    count = problem.num_targets
+    fewest, most = (count, count) if isinstance(count, int) else count
+    log_weights = np.log(problem.prior or np.ones(problem.num_cells))
+    logs = {}
+    for size in range(fewest, most + 1):
+        sets = list(itertools.combinations(range(problem.num_cells), size))
+        prior = special.log_softmax([log_weights[list(cells)].sum() for cells in sets])
+        for cells, log_prior in zip(sets, prior, strict=True):
+            logs[cells] = log_prior + sum(llr_sums[cell] for cell in cells)
+    return dict(zip(logs, special.softmax(list(logs.values())), strict=True))
+
+
+@st.composite
+def problems(draw, most_cells=7, max_steps=None):
+    cells = draw(st.integers(2, most_cells))
+    f, g = draw(st.sampled_from(PAIRS))
+    return Problem(
+        num_cells=cells,
+        num_probes=draw(st.integers(1, cells)),
+        num_targets=draw(st.integers(1, cells - 1)),
+        cost=draw(st.sampled_from([0.5, 0.05, 1e-3, 1e-9])),
+        f=f,
+        g=g,
+        prior=draw(st.none() | st.lists(st.floats(0.01, 100), min_size=cells, max_size=cells)),
+        max_steps=None if max_steps is None else draw(st.integers(1, max_steps)),
+    )
+
+
+def play(env, agent, **reset):
+    """One episode of a plain Gymnasium loop: its return and its last info."""
+    observation, _ = env.reset(**reset)
+    total, over = 0.0, False
+    while not over:
+        observation, reward, terminated, truncated, info = env.step(agent.predict(observation)[0])
+        total, over = total + reward, terminated or truncated
+    return total, info
+
+
+def python(code, **options):
+    """What the code prints in a fresh interpreter."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
