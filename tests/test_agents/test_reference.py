@@ -21,8 +21,8 @@ def test_the_independent_simulator_agrees(row):
     both = math.sqrt(1 / report.episodes + 1 / reference.EPISODES)
     assert report.truncated == 0
     assert_within(report.delay, delay, delay_std * both)
-    # The delay's kurtosis is under 13 in every row, which bounds this standard error.
-    assert_within(report.delay_std, delay_std, delay_std * math.sqrt((13 - 1) / 4) * both)
+    # The delay's kurtosis is under 9 in every row, which bounds this standard error.
+    assert_within(report.delay_std, delay_std, delay_std * math.sqrt((9 - 1) / 4) * both)
     # Counts of rare errors are Poisson, so their square roots have a standard error of a half.
     assert_within(math.sqrt(report.error_rate), math.sqrt(error_rate), both / 2)
     assert_within(math.sqrt(report.posterior_error), math.sqrt(error_rate), both / 2)
