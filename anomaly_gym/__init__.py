@@ -8,6 +8,7 @@ import gymnasium
 from anomaly_gym import distributions
 from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.problem import Problem
+from anomaly_gym.suite import SUITE
 
 if TYPE_CHECKING:
     from anomaly_gym import theory
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DECLARE",
     "PROBE",
+    "SUITE",
     "Agent",
     "Comparison",
     "Problem",
@@ -31,12 +33,17 @@ gymnasium.register(
     entry_point="anomaly_gym.envs:SearchEnv",
     vector_entry_point="anomaly_gym.envs:SearchVectorEnv",
 )
+gymnasium.register(
+    "AnomalySearchRanked-v0",
+    entry_point="anomaly_gym.envs:RankedSearchEnv",
+    vector_entry_point="anomaly_gym.envs:RankedSearchVectorEnv",
+)
 
 
 def __getattr__(name: str) -> Any:
-    """Load the names that need Numba on first use."""
-    if name == "theory":
-        return importlib.import_module("anomaly_gym.theory")
+    """Load the names that need Numba or torch on first use."""
+    if name in ("sb3", "theory"):
+        return importlib.import_module(f"anomaly_gym.{name}")
     if name in __all__:
         return getattr(importlib.import_module("anomaly_gym.evaluation"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -30,6 +30,9 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
     """
     scores = _checked_sums(problem, llr_sums) + log_prior(problem)
     cells, count = problem.num_cells, problem.num_targets
+    if count == 1:
+        weights = np.exp(scores - scores.max(axis=-1, keepdims=True))
+        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
     fewest, most = (count, count) if isinstance(count, int) else count
     # With many targets, it is less work to place the normal cells.
     sign = 1 if most <= cells - fewest else -1

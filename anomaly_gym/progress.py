@@ -9,12 +9,18 @@ _QUIET_SECONDS = 1.0
 _BAR_SECONDS = 0.2
 _LINE_SECONDS = 10.0
 
+_State = Callable[[], tuple[float, str]]  # The share done, and the same in words.
+
 
 @contextmanager
 def show_progress(
-    unit: str, total: int, done: Callable[[], int], wanted: bool | None
+    unit: str,
+    total: int,
+    done: Callable[[], int],
+    wanted: bool | None,
+    status: Callable[[], str] = str,
 ) -> Iterator[None]:
-    """While the block runs, follow `done()` from another thread. Quick work shows nothing.
+    """While the block runs, follow `done()` and `status()`. Quick work shows nothing.
 
     A terminal or notebook gets a bar. Anything else gets a line now and then if `wanted` is True,
     and nothing if it is None.
@@ -24,11 +30,15 @@ def show_progress(
         return
     finished = threading.Event()
 
+    def state() -> tuple[float, str]:
+        count, note = done(), status()
+        return count / total, f"{count:,} of {total:,} {unit}" + (f"; {note}" if note else "")
+
     def follow() -> None:
         if finished.wait(_QUIET_SECONDS):
             return
-        if not _follow_with_bar(unit, total, done, finished) and wanted:
-            _follow_with_lines(unit, total, done, finished)
+        if not _follow_with_bar(state, finished) and wanted:
+            _follow_with_lines(state, finished)
 
     follower = threading.Thread(target=follow, daemon=True)
     follower.start()
@@ -39,9 +49,7 @@ def show_progress(
         follower.join()
 
 
-def _follow_with_bar(
-    unit: str, total: int, done: Callable[[], int], finished: threading.Event
-) -> bool:
+def _follow_with_bar(state: _State, finished: threading.Event) -> bool:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
@@ -49,25 +57,24 @@ def _follow_with_bar(
     if not (console.is_terminal or console.is_jupyter):
         return False
     columns = (
-        BarColumn(),
+        BarColumn(None),
         TaskProgressColumn(),
-        "{task.completed:,.0f} of {task.total:,.0f} {task.description}",
+        "{task.description}",
         TimeRemainingColumn(),
     )
     with Progress(
         *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False
     ) as bar:
-        task = bar.add_task(unit, total=total, completed=done())
+        task = bar.add_task("", total=1)
         while not finished.wait(_BAR_SECONDS):
-            bar.update(task, completed=done(), refresh=True)
+            share, words = state()
+            bar.update(task, completed=share, description=words, refresh=True)
     return True
 
 
-def _follow_with_lines(
-    unit: str, total: int, done: Callable[[], int], finished: threading.Event
-) -> None:
+def _follow_with_lines(state: _State, finished: threading.Event) -> None:
     pause = _QUIET_SECONDS
     while not finished.wait(pause):
-        count = done()
-        print(f"{count / total:4.0%}  {count:,} of {total:,} {unit}", file=sys.stderr, flush=True)
+        share, words = state()
+        print(f"{share:4.0%}  {words}", file=sys.stderr, flush=True)
         pause = _LINE_SECONDS

@@ -16,12 +16,13 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import footprint, speed
+    from benchmarks import footprint, speed, training
 
     sections = {
         "speed": speed.against_cartpole,
         "scaling": speed.scaling,
         "workers": speed.workers,
+        "training": training.vec_env,
         "memory": footprint.memory,
         "startup": footprint.startup,
     }

@@ -1,17 +1,22 @@
 """Helpers for the tests. The oracles here share no code with the package."""
 
+import contextlib
 import itertools
 import math
+import signal
 import subprocess
 import sys
 
+import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 from scipy import special, stats
 
 from anomaly_gym import Problem
 
-SEARCH = "AnomalySearch-v0"
+SEARCH, RANKED = "AnomalySearch-v0", "AnomalySearchRanked-v0"
+ENV_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
+POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that fit every problem.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
 Z = 4
@@ -100,6 +105,23 @@ def play(env, agent, **reset):
         observation, reward, terminated, truncated, info = env.step(agent.predict(observation)[0])
         total, over = total + reward, terminated or truncated
     return total, info
+
+
+@contextlib.contextmanager
+def interruptible(*arguments, **options):
+    """The command in a process that heeds Ctrl-C, even if the tests run where it is ignored."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "anomaly_cli", *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def python(code, **options):

@@ -2,7 +2,20 @@
 
 from anomaly_agents.chernoff import Chernoff
 from anomaly_agents.dgf import DGF
+from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
 from anomaly_agents.registry import make, names
+from anomaly_agents.training.train import train
+from anomaly_agents.unranked import Unranked
 
-__all__ = ["DGF", "Chernoff", "Random", "RoundRobin", "make", "names"]
+__all__ = [
+    "DGF",
+    "Chernoff",
+    "Learned",
+    "Random",
+    "RoundRobin",
+    "Unranked",
+    "make",
+    "names",
+    "train",
+]

@@ -20,6 +20,23 @@ EPISODE, STEP = 0, 1
 """The columns of a clock."""
 
 
+def checked_observations(
+    agent: object, problem: Problem, observation: Any
+) -> tuple[Observations, bool]:
+    """One observation or a batch as rows of float32, and whether it was a batch."""
+    try:
+        given = np.asarray(observation)
+    except ValueError:  # Ragged, as the whole result of `env.reset()` is.
+        given = np.empty(len(observation), object)
+    cells = problem.num_cells
+    if given.ndim > 2 or given.shape[-1:] != (cells,) or given.dtype.kind not in "fiu":
+        raise InputError(
+            f"this {type(agent).__name__} needs observations of {cells:,} numbers, as "
+            f"AnomalySearch-v0 gives, got shape {given.shape}: {shown(observation)}"
+        )
+    return np.ascontiguousarray(given, np.float32).reshape(-1, cells), given.ndim == 2
+
+
 class Policy(ABC):
     """A policy for one problem, which decides for a whole batch of episodes at once."""
 
@@ -42,21 +59,11 @@ class Policy(ABC):
 
         `deterministic` changes nothing: a randomised policy without its randomness is another one.
         """
-        cells = self.problem.num_cells
-        try:
-            given = np.asarray(observation)
-        except ValueError:  # Ragged, as the whole result of `env.reset()` is.
-            given = np.empty(len(observation), object)  # type: ignore[arg-type]
-        if given.ndim > 2 or given.shape[-1:] != (cells,) or given.dtype.kind not in "fiu":
-            raise InputError(
-                f"this {type(self).__name__} needs observations of {cells:,} numbers, "
-                f"got shape {given.shape}: {shown(observation)}"
-            )
-        llr_sums = np.ascontiguousarray(given, np.float32).reshape(-1, cells)
+        llr_sums, batched = checked_observations(self, self.problem, observation)
         state = self._next_state(llr_sums, state, episode_start)
         actions = np.zeros((len(llr_sums), action_size(self.problem)), np.int64)
         self._decide(llr_sums, state, actions)
-        return actions if given.ndim == 2 else actions[0], state
+        return actions if batched else actions[0], state
 
     def for_episodes(self, seed: int, first_episode: int) -> Self:
         """A copy that another thread can run, for a seed's episodes from `first_episode` on."""

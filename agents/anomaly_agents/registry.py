@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from anomaly_agents.chernoff import Chernoff
 from anomaly_agents.dgf import DGF
+from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
 from anomaly_gym import Agent, Problem
 from anomaly_gym.checks import unknown_name
@@ -13,6 +14,7 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "chernoff": Chernoff,
     "round-robin": RoundRobin,
     "random": Random,
+    "ppo": Learned,
 }
 
 

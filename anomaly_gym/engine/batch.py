@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
 from anomaly_gym.arrays import Floats, Ints, Observations, Records
@@ -10,7 +11,7 @@ from anomaly_gym.checks import InputError, shown, whole_number
 from anomaly_gym.compiled import as_count
 from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import sensor_for
-from anomaly_gym.engine.spaces import action_size, action_space
+from anomaly_gym.engine.spaces import action_size, action_space, observation_space
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.problem import Problem, known_count
 
@@ -71,6 +72,10 @@ class Engine:
     def cells(self) -> Records:
         """The `rules.CELL` records: `llr_sum`, `visits` and `is_target`."""
         return self._cells.reshape(self.num_lanes, -1)
+
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """One lane's observation space and action space."""
+        return observation_space(self.problem), action_space(self.problem)
 
     def seed(self, lanes: Ints, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
         """Choose the seed and the number of the episode that these lanes start next."""
@@ -151,6 +156,10 @@ class Engine:
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
         return self._shaped(self._observations.copy())
+
+    def payoffs(self) -> Floats:
+        """The last step's rewards as the environment pays them, valid until the next step."""
+        return self.rewards
 
     def measurements(self) -> Floats:
         """A new array of the K values that each lane just measured; zeros if it did not probe."""

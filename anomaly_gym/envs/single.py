@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from anomaly_gym.arrays import Ints, Observations
-from anomaly_gym.engine import spaces
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common
@@ -53,6 +52,7 @@ class SearchEnv(gym.Env[Observations, Any]):
         "render_modes": list(common.RENDER_MODES),
         "render_fps": common.RENDER_FPS,
     }
+    _engine_class = Engine
 
     def __init__(
         self,
@@ -61,9 +61,8 @@ class SearchEnv(gym.Env[Observations, Any]):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        self._engine = Engine(as_problem(problem, keywords), 1, batched=False)
-        self.observation_space = spaces.observation_space(self.problem)
-        self.action_space = spaces.action_space(self.problem)
+        self._engine = self._engine_class(as_problem(problem, keywords), 1, batched=False)
+        self.observation_space, self.action_space = self._engine.spaces()
         self.render_mode = common.checked_render_mode(render_mode)
         self._seeded_with: np.random.Generator | None = None
         self._last_actions: Ints | None = None
@@ -95,12 +94,12 @@ class SearchEnv(gym.Env[Observations, Any]):
         actions = engine.checked_actions(action)
         ended = len(engine.step(actions)) > 0
         if self.render_mode is not None:
-            self._last_actions = actions[None].copy()
+            self._last_actions = actions.reshape(1, -1).copy()
         probed: bool = engine.probed.item()
         info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
-        reward: float = engine.rewards.item()
+        reward: float = engine.payoffs().item()
         if ended:
-            info["is_success"] = reward == 0
+            info["is_success"] = engine.rewards.item() == 0
             info["targets"] = engine.targets[0].copy()
             info["targets"].sort()
             info["delay"] = engine.steps.item()

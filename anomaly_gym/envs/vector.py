@@ -11,7 +11,6 @@ from gymnasium.vector.utils import batch_space
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
-from anomaly_gym.engine import spaces
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
 from anomaly_gym.envs import common, infos
@@ -39,6 +38,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         "render_fps": common.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _engine_class = Engine
 
     def __init__(
         self,
@@ -50,13 +50,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        self._engine = Engine(as_problem(problem, keywords), num_envs)
+        self._engine = self._engine_class(as_problem(problem, keywords), num_envs)
         self.num_envs = self._engine.num_lanes
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = common.checked_render_mode(render_mode)
-        self.single_observation_space = spaces.observation_space(self.problem)
-        self.single_action_space = spaces.action_space(self.problem)
+        self.single_observation_space, self.single_action_space = self._engine.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -116,7 +115,13 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             if mode is AutoresetMode.NEXT_STEP:
                 engine.start(self._waiting)
             self._waiting = ended.copy()
-        return engine.observe(), engine.rewards.copy(), terminated, truncated, info
+        return engine.observe(), engine.payoffs().copy(), terminated, truncated, info
+
+    def restart_ended(self) -> Observations:
+        """What `reset` does with the mask of the episodes that just ended, without its checks."""
+        self._engine.start(self._waiting)
+        self._waiting = self._waiting[:0]
+        return self._engine.observe()
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

@@ -1,30 +1,13 @@
 """A chart of the agents in a comparison."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from anomaly_gym import theory
-from anomaly_gym.checks import unknown_name
 from anomaly_gym.evaluation import Report
-from anomaly_gym.files import check_writable, write_atomically
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, describe
-
-_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
-
-def check_plot_path(path: Path) -> None:
-    """Refuse a path that `save_figure` could not write."""
-    if path.suffix.lower() not in _ENDINGS:
-        raise unknown_name("ending for a plot file", path.suffix, _ENDINGS)
-    check_writable(path)
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    with write_atomically(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
 
 
 def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure:

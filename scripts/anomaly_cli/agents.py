@@ -1,4 +1,4 @@
-"""Agents as the command names them: a built-in name, or `module:callable`."""
+"""Agents as the command names them: a built-in name, an agent file, or `module:callable`."""
 
 import importlib
 import inspect
@@ -7,21 +7,39 @@ import os
 import sys
 
 import anomaly_agents
+from anomaly_agents.learned import shipped_path
 from anomaly_agents.registry import standard_name
 from anomaly_gym import Agent, Problem
 from anomaly_gym.checks import InputError, shown
 
 
-def load_agents(specs: list[str], problem: Problem) -> dict[str, Agent]:
-    """Each agent under the name that reports give it. One named twice appears once."""
+def load_agents(text: str | None, problem: Problem) -> dict[str, Agent]:
+    """Each agent of `--agents` under the name that reports give it. A repeat appears once."""
+    if text is None:
+        text = "dgf,chernoff,ppo" if shipped_path(problem) else "dgf,chernoff"
+    specs = []
+    for part in [text] if os.path.isfile(text) else text.split(","):  # A file may have spaces.
+        specs += [part.strip()] if os.path.isfile(part.strip()) else part.split()
     if not specs:
         known = ", ".join(anomaly_agents.names())
-        raise InputError(f"--agents needs at least one of {known}, or module:callable")
-    names = [spec if ":" in spec else standard_name(spec) for spec in specs]
-    return {
-        name: _load_own(name, problem) if ":" in name else anomaly_agents.make(name, problem)
-        for name in dict.fromkeys(names)
-    }
+        raise InputError(f"--agents needs at least one of {known}, a file, or module:callable")
+    return dict(_load(spec, problem) for spec in dict.fromkeys(specs))
+
+
+def _load(spec: str, problem: Problem) -> tuple[str, Agent]:
+    if _is_path(spec):
+        return spec, anomaly_agents.Learned(problem, os.path.expanduser(spec))
+    if ":" in spec:
+        return spec, _load_own(spec, problem)
+    return standard_name(spec), anomaly_agents.make(spec, problem)
+
+
+def _is_path(spec: str) -> bool:
+    """A built-in name is never one, even if a file has that name."""
+    if spec in anomaly_agents.names():
+        return False
+    looks_like_one = os.path.dirname(spec) or os.path.splitext(spec)[1]
+    return os.path.isfile(spec) or (bool(looks_like_one) and ":" not in os.path.splitdrive(spec)[1])
 
 
 def _load_own(spec: str, problem: Problem) -> Agent:

@@ -14,13 +14,14 @@ BASELINE = "dgf"
 
 def compare(
     agents: Annotated[
-        str,
+        options.Text,
         Option(
             metavar="A,B,...",
-            help="Any of dgf, chernoff, round-robin and random, or module:callable for your own, "
-            "which is called with the problem.",
+            help="Any of dgf, chernoff, round-robin, random and ppo, an agent file, or "
+            "module:callable for your own, which is called with the problem.  "
+            "[default: dgf, chernoff, and ppo if one ships for the problem]",
         ),
-    ] = "dgf,chernoff",
+    ] = None,
     num_cells: options.NumCells = None,
     num_probes: options.NumProbes = None,
     num_targets: options.NumTargets = None,
@@ -56,15 +57,14 @@ def compare(
     from anomaly_agents import DGF
     from anomaly_cli import reporting
     from anomaly_cli.agents import load_agents
+    from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 
     if plot is not None:
-        from anomaly_gym.pictures import comparison
-
-        comparison.check_plot_path(plot)
+        check_plot_path(plot)
 
     # What a user's agent prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
-        chosen = load_agents(options.items(agents), problem)
+        chosen = load_agents(agents, problem)
         everyone = anomaly_gym.compare(
             {BASELINE: DGF(problem), **chosen},
             problem,
@@ -79,6 +79,8 @@ def compare(
     show = reporting.print_json if json else reporting.print_table
     show(problem, results, options.count(seed))
     if plot is not None:
+        from anomaly_gym.pictures.comparison import comparison_figure
+
         reports = {name: result.report for name, result in results.items()}
-        comparison.save_figure(comparison.comparison_figure(problem, reports), plot)
+        save_figure(comparison_figure(problem, reports), plot)
         print(f"Wrote {plot}", file=sys.stderr)

@@ -6,6 +6,7 @@ import sys
 import typer
 
 from anomaly_cli.compare import compare
+from anomaly_cli.train import train
 
 app = typer.Typer(
     add_completion=False,
@@ -15,6 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(compare)
+app.command()(train)
 
 
 @app.callback()
@@ -28,10 +30,11 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="replace")
     try:
         app(arguments, prog_name="anomaly-gym")
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         from anomaly_gym.checks import InputError
+        from anomaly_gym.extras import MissingExtraError
 
-        if not isinstance(error, InputError):
+        if not isinstance(error, InputError | MissingExtraError):
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

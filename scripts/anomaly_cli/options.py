@@ -81,9 +81,9 @@ def items(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
-def problem_from(**flags: str | None) -> "Problem":
-    """The problem that these flags describe."""
-    from anomaly_gym import Problem
+def problem_from(base: "Problem | None" = None, /, **flags: str | None) -> "Problem":
+    """The problem that these flags describe. Those left out keep the values of `base`."""
+    from anomaly_gym.problem import as_problem
 
     readers: dict[str, Callable[[str], Any]] = {
         "num_targets": _count_or_range,
@@ -94,7 +94,7 @@ def problem_from(**flags: str | None) -> "Problem":
     keywords: dict[str, Any] = {
         name: readers.get(name, number)(text) for name, text in flags.items() if text is not None
     }
-    return Problem(**keywords)
+    return as_problem(base, keywords)
 
 
 def _count_or_range(text: str) -> Any:

@@ -15,7 +15,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 import anomaly_agents
 from anomaly_agents import DGF, Chernoff, Random, RoundRobin
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate, theory
-from support import SEARCH, assert_mean, assert_share, problems
+from support import POLICIES, SEARCH, assert_mean, assert_share, problems
 
 # D(g||f) and D(f||g) for exponential rates 1 and 10, in the two orders.
 SMALL, LARGE = math.log(10) + 0.1 - 1, -math.log(10) + 10 - 1
@@ -43,7 +43,7 @@ def test_dgf_probes_the_ranks_that_the_paper_names(laws, targets, probes, ranks)
     assert action[: 1 + probes].tolist() == [PROBE] + [cell_of_rank[rank] for rank in ranks]
 
 
-@given(problems(most_cells=20), st.sampled_from(anomaly_agents.names()), st.integers(0, 999))
+@given(problems(most_cells=20), st.sampled_from(POLICIES), st.integers(0, 999))
 def test_every_policy_stops_on_the_gap_and_declares_the_leaders(problem, name, seed):
     count, rng = problem.num_targets, np.random.default_rng(seed)
     sums = rng.normal(0, 3 * problem.threshold, (30, problem.num_cells)).astype(np.float32)
@@ -141,7 +141,7 @@ def test_a_seed_fixes_chernoffs_choices_and_a_copy_keeps_them():
     assert choices(Chernoff(Problem())) != choices(Chernoff(Problem()))
 
 
-@pytest.mark.parametrize("name", anomaly_agents.names())
+@pytest.mark.parametrize("name", POLICIES)
 def test_sb3s_evaluate_policy_runs_it(name):
     problem = Problem(cost=0.1)
     agent = anomaly_agents.make(name, problem).for_episodes(seed=0, first_episode=0)
@@ -152,6 +152,7 @@ def test_sb3s_evaluate_policy_runs_it(name):
 
 def test_names():
     made = [type(anomaly_agents.make(name, Problem())) for name in ("DGF", "round_robin")]
+    assert anomaly_agents.names() == [*POLICIES, "ppo"]
     assert made == [DGF, RoundRobin]
 
 
@@ -161,7 +162,7 @@ def test_names():
         (lambda: anomaly_agents.make("chernof", Problem()), "Did you mean 'chernoff'.*round-robin"),
         (lambda: DGF(Problem(num_targets=[1, 2])), "DGF needs a known number of targets"),
         (lambda: DGF(5), "needs an anomaly_gym.Problem"),
-        (lambda: DGF(Problem()).predict(np.zeros(4)), r"5 numbers, got shape \(4,\)"),
+        (lambda: DGF(Problem()).predict(np.zeros(4)), r"5 numbers, .*got shape \(4,\)"),
         (lambda: DGF(Problem()).predict((np.zeros(5), {})), "5 numbers"),
         (lambda: DGF(Problem()).predict([0, math.nan, 0, 0, 0]), "finite"),
         (lambda: DGF(Problem()).predict(np.full((9, 5), math.inf)), "finite"),

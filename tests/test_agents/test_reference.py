@@ -10,7 +10,7 @@ import anomaly_agents
 import reference
 from anomaly_agents import DGF
 from anomaly_gym import Problem, evaluate
-from support import assert_within, problems
+from support import POLICIES, assert_within, problems
 
 
 @pytest.mark.parametrize("row", reference.ROWS, ids=lambda row: "-".join(map(str, row[:5])))
@@ -28,7 +28,7 @@ def test_the_independent_simulator_agrees(row):
     assert_within(math.sqrt(report.posterior_error), math.sqrt(error_rate), both / 2)
 
 
-@pytest.mark.parametrize("name", anomaly_agents.names())
+@pytest.mark.parametrize("name", POLICIES)
 @pytest.mark.parametrize(
     ("p", "cost", "barrier"),
     [(0.9, 1 / 81, 2), (0.9, 1 / 82, 3), (0.75, 3.0**-5, 5), (0.6, 1.5**-7, 7), (0.7, 0.01, 6)],
@@ -55,7 +55,7 @@ def test_with_perfect_measurements_dgf_opens_the_cells_in_turn():
 
 @given(problems(most_cells=12))
 def test_no_built_in_agent_reaches_the_default_max_steps(problem):
-    for name in anomaly_agents.names():
+    for name in POLICIES:
         report = evaluate(anomaly_agents.make(name, problem), problem, 100)
         assert report.truncated == 0
         assert math.isfinite(report.risk)

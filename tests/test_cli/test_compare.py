@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import signal
-import subprocess
 import sys
 
 import pytest
@@ -10,6 +9,7 @@ from PIL import Image
 from anomaly_agents import Chernoff
 from anomaly_cli.reporting import with_margin
 from anomaly_gym import Problem, evaluate
+from support import interruptible
 
 OWN_AGENTS = """
 import numpy as np
@@ -45,6 +45,7 @@ def test_with_no_arguments_dgf_beats_chernoff_on_the_papers_setting(command):
     assert float(rows["dgf"][1]) == pytest.approx(7.26, abs=0.02)
     assert float(rows["chernoff"][1]) == pytest.approx(14.99, abs=0.04)
     assert float(rows["chernoff"][4]) == pytest.approx(14.99 - 7.26, abs=0.04)
+    assert float(rows["ppo"][1]) == pytest.approx(6.38, rel=0.005)
     assert "bound on risk / c: 1.73" in result.out
     assert max(map(len, result.out.splitlines())) <= 80
 
@@ -70,6 +71,11 @@ def test_json_holds_the_problem_and_the_report(command):
     assert row["risk_vs_dgf"] > 4 * row["risk_vs_dgf_se"] > 0
 
 
+def test_ppo_is_left_out_where_none_ships(command):
+    rows = json.loads(command("compare", "-M", 6, "--episodes", 10, "--json").out)
+    assert [row["agent"] for row in rows] == ["dgf", "chernoff"]
+
+
 def test_one_episode_gives_valid_json_a_table_and_a_plot(command):
     assert json.loads(command("compare", "--episodes", 1, "--json").out)[0]["risk_se"] is None
     result = command("compare", "--episodes", 1, "--plot", "one.png")
@@ -91,7 +97,7 @@ def test_figures_keep_the_digits_that_their_margin_warrants(value, se, text):
 
 def test_plot(command, tmp_path):
     result = command("compare", "--episodes", 100, "--plot", "risk.PNG", "--json")
-    assert len(json.loads(result.out)) == 2
+    assert len(json.loads(result.out)) == 3
     with Image.open(tmp_path / "risk.PNG") as image:
         assert image.format == "PNG"
 
@@ -122,6 +128,9 @@ def test_truncation_is_said_aloud(command):
         ("--prior 1,2", "each of the 5 cells, got 2"),
         ("--prior 1,2,x,4,5", "got 'x' for cell 2"),
         ("--agents dfg", "Did you mean 'dgf'?"),
+        ("--agents ppo -M 6", "no trained agent ships"),
+        ("--agents absent.npz", "absent.npz: No such file"),
+        ("--agents mine.py", "not an agent file"),
         ("--agents ,", "at least one"),
         ("--agents absent:Agent", "No module named 'absent'"),
         ("--agents mine:Absent", "mine has no 'Absent'"),
@@ -148,18 +157,11 @@ def test_bad_input_exits_2_with_one_message(command, flags, message):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("flags", ["--workers 1", "--workers 2 -M 100000"])
 def test_a_long_run_shows_progress_and_ctrl_c_stops_it(flags):
-    with subprocess.Popen(
-        [sys.executable, "-m", "anomaly_cli", "compare", "--episodes", "1e11", *flags.split()],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # Jobs may ignore it.
+    with interruptible(
+        "compare", "--agents", "dgf", "--episodes", "1e11", *flags.split()
     ) as process:
-        try:
-            assert "of 200,000,000,000 episodes" in process.stderr.readline()
-            process.send_signal(signal.SIGINT)
-            out, err = process.communicate(timeout=60)
-        finally:
-            process.kill()
+        assert "of 100,000,000,000 episodes" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=60)
     assert (process.returncode, out) == (130, "")
     assert "Traceback" not in err

@@ -12,7 +12,7 @@ import anomaly_agents
 from anomaly_agents import DGF, Chernoff
 from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, theory
 from anomaly_gym.evaluation import run
-from support import SEARCH, assert_within, play
+from support import POLICIES, SEARCH, assert_within, play
 
 WITH_PRIOR = Problem(6, 2, 2, 0.1, "normal(0, 1)", "normal(1, 1)", prior=[9, 5, 3, 1, 1, 0.2])
 
@@ -26,7 +26,7 @@ class Always:
 
 
 @pytest.mark.parametrize("problem", [Problem(cost=0.1), WITH_PRIOR, Problem(max_steps=7)])
-@pytest.mark.parametrize("name", anomaly_agents.names())
+@pytest.mark.parametrize("name", POLICIES)
 def test_a_plain_loop_plays_the_same_episodes_and_returns_minus_the_risk(problem, name):
     episodes = 600
     agent = anomaly_agents.make(name, problem, **({} if name == "dgf" else {"seed": 5}))
@@ -90,7 +90,7 @@ def test_never_answering_is_an_error():
     assert report.risk == pytest.approx(1.02)
 
 
-@pytest.mark.parametrize("name", anomaly_agents.names())
+@pytest.mark.parametrize("name", POLICIES)
 def test_figures_depend_on_the_seed_and_not_on_workers_or_batches(name, monkeypatch):
     agent = anomaly_agents.make(name, WITH_PRIOR)
     in_one_block = evaluate(agent, WITH_PRIOR, 5003, seed=2)

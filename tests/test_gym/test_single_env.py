@@ -11,7 +11,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.env_util import make_vec_env
 
 from anomaly_gym import DECLARE, PROBE, Problem
-from support import SEARCH, python
+from support import ENV_IDS, RANKED, SEARCH, python
 
 SETTINGS = [
     {},
@@ -28,11 +28,12 @@ def env():
     return env
 
 
+@pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("settings", SETTINGS)
-def test_both_checkers_pass_without_a_warning(settings):  # pyproject.toml makes warnings errors.
-    check_env(gym.make(SEARCH, **settings).unwrapped)
+def test_both_checkers_pass_without_a_warning(env_id, settings):  # Any warning fails a test.
+    check_env(gym.make(env_id, **settings).unwrapped)
     check_env_for_sb3(
-        gym.make(SEARCH, render_mode="rgb_array", **settings), skip_render_check=False
+        gym.make(env_id, render_mode="rgb_array", **settings), skip_render_check=False
     )
 
 
@@ -100,15 +101,18 @@ def test_a_malformed_action_raises_and_changes_nothing(env, action, message):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("laws", [{}, {"f": "normal(0, 1)", "g": "normal(1, 1)"}, SETTINGS[2]])
-def test_a_copy_continues_as_the_original(clone, laws):
-    env = gym.make(SEARCH, **laws)
-    probe = [PROBE] + [1] * (env.action_space.shape[0] - 1)
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_a_copy_continues_as_the_original(clone, laws, env_id):
+    env = gym.make(env_id, **laws)
+    if env_id == RANKED:
+        probe, stop = 1, env.action_space.n - 1
+    else:
+        probe, stop = ([kind] + [1] * (env.action_space.shape[0] - 1) for kind in (PROBE, DECLARE))
     env.reset()
     env.step(probe)
     twin = clone(env)
     ours, theirs = (
-        [each.step(probe), each.step([DECLARE, *probe[1:]]), each.reset(), each.step(probe)]
-        for each in (env, twin)
+        [each.step(probe), each.step(stop), each.reset(), each.step(probe)] for each in (env, twin)
     )
     assert data_equivalence(ours, theirs, exact=True)
 
@@ -189,8 +193,9 @@ def test_max_episode_steps_is_a_time_limit_that_costs_nothing():
     assert env.step([PROBE, 0])[1:4] == (-1e-3, False, True)
 
 
-def test_sb3_builds_it_from_the_id():
-    envs = make_vec_env(SEARCH, 2, seed=0)
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_sb3_builds_it_from_the_id(env_id):
+    envs = make_vec_env(env_id, 2, seed=0)
     envs.reset()
     assert envs.render().shape[2] == 3
 

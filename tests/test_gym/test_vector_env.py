@@ -12,17 +12,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly_gym import DECLARE, PROBE
-from support import SEARCH, problems
+from support import ENV_IDS, SEARCH, problems
 
 
-def native_and_sync(count, mode, **keywords):
+def native_and_sync(count, mode, env_id=SEARCH, **keywords):
     return (
-        gym.make_vec(SEARCH, count, autoreset_mode=mode, **keywords),
-        gym.make_vec(SEARCH, count, "sync", {"autoreset_mode": mode}, **keywords),
+        gym.make_vec(env_id, count, autoreset_mode=mode, **keywords),
+        gym.make_vec(env_id, count, "sync", {"autoreset_mode": mode}, **keywords),
     )
 
 
 def random_actions(envs, rng):
+    if isinstance(envs.single_action_space, gym.spaces.Discrete):
+        return rng.integers(envs.single_action_space.n, size=envs.num_envs)
     actions = rng.integers(envs.single_action_space.nvec, size=envs.action_space.shape)
     actions[:, 0] = rng.random(envs.num_envs) < 0.25
     return actions
@@ -32,14 +34,15 @@ def assert_same(ours, theirs):
     assert data_equivalence(ours, theirs, exact=True), f"{ours}\n{theirs}"
 
 
+@pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("mode", AutoresetMode)
 @given(
     problem=problems(max_steps=6),
     limit=st.sampled_from([-1, 1, 3, 6]),
     seed=st.integers(0, 2**65) | st.just(2**64 - 2) | st.just([7, 7, 0, 2**80]),
 )
-def test_it_returns_exactly_what_sync_vector_env_does(mode, problem, limit, seed):
-    ours, theirs = native_and_sync(4, mode, problem=problem, max_episode_steps=limit)
+def test_it_returns_exactly_what_sync_vector_env_does(env_id, mode, problem, limit, seed):
+    ours, theirs = native_and_sync(4, mode, env_id, problem=problem, max_episode_steps=limit)
     assert (ours.action_space, ours.observation_space) == (
         theirs.action_space,
         theirs.observation_space,

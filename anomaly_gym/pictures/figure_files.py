@@ -1,0 +1,24 @@
+"""Saving Matplotlib figures."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from anomaly_gym.checks import unknown_name
+from anomaly_gym.files import check_writable, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def check_plot_path(path: Path) -> None:
+    """Refuse a path that `save_figure` could not write."""
+    if path.suffix.lower() not in _ENDINGS:
+        raise unknown_name("ending for a plot file", path.suffix, _ENDINGS)
+    check_writable(path)
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    with write_atomically(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

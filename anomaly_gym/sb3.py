@@ -1,0 +1,167 @@
+"""The environments as a Stable-Baselines3 `VecEnv`, on the batch engine. Needs the `rl` extra."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from anomaly_gym.checks import InputError, shown, unknown_name
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.envs import SearchVectorEnv
+from anomaly_gym.envs.infos import Info
+from anomaly_gym.extras import needs_extra
+
+with needs_extra("rl"):
+    from stable_baselines3.common.monitor import Monitor
+    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+__all__ = ["make_vec_env"]
+
+_LOWEST_REWARD = float(np.finfo(np.float32).min)
+
+
+def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: Any) -> VecEnv:
+    """`n_envs` environments that step together in compiled code.
+
+    It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included.
+
+    Args:
+        id: An environment of this package, such as "AnomalySearchRanked-v0".
+        seed: The environments get seed, seed + 1, ... at the first reset.
+        problem: The keywords of `gym.make`.
+    """
+    ours = [
+        spec.id
+        for spec in gym.registry.values()
+        if str(spec.vector_entry_point).startswith("anomaly_gym.")
+    ]
+    if str(id).removeprefix("anomaly_gym:") not in ours:
+        raise unknown_name("environment", id, ours)
+    keywords = {"render_mode": "rgb_array", **problem, "autoreset_mode": AutoresetMode.DISABLED}
+    envs = gym.make_vec(id, n_envs, **keywords)
+    assert isinstance(envs, SearchVectorEnv)
+    adapter = _EngineVecEnv(envs)
+    if seed is not None:
+        seed_word(seed)
+        adapter.seed(seed)
+    return adapter
+
+
+class _EngineVecEnv(VecEnv):
+    def __init__(self, envs: SearchVectorEnv) -> None:
+        self._envs = envs
+        self._actions: Any = None
+        self._returns = np.zeros(envs.num_envs)
+        self._lengths = np.zeros(envs.num_envs, np.int64)
+        self._began = time.time()
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = {**self.metadata, "render_fps": envs.metadata["render_fps"]}
+
+    @property
+    def problem(self) -> Any:
+        return self._envs.problem
+
+    def reset(self) -> Any:
+        if any(self._options):  # Each environment may have its own.
+            for lane, options in enumerate(self._options):
+                mask = np.arange(self.num_envs) == lane
+                observations, _ = self._envs.reset(
+                    seed=self._seeds, options={**options, "reset_mask": mask}
+                )
+        else:
+            observations, _ = self._envs.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._lengths[:] = 0, 0
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self._envs.step(self._actions)
+        self._returns += rewards
+        self._lengths += 1
+        dones = terminated | truncated
+        infos = self._probe_infos(info)
+        if dones.any():
+            self._add_endings(infos, info, dones, truncated & ~terminated, observations)
+            observations = self._envs.restart_ended()
+        # SB3's rewards are float32, which an early stop can exceed at c below 1e-38.
+        return observations, np.maximum(rewards, _LOWEST_REWARD).astype(np.float32), dones, infos
+
+    def _probe_infos(self, info: Info) -> list[Info]:
+        if "measurements" not in info:
+            return [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        return [
+            {"measurements": values, "TimeLimit.truncated": False}
+            if probed
+            else {"TimeLimit.truncated": False}
+            for values, probed in zip(
+                info["measurements"], info["_measurements"].tolist(), strict=True
+            )
+        ]
+
+    def _add_endings(
+        self, infos: list[Info], info: Info, dones: Any, timed_out: Any, observations: Any
+    ) -> None:
+        lanes = np.flatnonzero(dones)
+        seconds = round(time.time() - self._began, 6)
+        for lane, last, cut, total, length in zip(
+            lanes.tolist(),
+            observations[lanes],
+            timed_out[lanes].tolist(),
+            self._returns[lanes].round(6).tolist(),
+            self._lengths[lanes].tolist(),
+            strict=True,
+        ):
+            own = infos[lane]
+            own["terminal_observation"], own["TimeLimit.truncated"] = last, cut
+            own["episode"] = {"r": total, "l": length, "t": seconds}
+        self._returns[lanes], self._lengths[lanes] = 0, 0
+
+        for key in info.keys() - {"measurements"}:
+            if not key.startswith("_"):
+                lanes = np.flatnonzero(info[f"_{key}"])
+                values = info[key][lanes]
+                rows = values.tolist() if values.ndim == 1 else values
+                for lane, value in zip(lanes.tolist(), rows, strict=True):
+                    infos[lane][key] = value
+
+    def get_images(self) -> Sequence[Any]:
+        return self._envs.render() or [None] * self.num_envs
+
+    def close(self) -> None:
+        self._envs.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        spaces = ("observation_space", "action_space")
+        value = getattr(self._envs, f"single_{attr_name}" if attr_name in spaces else attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(
+                f"the environments share one engine, so {attr_name} cannot be set for only "
+                f"{shown(indices)}"
+            )
+        setattr(self._envs, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        if method_name == "render":
+            frames = self.get_images()
+            return [frames[index] for index in self._get_indices(indices)]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], indices)
+        raise AttributeError(
+            f"the environments share one engine and have no method {method_name!r} of their own"
+        )
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -1,0 +1,117 @@
+"""`anomaly-gym train`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from anomaly_cli import options
+
+if TYPE_CHECKING:
+    from anomaly_agents import Learned
+
+_TEST_STEPS = 2_000_000
+
+
+def train(
+    out: Annotated[Path, Option(metavar="FILE", help="Always holds the best agent so far.")] = Path(
+        "agent.npz"
+    ),
+    algo: Annotated[
+        options.Text, Option(metavar="NAME", help="ppo, a2c or dqn.  [default: ppo]")
+    ] = None,
+    env: Annotated[
+        options.Text,
+        Option(
+            metavar="NAME",
+            help="ranked, or plain for the paper's raw environment.  [default: ranked]",
+        ),
+    ] = None,
+    steps: Annotated[str, Option(metavar="N", help="Environment steps to train for.")] = "2e6",
+    seed: options.Seed = "0",
+    num_cells: options.NumCells = None,
+    num_probes: options.NumProbes = None,
+    num_targets: options.NumTargets = None,
+    cost: options.Cost = None,
+    f: options.NormalLaw = None,
+    g: options.TargetLaw = None,
+    prior: options.Prior = None,
+    max_steps: options.MaxSteps = None,
+    resume: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Continue from this agent, with its problem and algorithm."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the learning curve, with DGF's line.")
+    ] = None,
+    tensorboard: Annotated[
+        Path | None, Option(metavar="DIR", help="Write TensorBoard logs here.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Train an agent with Stable-Baselines3, save it, and compare it with DGF.
+
+    It needs the rl extra.
+    """
+    import anomaly_agents
+    import anomaly_gym
+    from anomaly_cli import reporting
+
+    problem = options.problem_from(
+        None if resume is None else anomaly_agents.Learned.load(resume).problem,
+        num_cells=num_cells,
+        num_probes=num_probes,
+        num_targets=num_targets,
+        cost=cost,
+        f=f,
+        g=g,
+        prior=prior,
+        max_steps=max_steps,
+    )
+    before = _written(out)
+    try:
+        agent = anomaly_agents.train(
+            problem,
+            algo=algo,
+            env=env,
+            steps=options.count(steps),
+            seed=options.count(seed),
+            out=out,
+            resume=resume,
+            plot=plot,
+            tensorboard=tensorboard,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        kept = f"The best agent so far is in {out}; --resume continues from it."
+        lost = "Training had not begun, so nothing was written."
+        print("Interrupted.", lost if _written(out) == before else kept, file=sys.stderr)
+        raise
+    print(f"Wrote {out}" + (f" and {plot}" if plot else ""), file=sys.stderr)
+
+    # Validation chose the agent and so flatters it. Seed 0 has episodes that it has not seen.
+    agents: dict[str, anomaly_gym.Agent] = {"dgf": anomaly_agents.DGF(problem), "new": agent}
+    episodes = _test_episodes(agent, options.count(steps))
+    results = anomaly_gym.compare(agents, problem, episodes, progress=True)
+    show = reporting.print_json if json else reporting.print_table
+    show(problem, {"dgf": results["dgf"], _label(out): results["new"]}, 0)
+
+
+def _test_episodes(agent: "Learned", steps: int) -> int:
+    """A round number of episodes that takes about as many steps as the training, or fewer."""
+    problem = agent.problem
+    risk = max(agent.curve[-1]["dgf_risk"], min(point["risk"] for point in agent.curve))
+    length = min(risk / problem.cost + 1, problem.max_steps)  # At least the mean.
+    return max(100, int(float(f"{min(steps, _TEST_STEPS) / length:.0e}")))
+
+
+def _written(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+def _label(path: Path) -> str:
+    return "./dgf" if str(path) == "dgf" else str(path)

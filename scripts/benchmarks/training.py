@@ -1,0 +1,84 @@
+"""Our `VecEnv` against SB3's `DummyVecEnv`, and its share of the time that PPO takes."""
+
+from collections.abc import Iterator
+from time import perf_counter
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+from anomaly_agents import DGF
+from anomaly_agents.agent_file import ENV_IDS
+from anomaly_agents.training.models import build_model
+from anomaly_agents.training.recipes import default_hyperparameters
+from anomaly_gym import Problem, evaluate
+from anomaly_gym.sb3 import make_vec_env
+from benchmarks.measuring import Race, Result, Trial
+
+NUM_ENVS = 512
+
+
+def vec_env() -> Iterator[Result]:
+    problem = Problem()
+    for name, env_id in ENV_IDS.items():
+        baseline, ours = f"DummyVecEnv, {name}", f"make_vec_env, {name}"
+        dummy = DummyVecEnv([lambda env_id=env_id: gym.make(env_id)] * NUM_ENVS)  # type: ignore[misc]
+        race = Race(
+            {
+                baseline: _stepping(dummy, name, 10),
+                ours: _stepping(make_vec_env(env_id, NUM_ENVS), name, 200),
+            }
+        )
+        yield race.result(baseline, baseline)
+        yield race.result(ours, baseline, at_least=20)
+
+    stepping, total = _time_in_ppo(problem, 500_000)
+    detail = f"{stepping:.2f} s of {total:.1f} s"
+    yield Result("make_vec_env, against PPO's whole time", detail, stepping / total, at_most=0.1)
+
+
+def _stepping(envs: VecEnv, name: str, steps: int) -> Trial:
+    """Both forms follow DGF, which here probes rank 1."""
+    problem = Problem()
+    dgf, reach = DGF(problem), problem.threshold / (problem.threshold + 4)
+    envs.seed(0)
+    observations: Any = envs.reset()
+
+    def trial() -> float:
+        nonlocal observations
+        seconds = 0.0
+        for _ in range(steps):
+            if name == "ranked":
+                actions = np.where(observations[:, 0] >= reach, problem.num_cells, 1)
+            else:
+                actions = dgf.predict(observations)[0]
+            start = perf_counter()
+            observations = envs.step(actions)[0]
+            seconds += perf_counter() - start
+        return steps * envs.num_envs / seconds
+
+    return trial
+
+
+def _time_in_ppo(problem: Problem, steps: int) -> tuple[float, float]:
+    """The seconds in the VecEnv and in all, for the default recipe without its validations."""
+    torch.set_num_threads(1)
+    recipe = default_hyperparameters("ppo", 2_000_000, problem.num_cells)
+    model = build_model(problem, "ppo", "ranked", recipe, evaluate(DGF(problem), problem).risk, 0)
+    assert model.env is not None
+    envs: Any = model.env.unwrapped
+    step_wait, stepping = envs.step_wait, 0.0
+
+    def timed_step_wait() -> Any:
+        nonlocal stepping
+        start = perf_counter()
+        result = step_wait()
+        stepping += perf_counter() - start
+        return result
+
+    envs.step_wait = timed_step_wait
+    start = perf_counter()
+    model.learn(steps)
+    return stepping, perf_counter() - start

@@ -1,0 +1,77 @@
+"""Retrain the agents that ship as `ppo`, and score them against their targets.
+
+    python scripts/retrain.py [NAME ...] [--score-only]
+
+Each learns by reinforcement from random weights, with the default settings. Scoring uses seed 0;
+training and the choice of a checkpoint use hashed seeds. It exits with 1 if an agent misses.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from anomaly_agents import DGF, Learned, train
+from anomaly_agents.learned import SHIPPED
+from anomaly_gym import SUITE, compare
+
+STEPS = 4_000_000
+EPISODES = 2_000_000
+
+# The upper ends of brackets on the optimal risk / c, from dynamic programming.
+OPTIMUM_AT_MOST = {
+    "A-1e-1": 4.393,
+    "A-1e-3": 6.380,
+    "A-1e-5": 7.956,
+    "B-1e-1": 4.972,
+    "B-1e-3": 8.831,
+    "B-1e-5": 12.125,
+    "C-1e-1": 2.867,
+    "C-1e-3": 3.950,
+    "C-1e-5": 4.588,
+}
+TARGETS = {name: 1.005 * optimum for name, optimum in OPTIMUM_AT_MOST.items()}
+TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2}
+
+
+def retrain(name: str) -> str:
+    train(SUITE[name], steps=STEPS, seed=0, progress=False).save(SHIPPED / f"{name}.npz")
+    return name
+
+
+def score(name: str) -> bool:
+    problem = SUITE[name]
+    results = compare({"dgf": DGF(problem), "ppo": Learned(problem)}, problem, EPISODES)
+    ppo, cost = results["ppo"], problem.cost
+    passed = ppo.report.risk / cost <= TARGETS[name]
+    passed &= ppo.risk_difference <= 2 * ppo.risk_difference_se
+    margin, paired_margin = 1.96 * ppo.report.risk_se / cost, 1.96 * ppo.risk_difference_se / cost
+    print(
+        f"{name}  DGF {results['dgf'].report.risk / cost:6.3f}"
+        f"  ppo {ppo.report.risk / cost:6.3f} +- {margin:.3f}"
+        f"  difference {ppo.risk_difference / cost:+.3f} +- {paired_margin:.3f}"
+        f"  target {TARGETS[name]:6.3f} {'ok' if passed else 'MISSED'}",
+        flush=True,
+    )
+    return passed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="Retrain and score the shipped agents.")
+    parser.add_argument("names", nargs="*", help="problems of the suite (default: all)")
+    parser.add_argument("--score-only", action="store_true", help="keep the present agents")
+    parser.add_argument("--workers", type=int, help="trainings at once (default: one per core)")
+    arguments = parser.parse_args()
+    names = arguments.names or list(SUITE)
+    for name in set(names) - set(SUITE):
+        parser.error(f"unknown problem {name!r}; choose from {', '.join(SUITE)}")
+
+    if not arguments.score_only:
+        print(f"Training {len(names)} agents, a few minutes each", flush=True)
+        with ProcessPoolExecutor(arguments.workers) as pool:
+            for count, name in enumerate(pool.map(retrain, reversed(names)), 1):
+                print(f"Trained {name} ({count} of {len(names)})", flush=True)
+    return int(False in [score(name) for name in names])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,130 @@
+import copy
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common import env_util
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from anomaly_agents import DGF
+from anomaly_gym import Problem, evaluate
+from anomaly_gym.sb3 import make_vec_env
+from support import ENV_IDS, RANKED, SEARCH, assert_mean
+
+
+def without_clock(step):
+    for info in step[3]:
+        if "episode" in info:
+            assert info["episode"].pop("t") >= 0
+    return step
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"num_probes": 2, "num_targets": 3, "max_steps": 3}, {"max_episode_steps": 2}],
+)
+def test_it_returns_exactly_what_sb3s_own_make_vec_env_does(env_id, keywords):
+    ours = make_vec_env(env_id, 5, seed=3, **keywords)
+    theirs = env_util.make_vec_env(env_id, 5, seed=3, env_kwargs=keywords)
+    assert isinstance(ours, VecEnv)
+    assert ours.observation_space == theirs.observation_space
+    assert ours.action_space == theirs.action_space
+    ours.action_space.seed(0)
+    kept, expected = [], []
+    for _ in range(2):
+        kept.append(ours.reset())
+        expected.append(theirs.reset())
+        for _ in range(25):
+            actions = np.array([ours.action_space.sample() for _ in range(5)])
+            kept.append(without_clock(ours.step(actions)))
+            expected.append(without_clock(copy.deepcopy(theirs.step(actions))))
+    assert any(step[2].any() for step in kept[1:25])
+    for step, expected_step in zip(kept, expected, strict=True):  # Later steps changed nothing.
+        assert data_equivalence(step, expected_step, exact=True), f"{step}\n{expected_step}"
+
+
+def test_a_seed_applies_at_the_next_reset_only():
+    envs, probes = make_vec_env(SEARCH, 2, seed=0), np.zeros((2, 2), int)
+    envs.reset()
+    twin = copy.deepcopy(envs)
+    assert envs.seed(8) == [8, 9]
+    np.testing.assert_array_equal(envs.step(probes)[0], twin.step(probes)[0])
+    fresh = make_vec_env(SEARCH, 2, seed=8)
+    envs.reset(), fresh.reset()
+    seeded = envs.step(probes)[0]
+    np.testing.assert_array_equal(seeded, fresh.step(probes)[0])
+    envs.reset()
+    assert (envs.step(probes)[0] != seeded).any()
+
+
+def test_each_environment_takes_its_own_options():
+    envs = make_vec_env(SEARCH, 2)
+    envs.set_options([{"targets": [4]}, {"targets": [1]}])
+    envs.reset()
+    infos = envs.step(np.array([[1, 4], [1, 4]]))[3]
+    assert [(info["targets"][0], info["is_success"]) for info in infos] == [(4, True), (1, False)]
+
+
+def test_attributes_and_rendering():
+    envs = make_vec_env(f"anomaly_gym:{RANKED}", 4, num_cells=6)
+    envs.reset()
+    assert envs.get_attr("problem", [0, 2]) == [Problem(6)] * 2
+    assert envs.get_attr("action_space", 1) == [envs.action_space]
+    assert not envs.has_attr("absent")
+    with pytest.raises(AttributeError):
+        envs.get_attr("absent")
+    with pytest.raises(AttributeError, match="absent"):
+        envs.env_method("absent")
+    envs.set_attr("note", 7)
+    assert envs.env_method("get_wrapper_attr", "note", indices=0) == [7]
+    with pytest.raises(ValueError, match="share one engine"):
+        envs.set_attr("note", 8, indices=0)
+    assert envs.render().shape == (2 * 432, 2 * 640, 3)
+    envs.close()
+
+
+def test_rewards_stay_finite_at_the_smallest_cost():
+    envs = make_vec_env(RANKED, 1, cost=1e-100)
+    envs.reset()
+    assert -np.inf < envs.step(np.array([5]))[1][0] < -1e38
+
+
+@pytest.mark.parametrize(
+    ("kind", "env_id"), [(PPO, SEARCH), (A2C, SEARCH), (PPO, RANKED), (A2C, RANKED), (DQN, RANKED)]
+)
+def test_stock_algorithms_learn_on_it_and_log_episodes(kind, env_id):
+    options = {PPO: {"n_steps": 8}, A2C: {}, DQN: {"buffer_size": 1000}}[kind]
+    envs = VecNormalize(make_vec_env(env_id, 8, seed=0))
+    model = kind("MlpPolicy", envs, seed=0, device="cpu", **options).learn(400)
+    assert model.ep_info_buffer
+    assert model.ep_success_buffer
+
+
+def test_evaluate_policy_gives_minus_the_risk_and_ends_for_an_agent_that_never_stops():
+    class Endless:
+        def predict(self, observations, **_):
+            return np.zeros(len(observations), int), None
+
+    problem = Problem(cost=0.1)
+    envs = make_vec_env(SEARCH, 100, seed=1, problem=problem)
+    returns, _ = evaluate_policy(DGF(problem), envs, 5000, return_episode_rewards=True)
+    assert_mean(returns, -evaluate(DGF(problem), problem).risk)
+    envs = make_vec_env(RANKED, 2, seed=1, problem=problem)
+    _, lengths = evaluate_policy(Endless(), envs, 2, return_episode_rewards=True)
+    assert lengths == [problem.max_steps] * 2
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: make_vec_env("CartPole-v1", 2), "AnomalySearch-v0, AnomalySearchRanked-v0"),
+        (lambda: make_vec_env(RANKED, 2, seed=-1), "seed .* got -1"),
+        (lambda: make_vec_env(RANKED, 2, num_probes=9), "num_probes"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
