@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from anomaly_gym import distributions
-from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym import constants, distributions
+from anomaly_gym.constants import DECLARE, FLAG, PROBE
 from anomaly_gym.problem import Problem
 from anomaly_gym.suite import SUITE
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DECLARE",
+    "FLAG",
     "PROBE",
     "SUITE",
     "Agent",
@@ -28,16 +29,16 @@ __all__ = [
     "theory",
 ]
 
-gymnasium.register(
-    "AnomalySearch-v0",
-    entry_point="anomaly_gym.envs:SearchEnv",
-    vector_entry_point="anomaly_gym.envs:SearchVectorEnv",
-)
-gymnasium.register(
-    "AnomalySearchRanked-v0",
-    entry_point="anomaly_gym.envs:RankedSearchEnv",
-    vector_entry_point="anomaly_gym.envs:RankedSearchVectorEnv",
-)
+for _id, _name in (
+    (constants.SEARCH_ID, "Search"),
+    (constants.RANKED_ID, "RankedSearch"),
+    (constants.FLAGGING_ID, "Flagging"),
+):
+    gymnasium.register(
+        _id,
+        entry_point=f"anomaly_gym.envs:{_name}Env",
+        vector_entry_point=f"anomaly_gym.envs:{_name}VectorEnv",
+    )
 
 
 def __getattr__(name: str) -> Any:

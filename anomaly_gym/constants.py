@@ -1,10 +1,17 @@
-"""The numbers that environments and agents agree on."""
+"""The numbers and names that environments and agents agree on."""
 
 PROBE = 0
 """First entry of an action that measures cells."""
 
 DECLARE = 1
 """First entry of an action that stops and names the targets."""
+
+FLAG = 2
+"""First entry of an action that declares one target and goes on, in AnomalyFlagging-v0."""
+
+SEARCH_ID = "AnomalySearch-v0"
+RANKED_ID = "AnomalySearchRanked-v0"
+FLAGGING_ID = "AnomalyFlagging-v0"
 
 LLR_LIMIT = 10_000.0
 """Sums of log-likelihood ratios stay within plus and minus this.

@@ -1,8 +1,10 @@
 """Writing files so that a failure or an interrupt never leaves half of one."""
 
+import csv
+import io
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -36,6 +38,23 @@ def write_atomically(path: Path) -> Iterator[BinaryIO]:
         os.replace(draft.name, path)
     finally:
         Path(draft.name).unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder for output, with its parents, unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    with write_atomically(path) as file:
+        file.write(text.getvalue().encode())
 
 
 def _open_draft(folder: Path) -> BinaryIO:

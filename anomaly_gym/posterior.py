@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from anomaly_gym.arrays import Floats, Ints
 from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import helper, kernel
+from anomaly_gym.compiled import Count, as_count, helper, kernel
 from anomaly_gym.constants import LLR_LIMIT
-from anomaly_gym.problem import Problem, known_count, log_prior
+from anomaly_gym.problem import Problem, count_range, known_count, log_prior
 
 MAX_TABLE = 25_000_000
 """The most entries, M times min(L, M - L), in the table behind `posterior`."""
@@ -29,11 +29,10 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
     They add up to L, or to the expected count if `num_targets` is a range.
     """
     scores = _checked_sums(problem, llr_sums) + log_prior(problem)
-    cells, count = problem.num_cells, problem.num_targets
-    if count == 1:
-        weights = np.exp(scores - scores.max(axis=-1, keepdims=True))
-        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
-    fewest, most = (count, count) if isinstance(count, int) else count
+    cells, (fewest, most) = problem.num_cells, count_range(problem)
+    if most == 1:
+        odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
     # With many targets, it is less work to place the normal cells.
     sign = 1 if most <= cells - fewest else -1
     if sign < 0:
@@ -44,16 +43,10 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
             f"got {cells * most:,}"
         )
 
-    count_weights = np.full(most + 1, -np.inf)
-    count_weights[fewest:] = 0.0
-    if fewest < most:  # The prior gives each count the same total.
-        totals = np.empty(most + 1)
-        _log_totals(sign * log_prior(problem), totals)
-        count_weights -= totals
-
+    weights = count_weights(sign * log_prior(problem), fewest, most)
     rows = np.ascontiguousarray(sign * scores.reshape(-1, cells))
     log_odds = np.empty_like(rows)
-    _log_odds(rows, count_weights, np.empty((cells, most + 1)), np.empty(most + 1), log_odds)
+    _log_odds(rows, weights, np.empty((cells, most + 1)), np.empty(most + 1), log_odds)
     return np.exp(-np.logaddexp(0, -sign * log_odds)).reshape(scores.shape)
 
 
@@ -79,8 +72,28 @@ def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) 
     rows = np.ascontiguousarray(sums.reshape(-1, problem.num_cells))
     errors = np.empty(len(rows))
     answers = np.ascontiguousarray(answers.reshape(-1, targets), dtype=np.int64)
-    _errors(rows, log_prior(problem), answers, error_workspace(problem), errors)
+    answer_errors(
+        np.arange(len(rows)),
+        rows,
+        log_prior(problem),
+        answers,
+        0,
+        as_count(targets),
+        error_workspace(problem),
+        errors,
+    )
     return errors.reshape(sums.shape[:-1])[()]
+
+
+def count_weights(log_weights: Floats, fewest: int, most: int) -> Floats:
+    """For each count up to `most`, the log of the factor that makes the prior uniform over them."""
+    weights = np.full(most + 1, -np.inf)
+    weights[fewest:] = 0.0
+    if fewest < most:
+        totals = np.empty(most + 1)
+        _log_totals(log_weights, totals)
+        weights -= totals
+    return weights
 
 
 def error_workspace(problem: Problem) -> Floats:
@@ -138,15 +151,25 @@ def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace:
 
 
 @kernel
-def _errors(
-    llr_sums: Floats, log_weights: Floats, answers: Ints, workspace: Floats, errors: Floats
+def answer_errors(
+    rows: Ints,
+    llr_sums: Floats,
+    log_weights: Floats,
+    answers: Ints,
+    first: int,
+    count: Count,
+    workspace: Floats,
+    errors: Floats,
 ) -> None:
-    for row in range(len(llr_sums)):
-        errors[row] = answer_error(llr_sums[row], log_weights, answers[row], workspace)
+    """`answer_error` for these rows, whose `count` cells begin at `answers[row, first]`."""
+    for index in range(len(rows)):
+        row = np.uint64(rows[index])
+        answer = answers[row, first : first + len(count)]
+        errors[index] = answer_error(llr_sums[row], log_weights, answer, workspace)
 
 
 @helper
-def _include(score: float, totals: Floats) -> None:
+def include(score: float, totals: Floats) -> None:
     """Extend `totals[j]`, the log of e_j over some cells, by one more cell."""
     for j in range(len(totals) - 1, 0, -1):
         totals[j] = np.logaddexp(totals[j], totals[j - 1] + score)
@@ -157,12 +180,12 @@ def _log_totals(scores: Floats, totals: Floats) -> None:
     totals[:] = -math.inf
     totals[0] = 0.0
     for score in scores:
-        _include(score, totals)
+        include(score, totals)
 
 
 @kernel
 def _log_odds(
-    scores: Floats, count_weights: Floats, later: Floats, earlier: Floats, log_odds: Floats
+    scores: Floats, by_count: Floats, later: Floats, earlier: Floats, log_odds: Floats
 ) -> None:
     """Each cell's log odds of being in the set, by a backward and a forward pass.
 
@@ -172,7 +195,7 @@ def _log_odds(
     cells, most = later.shape[0], later.shape[1] - 1
     for row in range(len(scores)):
         for j in range(most + 1):
-            later[cells - 1, j] = count_weights[j]
+            later[cells - 1, j] = by_count[j]
         for cell in range(cells - 1, 0, -1):
             for j in range(most + 1):
                 chosen = scores[row, cell] + later[cell, j + 1] if j < most else -math.inf
@@ -187,7 +210,7 @@ def _log_odds(
                 if j < most:
                     with_cell = np.logaddexp(with_cell, earlier[j] + later[cell, j + 1])
             log_odds[row, cell] = scores[row, cell] + with_cell - without
-            _include(scores[row, cell], earlier)
+            include(scores[row, cell], earlier)
 
 
 def _checked_sums(problem: Problem, llr_sums: ArrayLike) -> Floats:

@@ -16,6 +16,7 @@ from anomaly_gym.distributions.base import Distribution, check_comparable, squar
 from anomaly_gym.distributions.parsing import as_distribution
 
 MAX_CELLS = 100_000
+MAX_RANGE_TABLE = 1_000_000
 MIN_COST = 1e-100
 MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
 
@@ -109,10 +110,13 @@ class Problem:
         # this many steps, all sums are past the threshold except with probability exp(-35).
         cells = self.num_cells
         steps = cells * (self.threshold / 2 + math.log(cells) + 35) / distance
+        if not isinstance(self.num_targets, int):  # Chernoff probes some cells this much less.
+            smaller, larger = sorted(finite_divergences(self))
+            steps *= larger / smaller if smaller else math.inf
         if steps > MAX_STEPS:
             raise InputError(
-                f"f = {self.f} and g = {self.g} are so alike that a search could take "
-                f"{steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
+                f"f = {self.f} and g = {self.g} are so alike, or so lopsided, that a search "
+                f"could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "Set max_steps to cut episodes short"
             )
         return _Derived(math.ceil(steps))
@@ -134,16 +138,34 @@ def as_problem(problem: Problem | Mapping[str, Any] | None, keywords: Mapping[st
     return Problem(**settings)
 
 
+def count_range(problem: Problem) -> tuple[int, int]:
+    """The fewest and the most targets, which are equal for a known count."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"this needs an anomaly_gym.Problem, got {shown(problem)}")
+    count = problem.num_targets
+    return (count, count) if isinstance(count, int) else count
+
+
 def known_count(problem: Problem, needed_by: str) -> int:
     """L, for code that cannot work with a range."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"{needed_by} needs an anomaly_gym.Problem, got {shown(problem)}")
-    if not isinstance(problem.num_targets, int):
+    fewest, most = count_range(problem)
+    if fewest < most:
         raise InputError(
-            f"{needed_by} needs a known number of targets, "
-            f"but num_targets is the range {list(problem.num_targets)}"
+            f"{needed_by} needs a known number of targets, but num_targets is the range "
+            f"{[fewest, most]}. For a range, use AnomalyFlagging-v0 and dgf-flag or chernoff"
         )
-    return problem.num_targets
+    return most
+
+
+def finite_divergences(problem: Problem) -> tuple[float, float]:
+    """D(g||f) and D(f||g), for weighing one against the other.
+
+    An infinite one becomes the threshold, which is all that one measurement can be worth, or the
+    other divergence if that is larger.
+    """
+    both = problem.g.divergence(problem.f), problem.f.divergence(problem.g)
+    cap = max([problem.threshold, *filter(math.isfinite, both)])
+    return min(both[0], cap), min(both[1], cap)
 
 
 def describe(problem: Problem) -> str:
@@ -174,6 +196,11 @@ def _checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
     if len(ends) != 2 or count(ends[0]) > count(ends[1]):
         raise InputError(f"a range for num_targets must be [fewest, most], got {shown(value)}")
     fewest, most = map(count, ends)
+    if fewest < most and cells * most > MAX_RANGE_TABLE:
+        raise InputError(
+            f"a range for num_targets needs num_cells * most <= {MAX_RANGE_TABLE:,}, "
+            f"got {cells:,} * {most:,}"
+        )
     return fewest if fewest == most else (fewest, most)
 
 

@@ -1,9 +1,11 @@
 """What Cohen and Zhao prove about a problem, and the posterior."""
 
 import math
+from dataclasses import replace
 
+from anomaly_gym.checks import InputError
 from anomaly_gym.posterior import posterior, posterior_error
-from anomaly_gym.problem import Problem, known_count
+from anomaly_gym.problem import Problem, count_range, known_count
 
 __all__ = [
     "asymptotic_bound",
@@ -57,9 +59,18 @@ def rate(problem: Problem) -> float:
 def asymptotic_bound(problem: Problem) -> float:
     """-c ln c / I*: the least Bayes risk, in the limit of small c.
 
-    At practical costs the true optimum is several times larger.
+    At practical costs the true optimum is several times larger. For an unknown count, 1 / I* is
+    the mean count over D(g||f). The paper proves that only for K = 1 and enough cells that the
+    largest count `favours_targets`, and other ranges are refused.
     """
-    return problem.cost * problem.threshold / rate(problem)
+    fewest, most = count_range(problem)
+    if fewest == most:
+        return problem.cost * problem.threshold / rate(problem)
+    if problem.num_probes > 1 or not favours_targets(replace(problem, num_targets=most)):
+        raise InputError(
+            "the bound for an unknown count needs K = 1 and M >= L (D(g||f) + D(f||g)) / D(g||f)"
+        )
+    return problem.cost * problem.threshold * (fewest + most) / 2 / problem.g.divergence(problem.f)
 
 
 def error_bound(problem: Problem) -> float:

@@ -21,6 +21,7 @@ def main() -> int:
     sections = {
         "speed": speed.against_cartpole,
         "scaling": speed.scaling,
+        "flagging": speed.flagging,
         "workers": speed.workers,
         "training": training.vec_env,
         "memory": footprint.memory,

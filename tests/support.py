@@ -14,9 +14,9 @@ from scipy import special, stats
 
 from anomaly_gym import Problem
 
-SEARCH, RANKED = "AnomalySearch-v0", "AnomalySearchRanked-v0"
+SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
 ENV_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
-POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that fit every problem.
+POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
 Z = 4
@@ -82,13 +82,14 @@ def set_posterior(problem, llr_sums):
 
 
 @st.composite
-def problems(draw, most_cells=7, max_steps=None):
+def problems(draw, most_cells=7, max_steps=None, ranges=False):
     cells = draw(st.integers(2, most_cells))
     f, g = draw(st.sampled_from(PAIRS))
+    count = draw(st.integers(1, cells - 1))
     return Problem(
         num_cells=cells,
         num_probes=draw(st.integers(1, cells)),
-        num_targets=draw(st.integers(1, cells - 1)),
+        num_targets=[draw(st.integers(1, count)), count] if ranges else count,
         cost=draw(st.sampled_from([0.5, 0.05, 1e-3, 1e-9])),
         f=f,
         g=g,

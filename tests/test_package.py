@@ -23,7 +23,9 @@ def test_importing_the_environments_loads_nothing_heavy():
     assert not loaded & {"torch", "matplotlib", "scipy.stats", "numba"}
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["compare", "--help"], ["train", "--help"]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["compare", "--help"], ["train", "--help"], ["reproduce", "-h"]]
+)
 def test_help_loads_nothing_heavy(arguments):
     code = f"from anomaly_cli.main import app; app({arguments}, standalone_mode=False)"
     loaded = loaded_by(code)

@@ -2,6 +2,7 @@
 
 from anomaly_agents.chernoff import Chernoff
 from anomaly_agents.dgf import DGF
+from anomaly_agents.flagging_dgf import FlaggingDGF
 from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
 from anomaly_agents.registry import make, names
@@ -11,6 +12,7 @@ from anomaly_agents.unranked import Unranked
 __all__ = [
     "DGF",
     "Chernoff",
+    "FlaggingDGF",
     "Learned",
     "Random",
     "RoundRobin",

@@ -12,6 +12,7 @@ import numpy as np
 from anomaly_agents.network import ACTIVATIONS, Network, Weights
 from anomaly_gym import Problem
 from anomaly_gym.checks import InputError, shown
+from anomaly_gym.constants import RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.spaces import action_space
 from anomaly_gym.files import check_writable, write_atomically
 from anomaly_gym.ranked_view import RankedView
@@ -21,7 +22,7 @@ FORMAT_VERSION = 1
 MAX_BYTES = 100_000_000
 """The most that a file may hold once unpacked."""
 
-ENV_IDS = {"ranked": "AnomalySearchRanked-v0", "plain": "AnomalySearch-v0"}
+ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID}
 
 
 @dataclass(frozen=True, eq=False)

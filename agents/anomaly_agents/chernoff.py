@@ -1,10 +1,15 @@
 """The Chernoff test (Chernoff, 1959), as it applies to the search."""
 
+import numpy as np
+
+from anomaly_agents import chernoff_unknown
 from anomaly_agents.dgf import stop_and_declare
 from anomaly_agents.policy import ClockedPolicy
 from anomaly_agents.sampling import draw_probes
 from anomaly_gym import Problem, theory
 from anomaly_gym.arrays import Ints, Observations
+from anomaly_gym.constants import FLAGGING_ID
+from anomaly_gym.problem import count_range
 from anomaly_gym.ranking import rank_cells
 
 
@@ -18,17 +23,40 @@ class Chernoff(ClockedPolicy):
     uniformly at random within each group.
 
     Stop and declare: as DGF does.
+
+    For an unknown count it plays AnomalyFlagging-v0, and flags its whole answer when it stops.
+    `chernoff_unknown` has the rules for that.
     """
 
     def __init__(self, problem: Problem, seed: int | None = None) -> None:
+        self._fewest, self._most = count_range(problem)
+        if self._fewest < self._most:
+            self.env_id = FLAGGING_ID
+            self._means = chernoff_unknown.mean_probes_on_leaders(problem)
+        else:
+            self._on_leaders = theory.probes_on_leaders(problem)
         super().__init__(problem, seed)
-        self._on_leaders = theory.probes_on_leaders(problem)
 
     def _decide(self, llr_sums: Observations, state: Ints, actions: Ints) -> None:
+        if self._fewest < self._most:
+            return self._decide_for_unknown_count(llr_sums, state, actions)
         problem, leaders = self.problem, self.num_targets
         ranked = rank_cells(llr_sums, leaders + 1)
         probes = actions[:, 1 : 1 + problem.num_probes]
-        draw_probes(
-            ranked[:leaders], self._on_leaders, problem.num_cells, self._seed, state, probes
-        )
+        draw_probes(ranked, leaders, self._on_leaders, problem.num_cells, self._seed, state, probes)
         stop_and_declare(llr_sums, ranked, leaders, problem.threshold, actions)
+
+    def _decide_for_unknown_count(
+        self, observations: Observations, state: Ints, actions: Ints
+    ) -> None:
+        problem, seed = self.problem, self._seed
+        llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
+        ranked = rank_cells(llr_sums, self._most + 1)
+        leaders, on_leaders = np.empty((2, len(llr_sums)), np.int64)
+        chernoff_unknown.split_probes(
+            llr_sums, ranked, self._fewest, self._means, seed, state, leaders, on_leaders
+        )
+        draw_probes(ranked, leaders, on_leaders, problem.num_cells, seed, state, actions[:, 1:])
+        chernoff_unknown.stop_and_flag(
+            observations, ranked, leaders, self._fewest, problem.threshold, actions
+        )

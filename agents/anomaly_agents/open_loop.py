@@ -1,7 +1,5 @@
 """Policies that probe without regard to the evidence. They show what choosing the cells gains."""
 
-import numpy as np
-
 from anomaly_agents.dgf import stop_and_declare
 from anomaly_agents.policy import STEP, ClockedPolicy
 from anomaly_agents.sampling import draw_probes
@@ -25,10 +23,9 @@ class Random(ClockedPolicy):
 
     def _decide(self, llr_sums: Observations, state: Ints, actions: Ints) -> None:
         problem = self.problem
-        no_leaders = np.empty((0, len(llr_sums)), np.int64)
-        probes = actions[:, 1 : 1 + problem.num_probes]
-        draw_probes(no_leaders, 0, problem.num_cells, self._seed, state, probes)
         ranked = rank_cells(llr_sums, self.num_targets + 1)
+        probes = actions[:, 1 : 1 + problem.num_probes]
+        draw_probes(ranked, 0, 0, problem.num_cells, self._seed, state, probes)
         stop_and_declare(llr_sums, ranked, self.num_targets, problem.threshold, actions)
 
 

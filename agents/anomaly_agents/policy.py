@@ -12,41 +12,47 @@ from anomaly_gym import Problem
 from anomaly_gym.arrays import Bools, Ints, Observations
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import kernel
+from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.spaces import action_size
-from anomaly_gym.problem import known_count
+from anomaly_gym.problem import count_range, known_count
 
 EPISODE, STEP = 0, 1
 """The columns of a clock."""
 
 
-def checked_observations(
-    agent: object, problem: Problem, observation: Any
-) -> tuple[Observations, bool]:
+def checked_observations(agent: Any, size: int, observation: Any) -> tuple[Observations, bool]:
     """One observation or a batch as rows of float32, and whether it was a batch."""
     try:
         given = np.asarray(observation)
     except ValueError:  # Ragged, as the whole result of `env.reset()` is.
         given = np.empty(len(observation), object)
-    cells = problem.num_cells
-    if given.ndim > 2 or given.shape[-1:] != (cells,) or given.dtype.kind not in "fiu":
+    if given.ndim > 2 or given.shape[-1:] != (size,) or given.dtype.kind not in "fiu":
         raise InputError(
-            f"this {type(agent).__name__} needs observations of {cells:,} numbers, as "
-            f"AnomalySearch-v0 gives, got shape {given.shape}: {shown(observation)}"
+            f"this {type(agent).__name__} needs observations of {size:,} numbers, as "
+            f"{agent.env_id} gives, got shape {given.shape}: {shown(observation)}"
         )
-    return np.ascontiguousarray(given, np.float32).reshape(-1, cells), given.ndim == 2
+    return np.ascontiguousarray(given, np.float32).reshape(-1, size), given.ndim == 2
 
 
 class Policy(ABC):
     """A policy for one problem, which decides for a whole batch of episodes at once."""
 
+    env_id = SEARCH_ID
+    """The environment that it plays."""
+
     def __init__(self, problem: Problem) -> None:
-        self.num_targets = known_count(problem, type(self).__name__)
+        if self.env_id == SEARCH_ID:
+            self.num_targets = known_count(problem, type(self).__name__)
+            self._sizes = problem.num_cells, action_size(problem)
+        else:
+            count_range(problem)
+            self._sizes = 2 * problem.num_cells + 1, 1 + problem.num_probes
         self.problem = problem
 
     @abstractmethod
-    def _decide(self, llr_sums: Observations, state: Any, actions: Ints) -> None:
-        """Fill `actions`, which starts as zeros, with a row for each row of `llr_sums`."""
+    def _decide(self, observations: Observations, state: Any, actions: Ints, /) -> None:
+        """Fill `actions`, which starts as zeros, with a row for each row of `observations`."""
 
     def predict(
         self,
@@ -59,10 +65,10 @@ class Policy(ABC):
 
         `deterministic` changes nothing: a randomised policy without its randomness is another one.
         """
-        llr_sums, batched = checked_observations(self, self.problem, observation)
-        state = self._next_state(llr_sums, state, episode_start)
-        actions = np.zeros((len(llr_sums), action_size(self.problem)), np.int64)
-        self._decide(llr_sums, state, actions)
+        observations, batched = checked_observations(self, self._sizes[0], observation)
+        state = self._next_state(observations, state, episode_start)
+        actions = np.zeros((len(observations), self._sizes[1]), np.int64)
+        self._decide(observations, state, actions)
         return actions if batched else actions[0], state
 
     def for_episodes(self, seed: int, first_episode: int) -> Self:
@@ -70,7 +76,7 @@ class Policy(ABC):
         return copy.copy(self)
 
     def _next_state(
-        self, llr_sums: Observations, state: Any, episode_start: ArrayLike | None
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> Any:
         return None
 
@@ -102,11 +108,11 @@ class ClockedPolicy(Policy):
         self._last_clock: Ints = np.empty((0, 2), np.int64)
 
     def _next_state(
-        self, llr_sums: Observations, state: Any, episode_start: ArrayLike | None
+        self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> Ints:
-        rows = len(llr_sums)
+        rows = len(observations)
         clock = np.array(self._last_clock if state is None else state, np.int64, order="C")
-        starts = np.ravel(~llr_sums.any(axis=1) if episode_start is None else episode_start)
+        starts = np.ravel(~observations.any(axis=1) if episode_start is None else episode_start)
         if state is None and len(clock) != rows:
             clock, starts = np.zeros((rows, 2), np.int64), np.ones(rows, np.bool_)
         if clock.shape != (rows, 2) or len(starts) != rows:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from anomaly_agents.chernoff import Chernoff
 from anomaly_agents.dgf import DGF
+from anomaly_agents.flagging_dgf import FlaggingDGF
 from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
 from anomaly_gym import Agent, Problem
@@ -14,6 +15,7 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "chernoff": Chernoff,
     "round-robin": RoundRobin,
     "random": Random,
+    "dgf-flag": FlaggingDGF,
     "ppo": Learned,
 }
 

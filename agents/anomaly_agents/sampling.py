@@ -9,8 +9,9 @@ from anomaly_gym.engine.randomness import AGENT, below, stream_key
 
 
 def draw_probes(
-    leaders: Ints,
-    on_leaders: int,
+    ranked: Ints,
+    leaders: Ints | int,
+    on_leaders: Ints | int,
     num_cells: int,
     seed: np.uint64,
     clock: Ints,
@@ -18,28 +19,32 @@ def draw_probes(
 ) -> None:
     """Fill each row of `probes` with different cells: `on_leaders` leaders, then other cells.
 
-    `leaders` has a column for each episode, and may have no rows.
+    An episode's leaders are the first `leaders` cells of its column of `ranked`. Both numbers are
+    the same for all episodes, or given for each.
     """
-    drawn = np.empty(probes.shape, np.int64)
-    _draw(leaders, on_leaders, seed, clock, np.empty((2, num_cells), np.int64), drawn)
+    drawn, scratch = np.empty(probes.shape, np.int64), np.empty((2, num_cells), np.int64)
+    counts = np.empty((2, len(probes)), np.int64)
+    counts[0], counts[1] = leaders, on_leaders
+    _draw(ranked, counts, seed, clock, scratch, drawn)
     probes[:] = drawn
 
 
 @kernel
 def _draw(
-    leaders: Ints, on_leaders: int, seed: np.uint64, clock: Ints, scratch: Ints, drawn: Ints
+    ranked: Ints, counts: Ints, seed: np.uint64, clock: Ints, scratch: Ints, drawn: Ints
 ) -> None:
     order, place_of = scratch[0], scratch[1]
     for episode in range(len(drawn)):
+        leaders, on_leaders = counts[0, episode], counts[1, episode]
         for cell in range(len(order)):
             order[cell] = place_of[cell] = cell
-        for rank in range(len(leaders)):  # Bring the leaders to the front.
-            _swap(order, place_of, rank, place_of[leaders[rank, episode]])
+        for rank in range(leaders):  # Bring the leaders to the front.
+            _swap(order, place_of, rank, place_of[ranked[rank, episode]])
 
         key, step = stream_key(seed, clock[episode, EPISODE], AGENT), clock[episode, STEP]
         for slot in range(drawn.shape[1]):  # A Fisher-Yates shuffle of each group, cut short.
-            place = slot if slot < on_leaders else len(leaders) + slot - on_leaders
-            end = len(leaders) if slot < on_leaders else len(order)
+            place = slot if slot < on_leaders else leaders + slot - on_leaders
+            end = leaders if slot < on_leaders else len(order)
             _swap(order, place_of, place, place + below(end - place, key, slot, step))
             drawn[episode, slot] = order[place]
 

@@ -9,6 +9,7 @@ from anomaly_agents.policy import checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.arrays import Ints
 from anomaly_gym.checks import InputError, shown
+from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.ranked_view import RankedView
 
 
@@ -19,6 +20,8 @@ class Unranked:
         model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`. It is
             always given a batch, and its state passes through.
     """
+
+    env_id = SEARCH_ID
 
     def __init__(self, model: Agent, problem: Problem) -> None:
         self._view = RankedView(problem)
@@ -42,7 +45,7 @@ class Unranked:
         deterministic: bool = False,
     ) -> tuple[Ints, Any]:
         """The action for one plain observation, or a row of actions for a batch, and the state."""
-        llr_sums, batched = checked_observations(self, self.problem, observation)
+        llr_sums, batched = checked_observations(self, self.problem.num_cells, observation)
         ranked = self._view.rank(llr_sums)
         answer = self.model.predict(
             ranked.features,

@@ -6,14 +6,16 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
-from anomaly_gym.arrays import Floats, Ints, Observations, Records
+from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Records, Tallies
 from anomaly_gym.checks import InputError, shown, whole_number
 from anomaly_gym.compiled import as_count
+from anomaly_gym.constants import DECLARE
 from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import sensor_for
-from anomaly_gym.engine.spaces import action_size, action_space, observation_space
+from anomaly_gym.engine.spaces import action_space, observation_space
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.problem import Problem, known_count
+from anomaly_gym.posterior import answer_errors, error_workspace
+from anomaly_gym.problem import Problem, known_count, log_prior
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
@@ -31,15 +33,18 @@ class Engine:
         steps: Its time steps so far, which are its delay once it has ended.
         targets: The target cells, in no particular order.
         rewards, probed: The last action's reward, and whether it was a probe. An episode that
-            ended on a probe was truncated; one that ended with a reward of 0 was a success.
+            ended with a reward of 0 was a success.
     """
 
+    _KINDS = "PROBE (0) or DECLARE (1)"
+    _LAST_KIND = DECLARE
+
     def __init__(self, problem: Problem, lanes: int, *, batched: bool = True) -> None:
-        count = known_count(problem, "the search")
+        self.problem = problem
+        count, named = self._counts()
         cells, probes = problem.num_cells, problem.num_probes
         most = MAX_BATCH_CELLS // cells
         lanes = whole_number("num_envs", lanes, 1, most, f"{MAX_BATCH_CELLS:,} cells in all")
-        self.problem = problem
         self.num_lanes = lanes
         self.episodes = np.zeros(lanes, np.int64)
         self.running = np.zeros(lanes, np.bool_)
@@ -49,12 +54,14 @@ class Engine:
         self.probed = np.zeros(lanes, np.bool_)
 
         self._batched = batched
-        self._action_shape = (lanes, action_size(problem))[0 if batched else 1 :]
+        self._action_shape = (lanes, 1 + max(probes, named))[0 if batched else 1 :]
         self._num_probes, self._num_targets = as_count(probes), as_count(count)
+        self._num_named = as_count(named)
         self._max_steps = int(problem.max_steps)
         self._chances = coin_chances(problem, count)
         self._sensor = sensor_for(problem.f, problem.g)
         self._seeds, self._keys = np.zeros(lanes, np.uint64), np.zeros(lanes, np.uint64)
+        self._for_errors: tuple[Floats, Floats] | None = None
         self._probing = np.zeros(lanes, np.bool_)
         self._ends = np.zeros(lanes, np.uint32)
         self._ended = np.zeros(lanes, np.int64)
@@ -100,7 +107,8 @@ class Engine:
         if targets is not None:
             self.targets[lanes] = targets
             self.cells["is_target"][lanes] = False
-            self.cells["is_target"][lanes[:, None], targets] = True
+            rows, slots = np.nonzero(targets >= 0)
+            self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
 
     def step(self, actions: Ints) -> Ints:
         """Carry out `checked_actions`, and return the lanes that ended, valid until the next step.
@@ -113,7 +121,8 @@ class Engine:
             flat_actions,
             problem.num_cells,
             self._num_probes,
-            self._num_targets,
+            self._num_named,
+            self._LAST_KIND,
             self._keys,
             self.running,
             self._cells,
@@ -124,12 +133,16 @@ class Engine:
             self._uniforms,
         )
         if not legal:
-            space = action_space(problem)
+            space = self._plain_action_space()
             rows = actions.reshape(self.num_lanes, -1)[self.running]
             culprit = next(action for action in rows if action not in space)
             raise self._action_error(f"{shown(culprit)} is outside the action space")
         self._sensor.measure(self._uniforms, self._at_target, self._values, self._llrs)
-        endings = rules.act(
+        return self._ended[: self._act(flat_actions)]
+
+    def _act(self, flat_actions: Ints) -> int:
+        problem = self.problem
+        return rules.act(
             flat_actions,
             problem.num_cells,
             self._num_probes,
@@ -151,7 +164,6 @@ class Engine:
             self._ends,
             self._ended,
         )
-        return self._ended[:endings]
 
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
@@ -160,6 +172,32 @@ class Engine:
     def payoffs(self) -> Floats:
         """The last step's rewards as the environment pays them, valid until the next step."""
         return self.rewards
+
+    def target_list(self, lane: int) -> list[int]:
+        """One lane's targets in rising order."""
+        return sorted(cell for cell in self.targets[lane].tolist() if cell >= 0)
+
+    def delays(self) -> Tallies:
+        """The time of each ended episode's last declaration."""
+        return self.steps
+
+    def timed_out(self) -> Bools:
+        """Whether each episode that the last step ended ran out of steps."""
+        return self.probed
+
+    def actions_taken(self) -> Tallies:
+        """The actions so far of each lane that acted in the last step."""
+        return self.steps + ~self.probed
+
+    def answer_errors(self, ended: Ints, actions: Ints) -> Floats:
+        """The posterior error of the answers that these lanes just gave, if they gave any."""
+        if self._for_errors is None:
+            self._for_errors = log_prior(self.problem), error_workspace(self.problem)
+        log_weights, workspace = self._for_errors
+        errors = np.empty(len(ended))
+        sums = self.cells["llr_sum"]
+        answer_errors(ended, sums, log_weights, actions, 1, self._num_named, workspace, errors)
+        return errors
 
     def measurements(self) -> Floats:
         """A new array of the K values that each lane just measured; zeros if it did not probe."""
@@ -180,12 +218,21 @@ class Engine:
             raise self._action_error(f"expected integers, got {actions.dtype}: {shown(given)}")
         return np.ascontiguousarray(actions, np.int64)
 
+    def _counts(self) -> tuple[int, int]:
+        """The most targets, and the cells that a declaration names."""
+        count = known_count(self.problem, "this environment")
+        return count, count
+
+    def _plain_action_space(self) -> Space[Any]:
+        """The space of the actions that `step` takes."""
+        return action_space(self.problem)
+
     def _shaped(self, flat: NDArray[Any]) -> NDArray[Any]:
         return flat.reshape(self.num_lanes, -1) if self._batched else flat
 
     def _action_error(self, fault: str) -> InputError:
         listed = self._action_shape[-1] - 1
         return InputError(
-            f"{fault}. An action is PROBE (0) or DECLARE (1), followed by {listed:,} "
+            f"{fault}. An action is {self._KINDS}, followed by {listed:,} "
             f"{'cell' if listed == 1 else 'cells'} from 0 to {self.problem.num_cells - 1:,}"
         )

@@ -1,4 +1,4 @@
-"""The rules of the search. Every environment and `evaluate` play by these three kernels.
+"""The rules of the search. Every environment and `evaluate` play by these kernels.
 
 Episodes run side by side, one in each lane. All arrays are flat: a lane has one entry in some, and
 a run of M, K or L entries, or of an action's length, in the others.
@@ -15,7 +15,7 @@ from numpy import uint64
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Keys, Observations, Records, Tallies
 from anomaly_gym.compiled import Count, helper, kernel
-from anomaly_gym.constants import DECLARE, LLR_LIMIT, PROBE
+from anomaly_gym.constants import LLR_LIMIT, PROBE
 from anomaly_gym.engine.randomness import WORLD, stream_key, uniform
 from anomaly_gym.engine.targets import place_targets
 
@@ -63,7 +63,8 @@ def draw(
     actions: Ints,
     num_cells: int,
     num_probes: Count,
-    num_targets: Count,
+    num_named: Count,
+    last_kind: int,
     keys: Keys,
     running: Bools,
     cells: Records,
@@ -75,14 +76,15 @@ def draw(
 ) -> bool:
     """Draw the uniform number behind the next measurement of each action's first K cells.
 
-    No episode changes. Returns whether every running lane's action is in the action space.
+    No episode changes. Returns whether every running lane's action is in the action space: a kind
+    up to `last_kind`, then as many cells as a probe or a declaration (`num_named`) needs.
     """
-    probes, width = len(num_probes), 1 + max(len(num_probes), len(num_targets))
+    probes, width = len(num_probes), 1 + max(len(num_probes), len(num_named))
     all_legal = True
     for lane in range(len(running)):
         kind = actions[uint64(lane * width)]
         probing[lane] = running[lane] & (kind == PROBE)
-        legal = uint64(kind) <= uint64(DECLARE)
+        legal = uint64(kind) <= uint64(last_kind)
         for slot in range(1, width):
             legal &= uint64(actions[uint64(lane * width + slot)]) < uint64(num_cells)
         all_legal &= bool(legal | (not running[lane]))
@@ -127,34 +129,13 @@ def act(
 ) -> int:
     """Carry out each running lane's action. Lists the lanes that end, and returns their number.
 
-    A probe costs c and adds each measurement's log-likelihood ratio to its cell's sum. A
-    declaration ends the episode and costs 1 if wrong. So does running out of steps.
+    A probe costs c. A declaration ends the episode and costs 1 if wrong. So does running out of
+    steps.
     """
-    probes, width = len(num_probes), 1 + max(len(num_probes), len(num_targets))
+    width = 1 + max(len(num_probes), len(num_targets))
+    absorb(num_probes, probing, places, visits, values, llrs, steps, cells, observations, probed)
     for lane in range(len(running)):
-        probed[lane] = probing[lane]
-        steps[lane] += probed[lane]
         rewards[lane] = -cost if probed[lane] else 0.0
-    for lane in range(len(running)):
-        for slot in range(probes):  # What was drawn but not paid for is never seen.
-            index = uint64(lane * probes + slot)
-            value, llr = values[index], llrs[index]
-            values[index] = value if probed[lane] else 0.0
-            llrs[index] = llr if probed[lane] else 0.0
-
-    for lane in range(len(running)):
-        for slot in range(probes):
-            index = uint64(lane * probes + slot)
-            place = places[index]
-            cell = cells[place]
-            if slot and cell.visits != visits[index]:
-                continue  # The cell is listed twice, and has had this measurement.
-            total = cell.llr_sum + llrs[index]
-            if abs(total) > LLR_LIMIT:
-                total = math.copysign(LLR_LIMIT, total)
-            cell.llr_sum = observations[place] = total
-            cell.visits += probed[lane]
-
     for lane in range(len(running)):
         goes_on = probed[lane] & (steps[lane] < np.uint32(max_steps))
         ends[lane] = running[lane] & (not goes_on)
@@ -169,6 +150,45 @@ def act(
         if probed[row] or not _is_right(actions, answer, cells, first, targets[row], num_targets):
             rewards[row] -= 1.0
     return endings
+
+
+@helper
+def absorb(
+    num_probes: Count,
+    probing: Bools,
+    places: Keys,
+    visits: Tallies,
+    values: Floats,
+    llrs: Floats,
+    steps: Tallies,
+    cells: Records,
+    observations: Observations,
+    probed: Bools,
+) -> None:
+    """A probe takes a time step, and adds each measurement's log-likelihood ratio to its cell."""
+    probes = len(num_probes)
+    for lane in range(len(probing)):
+        probed[lane] = probing[lane]
+        steps[lane] += probed[lane]
+    for lane in range(len(probing)):
+        for slot in range(probes):  # What was drawn but not paid for is never seen.
+            index = uint64(lane * probes + slot)
+            value, llr = values[index], llrs[index]
+            values[index] = value if probed[lane] else 0.0
+            llrs[index] = llr if probed[lane] else 0.0
+
+    for lane in range(len(probing)):
+        for slot in range(probes):
+            index = uint64(lane * probes + slot)
+            place = places[index]
+            cell = cells[place]
+            if slot and cell.visits != visits[index]:
+                continue  # The cell is listed twice, and has had this measurement.
+            total = cell.llr_sum + llrs[index]
+            if abs(total) > LLR_LIMIT:
+                total = math.copysign(LLR_LIMIT, total)
+            cell.llr_sum = observations[place] = total
+            cell.visits += probed[lane]
 
 
 @helper

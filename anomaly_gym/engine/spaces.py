@@ -20,3 +20,14 @@ def action_size(problem: Problem) -> int:
 
 def action_space(problem: Problem) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete([2] + [problem.num_cells] * (action_size(problem) - 1))
+
+
+def flagging_observation_space(problem: Problem) -> spaces.Box[Any]:
+    lengths = [problem.num_cells, problem.num_cells, 1]
+    low = np.repeat(np.array([-LLR_LIMIT, 0, 0], np.float32), lengths)
+    high = np.repeat(np.array([LLR_LIMIT, 1, problem.max_steps], np.float32), lengths)
+    return spaces.Box(low, high, dtype=np.float32)
+
+
+def flagging_action_space(problem: Problem) -> spaces.MultiDiscrete:
+    return spaces.MultiDiscrete([3] + [problem.num_cells] * problem.num_probes)

@@ -1,6 +1,7 @@
 """What the single and the vector environment share: reset options and rendering."""
 
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from anomaly_gym.arrays import Ints
 from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.problem import Problem, count_range
 
 RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 2
@@ -27,24 +29,29 @@ def checked_options(options: Mapping[str, Any] | None, known: Sequence[str]) -> 
 
 
 def placed_targets(engine: Engine, options: Mapping[str, Any]) -> Ints | None:
-    """`options["targets"]` with a row for every lane, or None if it is not given."""
+    """`options["targets"]` as `engine.targets` would hold them, or None if it is not given."""
     given = options.get("targets")
     if given is None:
         return None
-    count, cells = engine.targets.shape[1], engine.problem.num_cells
-    error = InputError(
-        f"targets must list {count} different cell{'s' if count > 1 else ''} "
-        f"from 0 to {cells - 1}, got {shown(given)}"
+    listed = list(given) if np.iterable(given) else [given]
+    for_each = len(listed) == engine.num_lanes and all(map(np.iterable, listed))
+    rows = [_target_row(engine.problem, row) for row in (listed if for_each else [listed])]
+    return np.broadcast_to(np.array(rows, np.int64), engine.targets.shape)
+
+
+def _target_row(problem: Problem, given: Iterable[Any]) -> list[int]:
+    (fewest, most), cells = count_range(problem), list(given)
+    if (
+        all(isinstance(cell, numbers.Integral) and not isinstance(cell, bool) for cell in cells)
+        and all(0 <= cell < problem.num_cells for cell in cells)
+        and fewest <= len(set(cells)) == len(cells) <= most
+    ):
+        return cells + [-1] * (most - len(cells))
+    count = f"{fewest} to {most}" if fewest < most else f"{most}"
+    raise InputError(
+        f"targets must list {count} different cell{'s' if most > 1 else ''} "
+        f"from 0 to {problem.num_cells - 1}, got {shown(cells)}"
     )
-    try:
-        targets = np.atleast_1d(given)
-    except ValueError:
-        raise error from None
-    if targets.dtype.kind not in "iu" or targets.shape not in ((count,), engine.targets.shape):
-        raise error
-    if targets.min() < 0 or targets.max() >= cells or (np.diff(np.sort(targets)) == 0).any():
-        raise error
-    return np.broadcast_to(targets.astype(np.int64), engine.targets.shape)
 
 
 def render(engine: Engine, lane: int, last_actions: Ints | None, mode: str) -> Any:

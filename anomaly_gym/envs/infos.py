@@ -1,7 +1,7 @@
-"""The vector environment's infos, in Gymnasium's form.
+"""The environments' infos.
 
-Each is an array with a row per environment, beside a mask `_key` of the rows that have it. The
-other rows are zeros, and a key that no environment has is left out.
+In a vector environment each is an array with a row per environment, beside a mask `_key` of the
+rows that have it. The other rows are zeros, and a key that no environment has is left out.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
 from anomaly_gym.compiled import kernel
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.flagging import FlaggingEngine
 
 Info = dict[str, Any]
 
@@ -35,7 +36,14 @@ def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
         return flags[_TERMINATED], flags[_TRUNCATED], {}
     delay, targets = np.zeros(engine.num_lanes, np.int64), np.zeros(engine.targets.shape, np.int64)
     _fill_endings(
-        ended, engine.steps, engine.rewards, engine.probed, engine.targets, flags, delay, targets
+        ended,
+        engine.delays(),
+        engine.rewards,
+        engine.timed_out(),
+        engine.targets,
+        flags,
+        delay,
+        targets,
     )
     if targets.shape[1] > 1:
         targets[ended] = np.sort(targets[ended])
@@ -47,7 +55,27 @@ def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
         "delay": delay,
         "_delay": flags[_MASKS + 2],
     }
+    if isinstance(engine, FlaggingEngine):
+        info["duration"] = np.where(flags[_MASKS], engine.steps, 0).astype(np.int64)
+        info["_duration"] = flags[_MASKS].copy()
+    if not isinstance(engine.problem.num_targets, int):
+        info["targets"] = np.full(engine.num_lanes, None, object)
+        for lane in ended:
+            info["targets"][lane] = engine.target_list(lane)
     return flags[_TERMINATED], flags[_TRUNCATED], info
+
+
+def lone_ending(engine: Engine) -> Info:
+    """The same for the single environment, whose episode has just ended."""
+    targets = engine.target_list(0)
+    info = {
+        "is_success": engine.rewards.item() == 0,
+        "targets": np.array(targets) if isinstance(engine.problem.num_targets, int) else targets,
+        "delay": engine.delays().item(),
+    }
+    if isinstance(engine, FlaggingEngine):
+        info["duration"] = engine.steps.item()
+    return info
 
 
 def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
@@ -69,9 +97,9 @@ def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
 @kernel
 def _fill_endings(
     ended: Ints,
-    steps: Tallies,
+    delays: Tallies,
     rewards: Floats,
-    probed: Bools,
+    timed_out: Bools,
     hidden_targets: Ints,
     flags: Bools,
     delay: Ints,
@@ -79,10 +107,10 @@ def _fill_endings(
 ) -> None:
     for index in range(len(ended)):
         row = np.uint64(ended[index])
-        flags[_TERMINATED, row], flags[_TRUNCATED, row] = not probed[row], probed[row]
+        flags[_TERMINATED, row], flags[_TRUNCATED, row] = not timed_out[row], timed_out[row]
         flags[_SUCCESS, row] = rewards[row] == 0
         flags[_MASKS, row] = flags[_MASKS + 1, row] = flags[_MASKS + 2, row] = True
-        delay[row] = steps[row]
+        delay[row] = delays[row]
     for slot in range(targets.shape[1]):
         for index in range(len(ended)):
             row = np.uint64(ended[index])

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.envs import common
+from anomaly_gym.envs import common, infos
 from anomaly_gym.problem import Problem, as_problem
 
 _ONLY_LANE = np.zeros(1, np.int64)
@@ -98,12 +98,10 @@ class SearchEnv(gym.Env[Observations, Any]):
         probed: bool = engine.probed.item()
         info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
         reward: float = engine.payoffs().item()
-        if ended:
-            info["is_success"] = engine.rewards.item() == 0
-            info["targets"] = engine.targets[0].copy()
-            info["targets"].sort()
-            info["delay"] = engine.steps.item()
-        return engine.observe(), reward, ended and not probed, ended and probed, info
+        if not ended:
+            return engine.observe(), reward, False, False, info
+        truncated: bool = engine.timed_out().item()
+        return engine.observe(), reward, not truncated, truncated, info | infos.lone_ending(engine)
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -100,8 +100,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         terminated, truncated, info = infos.endings(engine, ended)
 
         if self._time_limit is not None:
-            acted = engine.probed | terminated
-            truncated |= acted & (engine.steps + terminated >= self._time_limit)
+            acted = engine.running | terminated | truncated
+            truncated |= acted & (engine.actions_taken() >= self._time_limit)
             engine.running[truncated] = False
             ended = np.flatnonzero(terminated | truncated)
 

@@ -10,9 +10,10 @@ class Report:
     Attributes:
         episodes: The episodes run, each to its end.
         truncated: Those that reached `max_steps`. Each counts as an error.
-        delay: The mean number of time steps until the declaration.
+        delay: The mean number of time steps until the last declaration; 0 without any flag.
         delay_std: Its standard deviation between episodes.
-        duration: The mean number of time steps until the stop.
+        duration: The mean number of time steps until the stop, which is later only when flagging.
+        switches: The mean number of probes of a cell that the time step before did not probe.
         error_rate: The share of episodes without the right answer.
         posterior_error: The mean posterior probability that the answer is wrong. It has the same
             expectation as `error_rate`, and stays precise when errors are too rare to count.
@@ -25,6 +26,9 @@ class Report:
     delay_se: float
     delay_std: float
     duration: float
+    duration_se: float
+    switches: float
+    switches_se: float
     error_rate: float
     error_rate_se: float
     posterior_error: float

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from gymnasium import spaces
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
-from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import Count, as_count, kernel
+from anomaly_gym.checks import InputError, shown, unknown_name
+from anomaly_gym.compiled import kernel
+from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.posterior import answer_error, error_workspace
-from anomaly_gym.problem import Problem, log_prior
+from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.evaluation.switches import SwitchCounter
+from anomaly_gym.problem import Problem, count_range, known_count
 
 
 class Agent(Protocol):
@@ -44,10 +47,37 @@ class Outcomes(NamedTuple):
     """An entry for each episode of a block, in the order of their numbers."""
 
     delay: Ints
+    duration: Ints
+    switches: Ints
     wrong: Bools
     truncated: Bools
     posterior_error: Floats
     risk: Floats
+
+
+def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
+    """The engine of the environment that the agent plays.
+
+    An agent can name it as `env_id`. Otherwise its action space tells, if it has one, as an SB3
+    model does; or else the problem, since only flagging has an unknown count.
+    """
+    fewest, most = count_range(problem)
+    name, space = type(agent).__name__, getattr(agent, "action_space", None)
+    env_id = FLAGGING_ID if fewest < most else SEARCH_ID
+    if isinstance(space, spaces.Discrete):
+        env_id = RANKED_ID
+    elif isinstance(space, spaces.MultiDiscrete):
+        env_id = FLAGGING_ID if space.nvec.flat[0] == FLAG + 1 else SEARCH_ID
+    env_id = getattr(agent, "env_id", env_id)
+
+    if env_id == FLAGGING_ID:
+        return FlaggingEngine
+    if env_id == RANKED_ID:
+        raise InputError(f"this {name} acts on ranks: wrap it in anomaly_agents.Unranked")
+    if env_id != SEARCH_ID:
+        raise unknown_name(f"env_id of {name}", env_id, (SEARCH_ID, FLAGGING_ID))
+    known_count(problem, f"this {name}, which plays {SEARCH_ID},")
+    return Engine
 
 
 def play(
@@ -62,16 +92,14 @@ def play(
     A lane that ends takes the next number. Once none is left it idles, with its actions ignored,
     so that the batch keeps its shape for agents that hold a state.
     """
-    problem = block.problem
-    engine = Engine(problem, block.lanes)
+    engine = engine_class(agent, block.problem)(block.problem, block.lanes)
     all_lanes = np.arange(block.lanes)
     engine.seed(all_lanes, np.uint64(block.seed), block.first + all_lanes)
     engine.start(all_lanes)
-    llr_sums, num_targets = engine.cells["llr_sum"], as_count(engine.targets.shape[1])
+    switches = SwitchCounter(engine)
 
-    delay, posterior_error = np.empty(block.size, np.int64), np.empty(block.size)
-    wrong, truncated = np.empty(block.size, np.bool_), np.empty(block.size, np.bool_)
-    log_weights, workspace = log_prior(problem), error_workspace(problem)
+    counts, verdicts = np.empty((3, block.size), np.int64), np.empty((2, block.size), np.bool_)
+    errors = np.empty(block.size)
     state, episode_start = None, np.ones(block.lanes, np.bool_)
     started, finished = block.lanes, 0
     while finished < block.size:
@@ -90,25 +118,23 @@ def play(
             raise InputError(
                 f"{name}.predict, given a batch of {block.lanes:,} observations: {error}"
             ) from None
+        switches.note(actions)
 
         episode_start = np.zeros(block.lanes, np.bool_)
         if len(ended):
             _record(
                 ended,
                 block.first,
-                actions,
-                num_targets,
                 engine.episodes,
+                engine.delays(),
                 engine.steps,
+                switches.counts,
                 engine.rewards,
-                engine.probed,
-                llr_sums,
-                log_weights,
-                workspace,
-                delay,
-                wrong,
-                truncated,
-                posterior_error,
+                engine.timed_out(),
+                engine.answer_errors(ended, actions),
+                counts,
+                verdicts,
+                errors,
             )
             finished += len(ended)
             count_done(len(ended))
@@ -117,40 +143,36 @@ def play(
             _number(refilled, block.first + started, engine.episodes, episode_start)
             engine.start(refilled)
             started += len(refilled)
-    return Outcomes(
-        delay, wrong, truncated, posterior_error, posterior_error + problem.cost * delay
-    )
+    risk = errors + block.problem.cost * counts[0]
+    return Outcomes._make([*counts, *verdicts, errors, risk])
 
 
 @kernel
 def _record(
     ended: Ints,
     first_episode: int,
-    actions: Ints,
-    num_targets: Count,
     episodes: Ints,
+    delays: Tallies,
     steps: Tallies,
+    switches: Ints,
     rewards: Floats,
-    probed: Bools,
-    llr_sums: Floats,
-    log_weights: Floats,
-    workspace: Floats,
-    delay: Ints,
-    wrong: Bools,
-    truncated: Bools,
-    posterior_error: Floats,
+    timed_out: Bools,
+    answer_errors: Floats,
+    counts: Ints,
+    verdicts: Bools,
+    errors: Floats,
 ) -> None:
+    """Fill in the ended episodes' entries, in the order of the fields of `Outcomes`."""
     for index in range(len(ended)):
         row = np.uint64(ended[index])
         place = np.uint64(episodes[row] - 1 - first_episode)
-        delay[place] = steps[row]
-        wrong[place] = rewards[row] != 0
-        truncated[place] = probed[row]
-        if probed[row]:
-            posterior_error[place] = 1.0
-        else:
-            answer = actions[row, 1 : 1 + len(num_targets)]
-            posterior_error[place] = answer_error(llr_sums[row], log_weights, answer, workspace)
+        counts[0, place], counts[1, place], counts[2, place] = (
+            delays[row],
+            steps[row],
+            switches[row],
+        )
+        verdicts[0, place], verdicts[1, place] = rewards[row] != 0, timed_out[row]
+        errors[place] = 1.0 if timed_out[row] else answer_errors[index]
 
 
 @kernel

@@ -48,6 +48,8 @@ class Tally:
 
     truncated: int = 0
     delay: Moments = field(default_factory=Moments)
+    duration: Moments = field(default_factory=Moments)
+    switches: Moments = field(default_factory=Moments)
     error: Moments = field(default_factory=Moments)
     posterior_error: Moments = field(default_factory=Moments)
     risk: Moments = field(default_factory=Moments)
@@ -56,6 +58,8 @@ class Tally:
     def add(self, outcomes: Outcomes, baseline: Outcomes) -> None:
         self.truncated += int(np.count_nonzero(outcomes.truncated))
         self.delay.add(outcomes.delay)
+        self.duration.add(outcomes.duration)
+        self.switches.add(outcomes.switches)
         self.error.add(outcomes.wrong)
         self.posterior_error.add(outcomes.posterior_error)
         self.risk.add(outcomes.risk)
@@ -68,7 +72,10 @@ class Tally:
             delay=self.delay.mean,
             delay_se=self.delay.se,
             delay_std=self.delay.std,
-            duration=self.delay.mean,
+            duration=self.duration.mean,
+            duration_se=self.duration.se,
+            switches=self.switches.mean,
+            switches_se=self.switches.se,
             error_rate=self.error.mean,
             error_rate_se=self.error.se,
             posterior_error=self.posterior_error.mean,

@@ -1,17 +1,19 @@
 """A chart of the agents in a comparison."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from anomaly_gym import theory
 from anomaly_gym.evaluation import Report
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, describe
 
 
-def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure:
-    """A bar per agent: its risk in units of c, split into delay and errors."""
+def comparison_figure(
+    problem: Problem, reports: Mapping[str, Report], bound: float | None
+) -> Figure:
+    """A bar per agent: its risk in units of c, split into delay and errors. `bound` is a risk."""
     cost = problem.cost
     figure = Figure(figsize=(7.5, 1.9 + 0.45 * len(reports)), layout="constrained")
     axes = figure.subplots()
@@ -31,10 +33,10 @@ def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure
         axes.annotate(
             f"{risk:#.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
         )
-    bound = theory.asymptotic_bound(problem) / cost
-    line = axes.axvline(
-        bound, color=palette.INK, linestyle="--", label=f"asymptotic bound, {bound:.3g}"
-    )
+    handles: list[Any] = [delay_bars, error_bars]
+    if bound is not None:
+        label = f"asymptotic bound, {bound / cost:.3g}"
+        handles.append(axes.axvline(bound / cost, color=palette.INK, linestyle="--", label=label))
 
     axes.set_yticks(rows, list(reports), parse_math=False)
     axes.invert_yaxis()
@@ -42,6 +44,5 @@ def comparison_figure(problem: Problem, reports: Mapping[str, Report]) -> Figure
     axes.set_xlabel("Bayes risk / c, with 95% interval (lower is better)")
     axes.set_title(describe(problem), fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)
-    handles = [delay_bars, error_bars, line]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure

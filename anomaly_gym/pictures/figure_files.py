@@ -20,5 +20,9 @@ def check_plot_path(path: Path) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    with write_atomically(path) as file:
+    import matplotlib
+
+    check_writable(path)
+    # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), write_atomically(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

@@ -1,7 +1,9 @@
 """A search as an image, for `rgb_array` rendering. It needs no screen."""
 
 import functools
+import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -48,25 +50,30 @@ def draw_image(scene: Scene) -> NDArray[np.uint8]:
 def _draw_evidence(
     pen: ImageDraw.ImageDraw, scene: Scene, centres: dict[int, float], width: float
 ) -> None:
-    leader, _ = scene.border()
     threshold = scene.problem.threshold
-    # The scale follows the contest at the border; a cell far behind runs off the panel.
-    reach = math.ceil(max(1.5 * threshold, 1.2 * abs(leader), 1.2 * abs(leader - threshold)))
+    if scene.flagging:
+        title = "Evidence. A target passes the upper line, a normal cell the lower; blue is flagged"
+        lines, reach = [-threshold, threshold], math.ceil(1.5 * threshold)
+    else:
+        title = "Evidence. DGF stops when every grey bar ends below the dashed line"
+        leader, _ = scene.border()
+        # The scale follows the contest at the border; a cell far behind runs off the panel.
+        lines = [leader - threshold]
+        reach = math.ceil(max(1.5 * threshold, 1.2 * abs(leader), 1.2 * abs(lines[0])))
+    colours = _colours(scene, centres)
 
     def height(value: float) -> float:
         share = (1 - min(max(value / reach, -1), 1)) / 2
         return _EVIDENCE_TOP + share * (_EVIDENCE_BOTTOM - _EVIDENCE_TOP)
 
-    title = "Evidence. DGF stops when every grey bar ends below the dashed line"
     _write(pen, _LEFT, _EVIDENCE_TOP - 11, title, "lm")
     for value in (-reach, 0, reach):
         _write(pen, _LEFT - 8, height(value), str(value), "rm")
     pen.line([(_LEFT, height(0)), (_RIGHT, height(0))], palette.INK)
     for cell, x in centres.items():
         value = scene.llr_sums[cell]
-        _bar(pen, x, width, height(0), height(value), _colour(scene, cell, leader))
-    for x in range(_LEFT, _RIGHT, 12):
-        y = height(leader - threshold)
+        _bar(pen, x, width, height(0), height(value), colours[cell])
+    for x, y in itertools.product(range(_LEFT, _RIGHT, 12), map(height, lines)):
         pen.line([(x, y), (x + 6, y)], palette.VERMILION, 2)
 
 
@@ -80,14 +87,18 @@ def _draw_posterior(
     _write(pen, _LEFT, _POSTERIOR_TOP - 11, "Probability of being a target", "lm")
     _write(pen, _LEFT - 8, _POSTERIOR_TOP, "1", "rm")
     _write(pen, _LEFT - 8, _POSTERIOR_BOTTOM, "0", "rm")
-    leader, _ = scene.border()
+    colours = _colours(scene, centres)
     for cell, x in centres.items():
         top = _POSTERIOR_BOTTOM - chances[cell] * (_POSTERIOR_BOTTOM - _POSTERIOR_TOP)
-        _bar(pen, x, width, _POSTERIOR_BOTTOM, top, _colour(scene, cell, leader))
+        _bar(pen, x, width, _POSTERIOR_BOTTOM, top, colours[cell])
 
 
-def _colour(scene: Scene, cell: int, weakest_leader: float) -> str:
-    return palette.BLUE if scene.llr_sums[cell] >= weakest_leader else palette.GREY
+def _colours(scene: Scene, cells: Iterable[int]) -> dict[int, str]:
+    """Blue for the flagged cells, or else for the leaders."""
+    chosen = (
+        scene.declared if scene.flagging else np.flatnonzero(scene.llr_sums >= scene.border()[0])
+    )
+    return dict.fromkeys(cells, palette.GREY) | dict.fromkeys(map(int, chosen), palette.BLUE)
 
 
 def _bar(

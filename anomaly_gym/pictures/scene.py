@@ -6,7 +6,9 @@ import numpy as np
 
 from anomaly_gym.arrays import Floats, Ints
 from anomaly_gym.checks import InputError
+from anomaly_gym.constants import DECLARE
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.flagging import FlaggingEngine
 from anomaly_gym.posterior import posterior
 from anomaly_gym.problem import Problem, known_count
 
@@ -15,7 +17,7 @@ _MAX_NAMED_CELLS = 6
 
 @dataclass(frozen=True)
 class Scene:
-    """`targets` and `declared` stay empty until the episode is over."""
+    """`targets` stays empty until the episode is over, as does `declared` unless `flagging`."""
 
     problem: Problem
     step: int
@@ -24,22 +26,31 @@ class Scene:
     probed: tuple[int, ...] = ()
     declared: tuple[int, ...] = ()
     targets: tuple[int, ...] = ()
+    timed_out: bool = False
+    flagging: bool = False
 
     @classmethod
     def of(cls, engine: Engine, lane: int, actions: Ints | None) -> "Scene":
         """A lane after the step that took `actions`."""
         problem, step = engine.problem, int(engine.steps[lane])
         cells = () if actions is None else tuple(actions[lane, 1:].tolist())
-        targets = tuple(sorted(engine.targets[lane].tolist()))
-        declared = not engine.running[lane] and not engine.probed[lane]
+        stopped = not engine.running[lane]
+        answered = stopped and actions is not None and actions[lane, 0] == DECLARE
+        timed_out = stopped and not answered and engine.actions_taken()[lane] >= problem.max_steps
+        targets = tuple(engine.target_list(lane))
+        declared = cells[: len(targets)] if answered else ()
+        if isinstance(engine, FlaggingEngine):
+            declared = tuple(np.flatnonzero(engine.flags[lane]).tolist())
         return cls(
             problem,
             step,
             engine.cells["llr_sum"][lane].copy(),
             engine.cells["visits"][lane].copy(),
-            probed=cells[: problem.num_probes] if step and not declared else (),
-            declared=cells[: len(targets)] if declared else (),
-            targets=targets if declared or step >= problem.max_steps else (),
+            probed=cells[: problem.num_probes] if step and engine.probed[lane] else (),
+            declared=declared,
+            targets=targets if answered or timed_out else (),
+            timed_out=bool(timed_out),
+            flagging=isinstance(engine, FlaggingEngine),
         )
 
     def ranking(self) -> Ints:
@@ -64,6 +75,11 @@ class Scene:
         return sorted(list(dict.fromkeys(wanted))[:room])
 
     def headline(self) -> str:
+        if self.flagging:
+            limit = f"{self.problem.threshold:.2f}"
+            return (
+                f"Step {self.step}: {len(self.declared)} flagged, thresholds -{limit} and {limit}"
+            )
         leader, rival = self.border()
         return f"Step {self.step}: gap {leader - rival:.2f}, threshold {self.problem.threshold:.2f}"
 
@@ -72,7 +88,7 @@ class Scene:
         if not self.targets:
             return ""
         truth = f"the target{'s were' if len(self.targets) > 1 else ' was'} {_named(self.targets)}"
-        if not self.declared:
+        if self.timed_out:
             return f"Out of steps: {truth}"
         if sorted(self.declared) == list(self.targets):
             return f"Right: {truth}"
@@ -81,4 +97,4 @@ class Scene:
 
 def _named(cells: tuple[int, ...]) -> str:
     more = ", ..." if len(cells) > _MAX_NAMED_CELLS else ""
-    return ", ".join(map(str, sorted(cells)[:_MAX_NAMED_CELLS])) + more
+    return ", ".join(map(str, sorted(cells)[:_MAX_NAMED_CELLS])) + more or "nothing"

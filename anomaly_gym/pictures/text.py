@@ -10,7 +10,11 @@ def draw_text(scene: Scene) -> str:
     """A row per cell, within 80 columns."""
     chances = scene.posterior()
     cells = scene.cells_to_show(_MAX_ROWS)
-    marks = {"probed": scene.probed, "declared": scene.declared, "target": scene.targets}
+    marks = {
+        "probed": scene.probed,
+        "flagged" if scene.flagging else "declared": scene.declared,
+        "target": scene.targets,
+    }
     lines = [scene.headline(), " cell  visits   evidence  posterior"]
     for cell in cells:
         line = f"{cell:5}  {scene.visits[cell]:6}  {scene.llr_sums[cell]:+9.2f}"

@@ -13,10 +13,15 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.checks import InputError, shown
 
 
+def baseline_name(problem: Problem) -> str:
+    """The form of DGF that fits the problem."""
+    return "dgf" if isinstance(problem.num_targets, int) else "dgf-flag"
+
+
 def load_agents(text: str | None, problem: Problem) -> dict[str, Agent]:
     """Each agent of `--agents` under the name that reports give it. A repeat appears once."""
     if text is None:
-        text = "dgf,chernoff,ppo" if shipped_path(problem) else "dgf,chernoff"
+        text = f"{baseline_name(problem)},chernoff" + ",ppo" * (shipped_path(problem) is not None)
     specs = []
     for part in [text] if os.path.isfile(text) else text.split(","):  # A file may have spaces.
         specs += [part.strip()] if os.path.isfile(part.strip()) else part.split()

@@ -9,17 +9,15 @@ from typer import Option
 
 from anomaly_cli import options
 
-BASELINE = "dgf"
-
 
 def compare(
     agents: Annotated[
         options.Text,
         Option(
             metavar="A,B,...",
-            help="Any of dgf, chernoff, round-robin, random and ppo, an agent file, or "
-            "module:callable for your own, which is called with the problem.  "
-            "[default: dgf, chernoff, and ppo if one ships for the problem]",
+            help="Any of dgf, dgf-flag, chernoff, round-robin, random and ppo, an agent file, "
+            "or module:callable for your own, which is called with the problem.  "
+            "[default: dgf or dgf-flag, chernoff, and ppo if one ships for the problem]",
         ),
     ] = None,
     num_cells: options.NumCells = None,
@@ -53,10 +51,10 @@ def compare(
         max_steps=max_steps,
     )
 
+    import anomaly_agents
     import anomaly_gym
-    from anomaly_agents import DGF
     from anomaly_cli import reporting
-    from anomaly_cli.agents import load_agents
+    from anomaly_cli.agents import baseline_name, load_agents
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 
     if plot is not None:
@@ -65,12 +63,14 @@ def compare(
     # What a user's agent prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
         chosen = load_agents(agents, problem)
+        baseline = baseline_name(problem)
+        unlisted = {} if baseline in chosen else {baseline: anomaly_agents.make(baseline, problem)}
         everyone = anomaly_gym.compare(
-            {BASELINE: DGF(problem), **chosen},
+            unlisted | chosen,
             problem,
             options.count(episodes),
             options.count(seed),
-            baseline=BASELINE,
+            baseline=baseline,
             workers=options.count(workers),
             progress=True,
         )
@@ -82,5 +82,5 @@ def compare(
         from anomaly_gym.pictures.comparison import comparison_figure
 
         reports = {name: result.report for name, result in results.items()}
-        save_figure(comparison_figure(problem, reports), plot)
+        save_figure(comparison_figure(problem, reports, reporting.bound(problem)), plot)
         print(f"Wrote {plot}", file=sys.stderr)

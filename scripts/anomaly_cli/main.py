@@ -2,10 +2,12 @@
 
 import io
 import sys
+import warnings
 
 import typer
 
 from anomaly_cli.compare import compare
+from anomaly_cli.reproduce import reproduce
 from anomaly_cli.train import train
 
 app = typer.Typer(
@@ -16,6 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(compare)
+app.command()(reproduce)
 app.command()(train)
 
 
@@ -24,12 +27,18 @@ def _about() -> None:
     """Find the anomaly among M cells, measuring K at a time."""
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input exits with 2 and one message; Ctrl-C exits with 130."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # An old code page may lack a character.
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="anomaly-gym")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="anomaly-gym")
     except (ValueError, ImportError) as error:
         from anomaly_gym.checks import InputError
         from anomaly_gym.extras import MissingExtraError

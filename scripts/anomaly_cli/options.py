@@ -21,7 +21,13 @@ NumProbes = Annotated[
     Text, Option("--num-probes", "-K", metavar="N", help="Cells measured per step.  [default: 1]")
 ]
 NumTargets = Annotated[
-    Text, Option("--num-targets", "-L", metavar="N", help="Anomalous cells.  [default: 1]")
+    Text,
+    Option(
+        "--num-targets",
+        "-L",
+        metavar="N",
+        help="Anomalous cells; a range such as 1-3 if unknown.  [default: 1]",
+    ),
 ]
 Cost = Annotated[
     Text,
@@ -98,7 +104,7 @@ def problem_from(base: "Problem | None" = None, /, **flags: str | None) -> "Prob
 
 
 def _count_or_range(text: str) -> Any:
-    ends = re.fullmatch(r"\s*(\d+)\s*-\s*(\d+)\s*", text)
+    ends = re.fullmatch(r"[\s\[]*(\d+)\s*[-,]\s*(\d+)[\s\]]*", text)
     return [number(end) for end in ends.groups()] if ends else number(text)
 
 

@@ -1,18 +1,29 @@
-"""A comparison as a table for people, or as JSON for programs."""
+"""Results as tables for people, or as JSON for programs."""
 
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from anomaly_cli.agents import baseline_name
 from anomaly_gym import Comparison, Problem, Report, theory
+from anomaly_gym.checks import InputError
 from anomaly_gym.problem import describe
 
 _Z95 = 1.96
+
+
+def bound(problem: Problem) -> float | None:
+    """The asymptotic bound on the risk, where the paper proves one."""
+    try:
+        return theory.asymptotic_bound(problem)
+    except InputError:
+        return None
 
 
 def print_json(problem: Problem, results: Mapping[str, Comparison], seed: int) -> None:
@@ -22,47 +33,87 @@ def print_json(problem: Problem, results: Mapping[str, Comparison], seed: int) -
             **dataclasses.asdict(result.report),
             "risk_vs_dgf": result.risk_difference,
             "risk_vs_dgf_se": result.risk_difference_se,
-            "asymptotic_bound": theory.asymptotic_bound(problem),
         }
         finite = {key: value if math.isfinite(value) else None for key, value in figures.items()}
         rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **finite})
+        rows[-1]["asymptotic_bound"] = bound(problem)
     print(json.dumps(rows, indent=2, allow_nan=False))
 
 
 def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) -> None:
     cost = problem.cost
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    table.add_column("agent")
-    for heading in ("risk / c", "vs DGF", "delay", "error rate"):
-        table.add_column(heading, justify="right")
+    table = _table("risk / c", "vs DGF", "delay", "error rate")
     for name, result in results.items():
         report = result.report
         difference = with_margin(result.risk_difference / cost, result.risk_difference_se / cost)
         table.add_row(
             name,
             with_margin(report.risk / cost, report.risk_se / cost),
-            "" if name == "dgf" else "+" * (result.risk_difference > 0) + difference,
+            ""
+            if name == baseline_name(problem)
+            else "+" * (result.risk_difference > 0) + difference,
             with_margin(report.delay, report.delay_se),
             _error_range(report),
         )
 
-    # So wide that no figure is ever cut or folded; the usual table needs under 80 columns.
-    console = Console(width=500, markup=False, highlight=False, emoji=False)
+    console = _console()
     episodes = next(iter(results.values())).report.episodes
     console.print(f"{describe(problem)}\nEpisodes: {episodes:,} for each agent, seed {seed}\n")
     console.print(table)
-    console.print(
-        "\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%."
-        "\nvs DGF: the difference in risk / c on the same targets and measurements."
-        f"\nAsymptotic bound on risk / c: {theory.asymptotic_bound(problem) / cost:.3g} "
-        "(approached only as c goes to 0)."
-    )
+    if "dgf-flag" in results or any(r.report.duration > r.report.delay for r in results.values()):
+        console.print()
+        console.print(_flagging_table(results))
+    console.print("\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%.")
+    console.print("vs DGF: the difference in risk / c on the same targets and measurements.")
+    if (least := bound(problem)) is not None:
+        console.print(
+            f"Asymptotic bound on risk / c: {least / cost:.3g} (approached only as c goes to 0)."
+        )
     for name, result in results.items():
         if result.report.truncated:
             console.print(
                 f"{name} reached max_steps = {problem.max_steps:,} in "
                 f"{result.report.truncated:,} episodes, which count as errors."
             )
+
+
+def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
+    table = _table("c", "deviation", "as printed", "multiplier", "as printed")
+    for row in rows:
+        keys = ("delay_std", "printed_delay_std", "multiplier", "printed_multiplier")
+        table.add_row(row["agent"], f"{row['cost']:g}", *(f"{row[key]:.2f}" for key in keys))
+    console = _console()
+    console.print("Setting A: the delay's standard deviation, and how many of them around the mean")
+    console.print("hold 95% of the delays.\n")
+    console.print(table)
+    console.print("\nThe paper's first two deviations for DGF appear to be transposed.")
+
+
+def _flagging_table(results: Mapping[str, Comparison]) -> Table:
+    table = _table("last declaration", "stop", "switches")
+    for name, result in results.items():
+        report = result.report
+        table.add_row(
+            name,
+            with_margin(report.delay, report.delay_se),
+            with_margin(report.duration, report.duration_se),
+            with_margin(report.switches, report.switches_se),
+        )
+    return table
+
+
+def _table(*figures: str) -> Table:
+    table = Table(
+        "agent", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
+    )
+    for heading in figures:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _console() -> Console:
+    # So wide that no figure is ever cut or folded; the usual table needs under 80 columns.
+    return Console(width=500, markup=False, highlight=False, emoji=False)
 
 
 def with_margin(value: float, se: float) -> str:

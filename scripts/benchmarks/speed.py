@@ -7,6 +7,7 @@ random ones. Choosing them is off the clock except in `evaluate` and `scaling`.
 
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -61,6 +62,23 @@ def scaling() -> Iterator[Result]:
         growth = race.ratio(str(size // 10), str(size)) if size > sizes[0] else None
         detail = f"{1e6 / race.rate(str(size)):.2f} us a step"
         yield Result(f"M = {size:,}", detail, growth, at_most=None if growth is None else 10)
+
+
+def flagging() -> Iterator[Result]:
+    """Each rule of dgf-flag against DGF, with the same M and measurements."""
+    gaussian = Problem(10, 1, 2, 0.01, "normal(0, 1)", "normal(1, 1)")
+    cases = {
+        "clearing, M = 5": (Problem(), Problem(), 300_000),
+        "confirming, M = 10": (gaussian, gaussian, 60_000),
+        "unknown count, M = 10": (gaussian, replace(gaussian, num_targets=(1, 3)), 60_000),
+    }
+    for case, (known, problem, episodes) in cases.items():
+        name = f"dgf-flag, {case}"
+        trials = {
+            "dgf": _evaluation("dgf", episodes, problem=known),
+            name: _evaluation("dgf-flag", episodes, problem=problem),
+        }
+        yield Race(trials, 5).result(name, "dgf", at_least=0.5)
 
 
 def workers() -> Iterator[Result]:
@@ -119,14 +137,17 @@ def _single(env: gym.Env[Any, Any], choose: Choose, steps: int = 20_000) -> Tria
     return trial
 
 
-def _evaluation(name: str, episodes: int, workers: int = 1) -> Trial:
-    problem = Problem()
+def _evaluation(
+    name: str, episodes: int, workers: int = 1, problem: Problem | None = None
+) -> Trial:
+    """Flags take no time and are not counted as steps."""
+    problem = problem or Problem()
     agent = anomaly_agents.make(name, problem)
 
     def trial() -> float:
         start = perf_counter()
         report = evaluate(agent, problem, episodes, workers=workers, progress=False)
-        return episodes * (report.delay + 1) / (perf_counter() - start)
+        return episodes * (report.duration + 1) / (perf_counter() - start)
 
     return trial
 

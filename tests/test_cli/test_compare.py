@@ -76,6 +76,24 @@ def test_ppo_is_left_out_where_none_ships(command):
     assert [row["agent"] for row in rows] == ["dgf", "chernoff"]
 
 
+@pytest.mark.filterwarnings("default")
+def test_a_range_compares_the_flagging_agents_and_warns_in_one_line(command):
+    result = command("compare", "-L", "1-3", "--episodes", 1000, "--plot", "risk.png")
+    assert result.err.startswith("Warning: dgf-flag is proven optimal")
+    assert [line.split()[0] for line in result.out.splitlines() if "±" in line] == [
+        "dgf-flag",
+        "chernoff",
+    ] * 2
+    assert "last declaration" in result.out
+    assert "Asymptotic" not in result.out
+
+    flagging, _ = json.loads(
+        command("compare", "-M", 30, "-L", "1-3", "--episodes", 99, "--json").out
+    )
+    assert flagging["duration"] > flagging["delay"] > flagging["asymptotic_bound"] / 1e-3 > 0
+    assert flagging["switches"] >= 29
+
+
 def test_one_episode_gives_valid_json_a_table_and_a_plot(command):
     assert json.loads(command("compare", "--episodes", 1, "--json").out)[0]["risk_se"] is None
     result = command("compare", "--episodes", 1, "--plot", "one.png")
@@ -119,7 +137,8 @@ def test_truncation_is_said_aloud(command):
         ("-K 6", "from 1 to 5 (num_cells), got 6"),
         ("-M 1e6", "2 to 100,000"),
         ("-M five", "got 'five'"),
-        ("-L 1-3", "known number of targets"),
+        ("-L 1-3 --agents dgf", "dgf-flag or chernoff"),
+        ("-L 3-1", "[fewest, most]"),
         ("-c nan", "got nan"),
         ("-c 0", "at least 1e-100"),
         ("-c 0,001", "got '0,001'"),

@@ -85,7 +85,7 @@ def test_the_vector_environment_renders_each_copy():
 def test_each_bar_of_the_chart_ends_at_its_agents_risk():
     problem = Problem()
     reports = {kind.__name__: evaluate(kind(problem), problem, 100) for kind in (DGF, Chernoff)}
-    axes = comparison_figure(problem, reports).axes[0]
+    axes = comparison_figure(problem, reports, None).axes[0]
     ends = [bar.get_x() + bar.get_width() for bar in axes.containers[1]]
     assert ends == pytest.approx([report.risk / 1e-3 for report in reports.values()])
     assert [label.get_text() for label in axes.get_yticklabels()] == ["DGF", "Chernoff"]

@@ -77,7 +77,7 @@ def test_numpy_numbers_and_ranges_are_accepted():
         ({"g": "exponential(0.50)"}, r"must differ, but exponential\(0.5\)"),
         ({"f": "bernoulli(0.3)", "g": "categorical(0.7, 0.3)"}, "must differ"),
         ({"f": "poisson(2)"}, "both must be discrete, or both continuous"),
-        ({"g": "exponential(0.5000001)"}, "so alike .* Set max_steps"),
+        ({"g": "exponential(0.5000001)"}, "so alike.* Set max_steps"),
         ({"g": "gauss(0, 1)"}, "g: unknown distribution family 'gauss'"),
         ({"prior": [1, 2]}, "each of the 5 cells, got 2"),
         ({"prior": [1, 1, 0, 1, 1]}, "got 0 for cell 2"),

@@ -1,4 +1,5 @@
 import copy
+import itertools
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from anomaly_agents import DGF
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
-from support import ENV_IDS, RANKED, SEARCH, assert_mean
+from support import ENV_IDS, FLAGGING, RANKED, SEARCH, assert_mean
 
 
 def without_clock(step):
@@ -21,10 +22,15 @@ def without_clock(step):
     return step
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize(
-    "keywords",
-    [{}, {"num_probes": 2, "num_targets": 3, "max_steps": 3}, {"max_episode_steps": 2}],
+    ("env_id", "keywords"),
+    [
+        *itertools.product(
+            ENV_IDS,
+            [{}, {"num_probes": 2, "num_targets": 3, "max_steps": 3}, {"max_episode_steps": 2}],
+        ),
+        (FLAGGING, {"num_targets": [1, 3]}),
+    ],
 )
 def test_it_returns_exactly_what_sb3s_own_make_vec_env_does(env_id, keywords):
     ours = make_vec_env(env_id, 5, seed=3, **keywords)

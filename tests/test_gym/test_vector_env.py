@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly_gym import DECLARE, PROBE
-from support import ENV_IDS, SEARCH, problems
+from support import ENV_IDS, FLAGGING, SEARCH, problems
 
 
 def native_and_sync(count, mode, env_id=SEARCH, **keywords):
@@ -26,7 +26,7 @@ def random_actions(envs, rng):
     if isinstance(envs.single_action_space, gym.spaces.Discrete):
         return rng.integers(envs.single_action_space.n, size=envs.num_envs)
     actions = rng.integers(envs.single_action_space.nvec, size=envs.action_space.shape)
-    actions[:, 0] = rng.random(envs.num_envs) < 0.25
+    actions[:, 0] *= rng.random(envs.num_envs) < 0.5
     return actions
 
 
@@ -37,11 +37,12 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("mode", AutoresetMode)
 @given(
-    problem=problems(max_steps=6),
+    data=st.data(),
     limit=st.sampled_from([-1, 1, 3, 6]),
     seed=st.integers(0, 2**65) | st.just(2**64 - 2) | st.just([7, 7, 0, 2**80]),
 )
-def test_it_returns_exactly_what_sync_vector_env_does(env_id, mode, problem, limit, seed):
+def test_it_returns_exactly_what_sync_vector_env_does(env_id, mode, data, limit, seed):
+    problem = data.draw(problems(max_steps=6, ranges=env_id == FLAGGING))
     ours, theirs = native_and_sync(4, mode, env_id, problem=problem, max_episode_steps=limit)
     assert (ours.action_space, ours.observation_space) == (
         theirs.action_space,

@@ -1,0 +1,1 @@
+"""The numerical results of Cohen and Zhao's paper, simulated again."""

@@ -1,0 +1,115 @@
+"""Episodes cut into blocks, played on threads, and handed back in order."""
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from anomaly_gym.checks import whole_number
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.evaluation.rollout import Agent, Block, Outcomes, play
+from anomaly_gym.problem import Problem
+
+MAX_EPISODES = 10**12
+MAX_WORKERS = 256
+
+# A step of this many lanes is long enough that threads seldom wait for the GIL.
+_MAX_LANES = 16_384
+_MAX_CELLS_IN_LANES = 2**18
+_EPISODES_PER_LANE = 16
+
+
+def checked_episodes(episodes: float) -> int:
+    return whole_number("episodes", episodes, 1, MAX_EPISODES)
+
+
+def checked_workers(workers: int | None) -> int:
+    return whole_number("workers", _cores() if workers is None else workers, 1, MAX_WORKERS)
+
+
+def cut_into_blocks(problem: Problem, episodes: int, seed: int) -> Iterator[Block]:
+    """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
+    most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
+    count = -(-episodes // (most_lanes * _EPISODES_PER_LANE))
+    if episodes > most_lanes:  # An even number shares out better.
+        count += count % 2
+    for index in range(count):
+        first, end = index * episodes // count, (index + 1) * episodes // count
+        lanes = min(most_lanes, -(-(end - first) // 4))
+        yield Block(problem, int(seed_word(seed)), first, end - first, lanes)
+
+
+class Players:
+    """The threads of one run. Leaving the `with` block stops each at its next step."""
+
+    def __init__(self, workers: int | None, deterministic: bool = True) -> None:
+        workers = checked_workers(workers)
+        self.done = 0
+        self._workers = workers
+        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="anomaly-gym")
+        self._cancelled = threading.Event()
+        self._lock = threading.Lock()
+        self._deterministic = deterministic
+
+        self._blas_limit: Any = None
+
+    def __enter__(self) -> "Players":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cancelled.set()
+        self._pool.shutdown(cancel_futures=True)
+        if self._blas_limit is not None:
+            self._blas_limit.restore_original_limits()
+
+    def play_in_order(
+        self, agents: Mapping[str, Agent], blocks: Iterator[Block]
+    ) -> Iterator[dict[str, Outcomes]]:
+        """Each block's outcomes by agent. Only enough blocks to fill the threads run ahead."""
+        pending: deque[dict[str, Callable[[], Outcomes]]] = deque()
+        for block in blocks:
+            pending.append({name: self._begin(agent, block) for name, agent in agents.items()})
+            if len(pending) > self._workers:
+                yield {name: finish() for name, finish in pending.popleft().items()}
+        while pending:
+            yield {name: finish() for name, finish in pending.popleft().items()}
+
+    def _begin(self, agent: Agent, block: Block) -> Callable[[], Outcomes]:
+        """Start the block on a thread if the agent allows it. The result is a call away."""
+        if not hasattr(agent, "for_episodes"):
+            return functools.partial(self._play, agent, block)
+        if self._blas_limit is None:  # Its own threads would fight ours, and run many times slower.
+            self._blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+        copy = agent.for_episodes(block.seed, block.first)
+        if self._workers == 1:
+            return functools.partial(self._play, copy, block)
+        return functools.partial(_result, self._pool.submit(self._play, copy, block))
+
+    def _play(self, agent: Agent, block: Block) -> Outcomes:
+        return play(agent, block, self._deterministic, self._count_done, self._cancelled)
+
+    def _count_done(self, episodes: int) -> None:
+        with self._lock:
+            self.done += episodes
+
+
+def _result(future: Future[Outcomes]) -> Outcomes:
+    while not future.done():  # Ctrl-C cannot break an endless wait on Windows.
+        wait([future], timeout=0.1)
+    return future.result()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return min(len(os.sched_getaffinity(0)), MAX_WORKERS)
+    return min(os.cpu_count() or 1, MAX_WORKERS)

@@ -1,0 +1,65 @@
+"""Counting switches: probes of a cell that the time step before did not probe."""
+
+import numpy as np
+
+from anomaly_gym.arrays import Bools, Ints, Tallies
+from anomaly_gym.compiled import Count, as_count, kernel
+from anomaly_gym.engine.batch import Engine
+
+
+class SwitchCounter:
+    """`counts` holds each lane's switches so far. An episode's first step has none."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._num_probes = as_count(engine.problem.num_probes)
+        # A lane's clock never goes back, so the times of earlier episodes need no clearing.
+        self._clocks = np.ones(engine.num_lanes, np.int64)
+        self._last_probed = np.zeros((engine.num_lanes, engine.problem.num_cells), np.int64)
+        self.counts = np.zeros(engine.num_lanes, np.int64)
+
+    def note(self, actions: Ints) -> None:
+        """Call this after every step of the engine."""
+        engine = self._engine
+        if len(self._num_probes) == 1:
+            _note_one_probe(actions, engine.probed, engine.steps, self._clocks, self.counts)
+        else:
+            _note(
+                actions,
+                self._num_probes,
+                engine.probed,
+                engine.steps,
+                self._clocks,
+                self._last_probed,
+                self.counts,
+            )
+
+
+@kernel
+def _note_one_probe(
+    actions: Ints, probed: Bools, steps: Tallies, last_cells: Ints, counts: Ints
+) -> None:
+    for lane in range(len(probed)):
+        cell, last = actions[lane, 1], last_cells[lane]
+        counts[lane] = (counts[lane] + (probed[lane] & (cell != last))) * (steps[lane] > 1)
+        last_cells[lane] = cell if probed[lane] else last
+
+
+@kernel
+def _note(
+    actions: Ints,
+    num_probes: Count,
+    probed: Bools,
+    steps: Tallies,
+    clocks: Ints,
+    last_probed: Ints,
+    counts: Ints,
+) -> None:
+    for lane in range(len(probed)):
+        if probed[lane]:
+            clocks[lane] += 1
+            for slot in range(len(num_probes)):
+                cell = np.uint64(actions[lane, 1 + slot])
+                counts[lane] += last_probed[lane, cell] < clocks[lane] - 1
+                last_probed[lane, cell] = clocks[lane]
+        counts[lane] *= steps[lane] > 1
