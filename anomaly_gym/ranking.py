@@ -46,6 +46,11 @@ def rank_cells(values: Observations, depth: int) -> Ints:
     return ranked
 
 
+def observed_level(threshold: float) -> np.float32:
+    """The least observed sum that is at the threshold, with the allowance of `gap_reaches`."""
+    return np.float32(threshold * (1 - _FLOAT32_ROUNDING))
+
+
 @helper
 def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
     """Whether one observed sum is ahead of another by at least the threshold.

@@ -15,7 +15,7 @@ from anomaly_agents.learned import SHIPPED
 from anomaly_gym import SUITE, compare
 
 STEPS = 4_000_000
-EPISODES = 2_000_000
+EPISODES = 1_000_000
 
 # The upper ends of brackets on the optimal risk / c, from dynamic programming.
 OPTIMUM_AT_MOST = {

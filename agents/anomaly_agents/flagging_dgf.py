@@ -11,7 +11,7 @@ from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.compiled import Count, as_count, kernel
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.problem import count_range
-from anomaly_gym.ranking import gap_reaches, rank_cells
+from anomaly_gym.ranking import observed_level, rank_cells
 
 _CONFIRM, _CLEAR, _RESOLVE = range(3)
 _CLOSED = np.float32(-3e38)  # The priority of a cell that needs no more probes.
@@ -42,6 +42,7 @@ class FlaggingDGF(Policy):
         fewest, self._most = count_range(problem)
         confirms = theory.favours_targets(dataclasses.replace(problem, num_targets=self._most))
         self._rule = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
+        self._level = observed_level(problem.threshold)
         self._num_probes = as_count(problem.num_probes)
         if self._rule == _RESOLVE and not confirms:
             ratio = problem.f.divergence(problem.g) / problem.g.divergence(problem.f)
@@ -54,11 +55,10 @@ class FlaggingDGF(Policy):
             )
 
     def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
-        threshold = self.problem.threshold
         priorities = np.empty((len(observations), self.problem.num_cells), np.float32)
-        _prioritise(observations, self._rule, self._most, threshold, priorities, actions)
+        _prioritise(observations, self._rule, self._most, self._level, priorities, actions)
         ranked = rank_cells(priorities, self.problem.num_probes)
-        _choose(priorities, ranked, self._num_probes, self._rule, threshold, actions)
+        _choose(priorities, ranked, self._num_probes, self._rule, self._level, actions)
 
 
 @kernel
@@ -66,21 +66,26 @@ def _prioritise(
     observations: Observations,
     rule: int,
     count: int,
-    threshold: float,
+    level: np.float32,
     priorities: Observations,
     actions: Ints,
 ) -> None:
     """Order the open cells, and set each action's kind unless the first of them is a target."""
     cells = priorities.shape[1]
+    sign = np.float32(-1 if rule == _CLEAR else 1)
+    floor = _CLOSED if rule == _CONFIRM else -level
     for row in range(len(observations)):
         flags = normal = 0
         for cell in range(cells):
-            llr_sum, flagged = observations[row, cell], observations[row, cells + cell] > 0
-            is_normal = rule != _CONFIRM and gap_reaches(0.0, llr_sum, threshold)
-            priority = -llr_sum if rule == _CLEAR else llr_sum
-            priorities[row, cell] = _CLOSED if flagged | is_normal else priority
+            llr_sum, flagged = (
+                observations[row, cell],
+                observations[row, np.uint64(cells + cell)] > 0,
+            )
+            closed = flagged | (llr_sum <= floor)
+            priorities[row, cell] = _CLOSED if closed else sign * llr_sum
             flags += flagged
-            normal += is_normal & (not flagged)
+            normal += closed
+        normal -= flags
 
         finished = flags + normal == cells if rule == _RESOLVE else flags >= count
         actions[row, 0] = DECLARE if finished else PROBE
@@ -97,7 +102,7 @@ def _choose(
     ranked: Ints,
     num_probes: Count,
     rule: int,
-    threshold: float,
+    level: np.float32,
     actions: Ints,
 ) -> None:
     for row in range(len(priorities)):
@@ -105,6 +110,6 @@ def _choose(
         for slot in range(len(num_probes)):  # A repeat of the first stands for no probe.
             cell = ranked[slot, row]
             actions[row, 1 + slot] = cell if priorities[row, cell] > _CLOSED else first
-        is_target = rule != _CLEAR and gap_reaches(priorities[row, first], 0.0, threshold)
+        is_target = rule != _CLEAR and priorities[row, first] >= level
         if is_target and actions[row, 0] == PROBE:
             actions[row, 0] = FLAG

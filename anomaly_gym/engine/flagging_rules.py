@@ -103,5 +103,5 @@ def observe(
     for lane in range(len(out)):
         for cell in range(num_cells):
             out[lane, cell] = llr_sums[uint64(lane * num_cells + cell)]
-            out[lane, uint64(num_cells + cell)] = flags[lane, cell]
-        out[lane, uint64(2 * num_cells)] = np.float32(steps[lane] - delays[lane])
+            out[lane, uint64(num_cells + cell)] = 1.0 if flags[lane, cell] else 0.0
+        out[lane, uint64(2 * num_cells)] = np.float32(np.int64(steps[lane] - delays[lane]))

@@ -106,6 +106,16 @@ def test_flagging_switches_less_than_dgf(targets):
     assert flagging.switches < dgf.switches / 2
 
 
+@pytest.mark.parametrize("p", [0.6, 0.7, 0.75, 0.8, 0.9])
+@pytest.mark.parametrize("moves", [1, 2, 3, 7, 20])
+def test_a_sum_exactly_at_the_threshold_counts(p, moves):
+    agent = FlaggingDGF(Problem(4, 1, [1, 2], ((1 - p) / p) ** moves, **GAUSSIAN))
+    reached = sum([math.log(p) - math.log(1 - p)] * moves)
+    assert agent.predict(seen([0, reached, 0, 0]))[0].tolist() == [FLAG, 1]
+    assert agent.predict(seen([-reached] * 4))[0][0] == DECLARE
+    assert agent.predict(seen([0, reached - 1e-4, 0, 0]))[0][0] == PROBE
+
+
 def test_it_warns_below_the_papers_condition_only():
     FlaggingDGF(Problem(6, 1, [1, 3], **GAUSSIAN))  # Any warning fails a test.
     with pytest.warns(UserWarning, match="which is 6 here, but M is 5"):
