@@ -21,4 +21,6 @@ assert env.render().ndim == 3
 problem = anomaly_gym.Problem()
 agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
+for each in anomaly_gym.SUITE.values():
+    assert anomaly_agents.Learned(each).settings["algo"] == "ppo"
 print("The wheel works.")

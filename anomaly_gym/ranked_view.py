@@ -15,7 +15,7 @@ from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.engine.spaces import action_size
 from anomaly_gym.posterior import posterior, posterior_error
 from anomaly_gym.problem import Problem, known_count, log_prior
-from anomaly_gym.ranking import rank_cells
+from anomaly_gym.ranking import posterior_scores, rank_cells
 
 _GAP_MARGIN = 4.0
 _ERROR_RANGE = 4.0
@@ -58,7 +58,7 @@ class RankedView:
     def rank(self, llr_sums: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
         problem = self.problem
-        scores = (llr_sums + self._log_prior).astype(np.float32)
+        scores = posterior_scores(llr_sums, self._log_prior)
         cells = np.ascontiguousarray(rank_cells(scores, problem.num_cells).T)
         error = posterior_error(problem, llr_sums, cells[:, : self._num_targets])
         features = np.empty((len(cells), 2 * problem.num_cells + 1), np.float32)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from anomaly_gym.arrays import Ints, Observations
+from anomaly_gym.arrays import Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import helper, kernel
 
@@ -44,6 +44,11 @@ def rank_cells(values: Observations, depth: int) -> Ints:
         row = values[~np.isfinite(values).all(axis=1)][0]
         raise InputError(f"an observation must hold finite numbers, got {shown(row)}")
     return ranked
+
+
+def posterior_scores(llr_sums: Observations, log_prior: Floats) -> Observations:
+    """Values that rank the cells as their posterior does."""
+    return (llr_sums + log_prior).astype(np.float32) if log_prior.any() else llr_sums
 
 
 def observed_level(threshold: float) -> np.float32:

@@ -16,7 +16,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import footprint, speed, training
+    from benchmarks import footprint, solver, speed, training
 
     sections = {
         "speed": speed.against_cartpole,
@@ -24,6 +24,8 @@ def main() -> int:
         "flagging": speed.flagging,
         "workers": speed.workers,
         "training": training.vec_env,
+        "solver": solver.solver,
+        "brackets": solver.brackets,
         "memory": footprint.memory,
         "startup": footprint.startup,
     }

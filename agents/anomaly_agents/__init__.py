@@ -5,7 +5,11 @@ from anomaly_agents.dgf import DGF
 from anomaly_agents.flagging_dgf import FlaggingDGF
 from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
+from anomaly_agents.optimal import Optimal
+from anomaly_agents.posterior_dgf import PosteriorDGF
 from anomaly_agents.registry import make, names
+from anomaly_agents.solver.refine import solve
+from anomaly_agents.solver.solution import Solution
 from anomaly_agents.training.train import train
 from anomaly_agents.unranked import Unranked
 
@@ -14,10 +18,14 @@ __all__ = [
     "Chernoff",
     "FlaggingDGF",
     "Learned",
+    "Optimal",
+    "PosteriorDGF",
     "Random",
     "RoundRobin",
+    "Solution",
     "Unranked",
     "make",
     "names",
+    "solve",
     "train",
 ]

@@ -1,7 +1,5 @@
-"""Agent files: a NumPy `.npz` archive of weights and one JSON text, read without pickle."""
+"""Agent files: weights, and JSON that says what they are for."""
 
-import json
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_agents.archive import read_archive, write_archive
 from anomaly_agents.network import ACTIVATIONS, Network, Weights
 from anomaly_gym import Problem
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.constants import RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.spaces import action_space
-from anomaly_gym.files import check_writable, write_atomically
 from anomaly_gym.ranked_view import RankedView
 
 FORMAT = "anomaly-gym agent"
@@ -63,8 +61,6 @@ class AgentRecord:
 
 def write_agent(record: AgentRecord, path: Path) -> None:
     about = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
         "problem": record.problem.to_dict(),
         "settings": record.settings,
         "seed": record.seed,
@@ -72,18 +68,13 @@ def write_agent(record: AgentRecord, path: Path) -> None:
         "activation": record.activation,
         "layers": record.layers,
     }
-    text = np.frombuffer(json.dumps(about, allow_nan=False).encode(), np.uint8)
-    arrays: dict[str, Any] = {"json": text, **record.weights}
-    check_writable(path)
-    with write_atomically(path) as file:
-        np.savez_compressed(file, **arrays)
+    write_archive(path, FORMAT, FORMAT_VERSION, about, record.weights)
 
 
 def read_agent(path: Path) -> AgentRecord:
     """The record in a file. Any fault in it is an InputError that names the file."""
     try:
-        with open(path, "rb") as file, zipfile.ZipFile(file) as archive:
-            return _checked_record(*_unpack(archive))
+        return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES))
     except InputError as error:
         raise InputError(f"cannot use the agent file {path}: {error}") from None
     except Exception as error:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
@@ -93,32 +84,7 @@ def read_agent(path: Path) -> AgentRecord:
         raise InputError(f"{path} is damaged, or not an agent file: {cause}") from None
 
 
-def _unpack(archive: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Weights]]:
-    if "policy.pth" in archive.namelist():
-        raise InputError(
-            "it is a Stable-Baselines3 model, which can run code when loaded. If you trust it, "
-            "load it in a function of your own and name that as module:callable"
-        )
-    size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_BYTES:
-        raise InputError(f"it unpacks to {size:,} bytes, and the limit is {MAX_BYTES:,}")
-    if (corrupt := archive.testzip()) is not None:
-        raise ValueError(f"{corrupt} fails its checksum")
-    arrays = {}
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
-    return json.loads(arrays.pop("json").tobytes()), arrays
-
-
 def _checked_record(about: dict[str, Any], weights: dict[str, Weights]) -> AgentRecord:
-    if about["format"] != FORMAT:
-        raise InputError(f"it holds {shown(about['format'])}, not an agent")
-    if about["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"it has format version {shown(about['format_version'])}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade anomaly-gym"
-        )
     for name, array in weights.items():
         if array.dtype != np.float32 or not np.isfinite(array).all():
             raise InputError(f"{name} does not hold finite float32 numbers")

@@ -7,6 +7,8 @@ from anomaly_agents.dgf import DGF
 from anomaly_agents.flagging_dgf import FlaggingDGF
 from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
+from anomaly_agents.optimal import Optimal
+from anomaly_agents.posterior_dgf import PosteriorDGF
 from anomaly_gym import Agent, Problem
 from anomaly_gym.checks import unknown_name
 
@@ -16,6 +18,8 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "round-robin": RoundRobin,
     "random": Random,
     "dgf-flag": FlaggingDGF,
+    "dgf-posterior": PosteriorDGF,
+    "optimal": Optimal,
     "ppo": Learned,
 }
 

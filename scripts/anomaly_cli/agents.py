@@ -18,25 +18,33 @@ def baseline_name(problem: Problem) -> str:
     return "dgf" if isinstance(problem.num_targets, int) else "dgf-flag"
 
 
-def load_agents(text: str | None, problem: Problem) -> dict[str, Agent]:
+def load_agents(text: str | None, problem: Problem, max_error: object) -> dict[str, Agent]:
     """Each agent of `--agents` under the name that reports give it. A repeat appears once."""
     if text is None:
         text = f"{baseline_name(problem)},chernoff" + ",ppo" * (shipped_path(problem) is not None)
+        text += ",dgf-posterior" * (max_error is not None)
     specs = []
     for part in [text] if os.path.isfile(text) else text.split(","):  # A file may have spaces.
         specs += [part.strip()] if os.path.isfile(part.strip()) else part.split()
     if not specs:
         known = ", ".join(anomaly_agents.names())
         raise InputError(f"--agents needs at least one of {known}, a file, or module:callable")
-    return dict(_load(spec, problem) for spec in dict.fromkeys(specs))
+    names = [spec if _is_path(spec) or ":" in spec else standard_name(spec) for spec in specs]
+    if max_error is not None and "dgf-posterior" not in names:
+        raise InputError("--max-error is a setting of dgf-posterior, which --agents does not list")
+    return {name: _load(name, problem, max_error) for name in dict.fromkeys(names)}
 
 
-def _load(spec: str, problem: Problem) -> tuple[str, Agent]:
+def _load(spec: str, problem: Problem, max_error: object) -> Agent:
     if _is_path(spec):
-        return spec, anomaly_agents.Learned(problem, os.path.expanduser(spec))
+        return anomaly_agents.Learned(problem, os.path.expanduser(spec))
     if ":" in spec:
-        return spec, _load_own(spec, problem)
-    return standard_name(spec), anomaly_agents.make(spec, problem)
+        return _load_own(spec, problem)
+    options: dict[str, dict[str, object]] = {
+        "dgf-posterior": {"max_error": max_error, "progress": True},
+        "optimal": {"progress": True},
+    }
+    return anomaly_agents.make(spec, problem, **options.get(spec, {}))
 
 
 def _is_path(spec: str) -> bool:

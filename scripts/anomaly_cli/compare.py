@@ -15,9 +15,9 @@ def compare(
         options.Text,
         Option(
             metavar="A,B,...",
-            help="Any of dgf, dgf-flag, chernoff, round-robin, random and ppo, an agent file, "
-            "or module:callable for your own, which is called with the problem.  "
-            "[default: dgf or dgf-flag, chernoff, and ppo if one ships for the problem]",
+            help="Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, optimal and "
+            "ppo; an agent file; or module:callable for your own, which is called with the "
+            "problem.  [default: dgf or dgf-flag, chernoff, and ppo if one ships for the problem]",
         ),
     ] = None,
     num_cells: options.NumCells = None,
@@ -28,6 +28,12 @@ def compare(
     g: options.TargetLaw = None,
     prior: options.Prior = None,
     max_steps: options.MaxSteps = None,
+    max_error: Annotated[
+        options.Text,
+        Option(
+            metavar="E", help="Make dgf-posterior the fastest search that errs at most this often."
+        ),
+    ] = None,
     episodes: Annotated[str, Option(metavar="N", help="Episodes for each agent.")] = "1e6",
     seed: options.Seed = "0",
     workers: options.Workers = None,
@@ -53,6 +59,7 @@ def compare(
 
     import anomaly_agents
     import anomaly_gym
+    from anomaly_agents.solver.refine import known_solution
     from anomaly_cli import reporting
     from anomaly_cli.agents import baseline_name, load_agents
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
@@ -62,7 +69,7 @@ def compare(
 
     # What a user's agent prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
-        chosen = load_agents(agents, problem)
+        chosen = load_agents(agents, problem, options.number(max_error))
         baseline = baseline_name(problem)
         unlisted = {} if baseline in chosen else {baseline: anomaly_agents.make(baseline, problem)}
         everyone = anomaly_gym.compare(
@@ -77,7 +84,7 @@ def compare(
     results = {name: everyone[name] for name in chosen}
 
     show = reporting.print_json if json else reporting.print_table
-    show(problem, results, options.count(seed))
+    show(problem, results, options.count(seed), known_solution(problem, progress=True))
     if plot is not None:
         from anomaly_gym.pictures.comparison import comparison_figure
 

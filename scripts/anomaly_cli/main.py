@@ -8,6 +8,7 @@ import typer
 
 from anomaly_cli.compare import compare
 from anomaly_cli.reproduce import reproduce
+from anomaly_cli.solve import solve
 from anomaly_cli.train import train
 
 app = typer.Typer(
@@ -20,6 +21,7 @@ app = typer.Typer(
 app.command()(compare)
 app.command()(reproduce)
 app.command()(train)
+app.command()(solve)
 
 
 @app.callback()

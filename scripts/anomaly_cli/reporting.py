@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from anomaly_agents import Solution
 from anomaly_cli.agents import baseline_name
 from anomaly_gym import Comparison, Problem, Report, theory
 from anomaly_gym.checks import InputError
@@ -26,7 +27,9 @@ def bound(problem: Problem) -> float | None:
         return None
 
 
-def print_json(problem: Problem, results: Mapping[str, Comparison], seed: int) -> None:
+def print_json(
+    problem: Problem, results: Mapping[str, Comparison], seed: int, solution: Solution | None = None
+) -> None:
     rows = []
     for name, result in results.items():
         figures = {
@@ -37,10 +40,14 @@ def print_json(problem: Problem, results: Mapping[str, Comparison], seed: int) -
         finite = {key: value if math.isfinite(value) else None for key, value in figures.items()}
         rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **finite})
         rows[-1]["asymptotic_bound"] = bound(problem)
+        rows[-1]["lower_bound"] = solution and solution.lower_bound
+        rows[-1]["excess"] = _excess(result.report, solution)
     print(json.dumps(rows, indent=2, allow_nan=False))
 
 
-def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) -> None:
+def print_table(
+    problem: Problem, results: Mapping[str, Comparison], seed: int, solution: Solution | None = None
+) -> None:
     cost = problem.cost
     table = _table("risk / c", "vs DGF", "delay", "error rate")
     for name, result in results.items():
@@ -63,6 +70,14 @@ def print_table(problem: Problem, results: Mapping[str, Comparison], seed: int) 
     if "dgf-flag" in results or any(r.report.duration > r.report.delay for r in results.values()):
         console.print()
         console.print(_flagging_table(results))
+    if solution is not None and solution.lower_bound:
+        console.print(
+            f"\nNo policy has a risk / c below {solution.lower_bound / cost:.3f}, and the optimum "
+            f"is within {solution.width:.1%} of that."
+        )
+        width = max(map(len, results))
+        for name, result in results.items():
+            console.print(f"  {name:{width}} {_excess(result.report, solution):+8.1%} over it")
     console.print("\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%.")
     console.print("vs DGF: the difference in risk / c on the same targets and measurements.")
     if (least := bound(problem)) is not None:
@@ -87,6 +102,10 @@ def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
     console.print("hold 95% of the delays.\n")
     console.print(table)
     console.print("\nThe paper's first two deviations for DGF appear to be transposed.")
+
+
+def _excess(report: Report, solution: Solution | None) -> float | None:
+    return report.risk / solution.lower_bound - 1 if solution and solution.lower_bound else None
 
 
 def _flagging_table(results: Mapping[str, Comparison]) -> Table:

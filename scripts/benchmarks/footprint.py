@@ -12,38 +12,44 @@ from benchmarks.measuring import Result
 
 def memory() -> Iterator[Result]:
     dgf = ("compare", "--agents", "dgf", "--workers", "1", "--json")
-    _run(*dgf, "--episodes", "1000")  # The compiler's own memory is no part of it.
-    _run(*dgf, "--episodes", "1", "-M", "100")
-    _, few = _run(*dgf, "--episodes", "1e6")
+    run_command(*dgf, "--episodes", "1000")  # The compiler's own memory is no part of it.
+    run_command(*dgf, "--episodes", "1", "-M", "100")
+    _, few, _ = run_command(*dgf, "--episodes", "1e6")
     yield Result("1e6 episodes", f"{few:.0f} MB")
-    _, many = _run(*dgf, "--episodes", "1e8")
+    _, many, _ = run_command(*dgf, "--episodes", "1e8")
     yield Result("1e8 episodes, against 1e6", f"{many:.0f} MB", many / few, at_most=1.05)
-    _, wide = _run("compare", "--json", "-M", "100000", "-K", "100", "--episodes", "8")
+    _, wide, _ = run_command("compare", "--json", "-M", "100000", "-K", "100", "--episodes", "8")
     yield Result("M = 100,000, against 1 GB", f"{wide:.0f} MB", wide / 1000, at_most=1)
 
 
 def startup() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as cache:
-        cold, _ = _run("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
-        warm, _ = _run("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
+        cold, _, _ = run_command("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
+        warm, _, _ = run_command("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
     yield Result("first run, which compiles", f"{cold:.2f} s")
     yield Result("second run, against the first", f"{warm:.2f} s", warm / cold, at_most=0.5)
-    helping, _ = _run("compare", "--help")
+    helping, _, _ = run_command("compare", "--help")
     yield Result("--help, against the second run", f"{helping:.2f} s", helping / warm, at_most=0.5)
 
 
-def _run(*arguments: str, **environment: str) -> tuple[float, float]:
-    """The seconds and the peak megabytes that the command takes."""
+def run_command(*arguments: str, **environment: str) -> tuple[float, float, str]:
+    """The seconds and the peak megabytes that the command takes, and the little it prints."""
     command = [sys.executable, "-m", "anomaly_cli", *arguments]
     start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
+    process = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        env=os.environ | environment,
+    )
     peak = 0.0
     while process.poll() is None:
         peak = max(peak, _peak_megabytes(process.pid))
         time.sleep(0.005)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - start, peak
+    return time.perf_counter() - start, peak, process.communicate()[0]
 
 
 def _peak_megabytes(pid: int) -> float:

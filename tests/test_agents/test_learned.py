@@ -11,22 +11,11 @@ from stable_baselines3 import PPO
 import anomaly_agents
 from anomaly_agents import DGF, Learned, Unranked, agent_file
 from anomaly_gym import SUITE, Problem, compare, evaluate
+from reference import OPTIMUM
 from support import RANKED, SEARCH, Z, assert_within, python
 
 VERSION_1 = Path(__file__).parent / "files" / "agent-v1.npz"
 
-# The optimal risk / c lies in these brackets, found independently by dynamic programming.
-OPTIMUM = {
-    "A-1e-1": (4.380, 4.393),
-    "A-1e-3": (6.371, 6.380),
-    "A-1e-5": (7.921, 7.956),
-    "B-1e-1": (4.943, 4.972),
-    "B-1e-3": (8.712, 8.831),
-    "B-1e-5": (11.939, 12.125),
-    "C-1e-1": (2.858, 2.867),
-    "C-1e-3": (3.935, 3.950),
-    "C-1e-5": (4.574, 4.588),
-}
 LARGE = {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2}
 
 
@@ -121,7 +110,7 @@ def altered(path, about=(), **arrays):
     ("changes", "message"),
     [
         ({"about": {"format_version": 2}}, "version 2.*Upgrade"),
-        ({"about": {"format": "fitted model"}}, "not an agent"),
+        ({"about": {"format": "fitted model"}}, "not an anomaly-gym agent"),
         ({"about": {"problem": {"num_cells": 4}}}, "for 9 inputs"),
         ({"about": {"problem": {"num_cells": 3, "num_probes": 2}}}, "4 outputs, not 3"),
         ({"about": {"problem": {"cost": 2}}}, "cost must be"),

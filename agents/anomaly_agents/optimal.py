@@ -1,0 +1,24 @@
+"""The Bayes-optimal policy."""
+
+from anomaly_agents.solver.refine import solve
+from anomaly_agents.solver.table_policy import TablePolicy
+from anomaly_gym import Problem
+
+
+class Optimal(TablePolicy):
+    """The policy that `solve` finds for one target, over all sets of K cells.
+
+    Its risk is within `solution.width` of the least that any policy has. It takes the keywords of
+    `solve`, and uses a cached solution if there is one that is at least as good.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerance: float = 0.01,
+        *,
+        budget: float = 300,
+        progress: bool | None = None,
+    ) -> None:
+        self.solution = solve(problem, tolerance, budget=budget, progress=progress)
+        super().__init__(problem, self.solution._table)

@@ -1,0 +1,83 @@
+"""One measurement, replaced by a more informative one that moves in whole steps of the lattice."""
+
+import numpy as np
+
+from anomaly_agents.solver.lattice import Lattice
+from anomaly_gym.arrays import Floats
+from anomaly_gym.distributions import Distribution, Exponential, Normal
+from anomaly_gym.distributions.base import log_likelihood_ratio
+
+
+def line_transitions(f: Distribution, g: Distribution, lattice: Lattice) -> Floats:
+    """`matrix[to, from]` over the places of a line, for values that are relative to the leader.
+
+    A cell that falls more than `depth` behind is ruled out. One that gets that far ahead rules out
+    the others, and the search then costs nothing more, so it needs no entry.
+    """
+    depth, reach = lattice.depth, 2 * lattice.depth + 1
+    masses = step_masses(f, g, lattice.step, reach)
+    places = np.arange(-depth, depth + 1)
+    lead = lattice.step * np.maximum(places, 0)
+    matrix = np.zeros((lattice.line_length, lattice.line_length))
+    matrix[1:, 1:] = masses[reach + places[:, None] - places] * np.exp(lead[:, None] - lead)
+    matrix[0, 1:] = np.cumsum(masses)[reach - depth - 1 - places] * np.exp(-lead)
+    matrix[0, 0] = 1.0
+    matrix[matrix < 1e-30] = 0.0  # Denormal products are slow, and dropping them keeps the bound.
+    return matrix
+
+
+def step_masses(f: Distribution, g: Distribution, step: float, reach: int) -> Floats:
+    """The probability under f of each move from -reach to reach steps.
+
+    Each likelihood ratio is shared between its two neighbours on the lattice, so that its mass
+    under both f and g stays the same. The first entry also holds all lower moves. Higher ones are
+    left out.
+    """
+    levels = step * np.arange(-reach, reach + 1)
+    under_f, llrs = _atoms(f, g) if f.discrete else _intervals(f, g, levels)
+    under_f, llrs = under_f[llrs < levels[-1]], np.maximum(llrs[llrs < levels[-1]], levels[0])
+    lower = np.searchsorted(levels, llrs, side="right") - 1
+    upper_share = np.clip(np.expm1(llrs - levels[lower]) / np.expm1(step), 0, 1)
+    masses = np.bincount(lower, under_f * (1 - upper_share), len(levels))
+    return np.asarray(masses + np.bincount(lower + 1, under_f * upper_share, len(levels)))
+
+
+def _atoms(f: Distribution, g: Distribution) -> tuple[Floats, Floats]:
+    values = np.union1d(f.nodes()[0], g.nodes()[0])
+    return np.exp(f.log_density(values)), log_likelihood_ratio(f, g, values)
+
+
+def _intervals(f: Distribution, g: Distribution, levels: Floats) -> tuple[Floats, Floats]:
+    """The mass under f, and ln(mass under g / that), of intervals that each lie between two levels.
+
+    Sharing out is linear in the ratio, so treating such an interval as one value is exact. The
+    log-likelihood ratio of these families is a quadratic, whose crossings give the intervals.
+    """
+    low, centre, high = f.quantile(np.array([0.25, 0.5, 0.75]))
+    bounded = isinstance(f, Exponential) or isinstance(g, Exponential)
+    origin, unit = max(centre, 0.0) if bounded else centre, high - low
+    at_0, at_1, at_2 = log_likelihood_ratio(f, g, origin + unit * np.arange(3))
+    square = (at_2 - 2 * at_1 + at_0) / 2
+    slope, constant = at_1 - at_0 - square, at_0 - levels
+    with np.errstate(all="ignore"):
+        half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * square * constant), slope)) / 2
+        roots = origin + unit * np.concatenate([half / square, constant / half])
+        cuts = np.union1d(roots[np.isfinite(roots)], [-np.inf, 0.0, np.inf])
+        under_f, under_g = _masses(f, cuts), _masses(g, cuts)
+        possible = under_f > 0
+        return under_f[possible], np.log(under_g[possible]) - np.log(under_f[possible])
+
+
+def _masses(law: Distribution, cuts: Floats) -> Floats:
+    """The probability between neighbouring cuts, from whichever tail keeps its precision."""
+    from scipy.special import ndtr
+
+    if isinstance(law, Normal):
+        scores = (cuts - law.mean) / law.std
+        below, above = ndtr(scores), ndtr(-scores)
+    elif isinstance(law, Exponential):
+        exponents = -law.rate * np.maximum(cuts, 0)
+        below, above = -np.expm1(exponents), np.exp(exponents)
+    else:
+        raise NotImplementedError(f"the solver has no distribution function for {law}")
+    return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0)

@@ -1,0 +1,95 @@
+"""A solved problem, and its copy in the user's cache folder."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from anomaly_agents.archive import read_archive, write_archive
+from anomaly_agents.solver.lattice import Lattice
+from anomaly_agents.solver.table_policy import Table
+from anomaly_gym import Problem
+from anomaly_gym.checks import InputError
+from anomaly_gym.files import make_folder
+
+FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
+_MAX_BYTES = 500_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """A bracket on the least Bayes risk, in the units of a report.
+
+    Attributes:
+        lower_bound: No policy has a smaller risk.
+        risk, risk_se: Those of the `optimal` agent, by simulation.
+        states: The size of the lattice that the agent comes from.
+        stopped_by: What ended the refining: "tolerance", or the budget of "time" or "memory".
+        seconds: The time that solving took.
+    """
+
+    lower_bound: float
+    risk: float
+    risk_se: float
+    states: int
+    stopped_by: str
+    seconds: float
+    _table: Table = field(repr=False, compare=False)
+
+    @property
+    def width(self) -> float:
+        """From the lower bound to two standard errors above the risk, relative to the bound."""
+        upper = self.risk + 2 * self.risk_se
+        return max(upper / self.lower_bound - 1, 0.0) if self.lower_bound else float(upper > 0)
+
+
+_FIGURES = [each.name for each in dataclasses.fields(Solution) if each.name != "_table"]
+
+
+def cache_path(problem: Problem) -> Path:
+    folder = os.environ.get("ANOMALY_GYM_CACHE") or platformdirs.user_cache_dir(
+        "anomaly-gym", False
+    )
+    name = hashlib.sha256(json.dumps(problem.to_dict()).encode()).hexdigest()[:32]
+    return Path(folder) / "solutions" / f"{name}.npz"
+
+
+def store(problem: Problem, solution: Solution) -> None:
+    table, path = solution._table, cache_path(problem)
+    about = {
+        "problem": problem.to_dict(),
+        "lattice": dataclasses.asdict(table.lattice),
+        "figures": {name: getattr(solution, name) for name in _FIGURES},
+    }
+    try:
+        make_folder(path.parent)
+        arrays = {"going_on": table.going_on, "probes": table.probes}
+        write_archive(path, FORMAT, FORMAT_VERSION, about, arrays)
+    except (InputError, OSError) as error:
+        warnings.warn(f"the solution is not cached: {error}", stacklevel=2)
+
+
+def fetch(problem: Problem) -> Solution | None:
+    """The cached solution, or None if there is none that is whole."""
+    try:
+        about, arrays = read_archive(cache_path(problem), FORMAT, FORMAT_VERSION, _MAX_BYTES)
+        table = Table(Lattice(**about["lattice"]), arrays["going_on"], arrays["probes"])
+        solution = Solution(**about["figures"], _table=table)
+        whole = (
+            about["problem"] == problem.to_dict()
+            and table.lattice.num_cells == problem.num_cells
+            and table.lattice.step > 0
+            and table.going_on.shape == table.probes.shape == (table.lattice.states,)
+            and (table.going_on.dtype, table.probes.dtype) == (np.float32, np.uint32)
+            and (np.bitwise_count(table.probes) == problem.num_probes).all()
+            and solution.width >= 0
+        )
+    except Exception:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
+        return None
+    return solution if whole else None

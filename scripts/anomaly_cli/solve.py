@@ -1,0 +1,65 @@
+"""`anomaly-gym solve`."""
+
+import json as json_text
+from typing import Annotated
+
+from typer import Option
+
+from anomaly_cli import options
+
+_ENDINGS = {
+    "tolerance": "within the tolerance of {tolerance:.2%}",
+    "time": "over the tolerance of {tolerance:.2%}: the time ran out. Raise --budget",
+    "memory": "over the tolerance of {tolerance:.2%}: no finer lattice fits the memory budget",
+}
+
+
+def solve(
+    num_cells: options.NumCells = None,
+    num_probes: options.NumProbes = None,
+    num_targets: options.NumTargets = None,
+    cost: options.Cost = None,
+    f: options.NormalLaw = None,
+    g: options.TargetLaw = None,
+    prior: options.Prior = None,
+    max_steps: options.MaxSteps = None,
+    tolerance: Annotated[
+        str, Option(metavar="T", help="Relative width of the bracket: 0.01 is 1%.")
+    ] = "0.01",
+    budget: Annotated[
+        str, Option(metavar="SECONDS", help="Stop refining after this long.")
+    ] = "300",
+    json: options.Json = False,
+) -> None:
+    """Bracket the least risk that any policy has, for one target and a few cells."""
+    problem = options.problem_from(
+        num_cells=num_cells,
+        num_probes=num_probes,
+        num_targets=num_targets,
+        cost=cost,
+        f=f,
+        g=g,
+        prior=prior,
+        max_steps=max_steps,
+    )
+
+    import anomaly_agents
+    from anomaly_cli.reporting import with_margin
+    from anomaly_gym.problem import describe
+
+    wanted = options.number(tolerance)
+    solution = anomaly_agents.solve(problem, wanted, budget=options.number(budget), progress=True)
+    if json:
+        names = ("lower_bound", "risk", "risk_se", "width", "stopped_by", "states", "seconds")
+        figures = {name: getattr(solution, name) for name in names}
+        print(json_text.dumps({"problem": problem.to_dict(), **figures}, indent=2))
+        return
+    risk = with_margin(solution.risk / problem.cost, solution.risk_se / problem.cost)
+    print(f"{describe(problem)}\n")
+    print(f"No policy has a risk / c below  {solution.lower_bound / problem.cost:.4f}")
+    print(f"The agent `optimal` has         {risk}\n")
+    ending = _ENDINGS[solution.stopped_by].format(tolerance=wanted)
+    print(
+        f"The bracket is {solution.width:.2%} wide, from a lattice of {solution.states:,} states."
+    )
+    print(f"That is {ending}.")

@@ -1,0 +1,63 @@
+import json
+
+import pytest
+
+from anomaly_agents.solver import refine
+
+
+def test_solve_gives_the_bracket_in_the_reports_units(command):
+    figures = json.loads(command("solve", "--json").out)
+    assert 6.38e-3 / 1.01 <= figures["lower_bound"] <= 6.38e-3
+    assert 6.371e-3 <= figures["risk"] + 2 * figures["risk_se"] <= 1.01 * figures["lower_bound"]
+    assert "within the tolerance of 1.00%" in command("solve").out
+
+
+def test_it_says_when_the_budget_was_spent(command, monkeypatch):
+    monkeypatch.setattr(refine, "MAX_BYTES", 50_000)
+    result = command("solve", "-M", 3, "-c", 0.0123, "--tolerance", 1e-3)
+    assert (result.code, "over the tolerance of 0.10%: no finer" in result.out) == (0, True)
+
+
+def test_compare_shows_the_excess_where_solving_is_quick(command):
+    dgf, optimal = json.loads(command("compare", "--agents", "dgf,optimal", "--json").out)
+    assert dgf["excess"] == pytest.approx(7.26 / 6.375 - 1, abs=0.012)
+    assert 0 < optimal["excess"] < 0.01
+    assert "% over it" in command("compare", "--episodes", 100).out
+
+
+def test_compare_shows_the_excess_of_a_slower_problem_only_once_it_is_solved(command):
+    flags = ["-M", 7]
+
+    def bound():
+        return json.loads(command("compare", *flags, "--episodes", 10, "--json").out)[0][
+            "lower_bound"
+        ]
+
+    assert bound() is None
+    solved = json.loads(command("solve", *flags, "--tolerance", 0.05, "--json").out)
+    assert bound() == solved["lower_bound"]
+
+
+def test_max_error_brings_in_dgf_posterior(command):
+    rows = json.loads(command("compare", "--max-error", 0.02, "--episodes", 1e4, "--json").out)
+    assert rows[-1]["agent"] == "dgf-posterior"
+    assert rows[-1]["posterior_error"] == pytest.approx(0.02, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve -M 50", "states"),
+        ("solve -L 2", "dgf-posterior"),
+        ("solve --tolerance 5", "from 0.0001 to 1, got 5"),
+        ("solve --tolerance 1%", "got '1%'"),
+        ("solve --budget 0", "budget"),
+        ("compare --agents optimal -M 50", "train"),
+        ("compare --agents dgf --max-error 0.01", "setting of dgf-posterior"),
+        ("compare --max-error 2", "below 1, got 2"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(command, arguments, message):
+    result = command(*arguments.split())
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
