@@ -8,7 +8,7 @@ from anomaly_agents.dgf import DGF
 from anomaly_gym import DECLARE, Problem, evaluate, theory
 from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.checks import InputError, as_float, shown
-from anomaly_gym.problem import log_prior
+from anomaly_gym.problem import as_problem, log_prior
 from anomaly_gym.progress import show_progress
 from anomaly_gym.ranking import posterior_scores, rank_cells
 
@@ -69,7 +69,7 @@ class PosteriorDGF(DGF):
     def _calibrate(self, max_error: float, progress: bool | None) -> None:
         """Bisect for the level. `max_error` itself is always safe, and stays if this is slow."""
         cost = min(self.problem.cost, max_error)  # Only so that the default max_steps is ample.
-        problem = Problem(**self.problem.to_dict() | {"cost": cost, "max_steps": None})
+        problem = as_problem(self.problem, {"cost": cost, "max_steps": None})
         safe = self.stop_error = max_error
         least_steps = problem.num_cells / problem.num_probes / 2 + 1
         least_steps += -math.log(max_error) / theory.rate(problem)

@@ -5,12 +5,13 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from anomaly_cli import options
 
 
 def compare(
+    context: Context,
     agents: Annotated[
         options.Text,
         Option(
@@ -46,16 +47,7 @@ def compare(
 
     With no flags, this is the first setting of Cohen and Zhao's paper.
     """
-    problem = options.problem_from(
-        num_cells=num_cells,
-        num_probes=num_probes,
-        num_targets=num_targets,
-        cost=cost,
-        f=f,
-        g=g,
-        prior=prior,
-        max_steps=max_steps,
-    )
+    problem = options.problem_from(context)
 
     import anomaly_agents
     import anomaly_gym

@@ -3,11 +3,12 @@
 A flag that is left out takes the library's default, and the library checks every value.
 """
 
+import dataclasses
 import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem
@@ -87,10 +88,12 @@ def items(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
-def problem_from(base: "Problem | None" = None, /, **flags: str | None) -> "Problem":
-    """The problem that these flags describe. Those left out keep the values of `base`."""
+def problem_from(context: Context, base: "Problem | None" = None) -> "Problem":
+    """The problem that a command's flags describe. Those left out keep the values of `base`."""
+    from anomaly_gym import Problem
     from anomaly_gym.problem import as_problem
 
+    flags = {field.name: context.params[field.name] for field in dataclasses.fields(Problem)}
     readers: dict[str, Callable[[str], Any]] = {
         "num_targets": _count_or_range,
         "prior": _numbers,

@@ -3,7 +3,7 @@
 import json as json_text
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from anomaly_cli import options
 
@@ -15,6 +15,7 @@ _ENDINGS = {
 
 
 def solve(
+    context: Context,
     num_cells: options.NumCells = None,
     num_probes: options.NumProbes = None,
     num_targets: options.NumTargets = None,
@@ -32,16 +33,7 @@ def solve(
     json: options.Json = False,
 ) -> None:
     """Bracket the least risk that any policy has, for one target and a few cells."""
-    problem = options.problem_from(
-        num_cells=num_cells,
-        num_probes=num_probes,
-        num_targets=num_targets,
-        cost=cost,
-        f=f,
-        g=g,
-        prior=prior,
-        max_steps=max_steps,
-    )
+    problem = options.problem_from(context)
 
     import anomaly_agents
     from anomaly_cli.reporting import with_margin

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from anomaly_cli import options
 
@@ -15,6 +15,7 @@ _TEST_STEPS = 2_000_000
 
 
 def train(
+    context: Context,
     out: Annotated[Path, Option(metavar="FILE", help="Always holds the best agent so far.")] = Path(
         "agent.npz"
     ),
@@ -58,17 +59,8 @@ def train(
     import anomaly_gym
     from anomaly_cli import reporting
 
-    problem = options.problem_from(
-        None if resume is None else anomaly_agents.Learned.load(resume).problem,
-        num_cells=num_cells,
-        num_probes=num_probes,
-        num_targets=num_targets,
-        cost=cost,
-        f=f,
-        g=g,
-        prior=prior,
-        max_steps=max_steps,
-    )
+    saved = None if resume is None else anomaly_agents.Learned.load(resume).problem
+    problem = options.problem_from(context, saved)
     before = _written(out)
     try:
         agent = anomaly_agents.train(

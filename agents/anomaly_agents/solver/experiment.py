@@ -33,7 +33,7 @@ def step_masses(f: Distribution, g: Distribution, step: float, reach: int) -> Fl
     under both f and g stays the same. The first entry also holds all lower moves. Higher ones are
     left out.
     """
-    levels = step * np.arange(-reach, reach + 1)
+    levels = step * np.arange(-reach, reach + 1, dtype=np.float64)
     under_f, llrs = _atoms(f, g) if f.discrete else _intervals(f, g, levels)
     under_f, llrs = under_f[llrs < levels[-1]], np.maximum(llrs[llrs < levels[-1]], levels[0])
     lower = np.searchsorted(levels, llrs, side="right") - 1
@@ -80,4 +80,5 @@ def _masses(law: Distribution, cuts: Floats) -> Floats:
         below, above = -np.expm1(exponents), np.exp(exponents)
     else:
         raise NotImplementedError(f"the solver has no distribution function for {law}")
-    return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0)
+    masses: Floats = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+    return np.maximum(masses, 0)

@@ -14,7 +14,7 @@ from anomaly_agents.solver.table_policy import Table, TablePolicy
 from anomaly_gym import Problem, Report, evaluate
 from anomaly_gym.checks import InputError, real_number
 from anomaly_gym.distributions.base import squared_hellinger
-from anomaly_gym.problem import count_range
+from anomaly_gym.problem import as_problem, count_range
 from anomaly_gym.progress import show_progress
 
 MAX_BYTES = 1_500_000_000
@@ -189,7 +189,7 @@ class _Refinement:
 
 
 def _without_step_limit(problem: Problem) -> Problem:
-    return Problem(**problem.to_dict() | {"max_steps": None})
+    return as_problem(problem, {"max_steps": None})
 
 
 def _first_step(problem: Problem) -> float:

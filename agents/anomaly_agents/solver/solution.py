@@ -86,7 +86,8 @@ def fetch(problem: Problem) -> Solution | None:
             and table.lattice.num_cells == problem.num_cells
             and table.lattice.step > 0
             and table.going_on.shape == table.probes.shape == (table.lattice.states,)
-            and (table.going_on.dtype, table.probes.dtype) == (np.float32, np.uint32)
+            and table.going_on.dtype == np.float32
+            and table.probes.dtype == np.uint32
             and (np.bitwise_count(table.probes) == problem.num_probes).all()
             and solution.width >= 0
         )

@@ -31,7 +31,7 @@ def subsets(size: int, count: int) -> Ints:
 def table_bytes(lattice: Lattice, num_probes: int) -> int:
     """An upper limit on the memory of all stages and the values."""
     cells = lattice.num_cells
-    total = 48 * lattice.states + 4 * 2**cells + 24 * lattice.line_length**2
+    total = 48 * lattice.states + (4 << cells) + 24 * lattice.line_length**2
     for marks in range(1, num_probes + 1):
         total += 4 * (lattice.line_length + 1) * lattice.lines * math.comb(cells - 1, marks - 1)
         total += (4 if marks == num_probes else 12) * lattice.states * math.comb(cells, marks)
