@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark notebook
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/has-everything
 
 benchmark: .venv/has-everything
 	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+notebook: .venv/has-everything
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/course.ipynb $(ARGS)
 
 .venv/has-pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("anomaly-gym needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'

@@ -13,6 +13,7 @@ from anomaly_gym.suite import SUITE
 if TYPE_CHECKING:
     from anomaly_gym import theory
     from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
+    from anomaly_gym.pictures.policy_map import policy_map
 
 __all__ = [
     "DECLARE",
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "distributions",
     "evaluate",
+    "policy_map",
     "theory",
 ]
 
@@ -45,6 +47,8 @@ def __getattr__(name: str) -> Any:
     """Load the names that need Numba or torch on first use."""
     if name in ("sb3", "theory"):
         return importlib.import_module(f"anomaly_gym.{name}")
+    if name == "policy_map":
+        return importlib.import_module("anomaly_gym.pictures.policy_map").policy_map
     if name in __all__:
         return getattr(importlib.import_module("anomaly_gym.evaluation"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,7 +16,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import footprint, solver, speed, training
+    from benchmarks import footprint, rendering, solver, speed, training
 
     sections = {
         "speed": speed.against_cartpole,
@@ -26,6 +26,7 @@ def main() -> int:
         "training": training.vec_env,
         "solver": solver.solver,
         "brackets": solver.brackets,
+        "rendering": rendering.rendering,
         "memory": footprint.memory,
         "startup": footprint.startup,
     }

@@ -1,3 +1,4 @@
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -10,6 +11,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+matplotlib.use("Agg")  # As without a screen.
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,7 +11,7 @@ from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.problem import Problem, count_range
 
-RENDER_MODES = ("ansi", "rgb_array")
+RENDER_MODES = ("ansi", "rgb_array", "human")
 RENDER_FPS = 2
 
 
@@ -54,15 +54,25 @@ def _target_row(problem: Problem, given: Iterable[Any]) -> list[int]:
     )
 
 
-def render(engine: Engine, lane: int, last_actions: Ints | None, mode: str) -> Any:
-    """One lane as text or as an image. The drawing code loads only when it is used."""
-    from anomaly_gym.pictures.scene import Scene
+class Renderer:
+    """Draws an engine's lanes. The drawing code loads only when it is used."""
 
-    scene = Scene.of(engine, lane, last_actions)
-    if mode == "ansi":
-        from anomaly_gym.pictures.text import draw_text
+    def __init__(self) -> None:
+        self.last_actions: Ints | None = None
+        self._window: Any = None
 
-        return draw_text(scene)
-    from anomaly_gym.pictures.image import draw_image
+    def render(self, engine: Engine, lane: int, mode: str, fps: float) -> Any:
+        from anomaly_gym.pictures import image, text, window
+        from anomaly_gym.pictures.scene import Scene
 
-    return draw_image(scene)
+        scene = Scene.of(engine, lane, self.last_actions)
+        if mode == "ansi":
+            return text.draw_text(scene)
+        if mode == "rgb_array":
+            return np.array(image.draw_image(scene))
+        self._window = self._window or window.Window()
+        return self._window.show(scene, 1 / fps)
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from anomaly_gym.arrays import Ints, Observations
+from anomaly_gym.arrays import Observations
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common, infos
@@ -65,7 +65,7 @@ class SearchEnv(gym.Env[Observations, Any]):
         self.observation_space, self.action_space = self._engine.spaces()
         self.render_mode = common.checked_render_mode(render_mode)
         self._seeded_with: np.random.Generator | None = None
-        self._last_actions: Ints | None = None
+        self._renderer = common.Renderer()
 
     @property
     def problem(self) -> Problem:
@@ -85,6 +85,8 @@ class SearchEnv(gym.Env[Observations, Any]):
             engine.seed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
         self._seeded_with = self.np_random
         engine.start(_ONLY_LANE, targets)
+        if self.render_mode == "human":
+            self.render()
         return engine.observe(), {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -94,7 +96,9 @@ class SearchEnv(gym.Env[Observations, Any]):
         actions = engine.checked_actions(action)
         ended = len(engine.step(actions)) > 0
         if self.render_mode is not None:
-            self._last_actions = actions.reshape(1, -1).copy()
+            self._renderer.last_actions = actions.reshape(1, -1).copy()
+            if self.render_mode == "human":
+                self.render()
         probed: bool = engine.probed.item()
         info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
         reward: float = engine.payoffs().item()
@@ -109,4 +113,7 @@ class SearchEnv(gym.Env[Observations, Any]):
             return None
         if self._seeded_with is None:
             raise ResetNeeded("Call reset() before render().")
-        return common.render(self._engine, 0, self._last_actions, self.render_mode)
+        return self._renderer.render(self._engine, 0, self.render_mode, self.metadata["render_fps"])
+
+    def close(self) -> None:
+        self._renderer.close()

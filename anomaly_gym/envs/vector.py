@@ -31,6 +31,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
 
     `reset` takes a seed s, which gives the copies s, s + 1, ..., or a list of seeds. Its options
     are `reset_mask`, and `targets`, either one list for all copies or a row for each.
+    `human` rendering shows the first copy.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -65,7 +66,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         self._seeded = np.zeros(self.num_envs, np.bool_)
         self._all_started = False
         self._waiting: Ints = np.empty(0, np.int64)  # The lanes whose episode is over.
-        self._last_actions: Ints | None = None
+        self._renderer = common.Renderer()
 
     @property
     def problem(self) -> Problem:
@@ -82,6 +83,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         engine.start(lanes, None if targets is None else targets[lanes])
         self._waiting = np.flatnonzero(~engine.running)
         self._all_started = bool(self._seeded.all())
+        if self.render_mode == "human" and self._all_started:
+            self.render()
         return engine.observe(), {}
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
@@ -96,7 +99,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         actions = engine.checked_actions(actions)
         ended = engine.step(actions)
         if self.render_mode is not None:
-            self._last_actions = actions.copy()
+            self._renderer.last_actions = actions.copy()
         terminated, truncated, info = infos.endings(engine, ended)
 
         if self._time_limit is not None:
@@ -115,6 +118,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             if mode is AutoresetMode.NEXT_STEP:
                 engine.start(self._waiting)
             self._waiting = ended.copy()
+        if self.render_mode == "human":
+            self.render()
         return engine.observe(), engine.payoffs().copy(), terminated, truncated, info
 
     def restart_ended(self) -> Observations:
@@ -129,10 +134,16 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             return None
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before render().")
+        engine, mode, fps = self._engine, self.render_mode, self.metadata["render_fps"]
+        if mode == "human":
+            self._renderer.render(engine, 0, mode, fps)
+            return None
         return tuple(
-            common.render(self._engine, lane, self._last_actions, self.render_mode)
-            for lane in range(self.num_envs)
+            self._renderer.render(engine, lane, mode, fps) for lane in range(self.num_envs)
         )
+
+    def close_extras(self, **_: Any) -> None:
+        self._renderer.close()
 
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)

@@ -80,6 +80,25 @@ def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
     return Engine
 
 
+def take_turn(
+    agent: Agent, engine: Engine, state: Any, episode_start: Bools, deterministic: bool
+) -> tuple[Ints, Any, Ints]:
+    """Ask the agent and step the engine. Returns the actions, its state, and the ended lanes."""
+    answer = agent.predict(
+        engine.observe(), state=state, episode_start=episode_start, deterministic=deterministic
+    )
+    try:
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(f"it must return (actions, state), got {shown(answer)}")
+        actions = engine.checked_actions(answer[0])
+        return actions, answer[1], engine.step(actions)
+    except InputError as error:
+        name = type(agent).__name__
+        raise InputError(
+            f"{name}.predict, given a batch of {engine.num_lanes:,} observations: {error}"
+        ) from None
+
+
 def play(
     agent: Agent,
     block: Block,
@@ -105,19 +124,7 @@ def play(
     while finished < block.size:
         if cancelled.is_set():
             raise CancelledError
-        answer = agent.predict(
-            engine.observe(), state=state, episode_start=episode_start, deterministic=deterministic
-        )
-        try:
-            if not isinstance(answer, tuple) or len(answer) != 2:
-                raise InputError(f"it must return (actions, state), got {shown(answer)}")
-            actions, state = engine.checked_actions(answer[0]), answer[1]
-            ended = engine.step(actions)
-        except InputError as error:
-            name = type(agent).__name__
-            raise InputError(
-                f"{name}.predict, given a batch of {block.lanes:,} observations: {error}"
-            ) from None
+        actions, state, ended = take_turn(agent, engine, state, episode_start, deterministic)
         switches.note(actions)
 
         episode_start = np.zeros(block.lanes, np.bool_)

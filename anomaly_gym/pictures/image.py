@@ -1,55 +1,81 @@
-"""A search as an image, for `rgb_array` rendering. It needs no screen."""
+"""The one picture of a search, for rendering and for animations. It needs no screen."""
 
-import functools
 import itertools
 import math
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 
 from anomaly_gym.pictures import palette
+from anomaly_gym.pictures.pen import Pen
 from anomaly_gym.pictures.scene import Scene
 
-_WIDTH, _HEIGHT = 640, 432  # Multiples of 16, as video encoders like.
+WIDTH, HEIGHT = 640, 432  # Multiples of 16, as video encoders like.
 _LEFT, _RIGHT = 56, 624
-_EVIDENCE_TOP, _EVIDENCE_BOTTOM = 78, 270
-_POSTERIOR_TOP, _POSTERIOR_BOTTOM = 304, 384
+_EVIDENCE_TOP, _EVIDENCE_BOTTOM = 80, 258
+_POSTERIOR_TOP, _POSTERIOR_BOTTOM = 308, 380
 _MAX_COLUMNS = 200
+_ROOM_FOR_A_NUMBER = 44
 
 
-def draw_image(scene: Scene) -> NDArray[np.uint8]:
+def draw_image(scene: Scene, title: str = "") -> Image.Image:
     """A column per cell: its evidence above, and its posterior below."""
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
-    pen = ImageDraw.Draw(image)
-    cells = scene.cells_to_show(_MAX_COLUMNS)
-    pitch = (_RIGHT - _LEFT) / len(cells)
-    centres = {cell: _LEFT + (column + 0.5) * pitch for column, cell in enumerate(cells)}
+    image = Image.new("RGB", (WIDTH, HEIGHT), "white")
+    pen, columns = Pen(image), _Columns(scene)
+    pen.write(16, 18, f"{title}, s{scene.headline()[1:]}" if title else scene.headline(), "l", 18)
+    if scene.targets:
+        pen.write(16, 43, scene.verdict(), "l", 15)
+    elif not scene.flagging:
+        _draw_gauge(pen, scene)
 
-    _write(pen, 16, 18, scene.headline(), "lm", 18)
-    _write(pen, 16, 42, scene.verdict(), "lm", 15)
-    for cell in centres.keys() & set(scene.probed):
-        _bar(pen, centres[cell], pitch, _EVIDENCE_TOP, _POSTERIOR_BOTTOM, palette.PALE_ORANGE)
-    _draw_evidence(pen, scene, centres, 0.6 * pitch)
-    _draw_posterior(pen, scene, centres, 0.6 * pitch)
+    for x in columns.of(scene.probed):
+        width = max(columns.pitch, 3)
+        pen.bar(x, width, _EVIDENCE_TOP, _EVIDENCE_BOTTOM, palette.PALE_ORANGE)
+        pen.bar(x, width, _POSTERIOR_TOP, _POSTERIOR_BOTTOM, palette.PALE_ORANGE)
+    _draw_evidence(pen, scene, columns)
+    _draw_posterior(pen, scene, columns)
 
-    for cell in cells[:: math.ceil(8 * (len(str(cells[-1])) + 1) / pitch)]:
-        _write(pen, centres[cell], _POSTERIOR_BOTTOM + 20, str(cell), "mm")
-    for cell in centres.keys() & set(scene.targets):
-        x, y = centres[cell], _POSTERIOR_BOTTOM + 2
-        pen.polygon([(x, y), (x - 6, y + 9), (x + 6, y + 9)], fill=palette.GREEN)
+    cells = list(columns.centres)
+    least = 8 * (len(str(cells[-1])) + 1) / columns.pitch
+    for cell in cells[:: next(every for every in (1, 2, 5, 10, 20) if every >= least)]:
+        pen.write(columns.centres[cell], _POSTERIOR_BOTTOM + 22, str(cell), "m")
+    for x in columns.of(scene.targets):
+        pen.arrowhead(x, _POSTERIOR_BOTTOM + 2, _POSTERIOR_BOTTOM + 12, 14, palette.GREEN)
     hidden = len(cells) < scene.problem.num_cells
     caption = f"{len(cells)} of {scene.problem.num_cells:,} cells" if hidden else "cell"
     caption += " (triangle: target)" if scene.targets else " (shaded: just probed)"
-    _write(pen, (_LEFT + _RIGHT) / 2, _HEIGHT - 11, caption, "mm")
-    return np.array(image)
+    pen.write((_LEFT + _RIGHT) / 2, HEIGHT - 11, caption, "m")
+    return image
 
 
-def _draw_evidence(
-    pen: ImageDraw.ImageDraw, scene: Scene, centres: dict[int, float], width: float
-) -> None:
+class _Columns:
+    """Where each cell shown stands. The flagged cells, or else the clear leaders, are blue."""
+
+    def __init__(self, scene: Scene) -> None:
+        cells = scene.cells_to_show(_MAX_COLUMNS)
+        self.pitch = (_RIGHT - _LEFT) / len(cells)
+        self.bar_width = min(0.7 * self.pitch, math.floor(self.pitch) - 1, 70)
+        self.centres = {
+            cell: _LEFT + (place + 0.5) * self.pitch for place, cell in enumerate(cells)
+        }
+        blue = scene.declared
+        if not scene.flagging:
+            blue = tuple(np.flatnonzero(scene.llr_sums > scene.border()[1]).tolist())
+        self.colours = dict.fromkeys(cells, palette.GREY) | dict.fromkeys(blue, palette.BLUE)
+
+    def of(self, cells: tuple[int, ...]) -> list[float]:
+        return [self.centres[cell] for cell in cells if cell in self.centres]
+
+
+def _draw_gauge(pen: Pen, scene: Scene) -> None:
+    """The gap, as a share of the threshold."""
+    leader, rival = scene.border()
+    share = min((leader - rival) / scene.problem.threshold, 1)
+    pen.rectangle((16, 38, 16 + round(240 * share), 48), palette.VERMILION)
+    pen.rectangle((16, 38, 256, 48), outline=palette.INK)
+
+
+def _draw_evidence(pen: Pen, scene: Scene, columns: _Columns) -> None:
     threshold = scene.problem.threshold
     if scene.flagging:
         title = "Evidence. A target passes the upper line, a normal cell the lower; blue is flagged"
@@ -60,61 +86,42 @@ def _draw_evidence(
         # The scale follows the contest at the border; a cell far behind runs off the panel.
         lines = [leader - threshold]
         reach = math.ceil(max(1.5 * threshold, 1.2 * abs(leader), 1.2 * abs(lines[0])))
-    colours = _colours(scene, centres)
 
     def height(value: float) -> float:
         share = (1 - min(max(value / reach, -1), 1)) / 2
         return _EVIDENCE_TOP + share * (_EVIDENCE_BOTTOM - _EVIDENCE_TOP)
 
-    _write(pen, _LEFT, _EVIDENCE_TOP - 11, title, "lm")
+    pen.write(_LEFT, _EVIDENCE_TOP - 13, title, "l")
     for value in (-reach, 0, reach):
-        _write(pen, _LEFT - 8, height(value), str(value), "rm")
+        pen.write(_LEFT - 8, height(value), str(value), "r")
     pen.line([(_LEFT, height(0)), (_RIGHT, height(0))], palette.INK)
-    for cell, x in centres.items():
-        value = scene.llr_sums[cell]
-        _bar(pen, x, width, height(0), height(value), colours[cell])
+    for cell, x in columns.centres.items():
+        value, colour = float(scene.llr_sums[cell]), columns.colours[cell]
+        tip = height(value)
+        if abs(value) > reach:  # A point shows that the bar goes on.
+            base = tip + math.copysign(10, value)
+            pen.arrowhead(x, tip, base, columns.bar_width - 1, colour)
+            tip = base
+        pen.bar(x, columns.bar_width, height(0), tip, colour)
+        if columns.pitch >= _ROOM_FOR_A_NUMBER:
+            pen.write(
+                x, _EVIDENCE_BOTTOM + 10, f"{value:+.{1 if abs(value) < 100 else 0}f}", "m", 12
+            )
     for x, y in itertools.product(range(_LEFT, _RIGHT, 12), map(height, lines)):
-        pen.line([(x, y), (x + 6, y)], palette.VERMILION, 2)
+        pen.rectangle((x, round(y), x + 6, round(y) + 1), palette.VERMILION)
 
 
-def _draw_posterior(
-    pen: ImageDraw.ImageDraw, scene: Scene, centres: dict[int, float], width: float
-) -> None:
+def _draw_posterior(pen: Pen, scene: Scene, columns: _Columns) -> None:
     pen.line([(_LEFT, _POSTERIOR_BOTTOM), (_RIGHT, _POSTERIOR_BOTTOM)], palette.INK)
     chances = scene.posterior()
     if chances is None:
         return
-    _write(pen, _LEFT, _POSTERIOR_TOP - 11, "Probability of being a target", "lm")
-    _write(pen, _LEFT - 8, _POSTERIOR_TOP, "1", "rm")
-    _write(pen, _LEFT - 8, _POSTERIOR_BOTTOM, "0", "rm")
-    colours = _colours(scene, centres)
-    for cell, x in centres.items():
-        top = _POSTERIOR_BOTTOM - chances[cell] * (_POSTERIOR_BOTTOM - _POSTERIOR_TOP)
-        _bar(pen, x, width, _POSTERIOR_BOTTOM, top, colours[cell])
-
-
-def _colours(scene: Scene, cells: Iterable[int]) -> dict[int, str]:
-    """Blue for the flagged cells, or else for the leaders."""
-    chosen = (
-        scene.declared if scene.flagging else np.flatnonzero(scene.llr_sums >= scene.border()[0])
-    )
-    return dict.fromkeys(cells, palette.GREY) | dict.fromkeys(map(int, chosen), palette.BLUE)
-
-
-def _bar(
-    pen: ImageDraw.ImageDraw, x: float, width: float, base: float, tip: float, colour: str
-) -> None:
-    left = round(x - width / 2)
-    right = left + max(round(width) - 1, 0)
-    pen.rectangle((left, round(min(base, tip)), right, round(max(base, tip))), colour)
-
-
-def _write(
-    pen: ImageDraw.ImageDraw, x: float, y: float, text: str, anchor: str, size: int = 13
-) -> None:
-    pen.text((x, y), text, palette.INK, _font(size), anchor)
-
-
-@functools.cache
-def _font(size: int) -> Any:
-    return ImageFont.load_default(size)
+    # Among many cells, early probabilities would be too small to see.
+    tops = (0.05, 0.2) if len(chances) > 20 else ()
+    top = next((top for top in tops if top >= chances.max()), 1.0)
+    pen.write(_LEFT, _POSTERIOR_TOP - 13, "Probability of being a target", "l")
+    pen.write(_LEFT - 8, _POSTERIOR_TOP, f"{top:g}", "r")
+    pen.write(_LEFT - 8, _POSTERIOR_BOTTOM, "0", "r")
+    for cell, x in columns.centres.items():
+        tip = _POSTERIOR_BOTTOM - chances[cell] / top * (_POSTERIOR_BOTTOM - _POSTERIOR_TOP)
+        pen.bar(x, columns.bar_width, _POSTERIOR_BOTTOM, tip, columns.colours[cell])

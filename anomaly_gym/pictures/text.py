@@ -6,10 +6,10 @@ _MAX_ROWS = 20
 _BAR_WIDTH = 20
 
 
-def draw_text(scene: Scene) -> str:
+def draw_text(scene: Scene, rows: int = _MAX_ROWS) -> str:
     """A row per cell, within 80 columns."""
     chances = scene.posterior()
-    cells = scene.cells_to_show(_MAX_ROWS)
+    cells = scene.cells_to_show(rows)
     marks = {
         "probed": scene.probed,
         "flagged" if scene.flagging else "declared": scene.declared,
@@ -29,3 +29,19 @@ def draw_text(scene: Scene) -> str:
     if scene.targets:
         lines.append(scene.verdict())
     return "\n".join(lines) + "\n"
+
+
+def draw_narrow_text(scene: Scene, rows: int) -> str:
+    """The same within 38 columns, with the headline and the verdict left to the caller to wrap."""
+    chances = scene.posterior()
+    lines = ["cell evidence posterior"]
+    for cell in scene.cells_to_show(rows):
+        chance = 0.0 if chances is None else chances[cell]
+        mark = "probed" if cell in scene.probed else "flagged" if cell in scene.declared else ""
+        if scene.targets:
+            mark = "target" if cell in scene.targets else "wrong" if cell in scene.declared else ""
+        bar = "#" * round(chance * 10)
+        lines.append(
+            f"{cell:4} {scene.llr_sums[cell]:+8.1f} {chance:5.3f} {bar:10} {mark}".rstrip()
+        )
+    return "\n".join(lines)

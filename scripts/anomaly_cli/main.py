@@ -7,9 +7,11 @@ import warnings
 import typer
 
 from anomaly_cli.compare import compare
+from anomaly_cli.play import play
 from anomaly_cli.reproduce import reproduce
 from anomaly_cli.solve import solve
 from anomaly_cli.train import train
+from anomaly_cli.watch import watch
 
 app = typer.Typer(
     add_completion=False,
@@ -22,6 +24,8 @@ app.command()(compare)
 app.command()(reproduce)
 app.command()(train)
 app.command()(solve)
+app.command()(watch)
+app.command()(play)
 
 
 @app.callback()

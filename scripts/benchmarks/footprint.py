@@ -24,9 +24,10 @@ def memory() -> Iterator[Result]:
 
 def startup() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as cache:
-        cold, _, _ = run_command("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
-        warm, _, _ = run_command("compare", "--episodes", "1000", NUMBA_CACHE_DIR=cache)
-    yield Result("first run, which compiles", f"{cold:.2f} s")
+        empty = {"NUMBA_CACHE_DIR": cache, "ANOMALY_GYM_CACHE": cache}
+        cold, _, _ = run_command("compare", "--episodes", "1000", **empty)
+        warm, _, _ = run_command("compare", "--episodes", "1000", **empty)
+    yield Result("first run, which compiles and solves", f"{cold:.2f} s")
     yield Result("second run, against the first", f"{warm:.2f} s", warm / cold, at_most=0.5)
     helping, _, _ = run_command("compare", "--help")
     yield Result("--help, against the second run", f"{helping:.2f} s", helping / warm, at_most=0.5)

@@ -46,8 +46,8 @@ def against_cartpole() -> Iterator[Result]:
     baseline = "CartPole-v1, make"
     race = Race(
         {
-            baseline: _single(gym.make(CARTPOLE), lambda _: int(rng.integers(2))),
-            "make": _single(gym.make(SEARCH), dgf),
+            baseline: single(gym.make(CARTPOLE), lambda _: int(rng.integers(2))),
+            "make": single(gym.make(SEARCH), dgf),
         }
     )
     yield race.result(baseline, baseline)
@@ -115,7 +115,7 @@ def _vector(
     return trial
 
 
-def _single(env: gym.Env[Any, Any], choose: Choose, steps: int = 20_000) -> Trial:
+def single(env: gym.Env[Any, Any], choose: Choose, steps: int = 20_000) -> Trial:
     """One step is too short to time, so this replays recorded actions, with the resets."""
     observation, _ = env.reset(seed=0)
     recorded = []

@@ -1,0 +1,80 @@
+"""One episode as scenes, and several agents' episodes side by side."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from anomaly_gym.checks import InputError
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.evaluation.rollout import Agent, engine_class, take_turn
+from anomaly_gym.files import write_atomically
+from anomaly_gym.pictures import palette
+from anomaly_gym.pictures.image import HEIGHT, WIDTH, draw_image
+from anomaly_gym.pictures.scene import Scene
+from anomaly_gym.problem import Problem
+
+MAX_CELLS, MAX_ACTIONS, MAX_AGENTS = 1000, 10_000, 6
+MAX_FRAMES = 150
+
+Moment = dict[str, Scene]
+
+
+def episode_scenes(agent: Agent, problem: Problem, seed: int) -> list[Scene]:
+    """A scene for each time step of the seed's first episode, then one for how it ended."""
+    if problem.num_cells > MAX_CELLS:
+        raise InputError(
+            f"watch and play take up to {MAX_CELLS:,} cells, got {problem.num_cells:,}"
+        )
+    engine = engine_class(agent, problem)(problem, 1)
+    if hasattr(agent, "for_episodes"):
+        agent = agent.for_episodes(seed, 0)
+    lane, state = np.zeros(1, np.int64), None
+    engine.seed(lane, seed_word(seed))
+    engine.start(lane)
+    scenes = [Scene.of(engine, 0, None)]
+    for turn in range(MAX_ACTIONS):
+        actions, state, ended = take_turn(agent, engine, state, np.array([turn == 0]), True)
+        scene = Scene.of(engine, 0, actions)
+        if len(ended):
+            return [*scenes, scene]
+        scenes[scene.step :] = [scene]  # A flag takes no time.
+    raise InputError(
+        f"the search is still going after {MAX_ACTIONS:,} actions, which is too long to show. "
+        "Set max_steps to cut it short"
+    )
+
+
+def side_by_side(agents: Mapping[str, Agent], problem: Problem, seed: int) -> list[Moment]:
+    """The agents on the same targets and measurements. A long search skips steps evenly."""
+    if len(agents) > MAX_AGENTS:
+        raise InputError(f"watching takes up to {MAX_AGENTS} agents, got {len(agents)}")
+    episodes = {name: episode_scenes(agent, problem, seed) for name, agent in agents.items()}
+    last = max(map(len, episodes.values())) - 1
+    times = [*range(0, last, math.ceil(last / (MAX_FRAMES - 1))), last]
+    return [
+        {name: scenes[min(time, len(scenes) - 1)] for name, scenes in episodes.items()}
+        for time in times
+    ]
+
+
+def save_animation(moments: Sequence[Moment], path: Path, fps: float) -> None:
+    """A GIF that loops, and rests on its last frame."""
+    frames = [_tile(moment).quantize(64, dither=Image.Dither.NONE) for moment in moments]
+    pauses = [round(1000 / fps)] * (len(frames) - 1) + [3000]
+    with write_atomically(path) as file:
+        frames[0].save(
+            file, "GIF", save_all=True, append_images=frames[1:], duration=pauses, loop=0
+        )
+
+
+def _tile(moment: Moment) -> Image.Image:
+    across = min(len(moment), 2)
+    down = math.ceil(len(moment) / across)
+    sheet = Image.new("RGB", (across * (WIDTH + 1) - 1, down * (HEIGHT + 1) - 1), palette.GREY)
+    for place, (name, scene) in enumerate(moment.items()):
+        corner = (place % across * (WIDTH + 1), place // across * (HEIGHT + 1))
+        sheet.paste(draw_image(scene, name[-20:]), corner)
+    return sheet

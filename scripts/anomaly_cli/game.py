@@ -1,0 +1,113 @@
+"""The game behind `anomaly-gym play`."""
+
+import re
+import textwrap
+
+import gymnasium as gym
+
+from anomaly_agents import DGF
+from anomaly_agents.explain import explain_dgf
+from anomaly_gym import DECLARE, PROBE, Problem
+from anomaly_gym.checks import InputError, shown
+from anomaly_gym.constants import SEARCH_ID
+from anomaly_gym.pictures.replay import episode_scenes
+from anomaly_gym.problem import describe, known_count
+
+_HINTS = ("hint", "dgf", "why", "?")
+_LEAVING = ("quit", "q", "exit")
+_MOVE = re.compile(r"(declare|d|probe|p)?([0-9 ]*)")
+
+
+class Game:
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._count = known_count(problem, "the game")
+        self._problem, self._seed = problem, seed
+        self._dgf_ending = episode_scenes(DGF(problem), problem, seed)[-1]
+        self._env = gym.make(SEARCH_ID, problem=problem, render_mode="ansi")
+        self._observation, _ = self._env.reset(seed=seed)
+
+    def run(self) -> None:
+        problem = self._problem
+        print(describe(problem))
+        _say(
+            f"Normal cells give measurements from f, and targets from g. Each step costs "
+            f"{problem.cost:g}, and a wrong answer 1. Evidence is the sum of ln g(y) / f(y)."
+        )
+        self._help()
+        print(f"\n{self._env.render()}")
+        while (action := self._ask()) is not None:
+            self._observation, _, terminated, truncated, info = self._env.step(action)
+            if action[0] == PROBE:
+                measured = dict(zip(action[1:], info["measurements"], strict=False))
+                _say(", ".join(f"cell {cell} gave {y:.4g}" for cell, y in measured.items()))
+            print(f"\n{self._env.render()}")
+            if terminated or truncated:
+                return self._score(info["delay"], info["is_success"])
+        print(f"\nLeft the game. To try this draw again, add --seed {self._seed}")
+
+    def _ask(self) -> list[int] | None:
+        """The next action, or None to leave. Anything else costs nothing and asks again."""
+        while True:
+            try:
+                typed = input("> ")
+            except EOFError:
+                return None
+            except UnicodeDecodeError:
+                typed = "unreadable text"
+            words = " ".join(typed.lower().replace(",", " ").split())
+            if words in _LEAVING:
+                return None
+            if words in _HINTS:
+                _say(explain_dgf(self._problem, self._observation))
+            elif words in ("", "help", "h"):
+                self._help()
+            else:
+                try:
+                    return self._action(words)
+                except InputError as error:
+                    _say(f"{error}. That cost nothing; `help` lists the moves.")
+
+    def _action(self, words: str) -> list[int]:
+        problem, move = self._problem, _MOVE.fullmatch(words)
+        if move is None or len(words) > 4000:
+            raise InputError(f"{shown(words)} is not a move")
+        cells = [int(number) for number in move[2].split()]
+        for cell in cells:
+            if cell >= problem.num_cells:
+                raise InputError(f"There is no cell {cell}, only 0 to {problem.num_cells - 1}")
+        if len(set(cells)) < len(cells):
+            raise InputError("A cell is listed twice")
+        declares = move[1] in ("declare", "d")
+        if declares and len(cells) != self._count:
+            raise InputError(f"Declare exactly {_cells(self._count)}")
+        if not declares and not 1 <= len(cells) <= problem.num_probes:
+            raise InputError(
+                f"Probe {'up to ' * (problem.num_probes > 1)}{_cells(problem.num_probes)}"
+            )
+        spare = max(problem.num_probes, self._count) - len(cells)
+        return [DECLARE if declares else PROBE, *cells, *cells[:1] * spare]
+
+    def _help(self) -> None:
+        probe = " ".join(map(str, range(min(self._problem.num_probes, 4))))
+        answer = " ".join(map(str, range(min(self._count, 4))))
+        _say(
+            f"Type `{probe}` to probe {_cells(self._problem.num_probes)}, `declare {answer}` to "
+            f"answer with {_cells(self._count)}, `hint` for what DGF would do and why, or `quit`."
+        )
+
+    def _score(self, delay: int, right: bool) -> None:
+        dgf = self._dgf_ending
+        dgf_right = not dgf.timed_out and sorted(dgf.declared) == list(dgf.targets)
+        print("      steps  answer      cost")
+        for name, steps, correct in (("you", delay, right), ("DGF", dgf.step, dgf_right)):
+            cost = self._problem.cost * steps + (not correct)
+            print(f"{name}  {steps:6}  {'right' if correct else 'wrong':6}  {cost:8.6g}")
+        _say(f"\nOne game is mostly luck. To play this draw again, add --seed {self._seed}")
+
+
+def _cells(count: int) -> str:
+    return f"{count} cell{'s' * (count > 1)}"
+
+
+def _say(text: str) -> None:
+    print("\n".join(textwrap.fill(part, 79) for part in text.split("\n")))

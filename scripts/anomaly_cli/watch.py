@@ -1,0 +1,56 @@
+"""`anomaly-gym watch`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Option
+
+from anomaly_cli import options
+
+
+def watch(
+    context: Context,
+    agents: Annotated[
+        options.Text,
+        Option(
+            metavar="A,B,...", help="Up to six, named as for compare.  [default: DGF, chernoff]"
+        ),
+    ] = None,
+    seed: options.Seed = "0",
+    out: Annotated[
+        Path | None, Option(metavar="FILE.gif", help="Write an animation instead.")
+    ] = None,
+    fps: Annotated[str, Option(metavar="N", help="Steps shown per second.")] = "2",
+    num_cells: options.NumCells = None,
+    num_probes: options.NumProbes = None,
+    num_targets: options.NumTargets = None,
+    cost: options.Cost = None,
+    f: options.NormalLaw = None,
+    g: options.TargetLaw = None,
+    prior: options.Prior = None,
+    max_steps: options.MaxSteps = None,
+) -> None:
+    """Watch agents side by side, on the same hidden target and the same measurements."""
+    problem = options.problem_from(context)
+
+    from anomaly_cli.agents import baseline_name, load_agents
+    from anomaly_cli.terminal import show_live
+    from anomaly_gym.checks import real_number, unknown_name
+    from anomaly_gym.engine.randomness import seed_word
+    from anomaly_gym.files import check_writable
+    from anomaly_gym.pictures.replay import save_animation, side_by_side
+
+    rate = real_number("fps", options.number(fps), 0.1, 50)
+    seed_word(options.count(seed))
+    if out is not None:
+        if out.suffix.lower() != ".gif":
+            raise unknown_name("ending for an animation", out.suffix, [".gif"])
+        check_writable(out)
+    named = f"{baseline_name(problem)},chernoff" if agents is None else agents
+    moments = side_by_side(load_agents(named, problem, None), problem, options.count(seed))
+    if out is None:
+        show_live(moments, rate)
+    else:
+        save_animation(moments, out, rate)
+        print(f"Wrote {out}", file=sys.stderr)
