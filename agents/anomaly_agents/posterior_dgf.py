@@ -27,9 +27,9 @@ class PosteriorDGF(DGF):
 
     Declare: the leaders.
 
-    By default it aims at the least risk, and stops at odds of error of c (1 + 1 / I*). A step
-    shrinks small odds by a share of about I*, so below c / I* it no longer pays for itself; and no
-    step can gain more than the whole error, so below c it never does.
+    By default it aims at the least risk, and stops at an error of about c (1 + 1 / I*). A step
+    shrinks a small error by a share of about I*, so below c / I* it no longer pays for itself;
+    and no step can gain more than the whole error, so below c it never does.
 
     Args:
         max_error: Aim instead at the least delay whose error probability is at most this, whatever
@@ -43,8 +43,8 @@ class PosteriorDGF(DGF):
     ) -> None:
         super().__init__(problem)
         self._log_prior = log_prior(problem)
-        odds = problem.cost * (1 + 1 / theory.rate(problem))
-        self.stop_error = odds / (1 + odds)
+        cost, odds = problem.cost, problem.cost / theory.rate(problem)
+        self.stop_error = min(cost + (1 - cost) * odds / (1 + odds), 1 - 1e-12)
         if max_error is not None:
             if not 1e-100 <= as_float(max_error) < 1:
                 raise InputError(
@@ -60,7 +60,7 @@ class PosteriorDGF(DGF):
         # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.
         rows = np.arange(len(scores))
         gaps = scores[rows, ranked[count - 1]] - scores[rows, ranked[count]]
-        rows = rows[gaps >= math.log(1 / self.stop_error - 1 + 1e-300) - 0.01]
+        rows = rows[gaps >= math.log(1 / self.stop_error - 1) - 0.01]
         leaders = ranked[:count, rows].T
         stops = theory.posterior_error(self.problem, llr_sums[rows], leaders) <= self.stop_error
         actions[rows[stops], 0] = DECLARE

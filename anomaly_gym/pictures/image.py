@@ -92,8 +92,8 @@ def _draw_evidence(pen: Pen, scene: Scene, columns: _Columns) -> None:
         return _EVIDENCE_TOP + share * (_EVIDENCE_BOTTOM - _EVIDENCE_TOP)
 
     pen.write(_LEFT, _EVIDENCE_TOP - 13, title, "l")
-    for value in (-reach, 0, reach):
-        pen.write(_LEFT - 8, height(value), str(value), "r")
+    for tick in (-reach, 0, reach):
+        pen.write(_LEFT - 8, height(tick), str(tick), "r")
     pen.line([(_LEFT, height(0)), (_RIGHT, height(0))], palette.INK)
     for cell, x in columns.centres.items():
         value, colour = float(scene.llr_sums[cell]), columns.colours[cell]

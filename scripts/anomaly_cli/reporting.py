@@ -77,7 +77,9 @@ def print_table(
         )
         width = max(map(len, results))
         for name, result in results.items():
-            console.print(f"  {name:{width}} {_excess(result.report, solution):+8.1%} over it")
+            excess, se = _excess(result.report, solution), result.report.risk_se
+            percent = with_margin(100 * (excess or 0), 100 * se / solution.lower_bound)
+            console.print(f"  {name:{width}}  {percent:>14} % over it")
     console.print("\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%.")
     console.print("vs DGF: the difference in risk / c on the same targets and measurements.")
     if (least := bound(problem)) is not None:

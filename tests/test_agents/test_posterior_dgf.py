@@ -56,6 +56,11 @@ def test_where_calibration_would_be_slow_it_keeps_the_level_that_is_always_safe(
     assert PosteriorDGF(Problem(100_000), 0.01).stop_error == 0.01
 
 
+def test_it_never_pays_more_for_a_step_than_the_error_it_could_remove():
+    problem = Problem(cost=0.81)
+    assert evaluate(PosteriorDGF(problem), problem, 100).delay == 0
+
+
 def test_an_error_that_a_guess_meets_needs_no_measurement():
     assert evaluate(PosteriorDGF(Problem(), 0.81), Problem(), 100).delay == 0
 
