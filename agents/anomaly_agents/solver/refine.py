@@ -137,7 +137,8 @@ class _Refinement:
         best = self._best
         if best is not None:
             bound = max(bound, best.lower_bound)
-            self._best = dataclasses.replace(best, lower_bound=bound)
+            states = max(lattice.states, best.states)
+            self._best = dataclasses.replace(best, lower_bound=bound, states=states)
             if self._elapsed() >= self._budget:  # The policy of an unfinished table is poor.
                 return
         report = self._simulate(table, bound)
@@ -146,7 +147,7 @@ class _Refinement:
                 lower_bound=bound,
                 risk=report.risk,
                 risk_se=report.risk_se,
-                states=lattice.states,
+                states=self._best.states if self._best else lattice.states,
                 stopped_by="",
                 seconds=0.0,
                 _table=table,

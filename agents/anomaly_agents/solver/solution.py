@@ -29,7 +29,7 @@ class Solution:
     Attributes:
         lower_bound: No policy has a smaller risk.
         risk, risk_se: Those of the `optimal` agent, by simulation.
-        states: The size of the lattice that the agent comes from.
+        states: The size of the finest lattice used.
         stopped_by: What ended the refining: "tolerance", or the budget of "time" or "memory".
         seconds: The time that solving took.
     """
