@@ -39,7 +39,7 @@ def own_agents(tmp_path):
 
 def test_with_no_arguments_dgf_beats_chernoff_on_the_papers_setting(command):
     result = command("compare")
-    rows = {line.split()[0]: line.split() for line in result.out.splitlines() if line}
+    rows = {line.split()[0]: line.split() for line in result.out.splitlines() if " to " in line}
     assert result.code == 0
     assert "M = 5, K = 1, L = 1, c = 0.001" in result.out
     assert float(rows["dgf"][1]) == pytest.approx(7.26, abs=0.02)
