@@ -189,6 +189,14 @@ def test_a_cache_that_cannot_be_written_only_warns(lattices, tmp_path):
         assert solve(SMALL).width <= 0.01
 
 
+def test_a_hurried_solution_does_not_stand_in_for_a_quick_one(lattices, monkeypatch):
+    with monkeypatch.context() as patch:
+        ticks = itertools.count()
+        patch.setattr(refine._Refinement, "_elapsed", lambda self: next(ticks))
+        assert solve(SMALL, budget=1).width > 0.1
+    assert refine.known_solution(SMALL).width <= 0.01
+
+
 def test_it_says_which_budget_was_spent(lattices, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(refine, "MAX_BYTES", 50_000)

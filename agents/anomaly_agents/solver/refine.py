@@ -21,7 +21,7 @@ MAX_BYTES = 1_500_000_000
 _MAX_DEPTH = 2000
 _COARSEST_STEP = 1.0
 
-_QUICK_BYTES, _QUICK_SECONDS = 40_000_000, 10.0
+_QUICK_BYTES, _QUICK_SECONDS = 40_000_000, 20.0
 _SIMULATION_SEED = 2**63  # Not one that a person would evaluate the agent on.
 _PILOT_EPISODES = 1000
 
@@ -69,12 +69,10 @@ def known_solution(problem: Problem, progress: bool | None = None) -> Solution |
         problem = _without_step_limit(problem)
     except InputError:
         return None
-    if (cached := fetch(problem)) is not None:
-        return cached
     likely = _lattice(problem, min(0.4, _first_step(problem) / 2), 0.01)
     sweeps = problem.threshold / squared_hellinger(problem.f, problem.g)
     if table_bytes(likely, problem.num_probes) > _QUICK_BYTES or sweeps > 100:
-        return None
+        return fetch(problem)
     return solve(problem, budget=_QUICK_SECONDS, progress=progress)
 
 
@@ -111,6 +109,8 @@ class _Refinement:
         return self._doing + (f", bracket {self._best.width:.2%}" if self._best else "")
 
     def run(self) -> Solution:
+        self._compile()
+        self._began = time.monotonic()
         step, last = _first_step(self._problem), math.inf
         while True:
             lattice = self._finest_that_fits(step)
@@ -126,6 +126,14 @@ class _Refinement:
             # The bracket shrinks with the square of the step, and simulation takes a share of it.
             shrink = math.sqrt(0.7 * self._tolerance / self._best.width)
             step, last = lattice.step * min(max(shrink, 0.4), 0.85), lattice.step
+
+    def _compile(self) -> None:
+        """Use every kernel once, so that a first run does not spend its budget on compiling."""
+        self._doing = "compiling"
+        problem = as_problem(self._problem, {"max_steps": 2})
+        iteration = ValueIteration(problem, Lattice(problem.num_cells, 1.0, 1))
+        next(iteration.sweeps())
+        evaluate(TablePolicy(problem, iteration.table()), problem, 100, progress=False)
 
     def _finest_that_fits(self, step: float) -> Lattice:
         while not _fits(lattice := _lattice(self._problem, step, self._tolerance), self._problem):
