@@ -30,9 +30,14 @@ class DGF(Policy):
         self._window = slice(first, first + problem.num_probes)
 
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
-        ranked = rank_cells(llr_sums, max(self._window.stop, self.num_targets + 1))
-        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
+        ranked = self._probe(llr_sums, actions)
         stop_and_declare(llr_sums, ranked, self.num_targets, self.problem.threshold, actions)
+
+    def _probe(self, scores: Observations, actions: Ints) -> Ints:
+        """Fill in the cells of the window, and return the ranking."""
+        ranked = rank_cells(scores, max(self._window.stop, self.num_targets + 1))
+        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
+        return ranked
 
 
 @kernel

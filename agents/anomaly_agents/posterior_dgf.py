@@ -10,7 +10,7 @@ from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.checks import InputError, as_float, shown
 from anomaly_gym.problem import as_problem, log_prior
 from anomaly_gym.progress import show_progress
-from anomaly_gym.ranking import posterior_scores, rank_cells
+from anomaly_gym.ranking import posterior_scores
 
 _CALIBRATION_SEED = 2**63 + 2**62  # Not one that a person would evaluate the agent on.
 _BISECTIONS = 9
@@ -54,8 +54,7 @@ class PosteriorDGF(DGF):
 
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
         count, scores = self.num_targets, posterior_scores(llr_sums, self._log_prior)
-        ranked = rank_cells(scores, max(self._window.stop, count + 1))
-        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
+        ranked = self._probe(scores, actions)
 
         # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.
         rows = np.arange(len(scores))

@@ -16,13 +16,14 @@ class SwitchCounter:
         # A lane's clock never goes back, so the times of earlier episodes need no clearing.
         self._clocks = np.ones(engine.num_lanes, np.int64)
         self._last_probed = np.zeros((engine.num_lanes, engine.problem.num_cells), np.int64)
+        self._last_cells = np.zeros(engine.num_lanes, np.int64)  # All that one probe needs.
         self.counts = np.zeros(engine.num_lanes, np.int64)
 
     def note(self, actions: Ints) -> None:
         """Call this after every step of the engine."""
         engine = self._engine
         if len(self._num_probes) == 1:
-            _note_one_probe(actions, engine.probed, engine.steps, self._clocks, self.counts)
+            _note_one_probe(actions, engine.probed, engine.steps, self._last_cells, self.counts)
         else:
             _note(
                 actions,

@@ -83,6 +83,10 @@ class Scene:
         leader, rival = self.border()
         return f"Step {self.step}: gap {leader - rival:.2f}, threshold {self.problem.threshold:.2f}"
 
+    def is_right(self) -> bool:
+        """Whether an episode that is over found exactly the targets."""
+        return not self.timed_out and sorted(self.declared) == list(self.targets)
+
     def verdict(self) -> str:
         """How the episode ended, or nothing while it goes on."""
         if not self.targets:
@@ -90,7 +94,7 @@ class Scene:
         truth = f"the target{'s were' if len(self.targets) > 1 else ' was'} {_named(self.targets)}"
         if self.timed_out:
             return f"Out of steps: {truth}"
-        if sorted(self.declared) == list(self.targets):
+        if self.is_right():
             return f"Right: {truth}"
         return f"Wrong: declared {_named(self.declared)}, but {truth}"
 

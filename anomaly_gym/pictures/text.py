@@ -6,10 +6,10 @@ _MAX_ROWS = 20
 _BAR_WIDTH = 20
 
 
-def draw_text(scene: Scene, rows: int = _MAX_ROWS) -> str:
+def draw_text(scene: Scene) -> str:
     """A row per cell, within 80 columns."""
     chances = scene.posterior()
-    cells = scene.cells_to_show(rows)
+    cells = scene.cells_to_show(_MAX_ROWS)
     marks = {
         "probed": scene.probed,
         "flagged" if scene.flagging else "declared": scene.declared,

@@ -97,9 +97,8 @@ class Game:
 
     def _score(self, delay: int, right: bool) -> None:
         dgf = self._dgf_ending
-        dgf_right = not dgf.timed_out and sorted(dgf.declared) == list(dgf.targets)
         print("      steps  answer      cost")
-        for name, steps, correct in (("you", delay, right), ("DGF", dgf.step, dgf_right)):
+        for name, steps, correct in (("you", delay, right), ("DGF", dgf.step, dgf.is_right())):
             cost = self._problem.cost * steps + (not correct)
             print(f"{name}  {steps:6}  {'right' if correct else 'wrong':6}  {cost:8.6g}")
         _say(f"\nOne game is mostly luck. To play this draw again, add --seed {self._seed}")

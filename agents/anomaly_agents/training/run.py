@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from anomaly_agents.agent_file import AgentRecord, write_agent
 from anomaly_agents.training.models import build_model, export_policy, import_policy
@@ -19,7 +20,6 @@ from anomaly_gym.progress import show_progress
 with needs_extra("rl"):
     import torch
     from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-    from threadpoolctl import threadpool_limits
 
 _VALIDATIONS = 20  # Or more, so that they are no further apart than this:
 _MAX_INTERVAL = 500_000
