@@ -12,8 +12,13 @@ from anomaly_gym.suite import SUITE
 
 if TYPE_CHECKING:
     from anomaly_gym import theory
+    from anomaly_gym.data.calibration import Calibration, calibrate
+    from anomaly_gym.data.fitting import fit
+    from anomaly_gym.data.model import Model
+    from anomaly_gym.data.replay import Replay
     from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
     from anomaly_gym.pictures.policy_map import policy_map
+    from anomaly_gym.search import Search
 
 __all__ = [
     "DECLARE",
@@ -21,12 +26,18 @@ __all__ = [
     "PROBE",
     "SUITE",
     "Agent",
+    "Calibration",
     "Comparison",
+    "Model",
     "Problem",
+    "Replay",
     "Report",
+    "Search",
+    "calibrate",
     "compare",
     "distributions",
     "evaluate",
+    "fit",
     "policy_map",
     "theory",
 ]
@@ -43,14 +54,24 @@ for _id, _name in (
     )
 
 
+_HOMES = {
+    "Calibration": "data.calibration",
+    "calibrate": "data.calibration",
+    "fit": "data.fitting",
+    "Model": "data.model",
+    "Replay": "data.replay",
+    "policy_map": "pictures.policy_map",
+    "Search": "search",
+}
+
+
 def __getattr__(name: str) -> Any:
-    """Load the names that need Numba or torch on first use."""
+    """Load the names that need Numba, pandas or torch on first use."""
     if name in ("sb3", "theory"):
         return importlib.import_module(f"anomaly_gym.{name}")
-    if name == "policy_map":
-        return importlib.import_module("anomaly_gym.pictures.policy_map").policy_map
     if name in __all__:
-        return getattr(importlib.import_module("anomaly_gym.evaluation"), name)
+        home = _HOMES.get(name, "evaluation")
+        return getattr(importlib.import_module(f"anomaly_gym.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +26,14 @@ def check_writable(path: Path) -> None:
         os.remove(draft.name)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_distinct(*paths: Path | None) -> None:
+    """Refuse to write over an input, or over another output."""
+    given = [path for path in paths if path is not None]
+    for first, second in itertools.combinations(given, 2):
+        if first.resolve() == second.resolve():
+            raise InputError(f"writing {second} would replace {first}. Choose another name")
 
 
 @contextmanager

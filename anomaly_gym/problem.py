@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
-import textwrap
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from anomaly_gym.arrays import Floats
 from anomaly_gym.checks import InputError, as_float, shown, unknown_name, whole_number
 from anomaly_gym.distributions.base import Distribution, check_comparable, squared_hellinger
 from anomaly_gym.distributions.parsing import as_distribution
+
+if TYPE_CHECKING:
+    from anomaly_gym.data.model import Model
 
 MAX_CELLS = 100_000
 MAX_RANGE_TABLE = 1_000_000
@@ -25,6 +28,13 @@ class _Derived(int):
     """A `max_steps` that the user did not choose, so a changed problem derives it again."""
 
 
+class _Default(str):
+    """An f or g that the user did not choose, so a model may take its place."""
+
+
+_F, _G = _Default("exponential(0.5)"), _Default("exponential(10)")
+
+
 @dataclass(frozen=True, init=False)
 class Problem:
     """Targets hide among cells. Find them with few measurements and few errors.
@@ -34,12 +44,14 @@ class Problem:
         num_probes: K, the cells measured in one time step, from 1 to M.
         num_targets: L, from 1 to M - 1; or a range such as `[1, 3]` if the count is unknown.
         cost: c, the price of a time step whatever K is, where a wrong answer costs 1.
-        f: The distribution of a measurement of a normal cell, as an object or as text.
+        f: The distribution of a measurement of a normal cell: text, one of
+            `anomaly_gym.distributions`, or a frozen distribution of `scipy.stats`.
         g: The same for a target.
         prior: A positive weight per cell; a set of targets weighs the product of its cells'
             weights. An unknown count is uniform over its range. None weighs all cells alike.
         max_steps: The actions allowed in an episode. None derives a number that the paper's
             policies never reach.
+        model: A fitted `Model`, or its file, in place of f and g.
 
     Raises:
         ValueError: For any value outside these, naming it and what is allowed.
@@ -60,11 +72,20 @@ class Problem:
         num_probes: int = 1,
         num_targets: int | Sequence[int] = 1,
         cost: float = 1e-3,
-        f: Distribution | str = "exponential(0.5)",
-        g: Distribution | str = "exponential(10)",
+        f: Distribution | str | Any = _F,
+        g: Distribution | str | Any = _G,
         prior: ArrayLike | None = None,
         max_steps: int | None = None,
+        *,
+        model: "Model | str | os.PathLike[str] | None" = None,
     ) -> None:
+        if model is not None:
+            from anomaly_gym.data.model import as_model
+
+            if f is not _F or g is not _G:
+                raise InputError("a model stands for f and g, so give either it or them")
+            fitted = as_model(model)
+            f, g = fitted.f, fitted.g
         cells = whole_number("num_cells", num_cells, 2, MAX_CELLS)
         vars(self).update(
             num_cells=cells,
@@ -101,7 +122,8 @@ class Problem:
         distance = squared_hellinger(self.f, self.g)
         if distance < 1e-28:
             raise InputError(
-                f"f and g must differ, but {self.f} and {self.g} are the same distribution"
+                f"f and g must differ, but {self.f._brief()} and {self.g._brief()} are the same "
+                "distribution"
             )
         if max_steps is not None and not isinstance(max_steps, _Derived):
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
@@ -115,11 +137,14 @@ class Problem:
             steps *= larger / smaller if smaller else math.inf
         if steps > MAX_STEPS:
             raise InputError(
-                f"f = {self.f} and g = {self.g} are so alike, or so lopsided, that a search "
-                f"could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
+                f"f = {self.f._brief()} and g = {self.g._brief()} are so alike, or so lopsided, "
+                f"that a search could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "Set max_steps to cut episodes short"
             )
         return _Derived(math.ceil(steps))
+
+
+KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
 
 
 def as_problem(problem: Problem | Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> Problem:
@@ -130,11 +155,23 @@ def as_problem(problem: Problem | Mapping[str, Any] | None, keywords: Mapping[st
         problem = vars(problem)
     if problem is not None and not isinstance(problem, Mapping):
         raise InputError(f"problem must be an anomaly_gym.Problem, got {shown(problem)}")
-    settings = {**(problem or {}), **keywords}
-    known = [field.name for field in dataclasses.fields(Problem)]
+    replaced = ("f", "g") if keywords.get("model") is not None else ()
+    settings = {key: value for key, value in (problem or {}).items() if key not in replaced}
+    settings.update(keywords)
     for name in settings:
-        if name not in known:
-            raise unknown_name("problem keyword", name, known)
+        if name not in KEYWORDS:
+            raise unknown_name("problem keyword", name, KEYWORDS)
+    return Problem(**settings)
+
+
+def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Problem:
+    """The problem from a file's `to_dict`.
+
+    A distribution of the user's own making cannot be rebuilt from text, so `expected` lends it.
+    """
+    lent = {str(law): law for law in (expected.f, expected.g)} if expected else {}
+    settings = {field.name: stored[field.name] for field in dataclasses.fields(Problem)}
+    settings.update({key: lent.get(stored[key], stored[key]) for key in ("f", "g")})
     return Problem(**settings)
 
 
@@ -172,11 +209,10 @@ def describe(problem: Problem) -> str:
     """The problem in two short lines, for headings."""
     count = problem.num_targets
     targets = f"{count:,}" if isinstance(count, int) else f"{count[0]:,} to {count[1]:,}"
-    f, g = (textwrap.shorten(str(law), 34, placeholder=" ...)") for law in (problem.f, problem.g))
     return (
         f"M = {problem.num_cells:,}, K = {problem.num_probes:,}, L = {targets}, "
         f"c = {problem.cost:g}, {'uniform' if problem.prior is None else 'given'} prior\n"
-        f"f = {f}, g = {g}"
+        f"f = {problem.f._brief()}, g = {problem.g._brief()}"
     )
 
 

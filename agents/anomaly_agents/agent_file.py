@@ -13,6 +13,7 @@ from anomaly_gym import Problem
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.constants import RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.spaces import action_space
+from anomaly_gym.problem import stored_problem
 from anomaly_gym.ranked_view import RankedView
 
 FORMAT = "anomaly-gym agent"
@@ -71,10 +72,10 @@ def write_agent(record: AgentRecord, path: Path) -> None:
     write_archive(path, FORMAT, FORMAT_VERSION, about, record.weights)
 
 
-def read_agent(path: Path) -> AgentRecord:
+def read_agent(path: Path, expected: Problem | None = None) -> AgentRecord:
     """The record in a file. Any fault in it is an InputError that names the file."""
     try:
-        return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES))
+        return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES), expected)
     except InputError as error:
         raise InputError(f"cannot use the agent file {path}: {error}") from None
     except Exception as error:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
@@ -84,7 +85,9 @@ def read_agent(path: Path) -> AgentRecord:
         raise InputError(f"{path} is damaged, or not an agent file: {cause}") from None
 
 
-def _checked_record(about: dict[str, Any], weights: dict[str, Weights]) -> AgentRecord:
+def _checked_record(
+    about: dict[str, Any], weights: dict[str, Weights], expected: Problem | None
+) -> AgentRecord:
     for name, array in weights.items():
         if array.dtype != np.float32 or not np.isfinite(array).all():
             raise InputError(f"{name} does not hold finite float32 numbers")
@@ -92,7 +95,7 @@ def _checked_record(about: dict[str, Any], weights: dict[str, Weights]) -> Agent
     if settings["env"] not in ENV_IDS or about["activation"] not in ACTIVATIONS:
         raise InputError(f"it names an unknown {shown((settings['env'], about['activation']))}")
     record = AgentRecord(
-        Problem(**about["problem"]),
+        stored_problem(about["problem"], expected),
         settings
         | {
             "algo": str(settings["algo"]),

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.checks import InputError, shown
+from anomaly_gym.checks import InputError
 from anomaly_gym.files import check_writable, write_atomically
+from anomaly_gym.json_files import check_format
 
 
 def write_archive(
@@ -43,11 +44,5 @@ def read_archive(
                 array = np.lib.format.read_array(member, allow_pickle=False)
             arrays[name.removesuffix(".npy")] = array
     about = json.loads(arrays.pop("json").tobytes())
-    if about["format"] != kind:
-        raise InputError(f"it holds {shown(about['format'])}, not an {kind}")
-    if about["format_version"] != version:
-        raise InputError(
-            f"it has format version {shown(about['format_version'])}, and this release reads "
-            f"version {version}. Upgrade anomaly-gym"
-        )
+    check_format(about, kind, version)
     return about, arrays

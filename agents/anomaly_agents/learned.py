@@ -36,7 +36,7 @@ class Learned(Policy):
                 "no trained agent ships for this problem, only for those of anomaly_gym.SUITE. "
                 "Train one with `anomaly-gym train`, and give its file in place of ppo"
             )
-        record = read_agent(Path(path))
+        record = read_agent(Path(path), problem)
         check_fits(record, problem, path)
         self._adopt(record, problem)
 

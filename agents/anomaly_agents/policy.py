@@ -102,6 +102,10 @@ class ClockedPolicy(Policy):
         twin._rewind(seed, first_episode)
         return twin
 
+    def upcoming_episode(self) -> tuple[int, int]:
+        """What `for_episodes` needs to repeat the choices of the next episode that this begins."""
+        return int(self._seed), self._next_episode
+
     def _rewind(self, seed: int, first_episode: int) -> None:
         self._seed = seed_word(seed)
         self._next_episode = first_episode

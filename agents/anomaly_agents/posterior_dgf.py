@@ -84,6 +84,8 @@ class PosteriorDGF(DGF):
             while done < _BISECTIONS:
                 self.stop_error = math.sqrt(safe * unsafe)
                 report = evaluate(self, problem, episodes, _CALIBRATION_SEED, progress=False)
+                assert report.posterior_error is not None
+                assert report.posterior_error_se is not None
                 if report.posterior_error + 4 * report.posterior_error_se <= max_error:
                     safe = self.stop_error
                 else:

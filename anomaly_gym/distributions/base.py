@@ -1,13 +1,16 @@
 """What every distribution offers, and the quantities of a pair that follow from it."""
 
+import math
+import textwrap
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.checks import InputError
+from anomaly_gym.arrays import Bools, Floats
+from anomaly_gym.checks import InputError, as_float
+from anomaly_gym.distributions.integration import tail_safe_mean
 
 _GRID_POINTS = 4096
 
@@ -31,19 +34,62 @@ class Distribution(ABC):
     def quantile(self, levels: Floats) -> Floats:
         """The inverse of the distribution function, for levels strictly between 0 and 1."""
 
-    @abstractmethod
-    def _divergence(self, other: "Distribution") -> float:
-        """`divergence`, for an `other` that is known to be comparable."""
-
     def divergence(self, other: "Distribution") -> float:
-        """The Kullback-Leibler divergence D(self || other) in nats, exactly. It may be infinite."""
+        """The Kullback-Leibler divergence D(self || other) in nats. It may be infinite.
+
+        It is exact where there is a formula, and otherwise integrated numerically.
+        """
         check_comparable(self, other)
+        (low, high), (other_low, other_high) = self._support(), other._support()
+        if low < other_low or high > other_high:
+            return math.inf
         return max(0.0, self._divergence(other))
 
     def nodes(self) -> tuple[Floats, Floats]:
         """Values and weights whose weighted sums approximate expectations."""
         levels = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
         return self.quantile(levels), np.full(_GRID_POINTS, 1 / _GRID_POINTS)
+
+    def _divergence(self, other: "Distribution") -> float:
+        """`divergence`, for a comparable `other`. Each integral is taken once."""
+        known: dict[str, float] = vars(self).setdefault("_integrals", {})
+        if str(other) not in known:
+            known[str(other)] = tail_safe_mean(
+                lambda values: log_likelihood_ratio(other, self, values),
+                self.quantile,
+                self._upper_quantile,
+            )
+        return known[str(other)]
+
+    def _support(self) -> tuple[float, float]:
+        """The least and the greatest possible value, or NaN where that is not known."""
+        return math.nan, math.nan
+
+    def _upper_quantile(self, levels: Floats) -> Floats:
+        """The values that are exceeded with these probabilities."""
+        return self.quantile(1 - levels)
+
+    def _tails(self, values: Floats) -> tuple[Floats, Floats]:
+        """For a continuous law, the probabilities below and above each value."""
+        raise InputError(f"this needs the distribution function of {self}, which it lacks")
+
+    def _draw(self, uniforms: Floats) -> Floats:
+        """A measurement for each uniform number."""
+        return self.quantile(uniforms)
+
+    def _encode(self, measurement: Any) -> float:
+        """A user's measurement as the number that `log_density` takes, or NaN if it is none."""
+        return as_float(
+            int(measurement) if isinstance(measurement, bool | np.bool_) else measurement
+        )
+
+    def _classes(self) -> object:
+        """How measurements are grouped. Laws that group them differently cannot be compared."""
+        return None
+
+    def _brief(self) -> str:
+        """A form short enough for headings and messages."""
+        return textwrap.shorten(str(self), 34, placeholder=" ...)")
 
     def __str__(self) -> str:
         numbers = (repr(number).removesuffix(".0") for number in self.parameters)
@@ -57,7 +103,13 @@ def check_comparable(first: Distribution, second: Distribution) -> None:
     """Refuse a pair without a likelihood ratio: a probability cannot be divided by a density."""
     if first.discrete != second.discrete:
         raise InputError(
-            f"{first} and {second} cannot be compared: both must be discrete, or both continuous"
+            f"{first._brief()} and {second._brief()} cannot be compared: both must be discrete, "
+            "or both continuous"
+        )
+    if first._classes() != second._classes():
+        raise InputError(
+            f"{first._brief()} and {second._brief()} cannot be compared: both must have the same "
+            "bins or categories, as those of one fitted model do"
         )
 
 
@@ -65,6 +117,11 @@ def log_likelihood_ratio(f: Distribution, g: Distribution, values: ArrayLike) ->
     """ln g(y) / f(y): infinite for a value that one of them rules out, and 0 if both do."""
     log_f, log_g = f.log_density(values), g.log_density(values)
     return np.subtract(log_g, log_f, out=np.zeros_like(log_f), where=log_f != log_g)
+
+
+def is_possible(f: Distribution, g: Distribution, values: ArrayLike) -> Bools:
+    """Whether at least one of them can give each value."""
+    return np.asarray(np.maximum(f.log_density(values), g.log_density(values)) > -np.inf)
 
 
 def squared_hellinger(f: Distribution, g: Distribution) -> float:

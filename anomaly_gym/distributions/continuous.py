@@ -44,7 +44,14 @@ class Exponential(Distribution):
         if isinstance(other, Normal):
             mean = 1 / self.rate
             return other.cross_entropy(mean, std=mean) - (1 + math.log(mean))
-        raise NotImplementedError(f"no formula for D({self} || {other})")
+        return super()._divergence(other)
+
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def _tails(self, values: Floats) -> tuple[Floats, Floats]:
+        exponents = -self.rate * np.maximum(values, 0)
+        return -np.expm1(exponents), np.exp(exponents)
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,6 +92,13 @@ class Normal(Distribution):
         if isinstance(other, Normal):
             entropy = self.cross_entropy(self.mean, self.std)
             return other.cross_entropy(self.mean, self.std) - entropy
-        if isinstance(other, Exponential):
-            return math.inf  # It rules out negative values.
-        raise NotImplementedError(f"no formula for D({self} || {other})")
+        return super()._divergence(other)
+
+    def _support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def _tails(self, values: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import ndtr
+
+        scores = (values - self.mean) / self.std
+        return ndtr(scores), ndtr(-scores)

@@ -1,4 +1,4 @@
-"""The discrete families, all on the values 0, 1, 2, ..."""
+"""The discrete families on the values 0, 1, 2, ..., and what all discrete laws share."""
 
 import math
 from abc import abstractmethod
@@ -39,6 +39,10 @@ class Discrete(Distribution):
     def _divergence(self, other: Distribution) -> float:
         values, weights = self.nodes()
         return float(np.sum(weights * (self.log_density(values) - other.log_density(values))))
+
+    def _support(self) -> tuple[float, float]:
+        values = self.nodes()[0]
+        return values[0], values[-1]
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,9 +133,10 @@ class Poisson(Discrete):
     def _divergence(self, other: Distribution) -> float:
         if isinstance(other, Poisson):
             return self.mean * math.log(self.mean / other.mean) + other.mean - self.mean
-        if isinstance(other, Bernoulli | Categorical):
-            return math.inf  # It rules out large counts.
         return super()._divergence(other)
+
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf
 
 
 def _look_up_log(probabilities: tuple[float, ...], values: ArrayLike) -> Floats:

@@ -1,6 +1,7 @@
 """Distributions from text such as "normal(0, 1)". The text is matched, never evaluated."""
 
 import dataclasses
+import json
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -13,27 +14,37 @@ from anomaly_gym.distributions import (
     Exponential,
     Normal,
     Poisson,
+    from_scipy,
 )
+from anomaly_gym.distributions.fitted import Bins, Categories, blend
 
 _FAMILIES: dict[str, Any] = {
     kind.family: kind for kind in (Exponential, Normal, Bernoulli, Poisson, Categorical)
 }
-_CALL = re.compile(r"([a-z_][\w-]*)\s*(?:\(([^()]*)\))?")
+_CALL = re.compile(r"([a-z_][\w.-]*)\s*(?:\(([^()]*)\))?")
+_TABLE = re.compile(r"(bins|categories)\s*\((.*)\)", re.DOTALL)
+_BLEND = re.compile(r"blend\(([^(),]+\([^()]*\)),([^(),]+\([^()]*\)),([^(),]*)\)")
 
 
 def as_distribution(value: object) -> Distribution:
-    """A distribution from itself, from its text, or from its `dataclasses.asdict`.
+    """A distribution from itself, from SciPy's, from its text, or from its `dataclasses.asdict`.
 
     The last is what Gymnasium's `EnvSpec.to_json` writes.
     """
     if isinstance(value, Distribution):
         return value
+    if from_scipy.is_scipy(value):
+        return from_scipy.wrap(value)
+    if isinstance(value, Mapping) and "text" in value:
+        return as_distribution(str(value["text"]))
+    if isinstance(value, str) and (fitted := _fitted(value.strip())):
+        return fitted
     if isinstance(value, Mapping) and "family" in value:
         named = dict(value)
         return _build(str(named.pop("family")), [], named, value)
     call = _CALL.fullmatch(value.strip().lower()) if isinstance(value, str) else None
     if call is None:
-        forms = ", ".join(map(_form, _FAMILIES))
+        forms = ", ".join([*map(_form, _FAMILIES), "scipy.NAME(...)"])
         raise InputError(f"{shown(value)} is not a distribution. Write one of: {forms}")
 
     family, inside = call.groups(default="")
@@ -54,7 +65,27 @@ def as_distribution(value: object) -> Distribution:
     return _build(family, listed, named, value)
 
 
+def _fitted(text: str) -> Distribution | None:
+    """The forms that `fit` writes, or None for any other text."""
+    from_scipy.refuse_stand_in(text)
+    table, mixed = _TABLE.fullmatch(text), _BLEND.fullmatch(text)
+    try:
+        if table:
+            return (Bins if table[1] == "bins" else Categories)(*json.loads(f"[{table[2]}]"))
+        if mixed:
+            return blend(as_distribution(mixed[1]), as_distribution(mixed[2]), float(mixed[3]))
+    except InputError:
+        raise
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(f"{shown(text)} is not a fitted distribution as `fit` writes it") from None
+    return None
+
+
 def _build(family: str, listed: list[float], named: dict[str, Any], given: object) -> Distribution:
+    if family.startswith("scipy."):
+        return from_scipy.by_name(
+            family.removeprefix("scipy.").removeprefix("stats."), listed, named
+        )
     if family not in _FAMILIES:
         raise unknown_name("distribution family", family, _FAMILIES)
     values: list[Any] = [listed] if family == "categorical" and listed else listed

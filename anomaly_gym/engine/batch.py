@@ -11,7 +11,7 @@ from anomaly_gym.checks import InputError, shown, whole_number
 from anomaly_gym.compiled import as_count
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.engine import rules
-from anomaly_gym.engine.sensors import sensor_for
+from anomaly_gym.engine.sensors import Sensor, sensor_for
 from anomaly_gym.engine.spaces import action_space, observation_space
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.posterior import answer_errors, error_workspace
@@ -26,6 +26,7 @@ class Engine:
 
     Every array has a row per lane, and is overwritten as the episodes go on. A lone lane
     that is not `batched` takes actions and gives observations and measurements without that axis.
+    Measurements come from f and g, unless another `sensor` is given.
 
     Attributes:
         episodes: The number of the episode that `start` begins next.
@@ -39,7 +40,9 @@ class Engine:
     _KINDS = "PROBE (0) or DECLARE (1)"
     _LAST_KIND = DECLARE
 
-    def __init__(self, problem: Problem, lanes: int, *, batched: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, lanes: int, *, batched: bool = True, sensor: Sensor | None = None
+    ) -> None:
         self.problem = problem
         count, named = self._counts()
         cells, probes = problem.num_cells, problem.num_probes
@@ -59,7 +62,7 @@ class Engine:
         self._num_named = as_count(named)
         self._max_steps = int(problem.max_steps)
         self._chances = coin_chances(problem, count)
-        self._sensor = sensor_for(problem.f, problem.g)
+        self._sensor = sensor or sensor_for(problem.f, problem.g)
         self._seeds, self._keys = np.zeros(lanes, np.uint64), np.zeros(lanes, np.uint64)
         self._for_errors: tuple[Floats, Floats] | None = None
         self._probing = np.zeros(lanes, np.bool_)
@@ -133,12 +136,18 @@ class Engine:
             self._uniforms,
         )
         if not legal:
-            space = self._plain_action_space()
-            rows = actions.reshape(self.num_lanes, -1)[self.running]
-            culprit = next(action for action in rows if action not in space)
-            raise self._action_error(f"{shown(culprit)} is outside the action space")
+            self.check_legal(actions)
         self._sensor.measure(self._uniforms, self._at_target, self._values, self._llrs)
         return self._ended[: self._act(flat_actions)]
+
+    def check_legal(self, actions: Ints) -> None:
+        """Raise if a running lane's action is outside the action space."""
+        rows = actions.reshape(self.num_lanes, -1)[self.running]
+        outside = (rows < 0) | (rows >= self.problem.num_cells)
+        outside[:, 0] = (rows[:, 0] < 0) | (rows[:, 0] > self._LAST_KIND)
+        if outside.any():
+            culprit = rows[outside.any(axis=1)][0]
+            raise self._action_error(f"{shown(culprit)} is outside the action space")
 
     def _act(self, flat_actions: Ints) -> int:
         problem = self.problem
@@ -222,10 +231,6 @@ class Engine:
         """The most targets, and the cells that a declaration names."""
         count = known_count(self.problem, "this environment")
         return count, count
-
-    def _plain_action_space(self) -> Space[Any]:
-        """The space of the actions that `step` takes."""
-        return action_space(self.problem)
 
     def _shaped(self, flat: NDArray[Any]) -> NDArray[Any]:
         return flat.reshape(self.num_lanes, -1) if self._batched else flat

@@ -25,8 +25,8 @@ class FlaggingEngine(Engine):
     _KINDS = "PROBE (0), DECLARE (1) or FLAG (2)"
     _LAST_KIND = FLAG
 
-    def __init__(self, problem: Problem, lanes: int, *, batched: bool = True) -> None:
-        super().__init__(problem, lanes, batched=batched)
+    def __init__(self, problem: Problem, lanes: int, **options: Any) -> None:
+        super().__init__(problem, lanes, **options)
         lanes = self.num_lanes
         self.flags = np.zeros((lanes, problem.num_cells), np.bool_)
         self._delays, self._actions_taken = np.zeros(lanes, np.uint32), np.zeros(lanes, np.uint32)
@@ -41,10 +41,7 @@ class FlaggingEngine(Engine):
         return count_range(self.problem)[1], 1
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
-        return flagging_observation_space(self.problem), self._plain_action_space()
-
-    def _plain_action_space(self) -> Space[Any]:
-        return flagging_action_space(self.problem)
+        return flagging_observation_space(self.problem), flagging_action_space(self.problem)
 
     def start(self, lanes: Ints, targets: Ints | None = None) -> None:
         super().start(lanes, targets)

@@ -13,8 +13,8 @@ from anomaly_gym.ranked_view import Ranked, RankedView
 
 
 class RankedEngine(Engine):
-    def __init__(self, problem: Problem, lanes: int, *, batched: bool = True) -> None:
-        super().__init__(problem, lanes, batched=batched)
+    def __init__(self, problem: Problem, lanes: int, **options: Any) -> None:
+        super().__init__(problem, lanes, **options)
         self._view = RankedView(problem)
         self._at_start = self._view.rank(np.zeros((1, problem.num_cells), np.float32))
         self._now = Ranked._make(np.repeat(part, self.num_lanes, axis=0) for part in self._at_start)

@@ -38,8 +38,8 @@ class QuantileSensor:
         self._f, self._g = f, g
 
     def measure(self, uniforms: Floats, at_target: Bools, values: Floats, llrs: Floats) -> None:
-        values[at_target] = self._g.quantile(uniforms[at_target])
-        values[~at_target] = self._f.quantile(uniforms[~at_target])
+        values[at_target] = self._g._draw(uniforms[at_target])
+        values[~at_target] = self._f._draw(uniforms[~at_target])
         llrs[:] = log_likelihood_ratio(self._f, self._g, values)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from anomaly_gym.arrays import Observations
+from anomaly_gym.data.replay import Replay, replay_sensor
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common, infos
@@ -59,9 +60,12 @@ class SearchEnv(gym.Env[Observations, Any]):
         problem: Problem | Mapping[str, Any] | None = None,
         *,
         render_mode: str | None = None,
+        replay: Replay | None = None,
         **keywords: Any,
     ) -> None:
-        self._engine = self._engine_class(as_problem(problem, keywords), 1, batched=False)
+        problem = as_problem(problem, keywords)
+        sensor = replay_sensor(replay, problem)
+        self._engine = self._engine_class(problem, 1, batched=False, sensor=sensor)
         self.observation_space, self.action_space = self._engine.spaces()
         self.render_mode = common.checked_render_mode(render_mode)
         self._seeded_with: np.random.Generator | None = None

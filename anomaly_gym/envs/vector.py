@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
+from anomaly_gym.data.replay import Replay, replay_sensor
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
 from anomaly_gym.envs import common, infos
@@ -49,9 +50,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
+        replay: Replay | None = None,
         **keywords: Any,
     ) -> None:
-        self._engine = self._engine_class(as_problem(problem, keywords), num_envs)
+        problem = as_problem(problem, keywords)
+        sensor = replay_sensor(replay, problem)
+        self._engine = self._engine_class(problem, num_envs, sensor=sensor)
         self.num_envs = self._engine.num_lanes
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}

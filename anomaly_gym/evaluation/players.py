@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from anomaly_gym.checks import whole_number
 from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.rollout import Agent, Block, Outcomes, play
 from anomaly_gym.problem import Problem
 
@@ -32,7 +33,9 @@ def checked_workers(workers: int | None) -> int:
     return whole_number("workers", _cores() if workers is None else workers, 1, MAX_WORKERS)
 
 
-def cut_into_blocks(problem: Problem, episodes: int, seed: int) -> Iterator[Block]:
+def cut_into_blocks(
+    problem: Problem, episodes: int, seed: int, sensor: Sensor | None = None
+) -> Iterator[Block]:
     """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
     most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
     count = -(-episodes // (most_lanes * _EPISODES_PER_LANE))
@@ -41,7 +44,7 @@ def cut_into_blocks(problem: Problem, episodes: int, seed: int) -> Iterator[Bloc
     for index in range(count):
         first, end = index * episodes // count, (index + 1) * episodes // count
         lanes = min(most_lanes, -(-(end - first) // 4))
-        yield Block(problem, int(seed_word(seed)), first, end - first, lanes)
+        yield Block(problem, int(seed_word(seed)), first, end - first, lanes, sensor)
 
 
 class Players:

@@ -16,8 +16,9 @@ class Report:
         switches: The mean number of probes of a cell that the time step before did not probe.
         error_rate: The share of episodes without the right answer.
         posterior_error: The mean posterior probability that the answer is wrong. It has the same
-            expectation as `error_rate`, and stays precise when errors are too rare to count.
-        risk: The Bayes risk, `posterior_error + cost * delay`.
+            expectation as `error_rate`, and stays precise when errors are too rare to count. It
+            is None on a replay, where f and g may be wrong.
+        risk: The Bayes risk, `posterior_error + cost * delay`; on a replay, with `error_rate`.
     """
 
     episodes: int
@@ -31,8 +32,8 @@ class Report:
     switches_se: float
     error_rate: float
     error_rate_se: float
-    posterior_error: float
-    posterior_error_se: float
+    posterior_error: float | None
+    posterior_error_se: float | None
     risk: float
     risk_se: float
 

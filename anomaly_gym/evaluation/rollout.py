@@ -9,12 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
+from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Tallies
 from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.compiled import kernel
 from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.switches import SwitchCounter
 from anomaly_gym.problem import Problem, count_range, known_count
 
@@ -34,13 +35,17 @@ class Agent(Protocol):
 
 @dataclass(frozen=True)
 class Block:
-    """The episodes numbered `first` to `first + size - 1` of a seed, `lanes` at a time."""
+    """The episodes numbered `first` to `first + size - 1` of a seed, `lanes` at a time.
+
+    With a `sensor`, the measurements are replayed, so the posterior error means nothing.
+    """
 
     problem: Problem
     seed: int
     first: int
     size: int
     lanes: int
+    sensor: Sensor | None = None
 
 
 class Outcomes(NamedTuple):
@@ -80,23 +85,51 @@ def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
     return Engine
 
 
-def take_turn(
-    agent: Agent, engine: Engine, state: Any, episode_start: Bools, deterministic: bool
-) -> tuple[Ints, Any, Ints]:
-    """Ask the agent and step the engine. Returns the actions, its state, and the ended lanes."""
+def check_agent(agent: Agent, problem: Problem) -> None:
+    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
+        raise InputError(
+            f"an agent must be an object with a predict method, such as DGF(problem), "
+            f"got {shown(agent)}"
+        )
+    engine_class(agent, problem)
+
+
+def ask(
+    agent: Agent,
+    engine: Engine,
+    observations: Observations,
+    state: Any,
+    episode_start: Bools,
+    deterministic: bool,
+) -> tuple[Ints, Any]:
+    """The agent's actions, in the form that the engine takes, and its next state."""
     answer = agent.predict(
-        engine.observe(), state=state, episode_start=episode_start, deterministic=deterministic
+        observations, state=state, episode_start=episode_start, deterministic=deterministic
     )
     try:
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(f"it must return (actions, state), got {shown(answer)}")
-        actions = engine.checked_actions(answer[0])
-        return actions, answer[1], engine.step(actions)
+        return engine.checked_actions(answer[0]), answer[1]
     except InputError as error:
-        name = type(agent).__name__
-        raise InputError(
-            f"{name}.predict, given a batch of {engine.num_lanes:,} observations: {error}"
-        ) from None
+        raise _blamed(agent, engine, error) from None
+
+
+def take_turn(
+    agent: Agent, engine: Engine, state: Any, episode_start: Bools, deterministic: bool
+) -> tuple[Ints, Any, Ints]:
+    """Ask the agent and step the engine. Returns the actions, its state, and the ended lanes."""
+    actions, state = ask(agent, engine, engine.observe(), state, episode_start, deterministic)
+    try:
+        return actions, state, engine.step(actions)
+    except InputError as error:
+        raise _blamed(agent, engine, error) from None
+
+
+def _blamed(agent: Agent, engine: Engine, error: InputError) -> InputError:
+    name = type(agent).__name__
+    return InputError(
+        f"{name}.predict, given a batch of {engine.num_lanes:,} observations: {error}"
+    )
 
 
 def play(
@@ -111,7 +144,7 @@ def play(
     A lane that ends takes the next number. Once none is left it idles, with its actions ignored,
     so that the batch keeps its shape for agents that hold a state.
     """
-    engine = engine_class(agent, block.problem)(block.problem, block.lanes)
+    engine = engine_class(agent, block.problem)(block.problem, block.lanes, sensor=block.sensor)
     all_lanes = np.arange(block.lanes)
     engine.seed(all_lanes, np.uint64(block.seed), block.first + all_lanes)
     engine.start(all_lanes)
@@ -150,7 +183,7 @@ def play(
             _number(refilled, block.first + started, engine.episodes, episode_start)
             engine.start(refilled)
             started += len(refilled)
-    risk = errors + block.problem.cost * counts[0]
+    risk = (errors if block.sensor is None else verdicts[0]) + block.problem.cost * counts[0]
     return Outcomes._make([*counts, *verdicts, errors, risk])
 
 

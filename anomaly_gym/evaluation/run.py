@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 
 from anomaly_gym.checks import InputError, shown, unknown_name
+from anomaly_gym.data.replay import Replay, replay_sensor
+from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.players import Players, checked_episodes, cut_into_blocks
 from anomaly_gym.evaluation.report import Comparison, Report
-from anomaly_gym.evaluation.rollout import Agent, engine_class
+from anomaly_gym.evaluation.rollout import Agent, check_agent
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.problem import Problem
 from anomaly_gym.progress import show_progress
@@ -20,6 +22,7 @@ def evaluate(
     workers: int | None = None,
     deterministic: bool = True,
     progress: bool | None = None,
+    replay: Replay | None = None,
 ) -> Report:
     """Run exactly `episodes` episodes, each to its end, and report how the agent did.
 
@@ -37,6 +40,7 @@ def evaluate(
         deterministic: Passed on to `predict`.
         progress: Whether long runs show progress on standard error. By default they do in a
             terminal or a notebook.
+        replay: Recorded values to draw the measurements from, in place of f and g.
     """
     return compare(
         {"agent": agent},
@@ -46,6 +50,7 @@ def evaluate(
         workers=workers,
         deterministic=deterministic,
         progress=progress,
+        replay=replay,
     )["agent"].report
 
 
@@ -59,6 +64,7 @@ def compare(
     workers: int | None = None,
     deterministic: bool = True,
     progress: bool | None = None,
+    replay: Replay | None = None,
 ) -> dict[str, Comparison]:
     """`evaluate` several named agents on the same targets and measurements.
 
@@ -66,11 +72,36 @@ def compare(
     is the first agent unless named.
     """
     _check_agents(agents, problem)
+    return compare_with_sensor(
+        agents,
+        problem,
+        episodes,
+        seed,
+        replay_sensor(replay, problem),
+        baseline=baseline,
+        workers=workers,
+        deterministic=deterministic,
+        progress=progress,
+    )
+
+
+def compare_with_sensor(
+    agents: Mapping[str, Agent],
+    problem: Problem,
+    episodes: float,
+    seed: int,
+    sensor: Sensor | None,
+    *,
+    baseline: str | None = None,
+    workers: int | None = None,
+    deterministic: bool = True,
+    progress: bool | None = False,
+) -> dict[str, Comparison]:
     baseline = next(iter(agents)) if baseline is None else baseline
     if baseline not in agents:
         raise unknown_name("baseline", baseline, agents)
     episodes = checked_episodes(episodes)
-    blocks = cut_into_blocks(problem, episodes, seed)
+    blocks = cut_into_blocks(problem, episodes, seed, sensor)
 
     tallies = {name: Tally() for name in agents}
     with (
@@ -80,16 +111,11 @@ def compare(
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
                 tally.add(outcomes[name], outcomes[baseline])
-    return {name: tally.comparison() for name, tally in tallies.items()}
+    return {name: tally.comparison(replayed=sensor is not None) for name, tally in tallies.items()}
 
 
 def _check_agents(agents: Mapping[str, Agent], problem: Problem) -> None:
     if not isinstance(agents, Mapping) or not agents:
         raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
     for agent in agents.values():
-        if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
-            raise InputError(
-                f"an agent must be an object with a predict method, such as DGF(problem), "
-                f"got {shown(agent)}"
-            )
-        engine_class(agent, problem)
+        check_agent(agent, problem)

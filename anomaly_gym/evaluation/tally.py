@@ -65,7 +65,7 @@ class Tally:
         self.risk.add(outcomes.risk)
         self.difference.add(outcomes.risk - baseline.risk)
 
-    def comparison(self) -> Comparison:
+    def comparison(self, replayed: bool = False) -> Comparison:
         report = Report(
             episodes=self.delay.count,
             truncated=self.truncated,
@@ -78,8 +78,8 @@ class Tally:
             switches_se=self.switches.se,
             error_rate=self.error.mean,
             error_rate_se=self.error.se,
-            posterior_error=self.posterior_error.mean,
-            posterior_error_se=self.posterior_error.se,
+            posterior_error=None if replayed else self.posterior_error.mean,
+            posterior_error_se=None if replayed else self.posterior_error.se,
             risk=self.risk.mean,
             risk_se=self.risk.se,
         )

@@ -19,7 +19,7 @@ def comparison_figure(
     axes = figure.subplots()
     rows = range(len(reports))
     delays = [report.delay for report in reports.values()]
-    errors = [report.posterior_error / cost for report in reports.values()]
+    errors = [max(report.risk / cost - report.delay, 0) for report in reports.values()]
     margins = [1.96 * report.risk_se / cost for report in reports.values()]
 
     delay_bars = axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay")

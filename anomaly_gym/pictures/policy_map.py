@@ -10,7 +10,7 @@ from anomaly_gym.arrays import Floats, Ints
 from anomaly_gym.checks import InputError
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.evaluation.rollout import Agent, engine_class
+from anomaly_gym.evaluation.rollout import Agent, ask, engine_class
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, count_range, describe, log_prior
 
@@ -83,11 +83,10 @@ def action_codes(agent: Agent, problem: Problem, beliefs: Floats) -> Ints:
     sums = np.log(beliefs) - log_prior(problem)
     sums = (sums - sums.mean(axis=1, keepdims=True)).astype(np.float32)
     starts = np.ones(len(sums), np.bool_)
-    answer = agent.predict(sums, state=None, episode_start=starts, deterministic=True)
     engine = Engine(problem, len(sums))
     engine.start(np.arange(len(sums)))
-    actions = engine.checked_actions(answer[0])
-    engine.step(actions)  # It refuses any outside the action space.
+    actions, _ = ask(agent, engine, sums, None, starts, True)
+    engine.check_legal(actions)
     masks = np.bitwise_or.reduce(1 << actions[:, 1:], axis=1)
     return np.where(actions[:, 0] == DECLARE, actions[:, 1], 2 + masks)
 

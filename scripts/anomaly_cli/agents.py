@@ -19,24 +19,33 @@ def baseline_name(problem: Problem) -> str:
 
 
 def load_agents(text: str | None, problem: Problem, max_error: object) -> dict[str, Agent]:
-    """Each agent of `--agents` under the name that reports give it. A repeat appears once."""
+    """Each agent of `--agents` under the name that reports give it."""
+    names = agent_names(text, problem, max_error is not None)
+    if max_error is not None and "dgf-posterior" not in names:
+        raise InputError(
+            "without --replay, --max-error is a setting of dgf-posterior, "
+            "which --agents does not list"
+        )
+    return {name: load_agent(name, problem, max_error) for name in names}
+
+
+def agent_names(text: str | None, problem: Problem, with_posterior: bool = False) -> list[str]:
+    """The entries of `--agents`, or the default ones. A repeat appears once."""
     if text is None:
         text = f"{baseline_name(problem)},chernoff" + ",ppo" * (shipped_path(problem) is not None)
-        text += ",dgf-posterior" * (max_error is not None)
+        text += ",dgf-posterior" * with_posterior
     specs = []
     for part in [text] if os.path.isfile(text) else text.split(","):  # A file may have spaces.
         specs += [part.strip()] if os.path.isfile(part.strip()) else part.split()
     if not specs:
         known = ", ".join(anomaly_agents.names())
         raise InputError(f"--agents needs at least one of {known}, a file, or module:callable")
-    names = [spec if _is_path(spec) or ":" in spec else standard_name(spec) for spec in specs]
-    if max_error is not None and "dgf-posterior" not in names:
-        raise InputError("--max-error is a setting of dgf-posterior, which --agents does not list")
-    return {name: _load(name, problem, max_error) for name in dict.fromkeys(names)}
+    names = [spec if is_path(spec) or ":" in spec else standard_name(spec) for spec in specs]
+    return list(dict.fromkeys(names))
 
 
-def _load(spec: str, problem: Problem, max_error: object) -> Agent:
-    if _is_path(spec):
+def load_agent(spec: str, problem: Problem, max_error: object = None) -> Agent:
+    if is_path(spec):
         return anomaly_agents.Learned(problem, os.path.expanduser(spec))
     if ":" in spec:
         return _load_own(spec, problem)
@@ -47,7 +56,7 @@ def _load(spec: str, problem: Problem, max_error: object) -> Agent:
     return anomaly_agents.make(spec, problem, **options.get(spec, {}))
 
 
-def _is_path(spec: str) -> bool:
+def is_path(spec: str) -> bool:
     """A built-in name is never one, even if a file has that name."""
     if spec in anomaly_agents.names():
         return False

@@ -27,14 +27,32 @@ def compare(
     cost: options.Cost = None,
     f: options.NormalLaw = None,
     g: options.TargetLaw = None,
+    model: options.Model = None,
     prior: options.Prior = None,
     max_steps: options.MaxSteps = None,
     max_error: Annotated[
         options.Text,
         Option(
-            metavar="E", help="Make dgf-posterior the fastest search that errs at most this often."
+            metavar="E",
+            help="Make dgf-posterior the fastest search that errs at most this often. With "
+            "--replay, calibrate each agent's threshold for it on half the rows.",
         ),
     ] = None,
+    replay: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the measurements from this file's labelled rows."),
+    ] = None,
+    value: Annotated[
+        options.Text, Option(metavar="COLUMN", help="Its measurements.  [default: the model's]")
+    ] = None,
+    label: Annotated[
+        options.Text, Option(metavar="COLUMN", help="Its labels.  [default: the model's]")
+    ] = None,
+    normal: Annotated[
+        list[str] | None, Option(metavar="LABEL", help="Its normal label.  [default: the model's]")
+    ] = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
     episodes: Annotated[str, Option(metavar="N", help="Episodes for each agent.")] = "1e6",
     seed: options.Seed = "0",
     workers: options.Workers = None,
@@ -49,37 +67,55 @@ def compare(
     """
     problem = options.problem_from(context)
 
-    import anomaly_agents
     import anomaly_gym
     from anomaly_agents.solver.refine import known_solution
     from anomaly_cli import reporting
-    from anomaly_cli.agents import baseline_name, load_agents
+    from anomaly_cli.agents import agent_names, baseline_name, load_agent, load_agents
+    from anomaly_cli.replaying import Replaying
+    from anomaly_gym.checks import InputError
+    from anomaly_gym.evaluation.players import checked_episodes
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 
     if plot is not None:
         check_plot_path(plot)
+    if replay is None and (value or label or normal or decimal or encoding):
+        raise InputError("--value, --label, --normal, --decimal and --encoding go with --replay")
+    size, start = checked_episodes(options.count(episodes)), options.count(seed)
+    limit, threads = options.number(max_error), options.count(workers)
+    replaying = None if replay is None else Replaying.read(context.params)
 
     # What a user's agent prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
-        chosen = load_agents(agents, problem, options.number(max_error))
-        baseline = baseline_name(problem)
-        unlisted = {} if baseline in chosen else {baseline: anomaly_agents.make(baseline, problem)}
-        everyone = anomaly_gym.compare(
-            unlisted | chosen,
-            problem,
-            options.count(episodes),
-            options.count(seed),
+        baseline, played = baseline_name(problem), problem
+        if replaying is not None and limit is not None:
+            names = agent_names(agents or f"{baseline},chernoff", problem)
+            everyone = list(dict.fromkeys([baseline, *names]))
+            chosen, played = replaying.calibrated(everyone, problem, limit, start, threads)
+        else:
+            chosen = load_agents(agents, problem, limit)
+            names = list(chosen)
+            chosen = (
+                chosen if baseline in chosen else {baseline: load_agent(baseline, problem)} | chosen
+            )
+        compared = anomaly_gym.compare(
+            chosen,
+            played,
+            size,
+            start,
             baseline=baseline,
-            workers=options.count(workers),
+            workers=threads,
             progress=True,
+            replay=replaying.rows if replaying else None,
         )
-    results = {name: everyone[name] for name in chosen}
+    results = {name: compared[name] for name in names}
 
     show = reporting.print_json if json else reporting.print_table
-    show(problem, results, options.count(seed), known_solution(problem, progress=True))
+    solution = None if replaying else known_solution(problem, progress=True)
+    show(problem, results, start, solution, replaying)
     if plot is not None:
         from anomaly_gym.pictures.comparison import comparison_figure
 
         reports = {name: result.report for name, result in results.items()}
-        save_figure(comparison_figure(problem, reports, reporting.bound(problem)), plot)
+        bound = None if replaying else reporting.bound(problem)
+        save_figure(comparison_figure(problem, reports, bound), plot)
         print(f"Wrote {plot}", file=sys.stderr)

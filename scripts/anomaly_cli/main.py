@@ -7,8 +7,10 @@ import warnings
 import typer
 
 from anomaly_cli.compare import compare
+from anomaly_cli.fit import fit
 from anomaly_cli.play import play
 from anomaly_cli.reproduce import reproduce
+from anomaly_cli.search import search
 from anomaly_cli.solve import solve
 from anomaly_cli.train import train
 from anomaly_cli.watch import watch
@@ -26,6 +28,8 @@ app.command()(train)
 app.command()(solve)
 app.command()(watch)
 app.command()(play)
+app.command()(fit)
+app.command()(search)
 
 
 @app.callback()

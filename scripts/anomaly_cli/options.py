@@ -3,7 +3,6 @@
 A flag that is left out takes the library's default, and the library checks every value.
 """
 
-import dataclasses
 import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -40,12 +39,16 @@ NormalLaw = Annotated[
         "--f",
         metavar="LAW",
         help="Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
-        "poisson(mean) or categorical(p0, p1, ...). Put it in quotes.  [default: exponential(0.5)]",
+        "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). "
+        "Put it in quotes.  [default: exponential(0.5)]",
     ),
 ]
 TargetLaw = Annotated[
     Text,
     Option("--g", metavar="LAW", help="Measurements of a target.  [default: exponential(10)]"),
+]
+Model = Annotated[
+    Text, Option("--model", metavar="MODEL", help="A file from `fit`, in place of --f and --g.")
 ]
 Prior = Annotated[
     Text,
@@ -62,6 +65,12 @@ MaxSteps = Annotated[
 Seed = Annotated[str, Option("--seed", metavar="N", help="The same seed gives the same figures.")]
 Workers = Annotated[
     Text, Option("--workers", metavar="N", help="Threads.  [default: one for each core]")
+]
+Decimal = Annotated[
+    Text, Option("--decimal", metavar="MARK", help="point or comma.  [default: as the file shows]")
+]
+Encoding = Annotated[
+    Text, Option("--encoding", metavar="NAME", help="Such as cp1250.  [default: as the file shows]")
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
@@ -90,15 +99,15 @@ def items(text: str) -> list[str]:
 
 def problem_from(context: Context, base: "Problem | None" = None) -> "Problem":
     """The problem that a command's flags describe. Those left out keep the values of `base`."""
-    from anomaly_gym import Problem
-    from anomaly_gym.problem import as_problem
+    from anomaly_gym.problem import KEYWORDS, as_problem
 
-    flags = {field.name: context.params[field.name] for field in dataclasses.fields(Problem)}
+    flags = {name: context.params[name] for name in KEYWORDS}
     readers: dict[str, Callable[[str], Any]] = {
         "num_targets": _count_or_range,
         "prior": _numbers,
         "f": str,
         "g": str,
+        "model": str,
     }
     keywords: dict[str, Any] = {
         name: readers.get(name, number)(text) for name, text in flags.items() if text is not None

@@ -12,6 +12,7 @@ from rich.table import Table
 
 from anomaly_agents import Solution
 from anomaly_cli.agents import baseline_name
+from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, Problem, Report, theory
 from anomaly_gym.checks import InputError
 from anomaly_gym.problem import describe
@@ -28,7 +29,11 @@ def bound(problem: Problem) -> float | None:
 
 
 def print_json(
-    problem: Problem, results: Mapping[str, Comparison], seed: int, solution: Solution | None = None
+    problem: Problem,
+    results: Mapping[str, Comparison],
+    seed: int,
+    solution: Solution | None = None,
+    replaying: Replaying | None = None,
 ) -> None:
     rows = []
     for name, result in results.items():
@@ -37,16 +42,23 @@ def print_json(
             "risk_vs_dgf": result.risk_difference,
             "risk_vs_dgf_se": result.risk_difference_se,
         }
-        finite = {key: value if math.isfinite(value) else None for key, value in figures.items()}
+        finite = {
+            key: value if math.isfinite(value or 0) else None for key, value in figures.items()
+        }
         rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **finite})
-        rows[-1]["asymptotic_bound"] = bound(problem)
+        rows[-1]["asymptotic_bound"] = None if replaying else bound(problem)
         rows[-1]["lower_bound"] = solution and solution.lower_bound
         rows[-1]["excess"] = _excess(result.report, solution)
+        rows[-1] |= replaying.json(name) if replaying else {}
     print(json.dumps(rows, indent=2, allow_nan=False))
 
 
 def print_table(
-    problem: Problem, results: Mapping[str, Comparison], seed: int, solution: Solution | None = None
+    problem: Problem,
+    results: Mapping[str, Comparison],
+    seed: int,
+    solution: Solution | None = None,
+    replaying: Replaying | None = None,
 ) -> None:
     cost = problem.cost
     table = _table("risk / c", "vs DGF", "delay", "error rate")
@@ -65,7 +77,8 @@ def print_table(
 
     console = _console()
     episodes = next(iter(results.values())).report.episodes
-    console.print(f"{describe(problem)}\nEpisodes: {episodes:,} for each agent, seed {seed}\n")
+    console.print(describe(problem) + (f"\n{replaying.heading()}" if replaying else ""))
+    console.print(f"Episodes: {episodes:,} for each agent, seed {seed}\n")
     console.print(table)
     if "dgf-flag" in results or any(r.report.duration > r.report.delay for r in results.values()):
         console.print()
@@ -80,16 +93,19 @@ def print_table(
             excess, se = _excess(result.report, solution), result.report.risk_se
             percent = with_margin(100 * (excess or 0), 100 * se / solution.lower_bound)
             console.print(f"  {name:{width}}  {percent:>14} % over it")
+    if replaying and (notes := replaying.notes(problem, results)):
+        console.print("\n" + "\n".join(notes))
     console.print("\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%.")
     console.print("vs DGF: the difference in risk / c on the same targets and measurements.")
-    if (least := bound(problem)) is not None:
+    if not replaying and (least := bound(problem)) is not None:
         console.print(
             f"Asymptotic bound on risk / c: {least / cost:.3g} (approached only as c goes to 0)."
         )
+    limit = "" if replaying and replaying.calibrations else f" = {problem.max_steps:,}"
     for name, result in results.items():
         if result.report.truncated:
             console.print(
-                f"{name} reached max_steps = {problem.max_steps:,} in "
+                f"{name} reached max_steps{limit} in "
                 f"{result.report.truncated:,} episodes, which count as errors."
             )
 

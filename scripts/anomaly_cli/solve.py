@@ -22,6 +22,7 @@ def solve(
     cost: options.Cost = None,
     f: options.NormalLaw = None,
     g: options.TargetLaw = None,
+    model: options.Model = None,
     prior: options.Prior = None,
     max_steps: options.MaxSteps = None,
     tolerance: Annotated[

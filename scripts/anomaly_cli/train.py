@@ -37,6 +37,7 @@ def train(
     cost: options.Cost = None,
     f: options.NormalLaw = None,
     g: options.TargetLaw = None,
+    model: options.Model = None,
     prior: options.Prior = None,
     max_steps: options.MaxSteps = None,
     resume: Annotated[

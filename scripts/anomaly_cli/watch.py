@@ -28,6 +28,7 @@ def watch(
     cost: options.Cost = None,
     f: options.NormalLaw = None,
     g: options.TargetLaw = None,
+    model: options.Model = None,
     prior: options.Prior = None,
     max_steps: options.MaxSteps = None,
 ) -> None:

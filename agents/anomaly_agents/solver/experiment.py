@@ -7,6 +7,8 @@ from anomaly_gym.arrays import Floats
 from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 
+_HALVINGS = 40
+
 
 def line_transitions(f: Distribution, g: Distribution, lattice: Lattice) -> Floats:
     """`matrix[to, from]` over the places of a line, for values that are relative to the leader.
@@ -50,35 +52,55 @@ def _atoms(f: Distribution, g: Distribution) -> tuple[Floats, Floats]:
 def _intervals(f: Distribution, g: Distribution, levels: Floats) -> tuple[Floats, Floats]:
     """The mass under f, and ln(mass under g / that), of intervals that each lie between two levels.
 
-    Sharing out is linear in the ratio, so treating such an interval as one value is exact. The
-    log-likelihood ratio of these families is a quadratic, whose crossings give the intervals.
+    Sharing out is linear in the ratio, so treating such an interval as one value is exact.
     """
+    is_quadratic = all(isinstance(law, Exponential | Normal) for law in (f, g))
+    with np.errstate(all="ignore"):
+        crossings = (_solved_crossings if is_quadratic else _bisected_crossings)(f, g, levels)
+        cuts = np.union1d(crossings[np.isfinite(crossings)], [-np.inf, 0.0, np.inf])
+        under_f, under_g = _masses(f, cuts), _masses(g, cuts)
+        possible = under_f > 0
+        return under_f[possible], np.log(under_g[possible]) - np.log(under_f[possible])
+
+
+def _solved_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:
+    """Where a log-likelihood ratio that is a quadratic meets the levels."""
     low, centre, high = f.quantile(np.array([0.25, 0.5, 0.75]))
     bounded = isinstance(f, Exponential) or isinstance(g, Exponential)
     origin, unit = max(centre, 0.0) if bounded else centre, high - low
     at_0, at_1, at_2 = log_likelihood_ratio(f, g, origin + unit * np.arange(3))
     square = (at_2 - 2 * at_1 + at_0) / 2
     slope, constant = at_1 - at_0 - square, at_0 - levels
-    with np.errstate(all="ignore"):
-        half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * square * constant), slope)) / 2
-        roots = origin + unit * np.concatenate([half / square, constant / half])
-        cuts = np.union1d(roots[np.isfinite(roots)], [-np.inf, 0.0, np.inf])
-        under_f, under_g = _masses(f, cuts), _masses(g, cuts)
-        possible = under_f > 0
-        return under_f[possible], np.log(under_g[possible]) - np.log(under_f[possible])
+    half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * square * constant), slope)) / 2
+    return np.asarray(origin + unit * np.concatenate([half / square, constant / half]))
+
+
+def _bisected_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:
+    """The same for any pair: a fine grid of both laws, halved wherever a level lies within.
+
+    A ratio that crosses a level and returns between two points of the grid goes unnoticed.
+    """
+    rare = np.geomspace(1e-14, 1e-3, 200)
+    parts = [
+        part
+        for law in (f, g)
+        for part in (law.nodes()[0], law.quantile(rare), law._upper_quantile(rare), law._support())
+    ]
+    points = np.unique(np.concatenate(parts))
+    points = points[np.isfinite(points)]
+    bands = np.searchsorted(levels, log_likelihood_ratio(f, g, points))
+    for _ in range(_HALVINGS):
+        crossed = np.flatnonzero(np.diff(bands))
+        middles = points[crossed] / 2 + points[crossed + 1] / 2
+        at_middles = np.searchsorted(levels, log_likelihood_ratio(f, g, middles))
+        points = np.insert(points, crossed + 1, middles)
+        bands = np.insert(bands, crossed + 1, at_middles)
+    crossed = np.flatnonzero(np.diff(bands))
+    return np.concatenate([points[crossed], points[crossed + 1], points[[0, -1]]])
 
 
 def _masses(law: Distribution, cuts: Floats) -> Floats:
     """The probability between neighbouring cuts, from whichever tail keeps its precision."""
-    from scipy.special import ndtr
-
-    if isinstance(law, Normal):
-        scores = (cuts - law.mean) / law.std
-        below, above = ndtr(scores), ndtr(-scores)
-    elif isinstance(law, Exponential):
-        exponents = -law.rate * np.maximum(cuts, 0)
-        below, above = -np.expm1(exponents), np.exp(exponents)
-    else:
-        raise NotImplementedError(f"the solver has no distribution function for {law}")
+    below, above = law._tails(cuts)
     masses: Floats = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
     return np.maximum(masses, 0)

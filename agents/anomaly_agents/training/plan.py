@@ -47,7 +47,7 @@ def make_plan(
     tensorboard: FilePath | None,
 ) -> Plan:
     """Check the arguments of `train`, and fill in the defaults."""
-    start = None if resume is None else read_agent(Path(resume))
+    start = None if resume is None else read_agent(Path(resume), problem)
     if problem is None:
         problem = start.problem if start else Problem()
     known_count(problem, "training")

@@ -1,0 +1,1 @@
+"""Users' own measurements: reading them, fitting f and g, replaying and calibrating."""

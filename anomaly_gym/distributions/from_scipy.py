@@ -1,0 +1,213 @@
+"""The distributions of `scipy.stats` as f or g. SciPy loads only once one is used."""
+
+import functools
+import hashlib
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anomaly_gym.arrays import Floats
+from anomaly_gym.checks import InputError, shown, unknown_name
+from anomaly_gym.distributions.base import Distribution
+from anomaly_gym.distributions.discrete import Discrete
+
+MAX_VALUES = 2_000_000
+"""A discrete law must put all but `MAX_BEYOND` of its probability on this many values in a row."""
+MAX_BEYOND = 1e-6
+
+_STAND_IN = re.compile(r"own \w+ [0-9a-f]{12}")
+_NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}  # Those of stats.Normal and its kin.
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class _FromSciPy(Distribution):
+    """A law that SciPy offers by name has text such as `scipy.gamma(2, loc=0, scale=3)`.
+
+    Any other has a stand-in that tells it from other laws, but from which it cannot be rebuilt.
+    """
+
+    text: str
+
+    def __init__(self, law: Any, name: str) -> None:
+        vars(self).update(_law=law, family=f"scipy.{name}")
+        try:
+            ends = np.array(law.support(), np.float64)
+        except (TypeError, ValueError):
+            ends = np.empty(0)
+        if ends.shape != (2,) or np.isnan(ends).any():
+            raise InputError(
+                f"the parameters of this {self.family} must be valid, and describe one distribution"
+            )
+        vars(self).update(_ends=tuple(ends.tolist()))
+        text = self._named_text(name) or f"own {name} {self._fingerprint()}"
+        vars(self).update(text=text)
+
+    @property
+    def parameters(self) -> tuple[float, ...]:
+        return tuple(self._arguments().values())
+
+    def _support(self) -> tuple[float, float]:
+        low, high = vars(self)["_ends"]
+        return low, high
+
+    def _call(self, method: str, values: ArrayLike) -> Floats:
+        law = vars(self)["_law"]
+        function = getattr(law, method if hasattr(law, method) else _NEWER_NAMES[method])
+        with np.errstate(all="ignore"):
+            return np.asarray(function(np.asarray(values, np.float64)), np.float64)
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        logs = self._call("logpmf" if self.discrete else "logpdf", values)
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def _arguments(self) -> dict[str, float]:
+        """Every parameter by name, or none unless all are plain numbers."""
+        law = vars(self)["_law"]
+        if not hasattr(law, "dist"):
+            return {}
+        place = {"loc": 0} if self.discrete else {"loc": 0, "scale": 1}
+        names = [*re.findall(r"\w+", law.dist.shapes or ""), *place]
+        given = place | dict(zip(names, law.args, strict=False)) | law.kwds
+        if any(np.ndim(value) for value in given.values()):
+            return {}
+        return {name: float(given[name]) for name in names}
+
+    def _named_text(self, name: str) -> str | None:
+        from scipy import stats
+
+        family, arguments = getattr(vars(self)["_law"], "dist", None), self._arguments()
+        if not arguments or type(getattr(stats, name, None)) is not type(family):
+            return None
+        parts = [
+            f"{key}=" * (key in ("loc", "scale")) + repr(value).removesuffix(".0")
+            for key, value in arguments.items()
+            if (key, value) not in (("loc", 0), ("scale", 1))
+        ]
+        return f"scipy.{name}({', '.join(parts)})"
+
+    def _fingerprint(self) -> str:
+        values = self.nodes()[0][:100_000]
+        figures = np.concatenate([values, self.log_density(values)])
+        return hashlib.sha256(" ".join(f"{x:.9g}" for x in figures).encode()).hexdigest()[:12]
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class _Continuous(_FromSciPy):
+    def quantile(self, levels: Floats) -> Floats:
+        return self._inside(self._call("ppf", levels))
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        return self._nodes
+
+    @functools.cached_property
+    def _nodes(self) -> tuple[Floats, Floats]:
+        return super().nodes()
+
+    def _upper_quantile(self, levels: Floats) -> Floats:
+        return self._inside(self._call("isf", levels))
+
+    def _tails(self, values: Floats) -> tuple[Floats, Floats]:
+        return self._call("cdf", values), self._call("sf", values)
+
+    def _inside(self, values: Floats) -> Floats:
+        """Rounding must not put a value on an end of the support, where densities misbehave."""
+        low, high = self._support()
+        return np.clip(
+            values,
+            low + max(math.ulp(low), 1e-300) if low > -math.inf else -1e300,
+            high - max(math.ulp(high), 1e-300) if high < math.inf else 1e300,
+        )
+
+
+class _Discrete(_FromSciPy, Discrete):
+    def _values(self) -> Floats:
+        return self._table[0]
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        values, weights = self._table
+        return values, weights / weights.sum()
+
+    @functools.cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """The values around the median, out to where next to no probability is left."""
+        law, (low, high) = vars(self)["_law"], self._support()
+        listed = getattr(getattr(law, "dist", None), "xk", None)
+        if listed is not None:  # rv_discrete(values=...), whose values need not be whole.
+            values, weights = listed + (low - listed[0]), law.dist.pk
+            return values[weights > 0].astype(np.float64), weights[weights > 0]
+        centre, size = float(law.median()), 64
+        while True:
+            first = max(low, centre - size // 2)
+            values = first + np.arange(min(size, high - first + 1))
+            weights = np.exp(self.log_density(values))
+            beyond = 1 - weights.sum()
+            is_whole = len(values) < size and first == low
+            if is_whole or size == MAX_VALUES or (beyond < 1e-9 and weights[-1] < 1e-18):
+                break
+            size = min(4 * size, MAX_VALUES)
+        if not beyond <= MAX_BEYOND:
+            raise InputError(
+                f"this {self.family} is too spread out: {MAX_VALUES:,} values in a row must hold "
+                f"all but {MAX_BEYOND:g} of its probability, and {beyond:.2g} lies beyond"
+            )
+        return values[weights > 0], weights[weights > 0]
+
+
+def is_scipy(value: object) -> bool:
+    """Whether the value is an instance of a class from `scipy.stats`."""
+    return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
+
+
+def wrap(law: Any) -> Distribution:
+    """A frozen distribution, one without parameters to freeze, or a `stats.Normal` or its kin."""
+    from scipy import stats
+
+    if isinstance(law, stats.rv_continuous | stats.rv_discrete):
+        if law.numargs:
+            raise InputError(f"give scipy.stats.{law.name} its parameters: {law.shapes}")
+        law = law()
+    if not hasattr(law, "support") or not (hasattr(law, "ppf") or hasattr(law, "icdf")):
+        raise InputError(f"{type(law).__name__} is not the distribution of a single number")
+    family = getattr(law, "dist", law)
+    name = re.sub(r"\W", "_", getattr(family, "name", None) or type(family).__name__)
+    kinds = {kind.__name__ for kind in type(family).__mro__}
+    return (_Discrete if kinds & {"rv_discrete", "DiscreteDistribution"} else _Continuous)(
+        law, name
+    )
+
+
+def by_name(name: str, listed: list[float], named: dict[str, float]) -> Distribution:
+    """`scipy.stats.NAME(*listed, **named)`, for the names of distributions alone."""
+    from scipy import stats
+
+    families = {
+        key: value
+        for key, value in vars(stats).items()
+        if isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    }
+    if name not in families:
+        raise unknown_name("distribution of scipy.stats", name, families)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            law = families[name](*listed, **named)
+    except (TypeError, ValueError, IndexError):
+        place = "loc" if isinstance(families[name], stats.rv_discrete) else "loc, scale"
+        form = ", ".join(filter(None, [families[name].shapes, place]))
+        raise InputError(f"scipy.{name} takes ({form}), got {shown([*listed, *named])}") from None
+    return wrap(law)
+
+
+def refuse_stand_in(text: str) -> None:
+    if _STAND_IN.fullmatch(text):
+        raise InputError(
+            f"{shown(text)} stands for a SciPy distribution that text cannot describe. "
+            "From Python, give the problem with the distribution itself"
+        )

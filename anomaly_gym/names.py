@@ -1,0 +1,27 @@
+"""When two spellings are the same column name, label or category."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+_NUMERAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+def tidy(name: object) -> str:
+    """The name without stray spaces and invisible marks."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).translate(_INVISIBLE).split())
+
+
+def name_key(name: object) -> str:
+    """What is left without letter case and stray spaces. 1, 1.0 and 1,0 are one name."""
+    key = tidy(name).casefold()
+    return (
+        f"{Decimal(key.replace(',', '.')).normalize() + 0:f}"
+        if is_numeral(key) and len(key) < 28
+        else key
+    )
+
+
+def is_numeral(text: str) -> bool:
+    return _NUMERAL.fullmatch(text) is not None

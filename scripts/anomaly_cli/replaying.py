@@ -1,0 +1,106 @@
+"""`compare --replay`: agents on recorded values, with their thresholds calibrated on request."""
+
+import functools
+import shlex
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from anomaly_cli.agents import is_path, load_agent
+from anomaly_gym import Agent, Calibration, Comparison, Problem, Replay, calibrate, theory
+from anomaly_gym.checks import InputError
+from anomaly_gym.problem import as_problem
+
+_REUSED_FLAGS = {
+    "model": "--model",
+    "f": "--f",
+    "g": "--g",
+    "num_probes": "-K",
+    "num_targets": "-L",
+    "prior": "--prior",
+}
+
+
+@dataclass
+class Replaying:
+    """`rows` are those on which the agents are scored."""
+
+    flags: Mapping[str, Any]
+    rows: Replay
+    max_error: float | None = None
+    calibrations: dict[str, Calibration] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, flags: Mapping[str, Any]) -> "Replaying":
+        keys = ("value", "label", "decimal", "encoding")
+        keywords = {key: flags[key] for key in keys} | {"normal": flags["normal"] or None}
+        return cls(flags, Replay.read(flags["replay"], flags["model"], progress=True, **keywords))
+
+    def calibrated(
+        self, names: list[str], problem: Problem, max_error: float, seed: int, workers: int | None
+    ) -> tuple[dict[str, Agent], Problem]:
+        """The agents, and a problem with steps enough for them. It keeps the held-out `rows`."""
+        for name in names:
+            if is_path(name) or name in ("ppo", "optimal"):
+                raise InputError(f"{name} has no threshold to calibrate. Leave it out of --agents")
+        agents = {}
+        for name in names:
+            print(f"Calibrating {name}", file=sys.stderr)
+            make = functools.partial(load_agent, name)
+            found = calibrate(
+                make, problem, self.rows, max_error, seed, workers=workers, progress=True
+            )
+            self.calibrations[name], agents[name] = found, make(found.problem)
+        self.rows, self.max_error = found.held_out, max_error
+        steps = max(each.problem.max_steps for each in self.calibrations.values())
+        return agents, as_problem(problem, {"max_steps": int(steps)})
+
+    def json(self, name: str) -> dict[str, Any]:
+        rows = {"normal_rows": len(self.rows.normal), "target_rows": len(self.rows.target)}
+        found = self.calibrations.get(name)
+        return {
+            "replay": {"file": str(self.flags["replay"]), **rows},
+            "calibration": found
+            and {
+                "max_error": self.max_error,
+                "threshold": found.threshold,
+                "cost": found.problem.cost,
+            },
+        }
+
+    def heading(self) -> str:
+        part = "held-out " if self.calibrations else ""
+        return (
+            f"Replaying {len(self.rows.normal):,} normal and {len(self.rows.target):,} anomalous "
+            f"{part}rows of {self.flags['replay']}"
+        )
+
+    def notes(self, problem: Problem, results: Mapping[str, Comparison]) -> list[str]:
+        if self.max_error is None:
+            if "dgf" not in results:
+                return []
+            report, promised = results["dgf"].report, theory.error_bound(problem)
+            lines = [
+                f"If f and g were right, dgf would err at most {100 * promised:.3g}% of the time. "
+                f"Here it errs {100 * report.error_rate:.3g}%."
+            ]
+            if report.error_interval()[0] > promised:
+                lines.append("The model misreads these rows. --max-error calibrates the threshold.")
+            return lines
+        lines = [f"Calibrated on the other rows to err at most {100 * self.max_error:.3g}%:"]
+        for name, result in results.items():
+            found, error = self.calibrations[name], result.report.error_rate
+            verdict = "within" if error <= self.max_error else "OVER"
+            lines += [
+                f"  {name}: threshold {found.threshold:.2f}, and {100 * error:.3g}% held out, "
+                f"{verdict} the limit. To use it:",
+                f"    {self._command(name, found.problem.cost)}",
+            ]
+        return lines
+
+    def _command(self, name: str, cost: float) -> str:
+        words = ["anomaly-gym", "search", "FILE"]
+        for key, flag in _REUSED_FLAGS.items():
+            words += [] if self.flags[key] is None else [flag, str(self.flags[key])]
+        return shlex.join([*words, "--agent", name, "--cost", f"{cost:g}"])

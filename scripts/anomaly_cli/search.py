@@ -1,0 +1,149 @@
+"""`anomaly-gym search`."""
+
+import contextlib
+import csv
+import json as json_text
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Context, Option
+
+from anomaly_cli import options
+
+if TYPE_CHECKING:
+    from anomaly_gym import Problem, Search
+    from anomaly_gym.data.readings import Reading, Readings
+
+_CANDIDATES = 3  # Beyond the number of targets.
+
+
+def search(
+    context: Context,
+    file: Annotated[
+        Path, Argument(help="A table with a named column per cell and a row per time step.")
+    ],
+    model: options.Model = None,
+    agent: Annotated[
+        options.Text,
+        Option(metavar="NAME", help="Named as for compare.  [default: dgf or dgf-flag]"),
+    ] = None,
+    time: Annotated[
+        options.Text,
+        Option(metavar="COLUMN", help="The time column, or none.  [default: recognised]"),
+    ] = None,
+    cells: Annotated[
+        options.Text, Option(metavar="A,B,...", help="The cells' columns.  [default: all others]")
+    ] = None,
+    num_cells: Annotated[options.Text, Option("--num-cells", "-M", hidden=True)] = None,
+    num_probes: options.NumProbes = None,
+    num_targets: options.NumTargets = None,
+    cost: options.Cost = None,
+    f: options.NormalLaw = None,
+    g: options.TargetLaw = None,
+    prior: options.Prior = None,
+    max_steps: options.MaxSteps = None,
+    seed: options.Seed = "0",
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    json: options.Json = False,
+) -> None:
+    """Find the anomalous column of a table, reading only the values that the agent asks for."""
+    from anomaly_cli.agents import baseline_name, load_agents
+    from anomaly_gym import Search
+    from anomaly_gym.checks import InputError
+    from anomaly_gym.data.readings import Readings, search_through
+
+    if model is None and (f is None or g is None):
+        raise InputError("a search needs --model, from `anomaly-gym fit`, or both --f and --g")
+    chosen = [name for name in next(csv.reader([cells or ""]), []) if name.strip()]
+    readings = Readings(
+        file, time=time, cells=chosen, decimal=decimal, encoding=encoding, progress=True
+    )
+    problem = _problem(context, readings)
+    with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+        agents = load_agents(agent or baseline_name(problem), problem, None)
+        if len(agents) > 1:
+            raise InputError(f"a search takes one agent, got {', '.join(agents)}")
+        [(name, policy)] = agents.items()
+        if hasattr(policy, "for_episodes"):
+            policy = policy.for_episodes(options.count(seed), 0)
+        live = Search(problem, policy)
+        taken = search_through(readings, live, progress=True)
+        answer = {"agent": name, "problem": problem.to_dict(), **_answer(readings, live, taken)}
+    for kind, counts in (("empty", taken.empty), ("impossible under f and g", taken.impossible)):
+        if counts:
+            where = ", ".join(f"{count:,} in {cell}" for cell, count in counts.most_common(5))
+            warnings.warn(
+                f"skipped {counts.total():,} of the probed values as {kind}: {where}", stacklevel=1
+            )
+    print(json_text.dumps(answer, indent=2) if json else _in_words(answer, live))
+
+
+def _problem(context: Context, readings: "Readings") -> "Problem":
+    """Unless --max-steps is given, only the table's end cuts the search short."""
+    from anomaly_gym.checks import InputError
+
+    flags, count = context.params, len(readings.names)
+    if flags["num_cells"] is not None and options.count(flags["num_cells"]) != count:
+        raise InputError(f"--num-cells is {flags['num_cells']}, but the table has {count:,} cells")
+    flags["num_cells"] = str(count)
+    flags["max_steps"] = flags["max_steps"] or str(readings.num_rows + count + 1)
+    return options.problem_from(context)
+
+
+def _answer(readings: "Readings", live: "Search", taken: "Reading") -> dict[str, Any]:
+    from anomaly_gym.problem import count_range
+
+    names, declared = readings.names, live.declared
+    posterior = dict(zip(names, live.posterior.tolist(), strict=True))
+    leading = sorted(names, key=lambda name: -posterior[name])
+    return {
+        "status": "undecided" if declared is None else "decided",
+        "declared": None if declared is None else [names[cell] for cell in declared],
+        "flagged": [names[cell] for cell in live.flagged],
+        "candidates": leading[: count_range(live.problem)[1] + _CANDIDATES - 1],
+        "posterior": posterior,
+        "steps": live.steps,
+        "rows": readings.num_rows,
+        "time_columns": [readings.table.names[place] for place in readings.times],
+        "time": taken.time,
+        "measurements": taken.measurements,
+        "share": taken.measurements / (readings.num_rows * len(names)),
+        "empty": taken.empty.total(),
+        "impossible": taken.impossible.total(),
+    }
+
+
+def _in_words(answer: dict[str, Any], live: "Search") -> str:
+    posterior, declared = answer["posterior"], answer["declared"]
+    if declared is not None:
+        lines = [f"Anomalous: {', '.join(declared) or 'none of the cells'}"]
+    else:
+        cause = "it reached --max-steps" if live.truncated else "the rows ran out"
+        lines = [f"The search is undecided: {cause}. These are the leading candidates."]
+        lines += [f"Flagged so far: {', '.join(answer['flagged'])}"] * bool(answer["flagged"])
+    shown = list(dict.fromkeys([*(declared or []), *answer["candidates"]]))
+    width = max(map(len, ["cell", *shown]))
+    lines += ["", f"  {'cell':{width}}  posterior"]
+    lines += [f"  {name:{width}}  {_probability(posterior[name])}" for name in shown]
+    time = f", up to {answer['time']}" if answer["time"] else ""
+    times = ", ".join(name or "the unnamed first column" for name in answer["time_columns"])
+    return "\n".join(
+        [
+            *lines,
+            "",
+            f"{answer['agent']} used {answer['steps']:,} of {answer['rows']:,} rows{time}.",
+            f"It read {answer['measurements']:,} of the table's "
+            f"{answer['rows'] * len(posterior):,} measurements ({100 * answer['share']:.3g}%).",
+            f"Cells: {len(posterior):,}." + (f" Time: {times}." if times else " No time column."),
+            "The posterior assumes that the model is right, and that an anomaly is there.",
+        ]
+    )
+
+
+def _probability(value: float) -> str:
+    return (
+        "over 0.999999" if value > 0.999999 else f"{value:.6f}" if value > 1e-6 else f"{value:.0e}"
+    )
