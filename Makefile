@@ -31,5 +31,5 @@ notebook: .venv/has-everything
 	@touch $@
 
 .venv/has-everything: pyproject.toml constraints.txt | .venv/has-pip
-	$(INSTALL) -e '.[rl,dev]'
+	$(INSTALL) -e '.[rl,cluster,dev]'
 	@touch $@ .venv/has-core

@@ -23,4 +23,10 @@ agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
 for each in anomaly_gym.SUITE.values():
     assert anomaly_agents.Learned(each).settings["algo"] == "ppo"
+rows = {"x": [0, 1, 0, 2] * 50 + [3, 2, 3, 4] * 50, "kind": ["ok"] * 200 + ["bad"] * 200}
+fitted = anomaly_gym.Problem(model=anomaly_gym.fit(rows, "x", "kind", "ok"))
+search = anomaly_gym.Search(fitted, anomaly_agents.DGF(fitted))
+while not search.done:
+    search.observe([4 * (cell == 2) for cell in search.next_cells()])
+assert search.declared == [2]
 print("The wheel works.")

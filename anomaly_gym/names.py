@@ -1,16 +1,21 @@
 """When two spellings are the same column name, label or category."""
 
+import os
 import re
 import unicodedata
 from decimal import Decimal
 
 _NUMERAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
 def tidy(name: object) -> str:
     """The name without stray spaces and invisible marks."""
-    return " ".join(unicodedata.normalize("NFC", str(name)).translate(_INVISIBLE).split())
+    text = str(name)
+    if not text.isascii():  # In an ASCII locale, the bytes of an argument arrive undecoded.
+        text = _UNDECODED.sub(lambda run: os.fsencode(run[0]).decode(errors="replace"), text)
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
 
 
 def name_key(name: object) -> str:

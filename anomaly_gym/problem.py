@@ -1,5 +1,6 @@
 """The one description of a search problem."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -155,6 +156,11 @@ def as_problem(problem: Problem | Mapping[str, Any] | None, keywords: Mapping[st
         problem = vars(problem)
     if problem is not None and not isinstance(problem, Mapping):
         raise InputError(f"problem must be an anomaly_gym.Problem, got {shown(problem)}")
+    if problem and keywords and isinstance(problem.get("f"), Mapping):
+        # From an EnvSpec's JSON, which does not say whether max_steps was derived.
+        with contextlib.suppress(InputError):
+            derived = as_problem({**problem, "max_steps": None}, {})
+            problem = vars(derived) if derived.max_steps == problem.get("max_steps") else problem
     replaced = ("f", "g") if keywords.get("model") is not None else ()
     settings = {key: value for key, value in (problem or {}).items() if key not in replaced}
     settings.update(keywords)

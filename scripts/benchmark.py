@@ -16,7 +16,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import footprint, rendering, solver, speed, training
+    from benchmarks import fitting, footprint, rendering, solver, speed, training
 
     sections = {
         "speed": speed.against_cartpole,
@@ -27,6 +27,7 @@ def main() -> int:
         "solver": solver.solver,
         "brackets": solver.brackets,
         "rendering": rendering.rendering,
+        "fitting": fitting.fitting,
         "memory": footprint.memory,
         "startup": footprint.startup,
     }

@@ -24,7 +24,8 @@ def test_importing_the_environments_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    "arguments", [["--help"], ["compare", "--help"], ["train", "--help"], ["solve", "-h"]]
+    "arguments",
+    [["--help"], ["compare", "--help"], ["train", "--help"], ["solve", "-h"], ["fit", "-h"]],
 )
 def test_help_loads_nothing_heavy(arguments):
     code = f"from anomaly_cli.main import app; app({arguments}, standalone_mode=False)"

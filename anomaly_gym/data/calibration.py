@@ -117,8 +117,8 @@ class _Trials:
             if high == highest:
                 raise InputError(
                     f"no threshold up to {highest:.0f} keeps the error safely within "
-                    f"{self._max_error:g}; the least seen was {min(self._errors):.2g}. Either f and "
-                    "g misread these rows, or the rows are too few to tell, or max_steps is too low"
+                    f"{self._max_error:g}; the least seen was {min(self._errors):.2g}. Either f "
+                    "and g misread these rows, or they are too few to tell, or max_steps is too low"
                 )
             low, high = high, min(2 * high, highest)
         while high - low > max(_PRECISION * high, 0.1):

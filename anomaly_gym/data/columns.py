@@ -62,15 +62,30 @@ def read_columns(
         except ValueError:
             pass
     values, labels = _parse(table, value, label, None, progress)
-    texts, name = as_texts(values), table.names[value]
-    texts = Texts(texts.codes, ["" if tidy(text) == name else text for text in texts.distinct])
+    texts, labels = _without_headers(table, as_texts(values), as_texts(labels), value, label)
 
     def line_of(text: str) -> str:
         lines = (line for line, fields in table.rows() if fields[value].strip() == text.strip())
         return f"line {next(lines, 0):,} of {table.path}"
 
-    where = f"column {shown(name)} of {table.path}"
-    return interpret(texts, numeric, decimal, table.delimiter, where, line_of), as_texts(labels)
+    where = f"column {shown(table.names[value])} of {table.path}"
+    return interpret(texts, numeric, decimal, table.delimiter, where, line_of), labels
+
+
+def _without_headers(
+    table: Table, values: Texts, labels: Texts, value: int, label: int
+) -> tuple[Texts, Texts]:
+    """Files that were joined repeat their header."""
+    is_header = values.mapped(lambda text: tidy(text) == table.names[value], bool)
+    is_header &= labels.mapped(lambda text: tidy(text) == table.names[label], bool)
+    if not is_header.any():
+        return values, labels
+
+    def kept(texts: Texts) -> Texts:
+        codes, used = pd.factorize(texts.codes[~is_header])
+        return Texts(codes, [texts.distinct[code] for code in used])
+
+    return kept(values), kept(labels)
 
 
 def interpret(

@@ -54,7 +54,7 @@ def read_utf8(path: Path, encoding: str | None = None, expected: Sequence[str] =
         if encoding is not None:
             data = data.decode(encoding).encode()
         elif b"\0" not in data and not _is_utf8(data):
-            data = _from_code_page(data, path, expected).encode()
+            data = (_damaged_utf8(data, path) or _from_code_page(data, path, expected)).encode()
     except LookupError:
         raise InputError(f"unknown encoding {shown(encoding)}. Try utf-8 or cp1252") from None
     except UnicodeError as error:
@@ -109,6 +109,17 @@ def _is_utf8(data: bytes) -> bool:
         return data.isascii() or bool(data.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _damaged_utf8(data: bytes, path: Path) -> str | None:
+    """The text, if it is UTF-8 but for a few stray bytes."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
+        return None
+    line = text.count("\n", 0, text.index("\ufffd")) + 1
+    warnings.warn(f"{path} has bytes that are not UTF-8, first in line {line:,}", stacklevel=2)
+    return text
 
 
 def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:

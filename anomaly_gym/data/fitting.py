@@ -137,7 +137,7 @@ def _correlated(model: Model, samples: tuple[Floats, Floats]) -> str | None:
         values = sample[:_CORRELATION_ROWS]
         ranks = np.unique(values, return_inverse=True)[1].astype(np.float64)
         for series in (ranks, log_likelihood_ratio(model.f, model.g, values)):
-            if series.min() < series.max():
+            if np.ptp(series) > 1e-6:  # Less is rounding.
                 centred = series - series.mean()
                 correlation = float(np.sum(centred[1:] * centred[:-1]) / np.sum(centred**2))
                 if abs(correlation) > max(abs(strongest), 4 / math.sqrt(len(values))):

@@ -10,6 +10,7 @@ EMPTY = ("", "-", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null",
 """What stands for no number."""
 
 _EMPTY = {text.casefold() for text in EMPTY}
+_WIDE = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}
 _OTHER = {".": ",", ",": "."}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -78,4 +79,5 @@ def decimal_mark(texts: Iterable[str], delimiter: str, where: str) -> str:
 
 def _plain(text: str) -> str:
     text = text.strip()
-    return text if text.isdigit() else _SPACED.sub("", text).replace("\u2212", "-")
+    text = text if text.isascii() else text.translate(_WIDE)
+    return text if text.isdigit() else _SPACED.sub("", text)

@@ -134,7 +134,7 @@ def _header(rows: Sequence[Row]) -> Row | None:
     widths = Counter(len(fields) for _, fields in reversed(rows[len(rows) // 2 :]))
     width = widths.most_common(1)[0][0] if widths else 0
     filled = [sum(bool(field.strip()) for field in fields) for _, fields in rows]
-    usual = max(filled[len(rows) // 2 :], default=0)
+    usual = min(max(filled[len(rows) // 2 :], default=0), width)
     # The column that numbers the rows often has no name.
     full = [
         row

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -144,7 +145,9 @@ class _Blend(Distribution):
 
     def _brief(self) -> str:
         main = self.parts[0]
-        return f"fitted {main.family}({', '.join(f'{number:.4g}' for number in main.parameters)})"
+        return "fitted " + re.sub(
+            r"\d+\.\d+(e[+-]?\d+)?", lambda x: f"{float(x[0]):.4g}", str(main)
+        )
 
     def __str__(self) -> str:
         return self.text

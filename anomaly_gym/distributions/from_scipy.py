@@ -43,6 +43,8 @@ class _FromSciPy(Distribution):
             raise InputError(
                 f"the parameters of this {self.family} must be valid, and describe one distribution"
             )
+        if hasattr(getattr(law, "dist", None), "xk"):
+            ends = _listed_values(law)[0][[0, -1]]
         vars(self).update(_ends=tuple(ends.tolist()))
         text = self._named_text(name) or f"own {name} {self._fingerprint()}"
         vars(self).update(text=text)
@@ -138,10 +140,8 @@ class _Discrete(_FromSciPy, Discrete):
     def _table(self) -> tuple[Floats, Floats]:
         """The values around the median, out to where next to no probability is left."""
         law, (low, high) = vars(self)["_law"], self._support()
-        listed = getattr(getattr(law, "dist", None), "xk", None)
-        if listed is not None:  # rv_discrete(values=...), whose values need not be whole.
-            values, weights = listed + (low - listed[0]), law.dist.pk
-            return values[weights > 0].astype(np.float64), weights[weights > 0]
+        if hasattr(getattr(law, "dist", None), "xk"):
+            return _listed_values(law)
         centre, size = float(law.median()), 64
         while True:
             first = max(low, centre - size // 2)
@@ -158,6 +158,12 @@ class _Discrete(_FromSciPy, Discrete):
                 f"all but {MAX_BEYOND:g} of its probability, and {beyond:.2g} lies beyond"
             )
         return values[weights > 0], weights[weights > 0]
+
+
+def _listed_values(law: Any) -> tuple[Floats, Floats]:
+    """Those of `rv_discrete(values=...)` that can occur. They need not be whole."""
+    values, weights = law.dist.xk + (law.support()[0] - law.dist.xk[0]), law.dist.pk
+    return values[weights > 0].astype(np.float64), weights[weights > 0]
 
 
 def is_scipy(value: object) -> bool:
