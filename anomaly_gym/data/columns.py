@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from anomaly_gym.arrays import Floats, Ints
 from anomaly_gym.checks import InputError, shown
@@ -29,6 +30,8 @@ class Texts(NamedTuple):
 
 
 def as_texts(column: Any) -> Texts:
+    if isinstance(column, pd.Categorical):
+        return Texts(column.codes, list(column.categories))
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     missing = pd.isna(distinct)
     texts = ["" if gone else str(each) for each, gone in zip(distinct, missing, strict=True)]
@@ -127,7 +130,7 @@ def _parse(
     # unwanted ones as a single byte, and one more than the header has.
     surplus = len(table.names)
     kinds: dict[Any, Any] = dict.fromkeys(range(surplus + 1), "S1")
-    kinds |= {value: np.float64 if mark else object, label: object}
+    kinds |= {value: np.float64 if mark else object, label: "category"}
     empties: Any = {value: numerals.EMPTY} if mark else None
     values, labels, body = [], [], table.body()
     try:
@@ -156,7 +159,7 @@ def _parse(
                 ):
                     raise pd.errors.ParserError("a row has more fields than the header")
                 values.append(chunk[value].to_numpy())
-                labels.append(chunk[label].to_numpy())
+                labels.append(chunk[label].array)
     except pd.errors.ParserError as error:
         if "inside string" in str(error):
             raise InputError(
@@ -168,4 +171,4 @@ def _parse(
         return np.array([row[0] for row in rows], object), np.array(
             [row[1] for row in rows], object
         )
-    return np.concatenate(values), np.concatenate(labels)
+    return np.concatenate(values), union_categoricals(labels)

@@ -82,7 +82,7 @@ def read_labelled(
                 f"{shown(column)}",
                 stacklevel=3,
             )
-    normal_values, target_values = (values[has_value & (kinds == kind)] for kind in (1, 2))
+    normal_values, target_values = (values.compress(has_value & (kinds == k)) for k in (1, 2))
     for kind, found in (("normal", normal_values), ("anomalous", target_values)):
         if not len(found):
             raise InputError(f"no {kind} row of {where} has a value in column {shown(value)}")

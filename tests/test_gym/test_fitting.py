@@ -48,7 +48,7 @@ def test_categories_are_counts_plus_half_a_row_of_the_smaller_class():
 
 
 def test_bins_keep_most_of_the_divergence_even_for_a_rare_class():
-    """D = 2 for these laws. Grouping can only lose, and the estimate's error is about 2 / sqrt n."""
+    """D = 2 for these laws. Grouping can only lose. The estimate's error is about 2 / sqrt n."""
     model = fitted(draws(stats.norm(), 0, 200_000), draws(stats.norm(2), 1, 2000))
     assert len(model.f.parameters) == 16
     assert 1.7 < model.g.divergence(model.f) < 2 + 4 * 2 / math.sqrt(2000)

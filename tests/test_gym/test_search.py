@@ -78,8 +78,8 @@ def test_the_posterior_follows_bayes_rule():
 @pytest.mark.parametrize(
     "values",
     [
-        [1.0], [1, 2, 3], [1, math.nan], [1, math.inf], [1, None], [1, "2"], [1, -1], [1, [2]], [1, 2j],
-        {9: 1, 1: 1}, {1.0, 2.0}, None, "12",
+        [1.0], [1, 2, 3], [1, math.nan], [1, math.inf], [1, None], [1, "2"], [1, -1], [1, [2]],
+        [1, 2j], {9: 1, 1: 1}, {1.0, 2.0}, None, "12",
     ],
     ids=str,
 )  # fmt: skip
