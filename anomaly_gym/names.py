@@ -19,8 +19,8 @@ def tidy(name: object) -> str:
 
 
 def name_key(name: object) -> str:
-    """What is left without letter case and stray spaces. 1, 1.0 and 1,0 are one name."""
-    key = tidy(name).casefold()
+    """What is left without letter case, width and stray spaces. 1, 1.0 and 1,0 are one name."""
+    key = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return (
         f"{Decimal(key.replace(',', '.')).normalize() + 0:f}"
         if is_numeral(key) and len(key) < 28

@@ -176,9 +176,8 @@ def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Probl
     A distribution of the user's own making cannot be rebuilt from text, so `expected` lends it.
     """
     lent = {str(law): law for law in (expected.f, expected.g)} if expected else {}
-    settings = {field.name: stored[field.name] for field in dataclasses.fields(Problem)}
-    settings.update({key: lent.get(stored[key], stored[key]) for key in ("f", "g")})
-    return Problem(**settings)
+    laws = {key: lent.get(stored[key], stored[key]) for key in ("f", "g") if key in stored}
+    return Problem(**{**stored, **laws}, model=None)
 
 
 def count_range(problem: Problem) -> tuple[int, int]:

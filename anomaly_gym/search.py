@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -141,7 +142,8 @@ class Search:
         is_built = hasattr(agent, "predict") and not isinstance(agent, type)
         own = getattr(agent, "problem", None)
         with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
-            problem = stored_problem(stored["problem"], own if isinstance(own, Problem) else None)
+            keywords = {field.name: stored["problem"][field.name] for field in fields(Problem)}
+            problem = stored_problem(keywords, own if isinstance(own, Problem) else None)
             built: Any = agent if is_built or not callable(agent) else agent(problem)
             search = cls(problem, built)
             search._restore(stored)

@@ -15,7 +15,7 @@ from anomaly_gym.data.table import Table
 from anomaly_gym.names import tidy
 from anomaly_gym.progress import show_progress
 
-_FIELDS_AT_ONCE = 2_000_000
+_FIELDS_AT_ONCE = 500_000
 _SAMPLE_ROWS = 300
 
 

@@ -5,7 +5,6 @@ import gzip
 import io
 import os
 import re
-import unicodedata
 import warnings
 import zlib
 from collections.abc import Sequence
@@ -126,7 +125,7 @@ def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
     """Use the first code page that spells the expected names. Failing that, guess aloud."""
     if wanted := [name_key(name) for name in expected if not name.isascii()]:
         for page in _CODE_PAGES:
-            sample = unicodedata.normalize("NFC", data[:_SAMPLE].decode(page, "replace")).casefold()
+            sample = name_key(data[:_SAMPLE].decode(page, "replace"))
             if all(name in sample for name in wanted):
                 return data.decode(page, "replace")
 

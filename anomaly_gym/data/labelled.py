@@ -17,6 +17,8 @@ from anomaly_gym.data.numerals import checked_decimal
 from anomaly_gym.data.table import find_column, read_table
 from anomaly_gym.names import name_key, tidy
 
+_STRAY = " .,;:'\""
+
 
 @dataclass(frozen=True)
 class Labelled:
@@ -133,5 +135,13 @@ def _check_labels(labels: Texts, wanted: tuple[str, ...], where: str) -> None:
         )
     if rows.keys() <= set(map(name_key, wanted)):
         raise InputError(f"{where} has no anomalous rows. Its only labels are: {found}")
+    bare = {name_key(name).strip(_STRAY) for name in wanted} - {""}
+    for name in sorted(rows.keys() - set(map(name_key, wanted))):
+        if name.strip(_STRAY) in bare:
+            warnings.warn(
+                f"{shown(name)} ({rows[name]:,}) in {where} counts as anomalous. If it means "
+                "normal, list it among the normal labels",
+                stacklevel=4,
+            )
     for name in absent:
         warnings.warn(f"no row in {where} has the label {shown(name)}", stacklevel=4)

@@ -3,13 +3,14 @@
 import itertools
 import math
 import re
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.data import numerals
-from anomaly_gym.data.table import FilePath, Table, read_table
+from anomaly_gym.data.table import FilePath, Row, Table, read_table
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.names import is_numeral, name_key, tidy
@@ -21,6 +22,7 @@ _TIME_NAME = re.compile(
     r"|second|minute|hour|day)s?([ _-]?([(\[].*[)\]]|s|ms|sec|utc))?"
 )
 _CLOCK_OR_DATE = re.compile(r"\d:\d\d|^\d{4}([-/.])\d\d?\1\d|^\d\d?([-/.])\w{1,3}\2\d\d")
+_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average|min|max):?\s*", re.IGNORECASE)
 _SAMPLE_FIELDS = 30_000
 _ROWS_OF_A_COUNTER = 6
 
@@ -48,15 +50,11 @@ class Readings:
         no_time = time is not None and name_key(time) in ("", "none")
         named = [] if time is None or no_time else [time]
         self.table = table = read_table(path, [*named, *cells], encoding=encoding)
-        self.num_rows, size = 0, table.data.count(b"\n") + 1
-        with show_progress("rows checked", size, lambda: self.num_rows, progress):
-            for _ in table.rows():
-                self.num_rows += 1
-        if not self.num_rows:
-            raise InputError(f"{table.path} has no rows below its header")
-
         most = max(_SAMPLE_FIELDS // len(table.names), _ROWS_OF_A_COUNTER)
-        sample = [fields for _, fields in itertools.islice(table.rows(), most)]
+        first_rows = [fields for _, fields in itertools.islice(table.rows(), most)]
+        if not first_rows:
+            raise InputError(f"{table.path} has no rows below its header")
+        sample = [fields for fields in first_rows if not _SUMMARY.fullmatch(fields[0])]
         self.columns = [table.column(name) for name in cells]
         self.times = [table.column(name) for name in named]
         if time is None:
@@ -68,10 +66,26 @@ class Readings:
         self.names = [table.names[place] for place in self.columns]
         _check_names(self.names, table, is_chosen=bool(cells))
 
+        self.num_rows, size = 0, table.data.count(b"\n") + 1
+        with show_progress("rows checked", size, lambda: self.num_rows, progress):
+            for _ in self.rows(aloud=True):
+                self.num_rows += 1
+        if not self.num_rows:
+            raise InputError(f"{table.path} has no rows of measurements")
+
+    def rows(self, aloud: bool = False) -> Iterator[Row]:
+        """The time steps. A spreadsheet's total would pass for a huge measurement."""
+        for line, fields in self.table.rows():
+            if 0 in self.columns or not _SUMMARY.fullmatch(fields[0]):
+                yield line, fields
+            elif aloud:
+                where = f"line {line:,} of {self.table.path}"
+                warnings.warn(f"skipped {where}, which begins {shown(fields[0])}", stacklevel=2)
+
     def number(self, text: str) -> float:
         """The field as a number, or NaN. The table's decimal mark is sought only if it matters."""
         if self._mark is None and ("." in text or "," in text):
-            fields = (row[place] for _, row in self.table.rows() for place in self.columns)
+            fields = (row[place] for _, row in self.rows() for place in self.columns)
             self._mark = numerals.decimal_mark(fields, self.table.delimiter, str(self.table.path))
         return numerals.number(text, self._mark or ".")
 
@@ -114,7 +128,7 @@ def search_through(readings: Readings, search: Search, progress: bool | None = N
         return value
 
     with show_progress("rows", readings.num_rows, lambda: search.steps, progress):
-        for line, fields in readings.table.rows():
+        for line, fields in readings.rows():
             if search.done:
                 break
             values = [measurement(cell, line, fields) for cell in search.next_cells()]

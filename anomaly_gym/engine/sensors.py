@@ -4,6 +4,7 @@ The rules never see a distribution, only a sensor. So any source of measurements
 one: a formula, a table of recorded values, or Python code.
 """
 
+import functools
 import math
 from typing import Protocol
 
@@ -20,6 +21,7 @@ class Sensor(Protocol):
         """Fill `values` and `llrs` from `uniforms`. All four are flat and of one length."""
 
 
+@functools.lru_cache(4)  # A table may have millions of rows.
 def sensor_for(f: Distribution, g: Distribution) -> Sensor:
     """The quickest sensor that measures f at a normal cell and g at a target."""
     if isinstance(f, Exponential) and isinstance(g, Exponential):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from anomaly_gym import Replay
 from anomaly_gym.data import decoding, numerals
+from anomaly_gym.data.labelled import read_labelled
 from anomaly_gym.data.readings import Readings
 
 NORMAL, TARGET = [1.5, 2.25, 3], [1200.5, -7]
@@ -209,3 +210,19 @@ def test_a_stray_byte_does_not_change_the_encoding(read):
 def test_wide_digits_and_undecoded_arguments(read):
     undecoded = "Größe".encode().decode("ascii", "surrogateescape")
     assert read(CLEAN.replace("2.25", "\uff12\uff0e\uff12\uff15"), undecoded) == (NORMAL, TARGET)
+
+
+def test_a_total_is_no_time_step(tmp_path):
+    (tmp_path / "wide.csv").write_text("time,a,b\n1,2,3\n2,4,5\nTotal,6,8\n")
+    with pytest.warns(UserWarning, match="skipped line 4 .* 'Total'"):
+        readings = Readings(tmp_path / "wide.csv")
+    assert (readings.num_rows, [line for line, _ in readings.rows()]) == (2, [2, 3])
+    (tmp_path / "wide.csv").write_text("a,b\nlow,high\naverage,low\n")
+    assert Readings(tmp_path / "wide.csv").num_rows == 2
+
+
+def test_labels_that_nearly_say_normal():
+    rows = {"y": [1, 2, 3, 4], "state": ["ok", "\uff4f\uff4b", "ok.", "not ok"]}
+    with pytest.warns(UserWarning, match=r"'ok\.' \(1\) .* counts as anomalous"):
+        found = read_labelled(rows, "y", "state", "ok", numeric=True)
+    assert (found.normal.tolist(), found.target.tolist()) == ([1, 2], [3, 4])
