@@ -8,7 +8,7 @@ run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
 
 test: .venv/has-everything
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/has-everything
 	$(BIN)/ruff check .
