@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from anomaly_gym.checks import InputError
+
+# Spreadsheets in some countries also begin a new field after a semicolon, whatever the quotes say.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
 
 
 def check_writable(path: Path) -> None:
@@ -61,9 +65,14 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
     with write_atomically(path) as file:
         file.write(text.getvalue().encode())
+
+
+def _as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    return _FORMULA.sub("'", value.replace("\r", " ")) if isinstance(value, str) else value
 
 
 def _open_draft(folder: Path) -> BinaryIO:

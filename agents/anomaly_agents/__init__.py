@@ -10,6 +10,7 @@ from anomaly_agents.posterior_dgf import PosteriorDGF
 from anomaly_agents.registry import make, names
 from anomaly_agents.solver.refine import solve
 from anomaly_agents.solver.solution import Solution
+from anomaly_agents.studies.sweep import sweep
 from anomaly_agents.training.train import train
 from anomaly_agents.unranked import Unranked
 
@@ -27,5 +28,6 @@ __all__ = [
     "make",
     "names",
     "solve",
+    "sweep",
     "train",
 ]

@@ -1,50 +1,24 @@
-"""Episodes cut into blocks, played on threads, and handed back in order."""
+"""Blocks of episodes, played on threads and handed back in order."""
 
 import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from anomaly_gym.checks import whole_number
-from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.engine.sensors import Sensor
-from anomaly_gym.evaluation.rollout import Agent, Block, Outcomes, play
-from anomaly_gym.problem import Problem
+from anomaly_gym.evaluation.blocks import Block
+from anomaly_gym.evaluation.rollout import Agent, Outcomes, play
 
-MAX_EPISODES = 10**12
 MAX_WORKERS = 256
-
-# A step of this many lanes is long enough that threads seldom wait for the GIL.
-_MAX_LANES = 16_384
-_MAX_CELLS_IN_LANES = 2**18
-_EPISODES_PER_LANE = 16
-
-
-def checked_episodes(episodes: float) -> int:
-    return whole_number("episodes", episodes, 1, MAX_EPISODES)
 
 
 def checked_workers(workers: int | None) -> int:
     return whole_number("workers", _cores() if workers is None else workers, 1, MAX_WORKERS)
-
-
-def cut_into_blocks(
-    problem: Problem, episodes: int, seed: int, sensor: Sensor | None = None
-) -> Iterator[Block]:
-    """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
-    most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
-    count = -(-episodes // (most_lanes * _EPISODES_PER_LANE))
-    if episodes > most_lanes:  # An even number shares out better.
-        count += count % 2
-    for index in range(count):
-        first, end = index * episodes // count, (index + 1) * episodes // count
-        lanes = min(most_lanes, -(-(end - first) // 4))
-        yield Block(problem, int(seed_word(seed)), first, end - first, lanes, sensor)
 
 
 class Players:
@@ -71,7 +45,7 @@ class Players:
             self._blas_limit.restore_original_limits()
 
     def play_in_order(
-        self, agents: Mapping[str, Agent], blocks: Iterator[Block]
+        self, agents: Mapping[str, Agent], blocks: Iterable[Block]
     ) -> Iterator[dict[str, Outcomes]]:
         """Each block's outcomes by agent. Only enough blocks to fill the threads run ahead."""
         pending: deque[dict[str, Callable[[], Outcomes]]] = deque()

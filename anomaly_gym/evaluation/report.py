@@ -1,6 +1,7 @@
 """The figures of an evaluation."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,3 +61,13 @@ class Comparison:
     report: Report
     risk_difference: float
     risk_difference_se: float
+
+
+def figures(comparison: Comparison) -> dict[str, float | None]:
+    """A comparison with DGF as JSON and CSV give it. What is not known is None."""
+    everything = {
+        **asdict(comparison.report),
+        "risk_vs_dgf": comparison.risk_difference,
+        "risk_vs_dgf_se": comparison.risk_difference_se,
+    }
+    return {key: value if math.isfinite(value or 0) else None for key, value in everything.items()}

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +14,7 @@ from anomaly_gym.compiled import kernel
 from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
-from anomaly_gym.engine.sensors import Sensor
+from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.switches import SwitchCounter
 from anomaly_gym.problem import Problem, count_range, known_count
 
@@ -31,21 +30,6 @@ class Agent(Protocol):
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
         """The action for one observation, or a row of actions for a batch, and the next state."""
-
-
-@dataclass(frozen=True)
-class Block:
-    """The episodes numbered `first` to `first + size - 1` of a seed, `lanes` at a time.
-
-    With a `sensor`, the measurements are replayed, so the posterior error means nothing.
-    """
-
-    problem: Problem
-    seed: int
-    first: int
-    size: int
-    lanes: int
-    sensor: Sensor | None = None
 
 
 class Outcomes(NamedTuple):

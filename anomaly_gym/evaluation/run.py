@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.data.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
-from anomaly_gym.evaluation.players import Players, checked_episodes, cut_into_blocks
+from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
+from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.rollout import Agent, check_agent
 from anomaly_gym.evaluation.tally import Tally
@@ -101,7 +102,7 @@ def compare_with_sensor(
     if baseline not in agents:
         raise unknown_name("baseline", baseline, agents)
     episodes = checked_episodes(episodes)
-    blocks = cut_into_blocks(problem, episodes, seed, sensor)
+    blocks = Blocks(problem, episodes, seed, sensor)
 
     tallies = {name: Tally() for name in agents}
     with (
@@ -110,7 +111,7 @@ def compare_with_sensor(
     ):
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
-                tally.add(outcomes[name], outcomes[baseline])
+                tally.merge(Tally.of(outcomes[name], outcomes[baseline]))
     return {name: tally.comparison(replayed=sensor is not None) for name, tally in tallies.items()}
 
 

@@ -19,15 +19,19 @@ class Moments:
     total: float = 0.0
     squares: float = 0.0  # Of the deviations from the mean.
 
-    def add(self, values: NDArray[Any]) -> None:
-        count, total = len(values), float(values.sum())
-        deviations = values - total / count
-        self.squares += float(np.square(deviations, out=deviations).sum())
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> "Moments":
+        total = float(values.sum())
+        deviations = values - total / len(values)
+        return cls(len(values), total, float(np.square(deviations, out=deviations).sum()))
+
+    def merge(self, later: "Moments") -> None:
+        self.squares += later.squares
         if self.count:
-            shift = total / count - self.mean
-            self.squares += shift**2 * self.count * count / (self.count + count)
-        self.count += count
-        self.total += total
+            shift = later.mean - self.mean
+            self.squares += shift**2 * self.count * later.count / (self.count + later.count)
+        self.count += later.count
+        self.total += later.total
 
     @property
     def mean(self) -> float:
@@ -55,19 +59,33 @@ class Tally:
     risk: Moments = field(default_factory=Moments)
     difference: Moments = field(default_factory=Moments)
 
-    def add(self, outcomes: Outcomes, baseline: Outcomes) -> None:
-        self.truncated += int(np.count_nonzero(outcomes.truncated))
-        self.delay.add(outcomes.delay)
-        self.duration.add(outcomes.duration)
-        self.switches.add(outcomes.switches)
-        self.error.add(outcomes.wrong)
-        self.posterior_error.add(outcomes.posterior_error)
-        self.risk.add(outcomes.risk)
-        self.difference.add(outcomes.risk - baseline.risk)
+    @classmethod
+    def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
+        return cls(
+            truncated=int(np.count_nonzero(outcomes.truncated)),
+            delay=Moments.of(outcomes.delay),
+            duration=Moments.of(outcomes.duration),
+            switches=Moments.of(outcomes.switches),
+            error=Moments.of(outcomes.wrong),
+            posterior_error=Moments.of(outcomes.posterior_error),
+            risk=Moments.of(outcomes.risk),
+            difference=Moments.of(outcomes.risk - baseline.risk),
+        )
+
+    @property
+    def episodes(self) -> int:
+        return self.delay.count
+
+    def merge(self, later: "Tally") -> None:
+        """Blocks merged in their order give the same figures, wherever they were played."""
+        self.truncated += later.truncated
+        for name, moments in vars(self).items():
+            if isinstance(moments, Moments):
+                moments.merge(getattr(later, name))
 
     def comparison(self, replayed: bool = False) -> Comparison:
         report = Report(
-            episodes=self.delay.count,
+            episodes=self.episodes,
             truncated=self.truncated,
             delay=self.delay.mean,
             delay_se=self.delay.se,

@@ -68,12 +68,13 @@ def compare(
     problem = options.problem_from(context)
 
     import anomaly_gym
+    from anomaly_agents.loading import baseline_name, load_agent
     from anomaly_agents.solver.refine import known_solution
     from anomaly_cli import reporting
-    from anomaly_cli.agents import agent_names, baseline_name, load_agent, load_agents
+    from anomaly_cli.agents import agent_names, load_agents
     from anomaly_cli.replaying import Replaying
     from anomaly_gym.checks import InputError
-    from anomaly_gym.evaluation.players import checked_episodes
+    from anomaly_gym.evaluation.blocks import checked_episodes
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 
     if plot is not None:

@@ -12,6 +12,7 @@ from anomaly_cli.play import play
 from anomaly_cli.reproduce import reproduce
 from anomaly_cli.search import search
 from anomaly_cli.solve import solve
+from anomaly_cli.sweep import sweep
 from anomaly_cli.train import train
 from anomaly_cli.watch import watch
 
@@ -30,6 +31,7 @@ app.command()(watch)
 app.command()(play)
 app.command()(fit)
 app.command()(search)
+app.command()(sweep)
 
 
 @app.callback()

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from anomaly_cli.agents import is_path, load_agent
+from anomaly_agents.loading import is_path, load_agent
 from anomaly_gym import Agent, Calibration, Comparison, Problem, Replay, calibrate, theory
 from anomaly_gym.checks import InputError
 from anomaly_gym.problem import as_problem

@@ -1,6 +1,5 @@
 """Results as tables for people, or as JSON for programs."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -11,10 +10,11 @@ from rich.console import Console
 from rich.table import Table
 
 from anomaly_agents import Solution
-from anomaly_cli.agents import baseline_name
+from anomaly_agents.loading import baseline_name
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, Problem, Report, theory
 from anomaly_gym.checks import InputError
+from anomaly_gym.evaluation.report import figures
 from anomaly_gym.problem import describe
 
 _Z95 = 1.96
@@ -37,15 +37,7 @@ def print_json(
 ) -> None:
     rows = []
     for name, result in results.items():
-        figures = {
-            **dataclasses.asdict(result.report),
-            "risk_vs_dgf": result.risk_difference,
-            "risk_vs_dgf_se": result.risk_difference_se,
-        }
-        finite = {
-            key: value if math.isfinite(value or 0) else None for key, value in figures.items()
-        }
-        rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **finite})
+        rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **figures(result)})
         rows[-1]["asymptotic_bound"] = None if replaying else bound(problem)
         rows[-1]["lower_bound"] = solution and solution.lower_bound
         rows[-1]["excess"] = _excess(result.report, solution)
@@ -61,7 +53,7 @@ def print_table(
     replaying: Replaying | None = None,
 ) -> None:
     cost = problem.cost
-    table = _table("risk / c", "vs DGF", "delay", "error rate")
+    table = plain_table("risk / c", "vs DGF", "delay", "error rate")
     for name, result in results.items():
         report = result.report
         difference = with_margin(result.risk_difference / cost, result.risk_difference_se / cost)
@@ -75,7 +67,7 @@ def print_table(
             _error_range(report),
         )
 
-    console = _console()
+    console = plain_console()
     episodes = next(iter(results.values())).report.episodes
     console.print(describe(problem) + (f"\n{replaying.heading()}" if replaying else ""))
     console.print(f"Episodes: {episodes:,} for each agent, seed {seed}\n")
@@ -111,11 +103,11 @@ def print_table(
 
 
 def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
-    table = _table("c", "deviation", "as printed", "multiplier", "as printed")
+    table = plain_table("c", "deviation", "as printed", "multiplier", "as printed")
     for row in rows:
         keys = ("delay_std", "printed_delay_std", "multiplier", "printed_multiplier")
         table.add_row(row["agent"], f"{row['cost']:g}", *(f"{row[key]:.2f}" for key in keys))
-    console = _console()
+    console = plain_console()
     console.print("Setting A: the delay's standard deviation, and how many of them around the mean")
     console.print("hold 95% of the delays.\n")
     console.print(table)
@@ -127,7 +119,7 @@ def _excess(report: Report, solution: Solution | None) -> float | None:
 
 
 def _flagging_table(results: Mapping[str, Comparison]) -> Table:
-    table = _table("last declaration", "stop", "switches")
+    table = plain_table("last declaration", "stop", "switches")
     for name, result in results.items():
         report = result.report
         table.add_row(
@@ -139,16 +131,16 @@ def _flagging_table(results: Mapping[str, Comparison]) -> Table:
     return table
 
 
-def _table(*figures: str) -> Table:
+def plain_table(*headings: str, first: str = "agent") -> Table:
     table = Table(
-        "agent", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
+        first, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
     )
-    for heading in figures:
+    for heading in headings:
         table.add_column(heading, justify="right")
     return table
 
 
-def _console() -> Console:
+def plain_console() -> Console:
     # So wide that no figure is ever cut or folded; the usual table needs under 80 columns.
     return Console(width=500, markup=False, highlight=False, emoji=False)
 

@@ -50,7 +50,8 @@ def search(
     json: options.Json = False,
 ) -> None:
     """Find the anomalous column of a table, reading only the values that the agent asks for."""
-    from anomaly_cli.agents import baseline_name, load_agents
+    from anomaly_agents.loading import baseline_name
+    from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
     from anomaly_gym.checks import InputError
     from anomaly_gym.data.readings import Readings, search_through

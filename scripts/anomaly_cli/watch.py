@@ -35,7 +35,8 @@ def watch(
     """Watch agents side by side, on the same hidden target and the same measurements."""
     problem = options.problem_from(context)
 
-    from anomaly_cli.agents import baseline_name, load_agents
+    from anomaly_agents.loading import baseline_name
+    from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
     from anomaly_gym.checks import real_number, unknown_name
     from anomaly_gym.engine.randomness import seed_word

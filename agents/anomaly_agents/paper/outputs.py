@@ -8,7 +8,8 @@ from typing import Any
 from anomaly_agents.paper.study import UNKNOWN_COUNT, Point, simulate
 from anomaly_gym.checks import whole_number
 from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.evaluation.players import MAX_EPISODES, checked_workers
+from anomaly_gym.evaluation.blocks import MAX_EPISODES
+from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.files import check_writable, make_folder, write_csv
 from anomaly_gym.pictures.figure_files import save_figure
 from anomaly_gym.pictures.over_costs import Series, over_costs_figure

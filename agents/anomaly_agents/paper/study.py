@@ -9,7 +9,8 @@ import numpy as np
 
 from anomaly_agents.registry import make
 from anomaly_gym import SUITE, Problem, Report, theory
-from anomaly_gym.evaluation.players import Players, cut_into_blocks
+from anomaly_gym.evaluation.blocks import Blocks
+from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.progress import show_progress
 
@@ -70,9 +71,9 @@ def _points(
     agents = {name: make(name, problem) for name in names}
     tallies = {name: Tally() for name in names}
     delays: dict[str, Counter[int]] = {name: Counter() for name in names}
-    for outcomes in players.play_in_order(agents, cut_into_blocks(problem, episodes, seed)):
+    for outcomes in players.play_in_order(agents, Blocks(problem, episodes, seed)):
         for name in names:
-            tallies[name].add(outcomes[name], outcomes[names[0]])
+            tallies[name].merge(Tally.of(outcomes[name], outcomes[names[0]]))
             delays[name].update(dict(enumerate(np.bincount(outcomes[name].delay).tolist())))
     for name in names:
         report = tallies[name].comparison().report

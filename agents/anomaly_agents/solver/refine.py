@@ -52,7 +52,7 @@ def solve(
         best.stopped_by == "memory" or (best.stopped_by == "time" and best.seconds >= budget)
     ):
         return best
-    refinement = _Refinement(problem, tolerance, budget, best)
+    refinement = _Refinement(problem, tolerance, budget, best, cached=True)
     with (
         threadpool_limits(1, "blas"),
         show_progress(
@@ -60,6 +60,13 @@ def solve(
         ),
     ):
         return refinement.run()
+
+
+def solve_afresh(problem: Problem) -> Solution:
+    """`solve` with its defaults and no cache, so that the result is the same on every worker."""
+    check_solvable(problem)
+    with threadpool_limits(1, "blas"):
+        return _Refinement(_without_step_limit(problem), 0.01, 300, None, cached=False).run()
 
 
 def known_solution(problem: Problem, progress: bool | None = None) -> Solution | None:
@@ -95,10 +102,10 @@ def check_solvable(problem: Problem) -> None:
 
 class _Refinement:
     def __init__(
-        self, problem: Problem, tolerance: float, budget: float, best: Solution | None
+        self, problem: Problem, tolerance: float, budget: float, best: Solution | None, cached: bool
     ) -> None:
         self._problem, self._tolerance, self._budget = problem, tolerance, budget
-        self._best = best
+        self._best, self._cached = best, cached
         self._began = time.monotonic()
         self._doing = ""
 
@@ -190,7 +197,8 @@ class _Refinement:
     def _keep(self, stopped_by: str) -> Solution:
         assert self._best is not None
         self._best = dataclasses.replace(self._best, stopped_by=stopped_by, seconds=self._elapsed())
-        store(self._problem, self._best)
+        if self._cached:
+            store(self._problem, self._best)
         return self._best
 
     def _elapsed(self) -> float:

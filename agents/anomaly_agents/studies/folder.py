@@ -1,0 +1,119 @@
+"""A sweep's folder: which study it belongs to, and how far each point has come."""
+
+import dataclasses
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from anomaly_agents.agent_file import read_agent
+from anomaly_agents.studies.study import Point, Study
+from anomaly_gym.checks import InputError, shown
+from anomaly_gym.evaluation.tally import Moments, Tally
+from anomaly_gym.files import check_writable, make_folder, write_atomically
+from anomaly_gym.json_files import reading_json, write_json
+
+FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep point", 1
+_MAX_BYTES = 100_000_000
+
+
+@dataclass
+class Standing:
+    """One agent at one point. The tally holds its first episodes. An error is never stored."""
+
+    tally: Tally = field(default_factory=Tally)
+    lower_bound: float | None = None
+    error: str | None = None
+
+
+class Folder:
+    """Opening it refuses a folder that holds anything of another study's."""
+
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path, self.study = path, study
+        self.results, self.plots = path / "results.csv", path / "plots"
+        self._points, self._agents, manifest = path / "points", path / "agents", path / "sweep.json"
+        if manifest.exists():
+            with reading_json(manifest, FORMAT, FORMAT_VERSION, _MAX_BYTES) as stored:
+                theirs = {**stored["study"], "grid": {**stored["study"]["grid"]}}
+            self._check_same(theirs, study.identity())
+            # The points keep their numbers, even if the grid's keys were put in another order.
+            self.study = dataclasses.replace(study, grid=theirs["grid"])
+        else:
+            for own in (self.results, self.plots, self._points, self._agents):
+                if own.exists():
+                    raise InputError(f"{own} is not from a sweep. Choose another folder")
+            make_folder(path)
+            write_json(manifest, FORMAT, FORMAT_VERSION, {"study": study.identity()})
+        make_folder(self._points)
+        check_writable(self.results)
+
+    def read(self, point: Point) -> dict[str, Standing]:
+        standings = {name: Standing() for name in self.study.agents}
+        if not (path := self._point_path(point)).exists():
+            return standings
+        try:
+            with reading_json(path, POINT_FORMAT, FORMAT_VERSION, _MAX_BYTES) as stored:
+                if stored["settings"] != point.settings:
+                    raise InputError("it belongs to another point")
+                return {name: _standing(stored["agents"][name]) for name in standings}
+        except InputError as error:
+            warnings.warn(f"{error}. The point runs again", stacklevel=2)
+            return standings
+
+    def write(self, point: Point, standings: dict[str, Standing]) -> None:
+        agents = {
+            name: {"lower_bound": each.lower_bound, "tally": dataclasses.asdict(each.tally)}
+            for name, each in standings.items()
+        }
+        contents = {"settings": point.settings, "agents": agents}
+        write_json(self._point_path(point), POINT_FORMAT, FORMAT_VERSION, contents)
+
+    def read_trained(self, point: Point) -> bytes | None:
+        if not (path := self._trained_path(point)).exists():
+            return None
+        try:
+            read_agent(path)
+        except InputError as error:
+            warnings.warn(f"{error}. It is trained again", stacklevel=2)
+            return None
+        return path.read_bytes()
+
+    def write_trained(self, point: Point, contents: bytes) -> None:
+        make_folder(self._agents)
+        with write_atomically(self._trained_path(point)) as file:
+            file.write(contents)
+
+    def _point_path(self, point: Point) -> Path:
+        return self._points / f"{point.number}.json"
+
+    def _trained_path(self, point: Point) -> Path:
+        return self._agents / f"{point.number}.npz"
+
+    def _check_same(self, theirs: dict[str, Any], ours: dict[str, Any]) -> None:
+        if theirs == ours:
+            return
+        before, now = (
+            {key: each[key] for key in each if key != "grid"} | each["grid"]
+            for each in (theirs, ours)
+        )
+        keys = [key for key in before | now if before.get(key) != now.get(key)]
+        key = min(keys or ["grid"], key=lambda key: key == "files")
+        change = f"{key} was {shown(before.get(key))}, and is now {shown(now.get(key))}"
+        if key in ("files", "grid"):
+            change = "a model or an agent file has changed" if keys else "the grid has changed"
+        raise InputError(f"{self.path} holds a different study: {change}. Choose another folder")
+
+
+def _standing(stored: dict[str, Any]) -> Standing:
+    figures, bound = stored["tally"], stored["lower_bound"]
+    moments: dict[str, Any] = {
+        name: Moments(int(each["count"]), float(each["total"]), float(each["squares"]))
+        for name, empty in vars(Tally()).items()
+        if isinstance(empty, Moments)
+        for each in [figures[name]]
+    }
+    if len({each.count for each in moments.values()}) > 1:
+        raise ValueError("its counts of episodes disagree")
+    tally = Tally(truncated=int(figures["truncated"]), **moments)
+    return Standing(tally, None if bound is None else float(bound))

@@ -1,0 +1,83 @@
+"""A sweep's results: a tidy row for each point and agent, and their plots."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from anomaly_agents.studies.folder import FORMAT_VERSION, Folder, Standing
+from anomaly_agents.studies.study import Point, Study
+from anomaly_gym import Problem, Report
+from anomaly_gym.checks import InputError
+from anomaly_gym.evaluation.report import figures
+from anomaly_gym.files import make_folder
+
+Row = dict[str, Any]
+
+_PROBLEM = [field.name for field in dataclasses.fields(Problem)]
+_REPORT = [field.name for field in dataclasses.fields(Report) if field.name != "episodes"]
+COLUMNS = (
+    *("point", "agent", "problem", "model", *_PROBLEM, "seed", "episodes", *_REPORT),
+    *("risk_vs_dgf", "risk_vs_dgf_se", "lower_bound", "excess", "status", "failure"),
+    "format_version",
+)
+
+
+def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Iterator[Row]:
+    """A row for each agent that has finished or failed."""
+    ended = {
+        name: standing
+        for name, standing in standings.items()
+        if standing.error is not None or standing.tally.episodes == point.episodes
+    }
+    if not ended:
+        return
+    common = dict.fromkeys(COLUMNS) | _described(study, point)
+    bound = max((each.lower_bound or 0 for each in standings.values()), default=0) or None
+    for name, standing in ended.items():
+        row = common | {"agent": name, "status": "failed", "failure": standing.error}
+        if standing.error is None:
+            row |= figures(standing.tally.comparison()) | {"status": "ok", "lower_bound": bound}
+            row["excess"] = bound and row["risk"] / bound - 1
+        yield row
+
+
+def _described(study: Study, point: Point) -> Row:
+    settings = dict(point.settings)
+    try:
+        problem = study.problem(point)
+        settings |= problem.to_dict()
+        if "model" in settings:  # In full, a fitted law can overflow a spreadsheet's field.
+            settings |= {"f": problem.f._brief(), "g": problem.g._brief()}
+    except InputError:
+        pass
+    flat = {key: _flat(value) for key, value in settings.items()}
+    return flat | {"point": point.number, "format_version": FORMAT_VERSION}
+
+
+def _flat(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
+def write_plots(folder: Folder, points: Sequence[Point], rows: Sequence[Row]) -> None:
+    """The risk against each key of the grid that varies, other than the seed."""
+    from anomaly_gym.pictures.figure_files import save_figure
+    from anomaly_gym.pictures.over_grid import Mark, over_grid_figure
+
+    grid = folder.study.grid
+    keys = [key for key in grid if key != "seed" and len(grid[key]) > 1]
+    marks = [
+        Mark(
+            {key: _flat(points[row["point"]].settings[key]) for key in keys},
+            row["agent"],
+            row["risk"] / row["cost"],
+            (row["risk_se"] or 0) / row["cost"],
+        )
+        for row in rows
+        if row["status"] == "ok"
+    ]
+    if marks:
+        make_folder(folder.plots)
+        for key in keys or [None]:
+            name = "risk.png" if key is None else f"risk-by-{key}.png"
+            save_figure(over_grid_figure(marks, key), folder.plots / name)

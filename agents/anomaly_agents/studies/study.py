@@ -1,0 +1,250 @@
+"""What a sweep is to do, checked before any work begins."""
+
+import hashlib
+import itertools
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anomaly_agents import registry
+from anomaly_agents.agent_file import read_agent
+from anomaly_agents.loading import is_path, standard_spec
+from anomaly_agents.training.plan import make_plan
+from anomaly_gym import SUITE, Problem
+from anomaly_gym.checks import InputError, shown, unknown_name
+from anomaly_gym.data.decoding import read_utf8
+from anomaly_gym.data.model import Model
+from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.evaluation.blocks import checked_episodes
+from anomaly_gym.problem import KEYWORDS, as_problem
+
+MAX_ROWS = 100_000
+MAX_BYTES = 5_000_000
+TRAINED = "trained"
+"""The name of the agent that `[train]` makes for each point."""
+
+_POINT_KEYS = (*KEYWORDS, "problem", "episodes", "seed")
+_TRAIN_DEFAULTS = {"algo": "ppo", "env": "ranked", "steps": 2_000_000, "hyperparameters": {}}
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the grid's values. They are numbered from 0, the last key fastest."""
+
+    number: int
+    settings: Settings
+
+    @property
+    def episodes(self) -> int:
+        return checked_episodes(self.settings["episodes"])
+
+    @property
+    def seed(self) -> int:
+        return int(self.settings["seed"])
+
+
+@dataclass(frozen=True)
+class Study:
+    """`models` and `agent_files` hold the files that it names, so workers need not see them."""
+
+    fixed: Settings
+    grid: dict[str, list[Any]]
+    agents: list[str]
+    training: Settings | None
+    models: dict[str, Model]
+    agent_files: dict[str, bytes]
+    home: Path
+
+    def points(self) -> Iterator[Point]:
+        for number, values in enumerate(itertools.product(*self.grid.values())):
+            yield Point(number, self.fixed | dict(zip(self.grid, values, strict=True)))
+
+    def problem(self, point: Point) -> Problem:
+        keywords = {key: value for key, value in point.settings.items() if key in KEYWORDS}
+        if "model" in keywords:
+            keywords["model"] = self.models[keywords["model"]]
+        return as_problem(SUITE.get(point.settings.get("problem", "")), keywords)
+
+    def identity(self) -> Settings:
+        """All that decides the results, as JSON values."""
+        files = {name: f"{model.f} {model.g}".encode() for name, model in self.models.items()}
+        digests = {
+            name: hashlib.sha256(data).hexdigest()
+            for name, data in (files | self.agent_files).items()
+        }
+        rest = {"agents": self.agents, "grid": self.grid, "train": self.training, "files": digests}
+        return self.fixed | rest
+
+
+def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+    """From a TOML file, or from a dict with the same keys."""
+    if isinstance(given, Mapping):
+        return _checked(given, Path.cwd())
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a study must be a TOML file or a dict, got {shown(given)}")
+    path = Path(given).expanduser()
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a study")
+    text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        if not (contents := tomllib.loads(text)):
+            raise InputError("it is empty")
+        return _checked(contents, path.absolute().parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a number a "
+            "decimal point"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} nests its lists too deeply") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _checked(given: Mapping[str, Any], home: Path) -> Study:
+    top = _table("the study", given, (*_POINT_KEYS, "agents", "grid", "train"))
+    grid = _table("[grid]", top.pop("grid", {}), (*_POINT_KEYS, "agents"))
+    training = _training(top.pop("train")) if "train" in top else None
+    _check_size(grid, 1)
+    listed = grid.pop("agents", top.pop("agents", None))
+    fixed = {"episodes": 1_000_000, "seed": 0} | top
+    fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
+    grid = {key: _distinct(key, values) for key, values in grid.items()}
+
+    def values(key: str) -> list[Any]:
+        return grid.get(key, [fixed[key]] if key in fixed else [])
+
+    if listed is None:
+        has_range = any(isinstance(count, list) for count in values("num_targets"))
+        listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
+    agents, agent_files = _agents(listed, training is not None, home)
+    _check_size(grid, len(agents))
+    for episodes in values("episodes"):
+        checked_episodes(episodes)
+    for seed in values("seed"):
+        seed_word(seed)
+    for name in values("problem"):
+        if not isinstance(name, str) or name not in SUITE:
+            raise unknown_name("suite problem", name, SUITE)
+    models = {name: Model.load(_beside(home, name)) for name in map(_model_name, values("model"))}
+    study = Study(fixed, grid, agents, training, models, agent_files, home)
+    _check_some_point(study)
+    return study
+
+
+def _table(where: str, given: Any, known: tuple[str, ...]) -> Settings:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{where} must be a table of keys and values, got {shown(given)}")
+    for key in given:
+        if key not in known:
+            raise unknown_name(f"key of {where}", key, known)
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _check_size(grid: Settings, agents: int) -> None:
+    for key, values in grid.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise InputError(
+                f"{key} in [grid] must be a list of one value or more, got {shown(values)}. "
+                "A single value belongs above the line [grid]"
+            )
+    rows = agents * math.prod(map(len, grid.values()))
+    if rows > MAX_ROWS:
+        sizes = " x ".join(f"{len(values):,}" for values in grid.values())
+        raise InputError(
+            f"the grid has {sizes} points, which makes {rows:,} rows or more. "
+            f"The limit is {MAX_ROWS:,}"
+        )
+
+
+def _plain(key: str, value: Any) -> Any:
+    """The value as JSON holds it. A whole float becomes an int, so 1e6 is 1000000."""
+
+    def convert(other: Any) -> Any:
+        if isinstance(other, np.ndarray | np.generic):
+            return other.tolist()
+        if isinstance(other, os.PathLike):
+            return os.fspath(other)
+        if key in ("f", "g"):
+            return str(as_distribution(other))
+        raise TypeError
+
+    try:
+        value = json.loads(json.dumps(value, allow_nan=False, default=convert))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{key} must be text, a finite number or a list of such, got {shown(value)}"
+        ) from None
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _distinct(key: str, values: Any) -> list[Any]:
+    plain = (_plain(key, value) for value in values)
+    return list({json.dumps(value): value for value in plain}.values())
+
+
+def _training(given: Any) -> Settings:
+    settings = _TRAIN_DEFAULTS | _table("[train]", given, tuple(_TRAIN_DEFAULTS))
+    settings = {key: _plain(key, value) for key, value in settings.items()}
+    algo, env, steps, overrides = settings.values()
+    make_plan(Problem(), algo, env, steps, 0, overrides, None, None, None)
+    return settings
+
+
+def _agents(listed: Any, trains: bool, home: Path) -> tuple[list[str], dict[str, bytes]]:
+    specs = listed.split(",") if isinstance(listed, str) else _plain("agents", listed)
+    if not isinstance(specs, list) or not all(isinstance(spec, str) for spec in specs):
+        raise InputError(f"agents must be a list of names, got {shown(listed)}")
+    names, files = [], {}
+    for spec in map(str.strip, specs):
+        if spec == TRAINED:
+            if not trains:
+                raise InputError(f"the agent {TRAINED!r} needs a [train] table")
+        elif _is_file(spec, home):
+            read_agent(_beside(home, spec))
+            files[spec] = _beside(home, spec).read_bytes()
+        else:
+            spec = standard_spec(spec)
+        names.append(spec)
+    if not names and not trains:
+        raise InputError("agents must list at least one agent")
+    return list(dict.fromkeys(names + [TRAINED] * trains)), files
+
+
+def _is_file(spec: str, home: Path) -> bool:
+    return is_path(spec) or (spec not in registry.names() and os.path.isfile(_beside(home, spec)))
+
+
+def _model_name(name: Any) -> str:
+    if not isinstance(name, str):
+        raise InputError(f"model must be the name of a file from `fit`, got {shown(name)}")
+    return name
+
+
+def _beside(home: Path, name: str) -> Path:
+    return home / os.path.expanduser(name)
+
+
+def _check_some_point(study: Study) -> None:
+    """A fault of some points is theirs. A fault of all is the study's."""
+    first = None
+    for point in study.points():
+        try:
+            study.problem(point)
+        except InputError as error:
+            first = first or error
+        else:
+            return
+    raise InputError(f"no point is a valid problem: {first}" if study.grid else str(first))

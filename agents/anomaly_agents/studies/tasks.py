@@ -1,0 +1,151 @@
+"""What workers run. A task carries all that it needs, and gives the same result anywhere."""
+
+import contextlib
+import functools
+import json
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from anomaly_agents.learned import Learned
+from anomaly_agents.loading import baseline_name, load_agent
+from anomaly_agents.solver.refine import solve_afresh
+from anomaly_agents.solver.table_policy import TablePolicy
+from anomaly_agents.training.train import train
+from anomaly_gym import Agent, Problem
+from anomaly_gym.checks import InputError
+from anomaly_gym.evaluation.blocks import Block, Blocks
+from anomaly_gym.evaluation.players import Players
+from anomaly_gym.evaluation.rollout import Outcomes, check_agent
+from anomaly_gym.evaluation.tally import Tally
+from anomaly_gym.extras import MissingExtraError
+
+# Training seeds global generators, and a user's agent may not be safe beside another thread.
+_ALONE = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`problem` is JSON, and `agents` has the contents of each one's file, if it has one."""
+
+    problem: str
+    episodes: int
+    seed: int
+    agents: dict[str, bytes | None]
+    blocks: range
+    home: str
+
+
+@dataclass
+class Played:
+    """One agent's tally for each block, or else an error."""
+
+    tallies: list[Tally] = field(default_factory=list)
+    error: str | None = None
+    lower_bound: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class _Built(NamedTuple):
+    agent: Agent
+    lower_bound: float | None
+    warnings: tuple[str, ...]
+
+
+def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
+    """Play the blocks with each agent, and with DGF for the paired difference."""
+    problem = _problem(task.problem)
+    blocks, baseline = Blocks(problem, task.episodes, task.seed), baseline_name(problem)
+    results = {name: Played() for name in task.agents}
+    for block in map(blocks.__getitem__, task.blocks):
+        reference = _play(_built(baseline, task.problem, None).agent, block)
+        for name, played in results.items():
+            if played.error is not None:
+                continue
+            try:
+                with _agent(name, task) as built:
+                    outcomes = reference if name == baseline else _play(built.agent, block)
+            except (Exception, SystemExit) as error:
+                played.error = explained(error)
+            else:
+                played.tallies.append(Tally.of(outcomes, reference))
+                played.lower_bound, played.warnings = built.lower_bound, built.warnings
+    return results
+
+
+def train_agent(problem: str, seed: int, training: dict[str, Any]) -> bytes:
+    """The contents of the trained agent's file."""
+    with _ALONE, tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "agent.npz"
+        train(_problem(problem), seed=seed, out=path, progress=False, **training)
+        return path.read_bytes()
+
+
+def explained(error: BaseException) -> str:
+    own = isinstance(error, InputError | MissingExtraError)
+    return " ".join((str(error) if own else f"{type(error).__name__}: {error}").split())[:1000]
+
+
+def is_own(name: str, file: bytes | None) -> bool:
+    """Whether this is a user's `module:callable`."""
+    return file is None and ":" in name
+
+
+def _play(agent: Agent, block: Block) -> Outcomes:
+    with Players(1) as players:
+        return next(players.play_in_order({"agent": agent}, [block]))["agent"]
+
+
+@contextlib.contextmanager
+def _agent(name: str, task: Evaluation) -> Iterator[_Built]:
+    """A user's agent is new for each block, so what a worker ran before cannot matter."""
+    if not is_own(name, task.agents[name]):
+        yield _built(name, task.problem, task.agents[name])
+        return
+    with _ALONE:
+        if task.home not in sys.path:
+            sys.path.insert(0, task.home)
+        problem = _problem(task.problem)
+        check_agent(agent := load_agent(name, problem), problem)
+        yield _Built(agent, None, ())
+
+
+def _built(name: str, problem: str, file: bytes | None) -> _Built:
+    with _ALONE:
+        return _build(name, problem, file)
+
+
+@functools.lru_cache(32)
+def _build(name: str, text: str, file: bytes | None) -> _Built:
+    problem, bound = _problem(text), None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        if file is not None:
+            agent: Agent = _from_file(name, problem, file)
+        elif name == "optimal":
+            solution = solve_afresh(problem)
+            agent, bound = TablePolicy(problem, solution._table), solution.lower_bound
+        else:
+            agent = load_agent(name, problem, progress=False)
+    check_agent(agent, problem)
+    return _Built(agent, bound, tuple(str(each.message) for each in caught))
+
+
+def _from_file(name: str, problem: Problem, file: bytes) -> Learned:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "agent.npz"
+        path.write_bytes(file)
+        try:
+            return Learned(problem, path)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), name)) from None
+
+
+@functools.lru_cache(8)
+def _problem(text: str) -> Problem:
+    return Problem(**json.loads(text))

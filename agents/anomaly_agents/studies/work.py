@@ -1,0 +1,210 @@
+"""The work that a folder still lacks, as tasks, and what becomes of their results."""
+
+import functools
+import json
+import warnings
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
+
+from anomaly_agents.studies import tasks
+from anomaly_agents.studies.folder import Folder, Standing
+from anomaly_agents.studies.study import TRAINED, Point
+from anomaly_agents.studies.tasks import Evaluation, Played
+from anomaly_gym import Problem
+from anomaly_gym.checks import InputError
+from anomaly_gym.evaluation.blocks import Blocks
+from anomaly_gym.progress import show_progress
+
+_MOST_SUBMITTED = 2048
+# A long evaluation puts several blocks in a task, or a large cluster would wait for this process.
+_FEWEST_TASKS, _MOST_BLOCKS_IN_TASK = 256, 64
+
+
+class _Task(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    take: Callable[[Future[Any]], None]
+
+
+@dataclass
+class _Group:
+    """Agents that play a point's blocks together. Results wait in `early` for their turn."""
+
+    point: Point
+    next_block: int
+    early: dict[int, tuple[range, dict[str, Played]]] = field(default_factory=dict)
+
+
+class Work:
+    """`standings` has every agent's state at each point, in the points' order."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._study = folder, folder.study
+        self.points = list(self._study.points())
+        self.standings = [folder.read(point) for point in self.points]
+        self._sources = deque([self._all_tasks()])
+        self._warned: set[str] = set()
+        self._training = self._trained = 0
+        self._total = sum(point.episodes for point in self.points) * len(self._study.agents)
+        self._done = sum(each.tally.episodes for row in self.standings for each in row.values())
+
+    def run(self, executor: Executor, progress: bool | None) -> None:
+        submitted: dict[Future[Any], _Task] = {}
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        try:
+            with show_progress("episodes", self._total, lambda: self._done, progress, self._status):
+                while True:
+                    # Finished work is stored before more is handed out.
+                    while finished.empty() and len(submitted) < _MOST_SUBMITTED:
+                        if (task := self._next_task()) is None:
+                            break
+                        future = _submit(executor, task)
+                        submitted[future] = task
+                        future.add_done_callback(finished.put)
+                    if not submitted:
+                        return
+                    try:
+                        future = finished.get(timeout=0.2)  # Windows cannot break an endless wait.
+                    except Empty:
+                        continue
+                    _check_executor(future)
+                    submitted.pop(future).take(future)
+        except (BrokenExecutor, CancelledError) as error:
+            raise InputError(
+                f"the executor stopped ({tasks.explained(error).rstrip(':')}). Finished work is "
+                f"kept in {self._folder.path}, and running the sweep again completes it"
+            ) from None
+        finally:
+            for future in submitted:
+                future.cancel()
+
+    def _status(self) -> str:
+        return f"{self._trained} of {self._training} agents trained" if self._training else ""
+
+    def _next_task(self) -> _Task | None:
+        while self._sources:
+            if (task := next(self._sources[0], None)) is not None:
+                return task
+            self._sources.popleft()
+        return None
+
+    def _all_tasks(self) -> Iterator[_Task]:
+        for point, standings in zip(self.points, self.standings, strict=True):
+            missing = [
+                name for name in standings if standings[name].tally.episodes != point.episodes
+            ]
+            if not missing:
+                continue
+            try:
+                problem = self._study.problem(point)
+            except InputError as error:
+                for name in missing:
+                    self._fail(point, name, str(error))
+                continue
+            files = {name: self._study.agent_files.get(name) for name in missing}
+            if TRAINED in files and (trained := self._folder.read_trained(point)):
+                files[TRAINED] = trained
+            elif TRAINED in files:
+                del files[TRAINED]
+                yield self._training_task(point, problem)
+            yield from self._evaluations(point, problem, files)
+
+    def _training_task(self, point: Point, problem: Problem) -> _Task:
+        def take(future: Future[bytes]) -> None:
+            if (error := future.exception()) is not None:
+                self._fail(point, TRAINED, tasks.explained(error))
+                return
+            self._folder.write_trained(point, future.result())
+            self._trained += 1
+            self._sources.appendleft(self._evaluations(point, problem, {TRAINED: future.result()}))
+
+        self._training += 1
+        self._restart(point, TRAINED)
+        arguments = json.dumps(problem.to_dict()), point.seed, self._study.training
+        return _Task(tasks.train_agent, arguments, take)
+
+    def _evaluations(
+        self, point: Point, problem: Problem, files: dict[str, bytes | None]
+    ) -> Iterator[_Task]:
+        """A user's agent plays alone, so that it cannot take others along if it crashes."""
+        blocks, standings = (
+            Blocks(problem, point.episodes, point.seed),
+            self.standings[point.number],
+        )
+        groups: dict[tuple[int, str], list[str]] = defaultdict(list)
+        for name, file in files.items():
+            played = standings[name].tally.episodes
+            first = blocks.beginning_at(played) if 0 <= played < point.episodes else None
+            if first is None:  # Another release cut the blocks differently.
+                self._restart(point, name)
+            groups[first or 0, name if tasks.is_own(name, file) else ""].append(name)
+
+        text, home = json.dumps(problem.to_dict()), str(self._study.home)
+        size = min(max(len(blocks) // _FEWEST_TASKS, 1), _MOST_BLOCKS_IN_TASK)
+        for (first, _), names in groups.items():
+            group = _Group(point, first)
+            for start in range(first, len(blocks), size):
+                agents = {name: files[name] for name in names if standings[name].error is None}
+                if not agents:
+                    break
+                part = range(start, min(start + size, len(blocks)))
+                task = Evaluation(text, point.episodes, point.seed, agents, part, home)
+                take = functools.partial(self._take, group, task)
+                yield _Task(tasks.evaluate_blocks, (task,), take)
+
+    def _take(self, group: _Group, task: Evaluation, future: Future[dict[str, Played]]) -> None:
+        if (error := future.exception()) is None:
+            results = future.result()
+        else:
+            results = dict.fromkeys(task.agents, Played(error=tasks.explained(error)))
+        group.early[task.blocks.start] = task.blocks, results
+        if group.next_block not in group.early:
+            return
+        while group.next_block in group.early:
+            part, results = group.early.pop(group.next_block)
+            for name, played in results.items():
+                self._merge(group.point, name, played)
+            group.next_block = part.stop
+        self._folder.write(group.point, self.standings[group.point.number])
+
+    def _merge(self, point: Point, name: str, played: Played) -> None:
+        standing = self.standings[point.number][name]
+        if standing.error is not None:
+            return
+        for tally in played.tallies:
+            standing.tally.merge(tally)
+            standing.lower_bound = played.lower_bound
+            self._done += tally.episodes
+        if played.error is not None:
+            self._fail(point, name, played.error)
+        for message in sorted(set(played.warnings) - self._warned):
+            self._warned.add(message)
+            warnings.warn(message, stacklevel=1)
+
+    def _fail(self, point: Point, name: str, error: str) -> None:
+        standing = self.standings[point.number][name]
+        standing.error = error
+        self._done += point.episodes - standing.tally.episodes
+
+    def _restart(self, point: Point, name: str) -> None:
+        standings = self.standings[point.number]
+        self._done -= standings[name].tally.episodes
+        standings[name] = Standing()
+
+
+def _submit(executor: Executor, task: _Task) -> Future[Any]:
+    try:
+        return executor.submit(task.function, *task.arguments)
+    except Exception as error:  # Each kind of executor has its own error for being closed.
+        raise BrokenExecutor(str(error)) from error
+
+
+def _check_executor(future: Future[Any]) -> None:
+    """Tell the executor's failure from the task's. A cancelled future raises here."""
+    error = future.exception()
+    if isinstance(error, BrokenExecutor | CancelledError):
+        raise error

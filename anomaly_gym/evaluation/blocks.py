@@ -1,0 +1,65 @@
+"""An evaluation's episodes, cut into blocks that can be played anywhere."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from anomaly_gym.checks import whole_number
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.engine.sensors import Sensor
+from anomaly_gym.problem import Problem
+
+MAX_EPISODES = 10**12
+
+# A step of this many lanes is long enough that threads seldom wait for the GIL.
+_MAX_LANES = 16_384
+_MAX_CELLS_IN_LANES = 2**18
+_EPISODES_PER_LANE = 16
+
+
+def checked_episodes(episodes: float) -> int:
+    return whole_number("episodes", episodes, 1, MAX_EPISODES)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The episodes numbered `first` to `first + size - 1` of a seed, `lanes` at a time.
+
+    With a `sensor`, the measurements are replayed, so the posterior error means nothing.
+    """
+
+    problem: Problem
+    seed: int
+    first: int
+    size: int
+    lanes: int
+    sensor: Sensor | None = None
+
+
+class Blocks:
+    """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
+
+    def __init__(
+        self, problem: Problem, episodes: int, seed: int, sensor: Sensor | None = None
+    ) -> None:
+        self._problem, self._episodes, self._sensor = problem, episodes, sensor
+        self._seed = int(seed_word(seed))
+        self._most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
+        self._count = -(-episodes // (self._most_lanes * _EPISODES_PER_LANE))
+        if episodes > self._most_lanes:  # An even number shares out better.
+            self._count += self._count % 2
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Block:
+        first, end = (each * self._episodes // self._count for each in (index, index + 1))
+        lanes = min(self._most_lanes, -(-(end - first) // 4))
+        return Block(self._problem, self._seed, first, end - first, lanes, self._sensor)
+
+    def __iter__(self) -> Iterator[Block]:
+        return (self[index] for index in range(self._count))
+
+    def beginning_at(self, episode: int) -> int | None:
+        """The index of the block that begins with this episode, if one does."""
+        index = -(-episode * self._count // self._episodes)
+        return index if self[index].first == episode else None

@@ -1,0 +1,48 @@
+"""A sweep's rows, for people."""
+
+import sys
+from collections.abc import Sequence
+
+from anomaly_agents.studies.results import Row
+from anomaly_agents.studies.study import Study
+from anomaly_cli.reporting import plain_console, plain_table, with_margin
+
+_MOST_POINTS, _MOST_FAILURES = 40, 10
+
+
+def print_rows(study: Study, rows: Sequence[Row]) -> None:
+    """A line for each of the first points, with a column for each agent."""
+    table = plain_table(*study.grid, *study.agents, first="point")
+    count = len(study.agents)
+    for start in range(0, len(rows), count)[:_MOST_POINTS]:
+        own = rows[start : start + count]
+        place = (_short(own[0][key]) for key in study.grid)
+        table.add_row(str(own[0]["point"]), *place, *map(_risk, own))
+    console = plain_console()
+    console.print(table)
+    if (more := len(rows) // count - _MOST_POINTS) > 0:
+        console.print(f"... and {more:,} more points")
+    console.print("\nEach agent's risk / c, with its 95% interval. Lower is better.")
+
+
+def print_failures(study: Study, rows: Sequence[Row]) -> bool:
+    failed = [row for row in rows if row["status"] == "failed"]
+    if failed:
+        lines = [f"{len(failed):,} of {len(rows):,} rows failed. Running again retries them."]
+        for row in failed[:_MOST_FAILURES]:
+            place = "".join(f", {key} = {_short(row[key])}" for key in study.grid)
+            lines.append(f"  point {row['point']}{place}, {row['agent']}: {row['failure']}")
+        lines += ["  The others are in results.csv."] * (len(failed) > _MOST_FAILURES)
+        print("\n".join(lines), file=sys.stderr)
+    return bool(failed)
+
+
+def _risk(row: Row) -> str:
+    if row["status"] == "failed":
+        return "failed"
+    return with_margin(row["risk"] / row["cost"], (row["risk_se"] or 0) / row["cost"])
+
+
+def _short(value: object) -> str:
+    text = str(value)
+    return text if len(text) <= 30 else text[:27] + "..."
