@@ -42,7 +42,7 @@ def over_grid_figure(marks: Sequence[Mark], key: str | None) -> Figure:
     with matplotlib.rc_context({"text.parse_math": False}):  # Users' text may hold a $.
         size = max(3.6 * columns, 7), 3.2 * rows + 1
         figure = Figure(figsize=size, layout="constrained")
-        handles = {}
+        handles: dict[str, Any] = {}
         for index, title in enumerate(titles):
             axes = figure.add_subplot(rows, columns, index + 1)
             axes.set_title(textwrap.fill(_cut(title, 110), 42), fontsize=9)
@@ -62,7 +62,8 @@ def _panel(axes: Axes, marks: list[Mark], key: str | None, agents: list[str]) ->
     found: dict[str, dict[Any, list[Mark]]] = defaultdict(lambda: defaultdict(list))
     for mark in marks:
         found[mark.agent][mark.agent if key is None else mark.place[key]].append(mark)
-    values = list(dict.fromkeys(mark.agent if key is None else mark.place[key] for mark in marks))
+    places: list[Any] = [mark.agent if key is None else mark.place[key] for mark in marks]
+    values = list(dict.fromkeys(places))
     numeric = all(isinstance(value, int | float) for value in values)
     order = {value: value if numeric else place for place, value in enumerate(values)}
 

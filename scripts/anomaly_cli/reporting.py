@@ -35,7 +35,7 @@ def print_json(
     solution: Solution | None = None,
     replaying: Replaying | None = None,
 ) -> None:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, result in results.items():
         rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **figures(result)})
         rows[-1]["asymptotic_bound"] = None if replaying else bound(problem)

@@ -35,7 +35,7 @@ def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Itera
     common = dict.fromkeys(COLUMNS) | _described(study, point)
     bound = max((each.lower_bound or 0 for each in standings.values()), default=0) or None
     for name, standing in ended.items():
-        row = common | {"agent": name, "status": "failed", "failure": standing.error}
+        row: Row = common | {"agent": name, "status": "failed", "failure": standing.error}
         if standing.error is None:
             row |= figures(standing.tally.comparison()) | {"status": "ok", "lower_bound": bound}
             row["excess"] = bound and row["risk"] / bound - 1
@@ -78,6 +78,6 @@ def write_plots(folder: Folder, points: Sequence[Point], rows: Sequence[Row]) ->
     ]
     if marks:
         make_folder(folder.plots)
-        for key in keys or [None]:
+        for key in keys if keys else [None]:
             name = "risk.png" if key is None else f"risk-by-{key}.png"
             save_figure(over_grid_figure(marks, key), folder.plots / name)

@@ -26,15 +26,20 @@ from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.problem import KEYWORDS, as_problem
 
+Settings = dict[str, Any]
+
 MAX_ROWS = 100_000
 MAX_BYTES = 5_000_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
 _POINT_KEYS = (*KEYWORDS, "problem", "episodes", "seed")
-_TRAIN_DEFAULTS = {"algo": "ppo", "env": "ranked", "steps": 2_000_000, "hyperparameters": {}}
-
-Settings = dict[str, Any]
+_TRAIN_DEFAULTS: Settings = {
+    "algo": "ppo",
+    "env": "ranked",
+    "steps": 2_000_000,
+    "hyperparameters": {},
+}
 
 
 @dataclass(frozen=True)
