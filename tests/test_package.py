@@ -24,10 +24,10 @@ def test_importing_the_environments_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    "arguments",
-    [["--help"], ["compare", "--help"], ["train", "--help"], ["solve", "-h"], ["fit", "-h"]],
+    "command", ["--help", "compare --help", "train --help", "solve -h", "fit -h", "sweep -h"]
 )
-def test_help_loads_nothing_heavy(arguments):
+def test_help_loads_nothing_heavy(command):
+    arguments = command.split()
     code = f"from anomaly_cli.main import app; app({arguments}, standalone_mode=False)"
     loaded = loaded_by(code)
     assert "Usage:" in loaded

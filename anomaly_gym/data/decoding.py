@@ -138,7 +138,8 @@ def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
         page = best.encoding if best else page
     example = f", as in {shown(words[0].decode(page, 'replace'))}" if words else ""
     warnings.warn(
-        f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, set encoding",
+        f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, save it as "
+        "UTF-8, or for a table set encoding",
         stacklevel=2,
     )
     return data.decode(page, "replace")

@@ -78,7 +78,9 @@ def _panel(axes: Axes, marks: list[Mark], key: str | None, agents: list[str]) ->
             margins,
             color=palette.SERIES[index % len(palette.SERIES)],
             marker=_MARKERS[index % len(_MARKERS)],
-            markersize=4.5,
+            markersize=7,
+            markerfacecolor="none",  # Agents with the same risk must not hide each other.
+            linewidth=1.2,
             linestyle="-" if numeric else "",
         )
 

@@ -40,15 +40,14 @@ def sweep(
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes, and does not go with --scheduler")
     checked = read_study(study)
-    local = local_executor(checked, options.count(workers)) if scheduler is None else None
-    folder = Folder((out or Path(f"{study.stem}-results")).expanduser(), checked)
     with contextlib.ExitStack() as stack:
-        if local is not None:
-            executor = stack.enter_context(local)
+        if scheduler is None:
+            executor = stack.enter_context(local_executor(checked, options.count(workers)))
         else:
-            executor, count = stack.enter_context(dask_cluster(scheduler or ""))
+            executor, count = stack.enter_context(dask_cluster(scheduler))
             if not count:
                 print("The cluster has no workers yet. Waiting for some.", file=sys.stderr)
+        folder = Folder((out or Path(f"{study.stem}-results")).expanduser(), checked)
         rows = run_study(folder, executor, progress=True)
     if json:
         print(json_text.dumps(rows, indent=2, allow_nan=False))

@@ -125,6 +125,9 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     fixed = {"episodes": 1_000_000, "seed": 0} | top
     fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
     grid = {key: _distinct(key, values) for key, values in grid.items()}
+    for key, value in fixed.items():
+        if isinstance(value, list) and key not in ("num_targets", "prior"):
+            raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
 
     def values(key: str) -> list[Any]:
         return grid.get(key, [fixed[key]] if key in fixed else [])
