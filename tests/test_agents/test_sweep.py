@@ -266,7 +266,7 @@ def test_a_bad_study_is_refused_before_anything_is_written(study, message):
 @pytest.mark.filterwarnings("ignore:study.toml is not UTF-8")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_study_is_read_as_editors_save_it(encoding):
-    text = "# Coût\r\nnum_cells = 7\r\nepisodes = 1e3\r\n[grid]\r\ncost = [0.1, 0.01]\r\n"
+    text = "# Coût\r\nnum_cells =\xa07\r\nepisodes = 1e3\r\n[grid]\r\ncost = [0.1, 0.01]\r\n"
     Path("study.toml").write_bytes(text.encode(encoding))
     same = {"num_cells": 7, "episodes": 1000, "grid": {"cost": [0.1, 0.01]}}
     assert read_study("study.toml").identity() == read_study(same).identity()

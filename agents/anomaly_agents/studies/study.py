@@ -101,6 +101,7 @@ def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a study")
     text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     try:
         if not (contents := tomllib.loads(text)):
             raise InputError("it is empty")
