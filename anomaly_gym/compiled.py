@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,6 +34,18 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, into the body of each caller."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    """In compiled code, `fma(x, y, z)` is x * y + z for three float64, rounded once."""
+    return x(x, y, z), lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
+@helper
+def choose(condition: bool, yes: int, no: int) -> int:
+    """`yes if condition else no`, with both already read, so that no branch is needed."""
+    return no ^ ((yes ^ no) & -int(condition))
 
 
 def as_count(number: int) -> Count:

@@ -6,50 +6,40 @@ import numpy as np
 
 from anomaly_gym.arrays import Bools, Floats, Ints
 from anomaly_gym.compiled import kernel
-from anomaly_gym.posterior import answer_error, count_weights, error_workspace, include
+from anomaly_gym.posterior import answer_errors, count_weights, include
 from anomaly_gym.problem import Problem, count_range, log_prior
 
 
 class FlagErrors:
-    """It holds scratch space, so each thread needs its own."""
-
     def __init__(self, problem: Problem) -> None:
         self._fewest, self._most = count_range(problem)
         self._log_prior = log_prior(problem)
         self._count_weights = count_weights(self._log_prior, self._fewest, self._most)
-        self._workspace = error_workspace(problem)
-        self._answer = np.empty(problem.num_cells, np.int64)
 
     def of(self, llr_sums: Floats, flags: Bools, rows: Ints) -> Floats:
         """The error of these rows, to full relative precision however small it is."""
-        errors = np.empty(len(rows))
-        shared = (rows, llr_sums, flags, self._log_prior, self._workspace, errors)
-        if self._fewest == self._most:
-            _known_count(*shared, self._most, self._answer)
-        else:
-            _unknown_count(*shared, self._count_weights)
+        if self._fewest < self._most:
+            errors, workspace = np.empty(len(rows)), np.empty((2, self._most + 1))
+            weights = self._count_weights
+            _unknown_count(rows, llr_sums, flags, self._log_prior, workspace, errors, weights)
+            return errors
+        answers, fits = np.empty((len(flags), self._most + 1), np.int64), np.empty(len(rows), bool)
+        _list_flags(rows, flags, answers, fits)
+        errors = np.ones(len(rows))
+        errors[fits] = answer_errors(rows[fits], llr_sums, self._log_prior, answers, 0, self._most)
         return errors
 
 
 @kernel
-def _known_count(
-    rows: Ints,
-    llr_sums: Floats,
-    flags: Bools,
-    log_weights: Floats,
-    workspace: Floats,
-    errors: Floats,
-    count: int,
-    answer: Ints,
-) -> None:
-    for index, row in enumerate(rows):
-        size = 0
+def _list_flags(rows: Ints, flags: Bools, answers: Ints, fits: Bools) -> None:
+    """`answers` has one column to spare, and `fits` tells whether a row fills just the others."""
+    count = answers.shape[1] - 1
+    for index in range(len(rows)):
+        row, size = np.uint64(rows[index]), 0
         for cell in range(flags.shape[1]):
-            answer[size] = cell
+            answers[row, np.uint64(min(size, count))] = cell
             size += flags[row, cell]
-        errors[index] = 1.0
-        if size == count:
-            errors[index] = answer_error(llr_sums[row], log_weights, answer[:size], workspace)
+        fits[index] = size == count
 
 
 @kernel
@@ -72,7 +62,7 @@ def _unknown_count(
         if size > most or weights_by_count[size] == -math.inf:
             continue
 
-        dropped, added = workspace[1, : size + 1], workspace[2, : most + 1]
+        dropped, added = workspace[0, : size + 1], workspace[1]
         dropped[:], added[:] = -math.inf, -math.inf
         dropped[0] = added[0] = 0.0
         for cell in range(flags.shape[1]):

@@ -14,6 +14,7 @@ from anomaly_gym.arrays import Floats, Ints
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import Count, as_count, helper, kernel
 from anomaly_gym.constants import LLR_LIMIT
+from anomaly_gym.elementary import exp
 from anomaly_gym.problem import Problem, count_range, known_count, log_prior
 
 MAX_TABLE = 25_000_000
@@ -70,18 +71,8 @@ def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) 
             f"got {shown(declared)}"
         )
     rows = np.ascontiguousarray(sums.reshape(-1, problem.num_cells))
-    errors = np.empty(len(rows))
     answers = np.ascontiguousarray(answers.reshape(-1, targets), dtype=np.int64)
-    answer_errors(
-        np.arange(len(rows)),
-        rows,
-        log_prior(problem),
-        answers,
-        0,
-        as_count(targets),
-        error_workspace(problem),
-        errors,
-    )
+    errors = answer_errors(np.arange(len(rows)), rows, log_prior(problem), answers, 0, targets)
     return errors.reshape(sums.shape[:-1])[()]
 
 
@@ -96,13 +87,52 @@ def count_weights(log_weights: Floats, fewest: int, most: int) -> Floats:
     return weights
 
 
-def error_workspace(problem: Problem) -> Floats:
-    """Scratch space for `answer_error`."""
-    return np.zeros((3, max(problem.num_cells, _MAX_SWAPS + 1)))
+def answer_errors(
+    rows: Ints, llr_sums: Floats, log_weights: Floats, answers: Ints, first: int, count: int
+) -> Floats:
+    """`posterior_error` of these rows, whose `count` cells begin at `answers[row, first]`."""
+    errors, cells = np.empty(len(rows)), len(log_weights)
+    if count == 1:
+        odds = np.empty((cells - 1) * len(rows))
+        _errors_of_one(rows, llr_sums, log_weights, answers, first, odds, errors)
+    else:
+        workspace, size = np.zeros((3, max(cells, _MAX_SWAPS + 1))), as_count(count)
+        _errors_of_several(rows, llr_sums, log_weights, answers, first, size, workspace, errors)
+    return errors
+
+
+@kernel
+def _errors_of_one(
+    rows: Ints,
+    llr_sums: Floats,
+    log_weights: Floats,
+    answers: Ints,
+    first: int,
+    odds: Floats,
+    errors: Floats,
+) -> None:
+    """The odds against one cell are the sum of each other cell's odds against it."""
+    count, others = len(rows), len(log_weights) - 1
+    for index in range(count):
+        row = np.uint64(rows[index])
+        answer = answers[row, np.uint64(first)]
+        own = llr_sums[row, np.uint64(answer)] + log_weights[np.uint64(answer)]
+        for other in range(others):
+            cell = np.uint64(other + int(other >= answer))
+            odds[np.uint64(other * count + index)] = llr_sums[row, cell] + log_weights[cell] - own
+    for place in range(len(odds)):
+        odds[place] = exp(odds[place])
+    errors[:] = 0.0
+    for other in range(others):
+        for index in range(count):
+            errors[index] += odds[np.uint64(other * count + index)]
+    for index in range(count):
+        total = min(errors[index], _CERTAIN_ODDS)
+        errors[index] = total / (1 + total)
 
 
 @helper
-def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace: Floats) -> float:
+def _answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace: Floats) -> float:
     """`posterior_error` for one episode, in time proportional to M.
 
     Every other answer swaps j cells of this one for j outside it, so the odds against this one
@@ -110,15 +140,7 @@ def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace:
     inequalities the terms fall faster than geometrically: those past `_MAX_SWAPS` count only when
     the odds are so long that they move the result by less than 1e-12.
     """
-    cells = len(llr_sums)
-    odds = 0.0
-    if len(answer) == 1:  # There is only the term j = 1.
-        own = llr_sums[answer[0]] + log_weights[answer[0]]
-        for other in range(cells - 1):
-            cell = other + int(other >= answer[0])
-            odds += math.exp(llr_sums[cell] + log_weights[cell] - own)
-        return odds / (1 + odds) if odds < _CERTAIN_ODDS else 1.0
-
+    cells, odds = len(llr_sums), 0.0
     inside, dropped, added = workspace[0], workspace[1], workspace[2]
     swaps = min(len(answer), cells - len(answer), _MAX_SWAPS)
 
@@ -151,7 +173,7 @@ def answer_error(llr_sums: Floats, log_weights: Floats, answer: Ints, workspace:
 
 
 @kernel
-def answer_errors(
+def _errors_of_several(
     rows: Ints,
     llr_sums: Floats,
     log_weights: Floats,
@@ -161,11 +183,10 @@ def answer_errors(
     workspace: Floats,
     errors: Floats,
 ) -> None:
-    """`answer_error` for these rows, whose `count` cells begin at `answers[row, first]`."""
     for index in range(len(rows)):
         row = np.uint64(rows[index])
         answer = answers[row, first : first + len(count)]
-        errors[index] = answer_error(llr_sums[row], log_weights, answer, workspace)
+        errors[index] = _answer_error(llr_sums[row], log_weights, answer, workspace)
 
 
 @helper

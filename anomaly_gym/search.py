@@ -110,7 +110,7 @@ class Search:
 
     @property
     def llr_sums(self) -> Floats:
-        return np.array(self._engine.cells["llr_sum"][0])
+        return np.array(self._engine.llr_sums[0])
 
     @property
     def posterior(self) -> Floats:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from anomaly_agents import chernoff_unknown
-from anomaly_agents.dgf import stop_and_declare
+from anomaly_agents.dgf import stop_or_probe
 from anomaly_agents.policy import ClockedPolicy
 from anomaly_agents.sampling import draw_probes
 from anomaly_gym import Problem, theory
 from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.problem import count_range
-from anomaly_gym.ranking import rank_cells
+from anomaly_gym.ranking import leading_cells, rank_cells
 
 
 class Chernoff(ClockedPolicy):
@@ -41,10 +41,9 @@ class Chernoff(ClockedPolicy):
         if self._fewest < self._most:
             return self._decide_for_unknown_count(llr_sums, state, actions)
         problem, leaders = self.problem, self.num_targets
-        ranked = rank_cells(llr_sums, leaders + 1)
-        probes = actions[:, 1 : 1 + problem.num_probes]
-        draw_probes(ranked, leaders, self._on_leaders, problem.num_cells, self._seed, state, probes)
-        stop_and_declare(llr_sums, ranked, leaders, problem.threshold, actions)
+        leading = leading_cells(llr_sums, leaders + 1)
+        probes = draw_probes(leading.cells, leaders, self._on_leaders, problem, self._seed, state)
+        stop_or_probe(leading, probes, problem, actions)
 
     def _decide_for_unknown_count(
         self, observations: Observations, state: Ints, actions: Ints
@@ -56,7 +55,7 @@ class Chernoff(ClockedPolicy):
         chernoff_unknown.split_probes(
             llr_sums, ranked, self._fewest, self._means, seed, state, leaders, on_leaders
         )
-        draw_probes(ranked, leaders, on_leaders, problem.num_cells, seed, state, actions[:, 1:])
+        actions[:, 1:] = draw_probes(ranked, leaders, on_leaders, problem, seed, state).T
         chernoff_unknown.stop_and_flag(
             observations, ranked, leaders, self._fewest, problem.threshold, actions
         )

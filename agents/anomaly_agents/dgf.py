@@ -1,12 +1,13 @@
 """The DGF policy and its extension DGF(L) (Cohen and Zhao, sections III and IV-A)."""
 
-import numpy as np
+from numpy import uint64
 
 from anomaly_agents.policy import Policy
 from anomaly_gym import DECLARE, PROBE, Problem, theory
 from anomaly_gym.arrays import Ints, Observations
-from anomaly_gym.compiled import kernel
-from anomaly_gym.ranking import gap_reaches, rank_cells
+from anomaly_gym.compiled import Count, as_count, choose, kernel
+from anomaly_gym.problem import known_count
+from anomaly_gym.ranking import Leading, gap_reaches, leading_cells
 
 
 class DGF(Policy):
@@ -30,27 +31,39 @@ class DGF(Policy):
         self._window = slice(first, first + problem.num_probes)
 
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
-        ranked = self._probe(llr_sums, actions)
-        stop_and_declare(llr_sums, ranked, self.num_targets, self.problem.threshold, actions)
+        leading = self._rank(llr_sums)
+        stop_or_probe(leading, leading.cells[self._window], self.problem, actions)
 
-    def _probe(self, scores: Observations, actions: Ints) -> Ints:
-        """Fill in the cells of the window, and return the ranking."""
-        ranked = rank_cells(scores, max(self._window.stop, self.num_targets + 1))
-        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
-        return ranked
+    def _rank(self, scores: Observations) -> Leading:
+        return leading_cells(scores, max(self._window.stop, self.num_targets + 1))
+
+
+def stop_or_probe(leading: Leading, probes: Ints, problem: Problem, actions: Ints) -> None:
+    """Declare the leaders where their gap has reached the threshold; elsewhere, probe.
+
+    `probes[slot, episode]` are the K cells to probe.
+    """
+    counts = as_count(known_count(problem, "DGF")), as_count(problem.num_probes)
+    _stop_or_probe(*leading, probes, *counts, problem.threshold, actions.ravel())
 
 
 @kernel
-def stop_and_declare(
-    llr_sums: Observations, ranked: Ints, num_targets: int, threshold: float, actions: Ints
+def _stop_or_probe(
+    ranked: Ints,
+    sums: Observations,
+    probes: Ints,
+    num_targets: Count,
+    num_probes: Count,
+    threshold: float,
+    actions: Ints,
 ) -> None:
-    """Declare the leaders where their gap has reached the threshold; elsewhere, probe on."""
-    for episode in range(len(llr_sums)):
-        weakest_leader = llr_sums[episode, np.uint64(ranked[num_targets - 1, episode])]
-        closest_rival = llr_sums[episode, np.uint64(ranked[num_targets, episode])]
-        stop = gap_reaches(weakest_leader, closest_rival, threshold)
-        actions[episode, 0] = DECLARE if stop else PROBE
-    for rank in range(num_targets):
-        for episode in range(len(llr_sums)):
-            leader, probe = ranked[rank, episode], actions[episode, 1 + rank]
-            actions[episode, 1 + rank] = leader if actions[episode, 0] == DECLARE else probe
+    leaders, listed = len(num_targets), max(len(num_targets), len(num_probes))
+    weakest_leader, closest_rival = sums[leaders - 1], sums[leaders]
+    for episode in range(ranked.shape[1]):
+        stop = gap_reaches(weakest_leader[episode], closest_rival[episode], threshold)
+        first = episode * (1 + listed)
+        actions[uint64(first)] = DECLARE if stop else PROBE
+        for slot in range(listed):
+            probe = probes[slot, episode] if slot < len(num_probes) else 0
+            answer = ranked[slot, episode] if slot < leaders else probe
+            actions[uint64(first + 1 + slot)] = choose(stop, answer, probe)

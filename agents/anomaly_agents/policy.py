@@ -75,6 +75,11 @@ class Policy(ABC):
         """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
         return copy.copy(self)
 
+    @property
+    def _allows_narrowing(self) -> bool:
+        """Whether `evaluate` may drop rows between calls. A user's own `predict` may not cope."""
+        return getattr(self.predict, "__func__", None) is Policy.predict
+
     def _next_state(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None
     ) -> Any:
@@ -124,16 +129,20 @@ class ClockedPolicy(Policy):
                 f"state and episode_start must fit the {rows:,} observations, "
                 f"got shapes {clock.shape} and {starts.shape}"
             )
-        self._next_episode = _tick(clock, starts.astype(np.bool_), self._next_episode)
+        self._next_episode = _tick(clock.ravel(), np.asarray(starts, bool), self._next_episode)
         self._last_clock = clock
         return clock
 
 
 @kernel
 def _tick(clock: Ints, starts: Bools, next_episode: int) -> int:
-    for row in range(len(clock)):
-        start = int(starts[row])
-        clock[row, EPISODE] += start * (next_episode - clock[row, EPISODE])
-        clock[row, STEP] = (1 - start) * (clock[row, STEP] + 1)
+    for row in range(len(starts)):
+        start, episode, step = (
+            int(starts[row]),
+            np.uint64(2 * row + EPISODE),
+            np.uint64(2 * row + STEP),
+        )
+        clock[episode] += -start & (next_episode - clock[episode])
+        clock[step] = (start - 1) & (clock[step] + 1)
         next_episode += start
     return next_episode

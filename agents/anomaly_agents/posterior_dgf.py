@@ -54,12 +54,12 @@ class PosteriorDGF(DGF):
 
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
         count, scores = self.num_targets, posterior_scores(llr_sums, self._log_prior)
-        ranked = self._probe(scores, actions)
+        ranked, tops = self._rank(scores)
+        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
 
         # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.
-        rows = np.arange(len(scores))
-        gaps = scores[rows, ranked[count - 1]] - scores[rows, ranked[count]]
-        rows = rows[gaps >= math.log(1 / self.stop_error - 1) - 0.01]
+        gaps = tops[count - 1] - tops[count]
+        rows = np.flatnonzero(gaps >= math.log(1 / self.stop_error - 1) - 0.01)
         leaders = ranked[:count, rows].T
         stops = theory.posterior_error(self.problem, llr_sums[rows], leaders) <= self.stop_error
         actions[rows[stops], 0] = DECLARE

@@ -1,12 +1,12 @@
 """A batch of episodes: the state that the rules work on."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Records, Tallies
+from anomaly_gym.arrays import Bools, Bytes, Floats, Ints, Observations, Tallies
 from anomaly_gym.checks import InputError, shown, whole_number
 from anomaly_gym.compiled import as_count
 from anomaly_gym.constants import DECLARE
@@ -14,7 +14,7 @@ from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import Sensor, sensor_for
 from anomaly_gym.engine.spaces import action_space, observation_space
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.posterior import answer_errors, error_workspace
+from anomaly_gym.posterior import answer_errors
 from anomaly_gym.problem import Problem, known_count, log_prior
 
 MAX_BATCH_CELLS = 10_000_000
@@ -33,12 +33,17 @@ class Engine:
         running: Whether an episode is under way.
         steps: Its time steps so far, which are its delay once it has ended.
         targets: The target cells, in no particular order.
-        rewards, probed: The last action's reward, and whether it was a probe. An episode that
-            ended with a reward of 0 was a success.
+        llr_sums, visits, is_target: An entry for each cell.
+        rewards, probed, ends: The last action's reward, whether it was a probe, and whether it
+            ended the episode. One that ended with a reward of 0 was a success.
     """
 
     _KINDS = "PROBE (0) or DECLARE (1)"
     _LAST_KIND = DECLARE
+    _KEPT: tuple[str, ...] = (
+        *("episodes", "running", "steps", "targets", "llr_sums", "visits", "is_target"),
+        *("_seeds", "_keys"),
+    )
 
     def __init__(
         self, problem: Problem, lanes: int, *, batched: bool = True, sensor: Sensor | None = None
@@ -55,6 +60,7 @@ class Engine:
         self.targets = np.zeros((lanes, count), np.int64)
         self.rewards = np.zeros(lanes)
         self.probed = np.zeros(lanes, np.bool_)
+        self.ends = np.zeros(lanes, np.bool_)
 
         self._batched = batched
         self._action_shape = (lanes, 1 + max(probes, named))[0 if batched else 1 :]
@@ -64,24 +70,32 @@ class Engine:
         self._chances = coin_chances(problem, count)
         self._sensor = sensor or sensor_for(problem.f, problem.g)
         self._seeds, self._keys = np.zeros(lanes, np.uint64), np.zeros(lanes, np.uint64)
-        self._for_errors: tuple[Floats, Floats] | None = None
+        self._log_prior = log_prior(problem)
         self._probing = np.zeros(lanes, np.bool_)
-        self._ends = np.zeros(lanes, np.uint32)
         self._ended = np.zeros(lanes, np.int64)
-        self._cells = np.zeros(lanes * cells, rules.CELL)
-        self._observations = np.zeros(lanes * cells, np.float32)
+        self._llr_sums = np.zeros(lanes * cells)
+        self._visits = np.zeros(lanes * cells, np.uint32)
+        # Numba tests each boolean that it copies. Bytes are three times as quick.
+        self._is_target = np.zeros(lanes * cells, np.uint8)
         # An entry for each probe of each lane.
-        self._places = np.zeros(lanes * probes, np.uint64)
-        self._visits = np.zeros(lanes * probes, np.uint32)
-        self._at_target = np.zeros(lanes * probes, np.bool_)
+        self._places = np.zeros(lanes * probes, np.uint32)
+        self._probe_counts = np.zeros(lanes * probes, np.uint32)
+        self._at_target = np.zeros(lanes * probes, np.uint8)
         self._uniforms = np.zeros(lanes * probes)
         self._values = np.zeros(lanes * probes)
         self._llrs = np.zeros(lanes * probes)
 
     @property
-    def cells(self) -> Records:
-        """The `rules.CELL` records: `llr_sum`, `visits` and `is_target`."""
-        return self._cells.reshape(self.num_lanes, -1)
+    def llr_sums(self) -> Floats:
+        return self._llr_sums.reshape(self.num_lanes, -1)
+
+    @property
+    def visits(self) -> Tallies:
+        return self._visits.reshape(self.num_lanes, -1)
+
+    @property
+    def is_target(self) -> Bytes:
+        return self._is_target.reshape(self.num_lanes, -1)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One lane's observation space and action space."""
@@ -103,15 +117,23 @@ class Engine:
             self._keys,
             self.steps,
             self.running,
-            self._cells,
-            self._observations,
+            self._llr_sums,
+            self._visits,
+            self._is_target,
             self.targets,
         )
         if targets is not None:
             self.targets[lanes] = targets
-            self.cells["is_target"][lanes] = False
+            self.is_target[lanes] = False
             rows, slots = np.nonzero(targets >= 0)
-            self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
+            self.is_target[lanes[rows], targets[rows, slots]] = True
+
+    def narrowed(self, lanes: Ints) -> Self:
+        """An engine of just these lanes, whose episodes go on as they would have here."""
+        narrow = type(self)(self.problem, len(lanes), sensor=self._sensor)
+        for name in self._KEPT:
+            getattr(narrow, name)[:] = getattr(self, name).take(lanes, axis=0)
+        return narrow
 
     def step(self, actions: Ints) -> Ints:
         """Carry out `checked_actions`, and return the lanes that ended, valid until the next step.
@@ -128,16 +150,20 @@ class Engine:
             self._LAST_KIND,
             self._keys,
             self.running,
-            self._cells,
+            self._visits,
+            self._is_target,
             self._probing,
             self._places,
-            self._visits,
+            self._probe_counts,
             self._at_target,
             self._uniforms,
         )
         if not legal:
             self.check_legal(actions)
-        self._sensor.measure(self._uniforms, self._at_target, self._values, self._llrs)
+        # New arrays can be handed out, which is quicker than copying them.
+        values, self.rewards = np.empty(len(self._llrs)), np.empty(self.num_lanes)
+        self._sensor.measure(self._uniforms, self._at_target.view(np.bool_), values, self._llrs)
+        self._values, self.probed, self._probing = values, self._probing, self.probed
         return self._ended[: self._act(flat_actions)]
 
     def check_legal(self, actions: Ints) -> None:
@@ -158,28 +184,30 @@ class Engine:
             self._num_targets,
             problem.cost,
             self._max_steps,
-            self._probing,
+            self.probed,
             self._places,
-            self._visits,
+            self._probe_counts,
             self._values,
             self._llrs,
             self.steps,
             self.running,
-            self._cells,
-            self._observations,
+            self._llr_sums,
+            self._visits,
+            self._is_target,
             self.targets,
             self.rewards,
-            self.probed,
-            self._ends,
+            self.ends,
             self._ended,
         )
 
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
-        return self._shaped(self._observations.copy())
+        observations = np.empty(len(self._llr_sums), np.float32)
+        rules.observe(self._llr_sums, observations)
+        return self._shaped(observations)
 
     def payoffs(self) -> Floats:
-        """The last step's rewards as the environment pays them, valid until the next step."""
+        """The last step's rewards as the environment pays them. Each step makes a new array."""
         return self.rewards
 
     def target_list(self, lane: int) -> list[int]:
@@ -200,17 +228,12 @@ class Engine:
 
     def answer_errors(self, ended: Ints, actions: Ints) -> Floats:
         """The posterior error of the answers that these lanes just gave, if they gave any."""
-        if self._for_errors is None:
-            self._for_errors = log_prior(self.problem), error_workspace(self.problem)
-        log_weights, workspace = self._for_errors
-        errors = np.empty(len(ended))
-        sums = self.cells["llr_sum"]
-        answer_errors(ended, sums, log_weights, actions, 1, self._num_named, workspace, errors)
-        return errors
+        count = len(self._num_named)
+        return answer_errors(ended, self.llr_sums, self._log_prior, actions, 1, count)
 
     def measurements(self) -> Floats:
-        """A new array of the K values that each lane just measured; zeros if it did not probe."""
-        return self._shaped(self._values.copy())
+        """The K values that each lane just measured, or zeros. Each step makes a new array."""
+        return self._shaped(self._values)
 
     def checked_actions(self, given: Any) -> Ints:
         """A user's actions as `step` takes them."""

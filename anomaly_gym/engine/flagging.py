@@ -24,6 +24,7 @@ class FlaggingEngine(Engine):
 
     _KINDS = "PROBE (0), DECLARE (1) or FLAG (2)"
     _LAST_KIND = FLAG
+    _KEPT = (*Engine._KEPT, "flags", "_delays", "_actions_taken")
 
     def __init__(self, problem: Problem, lanes: int, **options: Any) -> None:
         super().__init__(problem, lanes, **options)
@@ -48,37 +49,44 @@ class FlaggingEngine(Engine):
         flagging_rules.clear_flags(lanes, self.flags, self._delays, self._actions_taken)
         if targets is None and len(self._chances_by_count) > 1:
             flagging_rules.place_unknown_count(
-                lanes, self._fewest, self._chances_by_count, self._keys, self.cells, self.targets
+                lanes,
+                self._fewest,
+                self._chances_by_count,
+                self._keys,
+                self.is_target,
+                self.targets,
             )
 
     def _act(self, actions: Ints) -> int:
+        self._payoffs = np.empty(self.num_lanes)
         return flagging_rules.act(
             actions,
             self._num_probes,
             self.problem.cost,
             self._max_steps,
-            self._probing,
+            self.probed,
             self._places,
-            self._visits,
+            self._probe_counts,
             self._values,
             self._llrs,
             self.steps,
             self.running,
-            self._cells,
-            self._observations,
+            self._llr_sums,
+            self._visits,
+            self._is_target,
             self.flags,
             self._delays,
             self._actions_taken,
             self.rewards,
             self._payoffs,
-            self.probed,
             self._timed_out,
+            self.ends,
             self._ended,
         )
 
     def observe(self) -> Observations:
         out = np.empty((self.num_lanes, 2 * self.problem.num_cells + 1), np.float32)
-        flagging_rules.observe(self._observations, self.flags, self.steps, self._delays, out)
+        flagging_rules.observe(self._llr_sums, self.flags, self.steps, self._delays, out)
         return out if self._batched else out[0]
 
     def payoffs(self) -> Floats:
@@ -95,4 +103,4 @@ class FlaggingEngine(Engine):
 
     def answer_errors(self, ended: Ints, actions: Ints) -> Floats:
         self._errors = self._errors or FlagErrors(self.problem)
-        return self._errors.of(self.cells["llr_sum"], self.flags, ended)
+        return self._errors.of(self.llr_sums, self.flags, ended)

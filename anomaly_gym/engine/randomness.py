@@ -16,6 +16,7 @@ from anomaly_gym.compiled import helper
 WORLD, AGENT = 0, 1
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 _ODD = np.uint64(0xD1B54A32D192ED03)
 
 
@@ -62,10 +63,11 @@ def uniform(key: np.uint64, first: int, second: int) -> float:
 
     A measurement's place is (cell, visit).
     """
-    return (float(np.int64(_hash(key, first, second) >> np.uint64(12))) + 0.5) * 2.0**-52
+    from_one_to_two = np.uint64(_hash(key, first, second) >> np.uint64(12) | _ONE).view(np.float64)
+    return float(from_one_to_two - (1 - 2.0**-53))
 
 
 @helper
 def below(bound: int, key: np.uint64, first: int, second: int) -> int:
     """The same as a whole number from 0 to `bound` - 1."""
-    return int(uniform(key, first, second) * bound)
+    return int(np.int32(uniform(key, first, second) * np.int32(bound)))

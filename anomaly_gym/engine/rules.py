@@ -8,20 +8,16 @@ none stalls on the unpredictable question of which episodes end. Indices are cas
 which spares Numba's test for counting from the end.
 """
 
-import math
-
 import numpy as np
 from numpy import uint64
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Keys, Observations, Records, Tallies
+from anomaly_gym.arrays import Bools, Bytes, Floats, Ints, Keys, Observations, Tallies
 from anomaly_gym.compiled import Count, helper, kernel
 from anomaly_gym.constants import LLR_LIMIT, PROBE
 from anomaly_gym.engine.randomness import WORLD, stream_key, uniform
 from anomaly_gym.engine.targets import place_targets
 
-CELL = np.dtype(
-    [("llr_sum", np.float64), ("visits", np.uint32), ("is_target", np.bool_)], align=True
-)
+_CHUNK = 4
 
 
 @kernel
@@ -35,8 +31,9 @@ def start(
     keys: Keys,
     steps: Tallies,
     running: Bools,
-    cells: Records,
-    observations: Observations,
+    llr_sums: Floats,
+    visits: Tallies,
+    is_target: Bytes,
     targets: Ints,
 ) -> None:
     """Begin an episode in each `starting` lane: no evidence, and targets drawn from the prior."""
@@ -48,14 +45,29 @@ def start(
         running[lane] = True
     for index in range(len(starting)):
         first = starting[index] * num_cells
-        for column in range(num_cells):
-            cell = cells[uint64(first + column)]
-            cell.llr_sum, cell.visits, cell.is_target = 0.0, 0, False
-            observations[uint64(first + column)] = 0.0
+        if num_cells < _CHUNK:
+            _clear(first, num_cells, llr_sums, visits, is_target)
+            continue
+        _clear(first, _CHUNK, llr_sums, visits, is_target)
+        rest = num_cells - _CHUNK
+        while rest > 0:  # The chunks may overlap.
+            _clear(first + rest, _CHUNK, llr_sums, visits, is_target)
+            rest -= _CHUNK
     for index in range(len(starting)):
         lane = uint64(starting[index])
-        own_cells = cells[starting[index] * num_cells :][:num_cells]
-        place_targets(keys[lane], len(num_targets), chances, own_cells, targets[lane])
+        own = is_target[uint64(starting[index] * num_cells) :][: uint64(num_cells)]
+        place_targets(keys[lane], len(num_targets), chances, own, targets[lane])
+
+
+@helper
+def _clear(first: int, count: int, llr_sums: Floats, visits: Tallies, is_target: Bytes) -> None:
+    """For a constant count this is three wide stores, and otherwise three library calls."""
+    for place in range(count):
+        llr_sums[uint64(first + place)] = 0.0
+    for place in range(count):
+        visits[uint64(first + place)] = 0
+    for place in range(count):
+        is_target[uint64(first + place)] = False
 
 
 @kernel
@@ -67,41 +79,44 @@ def draw(
     last_kind: int,
     keys: Keys,
     running: Bools,
-    cells: Records,
-    probing: Bools,
-    places: Keys,
     visits: Tallies,
-    at_target: Bools,
+    is_target: Bytes,
+    probing: Bools,
+    places: Tallies,
+    counts: Tallies,
+    at_target: Bytes,
     uniforms: Floats,
 ) -> bool:
     """Draw the uniform number behind the next measurement of each action's first K cells.
 
-    No episode changes. Returns whether every running lane's action is in the action space: a kind
-    up to `last_kind`, then as many cells as a probe or a declaration (`num_named`) needs.
+    No episode changes. Returns whether every lane's action is in the action space: a kind up to
+    `last_kind`, then as many cells as a probe or a declaration (`num_named`) needs.
     """
     probes, width = len(num_probes), 1 + max(len(num_probes), len(num_named))
-    all_legal = True
+    signs = 0  # It turns negative if any entry is, or if any exceeds its limit.
     for lane in range(len(running)):
         kind = actions[uint64(lane * width)]
         probing[lane] = running[lane] & (kind == PROBE)
-        legal = uint64(kind) <= uint64(last_kind)
+        signs |= kind | (last_kind - kind)
         for slot in range(1, width):
-            legal &= uint64(actions[uint64(lane * width + slot)]) < uint64(num_cells)
-        all_legal &= bool(legal | (not running[lane]))
+            cell = actions[uint64(lane * width + slot)]
+            signs |= cell | (num_cells - 1 - cell)
         for slot in range(probes):
-            cell = actions[uint64(lane * width + 1 + slot)]
-            places[uint64(lane * probes + slot)] = lane * num_cells + (cell if legal else 0)
+            safe = min(
+                np.uint32(actions[uint64(lane * width + 1 + slot)]), np.uint32(num_cells - 1)
+            )
+            places[uint64(lane * probes + slot)] = lane * num_cells + safe
 
     for probe in range(len(places)):
-        visits[probe] = cells[places[probe]].visits
-        at_target[probe] = cells[places[probe]].is_target
+        place = places[probe]
+        counts[probe], at_target[probe] = visits[place], is_target[place]
 
     for lane in range(len(running)):
         for slot in range(probes):
             index = uint64(lane * probes + slot)
-            cell = int(np.int64(places[index])) - lane * num_cells
-            uniforms[index] = uniform(keys[lane], cell, visits[index])
-    return all_legal
+            column = np.uint32(places[index] - np.uint32(lane * num_cells))
+            uniforms[index] = uniform(keys[lane], int(column), counts[index])
+    return signs >= 0
 
 
 @kernel
@@ -112,19 +127,19 @@ def act(
     num_targets: Count,
     cost: float,
     max_steps: int,
-    probing: Bools,
-    places: Keys,
-    visits: Tallies,
+    probed: Bools,
+    places: Tallies,
+    counts: Tallies,
     values: Floats,
     llrs: Floats,
     steps: Tallies,
     running: Bools,
-    cells: Records,
-    observations: Observations,
+    llr_sums: Floats,
+    visits: Tallies,
+    is_target: Bytes,
     targets: Ints,
     rewards: Floats,
-    probed: Bools,
-    ends: Tallies,
+    ends: Bools,
     ended: Ints,
 ) -> int:
     """Carry out each running lane's action. Lists the lanes that end, and returns their number.
@@ -133,74 +148,84 @@ def act(
     steps.
     """
     width = 1 + max(len(num_probes), len(num_targets))
-    absorb(num_probes, probing, places, visits, values, llrs, steps, cells, observations, probed)
+    absorb(num_probes, probed, places, counts, values, llrs, steps, llr_sums, visits)
     for lane in range(len(running)):
         rewards[lane] = -cost if probed[lane] else 0.0
     for lane in range(len(running)):
         goes_on = probed[lane] & (steps[lane] < np.uint32(max_steps))
         ends[lane] = running[lane] & (not goes_on)
         running[lane] = goes_on
-    endings = 0
-    for lane in range(len(running)):
-        ended[uint64(endings)] = lane
-        endings += ends[lane]
+    endings = list_lanes(ends, ended)
     for ending in range(endings):
         row = uint64(ended[ending])
         answer, first = ended[ending] * width + 1, ended[ending] * num_cells
-        if probed[row] or not _is_right(actions, answer, cells, first, targets[row], num_targets):
-            rewards[row] -= 1.0
+        right = _is_right(actions, answer, is_target, first, targets[row], num_targets)
+        rewards[row] -= int(probed[row] | (not right))
     return endings
+
+
+@kernel
+def observe(llr_sums: Floats, observations: Observations) -> None:
+    for place in range(len(llr_sums)):
+        observations[place] = llr_sums[place]
 
 
 @helper
 def absorb(
     num_probes: Count,
-    probing: Bools,
-    places: Keys,
-    visits: Tallies,
+    probed: Bools,
+    places: Tallies,
+    counts: Tallies,
     values: Floats,
     llrs: Floats,
     steps: Tallies,
-    cells: Records,
-    observations: Observations,
-    probed: Bools,
+    llr_sums: Floats,
+    visits: Tallies,
 ) -> None:
     """A probe takes a time step, and adds each measurement's log-likelihood ratio to its cell."""
     probes = len(num_probes)
-    for lane in range(len(probing)):
-        probed[lane] = probing[lane]
+    for lane in range(len(probed)):
         steps[lane] += probed[lane]
-    for lane in range(len(probing)):
+    for lane in range(len(probed)):
         for slot in range(probes):  # What was drawn but not paid for is never seen.
             index = uint64(lane * probes + slot)
             value, llr = values[index], llrs[index]
             values[index] = value if probed[lane] else 0.0
             llrs[index] = llr if probed[lane] else 0.0
+            counts[index] += probed[lane]
 
-    for lane in range(len(probing)):
+    for lane in range(len(probed)):
         for slot in range(probes):
             index = uint64(lane * probes + slot)
             place = places[index]
-            cell = cells[place]
-            if slot and cell.visits != visits[index]:
+            if slot and visits[place] == counts[index]:
                 continue  # The cell is listed twice, and has had this measurement.
-            total = cell.llr_sum + llrs[index]
-            if abs(total) > LLR_LIMIT:
-                total = math.copysign(LLR_LIMIT, total)
-            cell.llr_sum = observations[place] = total
-            cell.visits += probed[lane]
+            total = llr_sums[place] + llrs[index]
+            total = total if total < LLR_LIMIT else LLR_LIMIT
+            llr_sums[place] = total if total > -LLR_LIMIT else -LLR_LIMIT
+            visits[place] = counts[index]
+
+
+@helper
+def list_lanes(chosen: Bools, lanes: Ints) -> int:
+    """Write the numbers of the chosen lanes to the front of `lanes`, and count them."""
+    count = 0
+    for lane in range(len(chosen)):
+        lanes[uint64(count)] = lane
+        count += chosen[lane]
+    return count
 
 
 @helper
 def _is_right(
-    actions: Ints, answer: int, cells: Records, first: int, targets: Ints, num_targets: Count
+    actions: Ints, answer: int, is_target: Bytes, first: int, targets: Ints, num_targets: Count
 ) -> bool:
     """Whether the L cells from `actions[answer]` on are the targets of the lane at `first`."""
     found = 0
     for slot in range(len(num_targets)):  # Each is struck off when named: a repeat finds nothing.
-        cell = cells[uint64(first + actions[uint64(answer + slot)])]
-        found += cell.is_target
-        cell.is_target = False
+        place = uint64(first + actions[uint64(answer + slot)])
+        found += is_target[place]
+        is_target[place] = False
     for slot in range(len(num_targets)):
-        cells[uint64(first + targets[slot])].is_target = True
+        is_target[uint64(first + targets[slot])] = True
     return found == len(num_targets)

@@ -14,6 +14,7 @@ from anomaly_gym.arrays import Bools, Floats
 from anomaly_gym.compiled import kernel
 from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
+from anomaly_gym.elementary import log
 
 
 class Sensor(Protocol):
@@ -50,16 +51,17 @@ class ExponentialSensor:
         self._rates = (f.rate, g.rate)
 
     def measure(self, uniforms: Floats, at_target: Bools, values: Floats, llrs: Floats) -> None:
-        np.log(uniforms, values)  # NumPy's logarithm is vectorised; Numba's is not.
-        _scale_exponential(*self._rates, at_target, values, llrs)
+        _draw_exponential(*self._rates, uniforms, at_target, values, llrs)
 
 
 @kernel
-def _scale_exponential(
-    f_rate: float, g_rate: float, at_target: Bools, values: Floats, llrs: Floats
+def _draw_exponential(
+    f_rate: float, g_rate: float, uniforms: Floats, at_target: Bools, values: Floats, llrs: Floats
 ) -> None:
     log_ratio = math.log(g_rate / f_rate)
     f_scale, g_scale = -1 / f_rate, -1 / g_rate
+    for i in range(len(values)):
+        values[i] = log(uniforms[i])
     for i in range(len(values)):
         value = values[i] * (g_scale if at_target[i] else f_scale)
         values[i] = value

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly_gym.arrays import Floats, Ints, Records
+from anomaly_gym.arrays import Bytes, Floats, Ints
 from anomaly_gym.compiled import helper
 from anomaly_gym.engine.randomness import below, uniform
 from anomaly_gym.problem import Problem, log_prior
@@ -27,28 +27,28 @@ def coin_chances(problem: Problem, count: int) -> Floats:
 
 @helper
 def place_targets(
-    key: np.uint64, count: int, chances: Floats, cells: Records, targets: Ints
+    key: np.uint64, count: int, chances: Floats, is_target: Bytes, targets: Ints
 ) -> None:
-    """Fill `targets`, in any order, and mark them in `cells`, where none is marked yet.
+    """Fill `targets`, in any order, and mark them in `is_target`, where none is marked yet.
 
     The random numbers come from negative places in the stream, which no measurement uses.
     """
     if len(chances) == 0:  # Floyd's algorithm for a uniform subset.
         for index in range(count):
-            newest = len(cells) - count + index
+            newest = len(is_target) - count + index
             chosen = below(newest + 1, key, -1 - index, 0)
-            if index and cells[chosen].is_target:
+            if index and is_target[chosen]:
                 chosen = newest
             targets[index] = chosen
-            cells[np.uint64(chosen)].is_target = True
+            is_target[np.uint64(chosen)] = True
         return
 
     heads = attempt = 0
     while heads != count:
         heads = 0
-        for column in range(len(cells)):
+        for column in range(len(is_target)):
             head = uniform(key, -1 - column, attempt) < chances[column]
-            cells[column].is_target = head
+            is_target[column] = head
             if head and heads < count:
                 targets[heads] = column
             heads += int(head)

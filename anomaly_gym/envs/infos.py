@@ -15,8 +15,6 @@ from anomaly_gym.engine.flagging import FlaggingEngine
 
 Info = dict[str, Any]
 
-_TERMINATED, _TRUNCATED, _SUCCESS, _MASKS = range(4)
-
 
 def measurements(engine: Engine, only: Bools | None = None) -> Info:
     """What the last step measured, in all lanes that probed or `only` in some of them."""
@@ -25,44 +23,47 @@ def measurements(engine: Engine, only: Bools | None = None) -> Info:
         return {}
     values = engine.measurements()
     if only is not None:
-        values[engine.probed & ~only] = 0.0
+        values = np.where(only[:, None], values, 0.0)
     return {"measurements": values, "_measurements": mask}
 
 
 def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
     """Which lanes terminated, which were truncated, and how their episodes came out."""
-    flags = np.zeros((6, engine.num_lanes), np.bool_)  # One allocation is quicker than six.
+    ends, lanes = engine.ends, engine.num_lanes
     if not len(ended):
-        return flags[_TERMINATED], flags[_TRUNCATED], {}
-    delay, targets = np.zeros(engine.num_lanes, np.int64), np.zeros(engine.targets.shape, np.int64)
+        return ends.copy(), ends.copy(), {}
+    terminated, truncated, success = ends.copy(), ends.copy(), ends.copy()
+    delay, targets = np.empty(lanes, np.int64), np.empty(engine.targets.shape, np.int64)
     _fill_endings(
-        ended,
+        ends,
         engine.delays(),
         engine.rewards,
         engine.timed_out(),
         engine.targets,
-        flags,
+        terminated,
+        truncated,
+        success,
         delay,
         targets,
     )
     if targets.shape[1] > 1:
         targets[ended] = np.sort(targets[ended])
     info = {
-        "is_success": flags[_SUCCESS],
-        "_is_success": flags[_MASKS],
+        "is_success": success,
+        "_is_success": ends.copy(),
         "targets": targets,
-        "_targets": flags[_MASKS + 1],
+        "_targets": ends.copy(),
         "delay": delay,
-        "_delay": flags[_MASKS + 2],
+        "_delay": ends.copy(),
     }
     if isinstance(engine, FlaggingEngine):
-        info["duration"] = np.where(flags[_MASKS], engine.steps, 0).astype(np.int64)
-        info["_duration"] = flags[_MASKS].copy()
+        info["duration"] = np.where(ends, engine.steps, 0).astype(np.int64)
+        info["_duration"] = ends.copy()
     if not isinstance(engine.problem.num_targets, int):
         info["targets"] = np.full(engine.num_lanes, None, object)
         for lane in ended:
             info["targets"][lane] = engine.target_list(lane)
-    return flags[_TERMINATED], flags[_TRUNCATED], info
+    return terminated, truncated, info
 
 
 def lone_ending(engine: Engine) -> Info:
@@ -96,22 +97,25 @@ def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
 
 @kernel
 def _fill_endings(
-    ended: Ints,
+    ends: Bools,
     delays: Tallies,
     rewards: Floats,
     timed_out: Bools,
     hidden_targets: Ints,
-    flags: Bools,
+    terminated: Bools,
+    truncated: Bools,
+    success: Bools,
     delay: Ints,
     targets: Ints,
 ) -> None:
-    for index in range(len(ended)):
-        row = np.uint64(ended[index])
-        flags[_TERMINATED, row], flags[_TRUNCATED, row] = not timed_out[row], timed_out[row]
-        flags[_SUCCESS, row] = rewards[row] == 0
-        flags[_MASKS, row] = flags[_MASKS + 1, row] = flags[_MASKS + 2, row] = True
-        delay[row] = delays[row]
+    """Every row is written, in passes that vectorise."""
+    for lane in range(len(ends)):
+        terminated[lane] = ends[lane] & (not timed_out[lane])
+        truncated[lane] = ends[lane] & timed_out[lane]
+    for lane in range(len(ends)):
+        success[lane] = ends[lane] & (rewards[lane] == 0)
+    for lane in range(len(ends)):
+        delay[lane] = delays[lane] & -np.int64(ends[lane])
     for slot in range(targets.shape[1]):
-        for index in range(len(ended)):
-            row = np.uint64(ended[index])
-            targets[row, slot] = hidden_targets[row, slot]
+        for lane in range(len(ends)):
+            targets[lane, slot] = hidden_targets[lane, slot] & -np.int64(ends[lane])

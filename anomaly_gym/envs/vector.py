@@ -124,7 +124,7 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             self._waiting = ended.copy()
         if self.render_mode == "human":
             self.render()
-        return engine.observe(), engine.payoffs().copy(), terminated, truncated, info
+        return engine.observe(), engine.payoffs(), terminated, truncated, info
 
     def restart_ended(self) -> Observations:
         """What `reset` does with the mask of the episodes that just ended, without its checks."""

@@ -18,6 +18,8 @@ from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.switches import SwitchCounter
 from anomaly_gym.problem import Problem, count_range, known_count
 
+_FEWEST_NARROWED = 256
+
 
 class Agent(Protocol):
     """Anything with the `predict` method of Stable-Baselines3."""
@@ -35,13 +37,16 @@ class Agent(Protocol):
 class Outcomes(NamedTuple):
     """An entry for each episode of a block, in the order of their numbers."""
 
-    delay: Ints
-    duration: Ints
+    delay: Tallies
+    duration: Tallies
     switches: Ints
     wrong: Bools
     truncated: Bools
     posterior_error: Floats
     risk: Floats
+
+
+_KINDS = (np.uint32, np.uint32, np.int64, np.bool_, np.bool_, np.float64, np.float64)
 
 
 def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
@@ -126,7 +131,8 @@ def play(
     """Play every episode of the block to its end.
 
     A lane that ends takes the next number. Once none is left it idles, with its actions ignored,
-    so that the batch keeps its shape for agents that hold a state.
+    so that the batch keeps its shape for agents that hold a state. If the agent allows it,
+    idle lanes are dropped from the batch, and from the rows of its state.
     """
     engine = engine_class(agent, block.problem)(block.problem, block.lanes, sensor=block.sensor)
     all_lanes = np.arange(block.lanes)
@@ -134,17 +140,22 @@ def play(
     engine.start(all_lanes)
     switches = SwitchCounter(engine)
 
-    counts, verdicts = np.empty((3, block.size), np.int64), np.empty((2, block.size), np.bool_)
-    errors = np.empty(block.size)
+    outcomes = Outcomes._make(np.empty(block.size, kind) for kind in _KINDS)
     state, episode_start = None, np.ones(block.lanes, np.bool_)
+    narrows = getattr(agent, "_allows_narrowing", False)
     started, finished = block.lanes, 0
     while finished < block.size:
         if cancelled.is_set():
             raise CancelledError
+        if narrows and max(4 * (started - finished), _FEWEST_NARROWED) <= engine.num_lanes:
+            kept = np.flatnonzero(engine.running)
+            engine, episode_start = engine.narrowed(kept), episode_start[kept]
+            switches = switches.narrowed(engine, kept)
+            state = None if state is None else state[kept]
         actions, state, ended = take_turn(agent, engine, state, episode_start, deterministic)
         switches.note(actions)
 
-        episode_start = np.zeros(block.lanes, np.bool_)
+        episode_start = np.zeros(engine.num_lanes, np.bool_)
         if len(ended):
             _record(
                 ended,
@@ -156,9 +167,7 @@ def play(
                 engine.rewards,
                 engine.timed_out(),
                 engine.answer_errors(ended, actions),
-                counts,
-                verdicts,
-                errors,
+                *outcomes[:-1],
             )
             finished += len(ended)
             count_done(len(ended))
@@ -167,8 +176,9 @@ def play(
             _number(refilled, block.first + started, engine.episodes, episode_start)
             engine.start(refilled)
             started += len(refilled)
-    risk = (errors if block.sensor is None else verdicts[0]) + block.problem.cost * counts[0]
-    return Outcomes._make([*counts, *verdicts, errors, risk])
+    np.multiply(outcomes.delay, block.problem.cost, outcomes.risk)
+    outcomes.risk[:] += outcomes.posterior_error if block.sensor is None else outcomes.wrong
+    return outcomes
 
 
 @kernel
@@ -182,20 +192,19 @@ def _record(
     rewards: Floats,
     timed_out: Bools,
     answer_errors: Floats,
-    counts: Ints,
-    verdicts: Bools,
+    delay: Tallies,
+    duration: Tallies,
+    switch_count: Ints,
+    wrong: Bools,
+    truncated: Bools,
     errors: Floats,
 ) -> None:
     """Fill in the ended episodes' entries, in the order of the fields of `Outcomes`."""
     for index in range(len(ended)):
         row = np.uint64(ended[index])
         place = np.uint64(episodes[row] - 1 - first_episode)
-        counts[0, place], counts[1, place], counts[2, place] = (
-            delays[row],
-            steps[row],
-            switches[row],
-        )
-        verdicts[0, place], verdicts[1, place] = rewards[row] != 0, timed_out[row]
+        delay[place], duration[place], switch_count[place] = delays[row], steps[row], switches[row]
+        wrong[place], truncated[place] = rewards[row] != 0, timed_out[row]
         errors[place] = 1.0 if timed_out[row] else answer_errors[index]
 
 

@@ -19,11 +19,19 @@ class SwitchCounter:
         self._last_cells = np.zeros(engine.num_lanes, np.int64)  # All that one probe needs.
         self.counts = np.zeros(engine.num_lanes, np.int64)
 
+    def narrowed(self, engine: Engine, lanes: Ints) -> "SwitchCounter":
+        """The counter for an engine narrowed to these lanes."""
+        narrow = SwitchCounter(engine)
+        for name in ("_clocks", "_last_probed", "_last_cells", "counts"):
+            setattr(narrow, name, getattr(self, name).take(lanes, axis=0))
+        return narrow
+
     def note(self, actions: Ints) -> None:
         """Call this after every step of the engine."""
         engine = self._engine
         if len(self._num_probes) == 1:
-            _note_one_probe(actions, engine.probed, engine.steps, self._last_cells, self.counts)
+            listed, last = as_count(actions.shape[1] - 1), self._last_cells
+            _note_one_probe(actions.ravel(), listed, engine.probed, engine.steps, last, self.counts)
         else:
             _note(
                 actions,
@@ -38,11 +46,12 @@ class SwitchCounter:
 
 @kernel
 def _note_one_probe(
-    actions: Ints, probed: Bools, steps: Tallies, last_cells: Ints, counts: Ints
+    actions: Ints, listed: Count, probed: Bools, steps: Tallies, last_cells: Ints, counts: Ints
 ) -> None:
     for lane in range(len(probed)):
-        cell, last = actions[lane, 1], last_cells[lane]
-        counts[lane] = (counts[lane] + (probed[lane] & (cell != last))) * (steps[lane] > 1)
+        cell, last = actions[np.uint64(lane * (1 + len(listed)) + 1)], last_cells[lane]
+        count = counts[lane] + (probed[lane] & (cell != last))
+        counts[lane] = count if steps[lane] > np.uint32(1) else 0
         last_cells[lane] = cell if probed[lane] else last
 
 

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from anomaly_gym.arrays import Floats
+from anomaly_gym.compiled import kernel
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.rollout import Outcomes
+
+_STRIP = 512
 
 
 @dataclass
@@ -21,9 +25,9 @@ class Moments:
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Moments":
-        total = float(values.sum())
-        deviations = values - total / len(values)
-        return cls(len(values), total, float(np.square(deviations, out=deviations).sum()))
+        strip = np.empty(_STRIP)
+        total = _sum_of_powers(values, 0.0, False, strip)
+        return cls(len(values), total, _sum_of_powers(values, total / len(values), True, strip))
 
     def merge(self, later: "Moments") -> None:
         self.squares += later.squares
@@ -106,3 +110,18 @@ class Tally:
             risk_difference=self.difference.mean,
             risk_difference_se=self.difference.se,
         )
+
+
+@kernel
+def _sum_of_powers(values: NDArray[Any], centre: float, squared: bool, strip: Floats) -> float:
+    """Many running sums vectorise and round less than one, and their order is the same anywhere."""
+    strip[:] = 0.0
+    for first in range(0, len(values), len(strip)):
+        part = values[first : first + len(strip)]
+        for index in range(len(part)):
+            deviation = part[index] - centre
+            strip[index] += deviation * deviation if squared else deviation
+    total = 0.0
+    for partial in strip:
+        total += partial
+    return total

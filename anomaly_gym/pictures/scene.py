@@ -44,8 +44,8 @@ class Scene:
         return cls(
             problem,
             step,
-            engine.cells["llr_sum"][lane].copy(),
-            engine.cells["visits"][lane].copy(),
+            engine.llr_sums[lane].copy(),
+            engine.visits[lane].copy(),
             probed=cells[: problem.num_probes] if step and engine.probed[lane] else (),
             declared=declared,
             targets=targets if answered or timed_out else (),
