@@ -12,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 from anomaly_gym.checks import whole_number
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.evaluation.rollout import Agent, Outcomes, play
+from anomaly_gym.evaluation.outcomes import Outcomes
+from anomaly_gym.evaluation.rollout import Agent, play
 
 MAX_WORKERS = 256
 

@@ -3,18 +3,19 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Tallies
+from anomaly_gym.arrays import Bools, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.compiled import kernel
 from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
 from anomaly_gym.evaluation.blocks import Block
+from anomaly_gym.evaluation.outcomes import Outcomes, Recorder
 from anomaly_gym.evaluation.switches import SwitchCounter
 from anomaly_gym.problem import Problem, count_range, known_count
 
@@ -32,21 +33,6 @@ class Agent(Protocol):
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
         """The action for one observation, or a row of actions for a batch, and the next state."""
-
-
-class Outcomes(NamedTuple):
-    """An entry for each episode of a block, in the order of their numbers."""
-
-    delay: Tallies
-    duration: Tallies
-    switches: Ints
-    wrong: Bools
-    truncated: Bools
-    posterior_error: Floats
-    risk: Floats
-
-
-_KINDS = (np.uint32, np.uint32, np.int64, np.bool_, np.bool_, np.float64, np.float64)
 
 
 def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
@@ -140,7 +126,7 @@ def play(
     engine.start(all_lanes)
     switches = SwitchCounter(engine)
 
-    outcomes = Outcomes._make(np.empty(block.size, kind) for kind in _KINDS)
+    recorder = Recorder(block)
     state, episode_start = None, np.ones(block.lanes, np.bool_)
     narrows = getattr(agent, "_allows_narrowing", False)
     started, finished = block.lanes, 0
@@ -157,18 +143,7 @@ def play(
 
         episode_start = np.zeros(engine.num_lanes, np.bool_)
         if len(ended):
-            _record(
-                ended,
-                block.first,
-                engine.episodes,
-                engine.delays(),
-                engine.steps,
-                switches.counts,
-                engine.rewards,
-                engine.timed_out(),
-                engine.answer_errors(ended, actions),
-                *outcomes[:-1],
-            )
+            recorder.add(engine, ended, switches.counts, engine.answer_errors(ended, actions))
             finished += len(ended)
             count_done(len(ended))
 
@@ -176,36 +151,7 @@ def play(
             _number(refilled, block.first + started, engine.episodes, episode_start)
             engine.start(refilled)
             started += len(refilled)
-    np.multiply(outcomes.delay, block.problem.cost, outcomes.risk)
-    outcomes.risk[:] += outcomes.posterior_error if block.sensor is None else outcomes.wrong
-    return outcomes
-
-
-@kernel
-def _record(
-    ended: Ints,
-    first_episode: int,
-    episodes: Ints,
-    delays: Tallies,
-    steps: Tallies,
-    switches: Ints,
-    rewards: Floats,
-    timed_out: Bools,
-    answer_errors: Floats,
-    delay: Tallies,
-    duration: Tallies,
-    switch_count: Ints,
-    wrong: Bools,
-    truncated: Bools,
-    errors: Floats,
-) -> None:
-    """Fill in the ended episodes' entries, in the order of the fields of `Outcomes`."""
-    for index in range(len(ended)):
-        row = np.uint64(ended[index])
-        place = np.uint64(episodes[row] - 1 - first_episode)
-        delay[place], duration[place], switch_count[place] = delays[row], steps[row], switches[row]
-        wrong[place], truncated[place] = rewards[row] != 0, timed_out[row]
-        errors[place] = 1.0 if timed_out[row] else answer_errors[index]
+    return recorder.outcomes
 
 
 @kernel

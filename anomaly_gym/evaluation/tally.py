@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from anomaly_gym.arrays import Floats
 from anomaly_gym.compiled import kernel
+from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.report import Comparison, Report
-from anomaly_gym.evaluation.rollout import Outcomes
 
 _STRIP = 512
 

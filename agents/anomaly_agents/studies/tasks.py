@@ -20,8 +20,9 @@ from anomaly_agents.training.train import train
 from anomaly_gym import Agent, Problem
 from anomaly_gym.checks import InputError
 from anomaly_gym.evaluation.blocks import Block, Blocks
+from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
-from anomaly_gym.evaluation.rollout import Outcomes, check_agent
+from anomaly_gym.evaluation.rollout import check_agent
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.extras import MissingExtraError
 
