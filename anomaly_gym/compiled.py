@@ -18,6 +18,7 @@ Count = Sized
 
 # Without Numba's runtime there is no reference counting, which halves the price of a call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_MAX_UNROLLED_CELLS, _MIN_UNROLLED_EPISODES = 12, 1024
 
 
 def kernel(function: Function) -> Function:
@@ -55,6 +56,12 @@ def as_count(number: int) -> Count:
     the loops unrolled. That doubles their speed. All larger numbers share one version.
     """
     return (0,) * number if number <= 2 else np.zeros(number, np.int8)
+
+
+def as_cell_count(cells: int, episodes: int) -> Count:
+    """M as a count. For a few cells, a large batch repays compiling a small kernel for that M."""
+    unrolls = cells <= _MAX_UNROLLED_CELLS and episodes >= _MIN_UNROLLED_EPISODES
+    return (0,) * cells if unrolls else np.empty(cells, np.int8)
 
 
 @functools.cache

@@ -12,14 +12,14 @@ import numpy as np
 
 from anomaly_gym.arrays import Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import Count, helper, kernel
+from anomaly_gym.compiled import Count, as_cell_count, helper, kernel
 
 _Place = tuple[np.int32, np.float32]
 
 _CELL_BITS = 0xFFFFFFFF
 _LAST = np.iinfo(np.int64).max
 _MAX_INSERTION_DEPTH = 6
-_MAX_UNROLLED_CELLS, _MAX_UNROLLED_DEPTH, _MIN_UNROLLED_EPISODES = 12, 3, 1024
+_MAX_UNROLLED_DEPTH = 3
 _FLOAT32_ROUNDING = 2.0**-23
 
 
@@ -94,8 +94,7 @@ def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
 
 def _suits_unrolling(values: Observations, depth: int) -> bool:
     episodes, cells = values.shape
-    few = cells <= _MAX_UNROLLED_CELLS and depth <= _MAX_UNROLLED_DEPTH
-    return few and episodes >= _MIN_UNROLLED_EPISODES
+    return depth <= _MAX_UNROLLED_DEPTH and isinstance(as_cell_count(cells, episodes), tuple)
 
 
 def _not_finite(values: Observations) -> InputError:

@@ -4,16 +4,19 @@ import dataclasses
 import warnings
 
 import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
 
 from anomaly_agents.policy import Policy
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem, theory
 from anomaly_gym.arrays import Ints, Observations
-from anomaly_gym.compiled import Count, as_count, kernel
+from anomaly_gym.compiled import Count, as_cell_count, as_count, choose, kernel
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.problem import count_range
-from anomaly_gym.ranking import observed_level, rank_cells
+from anomaly_gym.ranking import leading_cells, observed_level
 
 _CONFIRM, _CLEAR, _RESOLVE = range(3)
+_ZERO = np.float32(0)
 _CLOSED = np.float32(-3e38)  # The priority of a cell that needs no more probes.
 
 
@@ -56,60 +59,62 @@ class FlaggingDGF(Policy):
 
     def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
         priorities = np.empty((len(observations), self.problem.num_cells), np.float32)
-        _prioritise(observations, self._rule, self._most, self._level, priorities, actions)
-        ranked = rank_cells(priorities, self.problem.num_probes)
-        _choose(priorities, ranked, self._num_probes, self._rule, self._level, actions)
+        cells = as_cell_count(self.problem.num_cells, len(observations))
+        rule, level, kinds = self._rule, self._level, np.empty(len(observations), np.int32)
+        _prioritise(observations.ravel(), cells, rule, self._most, level, priorities.ravel(), kinds)
+        leading = leading_cells(priorities, self.problem.num_probes)
+        _choose(*leading, kinds, self._num_probes, rule, level, actions.ravel())
 
 
 @kernel
 def _prioritise(
     observations: Observations,
+    num_cells: Count,
     rule: int,
     count: int,
     level: np.float32,
     priorities: Observations,
-    actions: Ints,
+    kinds: NDArray[np.int32],
 ) -> None:
     """Order the open cells, and set each action's kind unless the first of them is a target."""
-    cells = priorities.shape[1]
-    sign = np.float32(-1 if rule == _CLEAR else 1)
-    floor = _CLOSED if rule == _CONFIRM else -level
-    for row in range(len(observations)):
-        flags = normal = 0
+    cells, floor = len(num_cells), _CLOSED if rule == _CONFIRM else -level
+    for row in range(len(kinds)):
+        sums, flags = row * (2 * cells + 1), row * (2 * cells + 1) + cells
+        flagged = closed = 0
         for cell in range(cells):
-            llr_sum, flagged = (
-                observations[row, cell],
-                observations[row, np.uint64(cells + cell)] > 0,
-            )
-            closed = flagged | (llr_sum <= floor)
-            priorities[row, cell] = _CLOSED if closed else sign * llr_sum
-            flags += flagged
-            normal += closed
-        normal -= flags
+            is_flagged = observations[uint64(flags + cell)] > _ZERO
+            flagged += is_flagged
+            closed += is_flagged | (observations[uint64(sums + cell)] <= floor)
 
-        finished = flags + normal == cells if rule == _RESOLVE else flags >= count
-        actions[row, 0] = DECLARE if finished else PROBE
-        if rule == _CLEAR and not finished and normal >= cells - count:
-            actions[row, 0] = FLAG
-            for cell in range(cells):
-                flagged = observations[row, cells + cell] > 0
-                priorities[row, cell] = _CLOSED if flagged else observations[row, cell]
+        finished = closed == cells if rule == _RESOLVE else flagged >= count
+        cleared = (rule == _CLEAR) & (not finished) & (closed - flagged >= cells - count)
+        kinds[row] = choose(finished, DECLARE, choose(cleared, FLAG, PROBE))
+
+    # Once enough cells are cleared, all unflagged cells compete to be flagged, largest first.
+    signs, floors = (np.float32(-1 if rule == _CLEAR else 1), np.float32(1)), (floor, _CLOSED)
+    for row in range(len(kinds)):
+        sums, flags = row * (2 * cells + 1), row * (2 * cells + 1) + cells
+        sign, lowest = signs[int(kinds[row] == FLAG)], floors[int(kinds[row] == FLAG)]
+        for cell in range(cells):
+            llr_sum = observations[uint64(sums + cell)]
+            is_closed = (observations[uint64(flags + cell)] > _ZERO) | (llr_sum <= lowest)
+            priorities[uint64(row * cells + cell)] = _CLOSED if is_closed else sign * llr_sum
 
 
 @kernel
 def _choose(
-    priorities: Observations,
     ranked: Ints,
+    priorities: Observations,
+    kinds: NDArray[np.int32],
     num_probes: Count,
     rule: int,
     level: np.float32,
     actions: Ints,
 ) -> None:
-    for row in range(len(priorities)):
-        first = ranked[0, row]
+    width = 1 + len(num_probes)
+    for row in range(len(kinds)):
+        is_target = (rule != _CLEAR) & (priorities[0, row] >= level)
+        actions[uint64(row * width)] = choose(is_target & (kinds[row] == PROBE), FLAG, kinds[row])
         for slot in range(len(num_probes)):  # A repeat of the first stands for no probe.
-            cell = ranked[slot, row]
-            actions[row, 1 + slot] = cell if priorities[row, cell] > _CLOSED else first
-        is_target = rule != _CLEAR and priorities[row, first] >= level
-        if is_target and actions[row, 0] == PROBE:
-            actions[row, 0] = FLAG
+            cell = choose(priorities[slot, row] > _CLOSED, ranked[slot, row], ranked[0, row])
+            actions[uint64(row * width + 1 + slot)] = cell

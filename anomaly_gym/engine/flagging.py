@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import Space
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Tallies
+from anomaly_gym.compiled import as_cell_count
 from anomaly_gym.constants import FLAG
 from anomaly_gym.engine import flagging_rules
 from anomaly_gym.engine.batch import Engine
@@ -85,9 +86,10 @@ class FlaggingEngine(Engine):
         )
 
     def observe(self) -> Observations:
-        out = np.empty((self.num_lanes, 2 * self.problem.num_cells + 1), np.float32)
-        flagging_rules.observe(self._llr_sums, self.flags, self.steps, self._delays, out)
-        return out if self._batched else out[0]
+        cells = as_cell_count(self.problem.num_cells, self.num_lanes)
+        out, flags = np.empty(self.num_lanes * (2 * len(cells) + 1), np.float32), self.flags.ravel()
+        flagging_rules.observe(cells, self._llr_sums, flags, self.steps, self._delays, out)
+        return self._shaped(out)
 
     def payoffs(self) -> Floats:
         return self._payoffs

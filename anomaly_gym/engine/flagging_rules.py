@@ -101,12 +101,18 @@ def _is_right(flags: Bools, is_target: Bytes, first: int) -> bool:
 
 @kernel
 def observe(
-    llr_sums: Floats, flags: Bools, steps: Tallies, delays: Tallies, out: Observations
+    num_cells: Count,
+    llr_sums: Floats,
+    flags: Bools,
+    steps: Tallies,
+    delays: Tallies,
+    out: Observations,
 ) -> None:
     """Each cell's sum, then whether each is flagged, then the steps since the last flag."""
-    num_cells = flags.shape[1]
-    for lane in range(len(out)):
-        for cell in range(num_cells):
-            out[lane, cell] = llr_sums[uint64(lane * num_cells + cell)]
-            out[lane, uint64(num_cells + cell)] = 1.0 if flags[lane, cell] else 0.0
-        out[lane, uint64(2 * num_cells)] = np.float32(np.int64(steps[lane] - delays[lane]))
+    cells = len(num_cells)
+    for lane in range(len(steps)):
+        first = lane * (2 * cells + 1)
+        for cell in range(cells):
+            out[uint64(first + cell)] = llr_sums[uint64(lane * cells + cell)]
+            out[uint64(first + cells + cell)] = np.int32(flags[uint64(lane * cells + cell)])
+        out[uint64(first + 2 * cells)] = np.float32(np.int64(steps[lane] - delays[lane]))
