@@ -5,8 +5,11 @@ Our environments get DGF's actions, so that episodes have their true lengths, an
 random ones. Choosing them is off the clock except in `evaluate` and `scaling`.
 """
 
-import os
+import importlib.util
+import multiprocessing
+import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -17,6 +20,7 @@ import numpy as np
 import anomaly_agents
 from anomaly_gym import Problem, evaluate
 from benchmarks.measuring import Race, Result, Trial
+from benchmarks.plain import plain_trial
 
 SEARCH, CARTPOLE = "AnomalySearch-v0", "CartPole-v1"
 NUM_ENVS = 4096
@@ -28,20 +32,27 @@ def against_cartpole() -> Iterator[Result]:
     dgf = _dgf(Problem())
     rng = np.random.default_rng(0)
     baseline = "CartPole-v1, make_vec"
-    race = Race(
-        {
-            baseline: _vector(
-                gym.make_vec(CARTPOLE, NUM_ENVS), lambda _: rng.integers(2, size=NUM_ENVS)
-            ),
-            "make_vec": _vector(gym.make_vec(SEARCH, NUM_ENVS), dgf),
-            "evaluate, dgf": _evaluation("dgf", 500_000),
-            "evaluate, chernoff": _evaluation("chernoff", 250_000),
-        }
-    )
-    yield race.result(baseline, baseline)
-    yield race.result("make_vec", baseline, at_least=3)
-    yield race.result("evaluate, dgf", baseline, at_least=1)
-    yield race.result("evaluate, chernoff", baseline)
+
+    def push(_: object) -> Any:
+        return rng.integers(2, size=NUM_ENVS)
+
+    trials = {
+        baseline: _vector(gym.make_vec(CARTPOLE, NUM_ENVS), push),
+        "make_vec": _vector(gym.make_vec(SEARCH, NUM_ENVS), dgf),
+        "evaluate, dgf": _evaluation("dgf", 1_000_000),
+        "evaluate, chernoff": _evaluation("chernoff", 1_000_000),
+        "DGF in plain Python": plain_trial,
+    }
+    if importlib.util.find_spec("envpool"):
+        import envpool
+
+        pool = envpool.make_gymnasium(CARTPOLE, num_envs=NUM_ENVS, num_threads=1, seed=0)
+        trials["CartPole-v1, EnvPool"] = _vector(pool, push, 100)
+    else:
+        yield Result("CartPole-v1, EnvPool", "not installed")
+    race, targets = Race(trials), {"make_vec": 5, "evaluate, dgf": 3, "evaluate, chernoff": 2}
+    for name in trials:
+        yield race.result(name, baseline, targets.get(name))
 
     baseline = "CartPole-v1, make"
     race = Race(
@@ -82,10 +93,33 @@ def flagging() -> Iterator[Result]:
 
 
 def workers() -> Iterator[Result]:
-    counts = sorted({1, os.cpu_count() or 1})
-    race = Race({f"evaluate, workers={n}": _evaluation("dgf", 2_000_000, n) for n in counts}, 5)
-    for count in counts:
-        yield race.result(f"evaluate, workers={count}", "evaluate, workers=1")
+    """Two workers that share one evaluation, against two processes with half of it each."""
+    episodes, apart = 20_000_000, "two independent processes"
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def independent() -> float:
+            return sum(pool.map(_rate_alone, [episodes // 2] * 2))
+
+        def swept() -> float:
+            study = {"agents": ["dgf"], "episodes": episodes}
+            with tempfile.TemporaryDirectory() as folder:
+                start = perf_counter()
+                rows = anomaly_agents.sweep(study, folder, executor=pool, progress=False)
+                return episodes * (float(rows.duration[0]) + 1) / (perf_counter() - start)
+
+        trials = {
+            apart: independent,
+            "evaluate, one worker": _evaluation("dgf", episodes // 4),
+            "evaluate, two workers": _evaluation("dgf", episodes, 2),
+            "sweep, two workers": swept,
+        }
+        race = Race(trials, 5)
+    for name in trials:
+        yield race.result(name, apart, 0.9 if name.endswith("two workers") else None)
+
+
+def _rate_alone(episodes: int) -> float:
+    return _evaluation("dgf", episodes)()
 
 
 def _vector(
