@@ -6,7 +6,7 @@ from anomaly_agents import chernoff_unknown
 from anomaly_agents.dgf import stop_or_probe
 from anomaly_agents.policy import ClockedPolicy
 from anomaly_agents.sampling import draw_probes
-from anomaly_gym import Problem, theory
+from anomaly_gym import PROBE, Problem, theory
 from anomaly_gym.arrays import Ints, Observations
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.problem import count_range
@@ -55,6 +55,7 @@ class Chernoff(ClockedPolicy):
         chernoff_unknown.split_probes(
             llr_sums, ranked, self._fewest, self._means, seed, state, leaders, on_leaders
         )
+        actions[:, 0] = PROBE
         actions[:, 1:] = draw_probes(ranked, leaders, on_leaders, problem, seed, state).T
         chernoff_unknown.stop_and_flag(
             observations, ranked, leaders, self._fewest, problem.threshold, actions

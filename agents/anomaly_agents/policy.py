@@ -52,7 +52,7 @@ class Policy(ABC):
 
     @abstractmethod
     def _decide(self, observations: Observations, state: Any, actions: Ints, /) -> None:
-        """Fill `actions`, which starts as zeros, with a row for each row of `observations`."""
+        """Fill every entry of `actions`, which has a row for each row of `observations`."""
 
     def predict(
         self,
@@ -67,7 +67,7 @@ class Policy(ABC):
         """
         observations, batched = checked_observations(self, self._sizes[0], observation)
         state = self._next_state(observations, state, episode_start)
-        actions = np.zeros((len(observations), self._sizes[1]), np.int64)
+        actions = np.empty((len(observations), self._sizes[1]), np.int64)
         self._decide(observations, state, actions)
         return actions if batched else actions[0], state
 

@@ -55,6 +55,7 @@ class PosteriorDGF(DGF):
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
         count, scores = self.num_targets, posterior_scores(llr_sums, self._log_prior)
         ranked, tops = self._rank(scores)
+        actions.fill(0)
         actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
 
         # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.

@@ -11,9 +11,9 @@ from anomaly_gym.problem import Problem
 MAX_EPISODES = 10**12
 
 # A step of this many lanes is long enough that threads seldom wait for the GIL.
-_MAX_LANES = 16_384
+_MAX_LANES = 32_768
 _MAX_CELLS_IN_LANES = 2**18
-_EPISODES_PER_LANE = 16
+_EPISODES_PER_LANE = 8
 
 
 def checked_episodes(episodes: float) -> int:

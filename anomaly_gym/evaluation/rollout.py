@@ -141,14 +141,14 @@ def play(
         actions, state, ended = take_turn(agent, engine, state, episode_start, deterministic)
         switches.note(actions)
 
-        episode_start = np.zeros(engine.num_lanes, np.bool_)
+        refilled = ended[: block.size - started]
         if len(ended):
             recorder.add(engine, ended, switches.counts, engine.answer_errors(ended, actions))
             finished += len(ended)
             count_done(len(ended))
-
-            refilled = ended[: block.size - started]
-            _number(refilled, block.first + started, engine.episodes, episode_start)
+        episode_start = np.empty(engine.num_lanes, np.bool_)
+        _number(refilled, block.first + started, engine.episodes, episode_start)
+        if len(refilled):
             engine.start(refilled)
             started += len(refilled)
     return recorder.outcomes
@@ -156,6 +156,7 @@ def play(
 
 @kernel
 def _number(refilled: Ints, next_episode: int, episodes: Ints, episode_start: Bools) -> None:
+    episode_start[:] = False
     for index in range(len(refilled)):
         episodes[refilled[index]] = next_episode + index
         episode_start[refilled[index]] = True

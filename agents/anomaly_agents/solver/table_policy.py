@@ -37,6 +37,7 @@ class TablePolicy(Policy):
 
     def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
         table, scores = self._table, posterior_scores(llr_sums, self._log_prior)
+        actions.fill(0)
         _look_up(
             scores,
             rank_cells(scores, self.problem.num_cells),
