@@ -52,7 +52,7 @@ class Players:
         pending: deque[dict[str, Callable[[], Outcomes]]] = deque()
         for block in blocks:
             pending.append({name: self._begin(agent, block) for name, agent in agents.items()})
-            if len(pending) > self._workers:
+            if len(pending) >= 2 * self._workers:
                 yield {name: finish() for name, finish in pending.popleft().items()}
         while pending:
             yield {name: finish() for name, finish in pending.popleft().items()}

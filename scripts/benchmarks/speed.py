@@ -8,9 +8,11 @@ random ones. Choosing them is off the clock except in `evaluate` and `scaling`.
 import importlib.util
 import multiprocessing
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -18,6 +20,9 @@ import gymnasium as gym
 import numpy as np
 
 import anomaly_agents
+from anomaly_agents.studies.folder import Folder
+from anomaly_agents.studies.study import read_study
+from anomaly_agents.studies.work import Work
 from anomaly_gym import Problem, evaluate
 from benchmarks.measuring import Race, Result, Trial
 from benchmarks.plain import plain_trial
@@ -46,8 +51,9 @@ def against_cartpole() -> Iterator[Result]:
     if importlib.util.find_spec("envpool"):
         import envpool
 
-        pool = envpool.make_gymnasium(CARTPOLE, num_envs=NUM_ENVS, num_threads=1, seed=0)
-        trials["CartPole-v1, EnvPool"] = _vector(pool, push, 100)
+        with warnings.catch_warnings(action="ignore"):  # About the precision of its spaces.
+            pool = envpool.make_gymnasium(CARTPOLE, num_envs=NUM_ENVS, num_threads=1, seed=0)
+        trials["CartPole-v1, EnvPool"] = _vector(pool, push, 30, seeded=False)
     else:
         yield Result("CartPole-v1, EnvPool", "not installed")
     race, targets = Race(trials), {"make_vec": 5, "evaluate, dgf": 3, "evaluate, chernoff": 2}
@@ -94,18 +100,19 @@ def flagging() -> Iterator[Result]:
 
 def workers() -> Iterator[Result]:
     """Two workers that share one evaluation, against two processes with half of it each."""
-    episodes, apart = 20_000_000, "two independent processes"
+    episodes, apart = 10_000_000, "two independent processes"
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def independent() -> float:
             return sum(pool.map(_rate_alone, [episodes // 2] * 2))
 
         def swept() -> float:
-            study = {"agents": ["dgf"], "episodes": episodes}
-            with tempfile.TemporaryDirectory() as folder:
-                start = perf_counter()
-                rows = anomaly_agents.sweep(study, folder, executor=pool, progress=False)
-                return episodes * (float(rows.duration[0]) + 1) / (perf_counter() - start)
+            study = read_study({"agents": ["dgf"], "episodes": episodes})
+            with tempfile.TemporaryDirectory() as folder:  # Drawing the plots is left out.
+                start, work = perf_counter(), Work(Folder(Path(folder), study))
+                work.run(pool, progress=False)
+                steps = work.standings[0]["dgf"].tally.duration.total + episodes
+                return steps / (perf_counter() - start)
 
         trials = {
             apart: independent,
@@ -113,7 +120,7 @@ def workers() -> Iterator[Result]:
             "evaluate, two workers": _evaluation("dgf", episodes, 2),
             "sweep, two workers": swept,
         }
-        race = Race(trials, 5)
+        race = Race(trials)
     for name in trials:
         yield race.result(name, apart, 0.9 if name.endswith("two workers") else None)
 
@@ -128,9 +135,10 @@ def _vector(
     steps: int = 300,
     *,
     with_choice: bool = False,
+    seeded: bool = True,
 ) -> Trial:
     """Each trial goes on from the last, so the episodes are in their steady mix of ages."""
-    observations, _ = envs.reset(seed=0)
+    observations, _ = envs.reset(seed=0) if seeded else envs.reset()
     resetting = 0
 
     def trial() -> float:
