@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint benchmark notebook
+.PHONY: run test lint benchmark leaderboard notebook
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/has-everything
 
 benchmark: .venv/has-everything
 	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+leaderboard: .venv/has-core
+	$(BIN)/python scripts/leaderboard.py $(ARGS)
 
 notebook: .venv/has-everything
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/course.ipynb $(ARGS)
