@@ -24,9 +24,9 @@ MOST_CELLS_SOLVED = 5
 TEMPLATE = """\
 # Leaderboard
 
-Every [built-in agent](agents.md) on [the suite](problem.md#the-suite). `make leaderboard` writes this
-page from [sweeps](sweeps.md) of {episodes:,} episodes of seed 0. Within a problem all agents meet the
-same targets and measurements. Intervals are 95%, and lower is better.
+Every [built-in agent](agents.md) on [the suite](problem.md#the-suite). `make leaderboard` writes
+this page from [sweeps](sweeps.md) of {episodes:,} episodes of seed 0. Within a problem all agents
+meet the same targets and measurements. Intervals are 95%, and lower is better.
 
 ## Ranking
 
