@@ -29,4 +29,5 @@ search = anomaly_gym.Search(fitted, anomaly_agents.DGF(fitted))
 while not search.done:
     search.observe([4 * (cell == 2) for cell in search.next_cells()])
 assert search.declared == [2]
+assert set(anomaly_agents.sweep({"episodes": 1000}, "sweep", workers=1).status) == {"ok"}
 print("The wheel works.")

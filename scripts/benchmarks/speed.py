@@ -53,7 +53,7 @@ def against_cartpole() -> Iterator[Result]:
 
         with warnings.catch_warnings(action="ignore"):  # About the precision of its spaces.
             pool = envpool.make_gymnasium(CARTPOLE, num_envs=NUM_ENVS, num_threads=1, seed=0)
-        trials["CartPole-v1, EnvPool"] = _vector(pool, push, 30, seeded=False)
+            trials["CartPole-v1, EnvPool"] = _vector(pool, push, 30, seeded=False)
     else:
         yield Result("CartPole-v1, EnvPool", "not installed")
     race, targets = Race(trials), {"make_vec": 5, "evaluate, dgf": 3, "evaluate, chernoff": 2}

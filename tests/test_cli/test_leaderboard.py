@@ -17,7 +17,9 @@ def tables(text):
         heads, _, *rows = (
             [field.strip(" `") for field in line.split("|")[1:-1]] for line in block.splitlines()
         )
-        yield {(row[0], head): field for row in rows for head, field in zip(heads, row, strict=True)}
+        yield {
+            (row[0], head): field for row in rows for head, field in zip(heads, row, strict=True)
+        }
 
 
 def test_the_page_ranks_scales_and_leaves_gaps():
