@@ -201,8 +201,8 @@ def absorb(
             if slot and visits[place] == counts[index]:
                 continue  # The cell is listed twice, and has had this measurement.
             total = llr_sums[place] + llrs[index]
-            total = total if total < LLR_LIMIT else LLR_LIMIT
-            llr_sums[place] = total if total > -LLR_LIMIT else -LLR_LIMIT
+            total = LLR_LIMIT if total > LLR_LIMIT else total  # A NaN passes, for agents to refuse.
+            llr_sums[place] = -LLR_LIMIT if total < -LLR_LIMIT else total
             visits[place] = counts[index]
 
 

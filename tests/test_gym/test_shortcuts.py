@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_agents import sampling
 from anomaly_gym import Problem, compare, elementary, evaluate
+from anomaly_gym.engine.batch import Engine
 from anomaly_gym.ranking import leading_cells
 from support import SEARCH
 
@@ -94,6 +95,17 @@ def test_large_batches_and_dropping_idle_lanes_change_no_episode(name, problem):
     assert dataclasses.asdict(quick.report) == pytest.approx(
         dataclasses.asdict(plain.report), 1e-12
     )
+
+
+def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
+    class Faulty:
+        def measure(self, uniforms, at_target, values, llrs):
+            values[:] = llrs[:] = [np.inf, -np.inf, np.nan]
+
+    engine = Engine(Problem(), 3, sensor=Faulty())
+    engine.start(np.arange(3))
+    engine.step(np.zeros((3, 2), np.int64))
+    np.testing.assert_array_equal(engine.observe()[:, 0], [1e4, -1e4, np.nan])
 
 
 def test_changing_what_a_step_returned_does_not_reach_the_environment():
