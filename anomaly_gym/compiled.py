@@ -58,10 +58,14 @@ def as_count(number: int) -> Count:
     return (0,) * number if number <= 2 else np.zeros(number, np.int8)
 
 
+def repays_unrolling(cells: int, episodes: int) -> bool:
+    """For a few cells, a large batch repays compiling a small kernel for that M."""
+    return cells <= _MAX_UNROLLED_CELLS and episodes >= _MIN_UNROLLED_EPISODES
+
+
 def as_cell_count(cells: int, episodes: int) -> Count:
-    """M as a count. For a few cells, a large batch repays compiling a small kernel for that M."""
-    unrolls = cells <= _MAX_UNROLLED_CELLS and episodes >= _MIN_UNROLLED_EPISODES
-    return (0,) * cells if unrolls else np.empty(cells, np.int8)
+    """M as a count."""
+    return (0,) * cells if repays_unrolling(cells, episodes) else np.empty(cells, np.int8)
 
 
 @functools.cache

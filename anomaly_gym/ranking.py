@@ -12,7 +12,7 @@ import numpy as np
 
 from anomaly_gym.arrays import Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import Count, as_cell_count, helper, kernel
+from anomaly_gym.compiled import Count, helper, kernel, repays_unrolling
 
 _Place = tuple[np.int32, np.float32]
 
@@ -94,7 +94,7 @@ def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
 
 def _suits_unrolling(values: Observations, depth: int) -> bool:
     episodes, cells = values.shape
-    return depth <= _MAX_UNROLLED_DEPTH and isinstance(as_cell_count(cells, episodes), tuple)
+    return depth <= _MAX_UNROLLED_DEPTH and repays_unrolling(cells, episodes)
 
 
 def _not_finite(values: Observations) -> InputError:

@@ -1,6 +1,6 @@
 """The Bayes-optimal policy."""
 
-from anomaly_agents.solver.refine import solve
+from anomaly_agents.solver.refine import BUDGET, TOLERANCE, solve
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_gym import Problem
 
@@ -15,9 +15,9 @@ class Optimal(TablePolicy):
     def __init__(
         self,
         problem: Problem,
-        tolerance: float = 0.01,
+        tolerance: float = TOLERANCE,
         *,
-        budget: float = 300,
+        budget: float = BUDGET,
         progress: bool | None = None,
     ) -> None:
         self.solution = solve(problem, tolerance, budget=budget, progress=progress)

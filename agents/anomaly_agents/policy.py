@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from anomaly_gym import Problem
 from anomaly_gym.arrays import Bools, Ints, Observations
 from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import kernel
+from anomaly_gym.compiled import choose, kernel
 from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.spaces import action_size
@@ -137,12 +137,8 @@ class ClockedPolicy(Policy):
 @kernel
 def _tick(clock: Ints, starts: Bools, next_episode: int) -> int:
     for row in range(len(starts)):
-        start, episode, step = (
-            int(starts[row]),
-            np.uint64(2 * row + EPISODE),
-            np.uint64(2 * row + STEP),
-        )
-        clock[episode] += -start & (next_episode - clock[episode])
-        clock[step] = (start - 1) & (clock[step] + 1)
-        next_episode += start
+        episode, step = np.uint64(2 * row + EPISODE), np.uint64(2 * row + STEP)
+        clock[episode] = choose(starts[row], next_episode, clock[episode])
+        clock[step] = choose(starts[row], 0, clock[step] + 1)
+        next_episode += starts[row]
     return next_episode

@@ -41,7 +41,7 @@ class RankedEngine(Engine):
 
     def step(self, actions: Ints) -> Ints:
         ended = super().step(actions)
-        self._now = self._view.rank(self.llr_sums.astype(np.float32))
+        self._now = self._view.rank(super().observe().reshape(self.num_lanes, -1))
         self._payoffs = np.where(self.probed, -1.0, 0.0)
         self._payoffs[ended] -= self._now.error[ended] / self.problem.cost
         return ended

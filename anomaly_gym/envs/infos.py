@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
-from anomaly_gym.compiled import kernel
+from anomaly_gym.compiled import choose, kernel
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
 
@@ -32,7 +32,7 @@ def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
     ends, lanes = engine.ends, engine.num_lanes
     if not len(ended):
         return ends.copy(), ends.copy(), {}
-    terminated, truncated, success = ends.copy(), ends.copy(), ends.copy()
+    terminated, truncated, success = np.empty_like(ends), np.empty_like(ends), np.empty_like(ends)
     delay, targets = np.empty(lanes, np.int64), np.empty(engine.targets.shape, np.int64)
     _fill_endings(
         ends,
@@ -115,7 +115,7 @@ def _fill_endings(
     for lane in range(len(ends)):
         success[lane] = ends[lane] & (rewards[lane] == 0)
     for lane in range(len(ends)):
-        delay[lane] = delays[lane] & -np.int64(ends[lane])
+        delay[lane] = choose(ends[lane], delays[lane], 0)
     for slot in range(targets.shape[1]):
         for lane in range(len(ends)):
-            targets[lane, slot] = hidden_targets[lane, slot] & -np.int64(ends[lane])
+            targets[lane, slot] = choose(ends[lane], hidden_targets[lane, slot], 0)

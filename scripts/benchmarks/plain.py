@@ -8,8 +8,8 @@ from anomaly_gym import Problem
 from anomaly_gym.distributions import Exponential
 
 
-def plain_episode(problem: Problem, rng: random.Random) -> tuple[int, bool]:
-    """The delay, and whether the answer was right. In this setting DGF probes the runner-up."""
+def plain_episode(problem: Problem, rng: random.Random) -> int:
+    """The delay. In this setting DGF probes the runner-up."""
     assert isinstance(problem.f, Exponential)
     assert isinstance(problem.g, Exponential)
     f, g, threshold = problem.f.rate, problem.g.rate, problem.threshold
@@ -18,12 +18,12 @@ def plain_episode(problem: Problem, rng: random.Random) -> tuple[int, bool]:
     while True:
         leader, rival, *_ = sorted(cells, key=sums.__getitem__, reverse=True)
         if sums[leader] - sums[rival] >= threshold:
-            return delay, leader == target
+            return delay
         sums[rival] += log_ratio + (f - g) * rng.expovariate(g if rival == target else f)
         delay += 1
 
 
 def plain_trial() -> float:
     problem, rng, start = Problem(), random.Random(0), perf_counter()
-    steps = sum(plain_episode(problem, rng)[0] + 1 for _ in range(10_000))
+    steps = sum(plain_episode(problem, rng) + 1 for _ in range(10_000))
     return steps / (perf_counter() - start)

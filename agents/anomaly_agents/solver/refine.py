@@ -21,13 +21,20 @@ MAX_BYTES = 1_500_000_000
 _MAX_DEPTH = 2000
 _COARSEST_STEP = 1.0
 
+TOLERANCE, BUDGET = 0.01, 300
+"""The defaults of `solve`."""
+
 _QUICK_BYTES, _QUICK_SECONDS = 40_000_000, 20.0
 _SIMULATION_SEED = 2**63  # Not one that a person would evaluate the agent on.
 _PILOT_EPISODES = 1000
 
 
 def solve(
-    problem: Problem, tolerance: float = 0.01, *, budget: float = 300, progress: bool | None = None
+    problem: Problem,
+    tolerance: float = TOLERANCE,
+    *,
+    budget: float = BUDGET,
+    progress: bool | None = None,
 ) -> Solution:
     """Bracket the least Bayes risk of a problem with one target. `max_steps` plays no part.
 
@@ -65,8 +72,9 @@ def solve(
 def solve_afresh(problem: Problem) -> Solution:
     """`solve` with its defaults and no cache, so that the result is the same on every worker."""
     check_solvable(problem)
+    problem = _without_step_limit(problem)
     with threadpool_limits(1, "blas"):
-        return _Refinement(_without_step_limit(problem), 0.01, 300, None, cached=False).run()
+        return _Refinement(problem, TOLERANCE, BUDGET, None, cached=False).run()
 
 
 def known_solution(problem: Problem, progress: bool | None = None) -> Solution | None:
