@@ -3,15 +3,14 @@
 Compiled functions release the GIL and never allocate: callers hand them every array they write.
 """
 
-import functools
-import hashlib
 from collections.abc import Callable, Sized
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 import numpy as np
+
+from anomaly_gym.compile_cache import enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Count = Sized
@@ -23,13 +22,9 @@ _MAX_UNROLLED_CELLS, _MIN_UNROLLED_EPISODES = 12, 1024
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    # Numba notices changes to a function's own file only, not to the helpers and constants
-    # compiled into it. It names cache files by __qualname__, so that carries the rest.
-    function.__qualname__ += "_" + _sources_digest(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable: compile in every run.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    enable_cache(compiled)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
@@ -66,14 +61,3 @@ def repays_unrolling(cells: int, episodes: int) -> bool:
 def as_cell_count(cells: int, episodes: int) -> Count:
     """M as a count."""
     return (0,) * cells if repays_unrolling(cells, episodes) else np.empty(cells, np.int8)
-
-
-@functools.cache
-def _sources_digest(folder: Path) -> str:
-    here = Path(__file__)
-    digest = hashlib.sha256()
-    for path in sorted({*here.parent.rglob("*.py"), *folder.glob("*.py")}):
-        source = path.read_bytes()
-        if b"@helper" in source or path in (here, here.with_name("constants.py")):
-            digest.update(source)
-    return digest.hexdigest()[:8]
