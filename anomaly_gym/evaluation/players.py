@@ -6,10 +6,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from contextlib import ExitStack
 
-from threadpoolctl import ThreadpoolController
-
+from anomaly_gym.blas import one_blas_thread
 from anomaly_gym.checks import whole_number
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import Outcomes
@@ -33,17 +32,15 @@ class Players:
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
         self._deterministic = deterministic
-
-        self._blas_limit: Any = None
+        self._blas_limit: ExitStack | None = None
 
     def __enter__(self) -> "Players":
         return self
 
     def __exit__(self, *_: object) -> None:
         self._cancelled.set()
-        self._pool.shutdown(cancel_futures=True)
-        if self._blas_limit is not None:
-            self._blas_limit.restore_original_limits()
+        with self._blas_limit or ExitStack():
+            self._pool.shutdown(cancel_futures=True)
 
     def play_in_order(
         self, agents: Mapping[str, Agent], blocks: Iterable[Block]
@@ -61,8 +58,9 @@ class Players:
         """Start the block on a thread if the agent allows it. The result is a call away."""
         if not hasattr(agent, "for_episodes"):
             return functools.partial(self._play, agent, block)
-        if self._blas_limit is None:  # Its own threads would fight ours, and run many times slower.
-            self._blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+        if self._blas_limit is None:
+            self._blas_limit = ExitStack()
+            self._blas_limit.enter_context(one_blas_thread())
         copy = agent.for_episodes(block.seed, block.first)
         if self._workers == 1:
             return functools.partial(self._play, copy, block)
@@ -80,11 +78,6 @@ def _result(future: Future[Outcomes]) -> Outcomes:
     while not future.done():  # Ctrl-C cannot break an endless wait on Windows.
         wait([future], timeout=0.1)
     return future.result()
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
 
 
 def _cores() -> int:

@@ -1,6 +1,7 @@
 import dataclasses
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -116,10 +117,11 @@ def test_a_users_agent_gets_its_state_back_on_the_calling_thread(monkeypatch):
     assert calls == {(threading.get_ident(), True)}
 
 
-def test_blas_keeps_to_one_thread_while_ours_run():
-    def blas_threads():
-        return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+def blas_threads():
+    return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
+
+def test_blas_keeps_to_one_thread_while_ours_run():
     class Watching(DGF):
         def predict(self, *arguments, **keywords):
             during.add(blas_threads())
@@ -129,6 +131,30 @@ def test_blas_keeps_to_one_thread_while_ours_run():
     with threadpool_limits(2, "blas"):
         evaluate(Watching(Problem()), Problem(), 1, workers=2)
         assert (during, blas_threads()) == ({1}, 2)
+
+
+def test_evaluations_that_overlap_keep_the_blas_limit_until_the_last_has_ended():
+    class Waiting(DGF):
+        def predict(self, *arguments, **keywords):
+            self.entered.set()
+            assert self.released.wait(60)
+            return super().predict(*arguments, **keywords)
+
+    agents, runs = [Waiting(Problem()), Waiting(Problem())], []
+    before = blas_threads()  # Setting a limit here would keep other threads from changing it.
+    if before == 1:
+        pytest.skip("BLAS has one thread already")
+    with ThreadPoolExecutor(2) as pool:
+        for agent in agents:
+            agent.entered, agent.released = threading.Event(), threading.Event()
+            runs.append(pool.submit(evaluate, agent, Problem(), 1, workers=1))
+            assert agent.entered.wait(60)
+        after = []
+        for agent, run in zip(agents, runs, strict=True):  # The first in is the first out.
+            agent.released.set()
+            run.result()
+            after.append(blas_threads())
+    assert after == [1, before]
 
 
 def test_a_model_from_sb3_is_an_agent():

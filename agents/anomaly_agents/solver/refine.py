@@ -4,14 +4,13 @@ import dataclasses
 import math
 import time
 
-from threadpoolctl import threadpool_limits
-
 from anomaly_agents.solver.iteration import ValueIteration
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.solution import Solution, fetch, store
 from anomaly_agents.solver.stages import table_bytes
 from anomaly_agents.solver.table_policy import Table, TablePolicy
 from anomaly_gym import Problem, Report, evaluate
+from anomaly_gym.blas import one_blas_thread
 from anomaly_gym.checks import InputError, real_number
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.problem import as_problem, count_range
@@ -61,7 +60,7 @@ def solve(
         return best
     refinement = _Refinement(problem, tolerance, budget, best, cached=True)
     with (
-        threadpool_limits(1, "blas"),
+        one_blas_thread(),
         show_progress(
             "s at most", math.ceil(budget), refinement.seconds, progress, refinement.status
         ),
@@ -73,7 +72,7 @@ def solve_afresh(problem: Problem) -> Solution:
     """`solve` with its defaults and no cache, so that the result is the same on every worker."""
     check_solvable(problem)
     problem = _without_step_limit(problem)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return _Refinement(problem, TOLERANCE, BUDGET, None, cached=False).run()
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from anomaly_agents.agent_file import AgentRecord, write_agent
 from anomaly_agents.training.models import build_model, export_policy, import_policy
 from anomaly_agents.training.plan import Plan
 from anomaly_agents.training.validation import Validation
+from anomaly_gym.blas import one_blas_thread
 from anomaly_gym.checks import InputError
 from anomaly_gym.extras import needs_extra
 from anomaly_gym.progress import show_progress
@@ -131,7 +131,7 @@ def _one_thread() -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1):
+        with one_blas_thread():
             yield
     finally:
         torch.set_num_threads(before)
