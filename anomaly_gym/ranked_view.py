@@ -48,11 +48,11 @@ class RankedView:
         self.problem = problem
         self.stop = problem.num_cells - problem.num_probes + 1
 
-    def observation_space(self) -> spaces.Box[Any]:
+    def observation_space(self) -> "spaces.Box[Any]":
         low = np.append(np.zeros(2 * self.problem.num_cells, np.float32), np.float32(-1))
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
-    def action_space(self) -> spaces.Discrete[Any]:
+    def action_space(self) -> "spaces.Discrete[Any]":
         return spaces.Discrete(self.stop + 1)
 
     def rank(self, llr_sums: Observations) -> Ranked:

@@ -11,7 +11,8 @@ from gymnasium.vector import AutoresetMode
 from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import SearchVectorEnv
-from anomaly_gym.envs.infos import Info
+from anomaly_gym.envs.infos import Info, lone_blank
+from anomaly_gym.envs.settings import FixedSettingError, FixedSettings
 from anomaly_gym.extras import needs_extra
 
 with needs_extra("rl"):
@@ -27,7 +28,9 @@ _LOWEST_REWARD = float(np.finfo(np.float32).min)
 def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: Any) -> VecEnv:
     """`n_envs` environments that step together in compiled code.
 
-    It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included.
+    It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included,
+    with one exception. At the problem's `max_steps` the error has been charged and nothing more is
+    owed, so `TimeLimit.truncated` is set only for `max_episode_steps`.
 
     Args:
         id: An environment of this package, such as "AnomalySearchRanked-v0".
@@ -51,19 +54,15 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: A
     return adapter
 
 
-class _EngineVecEnv(VecEnv):
+class _EngineVecEnv(FixedSettings, VecEnv):
     def __init__(self, envs: SearchVectorEnv) -> None:
-        self._envs = envs
+        self._envs, self._settings = envs, envs._settings
         self._actions: Any = None
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, np.int64)
         self._began = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {**self.metadata, "render_fps": envs.metadata["render_fps"]}
-
-    @property
-    def problem(self) -> Any:
-        return self._envs.problem
 
     def reset(self) -> Any:
         if any(self._options):  # Each environment may have its own.
@@ -74,6 +73,8 @@ class _EngineVecEnv(VecEnv):
                 )
         else:
             observations, _ = self._envs.reset(seed=self._seeds)
+        if (unknown := self._envs._unknown) is not None:
+            self.reset_infos = [lone_blank(self._envs._engine, unknown) for _ in self._seeds]
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
@@ -88,8 +89,9 @@ class _EngineVecEnv(VecEnv):
         self._lengths += 1
         dones = terminated | truncated
         infos = self._probe_infos(info)
+        self._add_outcomes(infos, info)
         if dones.any():
-            self._add_endings(infos, info, dones, truncated & ~terminated, observations)
+            self._add_endings(infos, dones, truncated & ~self._envs.charged(), observations)
             observations = self._envs.restart_ended()
         # SB3's rewards are float32, which an early stop can exceed at c below 1e-38.
         return observations, np.maximum(rewards, _LOWEST_REWARD).astype(np.float32), dones, infos
@@ -106,15 +108,13 @@ class _EngineVecEnv(VecEnv):
             )
         ]
 
-    def _add_endings(
-        self, infos: list[Info], info: Info, dones: Any, timed_out: Any, observations: Any
-    ) -> None:
+    def _add_endings(self, infos: list[Info], dones: Any, owed: Any, observations: Any) -> None:
         lanes = np.flatnonzero(dones)
         seconds = round(time.time() - self._began, 6)
         for lane, last, cut, total, length in zip(
             lanes.tolist(),
             observations[lanes],
-            timed_out[lanes].tolist(),
+            owed[lanes].tolist(),
             self._returns[lanes].round(6).tolist(),
             self._lengths[lanes].tolist(),
             strict=True,
@@ -124,6 +124,7 @@ class _EngineVecEnv(VecEnv):
             own["episode"] = {"r": total, "l": length, "t": seconds}
         self._returns[lanes], self._lengths[lanes] = 0, 0
 
+    def _add_outcomes(self, infos: list[Info], info: Info) -> None:
         for key in info.keys() - {"measurements"}:
             if not key.startswith("_"):
                 lanes = np.flatnonzero(info[f"_{key}"])
@@ -149,7 +150,10 @@ class _EngineVecEnv(VecEnv):
                 f"the environments share one engine, so {attr_name} cannot be set for only "
                 f"{shown(indices)}"
             )
+        if attr_name in ("autoreset_mode", "observation_space", "action_space"):
+            raise FixedSettingError(f"the {attr_name} of a VecEnv cannot be changed")
         setattr(self._envs, attr_name, value)
+        self.render_mode = self._envs.render_mode
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
@@ -159,6 +163,9 @@ class _EngineVecEnv(VecEnv):
             return [frames[index] for index in self._get_indices(indices)]
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0], indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], indices)
+            return [True for _ in self._get_indices(indices)]
         raise AttributeError(
             f"the environments share one engine and have no method {method_name!r} of their own"
         )

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 import signal
 import subprocess
 import sys
@@ -98,6 +99,14 @@ def problems(draw, most_cells=7, max_steps=None, ranges=False):
     )
 
 
+def random_actions(envs, rng):
+    if isinstance(envs.single_action_space, gym.spaces.Discrete):
+        return rng.integers(envs.single_action_space.n, size=envs.num_envs)
+    actions = rng.integers(envs.single_action_space.nvec, size=envs.action_space.shape)
+    actions[:, 0] *= rng.random(envs.num_envs) < 0.5
+    return actions
+
+
 def play(env, agent, **reset):
     """One episode of a plain Gymnasium loop: its return and its last info."""
     observation, _ = env.reset(**reset)
@@ -130,3 +139,7 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)

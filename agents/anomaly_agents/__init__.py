@@ -3,6 +3,7 @@
 from anomaly_agents.chernoff import Chernoff
 from anomaly_agents.dgf import DGF
 from anomaly_agents.flagging_dgf import FlaggingDGF
+from anomaly_agents.functions import as_agent
 from anomaly_agents.learned import Learned
 from anomaly_agents.open_loop import Random, RoundRobin
 from anomaly_agents.optimal import Optimal
@@ -25,6 +26,7 @@ __all__ = [
     "RoundRobin",
     "Solution",
     "Unranked",
+    "as_agent",
     "make",
     "names",
     "solve",

@@ -32,10 +32,7 @@ class Network:
         choices = np.empty((len(observations), len(self.options)), np.int64)
         for first in range(0, len(observations), _ROWS_IN_CACHE):
             rows = slice(first, first + _ROWS_IN_CACHE)
-            scores, start = self._scores(observations[rows]), 0
-            for entry, count in enumerate(self.options):
-                choices[rows, entry] = scores[:, start : start + count].argmax(axis=1)
-                start += count
+            choices[rows] = best_options(self._scores(observations[rows]), self.options)
         return choices
 
     def _scores(self, values: Any) -> Any:
@@ -47,3 +44,9 @@ class Network:
             values = values @ matrix.T
             values += bias
         return values
+
+
+def best_options(scores: Any, options: Sequence[int]) -> Ints:
+    """For each entry of the action, the best of its `options`, whose scores stand side by side."""
+    parts = np.split(scores, np.cumsum(options)[:-1], axis=1)
+    return np.stack([part.argmax(axis=1) for part in parts], axis=1)

@@ -10,6 +10,7 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.arrays import Ints
 from anomaly_gym.checks import InputError, shown
 from anomaly_gym.constants import SEARCH_ID
+from anomaly_gym.evaluation.rollout import as_trained
 from anomaly_gym.ranked_view import RankedView
 
 
@@ -18,7 +19,8 @@ class Unranked:
 
     Args:
         model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`. It is
-            always given a batch, and its state passes through.
+            always given a batch, and its state passes through. A model that was trained under
+            `VecNormalize` gets the features normalised by its statistics.
     """
 
     env_id = SEARCH_ID
@@ -48,7 +50,7 @@ class Unranked:
         llr_sums, batched = checked_observations(self, self.problem.num_cells, observation)
         ranked = self._view.rank(llr_sums)
         answer = self.model.predict(
-            ranked.features,
+            as_trained(self.model, ranked.features),
             state=state,
             episode_start=None if episode_start is None else np.ravel(episode_start),
             deterministic=deterministic,

@@ -105,6 +105,11 @@ class Engine:
         """Choose the seed and the number of the episode that these lanes start next."""
         self._seeds[lanes], self.episodes[lanes] = seeds, episodes
 
+    def reseed(self, lanes: Ints, seeds: ArrayLike) -> None:
+        """`seed`, and give the episodes under way other measurements from now on."""
+        self.seed(lanes, seeds)
+        self._keys[lanes] = seeds
+
     def start(self, lanes: Ints, targets: Ints | None = None) -> None:
         """Begin the next episode in these lanes, with `targets` (a row for each) if given."""
         rules.start(

@@ -9,7 +9,7 @@ from anomaly_gym.constants import LLR_LIMIT
 from anomaly_gym.problem import Problem, known_count
 
 
-def observation_space(problem: Problem) -> spaces.Box[Any]:
+def observation_space(problem: Problem) -> "spaces.Box[Any]":
     return spaces.Box(-LLR_LIMIT, LLR_LIMIT, (problem.num_cells,), np.float32)
 
 
@@ -22,7 +22,7 @@ def action_space(problem: Problem) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete([2] + [problem.num_cells] * (action_size(problem) - 1))
 
 
-def flagging_observation_space(problem: Problem) -> spaces.Box[Any]:
+def flagging_observation_space(problem: Problem) -> "spaces.Box[Any]":
     lengths = [problem.num_cells, problem.num_cells, 1]
     low = np.repeat(np.array([-LLR_LIMIT, 0, 0], np.float32), lengths)
     high = np.repeat(np.array([LLR_LIMIT, 1, problem.max_steps], np.float32), lengths)

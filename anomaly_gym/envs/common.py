@@ -15,15 +15,25 @@ RENDER_MODES = ("ansi", "rgb_array", "human")
 RENDER_FPS = 2
 
 
-def checked_render_mode(mode: str | None) -> str | None:
-    if mode is not None and mode not in RENDER_MODES:
-        raise unknown_name("render_mode", mode, RENDER_MODES)
-    return mode
+class Rendered:
+    """A `render_mode` that may be assigned at any time."""
+
+    _render_mode: str | None = None
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        if mode is not None and mode not in RENDER_MODES:
+            raise unknown_name("render_mode", mode, RENDER_MODES)
+        self._render_mode = mode
 
 
 def checked_options(options: Mapping[str, Any] | None, known: Sequence[str]) -> Mapping[str, Any]:
     for name in options or {}:
-        if name not in known:
+        if name not in known and name != "minari_autoseed":  # Minari passes its own option on.
             raise unknown_name("reset option", name, known)
     return options or {}
 

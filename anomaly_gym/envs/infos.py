@@ -2,13 +2,17 @@
 
 In a vector environment each is an array with a row per environment, beside a mask `_key` of the
 rows that have it. The other rows are zeros, and a key that no environment has is left out.
+
+A fixed info has every key at every step, with blanks for what is not known.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
+from anomaly_gym.checks import InputError, shown
 from anomaly_gym.compiled import choose, kernel
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
@@ -66,12 +70,12 @@ def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
     return terminated, truncated, info
 
 
-def lone_ending(engine: Engine) -> Info:
+def lone_ending(engine: Engine, fixed: bool) -> Info:
     """The same for the single environment, whose episode has just ended."""
-    targets = engine.target_list(0)
+    targets, is_array = engine.target_list(0), fixed or isinstance(engine.problem.num_targets, int)
     info = {
         "is_success": engine.rewards.item() == 0,
-        "targets": np.array(targets) if isinstance(engine.problem.num_targets, int) else targets,
+        "targets": _padded(targets, engine) if is_array else targets,
         "delay": engine.delays().item(),
     }
     if isinstance(engine, FlaggingEngine):
@@ -93,6 +97,53 @@ def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
         "final_info": last_info,
         "_final_info": mask.copy(),
     }
+
+
+def unknown_measurement(fixed_info: object) -> float | None:
+    """What stands for no measurement, or None if infos are not fixed. Tianshou refuses NaN."""
+    if isinstance(fixed_info, bool | np.bool_):
+        return math.nan if fixed_info else None
+    if isinstance(fixed_info, str) and fixed_info == "finite":
+        return -1.0
+    raise InputError(f'fixed_info must be True, False or "finite", got {shown(fixed_info)}')
+
+
+def lone_blank(engine: Engine, unknown: float) -> Info:
+    """The fixed info of an episode about which nothing is known."""
+    info = {
+        "measurements": np.full(engine.problem.num_probes, unknown),
+        "is_success": False,
+        "targets": _padded([], engine),
+        "delay": -1,
+    }
+    return info | {"duration": -1} if isinstance(engine, FlaggingEngine) else info
+
+
+def fixed(
+    engine: Engine, unknown: float, info: Info, lanes: Bools, with_final: bool = False
+) -> Info:
+    """A vector environment's info with every key, and with masks that show `lanes`."""
+    whole: Info = {}
+    for key, blank in lone_blank(engine, unknown).items():
+        whole[key] = np.full((engine.num_lanes, *np.shape(blank)), blank)
+        whole[f"_{key}"] = lanes.copy()
+        if key in info:
+            has = info[f"_{key}"]
+            known = info[key][has]
+            is_ragged = known.dtype == object
+            whole[key][has] = [_padded(row, engine) for row in known] if is_ragged else known
+    if with_final:
+        ended = info.get("_final_obs", np.zeros_like(lanes))
+        whole["final_obs"] = np.zeros_like(engine.observe())  # TorchRL fails on None and on NaN.
+        if ended.any():
+            whole["final_obs"][ended] = np.stack(info["final_obs"][ended])
+        whole["final_info"] = fixed(engine, unknown, info.get("final_info", {}), ended)
+        whole |= {"_final_obs": ended, "_final_info": ended.copy()}
+    return whole
+
+
+def _padded(targets: list[int], engine: Engine) -> Ints:
+    return np.array(targets + [-1] * (engine.targets.shape[1] - len(targets)), np.int64)
 
 
 @kernel

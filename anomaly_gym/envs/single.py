@@ -8,20 +8,22 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from anomaly_gym.arrays import Observations
-from anomaly_gym.data.replay import Replay, replay_sensor
+from anomaly_gym.data.replay import Replay
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import common, infos
-from anomaly_gym.problem import Problem, as_problem
+from anomaly_gym.envs.settings import FixedSettings, problem_and_sensor
+from anomaly_gym.problem import Problem
 
 _ONLY_LANE = np.zeros(1, np.int64)
 
 
-class SearchEnv(gym.Env[Observations, Any]):
+class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
     """Find the L targets among M cells, measuring K cells at a time.
 
     Keywords:
-        Those of `Problem`, or `problem=` one; keywords given beside it override its values.
+        Those of `Problem`, or `problem=` one; keywords given beside it override its values. They
+        are fixed: assigning one raises.
 
     Observation:
         `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios.
@@ -42,11 +44,14 @@ class SearchEnv(gym.Env[Observations, Any]):
 
     Info:
         After a probe, `measurements`: the value of each of the K cells listed. At the end,
-        `is_success`, `targets` in rising order, and `delay`, the number of probes.
+        `is_success`, `targets` in rising order, and `delay`, the number of probes. With
+        `fixed_info=True` every reset and step has them all, as NaN, False or -1 while unknown.
+        `fixed_info="finite"` puts -1 in place of NaN.
 
     Reset:
         `reset(seed=s)` and the resets after it play episodes 0, 1, 2, ... of `evaluate` with seed
-        s. `options={"targets": [2]}` places the targets for one episode.
+        s. `options={"targets": [2]}` places the targets for one episode. A new `np_random`
+        decides all later measurements and episodes; the targets under way stay where they are.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -61,19 +66,17 @@ class SearchEnv(gym.Env[Observations, Any]):
         *,
         render_mode: str | None = None,
         replay: Replay | None = None,
+        fixed_info: bool | str = False,
         **keywords: Any,
     ) -> None:
-        problem = as_problem(problem, keywords)
-        sensor = replay_sensor(replay, problem)
+        problem, sensor = problem_and_sensor(problem, replay, keywords)
+        self._unknown = infos.unknown_measurement(fixed_info)
+        self._settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
         self._engine = self._engine_class(problem, 1, batched=False, sensor=sensor)
         self.observation_space, self.action_space = self._engine.spaces()
-        self.render_mode = common.checked_render_mode(render_mode)
+        self.render_mode = render_mode
         self._seeded_with: np.random.Generator | None = None
         self._renderer = common.Renderer()
-
-    @property
-    def problem(self) -> Problem:
-        return self._engine.problem
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,31 +88,36 @@ class SearchEnv(gym.Env[Observations, Any]):
         if seed is not None:
             engine.seed(_ONLY_LANE, seed_word(seed))
             super().reset(seed=int(seed))
-        elif self.np_random is not self._seeded_with:  # Never seeded, or given a new generator.
-            engine.seed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
-        self._seeded_with = self.np_random
+            self._seeded_with = self.np_random
+        elif self.np_random is not self._seeded_with:
+            self._follow_generator()
         engine.start(_ONLY_LANE, targets)
         if self.render_mode == "human":
             self.render()
-        return engine.observe(), {}
+        return engine.observe(), self._blank()
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine = self._engine
         if not engine.running.item():
             raise ResetNeeded("No episode is under way: call reset() before step().")
         actions = engine.checked_actions(action)
+        if self._np_random is not self._seeded_with:
+            self._follow_generator()
         ended = len(engine.step(actions)) > 0
-        if self.render_mode is not None:
+        if self._render_mode is not None:
             self._renderer.last_actions = actions.reshape(1, -1).copy()
             if self.render_mode == "human":
                 self.render()
         probed: bool = engine.probed.item()
         info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
+        if self._unknown is not None:
+            info = self._blank() | info
         reward: float = engine.payoffs().item()
         if not ended:
             return engine.observe(), reward, False, False, info
         truncated: bool = engine.timed_out().item()
-        return engine.observe(), reward, not truncated, truncated, info | infos.lone_ending(engine)
+        info |= infos.lone_ending(engine, self._unknown is not None)
+        return engine.observe(), reward, not truncated, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -121,3 +129,10 @@ class SearchEnv(gym.Env[Observations, Any]):
 
     def close(self) -> None:
         self._renderer.close()
+
+    def _follow_generator(self) -> None:
+        self._seeded_with = self.np_random
+        self._engine.reseed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
+
+    def _blank(self) -> dict[str, Any]:
+        return {} if self._unknown is None else infos.lone_blank(self._engine, self._unknown)

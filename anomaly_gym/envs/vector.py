@@ -1,7 +1,7 @@
 """AnomalySearch-v0 as a native vector environment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,15 +11,25 @@ from gymnasium.vector.utils import batch_space
 
 from anomaly_gym.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
-from anomaly_gym.data.replay import Replay, replay_sensor
+from anomaly_gym.data.replay import Replay
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info
-from anomaly_gym.problem import MAX_STEPS, Problem, as_problem
+from anomaly_gym.envs.settings import (
+    FixedSettingError,
+    FixedSettings,
+    problem_and_sensor,
+)
+from anomaly_gym.problem import MAX_STEPS, Problem
+
+if TYPE_CHECKING:
+    _VectorEnv = VectorEnv[Observations, Any, Any]
+else:  # Its type parameters differ between releases of Gymnasium.
+    _VectorEnv = VectorEnv
 
 
-class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
+class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
     """`num_envs` copies of `SearchEnv`, stepped together in compiled code.
 
     For the same seeds and actions it returns exactly what `SyncVectorEnv` over them does.
@@ -29,6 +39,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             ignores its action, pays nothing and returns the new episode's first observation.
         max_episode_steps: The caller's own limit, which truncates as Gymnasium's TimeLimit does,
             at no cost. None and -1 set no limit beyond the problem's `max_steps`.
+        fixed_info: As for `SearchEnv`. Under SAME_STEP, `final_info` and `final_obs` are then
+            always there too, the latter as one array with zeros for episodes that go on.
 
     `reset` takes a seed s, which gives the copies s, s + 1, ..., or a list of seeds. Its options
     are `reset_mask`, and `targets`, either one list for all copies or a row for each.
@@ -51,30 +63,54 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         replay: Replay | None = None,
+        fixed_info: bool | str = False,
         **keywords: Any,
     ) -> None:
-        problem = as_problem(problem, keywords)
-        sensor = replay_sensor(replay, problem)
+        self._renderer = common.Renderer()  # Gymnasium 1.1 closes even a half-made environment.
+        problem, sensor = problem_and_sensor(problem, replay, keywords)
         self._engine = self._engine_class(problem, num_envs, sensor=sensor)
-        self.num_envs = self._engine.num_lanes
-        self.autoreset_mode = _checked_mode(autoreset_mode)
-        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = common.checked_render_mode(render_mode)
+        self._unknown = infos.unknown_measurement(fixed_info)
+        self._settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
+        self._waiting: Ints = np.empty(0, np.int64)  # The lanes whose episode is over.
+        self.autoreset_mode, self.max_episode_steps = autoreset_mode, max_episode_steps
+        self.render_mode = render_mode
         self.single_observation_space, self.single_action_space = self._engine.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-        self._time_limit = None
-        if max_episode_steps not in (None, -1):
-            self._time_limit = whole_number("max_episode_steps", max_episode_steps, 1, MAX_STEPS)
-        self._seeded = np.zeros(self.num_envs, np.bool_)
-        self._all_started = False
-        self._waiting: Ints = np.empty(0, np.int64)  # The lanes whose episode is over.
-        self._renderer = common.Renderer()
+        self._seeded_with: np.random.Generator | None = None
+        self._unseeded = np.ones(self.num_envs, np.bool_)  # Those that await a draw of np_random.
+        self._started = np.zeros(self.num_envs, np.bool_)
+        self._all_started = self._all_seeded = False
 
     @property
-    def problem(self) -> Problem:
-        return self._engine.problem
+    def num_envs(self) -> int:
+        return self._engine.num_lanes
+
+    @num_envs.setter
+    def num_envs(self, _: int) -> None:
+        raise FixedSettingError("num_envs is fixed: make another environment for another number")
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._mode
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, given: AutoresetMode | str) -> None:
+        mode = _checked_mode(given)
+        if mode is AutoresetMode.SAME_STEP and len(self._waiting):
+            raise FixedSettingError("reset the episodes that have ended before choosing SameStep")
+        self._mode, self.metadata = mode, {**self.metadata, "autoreset_mode": mode}
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return self._time_limit
+
+    @max_episode_steps.setter
+    def max_episode_steps(self, limit: int | None) -> None:
+        self._time_limit = (
+            None if limit in (None, -1) else whole_number("max_episode_steps", limit, 1, MAX_STEPS)
+        )
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -82,17 +118,19 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         engine = self._engine
         known = common.checked_options(options, ["targets", "reset_mask"])
         targets = common.placed_targets(engine, known)
-        lanes = np.flatnonzero(self._checked_mask(known.get("reset_mask")))
+        mask = self._checked_mask(known.get("reset_mask"))
+        lanes = np.flatnonzero(mask)
         self._seed(lanes, seed)
         engine.start(lanes, None if targets is None else targets[lanes])
         self._waiting = np.flatnonzero(~engine.running)
-        self._all_started = bool(self._seeded.all())
+        self._started |= mask
+        self._all_started = bool(self._started.all())
         if self.render_mode == "human" and self._all_started:
             self.render()
-        return engine.observe(), {}
+        return engine.observe(), self._shaped({}, mask)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        engine, mode = self._engine, self.autoreset_mode
+        engine, mode = self._engine, self._mode
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before step().")
         if mode is AutoresetMode.DISABLED and len(self._waiting):
@@ -101,6 +139,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
                 'call reset(options={"reset_mask": ended}) before step().'
             )
         actions = engine.checked_actions(actions)
+        if self._np_random is not self._seeded_with or not self._all_seeded:
+            self._seed(np.arange(self.num_envs), None)
         ended = engine.step(actions)
         if self.render_mode is not None:
             self._renderer.last_actions = actions.copy()
@@ -124,7 +164,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             self._waiting = ended.copy()
         if self.render_mode == "human":
             self.render()
+        info = self._shaped(info, self._started)
         return engine.observe(), engine.payoffs(), terminated, truncated, info
+
+    def charged(self) -> Bools:
+        """The episodes that the last step ended by the problem's rules, with their whole cost."""
+        return self._engine.ends
 
     def restart_ended(self) -> Observations:
         """What `reset` does with the mask of the episodes that just ended, without its checks."""
@@ -149,6 +194,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
     def close_extras(self, **_: Any) -> None:
         self._renderer.close()
 
+    def _shaped(self, info: Info, lanes: Bools) -> Info:
+        if self._unknown is None:
+            return info
+        with_final = self._mode is AutoresetMode.SAME_STEP
+        return infos.fixed(self._engine, self._unknown, info, lanes, with_final)
+
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
@@ -156,6 +207,8 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
         return mask
 
     def _seed(self, lanes: Ints, seed: Any) -> None:
+        if self.np_random is not self._seeded_with:
+            self._unseeded[:] = True
         if seed is None or np.iterable(seed):
             seeds = [None] * self.num_envs if seed is None else list(seed)
             if len(seeds) != self.num_envs:
@@ -169,13 +222,12 @@ class SearchVectorEnv(VectorEnv[Observations, Any, Any]):
             given, words = lanes, consecutive_seed_words(seed, self.num_envs)[lanes]
             super().reset(seed=int(seed))
         self._engine.seed(given, words)
-        self._seeded[given] = True
+        self._unseeded[given] = False
 
-        unseeded = lanes[~self._seeded[lanes]]
-        self._engine.seed(
-            unseeded, self.np_random.integers(2**64, size=len(unseeded), dtype=np.uint64)
-        )
-        self._seeded[unseeded] = True
+        drawn = lanes[self._unseeded[lanes]]
+        self._engine.reseed(drawn, self.np_random.integers(2**64, size=len(drawn), dtype=np.uint64))
+        self._unseeded[drawn] = False
+        self._seeded_with, self._all_seeded = self.np_random, not self._unseeded.any()
 
 
 def _checked_mode(given: AutoresetMode | str) -> AutoresetMode:

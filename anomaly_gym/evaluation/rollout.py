@@ -1,6 +1,7 @@
 """One agent playing one block of numbered episodes."""
 
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any, Protocol
@@ -64,7 +65,7 @@ def check_agent(agent: Agent, problem: Problem) -> None:
     if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
         raise InputError(
             f"an agent must be an object with a predict method, such as DGF(problem), "
-            f"got {shown(agent)}"
+            f"got {shown(agent)}. anomaly_agents.as_agent makes one of a function or a torch module"
         )
     engine_class(agent, problem)
 
@@ -79,7 +80,10 @@ def ask(
 ) -> tuple[Ints, Any]:
     """The agent's actions, in the form that the engine takes, and its next state."""
     answer = agent.predict(
-        observations, state=state, episode_start=episode_start, deterministic=deterministic
+        as_trained(agent, observations),
+        state=state,
+        episode_start=episode_start,
+        deterministic=deterministic,
     )
     try:
         if not isinstance(answer, tuple) or len(answer) != 2:
@@ -87,6 +91,23 @@ def ask(
         return engine.checked_actions(answer[0]), answer[1]
     except InputError as error:
         raise _blamed(agent, engine, error) from None
+
+
+def as_trained(agent: Any, observations: Observations) -> Any:
+    """The observations as an SB3 model saw them in training: through its `VecNormalize`, if any."""
+    if not hasattr(agent, "get_vec_normalize_env"):
+        return observations
+    if (statistics := agent.get_vec_normalize_env()) is not None:
+        return statistics.normalize_obs(observations)
+    # An on-policy model keeps this observation, in its file too, only under VecNormalize.
+    if hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None:
+        warnings.warn(
+            f"this {type(agent).__name__} was trained under VecNormalize, and now lacks the "
+            "statistics. Unless only rewards were normalised, its figures are wrong: load it with "
+            "env=VecNormalize.load(file, envs)",
+            stacklevel=1,
+        )
+    return observations
 
 
 def take_turn(

@@ -7,9 +7,9 @@ from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common import env_util
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
-from anomaly_agents import DGF
+from anomaly_agents import DGF, Unranked
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
 from support import ENV_IDS, FLAGGING, RANKED, SEARCH, assert_mean
@@ -30,9 +30,11 @@ def without_clock(step):
             [{}, {"num_probes": 2, "num_targets": 3, "max_steps": 3}, {"max_episode_steps": 2}],
         ),
         (FLAGGING, {"num_targets": [1, 3]}),
+        (FLAGGING, {"num_targets": [1, 3], "fixed_info": "finite", "max_episode_steps": 3}),
+        (SEARCH, {"max_steps": 2, "max_episode_steps": 2}),
     ],
 )
-def test_it_returns_exactly_what_sb3s_own_make_vec_env_does(env_id, keywords):
+def test_it_returns_what_sb3s_own_make_vec_env_does_but_owes_nothing_at_max_steps(env_id, keywords):
     ours = make_vec_env(env_id, 5, seed=3, **keywords)
     theirs = env_util.make_vec_env(env_id, 5, seed=3, env_kwargs=keywords)
     assert isinstance(ours, VecEnv)
@@ -47,9 +49,81 @@ def test_it_returns_exactly_what_sb3s_own_make_vec_env_does(env_id, keywords):
             actions = np.array([ours.action_space.sample() for _ in range(5)])
             kept.append(without_clock(ours.step(actions)))
             expected.append(without_clock(copy.deepcopy(theirs.step(actions))))
+            for info in expected[-1][3]:  # The problem's own endings report a delay.
+                info["TimeLimit.truncated"] &= info.get("delay", -1) < 0
+        assert data_equivalence(ours.reset_infos, theirs.reset_infos, exact=True)
     assert any(step[2].any() for step in kept[1:25])
     for step, expected_step in zip(kept, expected, strict=True):  # Later steps changed nothing.
         assert data_equivalence(step, expected_step, exact=True), f"{step}\n{expected_step}"
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize(("limit", "owed"), [("max_steps", False), ("max_episode_steps", True)])
+def test_ppo_adds_its_value_estimate_only_where_the_return_is_still_owed(env_id, limit, owed):
+    class Probing(VecEnvWrapper):
+        def reset(self):
+            return self.venv.reset()
+
+        def step_async(self, actions):
+            self.venv.step_async(0 * actions)
+
+        def step_wait(self):
+            step = self.venv.step_wait()
+            paid.append(step[1].copy())
+            return step
+
+    paid, envs = [], Probing(make_vec_env(env_id, 2, seed=0, **{limit: 1}))
+    model = PPO("MlpPolicy", envs, n_steps=2, batch_size=4, seed=0, device="cpu").learn(4)
+    assert (model.rollout_buffer.rewards != paid).any() == owed
+
+
+def test_a_setting_cannot_be_assigned_in_vain():
+    envs = make_vec_env(RANKED, 2)
+    for assign in (
+        lambda: envs.set_attr("cost", 0.1),
+        lambda: VecNormalize(envs).set_attr("cost", 0.1),
+        lambda: envs.env_method("set_wrapper_attr", "cost", 0.1),
+        lambda: setattr(envs, "cost", 0.1),
+        lambda: env_util.make_vec_env(RANKED).env_method("set_wrapper_attr", "cost", 0.1),
+    ):
+        with pytest.raises(ValueError, match=r"cost is fixed.*set_env"):
+            assign()
+    with pytest.raises(ValueError, match="autoreset_mode"):
+        envs.set_attr("autoreset_mode", "NextStep")
+    assert envs.get_attr("cost") == [1e-3] * 2
+    envs.set_attr("max_episode_steps", 1)
+    envs.reset()
+    assert envs.step(np.zeros(2, int))[2].all()
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tmp_path):
+    problem, episodes = Problem(cost=0.05, max_steps=30), 200
+    envs = VecNormalize(make_vec_env(env_id, 16, seed=100, problem=problem), gamma=1)
+    model = PPO("MlpPolicy", envs, 3e-3, 32, 128, 4, gamma=1, seed=0, device="cpu").learn(4096)
+
+    def scored(model):
+        agent = Unranked(model, problem) if env_id == RANKED else model
+        report = evaluate(agent, problem, episodes)
+        return report.duration, report.error_rate
+
+    def in_its_own_environment(normalised):
+        own = VecNormalize(make_vec_env(env_id, 1, seed=0, problem=problem), False, normalised)
+        own.obs_rms, ends = envs.obs_rms, []
+        observation = own.reset()
+        while len(ends) < episodes:
+            observation, _, done, [info] = own.step(model.predict(observation, None, None, True)[0])
+            if done:
+                ends.append((info.get("duration", info["delay"]), not info["is_success"]))
+        return pytest.approx(tuple(np.mean(ends, axis=0)))
+
+    assert scored(model) == in_its_own_environment(normalised=True)
+    model.save(tmp_path / "model")
+    assert scored(PPO.load(tmp_path / "model", envs, "cpu")) == scored(model)
+    with pytest.warns(UserWarning, match="lacks the statistics"):
+        without = scored(PPO.load(tmp_path / "model", device="cpu"))
+    assert without == in_its_own_environment(normalised=False)
+    assert env_id != RANKED or without != scored(model)
 
 
 def test_a_seed_applies_at_the_next_reset_only():

@@ -45,7 +45,7 @@ HALVES = stats.rv_histogram(([1, 3], [0, 0.5, 1]), density=False)
         (stats.uniform(0, 1), stats.uniform(0, 4), math.log(4)),
         (Ramp(a=0, b=1)(), stats.uniform, math.log(2) - 0.5),
         (HALVES, stats.uniform(), 0.25 * math.log(0.5) + 0.75 * math.log(1.5)),
-        (stats.Normal(mu=1, sigma=1), stats.norm(), 0.5),
+        *([(stats.Normal(mu=1, sigma=1), stats.norm(), 0.5)] if hasattr(stats, "Normal") else []),
         (stats.poisson(5), "poisson(2)", 5 * math.log(2.5) - 3),
         (stats.binom(10, 0.5), stats.binom(10, 0.2), 10 * math.log(1.25)),
         (stats.geom(0.5), stats.geom(0.25), math.log(2) + math.log(2 / 3)),

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly_gym import DECLARE, PROBE
-from support import ENV_IDS, FLAGGING, SEARCH, problems
+from support import ENV_IDS, FLAGGING, SEARCH, problems, random_actions
 
 
 def native_and_sync(count, mode, env_id=SEARCH, **keywords):
@@ -20,14 +20,6 @@ def native_and_sync(count, mode, env_id=SEARCH, **keywords):
         gym.make_vec(env_id, count, autoreset_mode=mode, **keywords),
         gym.make_vec(env_id, count, "sync", {"autoreset_mode": mode}, **keywords),
     )
-
-
-def random_actions(envs, rng):
-    if isinstance(envs.single_action_space, gym.spaces.Discrete):
-        return rng.integers(envs.single_action_space.n, size=envs.num_envs)
-    actions = rng.integers(envs.single_action_space.nvec, size=envs.action_space.shape)
-    actions[:, 0] *= rng.random(envs.num_envs) < 0.5
-    return actions
 
 
 def assert_same(ours, theirs):
@@ -65,20 +57,30 @@ def test_it_returns_exactly_what_sync_vector_env_does(env_id, mode, data, limit,
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_recorded_statistics_are_those_of_the_episodes(mode):
+    if mode is AutoresetMode.SAME_STEP and gym.__version__.startswith("1.1."):
+        pytest.skip("this release's wrapper drops a step from every episode, CartPole's too")
     envs = gym.make_vec(SEARCH, 6, autoreset_mode=mode, max_steps=5)
-    envs = DictInfoToList(RecordEpisodeStatistics(envs))
+    envs = RecordEpisodeStatistics(envs)
     envs.reset(seed=0)
     rng, episodes = np.random.default_rng(0), 0
     for _ in range(40):
         _, _, terminated, truncated, infos = envs.step(random_actions(envs, rng))
         for lane in np.flatnonzero(terminated | truncated):
-            end, recorded = infos[lane].get("final_info", infos[lane]), infos[lane]["episode"]
-            assert recorded["l"] == end["delay"] + terminated[lane]
-            assert recorded["r"] == pytest.approx(-1e-3 * end["delay"] - (not end["is_success"]))
+            end, recorded = infos.get("final_info", infos), infos["episode"]
+            delay, wrong = end["delay"][lane], not end["is_success"][lane]
+            assert recorded["l"][lane] == delay + terminated[lane]
+            assert recorded["r"][lane] == pytest.approx(-1e-3 * delay - wrong)
             episodes += 1
         if mode is AutoresetMode.DISABLED and (terminated | truncated).any():
             envs.reset(options={"reset_mask": terminated | truncated})
     assert episodes > 30
+
+
+def test_infos_can_be_listed_by_environment():
+    envs = DictInfoToList(gym.make_vec(SEARCH, 2, autoreset_mode="SameStep"))
+    envs.reset(seed=0)
+    probing, ending = envs.step([[PROBE, 0], [DECLARE, 0]])[4]
+    assert (set(probing), ending["final_info"]["delay"]) == ({"measurements"}, 0)
 
 
 def test_the_mode_is_reported_by_each_instance():
