@@ -2,13 +2,34 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint benchmark leaderboard notebook
+LOWEST := .venv-lowest/bin
+CLIENTS := .venv-clients/bin
+TEST_TOOLS := pytest pytest-xdist hypothesis
+pinned = $(foreach name,$(1),$(shell grep -i '^$(name)==' constraints.txt))
+
+.PHONY: run test lowest clients lint benchmark leaderboard notebook
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
 
 test: .venv/has-everything
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# The tests that meet each dependency, without the long statistical ones.
+QUICK := tests/test_gym/test_conventions.py tests/test_gym/test_compile_cache.py \
+	tests/test_gym/test_single_env.py tests/test_gym/test_vector_env.py tests/test_gym/test_sb3.py \
+	tests/test_gym/test_reading.py tests/test_gym/test_fitting.py tests/test_gym/test_pictures.py \
+	tests/test_gym/test_scipy.py tests/test_agents/test_functions.py tests/test_agents/test_training.py \
+	tests/test_cli/test_train.py tests/test_cli/test_sweep.py
+
+# Old releases call what their own newest dependencies deprecate.
+lowest: .venv-lowest/has-everything
+	$(LOWEST)/python .ci/check_lowest.py
+	$(LOWEST)/anomaly-gym compare
+	$(LOWEST)/python -m pytest -n 2 --dist loadfile -W ignore::DeprecationWarning $(or $(ARGS),$(QUICK))
+
+clients: .venv-clients/has-everything
+	$(CLIENTS)/python -m pytest -n 2 -m clients -rP tests/test_clients.py $(ARGS)
 
 lint: .venv/has-everything
 	$(BIN)/ruff check .
@@ -36,3 +57,16 @@ notebook: .venv/has-everything
 .venv/has-everything: pyproject.toml constraints.txt | .venv/has-pip
 	$(INSTALL) -e '.[rl,cluster,dev]'
 	@touch $@ .venv/has-core
+
+.venv-lowest/has-everything: pyproject.toml | .venv/has-everything
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	sed -n 's/^requires = \["\(.*\)>=\(.*\)"\]/\1==\2/p' pyproject.toml > .venv-lowest/build.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/python --resolution lowest-direct \
+		--build-constraints .venv-lowest/build.txt -e '.[rl,cluster]' $(call pinned,$(TEST_TOOLS) pygame-ce)
+	@touch $@
+
+.venv-clients/has-everything: pyproject.toml
+	$(PYTHON) -m venv .venv-clients
+	$(CLIENTS)/python -m pip install --quiet -e . $(call pinned,$(TEST_TOOLS) torch) \
+		torchrl==0.15.0 tianshou==2.1.0 'minari[create,hdf5]==0.5.4'
+	@touch $@

@@ -18,6 +18,11 @@ env = gym.make("AnomalySearch-v0", render_mode="rgb_array")
 env.reset(seed=0)
 assert env.render().ndim == 3
 
+for env_id in ("AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"):
+    envs = gym.make_vec(env_id, 3, fixed_info=True)
+    envs.reset(seed=0)
+    assert envs.step(envs.action_space.sample())[0] in envs.observation_space
+
 problem = anomaly_gym.Problem()
 agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0

@@ -1,17 +1,15 @@
 """The distribution as a whole: what it imports, what it caches, and the examples in its docs."""
 
 import ast
-import os
-import re
-import shutil
 from pathlib import Path
 
 import pytest
 
-from support import python
+from support import examples, python
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs/other-libraries.md"  # test_clients.py runs these.
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {RECIPES})]
 
 
 def loaded_by(code):
@@ -48,26 +46,6 @@ def test_imports_only_go_down(floor, above):
                 imported.add(node.module.split(".")[0])
     assert "anomaly_gym" in imported
     assert not imported & above
-
-
-def test_compiled_code_is_cached_until_a_helper_in_another_file_changes(tmp_path):
-    shutil.copytree(
-        ROOT / "anomaly_gym", tmp_path / "anomaly_gym", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    code = """
-import gymnasium, anomaly_gym.engine.rules as rules
-gymnasium.make("AnomalySearch-v0").reset()
-print(sum(rules.start.stats.cache_hits.values()))
-"""
-    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
-    assert [python(code, **options), python(code, **options)] == ["0\n", "1\n"]
-    with open(tmp_path / "anomaly_gym/engine/randomness.py", "a") as helpers:
-        helpers.write("# changed\n")
-    assert python(code, **options) == "0\n"
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
