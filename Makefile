@@ -16,11 +16,8 @@ test: .venv/has-everything
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 # The tests that meet each dependency, without the long statistical ones.
-QUICK := tests/test_gym/test_conventions.py tests/test_gym/test_compile_cache.py \
-	tests/test_gym/test_single_env.py tests/test_gym/test_vector_env.py tests/test_gym/test_sb3.py \
-	tests/test_gym/test_reading.py tests/test_gym/test_fitting.py tests/test_gym/test_pictures.py \
-	tests/test_gym/test_scipy.py tests/test_agents/test_functions.py tests/test_agents/test_training.py \
-	tests/test_cli/test_train.py tests/test_cli/test_sweep.py
+QUICK := $(addprefix tests/test_gym/,support tables distributions live envs pictures/test_pictures.py) \
+	tests/test_agents/learned tests/test_cli/test_train.py tests/test_cli/test_sweep.py
 
 # Old releases call what their own newest dependencies deprecate.
 lowest: .venv-lowest/has-everything
@@ -35,6 +32,7 @@ lint: .venv/has-everything
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmark: .venv/has-everything
 	$(BIN)/python scripts/benchmark.py $(ARGS)

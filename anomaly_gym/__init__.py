@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from anomaly_gym import constants, distributions
-from anomaly_gym.constants import DECLARE, FLAG, PROBE
-from anomaly_gym.problem import Problem
-from anomaly_gym.suite import SUITE
+from anomaly_gym import distributions
+from anomaly_gym.problem import Problem, constants
+from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
+from anomaly_gym.problem.suite import SUITE
 
 if TYPE_CHECKING:
     from anomaly_gym import theory
-    from anomaly_gym.data.calibration import Calibration, calibrate
-    from anomaly_gym.data.fitting import fit
-    from anomaly_gym.data.model import Model
-    from anomaly_gym.data.replay import Replay
+    from anomaly_gym.engine.replay import Replay
     from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
+    from anomaly_gym.live.calibration import Calibration, calibrate
+    from anomaly_gym.live.fitting import fit
+    from anomaly_gym.live.search import Search
     from anomaly_gym.pictures.policy_map import policy_map
-    from anomaly_gym.search import Search
+    from anomaly_gym.problem.model import Model
 
 __all__ = [
     "DECLARE",
@@ -55,13 +55,13 @@ for _id, _name in (
 
 
 _HOMES = {
-    "Calibration": "data.calibration",
-    "calibrate": "data.calibration",
-    "fit": "data.fitting",
-    "Model": "data.model",
-    "Replay": "data.replay",
+    "Calibration": "live.calibration",
+    "calibrate": "live.calibration",
+    "fit": "live.fitting",
+    "Model": "problem.model",
+    "Replay": "engine.replay",
     "policy_map": "pictures.policy_map",
-    "Search": "search",
+    "Search": "live.search",
 }
 
 

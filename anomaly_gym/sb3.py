@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import SearchVectorEnv
 from anomaly_gym.envs.infos import Info, lone_blank
 from anomaly_gym.envs.settings import FixedSettingError, FixedSettings
-from anomaly_gym.extras import needs_extra
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.extras import needs_extra
 
 with needs_extra("rl"):
     from stable_baselines3.common.monitor import Monitor

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from anomaly_gym.checks import InputError
-from anomaly_gym.posterior import posterior, posterior_error
+from anomaly_gym.beliefs.posterior import posterior, posterior_error
 from anomaly_gym.problem import Problem, count_range, known_count
+from anomaly_gym.support.checks import InputError
 
 __all__ = [
     "asymptotic_bound",

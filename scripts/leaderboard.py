@@ -15,8 +15,8 @@ import anomaly_agents
 from anomaly_agents.registry import names
 from anomaly_cli.reporting import with_margin
 from anomaly_gym import SUITE
-from anomaly_gym.checks import InputError
-from anomaly_gym.files import check_writable, write_atomically
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.files import check_writable, write_atomically
 
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 MOST_CELLS_SOLVED = 5

@@ -11,7 +11,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from anomaly_agents import DGF, Learned, train
-from anomaly_agents.learned import SHIPPED
+from anomaly_agents.learned.agent import SHIPPED
 from anomaly_gym import SUITE, compare
 
 STEPS = 4_000_000

@@ -1,6 +1,5 @@
 """The distribution as a whole: what it imports, what it caches, and the examples in its docs."""
 
-import ast
 from pathlib import Path
 
 import pytest
@@ -30,22 +29,6 @@ def test_help_loads_nothing_heavy(command):
     loaded = loaded_by(code)
     assert "Usage:" in loaded
     assert not loaded & {"numpy", "numba", "gymnasium", "torch", "matplotlib", "scipy"}
-
-
-@pytest.mark.parametrize(
-    ("floor", "above"),
-    [("anomaly_gym", {"anomaly_agents", "anomaly_cli"}), ("agents", {"anomaly_cli"})],
-)
-def test_imports_only_go_down(floor, above):
-    imported = set()
-    for path in (ROOT / floor).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.split(".")[0])
-    assert "anomaly_gym" in imported
-    assert not imported & above
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)

@@ -6,10 +6,10 @@ import operator
 import os
 import sys
 
-from anomaly_agents.learned import Learned
+from anomaly_agents.learned.agent import Learned
 from anomaly_agents.registry import make, names, standard_name
 from anomaly_gym import Agent, Problem
-from anomaly_gym.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, shown
 
 
 def baseline_name(problem: Problem) -> str:

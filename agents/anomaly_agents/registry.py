@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from anomaly_agents.chernoff import Chernoff
-from anomaly_agents.dgf import DGF
-from anomaly_agents.flagging_dgf import FlaggingDGF
-from anomaly_agents.learned import Learned
-from anomaly_agents.open_loop import Random, RoundRobin
-from anomaly_agents.optimal import Optimal
-from anomaly_agents.posterior_dgf import PosteriorDGF
+from anomaly_agents.learned.agent import Learned
+from anomaly_agents.policies.chernoff import Chernoff
+from anomaly_agents.policies.dgf import DGF
+from anomaly_agents.policies.flagging_dgf import FlaggingDGF
+from anomaly_agents.policies.open_loop import Random, RoundRobin
+from anomaly_agents.policies.posterior_dgf import PosteriorDGF
+from anomaly_agents.solver.optimal import Optimal
 from anomaly_gym import Agent, Problem
-from anomaly_gym.checks import unknown_name
+from anomaly_gym.support.checks import unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {
     "dgf": DGF,

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Bools, Floats
-from anomaly_gym.checks import InputError, as_float
 from anomaly_gym.distributions.integration import tail_safe_mean
+from anomaly_gym.support.arrays import Bools, Floats
+from anomaly_gym.support.checks import InputError, as_float
 
 _GRID_POINTS = 4096
 

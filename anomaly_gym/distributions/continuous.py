@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.checks import real_number
 from anomaly_gym.distributions.base import Distribution
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import real_number
 
 # Within these, squares of ratios of parameters stay finite.
 _SMALLEST, _LARGEST = 1e-50, 1e50

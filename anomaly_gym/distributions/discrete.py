@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.checks import InputError, real_number, shown
 from anomaly_gym.distributions.base import Distribution
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import InputError, real_number, shown
 
 MAX_CATEGORIES = 100_000
 MAX_POISSON_MEAN = 1e6

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.checks import InputError, as_float, real_number, shown
 from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.discrete import Categorical, Discrete
-from anomaly_gym.names import is_numeral, name_key
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import InputError, as_float, real_number, shown
+from anomaly_gym.tables.names import is_numeral, name_key
 
 
 @dataclass(frozen=True, repr=False, init=False)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.distributions.base import Distribution
 from anomaly_gym.distributions.discrete import Discrete
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import InputError, shown, unknown_name
 
 MAX_VALUES = 2_000_000
 """A discrete law must put all but `MAX_BEYOND` of its probability on this many values in a row."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from anomaly_gym.arrays import Floats
+from anomaly_gym.support.arrays import Floats
 
 Function = Callable[[Floats], Floats]
 

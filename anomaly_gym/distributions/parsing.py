@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.distributions import (
     Bernoulli,
     Categorical,
@@ -17,6 +16,7 @@ from anomaly_gym.distributions import (
     from_scipy,
 )
 from anomaly_gym.distributions.fitted import Bins, Categories, blend
+from anomaly_gym.support.checks import InputError, shown, unknown_name
 
 _FAMILIES: dict[str, Any] = {
     kind.family: kind for kind in (Exponential, Normal, Bernoulli, Poisson, Categorical)

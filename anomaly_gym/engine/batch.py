@@ -6,16 +6,16 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
-from anomaly_gym.arrays import Bools, Bytes, Floats, Ints, Observations, Tallies
-from anomaly_gym.checks import InputError, shown, whole_number
-from anomaly_gym.compiled import as_count
-from anomaly_gym.constants import DECLARE
+from anomaly_gym.beliefs.posterior import answer_errors
 from anomaly_gym.engine import rules
 from anomaly_gym.engine.sensors import Sensor, sensor_for
 from anomaly_gym.engine.spaces import action_space, observation_space
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.posterior import answer_errors
 from anomaly_gym.problem import Problem, known_count, log_prior
+from anomaly_gym.problem.constants import DECLARE
+from anomaly_gym.support.arrays import Bools, Bytes, Floats, Ints, Observations, Tallies
+from anomaly_gym.support.checks import InputError, shown, whole_number
+from anomaly_gym.support.compiled import as_count
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Observations, Tallies
-from anomaly_gym.compiled import as_cell_count
-from anomaly_gym.constants import FLAG
+from anomaly_gym.beliefs.errors import FlagErrors
 from anomaly_gym.engine import flagging_rules
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.spaces import flagging_action_space, flagging_observation_space
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.flag_posterior import FlagErrors
 from anomaly_gym.problem import Problem, count_range
+from anomaly_gym.problem.constants import FLAG
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations, Tallies
+from anomaly_gym.support.compiled import as_cell_count
 
 
 class FlaggingEngine(Engine):

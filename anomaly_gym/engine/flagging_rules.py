@@ -3,12 +3,12 @@
 import numpy as np
 from numpy import uint64
 
-from anomaly_gym.arrays import Bools, Bytes, Floats, Ints, Keys, Observations, Tallies
-from anomaly_gym.compiled import Count, helper, kernel
-from anomaly_gym.constants import DECLARE, FLAG
 from anomaly_gym.engine.randomness import below
 from anomaly_gym.engine.rules import absorb, list_lanes
 from anomaly_gym.engine.targets import place_targets
+from anomaly_gym.problem.constants import DECLARE, FLAG
+from anomaly_gym.support.arrays import Bools, Bytes, Floats, Ints, Keys, Observations, Tallies
+from anomaly_gym.support.compiled import Count, helper, kernel
 
 _COUNT_PLACE = (-1, -1)  # In the random stream, where no cell or attempt is.
 

@@ -8,9 +8,9 @@ import numbers
 
 import numpy as np
 
-from anomaly_gym.arrays import Keys
-from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import helper
+from anomaly_gym.support.arrays import Keys
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.compiled import helper
 
 # An episode has two independent streams: one for targets and measurements, one for its agent.
 WORLD, AGENT = 0, 1

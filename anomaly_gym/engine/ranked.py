@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from anomaly_gym.arrays import Floats, Ints, Observations
-from anomaly_gym.checks import shown
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.ranked_view import Ranked, RankedView
 from anomaly_gym.problem import Problem
-from anomaly_gym.ranked_view import Ranked, RankedView
+from anomaly_gym.support.arrays import Floats, Ints, Observations
+from anomaly_gym.support.checks import shown
 
 
 class RankedEngine(Engine):

@@ -11,11 +11,11 @@ which spares Numba's test for counting from the end.
 import numpy as np
 from numpy import uint64
 
-from anomaly_gym.arrays import Bools, Bytes, Floats, Ints, Keys, Observations, Tallies
-from anomaly_gym.compiled import Count, helper, kernel
-from anomaly_gym.constants import LLR_LIMIT, PROBE
 from anomaly_gym.engine.randomness import WORLD, stream_key, uniform
 from anomaly_gym.engine.targets import place_targets
+from anomaly_gym.problem.constants import LLR_LIMIT, PROBE
+from anomaly_gym.support.arrays import Bools, Bytes, Floats, Ints, Keys, Observations, Tallies
+from anomaly_gym.support.compiled import Count, helper, kernel
 
 _CHUNK = 4
 

@@ -10,11 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats
-from anomaly_gym.compiled import kernel
 from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
-from anomaly_gym.elementary import log
+from anomaly_gym.support.arrays import Bools, Floats
+from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.elementary import log
 
 
 class Sensor(Protocol):

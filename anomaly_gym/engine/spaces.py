@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.constants import LLR_LIMIT
 from anomaly_gym.problem import Problem, known_count
+from anomaly_gym.problem.constants import LLR_LIMIT
 
 
 def observation_space(problem: Problem) -> "spaces.Box[Any]":

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from anomaly_gym.arrays import Bytes, Floats, Ints
-from anomaly_gym.compiled import helper
 from anomaly_gym.engine.randomness import below, uniform
 from anomaly_gym.problem import Problem, log_prior
+from anomaly_gym.support.arrays import Bytes, Floats, Ints
+from anomaly_gym.support.compiled import helper
 
 
 def coin_chances(problem: Problem, count: int) -> Floats:

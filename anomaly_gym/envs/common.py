@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.arrays import Ints
-from anomaly_gym.checks import InputError, shown, unknown_name
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.problem import Problem, count_range
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.checks import InputError, shown, unknown_name
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
 RENDER_FPS = 2

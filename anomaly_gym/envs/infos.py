@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
-from anomaly_gym.checks import InputError, shown
-from anomaly_gym.compiled import choose, kernel
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Tallies
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.compiled import choose, kernel
 
 Info = dict[str, Any]
 

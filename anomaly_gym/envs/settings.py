@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from anomaly_gym.checks import InputError, unknown_name
-from anomaly_gym.data.replay import Replay, replay_sensor
 from anomaly_gym.distributions import Distribution, from_scipy
 from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.problem import KEYWORDS, Problem, as_problem
+from anomaly_gym.support.checks import InputError, unknown_name
 
 MAX_LISTED_REPLAY = 100_000
 """A spec lists the values of a replay up to this many."""

@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from anomaly_gym.arrays import Observations
-from anomaly_gym.data.replay import Replay
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.settings import FixedSettings, problem_and_sensor
 from anomaly_gym.problem import Problem
+from anomaly_gym.support.arrays import Observations
 
 _ONLY_LANE = np.zeros(1, np.int64)
 

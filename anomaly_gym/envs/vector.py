@@ -9,11 +9,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Observations
-from anomaly_gym.checks import InputError, shown, unknown_name, whole_number
-from anomaly_gym.data.replay import Replay
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
+from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
@@ -22,6 +20,8 @@ from anomaly_gym.envs.settings import (
     problem_and_sensor,
 )
 from anomaly_gym.problem import MAX_STEPS, Problem
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
+from anomaly_gym.support.checks import InputError, shown, unknown_name, whole_number
 
 if TYPE_CHECKING:
     _VectorEnv = VectorEnv[Observations, Any, Any]

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from anomaly_gym.checks import whole_number
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.problem import Problem
+from anomaly_gym.support.checks import whole_number
 
 MAX_EPISODES = 10**12
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Floats, Ints, Tallies
-from anomaly_gym.compiled import kernel
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.evaluation.blocks import Block
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Tallies
+from anomaly_gym.support.compiled import kernel
 
 _KINDS = tuple(map(np.dtype, ("f8", "f8", "i8", "u4", "u4", "?", "?")))
 

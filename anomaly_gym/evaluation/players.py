@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
-from anomaly_gym.blas import one_blas_thread
-from anomaly_gym.checks import whole_number
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.rollout import Agent, play
+from anomaly_gym.support.blas import one_blas_thread
+from anomaly_gym.support.checks import whole_number
 
 MAX_WORKERS = 256
 

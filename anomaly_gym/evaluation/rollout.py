@@ -9,16 +9,16 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.arrays import Bools, Ints, Observations
-from anomaly_gym.checks import InputError, shown, unknown_name
-from anomaly_gym.compiled import kernel
-from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import Outcomes, Recorder
 from anomaly_gym.evaluation.switches import SwitchCounter
 from anomaly_gym.problem import Problem, count_range, known_count
+from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
+from anomaly_gym.support.arrays import Bools, Ints, Observations
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.compiled import kernel
 
 _FEWEST_NARROWED = 256
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from anomaly_gym.checks import InputError, shown, unknown_name
-from anomaly_gym.data.replay import Replay, replay_sensor
+from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
 from anomaly_gym.evaluation.players import Players
@@ -11,7 +10,8 @@ from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.rollout import Agent, check_agent
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.problem import Problem
-from anomaly_gym.progress import show_progress
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.progress import show_progress
 
 
 def evaluate(

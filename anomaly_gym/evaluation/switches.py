@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from anomaly_gym.arrays import Bools, Ints, Tallies
-from anomaly_gym.compiled import Count, as_count, kernel
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.support.arrays import Bools, Ints, Tallies
+from anomaly_gym.support.compiled import Count, as_count, kernel
 
 
 class SwitchCounter:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.compiled import kernel
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.report import Comparison, Report
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.compiled import kernel
 
 _STRIP = 512
 

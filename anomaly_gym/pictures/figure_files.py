@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from anomaly_gym.checks import unknown_name
-from anomaly_gym.files import check_writable, write_atomically
+from anomaly_gym.support.checks import unknown_name
+from anomaly_gym.support.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_gym.arrays import Floats
-from anomaly_gym.data.model import Model
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.distributions.fitted import Bins, Categories
 from anomaly_gym.pictures import palette
+from anomaly_gym.problem.model import Model
+from anomaly_gym.support.arrays import Floats
 
 _MOST_BARS = 32
 _COLOURS = palette.BLUE, palette.VERMILION

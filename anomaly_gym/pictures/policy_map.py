@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from anomaly_gym.arrays import Floats, Ints
-from anomaly_gym.checks import InputError
-from anomaly_gym.constants import DECLARE
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.evaluation.rollout import Agent, ask, engine_class
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, count_range, describe, log_prior
+from anomaly_gym.problem.constants import DECLARE
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.checks import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

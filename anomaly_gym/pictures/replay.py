@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from anomaly_gym.checks import InputError
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.rollout import Agent, engine_class, take_turn
-from anomaly_gym.files import write_atomically
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.image import HEIGHT, WIDTH, draw_image
 from anomaly_gym.pictures.scene import Scene
 from anomaly_gym.problem import Problem
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.files import write_atomically
 
 MAX_CELLS, MAX_ACTIONS, MAX_AGENTS = 1000, 10_000, 6
 MAX_FRAMES = 150

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anomaly_gym.arrays import Floats, Ints
-from anomaly_gym.checks import InputError
-from anomaly_gym.constants import DECLARE
+from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.flagging import FlaggingEngine
-from anomaly_gym.posterior import posterior
 from anomaly_gym.problem import Problem, known_count
+from anomaly_gym.problem.constants import DECLARE
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.checks import InputError
 
 _MAX_NAMED_CELLS = 6
 

@@ -3,10 +3,10 @@
 import os
 
 import anomaly_agents
-from anomaly_agents.learned import shipped_path
+from anomaly_agents.learned.agent import shipped_path
 from anomaly_agents.loading import baseline_name, load_agent, standard_spec
 from anomaly_gym import Agent, Problem
-from anomaly_gym.checks import InputError
+from anomaly_gym.support.checks import InputError
 
 
 def load_agents(text: str | None, problem: Problem, max_error: object) -> dict[str, Agent]:

@@ -73,9 +73,9 @@ def compare(
     from anomaly_cli import reporting
     from anomaly_cli.agents import agent_names, load_agents
     from anomaly_cli.replaying import Replaying
-    from anomaly_gym.checks import InputError
     from anomaly_gym.evaluation.blocks import checked_episodes
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
+    from anomaly_gym.support.checks import InputError
 
     if plot is not None:
         check_plot_path(plot)

@@ -39,7 +39,7 @@ def fit(
 ) -> None:
     """Fit f to a file's normal rows and g to all others. --model then stands for both."""
     import anomaly_gym
-    from anomaly_gym.files import check_distinct, check_writable
+    from anomaly_gym.support.files import check_distinct, check_writable
 
     check_writable(out)
     check_distinct(file, out, plot)

@@ -6,12 +6,12 @@ import textwrap
 import gymnasium as gym
 
 from anomaly_agents import DGF
-from anomaly_agents.explain import explain_dgf
+from anomaly_agents.policies.explain import explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
-from anomaly_gym.checks import InputError, shown
-from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.pictures.replay import episode_scenes
 from anomaly_gym.problem import describe, known_count
+from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.support.checks import InputError, shown
 
 _HINTS = ("hint", "dgf", "why", "?")
 _LEAVING = ("quit", "q", "exit")

@@ -52,8 +52,8 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             app(arguments, prog_name="anomaly-gym")
     except (ValueError, ImportError) as error:
-        from anomaly_gym.checks import InputError
-        from anomaly_gym.extras import MissingExtraError
+        from anomaly_gym.support.checks import InputError
+        from anomaly_gym.support.extras import MissingExtraError
 
         if not isinstance(error, InputError | MissingExtraError):
             raise

@@ -13,9 +13,9 @@ from anomaly_agents import Solution
 from anomaly_agents.loading import baseline_name
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, Problem, Report, theory
-from anomaly_gym.checks import InputError
 from anomaly_gym.evaluation.report import figures
 from anomaly_gym.problem import describe
+from anomaly_gym.support.checks import InputError
 
 _Z95 = 1.96
 

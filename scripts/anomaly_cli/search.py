@@ -14,7 +14,8 @@ from anomaly_cli import options
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem, Search
-    from anomaly_gym.data.readings import Reading, Readings
+    from anomaly_gym.live.table_search import Reading
+    from anomaly_gym.tables.readings import Readings
 
 _CANDIDATES = 3  # Beyond the number of targets.
 
@@ -53,8 +54,9 @@ def search(
     from anomaly_agents.loading import baseline_name
     from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
-    from anomaly_gym.checks import InputError
-    from anomaly_gym.data.readings import Readings, search_through
+    from anomaly_gym.live.table_search import search_through
+    from anomaly_gym.support.checks import InputError
+    from anomaly_gym.tables.readings import Readings
 
     if model is None and (f is None or g is None):
         raise InputError("a search needs --model, from `anomaly-gym fit`, or both --f and --g")
@@ -84,7 +86,7 @@ def search(
 
 def _problem(context: Context, readings: "Readings") -> "Problem":
     """Unless --max-steps is given, only the table's end cuts the search short."""
-    from anomaly_gym.checks import InputError
+    from anomaly_gym.support.checks import InputError
 
     flags, count = context.params, len(readings.names)
     if flags["num_cells"] is not None and options.count(flags["num_cells"]) != count:

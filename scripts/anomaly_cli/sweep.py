@@ -35,7 +35,7 @@ def sweep(
     from anomaly_agents.studies.study import read_study
     from anomaly_agents.studies.sweep import local_executor, run_study
     from anomaly_cli import sweep_report
-    from anomaly_gym.checks import InputError
+    from anomaly_gym.support.checks import InputError
 
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes, and does not go with --scheduler")

@@ -38,10 +38,10 @@ def watch(
     from anomaly_agents.loading import baseline_name
     from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
-    from anomaly_gym.checks import real_number, unknown_name
     from anomaly_gym.engine.randomness import seed_word
-    from anomaly_gym.files import check_writable
     from anomaly_gym.pictures.replay import save_animation, side_by_side
+    from anomaly_gym.support.checks import real_number, unknown_name
+    from anomaly_gym.support.files import check_writable
 
     rate = real_number("fps", options.number(fps), 0.1, 50)
     seed_word(options.count(seed))

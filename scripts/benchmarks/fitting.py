@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym import fit
-from anomaly_gym.data.decoding import MAX_BYTES
+from anomaly_gym.tables.decoding import MAX_BYTES
 from benchmarks.measuring import Race, Result, Trial
 
 

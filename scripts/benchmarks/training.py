@@ -10,9 +10,9 @@ import torch
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from anomaly_agents import DGF
-from anomaly_agents.agent_file import ENV_IDS
-from anomaly_agents.training.models import build_model
-from anomaly_agents.training.recipes import default_hyperparameters
+from anomaly_agents.learned.agent_file import ENV_IDS
+from anomaly_agents.learned.training.models import build_model
+from anomaly_agents.learned.training.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
 from benchmarks.measuring import Race, Result, Trial

@@ -3,9 +3,9 @@
 import numpy as np
 
 from anomaly_agents.solver.lattice import Lattice
-from anomaly_gym.arrays import Floats
 from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
+from anomaly_gym.support.arrays import Floats
 
 _HALVINGS = 40
 

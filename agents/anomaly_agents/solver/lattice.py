@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anomaly_gym.arrays import Floats, Ints
-from anomaly_gym.compiled import helper, kernel
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.compiled import helper, kernel
 
 
 @dataclass(frozen=True)

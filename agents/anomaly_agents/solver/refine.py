@@ -10,11 +10,11 @@ from anomaly_agents.solver.solution import Solution, fetch, store
 from anomaly_agents.solver.stages import table_bytes
 from anomaly_agents.solver.table_policy import Table, TablePolicy
 from anomaly_gym import Problem, Report, evaluate
-from anomaly_gym.blas import one_blas_thread
-from anomaly_gym.checks import InputError, real_number
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.problem import as_problem, count_range
-from anomaly_gym.progress import show_progress
+from anomaly_gym.support.blas import one_blas_thread
+from anomaly_gym.support.checks import InputError, real_number
+from anomaly_gym.support.progress import show_progress
 
 MAX_BYTES = 1_500_000_000
 _MAX_DEPTH = 2000

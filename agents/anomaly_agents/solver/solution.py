@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from anomaly_agents.archive import read_archive, write_archive
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.table_policy import Table
 from anomaly_gym import Problem
-from anomaly_gym.checks import InputError
-from anomaly_gym.files import make_folder
+from anomaly_gym.support.archive import read_archive, write_archive
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.files import make_folder
 
 FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
 _MAX_BYTES = 500_000_000

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_agents.solver.lattice import Lattice, advance
-from anomaly_gym.arrays import Floats, Ints
-from anomaly_gym.compiled import helper, kernel
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.compiled import helper, kernel
 
 Indices = NDArray[np.int32]
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_agents.policy import Policy
+from anomaly_agents.policies.policy import Policy
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_gym import DECLARE, Problem
-from anomaly_gym.arrays import Ints, Observations
-from anomaly_gym.compiled import kernel
+from anomaly_gym.beliefs.ranking import posterior_scores, rank_cells
 from anomaly_gym.problem import log_prior
-from anomaly_gym.ranking import posterior_scores, rank_cells
+from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

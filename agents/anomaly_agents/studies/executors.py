@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from anomaly_gym.checks import InputError, shown
-from anomaly_gym.extras import needs_extra
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.extras import needs_extra
 
 _ATTEMPTS = 3
 _IDLE_SECONDS = 300  # This ends a worker whose parent was killed, where `_follow` cannot tell.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.agent_file import read_agent
+from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.studies.study import Point, Study
-from anomaly_gym.checks import InputError, shown
 from anomaly_gym.evaluation.tally import Moments, Tally
-from anomaly_gym.files import check_writable, make_folder, write_atomically
-from anomaly_gym.json_files import reading_json, write_json
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.files import check_writable, make_folder, write_atomically
+from anomaly_gym.support.json_files import reading_json, write_json
 
 FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep point", 1
 _MAX_BYTES = 100_000_000

@@ -8,9 +8,9 @@ from typing import Any
 from anomaly_agents.studies.folder import FORMAT_VERSION, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
-from anomaly_gym.checks import InputError
 from anomaly_gym.evaluation.report import figures
-from anomaly_gym.files import make_folder
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.files import make_folder
 
 Row = dict[str, Any]
 

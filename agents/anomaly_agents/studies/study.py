@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents import registry
-from anomaly_agents.agent_file import read_agent
+from anomaly_agents.learned.agent_file import read_agent
+from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, standard_spec
-from anomaly_agents.training.plan import make_plan
 from anomaly_gym import SUITE, Problem
-from anomaly_gym.checks import InputError, shown, unknown_name
-from anomaly_gym.data.decoding import read_utf8
-from anomaly_gym.data.model import Model
 from anomaly_gym.distributions.parsing import as_distribution
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.problem import KEYWORDS, as_problem
+from anomaly_gym.problem.model import Model
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.tables.decoding import read_utf8
 
 Settings = dict[str, Any]
 

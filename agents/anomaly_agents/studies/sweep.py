@@ -14,10 +14,10 @@ from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import COLUMNS, Row, rows_of, write_plots
 from anomaly_agents.studies.study import Study, read_study
 from anomaly_agents.studies.work import Work
-from anomaly_gym.checks import InputError, shown
 from anomaly_gym.evaluation.players import checked_workers
-from anomaly_gym.extras import needs_extra
-from anomaly_gym.files import write_csv
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.extras import needs_extra
+from anomaly_gym.support.files import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,19 +12,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from anomaly_agents.learned import Learned
+from anomaly_agents.learned.agent import Learned
+from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import baseline_name, load_agent
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
-from anomaly_agents.training.train import train
 from anomaly_gym import Agent, Problem
-from anomaly_gym.checks import InputError
 from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.rollout import check_agent
 from anomaly_gym.evaluation.tally import Tally
-from anomaly_gym.extras import MissingExtraError
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.extras import MissingExtraError
 
 # Training seeds global generators, and a user's agent may not be safe beside another thread.
 _ALONE = threading.RLock()

@@ -15,9 +15,9 @@ from anomaly_agents.studies.folder import Folder, Standing
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.tasks import Evaluation, Played
 from anomaly_gym import Problem
-from anomaly_gym.checks import InputError
 from anomaly_gym.evaluation.blocks import Blocks
-from anomaly_gym.progress import show_progress
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.progress import show_progress
 
 _MOST_SUBMITTED = 2048
 # A long evaluation puts several blocks in a task, or a large cluster would wait for this process.

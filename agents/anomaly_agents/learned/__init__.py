@@ -1,0 +1,1 @@
+"""Networks, agent files, the shipped weights and training."""

@@ -1,0 +1,109 @@
+"""Trained agents: those that ship with the package, and those that `train` saves."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
+from anomaly_agents.policies.policy import Policy
+from anomaly_gym import SUITE, Problem
+from anomaly_gym.engine.ranked_view import RankedView
+from anomaly_gym.problem import known_count
+from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.checks import InputError, shown
+
+SHIPPED = Path(__file__).with_name("weights")
+
+FilePath = str | os.PathLike[str]
+
+
+class Learned(Policy):
+    """A trained network as an agent for `AnomalySearch-v0`. It needs no torch.
+
+    It always takes its best-scoring action, as an SB3 model does under `deterministic=True`.
+
+    Args:
+        problem: It must be the one the agent was trained for, apart from `max_steps`.
+        path: An agent file. By default, the shipped agent for this problem of `SUITE`.
+    """
+
+    def __init__(self, problem: Problem, path: FilePath | None = None) -> None:
+        known_count(problem, "a trained agent")
+        path = shipped_path(problem) if path is None else path
+        if path is None:
+            raise InputError(
+                "no trained agent ships for this problem, only for those of anomaly_gym.SUITE. "
+                "Train one with `anomaly-gym train`, and give its file in place of ppo"
+            )
+        record = read_agent(Path(path), problem)
+        check_fits(record, problem, path)
+        self._adopt(record, problem)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Learned":
+        """The agent in a file, for the problem that it was trained for."""
+        return from_record(read_agent(Path(path)))
+
+    def save(self, path: FilePath) -> None:
+        """Write the agent to a file, under exactly this name."""
+        write_agent(self._record, Path(path))
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """How it was trained: `algo`, `env`, `steps`, `hyperparameters` and `seed`."""
+        return {**self._record.settings, "seed": self._record.seed}
+
+    @property
+    def curve(self) -> list[dict[str, float]]:
+        """Its validations during training, each with `steps`, `risk` and `dgf_risk`."""
+        return [dict(point) for point in self._record.curve]
+
+    def _adopt(self, record: AgentRecord, problem: Problem) -> None:
+        super().__init__(problem)
+        self._record, self._network = record, record.network()
+        self._view = RankedView(problem) if record.settings["env"] == "ranked" else None
+
+    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
+        if self._view is None:
+            actions[:] = self._network.choose(llr_sums)
+        else:
+            ranked = self._view.rank(llr_sums)
+            choices = self._network.choose(ranked.features)[:, 0]
+            actions[:] = self._view.plain_actions(ranked.cells, choices)
+
+
+def from_record(record: AgentRecord) -> Learned:
+    agent = Learned.__new__(Learned)
+    agent._adopt(record, record.problem)
+    return agent
+
+
+def shipped_path(problem: Problem) -> Path | None:
+    """The file of the shipped agent for this problem, if there is one."""
+    for name, known in SUITE.items():
+        if not _differences(known, problem):
+            return SHIPPED / f"{name}.npz"
+    return None
+
+
+def check_fits(record: AgentRecord, problem: Problem, path: FilePath) -> None:
+    if differences := _differences(record.problem, problem):
+        raise InputError(f"{path} was trained for another problem: {'; '.join(differences)}")
+
+
+def _differences(trained: Problem, asked: Problem) -> list[str]:
+    first, second = (each.to_dict() | {"prior": _shares(each)} for each in (trained, asked))
+    return [
+        f"{name} was {shown(value)}, not {shown(second[name])}"
+        for name, value in first.items()
+        if name != "max_steps" and value != second[name]
+    ]
+
+
+def _shares(problem: Problem) -> list[float] | str:
+    """The prior in a form that does not depend on the scale of its weights."""
+    if problem.prior is None or len(set(problem.prior)) == 1:
+        return "uniform"
+    largest = max(problem.prior)
+    return [float(f"{weight / largest:.9g}") for weight in problem.prior]

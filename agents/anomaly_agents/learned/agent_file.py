@@ -1,0 +1,112 @@
+"""Agent files: weights, and JSON that says what they are for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
+from anomaly_gym import Problem
+from anomaly_gym.engine.ranked_view import RankedView
+from anomaly_gym.engine.spaces import action_space
+from anomaly_gym.problem import stored_problem
+from anomaly_gym.problem.constants import RANKED_ID, SEARCH_ID
+from anomaly_gym.support.archive import read_archive, write_archive
+from anomaly_gym.support.checks import InputError, shown
+
+FORMAT = "anomaly-gym agent"
+FORMAT_VERSION = 1
+MAX_BYTES = 100_000_000
+"""The most that a file may hold once unpacked."""
+
+ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID}
+
+
+@dataclass(frozen=True, eq=False)
+class AgentRecord:
+    """All that an agent file holds.
+
+    Attributes:
+        settings: `algo`, `env`, the `steps` trained and the `hyperparameters`.
+        curve: The validations during training, each with `steps`, `risk` and `dgf_risk`.
+        layers: The names of the policy's layers, in order. Each has `NAME.weight` and `NAME.bias`
+            in `weights`, whose other entries serve only to continue training.
+    """
+
+    problem: Problem
+    settings: Mapping[str, Any]
+    seed: int
+    curve: list[dict[str, float]]
+    activation: str
+    layers: list[str]
+    weights: Mapping[str, Weights]
+
+    def network(self) -> Network:
+        """The policy, once its sizes are seen to fit the problem."""
+        if self.settings["env"] == "ranked":
+            view = RankedView(self.problem)
+            width, options = view.observation_space().shape[0], [view.stop + 1]
+        else:
+            width, options = self.problem.num_cells, action_space(self.problem).nvec.tolist()
+        layers = [(self.weights[f"{n}.weight"], self.weights[f"{n}.bias"]) for n in self.layers]
+        for name, (matrix, bias) in zip(self.layers, layers, strict=True):
+            if bias.ndim != 1 or matrix.shape != (len(bias), width):
+                raise InputError(f"layer {name} has shape {matrix.shape} for {width} inputs")
+            width = len(bias)
+        if not layers or width != sum(options):
+            raise InputError(f"the network has {width} outputs, not {sum(options)}")
+        return Network(layers, self.activation, options)
+
+
+def write_agent(record: AgentRecord, path: Path) -> None:
+    about = {
+        "problem": record.problem.to_dict(),
+        "settings": record.settings,
+        "seed": record.seed,
+        "curve": record.curve,
+        "activation": record.activation,
+        "layers": record.layers,
+    }
+    write_archive(path, FORMAT, FORMAT_VERSION, about, record.weights)
+
+
+def read_agent(path: Path, expected: Problem | None = None) -> AgentRecord:
+    """The record in a file. Any fault in it is an InputError that names the file."""
+    try:
+        return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES), expected)
+    except InputError as error:
+        raise InputError(f"cannot use the agent file {path}: {error}") from None
+    except Exception as error:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
+        if isinstance(error, OSError) and error.filename is not None:
+            raise InputError(f"cannot read the agent file {path}: {error.strerror}") from None
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} is damaged, or not an agent file: {cause}") from None
+
+
+def _checked_record(
+    about: dict[str, Any], weights: dict[str, Weights], expected: Problem | None
+) -> AgentRecord:
+    for name, array in weights.items():
+        if array.dtype != np.float32 or not np.isfinite(array).all():
+            raise InputError(f"{name} does not hold finite float32 numbers")
+    settings = about["settings"]
+    if settings["env"] not in ENV_IDS or about["activation"] not in ACTIVATIONS:
+        raise InputError(f"it names an unknown {shown((settings['env'], about['activation']))}")
+    record = AgentRecord(
+        stored_problem(about["problem"], expected),
+        settings
+        | {
+            "algo": str(settings["algo"]),
+            "steps": int(settings["steps"]),
+            "hyperparameters": dict(settings["hyperparameters"]),
+        },
+        int(about["seed"]),
+        [{key: row[key] + 0 for key in ("steps", "risk", "dgf_risk")} for row in about["curve"]],
+        about["activation"],
+        about["layers"],
+        weights,
+    )
+    record.network()
+    return record

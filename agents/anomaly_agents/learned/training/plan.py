@@ -1,0 +1,112 @@
+"""What a training run is to do, checked before anything slow is loaded."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from anomaly_agents.learned.agent import FilePath, check_fits
+from anomaly_agents.learned.agent_file import ENV_IDS, AgentRecord, read_agent
+from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
+from anomaly_gym import Problem
+from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.problem import known_count
+from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
+from anomaly_gym.support.files import check_writable
+
+MAX_CELLS = 1000
+MIN_STEPS, MAX_STEPS = 1000, 10**10
+
+# A trained network needs gentler steps than a random one.
+_WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    algo: str
+    env: str
+    steps: int  # A whole number of updates.
+    seed: int
+    hyperparameters: dict[str, Any]
+    start: AgentRecord | None  # The agent to continue from.
+    out: Path | None
+    tensorboard: Path | None
+
+
+def make_plan(
+    problem: Problem | None,
+    algo: str | None,
+    env: str | None,
+    steps: float,
+    seed: int,
+    overrides: Mapping[str, Any] | None,
+    resume: FilePath | None,
+    out: FilePath | None,
+    tensorboard: FilePath | None,
+) -> Plan:
+    """Check the arguments of `train`, and fill in the defaults."""
+    start = None if resume is None else read_agent(Path(resume), problem)
+    if problem is None:
+        problem = start.problem if start else Problem()
+    known_count(problem, "training")
+    whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
+    algo, env = _choice("algo", algo, ALGORITHMS, start), _choice("env", env, tuple(ENV_IDS), start)
+    if (algo, env) == ("dqn", "plain"):
+        raise InputError("dqn needs the Discrete actions of the ranked environment; try ppo or a2c")
+    steps = whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
+    seed_word(seed)
+
+    settings = default_hyperparameters(algo, steps, problem.num_cells)
+    if start and resume:
+        check_fits(start, problem, resume)
+        settings["net_arch"] = [len(bias) for _, bias in start.network().layers[:-1]]
+        for name in settings.keys() & _WHEN_RESUMED:
+            settings[name] *= _WHEN_RESUMED[name]
+    settings = _overridden(settings, overrides or {})
+    # SB3 always finishes an update, which would overshoot the budget.
+    update = settings["n_envs"] * settings["train_freq" if algo == "dqn" else "n_steps"]
+    if update > steps:
+        raise InputError(f"one update takes {update:,} steps, more than the {steps:,} asked for")
+
+    if out is not None:
+        check_writable(Path(out))
+    return Plan(
+        problem,
+        algo,
+        env,
+        steps - steps % update,
+        int(seed),
+        settings,
+        start,
+        None if out is None else Path(out),
+        None if tensorboard is None else Path(tensorboard),
+    )
+
+
+def _choice(name: str, given: str | None, known: tuple[str, ...], start: AgentRecord | None) -> str:
+    saved = start.settings[name] if start else None
+    choice = str(saved or known[0] if given is None else given).strip().lower()
+    if choice not in known:
+        raise unknown_name(name, choice, known)
+    if saved not in (None, choice):
+        raise InputError(f"the saved agent has {name} {saved!r}, and cannot continue as {choice!r}")
+    return choice
+
+
+def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        settings: dict[str, Any] = defaults | json.loads(json.dumps(overrides, allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"hyperparameters must map names to plain JSON values, got {shown(overrides)}"
+        ) from None
+    for name in settings.keys() & {"n_envs", "n_steps", "train_freq"}:
+        settings[name] = whole_number(name, settings[name], 1, 100_000)
+    real_number("learning_rate", settings["learning_rate"], 0, 1)
+    widths = settings["net_arch"]
+    if not isinstance(widths, list) or len(widths) > 4:
+        raise InputError(f"net_arch must list up to 4 layer widths, got {shown(widths)}")
+    settings["net_arch"] = [whole_number("a width in net_arch", n, 1, 1024) for n in widths]
+    return settings

@@ -1,0 +1,50 @@
+"""Scoring the agent beside DGF while it trains, and keeping the best one."""
+
+import dataclasses
+import math
+
+from anomaly_agents.learned.agent import from_record
+from anomaly_agents.learned.agent_file import AgentRecord
+from anomaly_agents.policies.dgf import DGF
+from anomaly_gym import Agent, Problem, evaluate
+
+_PILOT_EPISODES = 500
+
+
+class Validation:
+    """Every candidate plays the same episodes, of a seed that nothing else uses.
+
+    Attributes:
+        dgf_risk: DGF's risk on those episodes.
+        curve: The scores so far.
+        best: The candidate with the least risk.
+    """
+
+    def __init__(self, problem: Problem, seed: int, steps_each: int) -> None:
+        self._seed = seed
+        pilot = evaluate(DGF(problem), problem, _PILOT_EPISODES, seed, workers=1, progress=False)
+        self._episodes = max(100, int(steps_each / (pilot.delay + 1)))
+        # An untrained agent may never stop. Cut it off where no sensible search is still going.
+        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std) + 10
+        self._problem = dataclasses.replace(problem, max_steps=min(problem.max_steps, patience))
+        self.dgf_risk = self._risk(DGF(problem), self._episodes)
+        self.curve: list[dict[str, float]] = []
+        self.best: AgentRecord | None = None
+        self.best_risk = math.inf
+
+    def consider(self, record: AgentRecord) -> bool:
+        """Score a candidate, and say whether it is the best so far."""
+        agent = from_record(record)
+        risk = self._risk(agent, min(max(self._episodes // 16, 20), _PILOT_EPISODES))
+        if risk < 2 * self.dgf_risk:  # A hopeless one needs no precise figure.
+            risk = self._risk(agent, self._episodes)
+        self.curve.append(
+            {"steps": record.settings["steps"], "risk": risk, "dgf_risk": self.dgf_risk}
+        )
+        improved = risk <= self.best_risk
+        if improved:
+            self.best, self.best_risk = record, risk
+        return improved
+
+    def _risk(self, agent: Agent, episodes: int) -> float:
+        return evaluate(agent, self._problem, episodes, self._seed, workers=1, progress=False).risk

@@ -1,0 +1,61 @@
+"""From a model of the ranked environment to an agent for the plain problem."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anomaly_agents.policies.policy import checked_observations
+from anomaly_gym import Agent, Problem
+from anomaly_gym.engine.ranked_view import RankedView
+from anomaly_gym.evaluation.rollout import as_trained
+from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.checks import InputError, shown
+
+
+class Unranked:
+    """Show the model the ranked features, and turn its choice of ranks back into cells.
+
+    Args:
+        model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`. It is
+            always given a batch, and its state passes through. A model that was trained under
+            `VecNormalize` gets the features normalised by its statistics.
+    """
+
+    env_id = SEARCH_ID
+
+    def __init__(self, model: Agent, problem: Problem) -> None:
+        self._view = RankedView(problem)
+        if isinstance(model, type) or not hasattr(model, "predict"):
+            raise InputError(f"Unranked needs a model with a predict method, got {shown(model)}")
+        shape, choices = self._view.observation_space().shape, self._view.action_space()
+        own_shape = getattr(getattr(model, "observation_space", None), "shape", shape)
+        own_choices = getattr(model, "action_space", choices)
+        if (own_shape, own_choices) != (shape, choices):
+            raise InputError(
+                f"the model takes observations of shape {own_shape} and acts in {own_choices}, "
+                f"but AnomalySearchRanked-v0 has {shape} and {choices} for this problem"
+            )
+        self.model, self.problem = model, problem
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Ints, Any]:
+        """The action for one plain observation, or a row of actions for a batch, and the state."""
+        llr_sums, batched = checked_observations(self, self.problem.num_cells, observation)
+        ranked = self._view.rank(llr_sums)
+        answer = self.model.predict(
+            as_trained(self.model, ranked.features),
+            state=state,
+            episode_start=None if episode_start is None else np.ravel(episode_start),
+            deterministic=deterministic,
+        )
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(f"the model must return (actions, state), got {shown(answer)}")
+        actions = self._view.plain_actions(ranked.cells, answer[0])
+        return actions if batched else actions[0], answer[1]

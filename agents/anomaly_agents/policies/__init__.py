@@ -1,0 +1,1 @@
+"""The hand-made policies, a file for each."""

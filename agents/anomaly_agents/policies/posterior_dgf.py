@@ -1,0 +1,95 @@
+"""DGF's probing with a stopping rule that knows about M and the prior."""
+
+import math
+
+import numpy as np
+
+from anomaly_agents.policies.dgf import DGF
+from anomaly_gym import DECLARE, Problem, evaluate, theory
+from anomaly_gym.beliefs.ranking import posterior_scores
+from anomaly_gym.problem import as_problem, log_prior
+from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.checks import InputError, as_float, shown
+from anomaly_gym.support.progress import show_progress
+
+_CALIBRATION_SEED = 2**63 + 2**62  # Not one that a person would evaluate the agent on.
+_BISECTIONS = 9
+_CELL_STEPS_EACH = 30_000_000
+_FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
+
+
+class PosteriorDGF(DGF):
+    """Rank the cells by their posterior.
+
+    Probe: the ranks that DGF does.
+
+    Stop: once the posterior probability that the leaders are wrong is at most `stop_error`.
+
+    Declare: the leaders.
+
+    By default it aims at the least risk, and stops at an error of about c (1 + 1 / I*). A step
+    shrinks a small error by a share of about I*, so below c / I* it no longer pays for itself;
+    and no step can gain more than the whole error, so below c it never does.
+
+    Args:
+        max_error: Aim instead at the least delay whose error probability is at most this, whatever
+            c is. Stopping at that very level would err less often than allowed, since the last
+            measurement overshoots. So the level is raised as far as a simulation shows to be safe.
+        progress: As for `evaluate`.
+    """
+
+    def __init__(
+        self, problem: Problem, max_error: float | None = None, *, progress: bool | None = None
+    ) -> None:
+        super().__init__(problem)
+        self._log_prior = log_prior(problem)
+        cost, odds = problem.cost, problem.cost / theory.rate(problem)
+        self.stop_error = min(cost + (1 - cost) * odds / (1 + odds), 1 - 1e-12)
+        if max_error is not None:
+            if not 1e-100 <= as_float(max_error) < 1:
+                raise InputError(
+                    f"max_error must be at least 1e-100 and below 1, got {shown(max_error)}"
+                )
+            self._calibrate(float(max_error), progress)
+
+    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
+        count, scores = self.num_targets, posterior_scores(llr_sums, self._log_prior)
+        ranked, tops = self._rank(scores)
+        actions.fill(0)
+        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
+
+        # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.
+        gaps = tops[count - 1] - tops[count]
+        rows = np.flatnonzero(gaps >= math.log(1 / self.stop_error - 1) - 0.01)
+        leaders = ranked[:count, rows].T
+        stops = theory.posterior_error(self.problem, llr_sums[rows], leaders) <= self.stop_error
+        actions[rows[stops], 0] = DECLARE
+        actions[rows[stops], 1 : 1 + count] = leaders[stops]
+
+    def _calibrate(self, max_error: float, progress: bool | None) -> None:
+        """Bisect for the level. `max_error` itself is always safe, and stays if this is slow."""
+        cost = min(self.problem.cost, max_error)  # Only so that the default max_steps is ample.
+        problem = as_problem(self.problem, {"cost": cost, "max_steps": None})
+        safe = self.stop_error = max_error
+        least_steps = problem.num_cells / problem.num_probes / 2 + 1
+        least_steps += -math.log(max_error) / theory.rate(problem)
+        width = max(problem.num_cells, 10)
+        if _FEWEST_EPISODES * least_steps * width > _CELL_STEPS_EACH:
+            return
+
+        unsafe, done = min(1000 * max_error, 1.0), 0
+        with show_progress("calibration runs", _BISECTIONS, lambda: done, progress):
+            pilot = evaluate(self, problem, _FEWEST_EPISODES, _CALIBRATION_SEED, progress=False)
+            episodes = int(_CELL_STEPS_EACH / width / (pilot.delay + 1))
+            episodes = min(max(episodes, _FEWEST_EPISODES), _MOST_EPISODES)
+            while done < _BISECTIONS:
+                self.stop_error = math.sqrt(safe * unsafe)
+                report = evaluate(self, problem, episodes, _CALIBRATION_SEED, progress=False)
+                assert report.posterior_error is not None
+                assert report.posterior_error_se is not None
+                if report.posterior_error + 4 * report.posterior_error_se <= max_error:
+                    safe = self.stop_error
+                else:
+                    unsafe = self.stop_error
+                done += 1
+        self.stop_error = safe

@@ -1,1 +1,0 @@
-"""Users' own measurements: reading them, fitting f and g, replaying and calibrating."""

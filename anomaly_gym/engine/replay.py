@@ -1,0 +1,111 @@
+"""Recorded measurements, to draw from in place of f and g."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from anomaly_gym.distributions.base import is_possible
+from anomaly_gym.distributions.fitted import Categories
+from anomaly_gym.engine.sensors import Sensor, TableSensor
+from anomaly_gym.problem import Problem
+from anomaly_gym.problem.model import as_model
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import InputError, shown
+
+
+class Replay:
+    """Each probe draws one of the recorded values of its kind of cell, with replacement.
+
+    Agents still weigh it by the problem's f and g, so they may err more than they believe.
+
+    Args:
+        normal, target: Values recorded at normal cells and at targets: numbers, or names for a
+            model of categories.
+    """
+
+    def __init__(self, normal: Any, target: Any) -> None:
+        self.normal, self.target = _checked("normal", normal), _checked("target", target)
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        model: Any = None,
+        *,
+        value: str | None = None,
+        label: str | None = None,
+        normal: object = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        progress: bool | None = None,
+    ) -> "Replay":
+        """From labelled rows. The arguments are those of `fit`, and a model supplies its own."""
+        from anomaly_gym.tables.labelled import read_labelled
+
+        numeric = None
+        if model is not None:
+            model = as_model(model)
+            value = model.value if value is None else value
+            label = model.label if label is None else label
+            normal = model.normal if normal is None else normal
+            numeric = not isinstance(model.f, Categories)
+        if value is None or label is None or normal is None:
+            raise InputError("a replay needs a model, or else value, label and normal")
+        reading: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "progress": progress}
+        rows = read_labelled(data, value, label, normal, numeric=numeric, **reading)
+        if rows.names is None:
+            return cls(rows.normal, rows.target)
+        names = np.array(rows.names, object)
+        return cls(names[rows.normal.astype(np.int64)], names[rows.target.astype(np.int64)])
+
+    def __repr__(self) -> str:
+        return f"<Replay of {len(self.normal):,} normal and {len(self.target):,} target values>"
+
+
+def _checked(kind: str, given: Any) -> np.ndarray:
+    values = np.array(given, None if np.asarray(given).dtype.kind in "biuf" else object)
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"a replay needs a list of {kind} values, got {shown(given)}")
+    if values.dtype != object and not np.isfinite(values).all():
+        raise InputError(f"the {kind} values must be finite, got {values[~np.isfinite(values)][0]}")
+    values.flags.writeable = False
+    return values
+
+
+def encoded(replay: Replay, problem: Problem) -> tuple[Floats, Floats]:
+    """The normal and the target values, as the numbers that f and g take."""
+    if not isinstance(replay, Replay):
+        raise InputError(f"replay must be an anomaly_gym.Replay, got {shown(replay)}")
+    both = []
+    for values in (replay.normal, replay.target):
+        if values.dtype == object or isinstance(problem.f, Categories):
+            listed = values.tolist()
+            numbers = {value: problem.f._encode(value) for value in set(listed)}
+            for value, number in numbers.items():
+                if not np.isfinite(number):
+                    raise InputError(f"{problem.f._brief()} cannot measure {shown(value)}")
+            values = np.array([numbers[value] for value in listed])
+        both.append(values.astype(np.float64))
+    everything = np.concatenate(both)
+    impossible = everything[~is_possible(problem.f, problem.g, everything)]
+    if len(impossible) == len(everything):
+        raise InputError(f"f and g both rule out every replayed value, such as {impossible[0]:g}")
+    if len(impossible):
+        warnings.warn(
+            f"f and g both rule out {len(impossible):,} of the replayed values, such as "
+            f"{impossible[0]:g}. They count as no evidence",
+            stacklevel=3,
+        )
+    return both[0], both[1]
+
+
+def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
+    """It depends on how often each value occurs, and not on their order."""
+    tables = (np.unique(values, return_counts=True) for values in (normal, target))
+    first, second = ((values, counts / counts.sum()) for values, counts in tables)
+    return TableSensor(problem.f, problem.g, first, second)
+
+
+def replay_sensor(replay: Replay | None, problem: Problem) -> Sensor | None:
+    return None if replay is None else sensor_over(problem, *encoded(replay, problem))

@@ -1,0 +1,1 @@
+"""Users' own measurements: fitting f and g, calibrating, and searching step by step."""

@@ -1,0 +1,249 @@
+"""A search in the user's own loop: the agent says where to measure, and the user measures."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.distributions.base import is_possible, log_likelihood_ratio
+from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
+from anomaly_gym.problem import Problem, stored_problem
+from anomaly_gym.problem.constants import DECLARE, PROBE
+from anomaly_gym.support.arrays import Bools, Floats, Ints
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.json_files import reading_json, write_json
+
+FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
+MAX_BYTES = 200_000_000
+
+_LANE = np.zeros(1, np.int64)
+
+
+class _GivenEvidence:
+    """A sensor that draws nothing, and reports what it was told."""
+
+    llrs: Floats | float = 0.0
+
+    def measure(self, uniforms: Floats, at_target: Bools, values: Floats, llrs: Floats) -> None:
+        llrs[:] = self.llrs
+
+
+class Search:
+    """Until it is `done`, measure the `next_cells()` and pass the values to `observe`.
+
+    The agent sees what it would see in its environment, and decides the same. Flags take no time,
+    so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`.
+    """
+
+    def __init__(self, problem: Problem, agent: Agent) -> None:
+        check_agent(agent, problem)
+        own = getattr(agent, "problem", problem)
+        if isinstance(own, Problem) and _shape(own) != _shape(problem):
+            raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
+        self.problem, self.agent = problem, agent
+        self._evidence = _GivenEvidence()
+        self._engine = engine_class(agent, problem)(problem, 1, sensor=self._evidence)
+        self._engine.start(_LANE)
+        self._state: Any = None
+        self._stream: tuple[int, int] | None = None
+        self._pending: Ints | None = None  # A probe that waits for its measurements.
+        self._history: list[tuple[list[int], list[float | None]]] = []
+
+    def next_cells(self) -> list[int]:
+        """The different cells to measure now, at most K; the same until `observe`. [] once done."""
+        return list(dict.fromkeys(self._listed_cells()))
+
+    def observe(self, values: Any, *, allow_missing: bool = False) -> None:
+        """Take a value for each of the `next_cells()`: in their order, or in a dict by cell.
+
+        Args:
+            allow_missing: Take None and NaN as no evidence. The time step still passes.
+
+        Raises:
+            ValueError: If a value is missing, is no measurement, or is impossible under both f and
+                g. The search is then as it was.
+        """
+        cells = self._listed_cells()
+        if self._pending is None:
+            raise InputError("the search is over, and takes no more measurements")
+        numbers = {
+            cell: self._checked(cell, value, allow_missing)
+            for cell, value in self._by_cell(values, cells).items()
+        }
+        self._take(self._pending, [numbers[cell] for cell in cells])
+
+    @property
+    def done(self) -> bool:
+        return not self._listed_cells()
+
+    @property
+    def truncated(self) -> bool:
+        """Whether it ended at `max_steps`, without an answer."""
+        return self.done and self._history[-1][0][0] != DECLARE
+
+    @property
+    def declared(self) -> list[int] | None:
+        """The answer in rising order, or None while there is none."""
+        if not self.done or self.truncated:
+            return None
+        if isinstance(self._engine, FlaggingEngine):
+            return self.flagged
+        return sorted(set(self._history[-1][0][1:][: self._engine.targets.shape[1]]))
+
+    @property
+    def flagged(self) -> list[int]:
+        """The cells that a flagging agent has declared so far."""
+        self._listed_cells()
+        flags = self._engine.flags[0] if isinstance(self._engine, FlaggingEngine) else []
+        return list(np.flatnonzero(flags).tolist())
+
+    @property
+    def steps(self) -> int:
+        """The time steps so far."""
+        return int(self._engine.steps[0])
+
+    @property
+    def llr_sums(self) -> Floats:
+        return np.array(self._engine.llr_sums[0])
+
+    @property
+    def posterior(self) -> Floats:
+        """Each cell's probability of being a target, if f and g are right."""
+        return posterior(self.problem, self.llr_sums)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem, and every action and measurement so far, as JSON."""
+        self._listed_cells()
+        contents = {
+            "problem": self.problem.to_dict(),
+            "agent": _identity(self.agent),
+            "stream": self._stream,
+            "pending": None if self._pending is None else self._pending[0].tolist(),
+            "history": self._history,
+        }
+        write_json(Path(path), FORMAT, FORMAT_VERSION, contents)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], agent: Agent | Callable[[Problem], Agent]
+    ) -> "Search":
+        """Go on with a saved search.
+
+        Args:
+            agent: An agent like the one that began it, or what builds one from the problem, such as
+                `DGF`. It is shown the search so far, which restores any memory that it has.
+        """
+        is_built = hasattr(agent, "predict") and not isinstance(agent, type)
+        own = getattr(agent, "problem", None)
+        with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
+            keywords = {field.name: stored["problem"][field.name] for field in fields(Problem)}
+            problem = stored_problem(keywords, own if isinstance(own, Problem) else None)
+            built: Any = agent if is_built or not callable(agent) else agent(problem)
+            search = cls(problem, built)
+            search._restore(stored)
+        return search
+
+    def _restore(self, stored: Mapping[str, Any]) -> None:
+        if stored["agent"] != _identity(self.agent):
+            raise InputError(
+                f"its agent was {stored['agent']}, and this is {_identity(self.agent)}"
+            )
+        if stored["stream"] is not None and hasattr(self.agent, "for_episodes"):
+            self.agent = self.agent.for_episodes(*map(int, stored["stream"]))
+        for action, numbers in stored["history"]:
+            self._ask()
+            actions = self._stored_actions(action)
+            if len(numbers) != self.problem.num_probes * (action[0] == PROBE):
+                raise ValueError(f"the action {shown(action)} has {len(numbers)} measurements")
+            self._take(actions, [None if each is None else float(each) for each in numbers])
+        if stored["pending"] is not None:
+            self._ask()
+            self._pending = self._stored_actions(stored["pending"])
+
+    def _stored_actions(self, action: list[int]) -> Ints:
+        if not self._engine.running[0]:
+            raise ValueError("it goes on after its end")
+        actions = self._engine.checked_actions([action])
+        self._engine.check_legal(actions)
+        return actions
+
+    def _listed_cells(self) -> list[int]:
+        """Let the agent act until it probes or stops, and give the K cells of its probe."""
+        while self._pending is None and self._engine.running[0]:
+            actions = self._ask()
+            if actions[0, 0] == PROBE:
+                self._pending = actions
+            else:
+                self._take(actions, [])
+        if self._pending is None:
+            return []
+        return list(self._pending[0, 1 : 1 + self.problem.num_probes].tolist())
+
+    def _ask(self) -> Ints:
+        if not self._history and hasattr(self.agent, "upcoming_episode"):
+            self._stream = self.agent.upcoming_episode()
+        engine, starts = self._engine, np.array([not self._history])
+        actions, state = ask(self.agent, engine, engine.observe(), self._state, starts, True)
+        engine.check_legal(actions)
+        self._state = state
+        return actions.copy()
+
+    def _take(self, actions: Ints, numbers: list[float | None]) -> None:
+        if numbers:
+            values = np.array(numbers, np.float64)
+            llrs = log_likelihood_ratio(self.problem.f, self.problem.g, values)
+            self._evidence.llrs = np.where(np.isnan(values), 0.0, llrs)
+        self._engine.step(actions)
+        self._history.append((actions[0].tolist(), numbers))
+        self._pending = None
+
+    def _by_cell(self, values: Any, listed: list[int]) -> dict[int, Any]:
+        """A probe may list a cell twice. An environment then reports its value twice."""
+        cells = list(dict.fromkeys(listed))
+        if isinstance(values, Mapping):
+            if values.keys() == set(cells):
+                return dict(values)
+        elif not isinstance(values, set | frozenset):
+            given = (
+                list(values)
+                if np.iterable(values) and not isinstance(values, str | bytes)
+                else [values]
+            )
+            for order in (cells, listed):
+                if len(given) == len(order):
+                    return dict(reversed(list(zip(order, given, strict=True))))
+        raise InputError(
+            f"observe needs a value for each of the cells {shown(cells)}, got {shown(values)}"
+        )
+
+    def _checked(self, cell: int, value: Any, allow_missing: bool) -> float | None:
+        f, g = self.problem.f, self.problem.g
+        value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+        is_nan = isinstance(value, float | np.floating) and math.isnan(value)
+        if allow_missing and (value is None or is_nan):
+            return None
+        number = float(f._encode(value))
+        if not math.isfinite(number):
+            raise InputError(f"{shown(value)}, for cell {cell}, is no measurement of {f._brief()}")
+        if not is_possible(f, g, number):
+            raise InputError(
+                f"{shown(value)}, for cell {cell}, is impossible under both f = {f._brief()} and "
+                f"g = {g._brief()}"
+            )
+        return number
+
+
+def _shape(problem: Problem) -> tuple[object, ...]:
+    return problem.num_cells, problem.num_probes, problem.num_targets
+
+
+def _identity(agent: Agent) -> dict[str, Any]:
+    """Enough to notice a search that is restored with another agent, or another threshold."""
+    own = getattr(agent, "problem", None)
+    return {"class": type(agent).__name__, "cost": own.cost if isinstance(own, Problem) else None}

@@ -1,0 +1,30 @@
+"""The one description of a search problem, fitted models, and the named problems."""
+
+from anomaly_gym.problem.definition import (
+    KEYWORDS,
+    MAX_STEPS,
+    MIN_COST,
+    Problem,
+    as_problem,
+    count_range,
+    describe,
+    finite_divergences,
+    known_count,
+    log_prior,
+    stored_problem,
+)
+from anomaly_gym.problem.definition import _Derived as _Derived  # Older pickles look for it here.
+
+__all__ = [
+    "KEYWORDS",
+    "MAX_STEPS",
+    "MIN_COST",
+    "Problem",
+    "as_problem",
+    "count_range",
+    "describe",
+    "finite_divergences",
+    "known_count",
+    "log_prior",
+    "stored_problem",
+]

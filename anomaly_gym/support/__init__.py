@@ -1,0 +1,1 @@
+"""Checks, atomic files, compilation and progress. Nothing here knows of searches."""

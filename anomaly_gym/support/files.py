@@ -1,0 +1,79 @@
+"""Writing files so that a failure or an interrupt never leaves half of one."""
+
+import csv
+import io
+import itertools
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from anomaly_gym.support.checks import InputError
+
+# Spreadsheets in some countries also begin a new field after a semicolon, whatever the quotes say.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that cannot be written, before long work is spent on its contents."""
+    folder = path.resolve().parent
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not folder.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        with _open_draft(folder) as draft:
+            pass
+        os.remove(draft.name)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_distinct(*paths: Path | None) -> None:
+    """Refuse to write over an input, or over another output."""
+    given = [path for path in paths if path is not None]
+    for first, second in itertools.combinations(given, 2):
+        if first.resolve() == second.resolve():
+            raise InputError(f"writing {second} would replace {first}. Choose another name")
+
+
+@contextmanager
+def write_atomically(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path` once the block has ended without an error."""
+    path = path.resolve()
+    draft = _open_draft(path.parent)
+    try:
+        with draft:
+            yield draft
+        os.replace(draft.name, path)
+    finally:
+        Path(draft.name).unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder for output, with its parents, unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
+    with write_atomically(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _as_text(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    return _FORMULA.sub("'", value.replace("\r", " ")) if isinstance(value, str) else value
+
+
+def _open_draft(folder: Path) -> BinaryIO:
+    return open(folder / f".{secrets.token_hex(8)}.part", "xb")

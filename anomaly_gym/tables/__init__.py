@@ -1,0 +1,1 @@
+"""Users' files in, columns out. Nothing here knows of searches."""

@@ -1,0 +1,145 @@
+"""A text file as UTF-8, however it was packed and encoded."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.tables.names import name_key
+
+MAX_BYTES = 1_000_000_000
+"""The most that a file may hold, once unpacked."""
+
+_MOST_SHRINKING = 1032  # Of gzip's method.
+_CHUNK, _SAMPLE = 2**22, 2**18
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"\xfd7zXZ": "packed with xz",
+    b"BZh91AY": "packed with bzip2",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
+}
+
+
+def read_utf8(path: Path, encoding: str | None = None, expected: Sequence[str] = ()) -> bytes:
+    """The file's text. The `expected` names help to tell one code page from another."""
+    try:
+        data = _unpacked(path)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"{path} is {kind}. Save it as text, plain or packed with gzip")
+
+    encoding = encoding or _marked_encoding(data)
+    try:
+        if encoding is not None:
+            data = data.decode(encoding).encode()
+        elif b"\0" not in data and not _is_utf8(data):
+            data = (_damaged_utf8(data, path) or _from_code_page(data, path, expected)).encode()
+    except LookupError:
+        raise InputError(f"unknown encoding {shown(encoding)}. Try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        raise InputError(f"{path} is not {encoding} text throughout: {error}") from None
+    if b"\0" in data:
+        raise InputError(f"{path} is not a text file: it holds zero bytes")
+    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+
+
+def _unpacked(path: Path) -> bytes:
+    with open(path, "rb") as file:
+        _check_size(os.fstat(file.fileno()).st_size, path)
+        data = file.read() if path.is_file() else _read_stream(file, path)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    if len(data) * _MOST_SHRINKING > MAX_BYTES:
+        # Count before keeping anything. The size that gzip notes wraps at 4 GB, so it cannot tell.
+        with gzip.open(io.BytesIO(data)) as stream:
+            while stream.read(_CHUNK):
+                _check_size(stream.tell(), path)
+    with gzip.open(io.BytesIO(data)) as stream:
+        return stream.read()
+
+
+def _read_stream(file: io.BufferedReader, path: Path) -> bytes:
+    kept = io.BytesIO()
+    while kept.write(file.read(_CHUNK)):
+        _check_size(kept.tell(), path)
+    return kept.getvalue()
+
+
+def _check_size(size: int, path: Path) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MAX_BYTES / 1e9:g} GB of text. "
+            "Keep fewer rows or columns"
+        )
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:4096:2], data[1:4096:2]  # UTF-16 shows itself by its zeros.
+    if odd.count(0) > max(len(odd) / 4, 8 * even.count(0)):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > max(len(even) / 4, 8 * odd.count(0)) else None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _damaged_utf8(data: bytes, path: Path) -> str | None:
+    """The text, if it is UTF-8 but for a few stray bytes."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
+        return None
+    line = text.count("\n", 0, text.index("\ufffd")) + 1
+    warnings.warn(f"{path} has bytes that are not UTF-8, first in line {line:,}", stacklevel=2)
+    return text
+
+
+def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
+    """Use the first code page that spells the expected names. Failing that, guess aloud."""
+    if wanted := [name_key(name) for name in expected if not name.isascii()]:
+        for page in _CODE_PAGES:
+            sample = name_key(data[:_SAMPLE].decode(page, "replace"))
+            if all(name in sample for name in wanted):
+                return data.decode(page, "replace")
+
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data[:_SAMPLE])
+    page = _CODE_PAGES[0]
+    if 2 * sum(bool(re.search(rb"[\x80-\xff]{3}", word)) for word in words) > len(words):
+        from charset_normalizer import from_bytes  # It is unreliable for Latin letters.
+
+        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
+        page = best.encoding if best else page
+    example = f", as in {shown(words[0].decode(page, 'replace'))}" if words else ""
+    warnings.warn(
+        f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, save it as "
+        "UTF-8, or for a table set encoding",
+        stacklevel=2,
+    )
+    return data.decode(page, "replace")
