@@ -91,7 +91,9 @@ class _EngineVecEnv(FixedSettings, VecEnv):
         infos = self._probe_infos(info)
         self._add_outcomes(infos, info)
         if dones.any():
-            self._add_endings(infos, dones, truncated & ~self._envs.charged(), observations)
+            self._add_endings(
+                infos, dones, truncated & ~(terminated | self._envs.charged()), observations
+            )
             observations = self._envs.restart_ended()
         # SB3's rewards are float32, which an early stop can exceed at c below 1e-38.
         return observations, np.maximum(rewards, _LOWEST_REWARD).astype(np.float32), dones, infos

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from anomaly_gym.beliefs.posterior import posterior, posterior_error
+from anomaly_gym.beliefs.errors import posterior_error
+from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.problem import Problem, count_range, known_count
 from anomaly_gym.support.checks import InputError
 

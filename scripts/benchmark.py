@@ -20,7 +20,7 @@ def main() -> int:
 
     sections = {
         "speed": speed.against_cartpole,
-        "scaling": speed.scaling,
+        "steps": speed.steps,
         "flagging": speed.flagging,
         "workers": speed.workers,
         "training": training.vec_env,

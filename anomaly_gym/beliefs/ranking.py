@@ -1,78 +1,152 @@
-"""The leading cells of each episode, quickly. Ties go to the lower cell number.
+"""The leading cells of each episode, by a priority. Ties go to the lower cell number.
 
-In general each cell's value and number are packed into one integer that sorts in the wanted order.
-Ranking then needs only minima and maxima, with no branches for the processor to mispredict. A large
-batch of a few cells gets a kernel compiled for that M, which is five times as quick.
+A cell's priority and number are packed into one float, largest for the best, and the cells meet in
+a knock-out tournament. When a cell changes, only its log M matches are played again. All of it is
+maxima, with no branches for the processor to mispredict.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.support.arrays import Floats, Ints, Observations
+from anomaly_gym.support.arrays import Floats, Indices, Observations
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.compiled import Count, helper, kernel, repays_unrolling
+from anomaly_gym.support.compiled import few, helper, kernel
 
-_Place = tuple[np.int32, np.float32]
-
-_CELL_BITS = 0xFFFFFFFF
-_LAST = np.iinfo(np.int64).max
-_MAX_INSERTION_DEPTH = 6
-_MAX_UNROLLED_DEPTH = 3
+_CELL_BITS = 2**29 - 1  # Those of a float64 that a float32 leaves empty.
+_OUT = -math.inf
+_FEW_CELLS, _MANY_EPISODES, _SHORT_SCAN = 8, 256, 25
 _FLOAT32_ROUNDING = 2.0**-23
 
 
-class Leading(NamedTuple):
-    """The leading cells, as `rank_cells` gives them, and their values in the same places."""
+class Ranking(NamedTuple):
+    """`ranked[episode, r]` is the cell with the r-th largest priority, for r below `depth`."""
 
-    cells: Ints
-    values: Observations
+    num_cells: int
+    depth: int
+    leaves: int  # The place of cell 0 in a tree. Place 1 holds the winner.
+    trees: Floats  # One that is `kept` for each episode, or one for all.
+    winners: Floats  # Scratch.
+    ranked: Indices
+
+    @classmethod
+    def of(cls, episodes: int, num_cells: int, depth: int, kept: bool) -> "Ranking":
+        leaves = 1 << (num_cells - 1).bit_length()
+        most = _FEW_CELLS * (num_cells <= _FEW_CELLS and episodes >= _MANY_EPISODES)
+        trees = np.full((episodes if kept else 1, 2 * leaves), _OUT)
+        ranked = np.zeros((episodes, depth), np.uint32)
+        sizes = few(num_cells, most), few(depth, most), few(leaves, most)
+        return cls(*sizes, trees, np.empty(depth), ranked)
 
 
-def leading_cells(values: Observations, depth: int) -> Leading:
-    found = np.empty((depth, len(values)), np.float32)
-    if _suits_unrolling(values, depth):
-        ranked = np.empty(found.shape, np.int64)
-        if not _rank_unrolled(values.ravel(), (0,) * values.shape[1], (0,) * depth, ranked, found):
-            raise _not_finite(values)
+def ranker(priority: Callable[[Any, Observations, int], np.float32]) -> tuple[Any, Any]:
+    """From a helper that gives a cell's finite priority, the two that keep an episode's ranking."""
+
+    @helper
+    def rank(settings: Any, seen: Observations, ranking: Ranking, tree: Floats) -> None:
+        """Enter every cell."""
+        for cell in range(ranking.num_cells):
+            tree[ranking.leaves + cell] = _pack(priority(settings, seen, cell), cell)
+        for match in range(0 if _is_short(ranking) else ranking.leaves - 1, 0, -1):
+            tree[match] = _better(tree[2 * match], tree[2 * match + 1])
+
+    @helper
+    def rerank(
+        settings: Any, seen: Observations, ranking: Ranking, tree: Floats, cell: int
+    ) -> None:
+        """Enter a cell that has changed."""
+        _enter(ranking, tree, cell, _pack(priority(settings, seen, cell), cell))
+
+    return rank, rerank
+
+
+@helper
+def read_off(ranking: Ranking, tree: Floats, ranked: Indices) -> None:
+    """Fill in `ranked`. Each winner sits out the next round, and then comes back."""
+    winners = ranking.winners
+    if _is_short(ranking):
+        for place in range(ranking.depth):
+            winners[place] = _OUT
+        for cell in range(ranking.num_cells):
+            key = tree[ranking.leaves + cell]
+            for place in range(ranking.depth):
+                holder = winners[place]
+                winners[place], key = _better(holder, key), holder if holder < key else key
     else:
-        _look_up(values, ranked := rank_cells(values, depth), found)
-    return Leading(ranked, found)
+        for place in range(ranking.depth - 1):
+            winners[place] = tree[1]
+            _enter(ranking, tree, _cell_of(tree[1]), _OUT)
+        winners[ranking.depth - 1] = tree[1]
+        for place in range(ranking.depth - 1):
+            _enter(ranking, tree, _cell_of(winners[place]), winners[place])
+    for place in range(ranking.depth):
+        ranked[place] = _cell_of(winners[place])
 
 
-def rank_cells(values: Observations, depth: int) -> Ints:
-    """`ranked[r, episode]`: the cell with the r-th largest value, for r from 0 to `depth` - 1.
-
-    `values` is C-contiguous, with a row per episode. The time is proportional to M at any depth,
-    plus that of sorting `depth` numbers.
-    """
-    if _suits_unrolling(values, depth):
-        return leading_cells(values, depth).cells
-    episodes, cells = values.shape
-    if episodes >= cells and depth <= _MAX_INSERTION_DEPTH:
-        ranked = np.empty((depth + 1, episodes), np.int64)
-        finite = _rank_across_episodes(values, ranked)
-        ranked = ranked[:depth]
-    elif depth <= _MAX_INSERTION_DEPTH:
-        ranked = np.empty((depth, episodes), np.int64)
-        finite = _rank_each_episode(values, ranked)
-    else:
-        keys = np.empty((episodes, cells), np.int64)
-        finite = _pack_all(values, keys)
-        if 2 * depth < cells:
-            keys.partition(depth - 1)
-            keys = keys[:, :depth]
-        keys.sort()
-        ranked = np.ascontiguousarray(keys[:, :depth].T) & _CELL_BITS
-    if not finite:
-        raise _not_finite(values)
-    return ranked
+@helper
+def _enter(ranking: Ranking, tree: Floats, cell: int, key: float) -> None:
+    place = ranking.leaves + cell
+    tree[place] = key
+    while place > 1 and not _is_short(ranking):
+        key = _better(key, tree[place ^ 1])
+        place >>= 1
+        tree[place] = key
 
 
-def posterior_scores(llr_sums: Observations, log_prior: Floats) -> Observations:
-    """Values that rank the cells as their posterior does."""
-    return (llr_sums + log_prior).astype(np.float32) if log_prior.any() else llr_sums
+@helper
+def _is_short(ranking: Ranking) -> bool:
+    """Whether looking at every cell for each rank is quicker than playing matches."""
+    return ranking.num_cells * ranking.depth <= _SHORT_SCAN
+
+
+@helper
+def _better(one: float, other: float) -> float:
+    return one if one > other else other
+
+
+@helper
+def _pack(priority: np.float32, cell: int) -> float:
+    bits = np.float64(priority + 0.0).view(np.int64)  # The sum turns -0 into 0.
+    return float(np.int64(bits | (cell ^ (~bits >> 63 & _CELL_BITS))).view(np.float64))
+
+
+@helper
+def _cell_of(key: float) -> int:
+    bits = np.float64(key).view(np.int64)
+    return int((bits ^ ~bits >> 63) & _CELL_BITS)
+
+
+@helper
+def score(log_prior: Floats, observation: Observations, cell: int) -> np.float32:
+    """It ranks the cells as their posterior does."""
+    return np.float32(observation[cell] + log_prior[cell]) if len(log_prior) else observation[cell]
+
+
+BY_SCORE = _rank_by_score, _ = ranker(score)
+
+
+def rank_cells(llr_sums: Observations, depth: int, log_prior: Floats | None = None) -> Indices:
+    """The `ranked` cells of a batch of observations, by their score."""
+    episodes, cells = check_finite(llr_sums).shape
+    ranking = Ranking.of(episodes, cells, depth, kept=False)
+    _rank_each(np.zeros(cells) if log_prior is None else log_prior, llr_sums, ranking)
+    return ranking.ranked
+
+
+@kernel
+def _rank_each(log_prior: Floats, llr_sums: Observations, ranking: Ranking) -> None:
+    for row in range(len(llr_sums)):
+        _rank_by_score(log_prior, llr_sums[row], ranking, ranking.trees[0])
+        read_off(ranking, ranking.trees[0], ranking.ranked[row])
+
+
+def check_finite(observations: Observations) -> Observations:
+    if not np.isfinite(observations).all():
+        row = observations[~np.isfinite(observations).all(axis=1)][0]
+        raise InputError(f"an observation must hold finite numbers, got {shown(row)}")
+    return observations
 
 
 def observed_level(threshold: float) -> np.float32:
@@ -90,111 +164,3 @@ def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
     high, low = np.float64(leader), np.float64(rival)
     slack = min(_FLOAT32_ROUNDING * (abs(high) + abs(low)), threshold / 2)
     return bool(high - low >= threshold - slack)
-
-
-def _suits_unrolling(values: Observations, depth: int) -> bool:
-    episodes, cells = values.shape
-    return depth <= _MAX_UNROLLED_DEPTH and repays_unrolling(cells, episodes)
-
-
-def _not_finite(values: Observations) -> InputError:
-    row = values[~np.isfinite(values).all(axis=1)][0]
-    return InputError(f"an observation must hold finite numbers, got {shown(row)}")
-
-
-@kernel
-def _rank_unrolled(
-    values: Observations, num_cells: Count, depth: Count, ranked: Ints, found: Observations
-) -> bool:
-    """Insertion into three places that stay in registers, for eight episodes at a time."""
-    finite, lowest, nobody = True, np.float32(-math.inf), np.int32(0)
-    for episode in range(ranked.shape[1]):
-        first = second = third = (nobody, lowest)
-        for cell in range(len(num_cells)):
-            value = values[np.uint64(episode * len(num_cells) + cell)]
-            finite &= math.isfinite(value)
-            new = (np.int32(cell), value)
-            third = _either(value > second[1], second, _either(value > third[1], new, third))
-            second = _either(value > first[1], first, _either(value > second[1], new, second))
-            first = _either(value > first[1], new, first)
-        ranked[0, episode], found[0, episode] = first
-        if len(depth) > 1:
-            ranked[1, episode], found[1, episode] = second
-        if len(depth) > 2:
-            ranked[2, episode], found[2, episode] = third
-    return finite
-
-
-@helper
-def _either(condition: bool, yes: _Place, no: _Place) -> _Place:
-    return yes[0] if condition else no[0], yes[1] if condition else no[1]
-
-
-@kernel
-def _look_up(values: Observations, ranked: Ints, found: Observations) -> None:
-    for rank in range(len(ranked)):
-        for episode in range(len(values)):
-            found[rank, episode] = values[episode, np.uint64(ranked[rank, episode])]
-
-
-@helper
-def _pack(value: np.float32, cell: int) -> int:
-    bits = int(np.int64(np.float32(value).view(np.int32)))
-    size = bits & 0x7FFFFFFF  # Sizes of floats are ordered as their bits are.
-    return ((size if bits < 0 else -size) << 32) | cell
-
-
-@kernel
-def _pack_all(values: Observations, keys: Ints) -> bool:
-    finite = True
-    for episode in range(values.shape[0]):
-        for cell in range(values.shape[1]):
-            finite &= math.isfinite(values[episode, cell])
-            keys[episode, cell] = _pack(values[episode, cell], cell)
-    return finite
-
-
-@kernel
-def _rank_across_episodes(values: Observations, ranked: Ints) -> bool:
-    """Insertion with the episodes innermost, which vectorises. The last row is scratch."""
-    episodes, depth = values.shape[0], len(ranked) - 1
-    arriving = ranked[depth]
-    finite = True
-    for cell in range(values.shape[1]):
-        for episode in range(episodes):
-            finite &= math.isfinite(values[episode, cell])
-            arriving[episode] = _pack(values[episode, cell], cell)
-        for rank in range(min(cell, depth)):
-            holders = ranked[rank]
-            for episode in range(episodes):
-                holder, key = holders[episode], arriving[episode]
-                holders[episode], arriving[episode] = min(holder, key), max(holder, key)
-        if cell < depth:
-            for episode in range(episodes):
-                ranked[cell, episode] = arriving[episode]
-    for rank in range(depth):
-        for episode in range(episodes):
-            ranked[rank, episode] &= _CELL_BITS
-    return finite
-
-
-@kernel
-def _rank_each_episode(values: Observations, ranked: Ints) -> bool:
-    """Insertion for long rows, where few cells get past the last place."""
-    depth = len(ranked)
-    finite = True
-    for episode in range(values.shape[0]):
-        for rank in range(depth):
-            ranked[rank, episode] = _LAST
-        last = _LAST
-        for cell in range(values.shape[1]):
-            finite &= math.isfinite(values[episode, cell])
-            key = _pack(values[episode, cell], cell)
-            if key < last:
-                for rank in range(depth):
-                    holder = ranked[rank, episode]
-                    ranked[rank, episode], key = min(holder, key), max(holder, key)
-                last = ranked[depth - 1, episode]
-        for rank in range(depth):
-            ranked[rank, episode] &= _CELL_BITS
-    return finite

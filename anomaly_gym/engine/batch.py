@@ -1,21 +1,23 @@
-"""A batch of episodes: the state that the rules work on."""
+"""A batch of episodes, as Python sees it."""
 
-from typing import Any, Self
+import functools
+from functools import partial
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
-from anomaly_gym.beliefs.posterior import answer_errors
-from anomaly_gym.engine import rules
-from anomaly_gym.engine.sensors import Sensor, sensor_for
-from anomaly_gym.engine.spaces import action_space, observation_space
+from anomaly_gym.engine import loops, spaces
+from anomaly_gym.engine.loops import Batch, Lanes, Step
+from anomaly_gym.engine.sensors import Probes, Sensor, sensor_for
+from anomaly_gym.engine.state import Cell, Episode, Rules
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.problem import Problem, known_count, log_prior
-from anomaly_gym.problem.constants import DECLARE
-from anomaly_gym.support.arrays import Bools, Bytes, Floats, Ints, Observations, Tallies
+from anomaly_gym.problem import Problem, count_range, known_count
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
+from anomaly_gym.support.calls import Call, Calls
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import as_count
+from anomaly_gym.support.compiled import few, records
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
@@ -29,216 +31,132 @@ class Engine:
     Measurements come from f and g, unless another `sensor` is given.
 
     Attributes:
-        episodes: The number of the episode that `start` begins next.
-        running: Whether an episode is under way.
-        steps: Its time steps so far, which are its delay once it has ended.
-        targets: The target cells, in no particular order.
-        llr_sums, visits, is_target: An entry for each cell.
-        rewards, probed, ends: The last action's reward, whether it was a probe, and whether it
-            ended the episode. One that ended with a reward of 0 was a success.
+        episodes, cells: The records of `engine/state.py`.
+        targets: The target cells in no particular order, then -1 for each that the count lacks.
+        last: The last step.
+        starting: The lanes that the `starting_call` begins.
     """
 
-    _KINDS = "PROBE (0) or DECLARE (1)"
-    _LAST_KIND = DECLARE
-    _KEPT: tuple[str, ...] = (
-        *("episodes", "running", "steps", "targets", "llr_sums", "visits", "is_target"),
-        *("_seeds", "_keys"),
-    )
+    flagging = False
 
     def __init__(
         self, problem: Problem, lanes: int, *, batched: bool = True, sensor: Sensor | None = None
     ) -> None:
-        self.problem = problem
-        count, named = self._counts()
-        cells, probes = problem.num_cells, problem.num_probes
-        most = MAX_BATCH_CELLS // cells
-        lanes = whole_number("num_envs", lanes, 1, most, f"{MAX_BATCH_CELLS:,} cells in all")
-        self.num_lanes = lanes
-        self.episodes = np.zeros(lanes, np.int64)
-        self.running = np.zeros(lanes, np.bool_)
-        self.steps = np.zeros(lanes, np.uint32)
-        self.targets = np.zeros((lanes, count), np.int64)
-        self.rewards = np.zeros(lanes)
-        self.probed = np.zeros(lanes, np.bool_)
-        self.ends = np.zeros(lanes, np.bool_)
+        named = 0 if self.flagging else known_count(problem, "this environment")
+        (fewest, most), cells, probes = count_range(problem), problem.num_cells, problem.num_probes
+        limit = f"{MAX_BATCH_CELLS:,} cells in all"
+        lanes = whole_number("num_envs", lanes, 1, MAX_BATCH_CELLS // cells, limit)
+        self.problem, self.num_lanes = problem, lanes
+        self.episodes, self.cells = records(Episode, lanes), records(Cell, lanes, cells)
+        self.targets = np.zeros((lanes, most), np.int64)
+        self.observations = np.zeros((lanes, spaces.width(problem, self.flagging)), np.float32)
+        self.starting, ended = Lanes.of(lanes), Lanes.of(lanes)
+        actions = np.zeros((lanes, 1 + max(probes, named)), np.int64)
+        self.last = Step(
+            actions, np.zeros(lanes), np.zeros(lanes, np.bool_), np.zeros((lanes, probes)), ended
+        )
 
-        self._batched = batched
-        self._action_shape = (lanes, 1 + max(probes, named))[0 if batched else 1 :]
-        self._num_probes, self._num_targets = as_count(probes), as_count(count)
-        self._num_named = as_count(named)
-        self._max_steps = int(problem.max_steps)
-        self._chances = coin_chances(problem, count)
+        limit_of_steps = int(problem.max_steps)
+        rules = Rules(
+            cells, few(probes), few(named), problem.cost, limit_of_steps, few(self.flagging)
+        )
+        self.batch = Batch(
+            rules,
+            self.episodes,
+            self.cells,
+            self.observations,
+            self.last,
+            Probes.of(lanes * probes),
+        )
         self._sensor = sensor or sensor_for(problem.f, problem.g)
-        self._seeds, self._keys = np.zeros(lanes, np.uint64), np.zeros(lanes, np.uint64)
-        self._log_prior = log_prior(problem)
-        self._probing = np.zeros(lanes, np.bool_)
-        self._ended = np.zeros(lanes, np.int64)
-        self._llr_sums = np.zeros(lanes * cells)
-        self._visits = np.zeros(lanes * cells, np.uint32)
-        # Numba tests each boolean that it copies. Bytes are three times as quick.
-        self._is_target = np.zeros(lanes * cells, np.uint8)
-        # An entry for each probe of each lane.
-        self._places = np.zeros(lanes * probes, np.uint32)
-        self._probe_counts = np.zeros(lanes * probes, np.uint32)
-        self._at_target = np.zeros(lanes * probes, np.uint8)
-        self._uniforms = np.zeros(lanes * probes)
-        self._values = np.zeros(lanes * probes)
-        self._llrs = np.zeros(lanes * probes)
+        self._chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
+        self._batched, self._action_shape = batched, actions.shape[0 if batched else 1 :]
 
-    @property
-    def llr_sums(self) -> Floats:
-        return self._llr_sums.reshape(self.num_lanes, -1)
+    def starting_call(self) -> Call:
+        fewest = few(count_range(self.problem)[0])
+        return partial(loops.start, self.batch, self.starting, fewest, self._chances, self.targets)
 
-    @property
-    def visits(self) -> Tallies:
-        return self._visits.reshape(self.num_lanes, -1)
+    def measuring_call(self) -> Call:
+        return self._sensor.measuring(self.batch.probes)
 
-    @property
-    def is_target(self) -> Bytes:
-        return self._is_target.reshape(self.num_lanes, -1)
+    @functools.cached_property
+    def _start(self) -> Calls:
+        return Calls([self.starting_call()])
+
+    @functools.cached_property
+    def _step(self) -> Calls:
+        batch, probing, answering = self.batch, Lanes.of(self.num_lanes), Lanes.of(self.num_lanes)
+        return Calls(
+            [
+                partial(loops.sort_out, batch, probing, answering),
+                partial(loops.draw, batch, probing),
+                self.measuring_call(),
+                partial(loops.act, batch, probing, answering),
+            ]
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy binds its own calls."""
+        return {name: each for name, each in vars(self).items() if not isinstance(each, Calls)}
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One lane's observation space and action space."""
-        return observation_space(self.problem), action_space(self.problem)
+        problem, flagging = self.problem, self.flagging
+        return spaces.observation_space(problem, flagging), spaces.action_space(problem, flagging)
 
     def seed(self, lanes: Ints, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
         """Choose the seed and the number of the episode that these lanes start next."""
-        self._seeds[lanes], self.episodes[lanes] = seeds, episodes
+        self.episodes["seed"][lanes], self.episodes["next_number"][lanes] = seeds, episodes
 
     def reseed(self, lanes: Ints, seeds: ArrayLike) -> None:
         """`seed`, and give the episodes under way other measurements from now on."""
         self.seed(lanes, seeds)
-        self._keys[lanes] = seeds
+        self.episodes["key"][lanes] = seeds
 
-    def start(self, lanes: Ints, targets: Ints | None = None) -> None:
+    def start(self, lanes: Ints | Indices, targets: Ints | None = None) -> None:
         """Begin the next episode in these lanes, with `targets` (a row for each) if given."""
-        rules.start(
-            lanes,
-            self.problem.num_cells,
-            self._num_targets,
-            self._chances,
-            self._seeds,
-            self.episodes,
-            self._keys,
-            self.steps,
-            self.running,
-            self._llr_sums,
-            self._visits,
-            self._is_target,
-            self.targets,
-        )
+        self.starting.numbers[: len(lanes)], self.starting.length[0] = lanes, len(lanes)
+        self._start.run()
         if targets is not None:
-            self.targets[lanes] = targets
-            self.is_target[lanes] = False
             rows, slots = np.nonzero(targets >= 0)
-            self.is_target[lanes[rows], targets[rows, slots]] = True
+            self.targets[lanes], self.episodes["targets"][lanes] = targets, (targets >= 0).sum(1)
+            self.cells["is_target"][lanes] = False
+            self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
 
-    def narrowed(self, lanes: Ints) -> Self:
-        """An engine of just these lanes, whose episodes go on as they would have here."""
-        narrow = type(self)(self.problem, len(lanes), sensor=self._sensor)
-        for name in self._KEPT:
-            getattr(narrow, name)[:] = getattr(self, name).take(lanes, axis=0)
-        return narrow
-
-    def step(self, actions: Ints) -> Ints:
-        """Carry out `checked_actions`, and return the lanes that ended, valid until the next step.
+    def step(self, actions: Ints) -> Indices:
+        """Carry out `checked_actions`, and return the lanes that ended, until the next step.
 
         Lanes that are not running ignore their action. If a running lane's action is outside the
-        action space, this raises and no lane changes.
+        action space, this raises and no episode changes.
         """
-        problem, flat_actions = self.problem, actions.ravel()
-        legal = rules.draw(
-            flat_actions,
-            problem.num_cells,
-            self._num_probes,
-            self._num_named,
-            self._LAST_KIND,
-            self._keys,
-            self.running,
-            self._visits,
-            self._is_target,
-            self._probing,
-            self._places,
-            self._probe_counts,
-            self._at_target,
-            self._uniforms,
-        )
-        if not legal:
+        self.last.actions[:] = actions
+        if self._step.run():
             self.check_legal(actions)
-        # New arrays can be handed out, which is quicker than copying them.
-        values, self.rewards = np.empty(len(self._llrs)), np.empty(self.num_lanes)
-        self._sensor.measure(self._uniforms, self._at_target.view(np.bool_), values, self._llrs)
-        self._values, self.probed, self._probing = values, self._probing, self.probed
-        return self._ended[: self._act(flat_actions)]
+        return self.last.ended.numbers[: self.last.ended.length.item()]
 
     def check_legal(self, actions: Ints) -> None:
         """Raise if a running lane's action is outside the action space."""
-        rows = actions.reshape(self.num_lanes, -1)[self.running]
-        outside = (rows < 0) | (rows >= self.problem.num_cells)
-        outside[:, 0] = (rows[:, 0] < 0) | (rows[:, 0] > self._LAST_KIND)
+        rows = actions.reshape(self.num_lanes, -1)[self.episodes["running"]]
+        outside = (rows < 0) | (rows >= spaces.action_options(self.problem, self.flagging))
         if outside.any():
             culprit = rows[outside.any(axis=1)][0]
             raise self._action_error(f"{shown(culprit)} is outside the action space")
 
-    def _act(self, flat_actions: Ints) -> int:
-        problem = self.problem
-        return rules.act(
-            flat_actions,
-            problem.num_cells,
-            self._num_probes,
-            self._num_targets,
-            problem.cost,
-            self._max_steps,
-            self.probed,
-            self._places,
-            self._probe_counts,
-            self._values,
-            self._llrs,
-            self.steps,
-            self.running,
-            self._llr_sums,
-            self._visits,
-            self._is_target,
-            self.targets,
-            self.rewards,
-            self.ends,
-            self._ended,
-        )
-
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
-        observations = np.empty(len(self._llr_sums), np.float32)
-        rules.observe(self._llr_sums, observations)
-        return self._shaped(observations)
+        return self._shaped(self.observations)
 
     def payoffs(self) -> Floats:
-        """The last step's rewards as the environment pays them. Each step makes a new array."""
-        return self.rewards
+        """A new array of the last step's rewards, as the environment pays them."""
+        return self.last.rewards.copy()
+
+    def measurements(self) -> Floats:
+        """A new array of the K values that each lane just measured, or zeros."""
+        return self._shaped(self.last.measurements)
 
     def target_list(self, lane: int) -> list[int]:
         """One lane's targets in rising order."""
         return sorted(cell for cell in self.targets[lane].tolist() if cell >= 0)
-
-    def delays(self) -> Tallies:
-        """The time of each ended episode's last declaration."""
-        return self.steps
-
-    def timed_out(self) -> Bools:
-        """Whether each episode that the last step ended ran out of steps."""
-        return self.probed
-
-    def actions_taken(self) -> Tallies:
-        """The actions so far of each lane that acted in the last step."""
-        return self.steps + ~self.probed
-
-    def answer_errors(self, ended: Ints, actions: Ints) -> Floats:
-        """The posterior error of the answers that these lanes just gave, if they gave any."""
-        count = len(self._num_named)
-        return answer_errors(ended, self.llr_sums, self._log_prior, actions, 1, count)
-
-    def measurements(self) -> Floats:
-        """The K values that each lane just measured, or zeros. Each step makes a new array."""
-        return self._shaped(self._values)
 
     def checked_actions(self, given: Any) -> Ints:
         """A user's actions as `step` takes them."""
@@ -253,19 +171,23 @@ class Engine:
             )
         if actions.dtype.kind not in "iu":
             raise self._action_error(f"expected integers, got {actions.dtype}: {shown(given)}")
-        return np.ascontiguousarray(actions, np.int64)
+        return actions.astype(np.int64, copy=False)
 
-    def _counts(self) -> tuple[int, int]:
-        """The most targets, and the cells that a declaration names."""
-        count = known_count(self.problem, "this environment")
-        return count, count
-
-    def _shaped(self, flat: NDArray[Any]) -> NDArray[Any]:
-        return flat.reshape(self.num_lanes, -1) if self._batched else flat
+    def _shaped(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return (rows if self._batched else rows[0]).copy()
 
     def _action_error(self, fault: str) -> InputError:
+        kinds = (
+            "PROBE (0), DECLARE (1) or FLAG (2)" if self.flagging else "PROBE (0) or DECLARE (1)"
+        )
         listed = self._action_shape[-1] - 1
         return InputError(
-            f"{fault}. An action is {self._KINDS}, followed by {listed:,} "
+            f"{fault}. An action is {kinds}, followed by {listed:,} "
             f"{'cell' if listed == 1 else 'cells'} from 0 to {self.problem.num_cells - 1:,}"
         )
+
+
+class FlaggingEngine(Engine):
+    """Targets are flagged one at a time, and their count may be unknown."""
+
+    flagging = True

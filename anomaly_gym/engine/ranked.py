@@ -8,7 +8,7 @@ from gymnasium import Space
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.ranked_view import Ranked, RankedView
 from anomaly_gym.problem import Problem
-from anomaly_gym.support.arrays import Floats, Ints, Observations
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import shown
 
 
@@ -23,7 +23,7 @@ class RankedEngine(Engine):
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         return self._view.observation_space(), self._view.action_space()
 
-    def start(self, lanes: Ints, targets: Ints | None = None) -> None:
+    def start(self, lanes: Ints | Indices, targets: Ints | None = None) -> None:
         super().start(lanes, targets)
         self._now.cells[lanes] = self._at_start.cells
         self._now.features[lanes] = self._at_start.features
@@ -37,17 +37,17 @@ class RankedEngine(Engine):
             if choices.size != 1 or choices.dtype.kind not in "iu":
                 raise self._view.action_error(f"expected one integer, got {shown(given)}")
             choices = choices.reshape(1)
-        return self._view.plain_actions(self._now.cells, choices, self.running)
+        return self._view.plain_actions(self._now.cells, choices, self.episodes["running"].copy())
 
-    def step(self, actions: Ints) -> Ints:
+    def step(self, actions: Ints) -> Indices:
         ended = super().step(actions)
-        self._now = self._view.rank(super().observe().reshape(self.num_lanes, -1))
-        self._payoffs = np.where(self.probed, -1.0, 0.0)
+        self._now = self._view.rank(self.observations)
+        self._payoffs = np.where(self.last.probed, -1.0, 0.0)
         self._payoffs[ended] -= self._now.error[ended] / self.problem.cost
         return ended
 
     def observe(self) -> Observations:
-        return self._shaped(self._now.features.flatten())
+        return self._shaped(self._now.features)
 
     def payoffs(self) -> Floats:
         """In units of c: -1 for a probe, and minus the posterior error over c at any ending."""

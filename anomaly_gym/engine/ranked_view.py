@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.beliefs.posterior import posterior, posterior_error
-from anomaly_gym.beliefs.ranking import posterior_scores, rank_cells
-from anomaly_gym.engine.spaces import action_size
+from anomaly_gym.beliefs.errors import posterior_error
+from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.beliefs.ranking import rank_cells, score
+from anomaly_gym.engine.spaces import action_options
 from anomaly_gym.problem import Problem, known_count, log_prior
 from anomaly_gym.problem.constants import DECLARE, PROBE
-from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.elementary import log
 
 _GAP_MARGIN = 4.0
 _ERROR_RANGE = 4.0
@@ -24,7 +26,7 @@ _ERROR_RANGE = 4.0
 class Ranked(NamedTuple):
     """A row for each episode."""
 
-    cells: Ints  # From most to least suspicious.
+    cells: Indices  # From most to least suspicious.
     features: Observations
     error: Floats  # The posterior probability that the first L cells are not the targets.
 
@@ -58,22 +60,17 @@ class RankedView:
     def rank(self, llr_sums: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
         problem = self.problem
-        scores = posterior_scores(llr_sums, self._log_prior)
-        cells = np.ascontiguousarray(rank_cells(scores, problem.num_cells).T)
-        error = posterior_error(problem, llr_sums, cells[:, : self._num_targets])
+        count, cells = self._num_targets, rank_cells(llr_sums, problem.num_cells, self._log_prior)
+        # With one target, `_fill_features` adds up the other cells' chances.
+        error = np.zeros(len(cells))
+        if count > 1:
+            error = posterior_error(problem, llr_sums, cells[:, :count])
         features = np.empty((len(cells), 2 * problem.num_cells + 1), np.float32)
-        _fill_features(
-            cells,
-            scores,
-            posterior(problem, llr_sums),
-            error,
-            self._num_targets,
-            problem.threshold,
-            features,
-        )
+        evidence = llr_sums, self._log_prior, posterior(problem, llr_sums)
+        _fill_features(cells, *evidence, count, problem.threshold, error, features)
         return Ranked(cells, features, error)
 
-    def plain_actions(self, cells: Ints, given: Any, heeded: Bools | None = None) -> Ints:
+    def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
         """The plain environment's actions for these. Rows not `heeded` may hold any integer."""
         choices = np.asarray(given)
         if choices.shape != (len(cells),) or choices.dtype.kind not in "iu":
@@ -81,7 +78,7 @@ class RankedView:
                 f"expected integers of shape {(len(cells),)}, "
                 f"got {choices.dtype} of shape {choices.shape}: {shown(given)}"
             )
-        actions = np.zeros((len(cells), action_size(self.problem)), np.int64)
+        actions = np.zeros((len(cells), len(action_options(self.problem))), np.int64)
         heeded = np.ones(len(cells), np.bool_) if heeded is None else heeded
         culprit = _fill_actions(
             cells, choices.astype(np.int64), heeded, self.stop, self._num_targets, actions
@@ -99,31 +96,37 @@ class RankedView:
 
 @kernel
 def _fill_features(
-    cells: Ints,
-    scores: Observations,
+    cells: Indices,
+    llr_sums: Observations,
+    log_prior: Floats,
     chances: Floats,
-    error: Floats,
     num_targets: int,
     threshold: float,
+    error: Floats,
     features: Observations,
 ) -> None:
     num_cells = cells.shape[1]
     for row in range(len(cells)):
-        weakest_leader = scores[row, cells[row, num_targets - 1]]
-        closest_rival = scores[row, cells[row, num_targets]]
+        weakest_leader = score(log_prior, llr_sums[row], cells[row, num_targets - 1])
+        closest_rival = score(log_prior, llr_sums[row], cells[row, num_targets])
         for rank in range(num_cells):
-            cell = np.uint64(cells[row, rank])
-            score = scores[row, cell]
-            gap = score - closest_rival if rank < num_targets else weakest_leader - score
-            features[row, rank] = min(gap / (threshold + _GAP_MARGIN), 1.0)
-            features[row, num_cells + rank] = chances[row, cell]
-        log_ratio = np.log(error[row]) + threshold
+            own, chance = (
+                score(log_prior, llr_sums[row], cells[row, rank]),
+                chances[row, cells[row, rank]],
+            )
+            gap = own - closest_rival if rank < num_targets else weakest_leader - own
+            features[row, rank] = min(float(gap) / (threshold + _GAP_MARGIN), 1.0)
+            features[row, num_cells + rank] = chance
+            if rank and num_targets == 1:
+                error[row] += chance
+    for row in range(len(cells)):
+        log_ratio = log(max(error[row], 1e-300)) + threshold
         features[row, 2 * num_cells] = min(max(log_ratio / _ERROR_RANGE, -1.0), 1.0)
 
 
 @kernel
 def _fill_actions(
-    cells: Ints, choices: Ints, heeded: Bools, stop: int, num_targets: int, actions: Ints
+    cells: Indices, choices: Ints, heeded: Bools, stop: int, num_targets: int, actions: Ints
 ) -> int:
     num_probes = cells.shape[1] - stop + 1
     for row in range(len(cells)):

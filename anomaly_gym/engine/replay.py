@@ -104,7 +104,7 @@ def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
     """It depends on how often each value occurs, and not on their order."""
     tables = (np.unique(values, return_counts=True) for values in (normal, target))
     first, second = ((values, counts / counts.sum()) for values, counts in tables)
-    return TableSensor(problem.f, problem.g, first, second)
+    return TableSensor.listing(problem.f, problem.g, first, second)
 
 
 def replay_sensor(replay: Replay | None, problem: Problem) -> Sensor | None:

@@ -9,25 +9,23 @@ from anomaly_gym.problem import Problem, known_count
 from anomaly_gym.problem.constants import LLR_LIMIT
 
 
-def observation_space(problem: Problem) -> "spaces.Box[Any]":
-    return spaces.Box(-LLR_LIMIT, LLR_LIMIT, (problem.num_cells,), np.float32)
+def width(problem: Problem, flagging: bool = False) -> int:
+    """The length of an observation."""
+    return 2 * problem.num_cells + 1 if flagging else problem.num_cells
 
 
-def action_size(problem: Problem) -> int:
-    """The length of an action: its kind, then max(K, L) cells."""
-    return 1 + max(problem.num_probes, known_count(problem, "an action"))
-
-
-def action_space(problem: Problem) -> spaces.MultiDiscrete:
-    return spaces.MultiDiscrete([2] + [problem.num_cells] * (action_size(problem) - 1))
-
-
-def flagging_observation_space(problem: Problem) -> "spaces.Box[Any]":
-    lengths = [problem.num_cells, problem.num_cells, 1]
+def observation_space(problem: Problem, flagging: bool = False) -> "spaces.Box[Any]":
+    lengths = [problem.num_cells, flagging * problem.num_cells, int(flagging)]
     low = np.repeat(np.array([-LLR_LIMIT, 0, 0], np.float32), lengths)
     high = np.repeat(np.array([LLR_LIMIT, 1, problem.max_steps], np.float32), lengths)
     return spaces.Box(low, high, dtype=np.float32)
 
 
-def flagging_action_space(problem: Problem) -> spaces.MultiDiscrete:
-    return spaces.MultiDiscrete([3] + [problem.num_cells] * problem.num_probes)
+def action_options(problem: Problem, flagging: bool = False) -> list[int]:
+    """How many values each entry of an action has: its kind, then max(K, L) cells, or K."""
+    named = 0 if flagging else known_count(problem, "an action")
+    return [2 + flagging] + [problem.num_cells] * max(problem.num_probes, named)
+
+
+def action_space(problem: Problem, flagging: bool = False) -> spaces.MultiDiscrete:
+    return spaces.MultiDiscrete(action_options(problem, flagging))

@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly_gym.engine.randomness import below, uniform
 from anomaly_gym.problem import Problem, log_prior
-from anomaly_gym.support.arrays import Bytes, Floats, Ints
+from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.compiled import helper
 
 
@@ -27,29 +27,33 @@ def coin_chances(problem: Problem, count: int) -> Floats:
 
 @helper
 def place_targets(
-    key: np.uint64, count: int, chances: Floats, is_target: Bytes, targets: Ints
-) -> None:
-    """Fill `targets`, in any order, and mark them in `is_target`, where none is marked yet.
+    key: np.uint64, fewest: int, chances: Floats, cells: Records, targets: Ints
+) -> int:
+    """Mark the targets among cells that hold none, list them in any order, and return their count.
 
-    The random numbers come from negative places in the stream, which no measurement uses.
+    The count is uniform, from `fewest` on, and `chances` has a row for each. The random numbers
+    come from negative places in the stream, which no measurement uses.
     """
-    if len(chances) == 0:  # Floyd's algorithm for a uniform subset.
+    extra = below(len(chances), key, -1, -1) if len(chances) > 1 else 0
+    count = fewest + extra
+    for index in range(count, len(targets)):
+        targets[index] = -1
+    if chances.shape[1] == 0:  # Floyd's algorithm for a uniform subset.
         for index in range(count):
-            newest = len(is_target) - count + index
+            newest = len(cells) - count + index
             chosen = below(newest + 1, key, -1 - index, 0)
-            if index and is_target[chosen]:
-                chosen = newest
-            targets[index] = chosen
-            is_target[np.uint64(chosen)] = True
-        return
+            targets[index] = chosen = newest if cells[chosen].is_target else chosen
+            cells[chosen].is_target = True
+        return count
 
     heads = attempt = 0
     while heads != count:
         heads = 0
-        for column in range(len(is_target)):
-            head = uniform(key, -1 - column, attempt) < chances[column]
-            is_target[column] = head
+        for number in range(len(cells)):
+            head = uniform(key, -1 - number, attempt) < chances[extra, number]
+            cells[number].is_target = head
             if head and heads < count:
-                targets[heads] = column
-            heads += int(head)
+                targets[heads] = number
+            heads += head
         attempt += 1
+    return count

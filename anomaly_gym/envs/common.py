@@ -68,14 +68,13 @@ class Renderer:
     """Draws an engine's lanes. The drawing code loads only when it is used."""
 
     def __init__(self) -> None:
-        self.last_actions: Ints | None = None
         self._window: Any = None
 
     def render(self, engine: Engine, lane: int, mode: str, fps: float) -> Any:
         from anomaly_gym.pictures import image, text, window
         from anomaly_gym.pictures.scene import Scene
 
-        scene = Scene.of(engine, lane, self.last_actions)
+        scene = Scene.of(engine, lane)
         if mode == "ansi":
             return text.draw_text(scene)
         if mode == "rgb_array":

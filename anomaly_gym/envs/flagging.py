@@ -1,6 +1,6 @@
 """AnomalyFlagging-v0."""
 
-from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.engine.batch import FlaggingEngine
 from anomaly_gym.envs.single import SearchEnv
 from anomaly_gym.envs.vector import SearchVectorEnv
 

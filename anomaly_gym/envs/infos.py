@@ -12,17 +12,16 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.flagging import FlaggingEngine
-from anomaly_gym.support.arrays import Bools, Floats, Ints, Tallies
+from anomaly_gym.support.arrays import Bools, Indices, Ints, Records
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.compiled import choose, kernel
+from anomaly_gym.support.compiled import kernel
 
 Info = dict[str, Any]
 
 
 def measurements(engine: Engine, only: Bools | None = None) -> Info:
     """What the last step measured, in all lanes that probed or `only` in some of them."""
-    mask = engine.probed.copy() if only is None else only
+    mask = engine.last.probed.copy() if only is None else only
     if not np.count_nonzero(mask):
         return {}
     values = engine.measurements()
@@ -31,37 +30,33 @@ def measurements(engine: Engine, only: Bools | None = None) -> Info:
     return {"measurements": values, "_measurements": mask}
 
 
-def endings(engine: Engine, ended: Ints) -> tuple[Bools, Bools, Info]:
+def endings(engine: Engine, ended: Indices) -> tuple[Bools, Bools, Info]:
     """Which lanes terminated, which were truncated, and how their episodes came out."""
-    ends, lanes = engine.ends, engine.num_lanes
+    lanes = engine.num_lanes
+    terminated, truncated, success = (
+        np.zeros(lanes, "?"),
+        np.zeros(lanes, "?"),
+        np.zeros(lanes, "?"),
+    )
     if not len(ended):
-        return ends.copy(), ends.copy(), {}
-    terminated, truncated, success = np.empty_like(ends), np.empty_like(ends), np.empty_like(ends)
-    delay, targets = np.empty(lanes, np.int64), np.empty(engine.targets.shape, np.int64)
+        return terminated, truncated, {}
+    delay, targets = np.zeros(lanes, np.int64), np.zeros(engine.targets.shape, np.int64)
     _fill_endings(
-        ends,
-        engine.delays(),
-        engine.rewards,
-        engine.timed_out(),
-        engine.targets,
-        terminated,
-        truncated,
-        success,
-        delay,
-        targets,
+        ended, engine.episodes, engine.targets, terminated, truncated, success, delay, targets
     )
     if targets.shape[1] > 1:
         targets[ended] = np.sort(targets[ended])
+    ends = terminated | truncated
     info = {
         "is_success": success,
-        "_is_success": ends.copy(),
+        "_is_success": ends,
         "targets": targets,
         "_targets": ends.copy(),
         "delay": delay,
         "_delay": ends.copy(),
     }
-    if isinstance(engine, FlaggingEngine):
-        info["duration"] = np.where(ends, engine.steps, 0).astype(np.int64)
+    if engine.flagging:
+        info["duration"] = np.where(ends, engine.episodes["steps"], 0).astype(np.int64)
         info["_duration"] = ends.copy()
     if not isinstance(engine.problem.num_targets, int):
         info["targets"] = np.full(engine.num_lanes, None, object)
@@ -74,16 +69,16 @@ def lone_ending(engine: Engine, fixed: bool) -> Info:
     """The same for the single environment, whose episode has just ended."""
     targets, is_array = engine.target_list(0), fixed or isinstance(engine.problem.num_targets, int)
     info = {
-        "is_success": engine.rewards.item() == 0,
+        "is_success": not engine.episodes["wrong"].item(),
         "targets": _padded(targets, engine) if is_array else targets,
-        "delay": engine.delays().item(),
+        "delay": engine.episodes["delay"].item(),
     }
-    if isinstance(engine, FlaggingEngine):
-        info["duration"] = engine.steps.item()
+    if engine.flagging:
+        info["duration"] = engine.episodes["steps"].item()
     return info
 
 
-def final(engine: Engine, ended: Ints, last_info: Info) -> Info:
+def final(engine: Engine, ended: Indices, last_info: Info) -> Info:
     """The last observation and info of lanes that are about to restart within the same step."""
     if not len(ended):
         return {}
@@ -116,7 +111,7 @@ def lone_blank(engine: Engine, unknown: float) -> Info:
         "targets": _padded([], engine),
         "delay": -1,
     }
-    return info | {"duration": -1} if isinstance(engine, FlaggingEngine) else info
+    return info | {"duration": -1} if engine.flagging else info
 
 
 def fixed(
@@ -148,10 +143,8 @@ def _padded(targets: list[int], engine: Engine) -> Ints:
 
 @kernel
 def _fill_endings(
-    ends: Bools,
-    delays: Tallies,
-    rewards: Floats,
-    timed_out: Bools,
+    ended: Indices,
+    episodes: Records,
     hidden_targets: Ints,
     terminated: Bools,
     truncated: Bools,
@@ -159,14 +152,9 @@ def _fill_endings(
     delay: Ints,
     targets: Ints,
 ) -> None:
-    """Every row is written, in passes that vectorise."""
-    for lane in range(len(ends)):
-        terminated[lane] = ends[lane] & (not timed_out[lane])
-        truncated[lane] = ends[lane] & timed_out[lane]
-    for lane in range(len(ends)):
-        success[lane] = ends[lane] & (rewards[lane] == 0)
-    for lane in range(len(ends)):
-        delay[lane] = choose(ends[lane], delays[lane], 0)
-    for slot in range(targets.shape[1]):
-        for lane in range(len(ends)):
-            targets[lane, slot] = choose(ends[lane], hidden_targets[lane, slot], 0)
+    for lane in ended:
+        episode = episodes[lane]
+        terminated[lane], truncated[lane] = not episode.timed_out, episode.timed_out
+        success[lane], delay[lane] = not episode.wrong, episode.delay
+        for slot in range(targets.shape[1]):
+            targets[lane, slot] = hidden_targets[lane, slot]

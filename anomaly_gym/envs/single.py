@@ -1,6 +1,5 @@
 """AnomalySearch-v0, one episode at a time."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -12,7 +11,7 @@ from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.settings import FixedSettings, problem_and_sensor
-from anomaly_gym.problem import Problem
+from anomaly_gym.problem.sources import Given
 from anomaly_gym.support.arrays import Observations
 
 _ONLY_LANE = np.zeros(1, np.int64)
@@ -22,8 +21,8 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
     """Find the L targets among M cells, measuring K cells at a time.
 
     Keywords:
-        Those of `Problem`, or `problem=` one; keywords given beside it override its values. They
-        are fixed: assigning one raises.
+        Those of `Problem`, or `problem=` one, or its name or file, which keywords beside it
+        override. They are fixed: assigning one raises.
 
     Observation:
         `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios.
@@ -62,7 +61,7 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
 
     def __init__(
         self,
-        problem: Problem | Mapping[str, Any] | None = None,
+        problem: Given = None,
         *,
         render_mode: str | None = None,
         replay: Replay | None = None,
@@ -98,24 +97,22 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine = self._engine
-        if not engine.running.item():
+        if not engine.episodes["running"].item():
             raise ResetNeeded("No episode is under way: call reset() before step().")
         actions = engine.checked_actions(action)
         if self._np_random is not self._seeded_with:
             self._follow_generator()
         ended = len(engine.step(actions)) > 0
-        if self._render_mode is not None:
-            self._renderer.last_actions = actions.reshape(1, -1).copy()
-            if self.render_mode == "human":
-                self.render()
-        probed: bool = engine.probed.item()
+        if self._render_mode == "human":
+            self.render()
+        probed: bool = engine.last.probed.item()
         info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
         if self._unknown is not None:
             info = self._blank() | info
         reward: float = engine.payoffs().item()
         if not ended:
             return engine.observe(), reward, False, False, info
-        truncated: bool = engine.timed_out().item()
+        truncated: bool = engine.episodes["timed_out"].item()
         info |= infos.lone_ending(engine, self._unknown is not None)
         return engine.observe(), reward, not truncated, truncated, info
 

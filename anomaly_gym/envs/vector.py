@@ -1,6 +1,6 @@
 """AnomalySearch-v0 as a native vector environment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -19,8 +19,9 @@ from anomaly_gym.envs.settings import (
     FixedSettings,
     problem_and_sensor,
 )
-from anomaly_gym.problem import MAX_STEPS, Problem
-from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
+from anomaly_gym.problem import MAX_STEPS
+from anomaly_gym.problem.sources import Given
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name, whole_number
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         self,
         num_envs: int = 1,
         *,
-        problem: Problem | Mapping[str, Any] | None = None,
+        problem: Given = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
@@ -71,7 +72,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         self._engine = self._engine_class(problem, num_envs, sensor=sensor)
         self._unknown = infos.unknown_measurement(fixed_info)
         self._settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
-        self._waiting: Ints = np.empty(0, np.int64)  # The lanes whose episode is over.
+        self._waiting: Indices = np.empty(0, np.uint32)  # The lanes whose episode is over.
         self.autoreset_mode, self.max_episode_steps = autoreset_mode, max_episode_steps
         self.render_mode = render_mode
         self.single_observation_space, self.single_action_space = self._engine.spaces()
@@ -122,7 +123,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         lanes = np.flatnonzero(mask)
         self._seed(lanes, seed)
         engine.start(lanes, None if targets is None else targets[lanes])
-        self._waiting = np.flatnonzero(~engine.running)
+        self._waiting = np.flatnonzero(~engine.episodes["running"]).astype(np.uint32)
         self._started |= mask
         self._all_started = bool(self._started.all())
         if self.render_mode == "human" and self._all_started:
@@ -142,20 +143,18 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         if self._np_random is not self._seeded_with or not self._all_seeded:
             self._seed(np.arange(self.num_envs), None)
         ended = engine.step(actions)
-        if self.render_mode is not None:
-            self._renderer.last_actions = actions.copy()
         terminated, truncated, info = infos.endings(engine, ended)
 
         if self._time_limit is not None:
-            acted = engine.running | terminated | truncated
-            truncated |= acted & (engine.actions_taken() >= self._time_limit)
-            engine.running[truncated] = False
-            ended = np.flatnonzero(terminated | truncated)
+            running = engine.episodes["running"]
+            truncated |= (running | terminated) & (engine.episodes["actions"] >= self._time_limit)
+            running[truncated] = False
+            ended = np.flatnonzero(terminated | truncated).astype(np.uint32)
 
         if mode is AutoresetMode.SAME_STEP:
-            info |= infos.measurements(engine, engine.probed & truncated)
+            info |= infos.measurements(engine, engine.last.probed & truncated)
             info = infos.final(engine, ended, info)
-            info |= infos.measurements(engine, engine.probed & ~truncated)
+            info |= infos.measurements(engine, engine.last.probed & ~truncated)
             engine.start(ended)
         else:
             info |= infos.measurements(engine)
@@ -168,8 +167,8 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         return engine.observe(), engine.payoffs(), terminated, truncated, info
 
     def charged(self) -> Bools:
-        """The episodes that the last step ended by the problem's rules, with their whole cost."""
-        return self._engine.ends
+        """The episodes that have reached the problem's `max_steps`, and paid for the error."""
+        return np.array(self._engine.episodes["timed_out"])
 
     def restart_ended(self) -> Observations:
         """What `reset` does with the mask of the episodes that just ended, without its checks."""

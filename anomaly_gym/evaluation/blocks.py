@@ -10,7 +10,7 @@ from anomaly_gym.support.checks import whole_number
 
 MAX_EPISODES = 10**12
 
-# A step of this many lanes is long enough that threads seldom wait for the GIL.
+# These fix the blocks, at whose ends a sweep's folder is taken up again.
 _MAX_LANES = 32_768
 _MAX_CELLS_IN_LANES = 2**18
 _EPISODES_PER_LANE = 8

@@ -1,87 +1,81 @@
-"""How each episode of a block came out."""
+"""How each episode of a block came out, and the handing of its lane to the next."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from anomaly_gym.beliefs.errors import Answers, weighing
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.loops import Lanes
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.support.arrays import Bools, Floats, Ints, Tallies
-from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.arrays import Bools, Count, Ints, Records
+from anomaly_gym.support.calls import Call
+from anomaly_gym.support.compiled import records, stage
 
-_KINDS = tuple(map(np.dtype, ("f8", "f8", "i8", "u4", "u4", "?", "?")))
+Outcomes = Records
+"""An `Outcome` for each episode of a block, in the order of their numbers."""
 
-
-class Outcomes(NamedTuple):
-    """`risk` is in the order of the episodes' numbers, to pair agents; the rest, as they ended."""
-
-    risk: Floats
-    posterior_error: Floats
-    switches: Ints
-    delay: Tallies
-    duration: Tallies
-    wrong: Bools
-    truncated: Bools
+STARTED, FINISHED, CANCELLED = range(3)
+"""The entries of a block's progress. Other threads read it, and may cancel."""
 
 
-class Recorder:
-    def __init__(self, block: Block) -> None:
-        # One large allocation is reused by the next block, where seven would each be paged in anew.
-        edges = np.cumsum([block.size * kind.itemsize for kind in _KINDS])
-        parts = np.split(np.empty(edges[-1], np.uint8), edges[:-1])
-        self.outcomes = Outcomes._make(map(np.ndarray.view, parts, _KINDS))
-        self._block, self._count = block, 0
-
-    def add(self, engine: Engine, ended: Ints, switches: Ints, answer_errors: Floats) -> None:
-        block = self._block
-        _record(
-            ended,
-            self._count,
-            block.first,
-            block.problem.cost,
-            block.sensor is not None,
-            engine.episodes,
-            engine.delays(),
-            engine.steps,
-            switches,
-            engine.rewards,
-            engine.timed_out(),
-            answer_errors,
-            *self.outcomes,
-        )
-        self._count += len(ended)
+class Outcome:
+    risk: float
+    posterior_error: float
+    switches: int
+    delay: Count
+    duration: Count
+    wrong: bool
+    truncated: bool
 
 
-@kernel
-def _record(
-    ended: Ints,
-    recorded: int,
-    first_episode: int,
-    cost: float,
-    replayed: bool,
-    episodes: Ints,
-    delays: Tallies,
-    steps: Tallies,
-    switch_counts: Ints,
-    rewards: Floats,
-    timed_out: Bools,
-    answer_errors: Floats,
-    risk: Floats,
-    error: Floats,
-    switches: Ints,
-    delay: Tallies,
-    duration: Tallies,
-    wrong: Bools,
-    truncated: Bools,
-) -> None:
-    for index in range(len(ended)):
-        row, place = np.uint64(ended[index]), np.uint64(recorded + index)
-        delay[place], duration[place], switches[place] = delays[row], steps[row], switch_counts[row]
-    for index in range(len(ended)):
-        row, place = np.uint64(ended[index]), np.uint64(recorded + index)
-        wrong[place], truncated[place] = rewards[row] != 0, timed_out[row]
-    for index in range(len(ended)):
-        row, place = np.uint64(ended[index]), np.uint64(recorded + index)
-        error[place] = 1.0 if truncated[place] else answer_errors[index]
-        loss = int(wrong[place]) if replayed else error[place]
-        risk[np.uint64(episodes[row] - 1 - first_episode)] = loss + cost * delay[place]
+class Record(NamedTuple):
+    first: int
+    cost: float
+    replayed: bool
+    outcomes: Outcomes
+    progress: Ints
+    running: Bools  # Once no episode is left for a lane, it idles.
+    fresh: Bools  # Whether the lane's episode has just begun.
+
+
+def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Record, list[Call]]:
+    """Start every lane. The calls follow each step, and stop once the block is over."""
+    lanes = np.arange(engine.num_lanes)
+    engine.seed(lanes, np.uint64(block.seed), block.first + lanes)
+    engine.start(lanes)
+    progress[STARTED] = len(lanes)
+    settings = block.first, block.problem.cost, block.sensor is not None
+    masks = np.ones((2, len(lanes)), np.bool_)
+    record = Record(*settings, records(Outcome, block.size), progress, *masks)
+    cells, ended = engine.cells, engine.last.ended
+    answers = Answers(cells["llr_sum"], cells["flagged"], *ended, np.empty(len(lanes)))
+    turn_over = partial(_turn_over, record, engine.episodes, answers, engine.starting)
+    return record, [weighing(block.problem, answers), turn_over, engine.starting_call()]
+
+
+@stage
+def _turn_over(record: Record, episodes: Records, answers: Answers, starting: Lanes) -> bool:
+    progress, refilled = record.progress, 0
+    record.fresh[:] = False
+    for index in range(answers.length[0]):
+        lane = answers.rows[index]
+        episode = episodes[lane]
+        outcome = record.outcomes[episode.next_number - 1 - record.first]
+        outcome.delay, outcome.duration = episode.delay, episode.steps
+        outcome.switches, outcome.wrong = episode.switches, episode.wrong
+        outcome.truncated = episode.timed_out
+        outcome.posterior_error = 1.0 if episode.timed_out else answers.errors[index]
+        loss = episode.wrong if record.replayed else outcome.posterior_error
+        outcome.risk = loss + record.cost * episode.delay
+
+        record.running[lane] = record.fresh[lane] = progress[STARTED] < len(record.outcomes)
+        if record.running[lane]:
+            episode.next_number = record.first + progress[STARTED]
+            progress[STARTED] += 1
+            starting.numbers[refilled] = lane
+            refilled += 1
+    starting.length[0] = refilled
+    progress[FINISHED] += answers.length[0]
+    return bool(progress[FINISHED] == len(record.outcomes) or progress[CANCELLED])

@@ -8,9 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
+import numpy as np
+
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.evaluation.outcomes import Outcomes
-from anomaly_gym.evaluation.rollout import Agent, play
+from anomaly_gym.evaluation.outcomes import CANCELLED, FINISHED, Outcomes
+from anomaly_gym.evaluation.rollout import Agent, play, plays_compiled
+from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import whole_number
 
@@ -26,10 +29,10 @@ class Players:
 
     def __init__(self, workers: int | None, deterministic: bool = True) -> None:
         workers = checked_workers(workers)
-        self.done = 0
+        self._done = 0
+        self._under_way: dict[int, Ints] = {}  # The progress of each block that has been begun.
         self._workers = workers
         self._pool = ThreadPoolExecutor(workers, thread_name_prefix="anomaly-gym")
-        self._cancelled = threading.Event()
         self._lock = threading.Lock()
         self._deterministic = deterministic
         self._blas_limit: ExitStack | None = None
@@ -38,9 +41,17 @@ class Players:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cancelled.set()
+        with self._lock:
+            for progress in self._under_way.values():
+                progress[CANCELLED] = True
         with self._blas_limit or ExitStack():
             self._pool.shutdown(cancel_futures=True)
+
+    @property
+    def done(self) -> int:
+        """The episodes that have ended."""
+        with self._lock:
+            return self._done + sum(int(each[FINISHED]) for each in self._under_way.values())
 
     def play_in_order(
         self, agents: Mapping[str, Agent], blocks: Iterable[Block]
@@ -56,22 +67,26 @@ class Players:
 
     def _begin(self, agent: Agent, block: Block) -> Callable[[], Outcomes]:
         """Start the block on a thread if the agent allows it. The result is a call away."""
+        progress = np.zeros(3, np.int64)
+        with self._lock:
+            self._under_way[id(progress)] = progress
         if not hasattr(agent, "for_episodes"):
-            return functools.partial(self._play, agent, block)
+            return functools.partial(self._play, agent, block, progress)
         if self._blas_limit is None:
             self._blas_limit = ExitStack()
             self._blas_limit.enter_context(one_blas_thread())
         copy = agent.for_episodes(block.seed, block.first)
-        if self._workers == 1:
-            return functools.partial(self._play, copy, block)
-        return functools.partial(_result, self._pool.submit(self._play, copy, block))
+        task = functools.partial(self._play, copy, block, progress)
+        if self._workers > 1:
+            return functools.partial(_result, self._pool.submit(task))
+        # This thread must stay free for Ctrl-C, but it does no other work in the meantime.
+        return (lambda: _result(self._pool.submit(task))) if plays_compiled(copy, block) else task
 
-    def _play(self, agent: Agent, block: Block) -> Outcomes:
-        return play(agent, block, self._deterministic, self._count_done, self._cancelled)
-
-    def _count_done(self, episodes: int) -> None:
+    def _play(self, agent: Agent, block: Block, progress: Ints) -> Outcomes:
+        outcomes = play(agent, block, self._deterministic, progress)
         with self._lock:
-            self.done += episodes
+            self._done += int(self._under_way.pop(id(progress))[FINISHED])
+        return outcomes
 
 
 def _result(future: Future[Outcomes]) -> Outcomes:

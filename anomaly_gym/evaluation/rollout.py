@@ -1,26 +1,22 @@
 """One agent playing one block of numbered episodes."""
 
-import threading
 import warnings
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
-import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.engine.batch import Engine, FlaggingEngine
+from anomaly_gym.engine.sensors import Probes, sensor_for
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.evaluation.outcomes import Outcomes, Recorder
-from anomaly_gym.evaluation.switches import SwitchCounter
+from anomaly_gym.evaluation.outcomes import CANCELLED, Outcomes, begin
 from anomaly_gym.problem import Problem, count_range, known_count
 from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
-from anomaly_gym.support.arrays import Bools, Ints, Observations
+from anomaly_gym.support.arrays import Bools, Indices, Ints, Observations
+from anomaly_gym.support.calls import Calls, is_compiled
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-from anomaly_gym.support.compiled import kernel
 
-_FEWEST_NARROWED = 256
+_CELLS_IN_CACHE, _FEWEST_LANES = 2560, 32
 
 
 class Agent(Protocol):
@@ -112,7 +108,7 @@ def as_trained(agent: Any, observations: Observations) -> Any:
 
 def take_turn(
     agent: Agent, engine: Engine, state: Any, episode_start: Bools, deterministic: bool
-) -> tuple[Ints, Any, Ints]:
+) -> tuple[Ints, Any, Indices]:
     """Ask the agent and step the engine. Returns the actions, its state, and the ended lanes."""
     actions, state = ask(agent, engine, engine.observe(), state, episode_start, deterministic)
     try:
@@ -128,56 +124,44 @@ def _blamed(agent: Agent, engine: Engine, error: InputError) -> InputError:
     )
 
 
-def play(
-    agent: Agent,
-    block: Block,
-    deterministic: bool,
-    count_done: Callable[[int], None],
-    cancelled: threading.Event,
-) -> Outcomes:
-    """Play every episode of the block to its end.
-
-    A lane that ends takes the next number. Once none is left it idles, with its actions ignored,
-    so that the batch keeps its shape for agents that hold a state. If the agent allows it,
-    idle lanes are dropped from the batch, and from the rows of its state.
-    """
-    engine = engine_class(agent, block.problem)(block.problem, block.lanes, sensor=block.sensor)
-    all_lanes = np.arange(block.lanes)
-    engine.seed(all_lanes, np.uint64(block.seed), block.first + all_lanes)
-    engine.start(all_lanes)
-    switches = SwitchCounter(engine)
-
-    recorder = Recorder(block)
-    state, episode_start = None, np.ones(block.lanes, np.bool_)
-    narrows = getattr(agent, "_allows_narrowing", False)
-    started, finished = block.lanes, 0
-    while finished < block.size:
-        if cancelled.is_set():
-            raise CancelledError
-        if narrows and max(4 * (started - finished), _FEWEST_NARROWED) <= engine.num_lanes:
-            kept = np.flatnonzero(engine.running)
-            engine, episode_start = engine.narrowed(kept), episode_start[kept]
-            switches = switches.narrowed(engine, kept)
-            state = None if state is None else state[kept]
-        actions, state, ended = take_turn(agent, engine, state, episode_start, deterministic)
-        switches.note(actions)
-
-        refilled = ended[: block.size - started]
-        if len(ended):
-            recorder.add(engine, ended, switches.counts, engine.answer_errors(ended, actions))
-            finished += len(ended)
-            count_done(len(ended))
-        episode_start = np.empty(engine.num_lanes, np.bool_)
-        _number(refilled, block.first + started, engine.episodes, episode_start)
-        if len(refilled):
-            engine.start(refilled)
-            started += len(refilled)
-    return recorder.outcomes
+def plays_compiled(agent: Agent, block: Block) -> bool:
+    """Whether `play` never comes back to Python, where Ctrl-C would be noticed."""
+    sensor = block.sensor or sensor_for(block.problem.f, block.problem.g)
+    return _is_built_in(agent, block, "_playing") and is_compiled(sensor.measuring(Probes.of(0)))
 
 
-@kernel
-def _number(refilled: Ints, next_episode: int, episodes: Ints, episode_start: Bools) -> None:
-    episode_start[:] = False
-    for index in range(len(refilled)):
-        episodes[refilled[index]] = next_episode + index
-        episode_start[refilled[index]] = True
+def play(agent: Any, block: Block, deterministic: bool, progress: Ints) -> Outcomes:
+    """Play every episode of the block to its end. A lane that ends takes the next number."""
+    compiled, lanes = plays_compiled(agent, block), block.lanes
+    # A batch keeps its shape for agents that hold a state. Others are spared the idle lanes.
+    spared = _is_built_in(agent, block, "_decide") and not hasattr(agent, "upcoming_episode")
+    if compiled or spared:  # Their lanes should stay in the processor's cache.
+        fitting = max(_CELLS_IN_CACHE // block.problem.num_cells, _FEWEST_LANES)
+        lanes = min(lanes, fitting if compiled else 8 * fitting)
+    engine = engine_class(agent, block.problem)(block.problem, lanes, sensor=block.sensor)
+    record, ending = begin(engine, block, progress)
+    if compiled:
+        playing = agent._playing(engine.batch, block.first)
+        Calls([playing, engine.measuring_call(), *ending]).run(again=True)
+    else:
+        state, end, over = None, Calls(ending), False
+        while not over:
+            if spared and not record.running.all():
+                actions = engine.last.actions
+                actions[record.running] = agent.predict(engine.observations[record.running])[0]
+                ended = engine.step(actions)
+            else:
+                _, state, ended = take_turn(
+                    agent, engine, state, record.fresh.copy(), deterministic
+                )
+            ended.sort()  # Lanes take the next numbers in their order, as a policy's clock does.
+            over = end.run()
+    if progress[CANCELLED]:
+        raise CancelledError
+    return record.outcomes
+
+
+def _is_built_in(agent: Any, block: Block, with_method: str) -> bool:
+    """Whether the agent's `predict` is ours, and made for problems of this shape."""
+    fits = getattr(agent, "_stands_for_predict", None)
+    return hasattr(agent, with_method) and fits is not None and bool(fits(block.problem))

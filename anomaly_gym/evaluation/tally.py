@@ -9,10 +9,6 @@ from numpy.typing import NDArray
 
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.report import Comparison, Report
-from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.compiled import kernel
-
-_STRIP = 512
 
 
 @dataclass
@@ -25,9 +21,10 @@ class Moments:
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Moments":
-        strip = np.empty(_STRIP)
-        total = _sum_of_powers(values, 0.0, False, strip)
-        return cls(len(values), total, _sum_of_powers(values, total / len(values), True, strip))
+        work = values.astype(np.float64)
+        total = float(work.sum())
+        work -= total / len(work)
+        return cls(len(work), total, float(np.square(work, out=work).sum()))
 
     def merge(self, later: "Moments") -> None:
         self.squares += later.squares
@@ -66,14 +63,14 @@ class Tally:
     @classmethod
     def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
         return cls(
-            truncated=int(np.count_nonzero(outcomes.truncated)),
-            delay=Moments.of(outcomes.delay),
-            duration=Moments.of(outcomes.duration),
-            switches=Moments.of(outcomes.switches),
-            error=Moments.of(outcomes.wrong),
-            posterior_error=Moments.of(outcomes.posterior_error),
-            risk=Moments.of(outcomes.risk),
-            difference=Moments.of(outcomes.risk - baseline.risk),
+            truncated=int(np.count_nonzero(outcomes["truncated"])),
+            delay=Moments.of(outcomes["delay"]),
+            duration=Moments.of(outcomes["duration"]),
+            switches=Moments.of(outcomes["switches"]),
+            error=Moments.of(outcomes["wrong"]),
+            posterior_error=Moments.of(outcomes["posterior_error"]),
+            risk=Moments.of(outcomes["risk"]),
+            difference=Moments.of(outcomes["risk"] - baseline["risk"]),
         )
 
     @property
@@ -110,18 +107,3 @@ class Tally:
             risk_difference=self.difference.mean,
             risk_difference_se=self.difference.se,
         )
-
-
-@kernel
-def _sum_of_powers(values: NDArray[Any], centre: float, squared: bool, strip: Floats) -> float:
-    """Many running sums vectorise and round less than one, and their order is the same anywhere."""
-    strip[:] = 0.0
-    for first in range(0, len(values), len(strip)):
-        part = values[first : first + len(strip)]
-        for index in range(len(part)):
-            deviation = part[index] - centre
-            strip[index] += deviation * deviation if squared else deviation
-    total = 0.0
-    for partial in strip:
-        total += partial
-    return total

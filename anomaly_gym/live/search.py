@@ -11,11 +11,12 @@ import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.distributions.base import is_possible, log_likelihood_ratio
-from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.engine.sensors import Probes
 from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
 from anomaly_gym.problem import Problem, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
-from anomaly_gym.support.arrays import Bools, Floats, Ints
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.calls import Call
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.json_files import reading_json, write_json
 
@@ -30,8 +31,8 @@ class _GivenEvidence:
 
     llrs: Floats | float = 0.0
 
-    def measure(self, uniforms: Floats, at_target: Bools, values: Floats, llrs: Floats) -> None:
-        llrs[:] = self.llrs
+    def measuring(self, probes: Probes) -> Call:
+        return lambda: np.copyto(probes.llrs, self.llrs)
 
 
 class Search:
@@ -92,7 +93,7 @@ class Search:
         """The answer in rising order, or None while there is none."""
         if not self.done or self.truncated:
             return None
-        if isinstance(self._engine, FlaggingEngine):
+        if self._engine.flagging:
             return self.flagged
         return sorted(set(self._history[-1][0][1:][: self._engine.targets.shape[1]]))
 
@@ -100,17 +101,17 @@ class Search:
     def flagged(self) -> list[int]:
         """The cells that a flagging agent has declared so far."""
         self._listed_cells()
-        flags = self._engine.flags[0] if isinstance(self._engine, FlaggingEngine) else []
+        flags = self._engine.cells["flagged"][0] if self._engine.flagging else []
         return list(np.flatnonzero(flags).tolist())
 
     @property
     def steps(self) -> int:
         """The time steps so far."""
-        return int(self._engine.steps[0])
+        return int(self._engine.episodes["steps"][0])
 
     @property
     def llr_sums(self) -> Floats:
-        return np.array(self._engine.llr_sums[0])
+        return np.array(self._engine.cells["llr_sum"][0])
 
     @property
     def posterior(self) -> Floats:
@@ -167,7 +168,7 @@ class Search:
             self._pending = self._stored_actions(stored["pending"])
 
     def _stored_actions(self, action: list[int]) -> Ints:
-        if not self._engine.running[0]:
+        if not self._engine.episodes["running"][0]:
             raise ValueError("it goes on after its end")
         actions = self._engine.checked_actions([action])
         self._engine.check_legal(actions)
@@ -175,7 +176,7 @@ class Search:
 
     def _listed_cells(self) -> list[int]:
         """Let the agent act until it probes or stops, and give the K cells of its probe."""
-        while self._pending is None and self._engine.running[0]:
+        while self._pending is None and self._engine.episodes["running"][0]:
             actions = self._ask()
             if actions[0, 0] == PROBE:
                 self._pending = actions

@@ -34,10 +34,10 @@ def episode_scenes(agent: Agent, problem: Problem, seed: int) -> list[Scene]:
     lane, state = np.zeros(1, np.int64), None
     engine.seed(lane, seed_word(seed))
     engine.start(lane)
-    scenes = [Scene.of(engine, 0, None)]
+    scenes = [Scene.of(engine, 0)]
     for turn in range(MAX_ACTIONS):
-        actions, state, ended = take_turn(agent, engine, state, np.array([turn == 0]), True)
-        scene = Scene.of(engine, 0, actions)
+        _, state, ended = take_turn(agent, engine, state, np.array([turn == 0]), True)
+        scene = Scene.of(engine, 0)
         if len(ended):
             return [*scenes, scene]
         scenes[scene.step :] = [scene]  # A flag takes no time.

@@ -6,7 +6,6 @@ import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.flagging import FlaggingEngine
 from anomaly_gym.problem import Problem, known_count
 from anomaly_gym.problem.constants import DECLARE
 from anomaly_gym.support.arrays import Floats, Ints
@@ -30,27 +29,24 @@ class Scene:
     flagging: bool = False
 
     @classmethod
-    def of(cls, engine: Engine, lane: int, actions: Ints | None) -> "Scene":
-        """A lane after the step that took `actions`."""
-        problem, step = engine.problem, int(engine.steps[lane])
-        cells = () if actions is None else tuple(actions[lane, 1:].tolist())
-        stopped = not engine.running[lane]
-        answered = stopped and actions is not None and actions[lane, 0] == DECLARE
-        timed_out = stopped and not answered and engine.actions_taken()[lane] >= problem.max_steps
-        targets = tuple(engine.target_list(lane))
-        declared = cells[: len(targets)] if answered else ()
-        if isinstance(engine, FlaggingEngine):
-            declared = tuple(np.flatnonzero(engine.flags[lane]).tolist())
+    def of(cls, engine: Engine, lane: int) -> "Scene":
+        episode, cells, problem = engine.episodes[lane], engine.cells[lane], engine.problem
+        step, targets = int(episode["steps"]), tuple(engine.target_list(lane))
+        kind, *listed = engine.last.actions[lane].tolist()
+        answered = not episode["running"] and kind == DECLARE
+        declared = tuple(listed[: len(targets)]) if answered else ()
         return cls(
             problem,
             step,
-            engine.llr_sums[lane].copy(),
-            engine.visits[lane].copy(),
-            probed=cells[: problem.num_probes] if step and engine.probed[lane] else (),
-            declared=declared,
-            targets=targets if answered or timed_out else (),
-            timed_out=bool(timed_out),
-            flagging=isinstance(engine, FlaggingEngine),
+            cells["llr_sum"].copy(),
+            cells["visits"].copy(),
+            probed=tuple(listed[: problem.num_probes]) if step and engine.last.probed[lane] else (),
+            declared=tuple(np.flatnonzero(cells["flagged"]).tolist())
+            if engine.flagging
+            else declared,
+            targets=targets if answered or episode["timed_out"] else (),
+            timed_out=bool(episode["timed_out"]),
+            flagging=engine.flagging,
         )
 
     def ranking(self) -> Ints:

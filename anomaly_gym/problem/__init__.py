@@ -5,7 +5,6 @@ from anomaly_gym.problem.definition import (
     MAX_STEPS,
     MIN_COST,
     Problem,
-    as_problem,
     count_range,
     describe,
     finite_divergences,
@@ -14,6 +13,7 @@ from anomaly_gym.problem.definition import (
     stored_problem,
 )
 from anomaly_gym.problem.definition import _Derived as _Derived  # Older pickles look for it here.
+from anomaly_gym.problem.sources import as_problem
 
 __all__ = [
     "KEYWORDS",

@@ -1,6 +1,5 @@
 """The one description of a search problem."""
 
-import contextlib
 import dataclasses
 import math
 import os
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 from anomaly_gym.distributions.base import Distribution, check_comparable, squared_hellinger
 from anomaly_gym.distributions.parsing import as_distribution
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, as_float, shown, unknown_name, whole_number
+from anomaly_gym.support.checks import InputError, as_float, shown, whole_number
 
 if TYPE_CHECKING:
     from anomaly_gym.problem.model import Model
@@ -146,28 +145,6 @@ class Problem:
 
 
 KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
-
-
-def as_problem(problem: Problem | Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> Problem:
-    """The problem that `gym.make(id, problem=problem, **keywords)` means. Keywords win."""
-    if isinstance(problem, Problem):
-        if not keywords:
-            return problem
-        problem = vars(problem)
-    if problem is not None and not isinstance(problem, Mapping):
-        raise InputError(f"problem must be an anomaly_gym.Problem, got {shown(problem)}")
-    if problem and keywords and isinstance(problem.get("f"), Mapping):
-        # From an EnvSpec's JSON, which does not say whether max_steps was derived.
-        with contextlib.suppress(InputError):
-            derived = as_problem({**problem, "max_steps": None}, {})
-            problem = vars(derived) if derived.max_steps == problem.get("max_steps") else problem
-    replaced = ("f", "g") if keywords.get("model") is not None else ()
-    settings = {key: value for key, value in (problem or {}).items() if key not in replaced}
-    settings.update(keywords)
-    for name in settings:
-        if name not in KEYWORDS:
-            raise unknown_name("problem keyword", name, KEYWORDS)
-    return Problem(**settings)
 
 
 def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Problem:

@@ -11,7 +11,7 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +24,12 @@ from anomaly_gym.support.files import write_atomically
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def enable_cache(dispatcher: Any) -> None:
+def enable_cache(dispatcher: Any, parts: Sequence[Callable[..., Any]]) -> None:
+    """The code depends on the packages of these functions, and on ours."""
     with contextlib.suppress(RuntimeError, OSError):  # No folder is writable: compile in every run.
         cache = caching.FunctionCache(dispatcher.py_func)
-        cache._cache_file = _Files(Path(cache.cache_path), dispatcher.py_func)
+        cache._cache_file = _Files(Path(cache.cache_path), parts)
+        cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
         cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(OSError)
         dispatcher._cache = cache
 
@@ -35,10 +37,10 @@ def enable_cache(dispatcher: Any) -> None:
 class _Files:
     """One function's files. A key names the argument types and the processor."""
 
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
-        source = Path(function.__code__.co_filename)
-        self._folder, self._name = folder, f"{source.stem}.{function.__name__}"
-        self._sources = _digest(_top(Path(__file__))) + _digest(_top(source))
+    def __init__(self, folder: Path, parts: Sequence[Callable[..., Any]]) -> None:
+        sources = [__file__, *(part.__code__.co_filename for part in parts)]
+        self._folder, self._name = folder, f"{Path(sources[1]).stem}.{parts[0].__qualname__}"
+        self._sources = b"".join(_digest(_top(Path(source))) for source in sources)
 
     def load(self, key: Any) -> Any:
         stored = self._path(key).read_bytes()
@@ -51,7 +53,7 @@ class _Files:
             file.write(self._checksum(key, code) + code)
 
     def _path(self, key: Any) -> Path:
-        version = repr((key[:2], sys.implementation.cache_tag, numba.__version__))
+        version = repr((key, sys.implementation.cache_tag, numba.__version__))
         return (
             self._folder / f"{self._name}.{hashlib.sha256(version.encode()).hexdigest()[:16]}.nbc"
         )

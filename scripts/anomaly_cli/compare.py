@@ -10,6 +10,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 
+@options.with_problem_flags
 def compare(
     context: Context,
     agents: Annotated[
@@ -21,15 +22,6 @@ def compare(
             "problem.  [default: dgf or dgf-flag, chernoff, and ppo if one ships for the problem]",
         ),
     ] = None,
-    num_cells: options.NumCells = None,
-    num_probes: options.NumProbes = None,
-    num_targets: options.NumTargets = None,
-    cost: options.Cost = None,
-    f: options.NormalLaw = None,
-    g: options.TargetLaw = None,
-    model: options.Model = None,
-    prior: options.Prior = None,
-    max_steps: options.MaxSteps = None,
     max_error: Annotated[
         options.Text,
         Option(

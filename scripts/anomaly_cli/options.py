@@ -3,65 +3,41 @@
 A flag that is left out takes the library's default, and the library checks every value.
 """
 
+import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem
+    from anomaly_gym.problem.sources import Given
 
 Text = str | None
 
-NumCells = Annotated[
-    Text, Option("--num-cells", "-M", metavar="N", help="Cells, from 2 to 100000.  [default: 5]")
-]
-NumProbes = Annotated[
-    Text, Option("--num-probes", "-K", metavar="N", help="Cells measured per step.  [default: 1]")
-]
-NumTargets = Annotated[
-    Text,
-    Option(
-        "--num-targets",
-        "-L",
-        metavar="N",
-        help="Anomalous cells; a range such as 1-3 if unknown.  [default: 1]",
+_PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and any short form.
+    "problem": (
+        "NAME_OR_FILE",
+        "A named problem such as A-1e-3, or a JSON or TOML file of keywords. The flags below "
+        "override it.",
     ),
-]
-Cost = Annotated[
-    Text,
-    Option("--cost", "-c", metavar="C", help="Cost of a step; an error costs 1.  [default: 1e-3]"),
-]
-NormalLaw = Annotated[
-    Text,
-    Option(
-        "--f",
-        metavar="LAW",
-        help="Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
+    "num_cells": ("N", "Cells, from 2 to 100000.  [default: 5]", "-M"),
+    "num_probes": ("N", "Cells measured per step.  [default: 1]", "-K"),
+    "num_targets": ("N", "Anomalous cells; a range such as 1-3 if unknown.  [default: 1]", "-L"),
+    "cost": ("C", "Cost of a step; an error costs 1.  [default: 1e-3]", "-c"),
+    "f": (
+        "LAW",
+        "Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
         "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). "
         "Put it in quotes.  [default: exponential(0.5)]",
     ),
-]
-TargetLaw = Annotated[
-    Text,
-    Option("--g", metavar="LAW", help="Measurements of a target.  [default: exponential(10)]"),
-]
-Model = Annotated[
-    Text, Option("--model", metavar="MODEL", help="A file from `fit`, in place of --f and --g.")
-]
-Prior = Annotated[
-    Text,
-    Option("--prior", metavar="W,W,...", help="A positive weight per cell.  [default: uniform]"),
-]
-MaxSteps = Annotated[
-    Text,
-    Option(
-        "--max-steps",
-        metavar="N",
-        help="Actions per episode.  [default: more than the paper's policies need]",
-    ),
-]
+    "g": ("LAW", "Measurements of a target.  [default: exponential(10)]"),
+    "model": ("MODEL", "A file from `fit`, in place of --f and --g."),
+    "prior": ("W,W,...", "A positive weight per cell.  [default: uniform]"),
+    "max_steps": ("N", "Actions per episode.  [default: more than the paper's policies need]"),
+}
+
 Seed = Annotated[str, Option("--seed", metavar="N", help="The same seed gives the same figures.")]
 Workers = Annotated[
     Text, Option("--workers", metavar="N", help="Threads.  [default: one for each core]")
@@ -97,7 +73,30 @@ def items(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
-def problem_from(context: Context, base: "Problem | None" = None) -> "Problem":
+def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the problem's flags to a command, which reads them with `problem_from(context)`."""
+    signature = inspect.signature(command)
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                Text, Option(f"--{name.replace('_', '-')}", *short, metavar=metavar, help=about)
+            ],
+        )
+        for name, (metavar, about, *short) in _PROBLEM_FLAGS.items()
+    ]
+
+    def run(**given: Any) -> None:
+        command(**{name: given[name] for name in signature.parameters})
+
+    whole = signature.replace(parameters=[*signature.parameters.values(), *flags])
+    run.__name__, run.__doc__, vars(run)["__signature__"] = command.__name__, command.__doc__, whole
+    return run
+
+
+def problem_from(context: Context, base: "Given" = None) -> "Problem":
     """The problem that a command's flags describe. Those left out keep the values of `base`."""
     from anomaly_gym.problem import KEYWORDS, as_problem
 
@@ -112,7 +111,18 @@ def problem_from(context: Context, base: "Problem | None" = None) -> "Problem":
     keywords: dict[str, Any] = {
         name: readers.get(name, number)(text) for name, text in flags.items() if text is not None
     }
-    return as_problem(base, keywords)
+    return as_problem(
+        base if context.params["problem"] is None else context.params["problem"], keywords
+    )
+
+
+def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """What a file behind `--problem` sets."""
+    from anomaly_gym.problem.sources import named_problem
+
+    found = flags["problem"] and named_problem(flags["problem"])
+    found = found if isinstance(found, dict) else {}
+    return {key: value for key, value in found.items() if value is not None}
 
 
 def _count_or_range(text: str) -> Any:

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from anomaly_agents.loading import is_path, load_agent
+from anomaly_cli import options
 from anomaly_gym import Agent, Calibration, Comparison, Problem, Replay, calibrate, theory
 from anomaly_gym.problem import as_problem
 from anomaly_gym.support.checks import InputError
 
 _REUSED_FLAGS = {
+    "problem": "--problem",
     "model": "--model",
     "f": "--f",
     "g": "--g",
@@ -35,7 +37,8 @@ class Replaying:
     def read(cls, flags: Mapping[str, Any]) -> "Replaying":
         keys = ("value", "label", "decimal", "encoding")
         keywords = {key: flags[key] for key in keys} | {"normal": flags["normal"] or None}
-        return cls(flags, Replay.read(flags["replay"], flags["model"], progress=True, **keywords))
+        model = flags["model"] or options.file_keywords(flags).get("model")
+        return cls(flags, Replay.read(flags["replay"], model, progress=True, **keywords))
 
     def calibrated(
         self, names: list[str], problem: Problem, max_error: float, seed: int, workers: int | None

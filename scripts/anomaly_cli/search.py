@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 _CANDIDATES = 3  # Beyond the number of targets.
 
 
+@options.with_problem_flags
 def search(
     context: Context,
     file: Annotated[
         Path, Argument(help="A table with a named column per cell and a row per time step.")
     ],
-    model: options.Model = None,
     agent: Annotated[
         options.Text,
         Option(metavar="NAME", help="Named as for compare.  [default: dgf or dgf-flag]"),
@@ -37,14 +37,6 @@ def search(
     cells: Annotated[
         options.Text, Option(metavar="A,B,...", help="The cells' columns.  [default: all others]")
     ] = None,
-    num_cells: Annotated[options.Text, Option("--num-cells", "-M", hidden=True)] = None,
-    num_probes: options.NumProbes = None,
-    num_targets: options.NumTargets = None,
-    cost: options.Cost = None,
-    f: options.NormalLaw = None,
-    g: options.TargetLaw = None,
-    prior: options.Prior = None,
-    max_steps: options.MaxSteps = None,
     seed: options.Seed = "0",
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -58,7 +50,8 @@ def search(
     from anomaly_gym.support.checks import InputError
     from anomaly_gym.tables.readings import Readings
 
-    if model is None and (f is None or g is None):
+    flags = context.params
+    if not (flags["problem"] or flags["model"] or (flags["f"] and flags["g"])):
         raise InputError("a search needs --model, from `anomaly-gym fit`, or both --f and --g")
     chosen = [name for name in next(csv.reader([cells or ""]), []) if name.strip()]
     readings = Readings(
@@ -92,7 +85,8 @@ def _problem(context: Context, readings: "Readings") -> "Problem":
     if flags["num_cells"] is not None and options.count(flags["num_cells"]) != count:
         raise InputError(f"--num-cells is {flags['num_cells']}, but the table has {count:,} cells")
     flags["num_cells"] = str(count)
-    flags["max_steps"] = flags["max_steps"] or str(readings.num_rows + count + 1)
+    if "max_steps" not in options.file_keywords(flags):
+        flags["max_steps"] = flags["max_steps"] or str(readings.num_rows + count + 1)
     return options.problem_from(context)
 
 

@@ -14,17 +14,9 @@ _ENDINGS = {
 }
 
 
+@options.with_problem_flags
 def solve(
     context: Context,
-    num_cells: options.NumCells = None,
-    num_probes: options.NumProbes = None,
-    num_targets: options.NumTargets = None,
-    cost: options.Cost = None,
-    f: options.NormalLaw = None,
-    g: options.TargetLaw = None,
-    model: options.Model = None,
-    prior: options.Prior = None,
-    max_steps: options.MaxSteps = None,
     tolerance: Annotated[
         str, Option(metavar="T", help="Relative width of the bracket: 0.01 is 1%.")
     ] = "0.01",

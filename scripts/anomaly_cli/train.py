@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _TEST_STEPS = 2_000_000
 
 
+@options.with_problem_flags
 def train(
     context: Context,
     out: Annotated[Path, Option(metavar="FILE", help="Always holds the best agent so far.")] = Path(
@@ -31,15 +32,6 @@ def train(
     ] = None,
     steps: Annotated[str, Option(metavar="N", help="Environment steps to train for.")] = "2e6",
     seed: options.Seed = "0",
-    num_cells: options.NumCells = None,
-    num_probes: options.NumProbes = None,
-    num_targets: options.NumTargets = None,
-    cost: options.Cost = None,
-    f: options.NormalLaw = None,
-    g: options.TargetLaw = None,
-    model: options.Model = None,
-    prior: options.Prior = None,
-    max_steps: options.MaxSteps = None,
     resume: Annotated[
         Path | None,
         Option(metavar="FILE", help="Continue from this agent, with its problem and algorithm."),

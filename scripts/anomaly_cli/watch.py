@@ -9,6 +9,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 
+@options.with_problem_flags
 def watch(
     context: Context,
     agents: Annotated[
@@ -22,15 +23,6 @@ def watch(
         Path | None, Option(metavar="FILE.gif", help="Write an animation instead.")
     ] = None,
     fps: Annotated[str, Option(metavar="N", help="Steps shown per second.")] = "2",
-    num_cells: options.NumCells = None,
-    num_probes: options.NumProbes = None,
-    num_targets: options.NumTargets = None,
-    cost: options.Cost = None,
-    f: options.NormalLaw = None,
-    g: options.TargetLaw = None,
-    model: options.Model = None,
-    prior: options.Prior = None,
-    max_steps: options.MaxSteps = None,
 ) -> None:
     """Watch agents side by side, on the same hidden target and the same measurements."""
     problem = options.problem_from(context)

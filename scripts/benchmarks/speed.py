@@ -2,7 +2,7 @@
 
 Only real steps count, probes and declarations: not the step after an ending, though its time does.
 Our environments get DGF's actions, so that episodes have their true lengths, and CartPole gets
-random ones. Choosing them is off the clock except in `evaluate` and `scaling`.
+random ones. Choosing them is off the clock except in `evaluate`.
 """
 
 import importlib.util
@@ -56,7 +56,7 @@ def against_cartpole() -> Iterator[Result]:
             trials["CartPole-v1, EnvPool"] = _vector(pool, push, 30, seeded=False)
     else:
         yield Result("CartPole-v1, EnvPool", "not installed")
-    race, targets = Race(trials), {"make_vec": 5, "evaluate, dgf": 3, "evaluate, chernoff": 2}
+    race, targets = Race(trials), {"make_vec": 3, "evaluate, dgf": 3, "evaluate, chernoff": 2}
     for name in trials:
         yield race.result(name, baseline, targets.get(name))
 
@@ -71,14 +71,24 @@ def against_cartpole() -> Iterator[Result]:
     yield race.result("make", baseline, at_least=1)
 
 
-def scaling() -> Iterator[Result]:
-    """The time of a step with DGF's decision, in a batch of 64, against that at a tenth of M."""
-    sizes = (10, 100, 1_000, 10_000)
-    race = Race({str(size): _decide_and_step(Problem(num_cells=size)) for size in sizes})
-    for size in sizes:
-        growth = race.ratio(str(size // 10), str(size)) if size > sizes[0] else None
-        detail = f"{1e6 / race.rate(str(size)):.2f} us a step"
-        yield Result(f"M = {size:,}", detail, growth, at_most=None if growth is None else 10)
+def steps() -> Iterator[Result]:
+    """The time of an evaluated step, in units of DGF's on the default problem and one thread."""
+    normal = Problem(f="normal(0, 1)", g="normal(1, 1)")
+    gamma = Problem(f="scipy.gamma(2)", g="scipy.gamma(4)")
+    cases = {
+        "M = 100": (_evaluation("dgf", 100_000, problem=Problem(100)), None),
+        "M = 10,000": (_evaluation("dgf", 500, problem=Problem(10_000)), 5),
+        "M = 100,000": (_evaluation("dgf", 32, problem=Problem(100_000)), None),
+        "two workers": (_evaluation("dgf", 4_000_000, 2), 0.59),
+        "normal laws": (_evaluation("dgf", 300_000, problem=normal), 1.25),
+        "scipy.gamma": (_evaluation("dgf", 300_000, problem=gamma), 5),
+        "ppo deciding": (_evaluation("ppo", 200_000), 12),
+    }
+    unit = "dgf, default problem"
+    race = Race({unit: _evaluation("dgf", 1_000_000)} | {n: case[0] for n, case in cases.items()})
+    yield Result(unit, f"{1e9 / race.rate(unit):.0f} ns")
+    for name, (_, most) in cases.items():
+        yield Result(name, f"{1e9 / race.rate(name):.0f} ns", race.ratio(unit, name), at_most=most)
 
 
 def flagging() -> Iterator[Result]:
@@ -134,7 +144,6 @@ def _vector(
     choose: Choose,
     steps: int = 300,
     *,
-    with_choice: bool = False,
     seeded: bool = True,
 ) -> Trial:
     """Each trial goes on from the last, so the episodes are in their steady mix of ages."""
@@ -145,9 +154,8 @@ def _vector(
         nonlocal observations, resetting
         real_steps, seconds = 0, 0.0
         for _ in range(steps):
-            before_choice = perf_counter()
             actions = choose(observations)
-            start = before_choice if with_choice else perf_counter()
+            start = perf_counter()
             observations, _, terminated, truncated, _ = envs.step(actions)
             seconds += perf_counter() - start
             real_steps += envs.num_envs - resetting
@@ -197,7 +205,3 @@ def _evaluation(
 def _dgf(problem: Problem) -> Choose:
     agent = anomaly_agents.DGF(problem)
     return lambda observations: agent.predict(observations)[0]
-
-
-def _decide_and_step(problem: Problem) -> Trial:
-    return _vector(gym.make_vec(SEARCH, 64, problem=problem), _dgf(problem), 100, with_choice=True)

@@ -12,8 +12,7 @@ from anomaly_agents.learned.network import best_options
 from anomaly_agents.learned.unranked import Unranked
 from anomaly_agents.policies.policy import checked_observations
 from anomaly_gym import Agent, Problem
-from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.flagging import FlaggingEngine
+from anomaly_gym.engine.batch import Engine, FlaggingEngine
 from anomaly_gym.engine.ranked import RankedEngine
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, SEARCH_ID

@@ -1,5 +1,6 @@
-"""A trained policy network, run with NumPy alone."""
+"""A trained policy network, run without torch."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.elementary import tanh
 
 Weights = NDArray[np.float32]
 ACTIVATIONS = ("tanh", "relu")
@@ -29,24 +32,42 @@ class Network:
 
     def choose(self, observations: Observations) -> Ints:
         """A row of choices for each observation."""
-        choices = np.empty((len(observations), len(self.options)), np.int64)
+        scores = np.empty((len(observations), sum(self.options)), np.float32)
         for first in range(0, len(observations), _ROWS_IN_CACHE):
             rows = slice(first, first + _ROWS_IN_CACHE)
-            choices[rows] = best_options(self._scores(observations[rows]), self.options)
-        return choices
+            np.matmul(self._hidden(observations[rows]), self._matrices[-1], out=scores[rows])
+        return best_options(scores + self.layers[-1][1], self.options)
 
-    def _scores(self, values: Any) -> Any:
-        for depth, (matrix, bias) in enumerate(self.layers):
-            if depth and self.activation == "tanh":
-                np.tanh(values, out=values)
-            elif depth:
-                np.maximum(values, 0, out=values)
-            values = values @ matrix.T
-            values += bias
+    @functools.cached_property
+    def _matrices(self) -> list[Weights]:
+        return [np.ascontiguousarray(matrix.T) for matrix, _ in self.layers]
+
+    def _hidden(self, values: Any) -> Any:
+        for matrix, (_, bias) in zip(self._matrices[:-1], self.layers, strict=False):
+            values = values @ matrix
+            (_tanh if self.activation == "tanh" else _relu)(values, bias)
         return values
+
+
+@kernel
+def _relu(values: Weights, bias: Weights) -> None:
+    for row in range(len(values)):
+        for unit in range(len(bias)):
+            values[row, unit] = max(values[row, unit] + bias[unit], np.float32(0))
+
+
+@kernel
+def _tanh(values: Weights, bias: Weights) -> None:
+    for row in range(len(values)):
+        for unit in range(len(bias)):
+            values[row, unit] = tanh(values[row, unit] + bias[unit])
 
 
 def best_options(scores: Any, options: Sequence[int]) -> Ints:
     """For each entry of the action, the best of its `options`, whose scores stand side by side."""
-    parts = np.split(scores, np.cumsum(options)[:-1], axis=1)
-    return np.stack([part.argmax(axis=1) for part in parts], axis=1)
+    ends = np.cumsum(options)
+    best = [
+        scores[:, end - count : end].argmax(axis=1)
+        for end, count in zip(ends, options, strict=True)
+    ]
+    return np.stack(best, axis=1)

@@ -1,16 +1,14 @@
 """The Chernoff test (Chernoff, 1959), as it applies to the search."""
 
-import numpy as np
-
 from anomaly_agents.policies import chernoff_unknown
-from anomaly_agents.policies.dgf import stop_or_probe
-from anomaly_agents.policies.policy import ClockedPolicy
-from anomaly_agents.policies.sampling import draw_probes
-from anomaly_gym import PROBE, Problem, theory
-from anomaly_gym.beliefs.ranking import leading_cells, rank_cells
+from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
+from anomaly_agents.policies.sampling import deck_of, draw_probes
+from anomaly_gym import Problem, theory
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID
-from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.arrays import Indices, Ints
 
 
 class Chernoff(ClockedPolicy):
@@ -37,26 +35,16 @@ class Chernoff(ClockedPolicy):
             self._on_leaders = theory.probes_on_leaders(problem)
         super().__init__(problem, seed)
 
-    def _decide(self, llr_sums: Observations, state: Ints, actions: Ints) -> None:
+    def _plan(self) -> Plan:
+        search, deck = Search.of(self.problem, self._fewest), deck_of(self.problem.num_cells)
         if self._fewest < self._most:
-            return self._decide_for_unknown_count(llr_sums, state, actions)
-        problem, leaders = self.problem, self.num_targets
-        leading = leading_cells(llr_sums, leaders + 1)
-        probes = draw_probes(leading.cells, leaders, self._on_leaders, problem, self._seed, state)
-        stop_or_probe(leading, probes, problem, actions)
+            return Plan(chernoff_unknown.chernoff, (search, self._means, deck), self._most + 1)
+        return Plan(chernoff, (search, self._on_leaders, deck), self._most + 1)
 
-    def _decide_for_unknown_count(
-        self, observations: Observations, state: Ints, actions: Ints
-    ) -> None:
-        problem, seed = self.problem, self._seed
-        llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
-        ranked = rank_cells(llr_sums, self._most + 1)
-        leaders, on_leaders = np.empty((2, len(llr_sums)), np.int64)
-        chernoff_unknown.split_probes(
-            llr_sums, ranked, self._fewest, self._means, seed, state, leaders, on_leaders
-        )
-        actions[:, 0] = PROBE
-        actions[:, 1:] = draw_probes(ranked, leaders, on_leaders, problem, seed, state).T
-        chernoff_unknown.stop_and_flag(
-            observations, ranked, leaders, self._fewest, problem.threshold, actions
-        )
+
+@rule
+def chernoff(settings: tuple[Search, int, Indices], seen: Seen, action: Ints) -> None:
+    search, on_leaders, deck = settings
+    draw_probes(deck, search.num_probes, search.num_targets, on_leaders, seen, action)
+    if is_clear(search, seen):
+        declare_leaders(search, seen, action)

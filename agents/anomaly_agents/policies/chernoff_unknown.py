@@ -10,13 +10,14 @@ import math
 
 import numpy as np
 
-from anomaly_agents.policies.policy import EPISODE, STEP
-from anomaly_gym import DECLARE, FLAG, PROBE, Problem
+from anomaly_agents.policies.dgf import Search
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.sampling import draw_probes
+from anomaly_gym import DECLARE, FLAG, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
-from anomaly_gym.engine.randomness import AGENT, stream_key, uniform
+from anomaly_gym.engine.randomness import uniform
 from anomaly_gym.problem import count_range, finite_divergences
-from anomaly_gym.support.arrays import Floats, Ints, Observations
-from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.arrays import Floats, Indices, Ints
 
 
 def mean_probes_on_leaders(problem: Problem) -> Floats:
@@ -30,47 +31,26 @@ def mean_probes_on_leaders(problem: Problem) -> Floats:
     return np.clip(wanted, np.maximum(probes - (cells - counts), 0), np.minimum(counts, probes))
 
 
-@kernel
-def split_probes(
-    llr_sums: Observations,
-    ranked: Ints,
-    fewest: int,
-    means: Floats,
-    seed: np.uint64,
-    clock: Ints,
-    leaders: Ints,
-    on_leaders: Ints,
-) -> None:
-    """Each episode's n, and its probes on the leaders: the mean, rounded at random."""
-    for row in range(len(llr_sums)):
-        count = fewest
-        while count < len(means) - 1 and llr_sums[row, ranked[count, row]] > 0:
-            count += 1
-        chance = uniform(stream_key(seed, clock[row, EPISODE], AGENT), -1, clock[row, STEP])
-        whole = math.floor(means[count])
-        leaders[row], on_leaders[row] = count, whole + (chance < means[count] - whole)
-
-
-@kernel
-def stop_and_flag(
-    observations: Observations,
-    ranked: Ints,
-    leaders: Ints,
-    fewest: int,
-    threshold: float,
-    actions: Ints,
-) -> None:
+@rule
+def chernoff(settings: tuple[Search, Floats, Indices], seen: Seen, action: Ints) -> None:
     """Once the likeliest answer leads every rival by the threshold, flag its cells and stop."""
-    cells, most = observations.shape[1] // 2, len(ranked) - 1
-    for row in range(len(observations)):
-        count = leaders[row]
-        weakest = observations[row, ranked[count - 1, row]]
-        closest = observations[row, ranked[count, row]]
-        stop = gap_reaches(weakest, closest, threshold)
-        stop &= count == fewest or gap_reaches(weakest, 0.0, threshold)
-        stop &= count == most or gap_reaches(0.0, closest, threshold)
-        actions[row, 0] = DECLARE if stop else PROBE
-        for rank in range(count if stop else 0):
-            if observations[row, cells + ranked[rank, row]] == 0:
-                actions[row, 0], actions[row, 1] = FLAG, ranked[rank, row]
+    search, means, deck = settings
+    sums, fewest, most = seen.observation, search.num_targets, len(means) - 1
+    count = fewest
+    while count < most and sums[seen.ranked[count]] > 0:
+        count += 1
+    whole = math.floor(means[count])  # The mean is rounded at random.
+    on_leaders = whole + (uniform(seen.key, -1, seen.step) < means[count] - whole)
+    draw_probes(deck, search.num_probes, count, on_leaders, seen, action)
+
+    weakest, closest = sums[seen.ranked[count - 1]], sums[seen.ranked[count]]
+    if (
+        gap_reaches(weakest, closest, search.threshold)
+        and (count == fewest or gap_reaches(weakest, 0.0, search.threshold))
+        and (count == most or gap_reaches(0.0, closest, search.threshold))
+    ):
+        action[0] = DECLARE
+        for cell in seen.ranked[:count]:
+            if not seen.observation[search.num_cells + cell]:
+                action[0], action[1] = FLAG, cell
                 break

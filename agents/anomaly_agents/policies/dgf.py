@@ -1,16 +1,29 @@
 """The DGF policy and its extension DGF(L) (Cohen and Zhao, sections III and IV-A)."""
 
-from numpy import uint64
+from typing import NamedTuple
 
-from anomaly_agents.policies.policy import Policy
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem, theory
-from anomaly_gym.beliefs.ranking import Leading, gap_reaches, leading_cells
-from anomaly_gym.problem import known_count
-from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.compiled import Count, as_count, choose, kernel
+from anomaly_gym.beliefs.ranking import gap_reaches
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.compiled import few, helper
 
 
-class DGF(Policy):
+class Search(NamedTuple):
+    """The problem, as the paper's policies need it."""
+
+    num_cells: int
+    num_probes: int
+    num_targets: int
+    threshold: float
+
+    @classmethod
+    def of(cls, problem: Problem, num_targets: int) -> "Search":
+        return cls(problem.num_cells, few(problem.num_probes), few(num_targets), problem.threshold)
+
+
+class DGF(RulePolicy):
     """Rank the cells by their sums of log-likelihood ratios. The first L are the leaders.
 
     Probe: K cells of consecutive rank, around the border between the leaders and the rest. If
@@ -27,43 +40,37 @@ class DGF(Policy):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        first = self.num_targets - theory.probes_on_leaders(problem)
-        self._window = slice(first, first + problem.num_probes)
+        self._first_rank = self.num_targets - theory.probes_on_leaders(problem)
+        self._depth = max(self._first_rank + problem.num_probes, self.num_targets + 1)
 
-    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
-        leading = self._rank(llr_sums)
-        stop_or_probe(leading, leading.cells[self._window], self.problem, actions)
-
-    def _rank(self, scores: Observations) -> Leading:
-        return leading_cells(scores, max(self._window.stop, self.num_targets + 1))
+    def _plan(self) -> Plan:
+        return Plan(dgf, (Search.of(self.problem, self.num_targets), self._first_rank), self._depth)
 
 
-def stop_or_probe(leading: Leading, probes: Ints, problem: Problem, actions: Ints) -> None:
-    """Declare the leaders where their gap has reached the threshold; elsewhere, probe.
+@rule
+def dgf(settings: tuple[Search, int], seen: Seen, action: Ints) -> None:
+    search, first_rank = settings
+    probe_ranks(search, first_rank, seen, action)
+    if is_clear(search, seen):
+        declare_leaders(search, seen, action)
 
-    `probes[slot, episode]` are the K cells to probe.
-    """
-    counts = as_count(known_count(problem, "DGF")), as_count(problem.num_probes)
-    _stop_or_probe(*leading, probes, *counts, problem.threshold, actions.ravel())
+
+@helper
+def probe_ranks(search: Search, first_rank: int, seen: Seen, action: Ints) -> None:
+    action[0] = PROBE
+    for slot in range(search.num_probes):
+        action[1 + slot] = seen.ranked[first_rank + slot]
 
 
-@kernel
-def _stop_or_probe(
-    ranked: Ints,
-    sums: Observations,
-    probes: Ints,
-    num_targets: Count,
-    num_probes: Count,
-    threshold: float,
-    actions: Ints,
-) -> None:
-    leaders, listed = len(num_targets), max(len(num_targets), len(num_probes))
-    weakest_leader, closest_rival = sums[leaders - 1], sums[leaders]
-    for episode in range(ranked.shape[1]):
-        stop = gap_reaches(weakest_leader[episode], closest_rival[episode], threshold)
-        first = episode * (1 + listed)
-        actions[uint64(first)] = DECLARE if stop else PROBE
-        for slot in range(listed):
-            probe = probes[slot, episode] if slot < len(num_probes) else 0
-            answer = ranked[slot, episode] if slot < leaders else probe
-            actions[uint64(first + 1 + slot)] = choose(stop, answer, probe)
+@helper
+def is_clear(search: Search, seen: Seen) -> bool:
+    weakest_leader = seen.observation[seen.ranked[search.num_targets - 1]]
+    closest_rival = seen.observation[seen.ranked[search.num_targets]]
+    return gap_reaches(weakest_leader, closest_rival, search.threshold)
+
+
+@helper
+def declare_leaders(search: Search, seen: Seen, action: Ints) -> None:
+    action[0] = DECLARE
+    for rank in range(search.num_targets):
+        action[1 + rank] = seen.ranked[rank]

@@ -9,7 +9,7 @@ from anomaly_gym.support.arrays import Observations
 def explain_dgf(problem: Problem, llr_sums: Observations) -> str:
     agent = DGF(problem)
     count, (kind, *cells) = agent.num_targets, agent.predict(llr_sums)[0].tolist()
-    leader, rival = rank_cells(llr_sums[None], count + 1)[-2:, 0].tolist()
+    leader, rival = rank_cells(llr_sums[None], count + 1)[0, -2:].tolist()
     gap = (
         f"Cell {leader} {'leads' if count == 1 else 'is the weakest leader, and leads'} "
         f"cell {rival} by {llr_sums[leader] - llr_sums[rival]:.2f}"

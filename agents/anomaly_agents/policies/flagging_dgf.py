@@ -2,25 +2,33 @@
 
 import dataclasses
 import warnings
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64
-from numpy.typing import NDArray
 
-from anomaly_agents.policies.policy import Policy
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem, theory
-from anomaly_gym.beliefs.ranking import leading_cells, observed_level
+from anomaly_gym.beliefs.ranking import observed_level, ranker
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.compiled import Count, as_cell_count, as_count, choose, kernel
+from anomaly_gym.support.compiled import few, helper
 
 _CONFIRM, _CLEAR, _RESOLVE = range(3)
-_ZERO = np.float32(0)
-_CLOSED = np.float32(-3e38)  # The priority of a cell that needs no more probes.
+_FLAGGED, _CLOSED = np.finfo(np.float32).max, np.finfo(np.float32).min
 
 
-class FlaggingDGF(Policy):
+class Testing(NamedTuple):
+    way: int
+    num_cells: int
+    num_probes: int
+    num_targets: int
+    level: np.float32
+
+
+class FlaggingDGF(RulePolicy):
     """Test one cell at a time to its conclusion: a target at S >= -ln c, and normal at S <= ln c.
 
     There are three rules, which the problem decides between.
@@ -44,10 +52,8 @@ class FlaggingDGF(Policy):
         super().__init__(problem)
         fewest, self._most = count_range(problem)
         confirms = theory.favours_targets(dataclasses.replace(problem, num_targets=self._most))
-        self._rule = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
-        self._level = observed_level(problem.threshold)
-        self._num_probes = as_count(problem.num_probes)
-        if self._rule == _RESOLVE and not confirms:
+        self._way = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
+        if self._way == _RESOLVE and not confirms:
             ratio = problem.f.divergence(problem.g) / problem.g.divergence(problem.f)
             least = self._most * (1 + ratio)
             warnings.warn(
@@ -57,64 +63,54 @@ class FlaggingDGF(Policy):
                 stacklevel=2,
             )
 
-    def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
-        priorities = np.empty((len(observations), self.problem.num_cells), np.float32)
-        cells = as_cell_count(self.problem.num_cells, len(observations))
-        rule, level, kinds = self._rule, self._level, np.empty(len(observations), np.int32)
-        _prioritise(observations.ravel(), cells, rule, self._most, level, priorities.ravel(), kinds)
-        leading = leading_cells(priorities, self.problem.num_probes)
-        _choose(*leading, kinds, self._num_probes, rule, level, actions.ravel())
+    def _plan(self) -> Plan:
+        cells, probes = self.problem.num_cells, self.problem.num_probes
+        test = Testing(
+            few(self._way, 2),
+            cells,
+            few(probes),
+            self._most,
+            observed_level(self.problem.threshold),
+        )
+        depth = probes if self._way == _RESOLVE else min(self._most + probes, cells)
+        return Plan(flag_as_found, test, depth, test)
 
 
-@kernel
-def _prioritise(
-    observations: Observations,
-    num_cells: Count,
-    rule: int,
-    count: int,
-    level: np.float32,
-    priorities: Observations,
-    kinds: NDArray[np.int32],
-) -> None:
-    """Order the open cells, and set each action's kind unless the first of them is a target."""
-    cells, floor = len(num_cells), _CLOSED if rule == _CONFIRM else -level
-    for row in range(len(kinds)):
-        sums, flags = row * (2 * cells + 1), row * (2 * cells + 1) + cells
-        flagged = closed = 0
-        for cell in range(cells):
-            is_flagged = observations[uint64(flags + cell)] > _ZERO
-            flagged += is_flagged
-            closed += is_flagged | (observations[uint64(sums + cell)] <= floor)
-
-        finished = closed == cells if rule == _RESOLVE else flagged >= count
-        cleared = (rule == _CLEAR) & (not finished) & (closed - flagged >= cells - count)
-        kinds[row] = choose(finished, DECLARE, choose(cleared, FLAG, PROBE))
-
-    # Once enough cells are cleared, all unflagged cells compete to be flagged, largest first.
-    signs, floors = (np.float32(-1 if rule == _CLEAR else 1), np.float32(1)), (floor, _CLOSED)
-    for row in range(len(kinds)):
-        sums, flags = row * (2 * cells + 1), row * (2 * cells + 1) + cells
-        sign, lowest = signs[int(kinds[row] == FLAG)], floors[int(kinds[row] == FLAG)]
-        for cell in range(cells):
-            llr_sum = observations[uint64(sums + cell)]
-            is_closed = (observations[uint64(flags + cell)] > _ZERO) | (llr_sum <= lowest)
-            priorities[uint64(row * cells + cell)] = _CLOSED if is_closed else sign * llr_sum
+@helper
+def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
+    """Flags come first if they must be counted, then the open cells, then those that are done."""
+    llr_sum = observation[cell]
+    if observation[test.num_cells + cell] > 0:
+        return _CLOSED if test.way == _RESOLVE else _FLAGGED
+    if test.way != _CONFIRM and llr_sum <= -test.level:
+        return _CLOSED
+    return np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
 
 
-@kernel
-def _choose(
-    ranked: Ints,
-    priorities: Observations,
-    kinds: NDArray[np.int32],
-    num_probes: Count,
-    rule: int,
-    level: np.float32,
-    actions: Ints,
-) -> None:
-    width = 1 + len(num_probes)
-    for row in range(len(kinds)):
-        is_target = (rule != _CLEAR) & (priorities[0, row] >= level)
-        actions[uint64(row * width)] = choose(is_target & (kinds[row] == PROBE), FLAG, kinds[row])
-        for slot in range(len(num_probes)):  # A repeat of the first stands for no probe.
-            cell = choose(priorities[slot, row] > _CLOSED, ranked[slot, row], ranked[0, row])
-            actions[uint64(row * width + 1 + slot)] = cell
+@partial(rule, ranker=ranker(urgency))
+def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
+    sums, ranked, flags = seen.observation, seen.ranked, 0
+    while flags < test.num_targets and urgency(test, sums, ranked[flags]) == _FLAGGED:
+        flags += 1
+    action[0] = PROBE
+    for slot in range(test.num_probes):  # A repeat of the first stands for no probe.
+        cell = ranked[min(flags + slot, len(ranked) - 1)]
+        is_open = flags + slot < len(ranked) and urgency(test, sums, cell) > _CLOSED
+        action[1 + slot] = cell if is_open else ranked[flags]
+
+    first = urgency(test, sums, ranked[flags])
+    if first == _CLOSED if test.way == _RESOLVE else flags == test.num_targets:
+        action[0] = DECLARE
+    elif test.way != _CLEAR:
+        action[0] = FLAG if first >= test.level else PROBE
+    elif urgency(test, sums, ranked[test.num_targets]) == _CLOSED:  # M - L cells are normal.
+        action[0], action[1] = FLAG, _largest_unflagged(test, sums)
+
+
+@helper
+def _largest_unflagged(test: Testing, observation: Observations) -> int:
+    best, largest = 0, _CLOSED
+    for cell in range(test.num_cells):
+        if observation[cell] > largest and not observation[test.num_cells + cell] > 0:
+            best, largest = cell, observation[cell]
+    return best

@@ -1,21 +1,65 @@
 """DGF's probing with a stopping rule that knows about M and the prior."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.policies.dgf import DGF
-from anomaly_gym import DECLARE, Problem, evaluate, theory
-from anomaly_gym.beliefs.ranking import posterior_scores
+from anomaly_agents.policies.dgf import DGF, Search, declare_leaders, probe_ranks
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import Plan
+from anomaly_gym import Problem, evaluate, theory
+from anomaly_gym.beliefs.errors import MAX_SWAPS, answer_error
+from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.problem import as_problem, log_prior
-from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, shown
+from anomaly_gym.support.compiled import helper
 from anomaly_gym.support.progress import show_progress
 
 _CALIBRATION_SEED = 2**63 + 2**62  # Not one that a person would evaluate the agent on.
 _BISECTIONS = 9
 _CELL_STEPS_EACH = 30_000_000
 _FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
+
+
+class Stop(NamedTuple):
+    """Stopping once the posterior probability that the leaders are wrong is at most `error`."""
+
+    error: float
+    least_gap: float  # The closest rival alone puts the odds of error above exp(-gap).
+    log_prior: Floats
+    chosen: Bools
+    scratch: Floats
+
+    @classmethod
+    def at(cls, error: float, log_prior: Floats) -> "Stop":
+        least_gap, chosen = math.log(1 / error - 1) - 0.01, np.zeros(len(log_prior), np.bool_)
+        return cls(float(error), least_gap, log_prior, chosen, np.empty((2, MAX_SWAPS + 1)))
+
+
+@helper
+def is_sure(stop: Stop, count: int, seen: Seen) -> bool:
+    sums, leaders, rival = seen.observation, seen.ranked[:count], seen.ranked[count]
+    if (
+        score(stop.log_prior, sums, leaders[count - 1]) - score(stop.log_prior, sums, rival)
+        < stop.least_gap
+    ):
+        return False
+    for cell in leaders:
+        stop.chosen[cell] = True
+    error = answer_error(sums, stop.log_prior, stop.chosen, count, stop.scratch)
+    for cell in leaders:
+        stop.chosen[cell] = False
+    return error <= stop.error
+
+
+@rule
+def posterior_dgf(settings: tuple[Search, int, Stop], seen: Seen, action: Ints) -> None:
+    search, first_rank, stop = settings
+    probe_ranks(search, first_rank, seen, action)
+    if is_sure(stop, search.num_targets, seen):
+        declare_leaders(search, seen, action)
 
 
 class PosteriorDGF(DGF):
@@ -52,19 +96,10 @@ class PosteriorDGF(DGF):
                 )
             self._calibrate(float(max_error), progress)
 
-    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
-        count, scores = self.num_targets, posterior_scores(llr_sums, self._log_prior)
-        ranked, tops = self._rank(scores)
-        actions.fill(0)
-        actions[:, 1 : 1 + self.problem.num_probes] = ranked[self._window].T
-
-        # The closest rival alone puts the odds of error above exp(-gap), so few rows can stop.
-        gaps = tops[count - 1] - tops[count]
-        rows = np.flatnonzero(gaps >= math.log(1 / self.stop_error - 1) - 0.01)
-        leaders = ranked[:count, rows].T
-        stops = theory.posterior_error(self.problem, llr_sums[rows], leaders) <= self.stop_error
-        actions[rows[stops], 0] = DECLARE
-        actions[rows[stops], 1 : 1 + count] = leaders[stops]
+    def _plan(self) -> Plan:
+        search = Search.of(self.problem, self.num_targets)
+        stop = Stop.at(self.stop_error, self._log_prior)
+        return Plan(posterior_dgf, (search, self._first_rank, stop), self._depth, self._log_prior)
 
     def _calibrate(self, max_error: float, progress: bool | None) -> None:
         """Bisect for the level. `max_error` itself is always safe, and stays if this is slow."""

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_agents.policies.policy import Policy
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.solver.lattice import Lattice
-from anomaly_gym import DECLARE, Problem
-from anomaly_gym.beliefs.ranking import posterior_scores, rank_cells
+from anomaly_gym import DECLARE, PROBE, Problem
+from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.problem import log_prior
-from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Table:
     probes: NDArray[np.uint32]
 
 
-class TablePolicy(Policy):
+class TablePolicy(RulePolicy):
     """Stop if the exact posterior error is at most the nearest state's risk of going on.
 
     Otherwise probe as that state does.
@@ -35,44 +36,26 @@ class TablePolicy(Policy):
         self._table, self._offsets = table, table.lattice.offsets()
         self._log_prior = log_prior(problem)
 
-    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
-        table, scores = self._table, posterior_scores(llr_sums, self._log_prior)
-        actions.fill(0)
-        _look_up(
-            scores,
-            rank_cells(scores, self.problem.num_cells),
-            table.lattice.step,
-            self._offsets,
-            table.going_on,
-            table.probes,
-            self.problem.cost,
-            actions,
-        )
+    def _plan(self) -> Plan:
+        table, problem, weights = self._table, self.problem, self._log_prior
+        lattice = table.lattice.step, self._offsets
+        settings = problem.cost, weights, *lattice, table.going_on, table.probes
+        return Plan(look_up, settings, problem.num_cells, weights)
 
 
-@kernel
-def _look_up(
-    scores: Observations,
-    ranked: Ints,
-    step: float,
-    offsets: Ints,
-    going_on: NDArray[np.float32],
-    probes: NDArray[np.uint32],
-    cost: float,
-    actions: Ints,
-) -> None:
-    out = offsets.shape[1] - 1
-    for row in range(len(scores)):
-        state, odds = 0, 0.0
-        for rank in range(1, len(ranked)):
-            gap = np.float64(scores[row, ranked[0, row]]) - scores[row, ranked[rank, row]]
-            state += offsets[rank, int(min(gap / step + 0.5, out))]
-            odds += math.exp(-gap)
-        if odds / (1 + odds) <= cost * going_on[state]:
-            actions[row, 0], actions[row, 1] = DECLARE, ranked[0, row]
-            continue
-        slot = 1
-        for rank in range(len(ranked)):
-            if probes[state] >> rank & 1:
-                actions[row, slot] = ranked[rank, row]
-                slot += 1
+@rule
+def look_up(settings: tuple[Any, ...], seen: Seen, action: Ints) -> None:
+    cost, weights, step, offsets, going_on, probes = settings
+    lead, state, odds = np.float64(score(weights, seen.observation, seen.ranked[0])), 0, 0.0
+    for rank in range(1, len(seen.ranked)):
+        gap = lead - score(weights, seen.observation, seen.ranked[rank])
+        state += offsets[rank, int(min(gap / step + 0.5, offsets.shape[1] - 1))]
+        odds += math.exp(-gap)
+    if odds / (1 + odds) <= cost * going_on[state]:
+        action[0], action[1] = DECLARE, seen.ranked[0]
+        return
+    action[0], slot = PROBE, 1
+    for rank in range(len(seen.ranked)):
+        if probes[state] >> rank & 1:
+            action[slot] = seen.ranked[rank]
+            slot += 1

@@ -5,7 +5,6 @@ import itertools
 import json
 import math
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,12 +23,11 @@ from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.problem import KEYWORDS, as_problem
 from anomaly_gym.problem.model import Model
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-from anomaly_gym.tables.decoding import read_utf8
+from anomaly_gym.tables.keywords import read_keywords
 
 Settings = dict[str, Any]
 
 MAX_ROWS = 100_000
-MAX_BYTES = 5_000_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
@@ -98,19 +96,9 @@ def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"a study must be a TOML file or a dict, got {shown(given)}")
     path = Path(given).expanduser()
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a study")
-    text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
+    contents = read_keywords(path, "study")
     try:
-        if not (contents := tomllib.loads(text)):
-            raise InputError("it is empty")
         return _checked(contents, path.absolute().parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and a number a "
-            "decimal point"
-        ) from None
     except RecursionError:
         raise InputError(f"{path} nests its lists too deeply") from None
     except InputError as error:

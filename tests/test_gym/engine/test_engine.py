@@ -142,10 +142,10 @@ def test_the_largest_problem_steps():
     assert len(set(env.step([DECLARE, *range(100_000)])[4]["targets"])) == 50_000
 
 
-@given(st.integers(1, 40), st.integers(2, 30), SEEDS, st.data())
+@given(st.integers(1, 40), st.integers(2, 70), SEEDS, st.data())
 def test_ranking_is_a_stable_sort(episodes, cells, seed, data):
     depth = data.draw(st.integers(1, cells))
     pool = np.array([-1e4, -3.5, -1e-40, -0.0, 0.0, 1e-40, 1, 1.0000001, 3e38], np.float32)
     values = np.random.default_rng(seed).choice(pool, (episodes, cells))
     expected = np.argsort(-values, axis=1, kind="stable")[:, :depth]
-    np.testing.assert_array_equal(rank_cells(values, depth).T, expected)
+    np.testing.assert_array_equal(rank_cells(values, depth), expected)

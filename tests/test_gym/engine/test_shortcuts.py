@@ -1,28 +1,34 @@
 """Each quick path, against an independent result or the plain path that it stands in for."""
 
-import dataclasses
 from decimal import Decimal
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from scipy import special, stats
 
 import anomaly_agents
-from anomaly_agents.policies import sampling
-from anomaly_gym import Problem, compare, evaluate
-from anomaly_gym.beliefs.ranking import leading_cells
+from anomaly_gym import Problem, evaluate
+from anomaly_gym.engine import sensors, tabulation
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.support import elementary
-from support import SEARCH
+from anomaly_gym.support.calls import Calls
+from anomaly_gym.support.compiled import kernel
+from support import SEARCH, log_density
 
-LARGE_BATCH = 1027
+
+def applied(function, points):
+    @kernel
+    def apply(points, results):
+        for index in range(len(points)):
+            results[index] = function(points[index])
+
+    apply(points := np.array(points), results := np.empty_like(points))
+    return results
 
 
 def units_in_the_last_place(function, exact, points):
-    results = numba.vectorize(lambda x: function(x))(points)
+    results = applied(function, points)
     errors = [Decimal(y) - exact(Decimal(x)) for x, y in zip(points, results, strict=True)]
     return np.abs(np.array(errors, float) / np.spacing(results)).max()
 
@@ -37,71 +43,80 @@ def test_the_logarithm_is_within_one_unit_in_the_last_place():
 def test_the_exponential_is_too_and_saturates():
     points = np.random.default_rng(0).uniform(-1, 1, 2000) * [[1e-9], [1], [706]]
     assert units_in_the_last_place(elementary.exp, Decimal.exp, points.ravel()) < 1
-    assert (elementary.exp(-2e4), elementary.exp(0.0)) == (0, 1)
-    assert 1e307 < elementary.exp(2e4) < np.inf
+    low, one, high = applied(elementary.exp, [-2e4, 0.0, 2e4])
+    assert (low, one) == (0, 1)
+    assert 1e307 < high < np.inf
 
 
-@pytest.mark.parametrize(("cells", "depth"), [(2, 2), (5, 1), (5, 2), (5, 3), (12, 3), (13, 2)])
-def test_ranking_a_large_batch_is_a_stable_sort(cells, depth):
-    pool = np.array([-3e38, -3.5, -1e-40, -0.0, 0.0, 1e-40, 1, 1.0000001, 3e38], np.float32)
-    values = np.random.default_rng(0).choice(pool, (LARGE_BATCH, cells))
-    expected = np.argsort(-values, axis=1, kind="stable")[:, :depth]
-    leading = leading_cells(values, depth)
-    np.testing.assert_array_equal(leading.cells.T, expected)
-    np.testing.assert_array_equal(leading.values.T, np.take_along_axis(values, expected, 1))
-    for bad in (np.nan, -np.inf):
-        values[500, -1] = bad
-        with pytest.raises(ValueError, match="finite"):
-            leading_cells(values, depth)
+def test_tanh_is_right_to_single_precision():
+    points = np.append(np.linspace(-12, 12, 200_001), [1e-20, -3e38, 3e38]).astype(np.float32)
+    assert np.abs(applied(elementary.tanh, points) - np.tanh(points, dtype=float)).max() < 5e-7
 
 
-@given(st.integers(2, 9), st.data())
-def test_tracing_the_swaps_draws_what_shuffling_does(cells, data):
-    leaders, probes = data.draw(st.integers(0, min(cells - 1, 7))), data.draw(st.integers(1, cells))
-    on_leaders = data.draw(st.integers(max(probes - cells + leaders, 0), min(probes, leaders)))
+def measured(sensor, law, uniforms):
+    probes = sensors.Probes.of(len(uniforms))
+    probes.length[0], probes.laws[:], probes.uniforms[:] = len(uniforms), law, uniforms
+    Calls([sensor.measuring(probes)]).run()
+    return probes.values, probes.llrs
+
+
+def levels(deepest):
     rng = np.random.default_rng(0)
-    ranked = rng.permuted(np.tile(np.arange(cells)[:, None], 50), axis=0)
-    rest = (Problem(cells, probes), np.uint64(1), rng.integers(100, size=(50, 2)))
-    np.testing.assert_array_equal(
-        sampling.draw_probes(ranked, leaders, on_leaders, *rest),
-        sampling.draw_probes(ranked, np.full(50, leaders), on_leaders, *rest),
-    )
+    tail = np.ceil(2.0 ** rng.uniform(53 - deepest, 52, 3000)) / 2**53
+    return np.concatenate([rng.random(30_000), tail, 1 - tail])
+
+
+def test_the_normal_quantile_is_scipys_out_to_the_last_uniform_number():
+    uniforms = np.append(levels(53), [2.0**-53, 1 - 2.0**-53, 0.075, 0.925])
+    values, _ = measured(sensors.NormalSensor(0.0, 1.0, 1.0, 1.0), 0, uniforms)
+    np.testing.assert_allclose(values, special.ndtri(uniforms), rtol=1e-14, atol=1e-15)
 
 
 @pytest.mark.parametrize(
-    ("name", "problem"),
+    ("f", "g"),
     [
-        ("chernoff", Problem(num_probes=2, prior=[5, 4, 3, 2, 1], max_steps=15)),
-        ("dgf-flag", Problem()),
-        ("dgf-flag", Problem(num_probes=2, num_targets=2, f="exponential(10)", g="exponential(1)")),
+        (stats.gamma(2), stats.gamma(5, scale=0.5)),
+        (stats.gamma(0.2), stats.weibull_min(0.7)),
+        (stats.t(3), stats.laplace(2)),
+        (stats.lognorm(1), stats.lognorm(2, scale=1e3)),
+        (stats.uniform(0, 2), stats.triang(0.3, 1, 2)),
+        (stats.norm(), stats.uniform(0.3, 1e-4)),
     ],
 )
-def test_large_batches_and_dropping_idle_lanes_change_no_episode(name, problem):
-    class InSmallBatches(type(anomaly_agents.make(name, problem))):
-        def predict(self, observation, **rest):
-            sizes.add(len(observation))
-            return super().predict(observation, **rest)
+def test_tables_have_their_stated_accuracy(f, g):
+    problem, uniforms = Problem(f=f, g=g), levels(20)
+    sensor = sensors.sensor_for(problem.f, problem.g)
+    assert isinstance(sensor, sensors.TableSensor)
+    for number, law in enumerate((f, g)):
+        nearby = law.ppf(uniforms + tabulation.UNIFORM_ERROR * np.array([[-1], [0], [1]]))
+        both = nearby, log_density(g, nearby) - log_density(f, nearby)
+        for ours, exact, floor in zip(
+            measured(sensor, number, uniforms), both, (0, 1), strict=True
+        ):
+            finite = np.isfinite(exact[1])
+            np.testing.assert_array_equal(ours[~finite], exact[1, ~finite])
+            ours, exact = ours[finite], exact[:, finite]
+            allowed = tabulation.RELATIVE_ERROR * np.maximum(abs(exact[1]), floor)
+            assert (abs(ours - exact[1]) <= allowed + np.ptp(exact, axis=0)).all()
 
-        def _decide(self, observations, state, actions):
-            for part in (slice(first, first + 500) for first in range(0, len(actions), 500)):
-                super()._decide(
-                    observations[part], state if state is None else state[part], actions[part]
-                )
 
-    sizes = set()
-    agents = {"plain": InSmallBatches(problem), "quick": anomaly_agents.make(name, problem)}
-    plain, quick = compare(agents, problem, 4 * LARGE_BATCH).values()
-    assert sizes == {LARGE_BATCH}  # An agent with its own `predict` keeps every row.
-    assert quick.risk_difference == quick.risk_difference_se == 0
-    assert dataclasses.asdict(quick.report) == pytest.approx(
-        dataclasses.asdict(plain.report), 1e-12
-    )
+def test_a_law_too_rough_for_a_table_is_measured_exactly():
+    heights = np.random.default_rng(0).uniform(1, 2, 2000)
+    f, g = stats.rv_histogram((heights, np.linspace(0, 1, 2001)))(), stats.beta(3, 1)
+    problem, uniforms = Problem(f=f, g=g), levels(20)
+    sensor = sensors.sensor_for(problem.f, problem.g)
+    assert isinstance(sensor, sensors.ExactSensor)
+    values, llrs = measured(sensor, 0, uniforms)
+    np.testing.assert_array_equal(values, f.ppf(uniforms))
+    np.testing.assert_array_equal(llrs, g.logpdf(values) - f.logpdf(values))
+    report = evaluate(anomaly_agents.DGF(problem), problem, 300)
+    assert report.truncated == 0 < report.posterior_error < 4e-3
 
 
 def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
     class Faulty:
-        def measure(self, uniforms, at_target, values, llrs):
-            values[:] = llrs[:] = [np.inf, -np.inf, np.nan]
+        def measuring(self, probes):
+            return lambda: np.copyto(probes.llrs, [np.inf, -np.inf, np.nan])
 
     engine = Engine(Problem(), 3, sensor=Faulty())
     engine.start(np.arange(3))

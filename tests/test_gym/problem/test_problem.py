@@ -2,12 +2,14 @@ import dataclasses
 import json
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 
-from anomaly_gym import Problem
+from anomaly_gym import Model, Problem
+from anomaly_gym.problem import as_problem
 from support import problems
 
 
@@ -90,3 +92,46 @@ def test_numpy_numbers_and_ranges_are_accepted():
 def test_bad_input_names_the_value_and_what_is_allowed(keywords, message):
     with pytest.raises(ValueError, match=message):
         Problem(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "encoding"),
+    [
+        ("p.toml", 'num_cells = 7\r\ncost = 1e-2\r\nf = "normal(0, 1)"\r\n', "utf-8-sig"),
+        ("p.json", '{"num_cells": 7, "cost": 0.01, "f": "normal(0, 1)", "prior": null}', "utf-16"),
+        ("p.txt", '\n {"num_cells":\xa07, "cost": 0.01, "f": "normal(0, 1)"}', "utf-8"),
+    ],
+)
+def test_a_problem_comes_from_a_name_or_a_file_and_keywords_win(tmp_path, name, text, encoding):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    assert as_problem(tmp_path / name, {"num_probes": 2}) == Problem(7, 2, 1, 0.01, "normal(0, 1)")
+    assert as_problem("d-1e-3", {"cost": 0.1}) == Problem(20, 1, 1, 0.1, "exponential(2)")
+
+
+def test_a_files_model_is_sought_beside_it(tmp_path):
+    model = Model.load(Path(__file__).parents[1] / "files/model-v1.json")
+    model.save(tmp_path / "fitted.json")
+    (tmp_path / "p.toml").write_text('model = "fitted.json"')
+    assert as_problem(str(tmp_path / "p.toml"), {}) == Problem(model=model)
+    assert as_problem(tmp_path / "p.toml", {"f": model.g, "g": model.f}).f == model.g
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "cannot read .*p.json"),
+        ("{}", "empty"),
+        ('{"cost": 0.1, "cost": 0.2}', "given twice"),
+        ('{"cells": 3}', "keyword in .*p.json.*Did you mean 'num_cells'"),
+        ('{"cost": 0,1}', "not valid JSON.*decimal point"),
+        ('{"prior": ' + "[" * 100_000, "too deeply"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_problem_file_names_its_fault(tmp_path, text, message):
+    if text:
+        (tmp_path / "p.json").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        as_problem(tmp_path / "p.json", {})
+    with pytest.raises(ValueError, match=r"unknown problem.*'A-1e-2'.*Choose from: A-1e-1"):
+        as_problem("A-1e-2", {})

@@ -74,7 +74,7 @@ def _points(
     for outcomes in players.play_in_order(agents, Blocks(problem, episodes, seed)):
         for name in names:
             tallies[name].merge(Tally.of(outcomes[name], outcomes[names[0]]))
-            delays[name].update(dict(enumerate(np.bincount(outcomes[name].delay).tolist())))
+            delays[name].update(dict(enumerate(np.bincount(outcomes[name]["delay"]).tolist())))
     for name in names:
         report = tallies[name].comparison().report
         yield Point(setting, name, problem, report, multiplier(delays[name], report))

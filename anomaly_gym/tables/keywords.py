@@ -1,0 +1,40 @@
+"""A file of settings, in TOML or JSON."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.tables.decoding import read_utf8
+
+MAX_BYTES = 5_000_000
+
+
+def read_keywords(path: Path, kind: str) -> dict[str, Any]:
+    """The keys and values of a file that describes this kind of thing. JSON begins with a brace."""
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a {kind}")
+    text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
+    is_json = text.lstrip().startswith("{")
+    try:
+        contents: dict[str, Any] = (
+            json.loads(text, object_pairs_hook=_distinct) if is_json else tomllib.loads(text)
+        )
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Text needs straight "
+            "quotes, and a number a decimal point"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} nests its lists too deeply") from None
+    if not contents:
+        raise InputError(f"{path}: it is empty")
+    return contents
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return found
