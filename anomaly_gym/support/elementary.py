@@ -23,9 +23,9 @@ _LN2_HIGH, _LN2_LOW = 45426 / 65536, 1.4286068203094173e-06
 
 _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10, 0, -1))
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
-# The 11th convergent of Lambert's continued fraction for tanh(x) / x, in powers of x squared.
-_TANH_TERMS = [np.float32(2**k * math.comb(11, k) / math.perm(22, k)) for k in range(12)]
-_TANH_ODD, _TANH_EVEN = tuple(_TANH_TERMS[11::-2]), tuple(_TANH_TERMS[10::-2])
+# The 15th convergent of Lambert's continued fraction for tanh(x) / x, in powers of x squared.
+_TANH_TERMS = [np.float32(2**k * math.comb(15, k) / math.perm(30, k)) for k in range(16)]
+_TANH_ODD, _TANH_EVEN = tuple(_TANH_TERMS[15::-2]), tuple(_TANH_TERMS[14::-2])
 _TANH_REACH = np.float32(8.5)
 _FAR = math.exp(-25)
 

@@ -184,3 +184,21 @@ def test_a_long_run_shows_progress_and_ctrl_c_stops_it(flags):
         out, err = process.communicate(timeout=60)
     assert (process.returncode, out) == (130, "")
     assert "Traceback" not in err
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("d-1E-3", None),
+        ("p.toml", 'num_cells = 20\nf = "exponential(2)"\ncost = 0.5'),
+        ("p.json", '{"num_cells": 20, "f": "exponential(2)", "prior": null}'),
+    ],
+)
+def test_a_problem_comes_by_name_or_from_a_file_and_flags_override_it(
+    command, tmp_path, name, text
+):
+    if text:
+        (tmp_path / name).write_text(text)
+    flags = ["--agents", "dgf", "--episodes", 10, "--json"]
+    [row] = json.loads(command("compare", "--problem", name, "-c", 0.01, *flags).out)
+    assert row["problem"] == Problem(20, f="exponential(2)", cost=0.01).to_dict()
