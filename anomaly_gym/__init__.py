@@ -8,7 +8,7 @@ import gymnasium
 from anomaly_gym import distributions
 from anomaly_gym.problem import Problem, constants
 from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
-from anomaly_gym.problem.suite import SUITE
+from anomaly_gym.problem.suite import CHALLENGES, SUITE
 
 if TYPE_CHECKING:
     from anomaly_gym import theory
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from anomaly_gym.problem.model import Model
 
 __all__ = [
+    "CHALLENGES",
     "DECLARE",
     "FLAG",
     "PROBE",

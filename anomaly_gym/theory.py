@@ -1,12 +1,22 @@
-"""What Cohen and Zhao prove about a problem, and the posterior."""
+"""What is proven about a problem, and the posterior. Where nothing is, these raise ValueError."""
 
-import math
 from dataclasses import replace
 
+import numpy as np
+
+from anomaly_gym.beliefs import rates
 from anomaly_gym.beliefs.errors import posterior_error
 from anomaly_gym.beliefs.posterior import posterior
-from anomaly_gym.problem import Problem, count_range, known_count
-from anomaly_gym.support.checks import InputError
+from anomaly_gym.problem import (
+    Problem,
+    count_range,
+    has_one_pair,
+    known_count,
+    log_prior,
+    one_pair,
+    refuse_wider,
+)
+from anomaly_gym.support.checks import InputError, whole_number
 
 __all__ = [
     "asymptotic_bound",
@@ -23,38 +33,31 @@ def favours_targets(problem: Problem) -> bool:
 
     That is D(g||f) / L >= D(f||g) / (M - L). It decides where DGF and Chernoff probe.
     """
-    targets = known_count(problem, "the choice of regime")
-    confirming = problem.g.divergence(problem.f) / targets
-    clearing = problem.f.divergence(problem.g) / (problem.num_cells - targets)
-    return confirming >= clearing or math.isclose(confirming, clearing, rel_tol=1e-9)
+    refuse_wider(problem, "one regime", "a law for each cell", "modes", "an onset_rate")
+    return rates.favoured(problem)
 
 
-def probes_on_leaders(problem: Problem) -> int:
-    """How many of a step's K probes go to the L leading cells, at the best rate.
-
-    The favoured group, leaders or the rest, gets as many as it has cells for.
-    """
-    targets = known_count(problem, "the split of probes")
-    if favours_targets(problem):
-        return min(problem.num_probes, targets)
-    return max(0, problem.num_probes - (problem.num_cells - targets))
-
-
-def rate(problem: Problem) -> float:
+def rate(problem: Problem, target: int | None = None) -> float:
     """I*(M, K, L): the most evidence per step that a policy can gather against every wrong answer.
 
     A wrong answer swaps a target for a normal cell. Each probe of that target tells D(g||f)
     against it, and each probe of that normal cell D(f||g).
+
+    With a law for each cell, it depends on where the one `target` is. Without that, it is the rate
+    of the mean delay: 1 over the prior's mean of 1 / I*.
     """
-    targets = known_count(problem, "the rate")
-    on_targets = probes_on_leaders(problem)
-    on_normal = problem.num_probes - on_targets
-    total = 0.0
-    if on_targets:  # Tested, since 0 times an infinite divergence is NaN.
-        total += on_targets / targets * problem.g.divergence(problem.f)
-    if on_normal:
-        total += on_normal / (problem.num_cells - targets) * problem.f.divergence(problem.g)
-    return total
+    refuse_wider(problem, "a proven rate", "modes", "an onset_rate")
+    if target is not None:
+        target = whole_number("target", target, 0, problem.num_cells - 1)
+    if has_one_pair(problem):
+        return rates.typical_rate(problem)
+    if problem.num_targets != 1:
+        raise InputError("with a law for each cell, a rate is proven only for one target")
+    _, each = rates.Divergences.of(problem).best_splits(problem.num_probes)
+    if target is not None:
+        return float(each[target])
+    with np.errstate(divide="ignore"):
+        return float(1 / np.average(1 / each, weights=np.exp(log_prior(problem))))
 
 
 def asymptotic_bound(problem: Problem) -> float:
@@ -65,13 +68,15 @@ def asymptotic_bound(problem: Problem) -> float:
     largest count `favours_targets`, and other ranges are refused.
     """
     fewest, most = count_range(problem)
+    refuse_wider(problem, "the asymptotic bound", "a switch_cost")
     if fewest == most:
         return problem.cost * problem.threshold / rate(problem)
+    f, g = one_pair(problem, "the bound for an unknown count")
     if problem.num_probes > 1 or not favours_targets(replace(problem, num_targets=most)):
         raise InputError(
             "the bound for an unknown count needs K = 1 and M >= L (D(g||f) + D(f||g)) / D(g||f)"
         )
-    return problem.cost * problem.threshold * (fewest + most) / 2 / problem.g.divergence(problem.f)
+    return problem.cost * problem.threshold * (fewest + most) / 2 / g.divergence(f)
 
 
 def error_bound(problem: Problem) -> float:
@@ -82,6 +87,7 @@ def error_bound(problem: Problem) -> float:
     measurements do come from f and g, and does not count truncated episodes.
     """
     targets = known_count(problem, "the error bound")
+    refuse_wider(problem, "DGF's error bound", "an onset_rate")
     normal = problem.num_cells - targets
     total, term = 0.0, 1.0
     for wrong in range(min(targets, normal)):

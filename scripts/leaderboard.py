@@ -24,9 +24,9 @@ MOST_CELLS_SOLVED = 5
 TEMPLATE = """\
 # Leaderboard
 
-Every [built-in agent](agents.md) on [the suite](problem.md#the-suite). `make leaderboard` writes
-this page from [sweeps](sweeps.md) of {episodes:,} episodes of seed 0. Within a problem all agents
-meet the same targets and measurements. Intervals are 95%, and lower is better.
+Every [built-in agent](agents.md) that plays [the suite](problem.md#the-suite). `make leaderboard`
+writes this page from [sweeps](sweeps.md) of {episodes:,} episodes of seed 0. Within a problem all
+agents meet the same targets and measurements. Intervals are 95%, and lower is better.
 
 ## Ranking
 
@@ -55,7 +55,7 @@ def score(problems: Sequence[str], episodes: float) -> pd.DataFrame:
         chosen = [
             name for name in problems if (SUITE[name].num_cells <= MOST_CELLS_SOLVED) == solved
         ]
-        agents = [name for name in names() if solved or name != "optimal"]
+        agents = [name for name in names() if name != "cusum" and (solved or name != "optimal")]
         study = {"agents": agents, "episodes": episodes, "grid": {"problem": chosen}}
         with tempfile.TemporaryDirectory() as folder:
             frames.append(anomaly_agents.sweep(study, folder, progress=True))

@@ -5,8 +5,10 @@ from anomaly_agents.learned.functions import as_agent
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.learned.unranked import Unranked
 from anomaly_agents.policies.chernoff import Chernoff
+from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
 from anomaly_agents.policies.flagging_dgf import FlaggingDGF
+from anomaly_agents.policies.greedy import Greedy
 from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
 from anomaly_agents.registry import make, names
@@ -16,9 +18,11 @@ from anomaly_agents.solver.solution import Solution
 from anomaly_agents.studies.sweep import sweep
 
 __all__ = [
+    "CUSUM",
     "DGF",
     "Chernoff",
     "FlaggingDGF",
+    "Greedy",
     "Learned",
     "Optimal",
     "PosteriorDGF",

@@ -12,11 +12,6 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.support.checks import InputError, shown
 
 
-def baseline_name(problem: Problem) -> str:
-    """The form of DGF that fits the problem."""
-    return "dgf" if isinstance(problem.num_targets, int) else "dgf-flag"
-
-
 def load_agent(
     spec: str, problem: Problem, max_error: object = None, progress: bool = True
 ) -> Agent:

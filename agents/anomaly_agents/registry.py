@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.policies.chernoff import Chernoff
+from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
 from anomaly_agents.policies.flagging_dgf import FlaggingDGF
+from anomaly_agents.policies.greedy import Greedy
 from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
 from anomaly_agents.solver.optimal import Optimal
@@ -21,6 +23,8 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "dgf-posterior": PosteriorDGF,
     "optimal": Optimal,
     "ppo": Learned,
+    "greedy": Greedy,
+    "cusum": CUSUM,
 }
 
 

@@ -10,8 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.beliefs.posterior import checked_sums, count_weights, include
-from anomaly_gym.problem import Problem, count_range, known_count, log_prior
+from anomaly_gym.beliefs.posterior import (
+    calm_score,
+    checked_sums,
+    count_weights,
+    include,
+    score_offsets,
+)
+from anomaly_gym.problem import Problem, count_range, known_count
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.calls import Call
 from anomaly_gym.support.checks import InputError, shown
@@ -60,11 +66,10 @@ def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) 
 
 def weighing(problem: Problem, answers: Answers) -> Call:
     """A call that fills in the errors of whatever `answers` then holds."""
-    (fewest, most), weights = count_range(problem), log_prior(problem)
+    (fewest, most), weights = count_range(problem), score_offsets(problem)
     if most == 1:
-        return partial(
-            _errors_of_one, answers, few(len(weights), 8), weights, np.empty(answers.llr_sums.size)
-        )
+        cells, odds = few(len(weights), 8), np.empty(answers.llr_sums.size)
+        return partial(_errors_of_one, answers, cells, weights, calm_score(problem), odds)
     if fewest == most:
         return partial(_errors_of_several, answers, weights, most, np.empty((2, MAX_SWAPS + 1)))
     by_count = count_weights(weights, fewest, most)
@@ -77,8 +82,10 @@ def _chance(odds: float) -> float:
 
 
 @kernel
-def _errors_of_one(answers: Answers, cells: int, log_weights: Floats, odds: Floats) -> None:
-    """The odds against one cell are the sum of each other cell's. The middle loop vectorises."""
+def _errors_of_one(
+    answers: Answers, cells: int, log_weights: Floats, calm: float, odds: Floats
+) -> None:
+    """The odds against one cell are the sum of each other answer's. The middle loop vectorises."""
     count = answers.length[0]
     for index in range(count):
         sums, chosen = answers.llr_sums[answers.rows[index]], answers.chosen[answers.rows[index]]
@@ -88,7 +95,7 @@ def _errors_of_one(answers: Answers, cells: int, log_weights: Floats, odds: Floa
         own = sums[answer] + log_weights[answer] if size == 1 else -math.inf
         for cell in range(cells):
             odds[np.uint64(index * cells + cell)] = sums[cell] + log_weights[cell] - own
-        odds[index * cells + answer * (size == 1)] = -math.inf
+        odds[index * cells + answer * (size == 1)] = calm - own if size == 1 else math.inf
     for place in range(count * cells):
         odds[place] = exp(odds[place])
     for index in range(count):
@@ -100,7 +107,12 @@ def _errors_of_one(answers: Answers, cells: int, log_weights: Floats, odds: Floa
 
 @helper
 def answer_error(
-    llr_sums: Floats | Observations, log_weights: Floats, chosen: Bools, count: int, sums: Floats
+    llr_sums: Floats | Observations,
+    log_weights: Floats,
+    calm: float,
+    chosen: Bools,
+    count: int,
+    sums: Floats,
 ) -> float:
     """For one episode with `count` targets, in time proportional to M. `sums` is scratch.
 
@@ -126,7 +138,7 @@ def answer_error(
         weight = math.exp(-score if chosen[cell] else score)
         for j in range(swaps, 0, -1):
             sums[side, j] += weight * sums[side, j - 1]
-    odds = 0.0
+    odds = math.exp(calm - weakest)
     for j in range(1, swaps + 1):
         odds += sums[0, j] * sums[1, j]
     return _chance(odds) if size == count else 1.0
@@ -136,7 +148,7 @@ def answer_error(
 def _errors_of_several(answers: Answers, log_weights: Floats, count: int, scratch: Floats) -> None:
     for index in range(answers.length[0]):
         sums, chosen = answers.llr_sums[answers.rows[index]], answers.chosen[answers.rows[index]]
-        answers.errors[index] = answer_error(sums, log_weights, chosen, count, scratch)
+        answers.errors[index] = answer_error(sums, log_weights, -math.inf, chosen, count, scratch)
 
 
 @kernel

@@ -3,6 +3,8 @@
 Give cell m the score ln(prior weight) + S_m. A set's posterior is proportional to the product of
 exp(score) over its cells. The total over all sets of j cells is the elementary symmetric
 polynomial e_j of those numbers, which a recursion over the cells computes.
+
+With an onset the sums already hold the prior, and "nothing yet" is one more answer, of score 0.
 """
 
 import math
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from anomaly_gym.problem import Problem, count_range, log_prior
 from anomaly_gym.problem.constants import LLR_LIMIT
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import helper, kernel
@@ -24,16 +27,19 @@ MAX_TABLE = 25_000_000
 def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
     """Each cell's posterior probability of being a target, for one observation or a batch.
 
-    They add up to L, or to the expected count if `num_targets` is a range.
+    They add up to L, or to the expected count if `num_targets` is a range. With an onset, they add
+    up to the probability that it has come.
     """
     scores = checked_sums(problem, llr_sums)
     if problem.prior is not None:
-        scores += log_prior(problem)
+        scores += score_offsets(problem)
     cells, (fewest, most) = problem.num_cells, count_range(problem)
     if most == 1:
         chances = np.ascontiguousarray(scores.reshape(-1, cells))
+        if problem.onset_rate:
+            chances = np.column_stack([chances, np.full(len(chances), calm_score(problem))])
         _posterior_of_one(chances)
-        return chances.reshape(scores.shape)
+        return np.ascontiguousarray(chances[:, :cells]).reshape(scores.shape)
     # With many targets, it is less work to place the normal cells.
     sign = 1 if most <= cells - fewest else -1
     if sign < 0:
@@ -49,6 +55,15 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
     log_odds = np.empty_like(rows)
     _log_odds(rows, weights, np.empty((cells, most + 1)), np.empty(most + 1), log_odds)
     return np.exp(-np.logaddexp(0, -sign * log_odds)).reshape(scores.shape)
+
+
+def score_offsets(problem: Problem) -> Floats:
+    """What each cell's score has beyond its sum."""
+    return np.zeros(problem.num_cells) if problem.onset_rate else log_prior(problem)
+
+
+def calm_score(problem: Problem) -> float:
+    return 0.0 if problem.onset_rate else -math.inf
 
 
 def count_weights(log_weights: Floats, fewest: int, most: int) -> Floats:
@@ -129,7 +144,10 @@ def _log_odds(
 
 
 def checked_sums(problem: Problem, llr_sums: ArrayLike) -> Floats:
+    """The sums, from themselves or from whole observations."""
     sums = np.asarray(llr_sums, dtype=np.float64)
+    if sums.ndim and problem.num_cells < sums.shape[-1] == Layout.of(problem).width:
+        sums = sums[..., : problem.num_cells]
     if sums.shape[-1:] != (problem.num_cells,) or np.isnan(sums).any():
         raise InputError(
             f"llr_sums must hold a number for each of the {problem.num_cells:,} cells, "

@@ -3,5 +3,15 @@
 from anomaly_gym.distributions.base import Distribution
 from anomaly_gym.distributions.continuous import Exponential, Normal
 from anomaly_gym.distributions.discrete import Bernoulli, Categorical, Poisson
+from anomaly_gym.distributions.modes import Intermittent, OneOf
 
-__all__ = ["Bernoulli", "Categorical", "Distribution", "Exponential", "Normal", "Poisson"]
+__all__ = [
+    "Bernoulli",
+    "Categorical",
+    "Distribution",
+    "Exponential",
+    "Intermittent",
+    "Normal",
+    "OneOf",
+    "Poisson",
+]

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -119,9 +120,9 @@ def log_likelihood_ratio(f: Distribution, g: Distribution, values: ArrayLike) ->
     return np.subtract(log_g, log_f, out=np.zeros_like(log_f), where=log_f != log_g)
 
 
-def is_possible(f: Distribution, g: Distribution, values: ArrayLike) -> Bools:
-    """Whether at least one of them can give each value."""
-    return np.asarray(np.maximum(f.log_density(values), g.log_density(values)) > -np.inf)
+def is_possible(laws: Iterable[Distribution], values: ArrayLike) -> Bools:
+    """Whether at least one of the laws can give each value."""
+    return np.asarray(np.max([law.log_density(values) for law in laws], axis=0) > -np.inf)
 
 
 def squared_hellinger(f: Distribution, g: Distribution) -> float:

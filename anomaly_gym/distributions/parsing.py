@@ -6,15 +6,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from anomaly_gym.distributions import (
-    Bernoulli,
-    Categorical,
-    Distribution,
-    Exponential,
-    Normal,
-    Poisson,
-    from_scipy,
-)
+from anomaly_gym.distributions import from_scipy
+from anomaly_gym.distributions.base import Distribution
+from anomaly_gym.distributions.continuous import Exponential, Normal
+from anomaly_gym.distributions.discrete import Bernoulli, Categorical, Poisson
 from anomaly_gym.distributions.fitted import Bins, Categories, blend
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 

@@ -8,12 +8,14 @@ import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike, NDArray
 
+from anomaly_gym.beliefs.modes import Chains
 from anomaly_gym.engine import loops, spaces
-from anomaly_gym.engine.loops import Batch, Lanes, Step
+from anomaly_gym.engine.loops import Batch, Hiding, Lanes, Step
 from anomaly_gym.engine.sensors import Probes, Sensor, sensor_for
-from anomaly_gym.engine.state import Cell, Episode, Rules
+from anomaly_gym.engine.state import NEVER, Cell, CellWithModes, Episode, Rules
 from anomaly_gym.engine.targets import coin_chances
-from anomaly_gym.problem import Problem, count_range, known_count
+from anomaly_gym.problem import Problem, count_range, kinds_of, known_count, refuse_wider
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.calls import Call, Calls
 from anomaly_gym.support.checks import InputError, shown, whole_number
@@ -28,7 +30,8 @@ class Engine:
 
     Every array has a row per lane, and is overwritten as the episodes go on. A lone lane
     that is not `batched` takes actions and gives observations and measurements without that axis.
-    Measurements come from f and g, unless another `sensor` is given.
+    Measurements come from f and g, unless another `sensor` is given. An `onset` is forced on every
+    episode.
 
     Attributes:
         episodes, cells: The records of `engine/state.py`.
@@ -40,25 +43,28 @@ class Engine:
     flagging = False
 
     def __init__(
-        self, problem: Problem, lanes: int, *, batched: bool = True, sensor: Sensor | None = None
+        self,
+        problem: Problem,
+        lanes: int,
+        *,
+        batched: bool = True,
+        sensor: Sensor | None = None,
+        onset: int = -1,
     ) -> None:
-        named = 0 if self.flagging else known_count(problem, "this environment")
+        rules, kinds = _rules_of(problem, self.flagging), kinds_of(problem)
         (fewest, most), cells, probes = count_range(problem), problem.num_cells, problem.num_probes
         limit = f"{MAX_BATCH_CELLS:,} cells in all"
         lanes = whole_number("num_envs", lanes, 1, MAX_BATCH_CELLS // cells, limit)
-        self.problem, self.num_lanes = problem, lanes
-        self.episodes, self.cells = records(Episode, lanes), records(Cell, lanes, cells)
+        self.problem, self.num_lanes, self.episodes = problem, lanes, records(Episode, lanes)
+        fields = Cell if rules.chains is None else CellWithModes
+        self.cells = records(fields, lanes, cells, shares=(np.float64, (kinds.num_modes,)))
+        self.cells["kind"] = kinds.of_cell
         self.targets = np.zeros((lanes, most), np.int64)
-        self.observations = np.zeros((lanes, spaces.width(problem, self.flagging)), np.float32)
+        self.observations = np.zeros((lanes, rules.layout.width), np.float32)
         self.starting, ended = Lanes.of(lanes), Lanes.of(lanes)
-        actions = np.zeros((lanes, 1 + max(probes, named)), np.int64)
+        actions = np.zeros((lanes, 1 + max(probes, rules.num_named)), np.int64)
         self.last = Step(
             actions, np.zeros(lanes), np.zeros(lanes, np.bool_), np.zeros((lanes, probes)), ended
-        )
-
-        limit_of_steps = int(problem.max_steps)
-        rules = Rules(
-            cells, few(probes), few(named), problem.cost, limit_of_steps, few(self.flagging)
         )
         self.batch = Batch(
             rules,
@@ -66,15 +72,16 @@ class Engine:
             self.cells,
             self.observations,
             self.last,
-            Probes.of(lanes * probes),
+            Probes.of(lanes * probes, kinds.num_modes),
+            np.zeros((lanes, 2 * probes * bool(problem.switch_cost)), np.uint32),
         )
-        self._sensor = sensor or sensor_for(problem.f, problem.g)
-        self._chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
+        self._sensor = sensor or sensor_for(kinds.laws)
+        chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
+        self._hiding = Hiding(few(fewest), chances, self.targets, onset)
         self._batched, self._action_shape = batched, actions.shape[0 if batched else 1 :]
 
     def starting_call(self) -> Call:
-        fewest = few(count_range(self.problem)[0])
-        return partial(loops.start, self.batch, self.starting, fewest, self._chances, self.targets)
+        return partial(loops.start, self.batch, self.starting, self._hiding)
 
     def measuring_call(self) -> Call:
         return self._sensor.measuring(self.batch.probes)
@@ -113,8 +120,10 @@ class Engine:
         self.seed(lanes, seeds)
         self.episodes["key"][lanes] = seeds
 
-    def start(self, lanes: Ints | Indices, targets: Ints | None = None) -> None:
-        """Begin the next episode in these lanes, with `targets` (a row for each) if given."""
+    def start(
+        self, lanes: Ints | Indices, targets: Ints | None = None, onsets: Ints | None = None
+    ) -> None:
+        """Begin the next episode in these lanes, with their `targets` and `onsets` if given."""
         self.starting.numbers[: len(lanes)], self.starting.length[0] = lanes, len(lanes)
         self._start.run()
         if targets is not None:
@@ -122,6 +131,9 @@ class Engine:
             self.targets[lanes], self.episodes["targets"][lanes] = targets, (targets >= 0).sum(1)
             self.cells["is_target"][lanes] = False
             self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
+        if onsets is not None:
+            self.episodes["onset"][lanes] = onsets
+            self.targets[lanes[onsets == NEVER]] = -1
 
     def step(self, actions: Ints) -> Indices:
         """Carry out `checked_actions`, and return the lanes that ended, until the next step.
@@ -191,3 +203,35 @@ class FlaggingEngine(Engine):
     """Targets are flagged one at a time, and their count may be unknown."""
 
     flagging = True
+
+
+def first_observation(problem: Problem, flagging: bool = False) -> Observations:
+    """What every episode begins with."""
+    if _rules_of(problem, flagging).chains is None:
+        return np.zeros(Layout.of(problem, flagging).width, np.float32)
+    engine = (FlaggingEngine if flagging else Engine)(problem, 1, batched=False)
+    engine.start(np.zeros(1, np.int64))
+    return engine.observe()
+
+
+def _rules_of(problem: Problem, flagging: bool) -> Rules:
+    named = 0 if flagging else known_count(problem, "this environment")
+    if flagging:
+        advice = ": its one declaration is the alarm, and ends the episode. Use AnomalySearch-v0"
+        refuse_wider(problem, "flagging", "an onset_rate", advice=advice)
+    modes, late = kinds_of(problem).num_modes, problem.onset_rate is not None
+    chains = Chains.of(problem) if modes > 1 or late else None
+    return Rules(
+        num_cells=problem.num_cells,
+        num_probes=few(problem.num_probes),
+        num_named=few(named),
+        cost=problem.cost,
+        switch_cost=problem.switch_cost,
+        max_steps=int(problem.max_steps),
+        flagging=few(flagging),
+        late=few(late),
+        num_modes=few(modes),
+        moving=few(chains is not None and chains.can_move()),
+        chains=chains,
+        layout=Layout._make(few(start, 0) for start in Layout.of(problem, flagging)),
+    )

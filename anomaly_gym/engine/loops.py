@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.engine import rules
-from anomaly_gym.engine.sensors import Probes
+from anomaly_gym.engine import hidden, rules
+from anomaly_gym.engine.sensors import Probes, law_number
 from anomaly_gym.engine.state import Rules
 from anomaly_gym.engine.targets import place_targets
 from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
@@ -47,18 +47,33 @@ class Batch(NamedTuple):
     observations: Observations
     step: Step
     probes: Probes
+    recent: Indices  # With a switch cost: the K cells of the last probe, and of the one before.
+
+
+class Hiding(NamedTuple):
+    """How episodes begin."""
+
+    fewest: int
+    chances: Floats
+    targets: Ints
+    onset: int  # One for all of them, or -1 to draw it.
 
 
 @stage
-def start(batch: Batch, starting: Lanes, fewest: int, chances: Floats, targets: Ints) -> None:
+def start(batch: Batch, starting: Lanes, hiding: Hiding) -> None:
     for index in range(starting.length[0]):
         lane = starting.numbers[index]
         episode, cells = batch.episodes[lane], batch.cells[lane]
         rules.begin(episode)
         for number in range(batch.rules.num_cells):
             rules.clear(cells[number])
+        hidden.begin(batch.rules.chains, batch.rules, episode, cells)
+        for number in range(batch.rules.num_cells):
             rules.show(batch.rules, episode, cells, number, batch.observations[lane])
-        episode.targets = place_targets(episode.key, fewest, chances, cells, targets[lane])
+        targets = hiding.targets[lane]
+        episode.targets = place_targets(episode.key, hiding.fewest, hiding.chances, cells, targets)
+        if batch.rules.late and hiding.onset >= 0:
+            episode.onset = hiding.onset
 
 
 @stage
@@ -87,18 +102,51 @@ def draw_for(batch: Batch, lane: int, first: int) -> None:
     """Fill in the K probes of the lane's action, from `first` on."""
     episode, cells, action = batch.episodes[lane], batch.cells[lane], batch.step.actions[lane]
     for slot in range(batch.rules.num_probes):
-        batch.probes.uniforms[first + slot] = rules.next_draw(episode, cells, action[1 + slot])
-        batch.probes.laws[first + slot] = cells[action[1 + slot]].is_target
+        number = action[1 + slot]
+        mode = hidden.true_mode(batch.rules.chains, batch.rules, episode, cells[number], number)
+        batch.probes.laws[first + slot] = law_number(
+            batch.rules.num_modes, cells[number].kind, mode
+        )
+        batch.probes.uniforms[first + slot] = rules.next_draw(episode, cells, number)
 
 
 @helper
-def probe_in(batch: Batch, lane: int, first: int) -> float:
-    """Carry out the lane's probe, once it has been measured."""
+def probe_in(batch: Batch, lane: int, first: int, whole: bool) -> float:
+    """Carry out the lane's probe, once it has been measured.
+
+    Unless the `whole` observation is wanted, only its sums are kept up to date.
+    """
     episode, cells, action = batch.episodes[lane], batch.cells[lane], batch.step.actions[lane]
     reward = rules.probe(batch.rules, episode, cells, action, batch.probes.llrs, first)
-    for slot in range(batch.rules.num_probes):
-        rules.show(batch.rules, episode, cells, action[1 + slot], batch.observations[lane])
+    for slot in range(batch.rules.num_probes if batch.rules.layout.probed else 0):
+        batch.recent[lane, batch.rules.num_probes + slot] = batch.recent[lane, slot]
+        batch.recent[lane, slot] = action[1 + slot]
+    for index in range(num_changed(batch.rules, whole)):
+        number = changed(batch, lane, index, whole)
+        rules.show(batch.rules, episode, cells, number, batch.observations[lane])
     return reward
+
+
+@helper
+def changes_all(problem: Rules, whole: bool) -> bool:
+    return bool(problem.late or (whole and problem.moving))
+
+
+@helper
+def num_changed(problem: Rules, whole: bool) -> int:
+    """How many cells a probe has `changed` in the observation."""
+    if changes_all(problem, whole):
+        return problem.num_cells
+    return problem.num_probes * (2 if whole and problem.layout.probed else 1)
+
+
+@helper
+def changed(batch: Batch, lane: int, index: int, whole: bool) -> int:
+    if changes_all(batch.rules, whole):
+        return index
+    if batch.rules.layout.probed:
+        return int(np.int64(batch.recent[lane, index]))
+    return int(batch.step.actions[lane, 1 + index])
 
 
 @helper
@@ -127,7 +175,7 @@ def act(batch: Batch, probing: Lanes, answering: Lanes) -> None:
             step.measurements[lane, slot] = 0.0
     for index in range(probing.length[0]):
         lane, first = probing.numbers[index], index * batch.rules.num_probes
-        step.rewards[lane], step.probed[lane] = probe_in(batch, lane, first), True
+        step.rewards[lane], step.probed[lane] = probe_in(batch, lane, first, True), True
         for slot in range(batch.rules.num_probes):
             step.measurements[lane, slot] = batch.probes.values[first + slot]
         if not batch.episodes[lane].running:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.batch import Engine, first_observation
 from anomaly_gym.engine.ranked_view import Ranked, RankedView
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
@@ -16,17 +16,23 @@ class RankedEngine(Engine):
     def __init__(self, problem: Problem, lanes: int, **options: Any) -> None:
         super().__init__(problem, lanes, **options)
         self._view = RankedView(problem)
-        self._at_start = self._view.rank(np.zeros((1, problem.num_cells), np.float32))
+        self._at_start = self._view.rank(first_observation(problem)[None])
         self._now = Ranked._make(np.repeat(part, self.num_lanes, axis=0) for part in self._at_start)
         self._payoffs = np.zeros(self.num_lanes)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         return self._view.observation_space(), self._view.action_space()
 
-    def start(self, lanes: Ints | Indices, targets: Ints | None = None) -> None:
-        super().start(lanes, targets)
-        self._now.cells[lanes] = self._at_start.cells
-        self._now.features[lanes] = self._at_start.features
+    def start(
+        self, lanes: Ints | Indices, targets: Ints | None = None, onsets: Ints | None = None
+    ) -> None:
+        super().start(lanes, targets, onsets)
+        now, first = self._now, self._at_start
+        now.cells[lanes], now.features[lanes], now.begun[lanes] = (
+            first.cells,
+            first.features,
+            first.begun,
+        )
 
     def checked_actions(self, given: Any) -> Ints:
         try:
@@ -40,9 +46,15 @@ class RankedEngine(Engine):
         return self._view.plain_actions(self._now.cells, choices, self.episodes["running"].copy())
 
     def step(self, actions: Ints) -> Indices:
+        problem, costs = self.problem, self._now.begun
+        before = self.episodes["switches"].copy() if problem.switch_cost else 0
         ended = super().step(actions)
+        if problem.switch_cost:
+            costs = costs + problem.switch_cost / problem.cost * (
+                self.episodes["switches"] - before
+            )
         self._now = self._view.rank(self.observations)
-        self._payoffs = np.where(self.last.probed, -1.0, 0.0)
+        self._payoffs = np.where(self.last.probed, -costs, 0.0)
         self._payoffs[ended] -= self._now.error[ended] / self.problem.cost
         return ended
 
@@ -50,5 +62,5 @@ class RankedEngine(Engine):
         return self._shaped(self._now.features)
 
     def payoffs(self) -> Floats:
-        """In units of c: -1 for a probe, and minus the posterior error over c at any ending."""
+        """In units of c: a probe's expected cost, and the posterior error at any ending."""
         return self._payoffs

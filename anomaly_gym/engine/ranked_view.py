@@ -9,11 +9,13 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.beliefs.errors import posterior_error
-from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.beliefs.posterior import posterior, score_offsets
 from anomaly_gym.beliefs.ranking import rank_cells, score
+from anomaly_gym.beliefs.rates import Divergences
 from anomaly_gym.engine.spaces import action_options
-from anomaly_gym.problem import Problem, known_count, log_prior
+from anomaly_gym.problem import Problem, kinds_of, known_count, log_prior
 from anomaly_gym.problem.constants import DECLARE, PROBE
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import kernel
@@ -29,6 +31,7 @@ class Ranked(NamedTuple):
     cells: Indices  # From most to least suspicious.
     features: Observations
     error: Floats  # The posterior probability that the first L cells are not the targets.
+    begun: Floats  # The posterior probability that the onset has come.
 
 
 class RankedView:
@@ -41,34 +44,69 @@ class RankedView:
     - M posterior probabilities of being a target.
     - ln(posterior error / c), cut off at -4 and 4 and divided by 4.
 
+    Wider problems add blocks of M in the same order, where they apply:
+
+    - With an onset: the log odds, and the CUSUMs, cut off and divided as the gaps are; and
+      t / (t + M / K) for the t steps since the cell was probed.
+    - The plain observation's blocks for the modes, and for the cells just probed.
+    - With a law for each cell: D / (1 + D) for D(g||f), and then for D(f||g).
+    - With an onset and a prior: the cell's weight over the largest.
+
     Action r <= M - K probes ranks r to r + K - 1. Action M - K + 1 declares the leaders.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._num_targets = known_count(problem, "the ranked view")
-        self._log_prior = log_prior(problem)
+        self._log_prior, self._layout = score_offsets(problem), Layout.of(problem)
         self.problem = problem
         self.stop = problem.num_cells - problem.num_probes + 1
+        traits: list[Floats] = []
+        if len(kinds_of(problem).pairs) > 1:
+            traits += [1 - 1 / (1 + each) for each in Divergences.of(problem)[:2]]
+        if problem.onset_rate and problem.prior:
+            traits.append(np.exp(log_prior(problem)))
+        self._traits = np.array(traits, np.float32).reshape(-1, problem.num_cells)
+        shown_too = self._layout.width - (0 if problem.onset_rate else problem.num_cells)
+        self._width = 2 * problem.num_cells + 1 + shown_too + self._traits.size
 
     def observation_space(self) -> "spaces.Box[Any]":
-        low = np.append(np.zeros(2 * self.problem.num_cells, np.float32), np.float32(-1))
+        low, cells = np.zeros(self._width, np.float32), self.problem.num_cells
+        low[2 * cells :][: 1 + cells * bool(self.problem.onset_rate)] = -1
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def action_space(self) -> "spaces.Discrete[Any]":
         return spaces.Discrete(self.stop + 1)
 
-    def rank(self, llr_sums: Observations) -> Ranked:
+    def rank(self, observations: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
-        problem = self.problem
-        count, cells = self._num_targets, rank_cells(llr_sums, problem.num_cells, self._log_prior)
-        # With one target, `_fill_features` adds up the other cells' chances.
-        error = np.zeros(len(cells))
-        if count > 1:
+        problem, count = self.problem, self._num_targets
+        llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
+        cells, chances = (
+            rank_cells(llr_sums, problem.num_cells, self._log_prior),
+            posterior(problem, llr_sums),
+        )
+        # With one target and no onset, `_fill_features` adds up the other cells' chances.
+        error, begun, adds_up = np.zeros(len(cells)), np.ones(len(cells)), count == 1
+        if problem.onset_rate:
+            begun, adds_up = chances.sum(axis=1), False
+        if not adds_up:
             error = posterior_error(problem, llr_sums, cells[:, :count])
-        features = np.empty((len(cells), 2 * problem.num_cells + 1), np.float32)
-        evidence = llr_sums, self._log_prior, posterior(problem, llr_sums)
-        _fill_features(cells, *evidence, count, problem.threshold, error, features)
-        return Ranked(cells, features, error)
+        features = np.empty((len(cells), self._width), np.float32)
+        evidence = llr_sums, self._log_prior, chances
+        _fill_features(cells, *evidence, count, adds_up, problem.threshold, error, features)
+        if self._width > 2 * problem.num_cells + 1:
+            features[:, 2 * problem.num_cells + 1 :] = self._wider(observations, cells)
+        return Ranked(cells, features, error, begun)
+
+    def _wider(self, observations: Observations, cells: Indices) -> Observations:
+        problem, (rows, count) = self.problem, cells.shape
+        blocks = observations.reshape(rows, -1, count)[:, 0 if problem.onset_rate else 1 :]
+        traits = np.broadcast_to(self._traits, (rows, *self._traits.shape))
+        blocks = np.take_along_axis(np.concatenate([blocks, traits], 1), cells[:, None], 2)
+        if problem.onset_rate:
+            blocks[:, :2] = np.clip(blocks[:, :2] / (problem.threshold + _GAP_MARGIN), -1, 1)
+            blocks[:, 2] /= blocks[:, 2] + count / problem.num_probes
+        return blocks.reshape(rows, -1)
 
     def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
         """The plain environment's actions for these. Rows not `heeded` may hold any integer."""
@@ -101,6 +139,7 @@ def _fill_features(
     log_prior: Floats,
     chances: Floats,
     num_targets: int,
+    adds_up: bool,
     threshold: float,
     error: Floats,
     features: Observations,
@@ -117,7 +156,7 @@ def _fill_features(
             gap = own - closest_rival if rank < num_targets else weakest_leader - own
             features[row, rank] = min(float(gap) / (threshold + _GAP_MARGIN), 1.0)
             features[row, num_cells + rank] = chance
-            if rank and num_targets == 1:
+            if rank and adds_up:
                 error[row] += chance
     for row in range(len(cells)):
         log_ratio = log(max(error[row], 1e-300)) + threshold

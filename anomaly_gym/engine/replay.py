@@ -7,8 +7,9 @@ import numpy as np
 
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.distributions.fitted import Categories
-from anomaly_gym.engine.sensors import Sensor, TableSensor
-from anomaly_gym.problem import Problem
+from anomaly_gym.distributions.modes import chain_of
+from anomaly_gym.engine.sensors import Sensor, TableSensor, listing
+from anomaly_gym.problem import Problem, kinds_of, refuse_wider
 from anomaly_gym.problem.model import as_model
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown
@@ -77,18 +78,20 @@ def encoded(replay: Replay, problem: Problem) -> tuple[Floats, Floats]:
     """The normal and the target values, as the numbers that f and g take."""
     if not isinstance(replay, Replay):
         raise InputError(f"replay must be an anomaly_gym.Replay, got {shown(replay)}")
-    both = []
+    advice = ": its rows do not say which cell they are from"
+    refuse_wider(problem, "a replay", "a law for each cell", advice=advice)
+    both, (f, *modes) = [], kinds_of(problem).laws[0]
     for values in (replay.normal, replay.target):
-        if values.dtype == object or isinstance(problem.f, Categories):
+        if values.dtype == object or isinstance(f, Categories):
             listed = values.tolist()
-            numbers = {value: problem.f._encode(value) for value in set(listed)}
+            numbers = {value: f._encode(value) for value in set(listed)}
             for value, number in numbers.items():
                 if not np.isfinite(number):
-                    raise InputError(f"{problem.f._brief()} cannot measure {shown(value)}")
+                    raise InputError(f"{f._brief()} cannot measure {shown(value)}")
             values = np.array([numbers[value] for value in listed])
         both.append(values.astype(np.float64))
     everything = np.concatenate(both)
-    impossible = everything[~is_possible(problem.f, problem.g, everything)]
+    impossible = everything[~is_possible([f, *modes], everything)]
     if len(impossible) == len(everything):
         raise InputError(f"f and g both rule out every replayed value, such as {impossible[0]:g}")
     if len(impossible):
@@ -103,8 +106,10 @@ def encoded(replay: Replay, problem: Problem) -> tuple[Floats, Floats]:
 def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
     """It depends on how often each value occurs, and not on their order."""
     tables = (np.unique(values, return_counts=True) for values in (normal, target))
-    first, second = ((values, counts / counts.sum()) for values, counts in tables)
-    return TableSensor.listing(problem.f, problem.g, first, second)
+    kinds = kinds_of(problem)
+    quiet, active = (listing(kinds.laws[0], each, counts / counts.sum()) for each, counts in tables)
+    modes = chain_of(kinds.pairs[0][1]).laws
+    return TableSensor(quiet, *(quiet if law is None else active for law in modes))
 
 
 def replay_sensor(replay: Replay | None, problem: Problem) -> Sensor | None:

@@ -7,17 +7,17 @@ from gymnasium import spaces
 
 from anomaly_gym.problem import Problem, known_count
 from anomaly_gym.problem.constants import LLR_LIMIT
-
-
-def width(problem: Problem, flagging: bool = False) -> int:
-    """The length of an observation."""
-    return 2 * problem.num_cells + 1 if flagging else problem.num_cells
+from anomaly_gym.problem.layout import Layout
 
 
 def observation_space(problem: Problem, flagging: bool = False) -> "spaces.Box[Any]":
-    lengths = [problem.num_cells, flagging * problem.num_cells, int(flagging)]
-    low = np.repeat(np.array([-LLR_LIMIT, 0, 0], np.float32), lengths)
-    high = np.repeat(np.array([LLR_LIMIT, 1, problem.max_steps], np.float32), lengths)
+    layout, cells = Layout.of(problem, flagging), problem.num_cells
+    low, high = np.zeros(layout.width, np.float32), np.ones(layout.width, np.float32)
+    low[:cells], high[:cells] = -LLR_LIMIT, LLR_LIMIT
+    if flagging:
+        high[2 * cells] = problem.max_steps
+    if problem.onset_rate:
+        high[layout.cusums :][:cells], high[layout.ages :][:cells] = LLR_LIMIT, problem.max_steps
     return spaces.Box(low, high, dtype=np.float32)
 
 

@@ -1,10 +1,15 @@
 """The state of an episode: an `Episode`, and a `Cell` for each cell."""
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from anomaly_gym.beliefs.modes import Chains
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Count
+
+NEVER = 2**32 - 1
+"""An onset later than any episode's end."""
 
 
 class Cell:
@@ -13,6 +18,18 @@ class Cell:
     last_probed: Count  # The time step, or 0.
     is_target: bool
     flagged: bool  # Whether it is part of the answer.
+    kind: Annotated[int, np.uint16]  # Which pair of f and g it has.
+
+
+class CellWithModes(Cell):
+    """Where a target has modes, or a late onset."""
+
+    shares: Any  # Each mode's probability, given that this is a target.
+    time: Count  # The time step that the shares are for.
+    cusum: float
+    key: np.uint64  # Of the stream that decides its true modes.
+    mode: Count  # The true one, if it is a target.
+    modes_drawn: Count
 
 
 class Episode:
@@ -21,6 +38,7 @@ class Episode:
     key: np.uint64  # Of its random stream.
     switches: int  # Probes of a cell that the time step before did not probe.
     steps: Count  # Time steps, which only probes take.
+    onset: Count  # The time steps before the targets are there.
     delay: Count  # The time steps that have been paid for.
     actions: Count
     targets: Count
@@ -38,5 +56,11 @@ class Rules(NamedTuple):
     num_probes: int
     num_named: int  # The cells that a declaration lists.
     cost: float
+    switch_cost: float
     max_steps: int
     flagging: int
+    late: int  # Whether there is an onset.
+    num_modes: int
+    moving: int  # Whether a target's mode can change.
+    chains: Chains | None  # For a `CellWithModes`.
+    layout: Layout

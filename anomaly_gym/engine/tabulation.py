@@ -6,7 +6,7 @@ SciPy's own tables (`stats.sampling`) hold no ratio, and cannot be read from com
 
 import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,32 +28,32 @@ _TERMS, _MAX_OPEN_PIECES = 8, 600
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS - 1))) / 2
 _POWERS = np.vander(_POINTS, _TERMS)
 
-Measure = Callable[[Floats], tuple[Floats, Floats]]
+Measure = Callable[[Floats], Floats]
 
 
 class Table(NamedTuple):
     """Row i is for the uniforms above `starts[i]`, as polynomials in how far above it they are.
 
-    `terms[i, :, 0]` gives the value and `terms[i, :, 1]` its ratio, highest power first.
+    `terms[i, :, 0]` gives the value and the other columns its ratios, highest power first.
     """
 
     starts: Floats
     terms: Floats
 
 
-def tabulate(measure: Measure, law: Distribution, other: Distribution) -> Table | None:
+def tabulate(measure: Measure, law: Distribution, others: Sequence[Distribution]) -> Table | None:
     """The table of an exact way to measure `law`, or None if it is too rough or too noisy."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        edges = _first_edges(law, other)
+        edges = _first_edges(law, others)
         starts, widths, done, unchecked = edges[:-1], np.diff(edges), [], 0.0
         while len(starts):
             narrow = widths <= NARROWEST
             unchecked += widths[narrow].sum()
-            if len(starts) > _MAX_OPEN_PIECES or unchecked > MAX_UNCHECKED:
+            if len(starts) > _MAX_OPEN_PIECES * (len(others) - 1) or unchecked > MAX_UNCHECKED:
                 return None
             levels = starts[:, None] + widths[:, None] * np.where(narrow[:, None], 0.5, _POINTS)
             try:
-                exact = np.stack(measure(levels.ravel()), axis=-1).reshape(*levels.shape, 2)
+                exact = measure(levels.ravel()).reshape(*levels.shape, -1)
             except (ValueError, ArithmeticError, RuntimeError):  # Root finding, far out in a tail.
                 return None
             if np.isnan(exact).any():
@@ -67,13 +67,14 @@ def tabulate(measure: Measure, law: Distribution, other: Distribution) -> Table 
     return Table(starts[order], terms[order])
 
 
-def _first_edges(law: Distribution, other: Distribution) -> Floats:
-    """They halve towards both tails, and follow the other law, so that no peak of it is missed."""
+def _first_edges(law: Distribution, others: Sequence[Distribution]) -> Floats:
+    """They halve towards both tails, and follow the other laws, so that no peak is missed."""
     tail = np.append(0, NARROWEST * 2.0 ** np.arange(35))
     edges = np.concatenate([tail, 1 - tail, np.linspace(0, 1, 33)])
-    with contextlib.suppress(InputError):
-        crossings = law._tails(other.nodes()[0][32::64])[0]
-        edges = np.append(edges, crossings[(crossings > NARROWEST) & (crossings < 1 - NARROWEST)])
+    for other in set(others) - {law}:
+        with contextlib.suppress(InputError):
+            levels = law._tails(other.nodes()[0][32::64])[0]
+            edges = np.append(edges, levels[(levels > NARROWEST) & (levels < 1 - NARROWEST)])
     return np.unique(edges)
 
 
@@ -82,7 +83,7 @@ def _fit(exact: Floats, widths: Floats) -> tuple[Floats, Bools]:
     first = exact[:, :1]
     rises = np.where(exact == first, 0.0, exact - first)
     terms = np.linalg.inv(_POWERS[::2]) @ rises[:, ::2]
-    sizes = np.maximum(np.abs(exact), [0, 1])
+    sizes = np.maximum(np.abs(exact), np.arange(exact.shape[-1]) > 0)
     slopes = np.median(np.abs(np.diff(rises, axis=1)) / np.diff(_POINTS)[:, None], 1, keepdims=True)
     allowed = RELATIVE_ERROR * sizes + UNIFORM_ERROR * slopes / widths[:, None, None]
     good = (np.abs(_POWERS @ terms - rises) <= allowed / 2).all(axis=(1, 2))

@@ -1,11 +1,25 @@
-"""Where the targets hide: draws from the prior."""
+"""Where the targets hide, and from when."""
 
 import numpy as np
 
 from anomaly_gym.engine.randomness import below, uniform
-from anomaly_gym.problem import Problem, log_prior
+from anomaly_gym.engine.state import NEVER
+from anomaly_gym.problem import MAX_STEPS, Problem, log_prior
 from anomaly_gym.support.arrays import Floats, Ints, Records
+from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.support.compiled import helper
+
+
+def checked_onset(problem: Problem, onset: object) -> int:
+    """A forced onset, as an `Episode` holds it."""
+    if not problem.onset_rate:
+        raise InputError(
+            "an onset can be forced only in a problem with an onset_rate. In this one, the "
+            "anomaly is there from the start"
+        )
+    if isinstance(onset, str) and onset.strip().lower() == "never":
+        return NEVER
+    return whole_number('onset, unless it is "never",', onset, 0, MAX_STEPS)
 
 
 def coin_chances(problem: Problem, count: int) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.targets import checked_onset
 from anomaly_gym.problem import Problem, count_range
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown, unknown_name
@@ -47,6 +48,18 @@ def placed_targets(engine: Engine, options: Mapping[str, Any]) -> Ints | None:
     for_each = len(listed) == engine.num_lanes and all(map(np.iterable, listed))
     rows = [_target_row(engine.problem, row) for row in (listed if for_each else [listed])]
     return np.broadcast_to(np.array(rows, np.int64), engine.targets.shape)
+
+
+def forced_onsets(engine: Engine, options: Mapping[str, Any]) -> Ints | None:
+    """`options["onset"]` for each lane, or None if it is not given."""
+    given = options.get("onset")
+    if given is None:
+        return None
+    for_each = (
+        np.iterable(given) and not isinstance(given, str) and len([*given]) == engine.num_lanes
+    )
+    onsets = [checked_onset(engine.problem, each) for each in (given if for_each else [given])]
+    return np.broadcast_to(np.array(onsets, np.int64), engine.num_lanes)
 
 
 def _target_row(problem: Problem, given: Iterable[Any]) -> list[int]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.state import NEVER
 from anomaly_gym.support.arrays import Bools, Indices, Ints, Records
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import kernel
@@ -55,9 +56,8 @@ def endings(engine: Engine, ended: Indices) -> tuple[Bools, Bools, Info]:
         "delay": delay,
         "_delay": ends.copy(),
     }
-    if engine.flagging:
-        info["duration"] = np.where(ends, engine.episodes["steps"], 0).astype(np.int64)
-        info["_duration"] = ends.copy()
+    for key, times in _times(engine).items():
+        info[key], info[f"_{key}"] = np.where(ends, times, 0), ends.copy()
     if not isinstance(engine.problem.num_targets, int):
         info["targets"] = np.full(engine.num_lanes, None, object)
         for lane in ended:
@@ -73,9 +73,18 @@ def lone_ending(engine: Engine, fixed: bool) -> Info:
         "targets": _padded(targets, engine) if is_array else targets,
         "delay": engine.episodes["delay"].item(),
     }
-    if engine.flagging:
-        info["duration"] = engine.episodes["steps"].item()
-    return info
+    return info | {key: times.item() for key, times in _times(engine).items()}
+
+
+def _times(engine: Engine) -> dict[str, Ints]:
+    """What an ending tells beside the delay, where the two can differ."""
+    times = {}
+    if engine.flagging or engine.problem.onset_rate:
+        times["duration"] = engine.episodes["steps"].astype(np.int64)
+    if engine.problem.onset_rate:
+        onsets = engine.episodes["onset"].astype(np.int64)
+        times["onset"] = np.where(onsets == NEVER, -1, onsets)
+    return times
 
 
 def final(engine: Engine, ended: Indices, last_info: Info) -> Info:
@@ -111,7 +120,7 @@ def lone_blank(engine: Engine, unknown: float) -> Info:
         "targets": _padded([], engine),
         "delay": -1,
     }
-    return info | {"duration": -1} if engine.flagging else info
+    return info | dict.fromkeys(_times(engine), -1)
 
 
 def fixed(

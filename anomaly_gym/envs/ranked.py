@@ -12,7 +12,7 @@ class RankedSearchEnv(SearchEnv):
 
     Observation:
         `Box(shape=(2 * M + 1,), float32)`: the features that `RankedView` lists, with the cells
-        sorted from most to least suspicious.
+        sorted from most to least suspicious. Wider problems add blocks of M.
 
     Action:
         `Discrete(M - K + 2)`. Action r <= M - K probes ranks r to r + K - 1, counted from 0. The
@@ -20,7 +20,8 @@ class RankedSearchEnv(SearchEnv):
 
     Reward:
         In units of c: -1 for a probe, and -(posterior probability of error) / c at the stop. The
-        mean return is therefore minus the Bayes risk over c.
+        mean return is therefore minus the Bayes risk over c. A switch costs s / c more. With an
+        onset, a probe costs the posterior probability that it has come.
 
     Ending:
         Stopping terminates. If action number `max_steps` is still a probe, it truncates the

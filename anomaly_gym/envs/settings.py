@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from anomaly_gym.distributions import Distribution, from_scipy
-from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_gym.distributions.modes import Modes, as_target_law
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.problem import KEYWORDS, Problem, as_problem
@@ -116,8 +116,8 @@ def _recorded(value: Any) -> Any:
         return {"normal": _recorded(value.normal), "target": _recorded(value.target)}
     if np.iterable(value):
         return [_recorded(each) for each in value]
-    is_law = isinstance(value, Distribution) or from_scipy.is_scipy(value)
-    stand_in = _StandIn(as_distribution(value) if is_law else value)
+    is_law = isinstance(value, Distribution | Modes) or from_scipy.is_scipy(value)
+    stand_in = _StandIn(as_target_law(value) if is_law else value)
     stand_in.original = value
     return stand_in
 
@@ -133,4 +133,6 @@ def _is_writable(value: Any) -> bool:
 def _restored(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _restored(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [*map(_restored, value)]
     return value.original if isinstance(value, _StandIn) else value

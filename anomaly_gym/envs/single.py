@@ -25,7 +25,10 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         override. They are fixed: assigning one raises.
 
     Observation:
-        `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios.
+        `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios. More blocks
+        of M follow where they apply. With an onset, the sums are log odds, and then come each
+        cell's CUSUM and the steps since it was probed. With modes, each one's probability given
+        that the cell is a target. With a switch cost, 1 for each cell that the last step probed.
 
     Action:
         `MultiDiscrete([2] + [M] * max(K, L))`. `[PROBE, cells...]` measures the first K cells
@@ -34,8 +37,9 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         raises ValueError and changes nothing.
 
     Reward:
-        -c for a probe, 0 for a right declaration and -1 for a wrong one. The mean return is
-        therefore minus the Bayes risk.
+        -c for a probe, 0 for a right declaration and -1 for a wrong one; and -s for each switch.
+        The mean return is therefore minus the Bayes risk. With an onset, only the probes after it
+        cost c, and they are paid for at the end. Declaring before it is wrong.
 
     Ending:
         A declaration terminates. If action number `max_steps` is still a probe, it truncates the
@@ -43,14 +47,16 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
 
     Info:
         After a probe, `measurements`: the value of each of the K cells listed. At the end,
-        `is_success`, `targets` in rising order, and `delay`, the number of probes. With
+        `is_success`, `targets` in rising order, and `delay`, the number of probes. With an onset,
+        `delay` counts those after it, `duration` all, and `onset` those before it was due. With
         `fixed_info=True` every reset and step has them all, as NaN, False or -1 while unknown.
         `fixed_info="finite"` puts -1 in place of NaN.
 
     Reset:
         `reset(seed=s)` and the resets after it play episodes 0, 1, 2, ... of `evaluate` with seed
-        s. `options={"targets": [2]}` places the targets for one episode. A new `np_random`
-        decides all later measurements and episodes; the targets under way stay where they are.
+        s. `options={"targets": [2]}` places the targets for one episode, and
+        `{"onset": n}` forces the onset after n probes, or "never". A new `np_random` decides all
+        later measurements and episodes; the targets under way keep their cells, modes and onset.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -81,16 +87,18 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         engine = self._engine
-        targets = None
+        targets = onsets = None
         if options:
-            targets = common.placed_targets(engine, common.checked_options(options, ["targets"]))
+            common.checked_options(options, ["targets", "onset"])
+            targets = common.placed_targets(engine, options)
+            onsets = common.forced_onsets(engine, options)
         if seed is not None:
             engine.seed(_ONLY_LANE, seed_word(seed))
             super().reset(seed=int(seed))
             self._seeded_with = self.np_random
         elif self.np_random is not self._seeded_with:
             self._follow_generator()
-        engine.start(_ONLY_LANE, targets)
+        engine.start(_ONLY_LANE, targets, onsets)
         if self.render_mode == "human":
             self.render()
         return engine.observe(), self._blank()

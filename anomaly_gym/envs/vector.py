@@ -44,7 +44,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
             always there too, the latter as one array with zeros for episodes that go on.
 
     `reset` takes a seed s, which gives the copies s, s + 1, ..., or a list of seeds. Its options
-    are `reset_mask`, and `targets`, either one list for all copies or a row for each.
+    are `reset_mask`, and `targets` and `onset`, either one for all copies or one for each.
     `human` rendering shows the first copy.
     """
 
@@ -117,12 +117,12 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
         engine = self._engine
-        known = common.checked_options(options, ["targets", "reset_mask"])
-        targets = common.placed_targets(engine, known)
+        known = common.checked_options(options, ["targets", "onset", "reset_mask"])
+        forced = common.placed_targets(engine, known), common.forced_onsets(engine, known)
         mask = self._checked_mask(known.get("reset_mask"))
         lanes = np.flatnonzero(mask)
         self._seed(lanes, seed)
-        engine.start(lanes, None if targets is None else targets[lanes])
+        engine.start(lanes, *(None if each is None else each[lanes] for each in forced))
         self._waiting = np.flatnonzero(~engine.episodes["running"]).astype(np.uint32)
         self._started |= mask
         self._all_started = bool(self._started.all())

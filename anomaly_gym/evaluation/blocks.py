@@ -24,7 +24,7 @@ def checked_episodes(episodes: float) -> int:
 class Block:
     """The episodes numbered `first` to `first + size - 1` of a seed, `lanes` at a time.
 
-    With a `sensor`, the measurements are replayed, so the posterior error means nothing.
+    With a `sensor`, the measurements are replayed. An `onset` other than -1 is forced.
     """
 
     problem: Problem
@@ -33,15 +33,26 @@ class Block:
     size: int
     lanes: int
     sensor: Sensor | None = None
+    onset: int = -1
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the episodes come from the problem, so that the posterior error is right."""
+        return self.sensor is None and self.onset < 0
 
 
 class Blocks:
     """Blocks of nearly equal size. They ignore the workers, so that sums round the same way."""
 
     def __init__(
-        self, problem: Problem, episodes: int, seed: int, sensor: Sensor | None = None
+        self,
+        problem: Problem,
+        episodes: int,
+        seed: int,
+        sensor: Sensor | None = None,
+        onset: int = -1,
     ) -> None:
-        self._problem, self._episodes, self._sensor = problem, episodes, sensor
+        self._problem, self._episodes, self._world = problem, episodes, (sensor, onset)
         self._seed = int(seed_word(seed))
         self._most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
         self._count = -(-episodes // (self._most_lanes * _EPISODES_PER_LANE))
@@ -54,7 +65,7 @@ class Blocks:
     def __getitem__(self, index: int) -> Block:
         first, end = (each * self._episodes // self._count for each in (index, index + 1))
         lanes = min(self._most_lanes, -(-(end - first) // 4))
-        return Block(self._problem, self._seed, first, end - first, lanes, self._sensor)
+        return Block(self._problem, self._seed, first, end - first, lanes, *self._world)
 
     def __iter__(self) -> Iterator[Block]:
         return (self[index] for index in range(self._count))

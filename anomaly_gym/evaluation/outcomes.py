@@ -28,12 +28,14 @@ class Outcome:
     duration: Count
     wrong: bool
     truncated: bool
+    false_alarm: bool
 
 
 class Record(NamedTuple):
     first: int
     cost: float
-    replayed: bool
+    switch_cost: float
+    has_posterior: bool
     outcomes: Outcomes
     progress: Ints
     running: Bools  # Once no episode is left for a lane, it idles.
@@ -46,7 +48,7 @@ def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Record, list[Ca
     engine.seed(lanes, np.uint64(block.seed), block.first + lanes)
     engine.start(lanes)
     progress[STARTED] = len(lanes)
-    settings = block.first, block.problem.cost, block.sensor is not None
+    settings = block.first, block.problem.cost, block.problem.switch_cost, block.has_posterior
     masks = np.ones((2, len(lanes)), np.bool_)
     record = Record(*settings, records(Outcome, block.size), progress, *masks)
     cells, ended = engine.cells, engine.last.ended
@@ -67,8 +69,9 @@ def _turn_over(record: Record, episodes: Records, answers: Answers, starting: La
         outcome.switches, outcome.wrong = episode.switches, episode.wrong
         outcome.truncated = episode.timed_out
         outcome.posterior_error = 1.0 if episode.timed_out else answers.errors[index]
-        loss = episode.wrong if record.replayed else outcome.posterior_error
-        outcome.risk = loss + record.cost * episode.delay
+        outcome.false_alarm = episode.steps < episode.onset and not episode.timed_out
+        loss = outcome.posterior_error if record.has_posterior else episode.wrong
+        outcome.risk = loss + record.cost * episode.delay + record.switch_cost * episode.switches
 
         record.running[lane] = record.fresh[lane] = progress[STARTED] < len(record.outcomes)
         if record.running[lane]:

@@ -12,14 +12,17 @@ class Report:
         episodes: The episodes run, each to its end.
         truncated: Those that reached `max_steps`. Each counts as an error.
         delay: The mean number of time steps until the last declaration; 0 without any flag.
+            With an onset, those after it.
         delay_std: Its standard deviation between episodes.
-        duration: The mean number of time steps until the stop, which is later only when flagging.
+        duration: The mean number of time steps until the stop. With `onset="never"`, it is the mean
+            time to a false alarm.
         switches: The mean number of probes of a cell that the time step before did not probe.
         error_rate: The share of episodes without the right answer.
         posterior_error: The mean posterior probability that the answer is wrong. It has the same
             expectation as `error_rate`, and stays precise when errors are too rare to count. It
-            is None on a replay, where f and g may be wrong.
-        risk: The Bayes risk, `posterior_error + cost * delay`; on a replay, with `error_rate`.
+            is None on a replay, where f and g may be wrong, and with a forced onset.
+        risk: The Bayes risk, `posterior_error + cost * delay + switch_cost * switches`; or with
+            `error_rate`, where the first is None.
     """
 
     episodes: int
@@ -38,6 +41,11 @@ class Report:
     risk: float
     risk_se: float
 
+    @property
+    def false_alarm_rate(self) -> float | None:
+        """None, unless the problem has an onset."""
+        return None
+
     def error_interval(self) -> tuple[float, float]:
         """The exact (Clopper-Pearson) 95% interval of the error rate, valid at zero errors too."""
         from scipy.special import betaincinv
@@ -47,6 +55,20 @@ class Report:
         low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
         high = betaincinv(wrong + 1, right, 0.975) if right else 1.0
         return float(low), float(high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnsetReport(Report):
+    """The report for a problem with an onset.
+
+    Attributes:
+        false_alarm_rate: The share of episodes declared before the onset.
+        duration_is_lower_bound: Whether `max_steps` cut some short, so that the mean is longer.
+    """
+
+    false_alarm_rate: float = 0.0
+    false_alarm_rate_se: float
+    duration_is_lower_bound: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +86,7 @@ class Comparison:
 
 
 def figures(comparison: Comparison) -> dict[str, float | None]:
-    """A comparison with DGF as JSON and CSV give it. What is not known is None."""
+    """A comparison with the baseline as JSON and CSV give it. What is not known is None."""
     everything = {
         **asdict(comparison.report),
         "risk_vs_dgf": comparison.risk_difference,

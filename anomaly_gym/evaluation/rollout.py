@@ -10,7 +10,7 @@ from anomaly_gym.engine.batch import Engine, FlaggingEngine
 from anomaly_gym.engine.sensors import Probes, sensor_for
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import CANCELLED, Outcomes, begin
-from anomaly_gym.problem import Problem, count_range, known_count
+from anomaly_gym.problem import Problem, count_range, kinds_of, known_count
 from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Bools, Indices, Ints, Observations
 from anomaly_gym.support.calls import Calls, is_compiled
@@ -126,7 +126,7 @@ def _blamed(agent: Agent, engine: Engine, error: InputError) -> InputError:
 
 def plays_compiled(agent: Agent, block: Block) -> bool:
     """Whether `play` never comes back to Python, where Ctrl-C would be noticed."""
-    sensor = block.sensor or sensor_for(block.problem.f, block.problem.g)
+    sensor = block.sensor or sensor_for(kinds_of(block.problem).laws)
     return _is_built_in(agent, block, "_playing") and is_compiled(sensor.measuring(Probes.of(0)))
 
 
@@ -138,7 +138,8 @@ def play(agent: Any, block: Block, deterministic: bool, progress: Ints) -> Outco
     if compiled or spared:  # Their lanes should stay in the processor's cache.
         fitting = max(_CELLS_IN_CACHE // block.problem.num_cells, _FEWEST_LANES)
         lanes = min(lanes, fitting if compiled else 8 * fitting)
-    engine = engine_class(agent, block.problem)(block.problem, lanes, sensor=block.sensor)
+    kind = engine_class(agent, block.problem)
+    engine = kind(block.problem, lanes, sensor=block.sensor, onset=block.onset)
     record, ending = begin(engine, block, progress)
     if compiled:
         playing = agent._playing(engine.batch, block.first)

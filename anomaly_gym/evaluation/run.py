@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
+from anomaly_gym.engine.targets import checked_onset
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
@@ -24,6 +25,7 @@ def evaluate(
     deterministic: bool = True,
     progress: bool | None = None,
     replay: Replay | None = None,
+    onset: int | str | None = None,
 ) -> Report:
     """Run exactly `episodes` episodes, each to its end, and report how the agent did.
 
@@ -42,6 +44,8 @@ def evaluate(
         progress: Whether long runs show progress on standard error. By default they do in a
             terminal or a notebook.
         replay: Recorded values to draw the measurements from, in place of f and g.
+        onset: For a problem with an `onset_rate`: force the anomaly to begin after this many
+            probes, or "never". The posterior figures are then None.
     """
     return compare(
         {"agent": agent},
@@ -52,6 +56,7 @@ def evaluate(
         deterministic=deterministic,
         progress=progress,
         replay=replay,
+        onset=onset,
     )["agent"].report
 
 
@@ -66,6 +71,7 @@ def compare(
     deterministic: bool = True,
     progress: bool | None = None,
     replay: Replay | None = None,
+    onset: int | str | None = None,
 ) -> dict[str, Comparison]:
     """`evaluate` several named agents on the same targets and measurements.
 
@@ -79,6 +85,7 @@ def compare(
         episodes,
         seed,
         replay_sensor(replay, problem),
+        onset=-1 if onset is None else checked_onset(problem, onset),
         baseline=baseline,
         workers=workers,
         deterministic=deterministic,
@@ -93,6 +100,7 @@ def compare_with_sensor(
     seed: int,
     sensor: Sensor | None,
     *,
+    onset: int = -1,
     baseline: str | None = None,
     workers: int | None = None,
     deterministic: bool = True,
@@ -102,7 +110,7 @@ def compare_with_sensor(
     if baseline not in agents:
         raise unknown_name("baseline", baseline, agents)
     episodes = checked_episodes(episodes)
-    blocks = Blocks(problem, episodes, seed, sensor)
+    blocks = Blocks(problem, episodes, seed, sensor, onset)
 
     tallies = {name: Tally() for name in agents}
     with (
@@ -112,7 +120,8 @@ def compare_with_sensor(
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
                 tally.merge(Tally.of(outcomes[name], outcomes[baseline]))
-    return {name: tally.comparison(replayed=sensor is not None) for name, tally in tallies.items()}
+    known = problem.onset_rate is not None, blocks[0].has_posterior
+    return {name: tally.comparison(*known) for name, tally in tallies.items()}
 
 
 def _check_agents(agents: Mapping[str, Agent], problem: Problem) -> None:

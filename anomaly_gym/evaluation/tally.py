@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_gym.evaluation.outcomes import Outcomes
-from anomaly_gym.evaluation.report import Comparison, Report
+from anomaly_gym.evaluation.report import Comparison, OnsetReport, Report
 
 
 @dataclass
@@ -52,6 +52,7 @@ class Tally:
     """One agent's figures so far."""
 
     truncated: int = 0
+    false_alarms: int = 0
     delay: Moments = field(default_factory=Moments)
     duration: Moments = field(default_factory=Moments)
     switches: Moments = field(default_factory=Moments)
@@ -64,6 +65,7 @@ class Tally:
     def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
         return cls(
             truncated=int(np.count_nonzero(outcomes["truncated"])),
+            false_alarms=int(np.count_nonzero(outcomes["false_alarm"])),
             delay=Moments.of(outcomes["delay"]),
             duration=Moments.of(outcomes["duration"]),
             switches=Moments.of(outcomes["switches"]),
@@ -80,11 +82,12 @@ class Tally:
     def merge(self, later: "Tally") -> None:
         """Blocks merged in their order give the same figures, wherever they were played."""
         self.truncated += later.truncated
+        self.false_alarms += later.false_alarms
         for name, moments in vars(self).items():
             if isinstance(moments, Moments):
                 moments.merge(getattr(later, name))
 
-    def comparison(self, replayed: bool = False) -> Comparison:
+    def comparison(self, has_onset: bool, has_posterior: bool = True) -> Comparison:
         report = Report(
             episodes=self.episodes,
             truncated=self.truncated,
@@ -97,11 +100,19 @@ class Tally:
             switches_se=self.switches.se,
             error_rate=self.error.mean,
             error_rate_se=self.error.se,
-            posterior_error=None if replayed else self.posterior_error.mean,
-            posterior_error_se=None if replayed else self.posterior_error.se,
+            posterior_error=self.posterior_error.mean if has_posterior else None,
+            posterior_error_se=self.posterior_error.se if has_posterior else None,
             risk=self.risk.mean,
             risk_se=self.risk.se,
         )
+        if has_onset:
+            early = self.false_alarms / self.episodes
+            report = OnsetReport(
+                **vars(report),
+                false_alarm_rate=early,
+                false_alarm_rate_se=Moments(self.episodes, 0, self.false_alarms * (1 - early)).se,
+                duration_is_lower_bound=self.truncated > 0,
+            )
         return Comparison(
             report=report,
             risk_difference=self.difference.mean,

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
-from anomaly_gym.distributions.base import is_possible, log_likelihood_ratio
-from anomaly_gym.engine.sensors import Probes
+from anomaly_gym.distributions.base import is_possible
+from anomaly_gym.engine.sensors import Probes, scored
 from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
-from anomaly_gym.problem import Problem, stored_problem
+from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.calls import Call
@@ -48,7 +48,7 @@ class Search:
         if isinstance(own, Problem) and _shape(own) != _shape(problem):
             raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
         self.problem, self.agent = problem, agent
-        self._evidence = _GivenEvidence()
+        self._evidence, self._kinds = _GivenEvidence(), kinds_of(problem)
         self._engine = engine_class(agent, problem)(problem, 1, sensor=self._evidence)
         self._engine.start(_LANE)
         self._state: Any = None
@@ -115,7 +115,10 @@ class Search:
 
     @property
     def posterior(self) -> Floats:
-        """Each cell's probability of being a target, if f and g are right."""
+        """Each cell's probability of being a target, if f and g are right.
+
+        With an onset, they add up to the probability that it has come.
+        """
         return posterior(self.problem, self.llr_sums)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -143,7 +146,8 @@ class Search:
         is_built = hasattr(agent, "predict") and not isinstance(agent, type)
         own = getattr(agent, "problem", None)
         with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
-            keywords = {field.name: stored["problem"][field.name] for field in fields(Problem)}
+            given = {name: getattr(Problem, name) for name in WIDER_KEYWORDS} | stored["problem"]
+            keywords = {field.name: given[field.name] for field in fields(Problem)}
             problem = stored_problem(keywords, own if isinstance(own, Problem) else None)
             built: Any = agent if is_built or not callable(agent) else agent(problem)
             search = cls(problem, built)
@@ -197,9 +201,12 @@ class Search:
 
     def _take(self, actions: Ints, numbers: list[float | None]) -> None:
         if numbers:
-            values = np.array(numbers, np.float64)
-            llrs = log_likelihood_ratio(self.problem.f, self.problem.g, values)
-            self._evidence.llrs = np.where(np.isnan(values), 0.0, llrs)
+            values, kinds = np.array(numbers, np.float64), self._kinds
+            own = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
+            self._evidence.llrs = llrs = np.zeros((len(values), kinds.num_modes))
+            for kind in set(own.tolist()):
+                slots = (own == kind) & ~np.isnan(values)
+                llrs[slots] = scored(kinds.laws[kind], values[slots])[:, 1:]
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None
@@ -224,7 +231,7 @@ class Search:
         )
 
     def _checked(self, cell: int, value: Any, allow_missing: bool) -> float | None:
-        f, g = self.problem.f, self.problem.g
+        f, g = self._kinds.pairs[kind := self._kinds.of_cell[cell]]
         value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
         is_nan = isinstance(value, float | np.floating) and math.isnan(value)
         if allow_missing and (value is None or is_nan):
@@ -232,7 +239,7 @@ class Search:
         number = float(f._encode(value))
         if not math.isfinite(number):
             raise InputError(f"{shown(value)}, for cell {cell}, is no measurement of {f._brief()}")
-        if not is_possible(f, g, number):
+        if not is_possible(self._kinds.laws[kind], number):
             raise InputError(
                 f"{shown(value)}, for cell {cell}, is impossible under both f = {f._brief()} and "
                 f"g = {g._brief()}"

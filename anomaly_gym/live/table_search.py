@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.live.search import Search
+from anomaly_gym.problem import kinds_of
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables import numerals
@@ -31,10 +32,11 @@ class Reading:
 
 def search_through(readings: Readings, search: Search, progress: bool | None = None) -> Reading:
     """Feed the search a row for each time step, until it is done or the rows run out."""
-    f, g, taken = search.problem.f, search.problem.g, Reading()
+    kinds, taken = kinds_of(search.problem), Reading()
 
     def measurement(cell: int, line: int, fields: list[str]) -> str | float | None:
         text, name = fields[readings.columns[cell]], readings.names[cell]
+        f, *_ = laws = kinds.laws[kinds.of_cell[cell]]
         if not tidy(text) if isinstance(f, Categories) else numerals.is_empty(text):
             taken.empty[name] += 1
             return None
@@ -46,7 +48,7 @@ def search_through(readings: Readings, search: Search, progress: bool | None = N
                 f"{shown(text)} in line {line:,}, column {shown(name)} of {readings.table.path} is "
                 "not a finite number. If that column is no cell, name it as time, or list the cells"
             )
-        if not is_possible(f, g, value):
+        if not is_possible(laws, value):
             taken.impossible[name] += 1
             return None
         return value

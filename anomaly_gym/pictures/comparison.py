@@ -1,8 +1,9 @@
 """A chart of the agents in a comparison."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from anomaly_gym.evaluation import Report
@@ -10,22 +11,47 @@ from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, describe
 
 
+class Operating(NamedTuple):
+    """An agent's mean time to a false alarm, and its mean delay, at one threshold."""
+
+    time: float
+    delay: float
+    is_lower_bound: bool
+
+
+class TradeOff(NamedTuple):
+    own: Sequence[Operating]
+    reading_all: Sequence[Operating]
+
+
 def comparison_figure(
-    problem: Problem, reports: Mapping[str, Report], bound: float | None
+    problem: Problem,
+    reports: Mapping[str, Report],
+    bound: float | None,
+    trade_offs: Mapping[str, TradeOff] | None = None,
 ) -> Figure:
-    """A bar per agent: its risk in units of c, split into delay and errors. `bound` is a risk."""
-    cost = problem.cost
-    figure = Figure(figsize=(7.5, 1.9 + 0.45 * len(reports)), layout="constrained")
-    axes = figure.subplots()
-    rows = range(len(reports))
-    delays = [report.delay for report in reports.values()]
-    errors = [max(report.risk / cost - report.delay, 0) for report in reports.values()]
+    """A bar per agent: its risk in units of c, split into its parts. `bound` is a risk."""
+    cost, height = problem.cost, 1.9 + 0.45 * len(reports)
+    figure = Figure(figsize=(7.5, height + 4.2 * bool(trade_offs)), layout="constrained")
+    panel: Any = figure
+    if trade_offs:
+        panel, lower = figure.subfigures(2, 1, False, height_ratios=[height, 4.2])[:, 0]
+        _draw_trade_offs(lower.subplots(), problem, trade_offs)
+    axes, rows = panel.subplots(), range(len(reports))
+    delays = np.array([report.delay for report in reports.values()])
+    switching = np.array([each.switches for each in reports.values()]) * problem.switch_cost / cost
+    errors = np.maximum([each.risk / cost for each in reports.values()] - delays - switching, 0)
     margins = [1.96 * report.risk_se / cost for report in reports.values()]
 
-    delay_bars = axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay")
-    error_bars = axes.barh(
-        rows, errors, 0.6, left=delays, color=palette.ORANGE, label="error probability / c"
-    )
+    handles: list[Any] = [
+        axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay"),
+        axes.barh(rows, errors, 0.6, delays, color=palette.ORANGE, label="error probability / c"),
+    ]
+    if problem.switch_cost:
+        label = "switches × s / c"  # noqa: RUF001
+        handles.append(
+            axes.barh(rows, switching, 0.6, delays + errors, color=palette.GREEN, label=label)
+        )
     for row, report, margin in zip(rows, reports.values(), margins, strict=True):
         risk = report.risk / cost
         margin = margin if report.episodes > 1 else 0
@@ -33,7 +59,6 @@ def comparison_figure(
         axes.annotate(
             f"{risk:#.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
         )
-    handles: list[Any] = [delay_bars, error_bars]
     if bound is not None:
         label = f"asymptotic bound, {bound / cost:.3g}"
         handles.append(axes.axvline(bound / cost, color=palette.INK, linestyle="--", label=label))
@@ -44,5 +69,26 @@ def comparison_figure(
     axes.set_xlabel("Bayes risk / c, with 95% interval (lower is better)")
     axes.set_title(describe(problem), fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    panel.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def _draw_trade_offs(axes: Any, problem: Problem, trade_offs: Mapping[str, TradeOff]) -> None:
+    for place, (name, curves) in enumerate(trade_offs.items()):
+        colour = palette.SERIES[place % len(palette.SERIES)]
+        labels = f"{name}, K = {problem.num_probes:,}", f"{name}, reading all {problem.num_cells:,}"
+        for points, label, line in zip(curves, labels, ("o-", "--"), strict=True):
+            if points:
+                times, delays, _ = zip(*points, strict=True)
+                axes.plot(times, delays, line, color=colour, markersize=4, label=label)
+            for point in points:
+                if point.is_lower_bound:
+                    style = {"color": colour, "textcoords": "offset points", "va": "center"}
+                    axes.annotate("or longer", point[:2], (6, 0), fontsize=8, **style)
+    axes.set(xscale="log", xlabel="mean time to a false alarm, as the threshold rises")
+    axes.set(ylim=(0, None), ylabel="mean delay after an onset at the reset")
+    axes.spines[["top", "right"]].set_visible(False)
+    for text in axes.legend(
+        frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1)
+    ).get_texts():
+        text.set_parse_math(False)

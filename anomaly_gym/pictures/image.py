@@ -6,7 +6,7 @@ import math
 import numpy as np
 from PIL import Image
 
-from anomaly_gym.pictures import palette
+from anomaly_gym.pictures import palette, strips
 from anomaly_gym.pictures.pen import Pen
 from anomaly_gym.pictures.scene import Scene
 
@@ -20,18 +20,27 @@ _ROOM_FOR_A_NUMBER = 44
 
 def draw_image(scene: Scene, title: str = "") -> Image.Image:
     """A column per cell: its evidence above, and its posterior below."""
-    image = Image.new("RGB", (WIDTH, HEIGHT), "white")
+    problem = scene.problem
+    with_laws, with_time = strips.has_laws(problem), strips.has_time_line(problem)
+    height = HEIGHT + strips.STRIP_HEIGHT * (with_laws + with_time)
+    image = Image.new("RGB", (WIDTH, height), "white")
     pen, columns = Pen(image), _Columns(scene)
     pen.write(16, 18, f"{title}, s{scene.headline()[1:]}" if title else scene.headline(), "l", 18)
-    if scene.targets:
+    if scene.is_over:
         pen.write(16, 43, scene.verdict(), "l", 15)
     elif not scene.flagging:
         _draw_gauge(pen, scene)
+    if with_laws:
+        strips.draw_laws(pen, problem, columns.centres, columns.pitch, _LEFT, HEIGHT)
+    if with_time:
+        strips.draw_time_line(pen, scene, _LEFT, _RIGHT, height - strips.STRIP_HEIGHT)
 
     for x in columns.of(scene.probed):
         width = max(columns.pitch, 3)
         pen.bar(x, width, _EVIDENCE_TOP, _EVIDENCE_BOTTOM, palette.PALE_ORANGE)
         pen.bar(x, width, _POSTERIOR_TOP, _POSTERIOR_BOTTOM, palette.PALE_ORANGE)
+    for x in columns.of(scene.switched):
+        pen.bar(x, max(columns.pitch, 3), _EVIDENCE_TOP, _EVIDENCE_TOP + 6, palette.ORANGE)
     _draw_evidence(pen, scene, columns)
     _draw_posterior(pen, scene, columns)
 
@@ -43,7 +52,10 @@ def draw_image(scene: Scene, title: str = "") -> Image.Image:
         pen.arrowhead(x, _POSTERIOR_BOTTOM + 2, _POSTERIOR_BOTTOM + 12, 14, palette.GREEN)
     hidden = len(cells) < scene.problem.num_cells
     caption = f"{len(cells)} of {scene.problem.num_cells:,} cells" if hidden else "cell"
-    caption += " (triangle: target)" if scene.targets else " (shaded: just probed)"
+    if scene.targets:
+        caption += " (triangle: target)"
+    elif not scene.is_over:
+        caption += f" (shaded: just probed{'; orange cap: a switch' * bool(problem.switch_cost)})"
     pen.write((_LEFT + _RIGHT) / 2, HEIGHT - 11, caption, "m")
     return image
 
@@ -70,6 +82,8 @@ class _Columns:
 def _draw_gauge(pen: Pen, scene: Scene) -> None:
     """The gap, as a share of the threshold."""
     leader, rival = scene.border()
+    if scene.problem.onset_rate:  # "Nothing yet" is a rival too.
+        rival = min(max(rival, 0), leader)
     share = min((leader - rival) / scene.problem.threshold, 1)
     pen.rectangle((16, 38, 16 + round(240 * share), 48), palette.VERMILION)
     pen.rectangle((16, 38, 256, 48), outline=palette.INK)
@@ -80,6 +94,11 @@ def _draw_evidence(pen: Pen, scene: Scene, columns: _Columns) -> None:
     if scene.flagging:
         title = "Evidence. A target passes the upper line, a normal cell the lower; blue is flagged"
         lines, reach = [-threshold, threshold], math.ceil(1.5 * threshold)
+    elif scene.problem.onset_rate:
+        title = (
+            "Log odds that it has begun here. Above the dashed line, a false alarm's are below c"
+        )
+        lines, reach = [threshold], math.ceil(1.5 * threshold)
     else:
         title = "Evidence. DGF stops when every grey bar ends below the dashed line"
         leader, _ = scene.border()

@@ -10,7 +10,7 @@ from anomaly_gym.problem import Problem, describe
 
 
 def learning_curve_figure(
-    problem: Problem, curve: Sequence[Mapping[str, float]], label: str
+    problem: Problem, curve: Sequence[Mapping[str, float]], label: str, baseline: str = "DGF"
 ) -> Figure:
     """The validated risk against steps. Early, far worse points are marked at the top edge."""
     steps = [point["steps"] for point in curve]
@@ -23,7 +23,7 @@ def learning_curve_figure(
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     axes.plot(steps, risks, "o-", color=palette.BLUE, markersize=4, label=f"{label}: {best:#.4g}")
-    axes.axhline(dgf, color=palette.VERMILION, linestyle="--", label=f"DGF: {dgf:#.4g}")
+    axes.axhline(dgf, color=palette.VERMILION, linestyle="--", label=f"{baseline}: {dgf:#.4g}")
     above = [step for step, risk in zip(steps, risks, strict=True) if risk > top]
     if above:
         tops = [top] * len(above)

@@ -9,7 +9,7 @@ import numpy as np
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.evaluation.rollout import Agent, ask, engine_class
 from anomaly_gym.pictures import palette
-from anomaly_gym.problem import Problem, count_range, describe, log_prior
+from anomaly_gym.problem import Problem, count_range, describe, log_prior, refuse_wider
 from anomaly_gym.problem.constants import DECLARE
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError
@@ -37,6 +37,7 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem) -> "Figure":
 
     if count_range(problem) != (1, 1) or problem.num_cells != 3 or not agents:
         raise InputError("a policy map needs num_cells = 3, num_targets = 1 and at least one agent")
+    refuse_wider(problem, "a policy map", "modes", "a switch_cost", "an onset_rate")
     beliefs, inside = _grid()
     labels, colours = _key()
     figure = Figure(figsize=(max(3.1 * len(agents), 6), 4), layout="constrained")

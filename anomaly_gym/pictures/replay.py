@@ -10,7 +10,7 @@ from PIL import Image
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.rollout import Agent, engine_class, take_turn
 from anomaly_gym.pictures import palette
-from anomaly_gym.pictures.image import HEIGHT, WIDTH, draw_image
+from anomaly_gym.pictures.image import draw_image
 from anomaly_gym.pictures.scene import Scene
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import InputError
@@ -73,8 +73,9 @@ def save_animation(moments: Sequence[Moment], path: Path, fps: float) -> None:
 def _tile(moment: Moment) -> Image.Image:
     across = min(len(moment), 2)
     down = math.ceil(len(moment) / across)
-    sheet = Image.new("RGB", (across * (WIDTH + 1) - 1, down * (HEIGHT + 1) - 1), palette.GREY)
-    for place, (name, scene) in enumerate(moment.items()):
-        corner = (place % across * (WIDTH + 1), place // across * (HEIGHT + 1))
-        sheet.paste(draw_image(scene, name[-20:]), corner)
+    images = [draw_image(scene, name[-20:]) for name, scene in moment.items()]
+    width, height = images[0].width + 1, images[0].height + 1
+    sheet = Image.new("RGB", (across * width - 1, down * height - 1), palette.GREY)
+    for place, image in enumerate(images):
+        sheet.paste(image, (place % across * width, place // across * height))
     return sheet

@@ -1,22 +1,36 @@
 """One moment of a search, as the renderers need it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.problem import Problem, known_count
+from anomaly_gym.engine.hidden import recall_modes
+from anomaly_gym.problem import Problem, kinds_of, known_count
 from anomaly_gym.problem.constants import DECLARE
-from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError
 
-_MAX_NAMED_CELLS = 6
+_MAX_NAMED_CELLS, _MAX_HISTORIES = 6, 3
+
+
+class History(NamedTuple):
+    """What one target did."""
+
+    cell: int
+    active: Bools  # In each time step.
+    law: str  # Which one it had, if that was unknown.
 
 
 @dataclass(frozen=True)
 class Scene:
-    """`targets` stays empty until the episode is over, as does `declared` unless `flagging`."""
+    """What is hidden stays empty until the episode is over, as does `declared` unless `flagging`.
+
+    After a false alarm there are no `targets`, and the `onset` is later than the `step`.
+    """
 
     problem: Problem
     step: int
@@ -27,27 +41,49 @@ class Scene:
     targets: tuple[int, ...] = ()
     timed_out: bool = False
     flagging: bool = False
+    switches: int = 0
+    switched: tuple[int, ...] = ()  # The probed cells that were paid for.
+    cusums: Floats | None = None
+    onset: int | None = None
+    histories: tuple[History, ...] = ()
 
     @classmethod
     def of(cls, engine: Engine, lane: int) -> "Scene":
         episode, cells, problem = engine.episodes[lane], engine.cells[lane], engine.problem
-        step, targets = int(episode["steps"]), tuple(engine.target_list(lane))
+        step, onset = int(episode["steps"]), int(episode["onset"])
         kind, *listed = engine.last.actions[lane].tolist()
         answered = not episode["running"] and kind == DECLARE
-        declared = tuple(listed[: len(targets)]) if answered else ()
+        is_over = answered or bool(episode["timed_out"])
+        targets = tuple(engine.target_list(lane)) if is_over and onset <= step else ()
+        declared = tuple(listed[: engine.targets.shape[1]]) if answered else ()
+        probed = tuple(listed[: problem.num_probes]) if step and engine.last.probed[lane] else ()
+        earlier = engine.batch.recent[lane, problem.num_probes :].tolist()
         return cls(
             problem,
             step,
             cells["llr_sum"].copy(),
             cells["visits"].copy(),
-            probed=tuple(listed[: problem.num_probes]) if step and engine.last.probed[lane] else (),
+            probed=probed,
             declared=tuple(np.flatnonzero(cells["flagged"]).tolist())
             if engine.flagging
             else declared,
-            targets=targets if answered or episode["timed_out"] else (),
+            targets=targets,
             timed_out=bool(episode["timed_out"]),
             flagging=engine.flagging,
+            switches=int(episode["switches"]),
+            switched=tuple(set(probed) - set(earlier)) if earlier and step > 1 else (),
+            cusums=cells["cusum"].copy() if problem.onset_rate else None,
+            onset=onset if is_over and problem.onset_rate else None,
+            histories=_histories(engine, lane, targets[:_MAX_HISTORIES]),
         )
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.targets) or self.onset is not None
+
+    @property
+    def delay(self) -> int:
+        return max(self.step - (self.onset or 0), 0)
 
     def ranking(self) -> Ints:
         return np.argsort(-self.llr_sums, kind="stable")
@@ -71,6 +107,14 @@ class Scene:
         return sorted(list(dict.fromkeys(wanted))[:room])
 
     def headline(self) -> str:
+        if not self.problem.switch_cost:
+            return self._standing()
+        return f"{self._standing()}, {self.switches} switch{'es' * (self.switches != 1)}"
+
+    def _standing(self) -> str:
+        if self.problem.onset_rate:
+            chance = posterior(self.problem, self.llr_sums).sum()
+            return f"Step {self.step}: P(it has begun) = {chance:.3f}"
         if self.flagging:
             limit = f"{self.problem.threshold:.2f}"
             return (
@@ -86,13 +130,37 @@ class Scene:
     def verdict(self) -> str:
         """How the episode ended, or nothing while it goes on."""
         if not self.targets:
-            return ""
+            ending = "Out of steps" if self.timed_out else "False alarm"
+            return f"{ending}: nothing had begun" if self.is_over else ""
         truth = f"the target{'s were' if len(self.targets) > 1 else ' was'} {_named(self.targets)}"
+        if self.onset is not None:
+            truth = f"it began in cell {self.targets[0]} after step {self.onset:,}"
         if self.timed_out:
             return f"Out of steps: {truth}"
         if self.is_right():
             return f"Right: {truth}"
         return f"Wrong: declared {_named(self.declared)}, but {truth}"
+
+
+def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[History, ...]:
+    chains, episode, kinds = (
+        engine.batch.rules.chains,
+        engine.episodes[lane],
+        kinds_of(engine.problem),
+    )
+    if chains is None:
+        return ()
+    found, onset = [], int(episode["onset"])
+    for cell in targets:
+        laws = chain_of(kinds.pairs[kinds.of_cell[cell]][1]).laws
+        modes = np.zeros(int(episode["steps"]) - onset, np.int64)
+        recall_modes(chains, engine.cells[lane].copy(), cell, modes)
+        active = np.array([law is not None for law in laws])[modes]
+        met = {law._brief() for mode in np.unique(modes) if (law := laws[mode]) is not None}
+        was_unknown = len(set(laws) - {None}) > 1
+        named = ", ".join(sorted(met)) * was_unknown
+        found.append(History(cell, np.append(np.zeros(onset, np.bool_), active), named))
+    return tuple(found)
 
 
 def _named(cells: tuple[int, ...]) -> str:

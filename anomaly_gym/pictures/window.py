@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.pictures.image import HEIGHT, WIDTH, draw_image
+from anomaly_gym.pictures.image import draw_image
 from anomaly_gym.pictures.scene import Scene
 from anomaly_gym.pictures.text import draw_text
 
@@ -20,10 +20,11 @@ class Window:
         from matplotlib import pyplot
 
         if self._picture is None:
-            figure = pyplot.figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
+            image = draw_image(scene)
+            figure = pyplot.figure(figsize=(image.width / 100, image.height / 100), dpi=100)
             axes = figure.add_axes((0, 0, 1, 1))
             axes.set_axis_off()
-            self._picture = axes.imshow(np.asarray(draw_image(scene)))
+            self._picture = axes.imshow(np.asarray(image))
             if figure.canvas.required_interactive_framework and figure.canvas.manager:
                 figure.canvas.manager.set_window_title("anomaly-gym")
                 figure.show()

@@ -10,10 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.distributions.base import Distribution, check_comparable, squared_hellinger
-from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_gym.distributions.base import Distribution
+from anomaly_gym.problem.cells import (
+    Kinds,
+    PerCell,
+    as_text,
+    checked_laws,
+    in_brief,
+    least_distance,
+    sort_into_kinds,
+)
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, as_float, shown, whole_number
+from anomaly_gym.support.checks import InputError, as_float, real_number, shown, whole_number
 
 if TYPE_CHECKING:
     from anomaly_gym.problem.model import Model
@@ -22,6 +30,9 @@ MAX_CELLS = 100_000
 MAX_RANGE_TABLE = 1_000_000
 MIN_COST = 1e-100
 MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
+MAX_SWITCH_COST = 1e6
+MIN_ONSET_RATE = 1e-8
+_STEPS_FOR_A_FALSE_ALARM = 100_000
 
 
 class _Derived(int):
@@ -45,13 +56,17 @@ class Problem:
         num_targets: L, from 1 to M - 1; or a range such as `[1, 3]` if the count is unknown.
         cost: c, the price of a time step whatever K is, where a wrong answer costs 1.
         f: The distribution of a measurement of a normal cell: text, one of
-            `anomaly_gym.distributions`, or a frozen distribution of `scipy.stats`.
-        g: The same for a target.
+            `anomaly_gym.distributions`, or a frozen distribution of `scipy.stats`. Or a list,
+            with one for each cell.
+        g: The same for a target. It may also be `one_of(...)` or `intermittent(...)`.
         prior: A positive weight per cell; a set of targets weighs the product of its cells'
             weights. An unknown count is uniform over its range. None weighs all cells alike.
         max_steps: The actions allowed in an episode. None derives a number that the paper's
             policies never reach.
         model: A fitted `Model`, or its file, in place of f and g.
+        switch_cost: s, the price of probing a cell that the time step before did not probe.
+        onset_rate: rho. Nothing is wrong at first. At the reset and after every probe, the one
+            anomaly begins with this probability. Only the time steps after that cost c.
 
     Raises:
         ValueError: For any value outside these, naming it and what is allowed.
@@ -61,10 +76,12 @@ class Problem:
     num_probes: int
     num_targets: int | tuple[int, int]
     cost: float
-    f: Distribution
-    g: Distribution
+    f: Distribution | tuple[Distribution, ...]
+    g: PerCell
     prior: tuple[float, ...] | None
     max_steps: int
+    switch_cost: float = 0.0
+    onset_rate: float | None = None
 
     def __init__(
         self,
@@ -78,6 +95,8 @@ class Problem:
         max_steps: int | None = None,
         *,
         model: "Model | str | os.PathLike[str] | None" = None,
+        switch_cost: float = 0.0,
+        onset_rate: float | None = None,
     ) -> None:
         if model is not None:
             from anomaly_gym.problem.model import as_model
@@ -92,10 +111,12 @@ class Problem:
             num_probes=whole_number("num_probes", num_probes, 1, cells, "num_cells"),
             num_targets=_checked_targets(num_targets, cells),
             cost=_checked_cost(cost),
-            f=_checked_distribution("f", f),
-            g=_checked_distribution("g", g),
+            f=checked_laws("f", f, cells),
+            g=checked_laws("g", g, cells),
             prior=_checked_prior(prior, cells),
+            switch_cost=real_number("switch_cost", switch_cost, 0, MAX_SWITCH_COST),
         )
+        vars(self).update(onset_rate=_checked_onset_rate(onset_rate, self.num_targets))
         vars(self).update(max_steps=self._checked_max_steps(max_steps))
 
     @property
@@ -104,27 +125,24 @@ class Problem:
         return -math.log(self.cost)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keywords as plain JSON values; `Problem(**problem.to_dict())` equals `problem`."""
-        count = self.num_targets
+        """The keywords as plain JSON values; `Problem(**problem.to_dict())` equals `problem`.
+
+        `switch_cost` and `onset_rate` are left out at their defaults.
+        """
+        count, wider = self.num_targets, {name: getattr(self, name) for name in WIDER_KEYWORDS}
         return {
             "num_cells": self.num_cells,
             "num_probes": self.num_probes,
             "num_targets": count if isinstance(count, int) else list(count),
             "cost": self.cost,
-            "f": str(self.f),
-            "g": str(self.g),
+            "f": as_text(self.f),
+            "g": as_text(self.g),
             "prior": None if self.prior is None else list(self.prior),
             "max_steps": None if isinstance(self.max_steps, _Derived) else self.max_steps,
-        }
+        } | {name: value for name, value in wider.items() if value}
 
     def _checked_max_steps(self, max_steps: int | None) -> int:
-        check_comparable(self.f, self.g)
-        distance = squared_hellinger(self.f, self.g)
-        if distance < 1e-28:
-            raise InputError(
-                f"f and g must differ, but {self.f._brief()} and {self.g._brief()} are the same "
-                "distribution"
-            )
+        distance, hardest = least_distance(kinds_of(self))
         if max_steps is not None and not isinstance(max_steps, _Derived):
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
         # Even if a cell is probed with only probability 1 / M, each step multiplies the mean of
@@ -132,12 +150,14 @@ class Problem:
         # this many steps, all sums are past the threshold except with probability exp(-35).
         cells = self.num_cells
         steps = cells * (self.threshold / 2 + math.log(cells) + 35) / distance
-        if not isinstance(self.num_targets, int):  # Chernoff probes some cells this much less.
+        if not isinstance(self.num_targets, int) and has_one_pair(self):
             smaller, larger = sorted(finite_divergences(self))
-            steps *= larger / smaller if smaller else math.inf
+            steps *= larger / smaller if smaller else math.inf  # Chernoff's rarest probes.
+        if self.onset_rate and steps <= MAX_STEPS:
+            steps = min(max(steps + 35 / self.onset_rate, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
         if steps > MAX_STEPS:
             raise InputError(
-                f"f = {self.f._brief()} and g = {self.g._brief()} are so alike, or so lopsided, "
+                f"{hardest} are so alike, or so lopsided, "
                 f"that a search could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "Set max_steps to cut episodes short"
             )
@@ -145,6 +165,7 @@ class Problem:
 
 
 KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
+WIDER_KEYWORDS = ("switch_cost", "onset_rate")
 
 
 def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Problem:
@@ -152,9 +173,49 @@ def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Probl
 
     A distribution of the user's own making cannot be rebuilt from text, so `expected` lends it.
     """
-    lent = {str(law): law for law in (expected.f, expected.g)} if expected else {}
-    laws = {key: lent.get(stored[key], stored[key]) for key in ("f", "g") if key in stored}
+    lent = {str(law): law for pair in kinds_of(expected).pairs for law in pair} if expected else {}
+
+    def rebuilt(text: Any) -> Any:
+        return [*map(rebuilt, text)] if isinstance(text, list) else lent.get(text, text)
+
+    laws = {key: rebuilt(stored[key]) for key in ("f", "g") if key in stored}
     return Problem(**{**stored, **laws}, model=None)
+
+
+def kinds_of(problem: Problem) -> Kinds:
+    return sort_into_kinds(problem.f, problem.g, problem.num_cells)
+
+
+def has_one_pair(problem: Problem) -> bool:
+    """Whether one f and one g describe every measurement."""
+    return isinstance(problem.f, Distribution) and isinstance(problem.g, Distribution)
+
+
+def one_pair(problem: Problem, needed_by: str) -> tuple[Distribution, Distribution]:
+    """f and g, for code that works only if they describe every measurement."""
+    refuse_wider(problem, needed_by, "a law for each cell", "modes")
+    return kinds_of(problem).laws[0][0], kinds_of(problem).laws[0][1]
+
+
+def wider_parts(problem: Problem) -> list[str]:
+    """How the problem goes beyond the paper's."""
+    count_range(problem)
+    kinds = kinds_of(problem)
+    parts = {
+        "a law for each cell": len(kinds.pairs) > 1,
+        "modes": kinds.num_modes > 1,
+        "a switch_cost": problem.switch_cost,
+        "an onset_rate": problem.onset_rate,
+    }
+    return [name for name, applies in parts.items() if applies]
+
+
+def refuse_wider(problem: Problem, needed_by: str, *refused: str, advice: str = "") -> None:
+    """Raise if the problem has one of these `wider_parts`; by default, any."""
+    for part in wider_parts(problem):
+        if part in refused or not refused:
+            what = "modes (one_of or intermittent)" if part == "modes" else part
+            raise InputError(f"{needed_by} is not defined for a problem with {what}{advice}")
 
 
 def count_range(problem: Problem) -> tuple[int, int]:
@@ -177,24 +238,30 @@ def known_count(problem: Problem, needed_by: str) -> int:
 
 
 def finite_divergences(problem: Problem) -> tuple[float, float]:
-    """D(g||f) and D(f||g), for weighing one against the other.
+    """D(g||f) and D(f||g), for weighing one against the other."""
+    f, g = one_pair(problem, "one pair of divergences")
+    confirming, clearing = made_finite(problem, np.array([g.divergence(f), f.divergence(g)]))
+    return float(confirming), float(clearing)
 
-    An infinite one becomes the threshold, which is all that one measurement can be worth, or the
-    other divergence if that is larger.
+
+def made_finite(problem: Problem, divergences: Floats) -> Floats:
+    """An infinite one becomes the threshold, which is all that one measurement can be worth, or the
+    largest finite one if that is larger.
     """
-    both = problem.g.divergence(problem.f), problem.f.divergence(problem.g)
-    cap = max([problem.threshold, *filter(math.isfinite, both)])
-    return min(both[0], cap), min(both[1], cap)
+    cap = divergences.max(where=np.isfinite(divergences), initial=problem.threshold)
+    return np.asarray(np.minimum(divergences, cap))
 
 
 def describe(problem: Problem) -> str:
     """The problem in two short lines, for headings."""
     count = problem.num_targets
     targets = f"{count:,}" if isinstance(count, int) else f"{count[0]:,} to {count[1]:,}"
+    wider = f", s = {problem.switch_cost:g}" * bool(problem.switch_cost)
+    wider += f", onset rate {problem.onset_rate:g}" if problem.onset_rate else ""
     return (
         f"M = {problem.num_cells:,}, K = {problem.num_probes:,}, L = {targets}, "
-        f"c = {problem.cost:g}, {'uniform' if problem.prior is None else 'given'} prior\n"
-        f"f = {problem.f._brief()}, g = {problem.g._brief()}"
+        f"c = {problem.cost:g}{wider}, {'uniform' if problem.prior is None else 'given'} prior\n"
+        f"f = {in_brief(problem.f)}, g = {in_brief(problem.g)}"
     )
 
 
@@ -231,11 +298,20 @@ def _checked_cost(value: object) -> float:
     return cost
 
 
-def _checked_distribution(name: str, value: object) -> Distribution:
-    try:
-        return as_distribution(value)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+def _checked_onset_rate(value: object, num_targets: object) -> float | None:
+    if value is None:
+        return None
+    if not MIN_ONSET_RATE <= as_float(value) < 1:
+        raise InputError(
+            f"onset_rate must be a probability of at least {MIN_ONSET_RATE:g} and below 1, "
+            f"got {shown(value)}"
+        )
+    if num_targets != 1:
+        raise InputError(
+            "with an onset_rate exactly one anomaly begins, so num_targets must be 1, "
+            f"got {shown(num_targets)}"
+        )
+    return as_float(value)
 
 
 def _checked_prior(value: Any, cells: int) -> tuple[float, ...] | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from anomaly_gym.problem.definition import KEYWORDS, Problem
 from anomaly_gym.problem.model import as_model
-from anomaly_gym.problem.suite import SUITE
+from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.tables.keywords import read_keywords
 
@@ -27,7 +27,7 @@ def as_problem(problem: Given, keywords: Mapping[str, Any]) -> Problem:
         raise InputError(
             f"problem must be an anomaly_gym.Problem, a name or a file, got {shown(problem)}"
         )
-    if problem and keywords and isinstance(problem.get("f"), Mapping):
+    if problem and keywords and isinstance(problem.get("f"), Mapping | list):
         # From an EnvSpec's JSON, which does not say whether max_steps was derived.
         with contextlib.suppress(InputError):
             derived = as_problem({**problem, "max_steps": None}, {})
@@ -46,12 +46,12 @@ def as_problem(problem: Given, keywords: Mapping[str, Any]) -> Problem:
 
 def named_problem(given: str | os.PathLike[str]) -> Problem | dict[str, Any]:
     """The problem of this name, or the keywords in this file. Its model is sought beside it."""
-    for name, problem in SUITE.items():
+    for name, problem in NAMED.items():
         if isinstance(given, str) and given.strip().lower() == name.lower():
             return problem
     path = Path(given).expanduser()
     if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
-        raise unknown_name("problem, and no such file:", given, SUITE)
+        raise unknown_name("problem, and no such file:", given, NAMED)
     keywords = read_keywords(path, "problem")
     for name in keywords:
         if name not in KEYWORDS:

@@ -56,6 +56,8 @@ def _frame(call: Any) -> Ints:
 
 
 def _words(value: Any) -> list[int]:
+    if value is None:
+        return [0]
     if isinstance(value, tuple):
         return [word for part in value for word in _words(part)]
     if isinstance(value, np.ndarray):  # As Numba lays an array out, here without an owner.

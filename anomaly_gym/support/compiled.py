@@ -40,8 +40,15 @@ def helper(function: Function) -> Function:
     """Compile a function that kernels call, into the body of each caller. Python cannot call it."""
     options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)
-    for_types = compiled.get_call_template  # One version serves for every kind of small integer.
-    compiled.get_call_template = lambda kinds, named: for_types([*map(widened, kinds)], named)
+    for_types = compiled.get_call_template
+
+    def template_for(kinds: Any, named: Any) -> Any:
+        """One version serves for every kind of small integer, and each record has its own."""
+        template, signature, kinds, named = for_types([*map(widened, kinds)], named)
+        template.cases = [case for case in template.cases if case.args == tuple(kinds)]
+        return template, signature, kinds, named
+
+    compiled.get_call_template = template_for
     return cast(Function, compiled)
 
 
@@ -56,13 +63,15 @@ def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
     return x(x, y, z), lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
-def records(fields: type, *shape: int) -> Any:
-    """An array of zeros with a field for each annotation of the class.
+def records(fields: type, *shape: int, **dtypes: Any) -> Any:
+    """An array of zeros with a field for each annotation of the class, which `dtypes` override.
 
     Compiled code sees an entry as an instance. Python takes a whole field, as `array["name"]`.
     """
     hints = typing.get_type_hints(fields, include_extras=True).items()
-    kinds = [(name, getattr(kind, "__metadata__", [kind])[0]) for name, kind in hints]
+    kinds = [
+        (name, dtypes.get(name, getattr(kind, "__metadata__", [kind])[0])) for name, kind in hints
+    ]
     return np.zeros(shape, np.dtype(kinds, align=True))
 
 

@@ -17,11 +17,10 @@ def read_keywords(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a {kind}")
     text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
-    is_json = text.lstrip().startswith("{")
+    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:
-        contents: dict[str, Any] = (
-            json.loads(text, object_pairs_hook=_distinct) if is_json else tomllib.loads(text)
-        )
+        is_toml = not is_json or not text.strip()
+        contents = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_distinct)
     except ValueError as error:
         raise InputError(
             f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Text needs straight "
@@ -29,6 +28,8 @@ def read_keywords(path: Path, kind: str) -> dict[str, Any]:
         ) from None
     except RecursionError:
         raise InputError(f"{path} nests its lists too deeply") from None
+    if not isinstance(contents, dict):
+        raise InputError(f"{path} must hold keys and their values, in braces")
     if not contents:
         raise InputError(f"{path}: it is empty")
     return contents

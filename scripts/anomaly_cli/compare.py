@@ -17,9 +17,10 @@ def compare(
         options.Text,
         Option(
             metavar="A,B,...",
-            help="Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, optimal and "
-            "ppo; an agent file; or module:callable for your own, which is called with the "
-            "problem.  [default: dgf or dgf-flag, chernoff, and ppo if one ships for the problem]",
+            help="Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, greedy, "
+            "cusum, optimal and ppo; an agent file; or module:callable for your own, which is "
+            "called with the problem.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a "
+            "wider problem; and ppo if one ships for the problem]",
         ),
     ] = None,
     max_error: Annotated[
@@ -45,7 +46,17 @@ def compare(
     ] = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
-    episodes: Annotated[str, Option(metavar="N", help="Episodes for each agent.")] = "1e6",
+    onset: Annotated[
+        options.Text,
+        Option(metavar="N", help="With --onset-rate: force the onset after N probes, or never."),
+    ] = None,
+    episodes: Annotated[
+        options.Text,
+        Option(
+            metavar="N",
+            help="Episodes for each agent.  [default: 1e6; with an onset 1e5, or 1e3 for never]",
+        ),
+    ] = None,
     seed: options.Seed = "0",
     workers: options.Workers = None,
     plot: Annotated[
@@ -53,18 +64,20 @@ def compare(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Run agents on the same episodes and compare them with DGF.
+    """Run agents on the same episodes and compare them with DGF, or with CUSUM for an onset.
 
     With no flags, this is the first setting of Cohen and Zhao's paper.
     """
     problem = options.problem_from(context)
 
     import anomaly_gym
-    from anomaly_agents.loading import baseline_name, load_agent
+    from anomaly_agents.loading import load_agent
+    from anomaly_agents.policies.baselines import baseline_name, usual_agents
     from anomaly_agents.solver.refine import known_solution
     from anomaly_cli import reporting
     from anomaly_cli.agents import agent_names, load_agents
     from anomaly_cli.replaying import Replaying
+    from anomaly_gym.engine.targets import checked_onset
     from anomaly_gym.evaluation.blocks import checked_episodes
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
     from anomaly_gym.support.checks import InputError
@@ -73,7 +86,13 @@ def compare(
         check_plot_path(plot)
     if replay is None and (value or label or normal or decimal or encoding):
         raise InputError("--value, --label, --normal, --decimal and --encoding go with --replay")
-    size, start = checked_episodes(options.count(episodes)), options.count(seed)
+    if onset is not None:
+        checked_onset(problem, options.count(onset))
+    # An episode without an onset is hundreds of times as long.
+    usual = (
+        "1e3" if str(onset).strip().lower() == "never" else "1e5" if problem.onset_rate else "1e6"
+    )
+    size, start = checked_episodes(options.count(episodes or usual)), options.count(seed)
     limit, threads = options.number(max_error), options.count(workers)
     replaying = None if replay is None else Replaying.read(context.params)
 
@@ -81,7 +100,7 @@ def compare(
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
         baseline, played = baseline_name(problem), problem
         if replaying is not None and limit is not None:
-            names = agent_names(agents or f"{baseline},chernoff", problem)
+            names = agent_names(agents or ",".join(usual_agents(problem)), problem)
             everyone = list(dict.fromkeys([baseline, *names]))
             chosen, played = replaying.calibrated(everyone, problem, limit, start, threads)
         else:
@@ -99,16 +118,22 @@ def compare(
             workers=threads,
             progress=True,
             replay=replaying.rows if replaying else None,
+            onset=options.count(onset),
         )
     results = {name: compared[name] for name in names}
 
     show = reporting.print_json if json else reporting.print_table
     solution = None if replaying else known_solution(problem, progress=True)
-    show(problem, results, start, solution, replaying)
+    show(problem, results, start, solution, replaying, options.count(onset))
     if plot is not None:
+        from anomaly_agents.studies.trade_off import trade_offs
         from anomaly_gym.pictures.comparison import comparison_figure
 
         reports = {name: result.report for name, result in results.items()}
         bound = None if replaying else reporting.bound(problem)
-        save_figure(comparison_figure(problem, reports, bound), plot)
+        curves = None
+        if problem.onset_rate and not replaying:
+            with contextlib.redirect_stdout(sys.stderr):
+                curves = trade_offs({name: chosen[name] for name in names}, problem, start, True)
+        save_figure(comparison_figure(problem, reports, bound, curves), plot)
         print(f"Wrote {plot}", file=sys.stderr)

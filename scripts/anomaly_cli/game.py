@@ -5,15 +5,15 @@ import textwrap
 
 import gymnasium as gym
 
-from anomaly_agents import DGF
-from anomaly_agents.policies.explain import explain_dgf
+from anomaly_agents.policies.baselines import baseline_agent, baseline_title
+from anomaly_agents.policies.explain import explain_cusum, explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.pictures.replay import episode_scenes
 from anomaly_gym.problem import describe, known_count
 from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.support.checks import InputError, shown
 
-_HINTS = ("hint", "dgf", "why", "?")
+_HINTS = ("hint", "dgf", "cusum", "why", "?")
 _LEAVING = ("quit", "q", "exit")
 _MOVE = re.compile(r"(declare|d|probe|p)?([0-9 ]*)")
 
@@ -22,7 +22,8 @@ class Game:
     def __init__(self, problem: Problem, seed: int) -> None:
         self._count = known_count(problem, "the game")
         self._problem, self._seed = problem, seed
-        self._dgf_ending = episode_scenes(DGF(problem), problem, seed)[-1]
+        self._rival = baseline_title(problem)
+        self._its_ending = episode_scenes(baseline_agent(problem), problem, seed)[-1]
         self._env = gym.make(SEARCH_ID, problem=problem, render_mode="ansi")
         self._observation, _ = self._env.reset(seed=seed)
 
@@ -33,16 +34,25 @@ class Game:
             f"Normal cells give measurements from f, and targets from g. Each step costs "
             f"{problem.cost:g}, and a wrong answer 1. Evidence is the sum of ln g(y) / f(y)."
         )
+        if problem.switch_cost:
+            _say(f"Probing a cell that the step before did not costs {problem.switch_cost:g} more.")
+        if problem.onset_rate:
+            _say(
+                f"Nothing need be wrong yet: at each step the anomaly begins with probability "
+                f"{problem.onset_rate:g}. Steps are free until then, and declaring is wrong."
+            )
         self._help()
         print(f"\n{self._env.render()}")
+        paid = 0.0
         while (action := self._ask()) is not None:
-            self._observation, _, terminated, truncated, info = self._env.step(action)
+            self._observation, reward, terminated, truncated, info = self._env.step(action)
+            paid -= float(reward)
             if action[0] == PROBE:
                 measured = dict(zip(action[1:], info["measurements"], strict=False))
                 _say(", ".join(f"cell {cell} gave {y:.4g}" for cell, y in measured.items()))
             print(f"\n{self._env.render()}")
             if terminated or truncated:
-                return self._score(info["delay"], info["is_success"])
+                return self._score(info.get("duration", info["delay"]), info["is_success"], paid)
         print(f"\nLeft the game. To try this draw again, add --seed {self._seed}")
 
     def _ask(self) -> list[int] | None:
@@ -58,7 +68,8 @@ class Game:
             if words in _LEAVING:
                 return None
             if words in _HINTS:
-                _say(explain_dgf(self._problem, self._observation))
+                explain = explain_cusum if self._problem.onset_rate else explain_dgf
+                _say(explain(self._problem, self._observation))
             elif words in ("", "help", "h"):
                 self._help()
             else:
@@ -92,15 +103,19 @@ class Game:
         answer = " ".join(map(str, range(min(self._count, 4))))
         _say(
             f"Type `{probe}` to probe {_cells(self._problem.num_probes)}, `declare {answer}` to "
-            f"answer with {_cells(self._count)}, `hint` for what DGF would do and why, or `quit`."
+            f"answer with {_cells(self._count)}, `hint` for what {self._rival} would do and "
+            "why, or `quit`."
         )
 
-    def _score(self, delay: int, right: bool) -> None:
-        dgf = self._dgf_ending
-        print("      steps  answer      cost")
-        for name, steps, correct in (("you", delay, right), ("DGF", dgf.step, dgf.is_right())):
-            cost = self._problem.cost * steps + (not correct)
-            print(f"{name}  {steps:6}  {'right' if correct else 'wrong':6}  {cost:8.6g}")
+    def _score(self, steps: int, right: bool, paid: float) -> None:
+        its, problem, width = self._its_ending, self._problem, len(self._rival)
+        cost = problem.cost * its.delay + problem.switch_cost * its.switches + (not its.is_right())
+        print(f"{'':{width}}   steps  answer      cost")
+        for name, count, correct, total in (
+            ("you", steps, right, paid),
+            (self._rival, its.step, its.is_right(), cost),
+        ):
+            print(f"{name:{width}}  {count:6}  {'right' if correct else 'wrong':6}  {total:8.6g}")
         _say(f"\nOne game is mostly luck. To play this draw again, add --seed {self._seed}")
 
 

@@ -5,7 +5,7 @@ A flag that is left out takes the library's default, and the library checks ever
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
@@ -19,8 +19,8 @@ Text = str | None
 _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and any short form.
     "problem": (
         "NAME_OR_FILE",
-        "A named problem such as A-1e-3, or a JSON or TOML file of keywords. The flags below "
-        "override it.",
+        "A named problem such as A-1e-3 or onset, or a JSON or TOML file of keywords. The flags "
+        "below override it.",
     ),
     "num_cells": ("N", "Cells, from 2 to 100000.  [default: 5]", "-M"),
     "num_probes": ("N", "Cells measured per step.  [default: 1]", "-K"),
@@ -30,13 +30,23 @@ _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and
         "LAW",
         "Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
         "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). "
-        "Put it in quotes.  [default: exponential(0.5)]",
+        "Put it in quotes. Repeat the flag to give each cell its own.  [default: exponential(0.5)]",
     ),
-    "g": ("LAW", "Measurements of a target.  [default: exponential(10)]"),
+    "g": (
+        "LAW",
+        "Measurements of a target, likewise. Also one_of(LAW, LAW, ...) for an unknown strength, "
+        "and intermittent(LAW, on=P, off=Q).  [default: exponential(10)]",
+    ),
     "model": ("MODEL", "A file from `fit`, in place of --f and --g."),
     "prior": ("W,W,...", "A positive weight per cell.  [default: uniform]"),
     "max_steps": ("N", "Actions per episode.  [default: more than the paper's policies need]"),
+    "switch_cost": ("S", "Cost of probing a cell that the step before did not.  [default: 0]"),
+    "onset_rate": (
+        "RHO",
+        "Chance per step that the anomaly begins.  [default: none; it is there from the start]",
+    ),
 }
+_REPEATED = ("f", "g")
 
 Seed = Annotated[str, Option("--seed", metavar="N", help="The same seed gives the same figures.")]
 Workers = Annotated[
@@ -82,7 +92,8 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                Text, Option(f"--{name.replace('_', '-')}", *short, metavar=metavar, help=about)
+                list[str] | None if name in _REPEATED else Text,
+                Option(f"--{name.replace('_', '-')}", *short, metavar=metavar, help=about),
             ],
         )
         for name, (metavar, about, *short) in _PROBLEM_FLAGS.items()
@@ -101,15 +112,17 @@ def problem_from(context: Context, base: "Given" = None) -> "Problem":
     from anomaly_gym.problem import KEYWORDS, as_problem
 
     flags = {name: context.params[name] for name in KEYWORDS}
-    readers: dict[str, Callable[[str], Any]] = {
+    readers: dict[str, Callable[[Any], Any]] = {
         "num_targets": _count_or_range,
         "prior": _numbers,
-        "f": str,
-        "g": str,
+        "f": _one_or_list,
+        "g": _one_or_list,
+        "onset_rate": _number_or_none,
         "model": str,
     }
-    keywords: dict[str, Any] = {
-        name: readers.get(name, number)(text) for name, text in flags.items() if text is not None
+    readers = dict.fromkeys(KEYWORDS, number) | readers
+    keywords = {
+        name: readers[name](text) for name, text in flags.items() if text not in (None, (), [])
     }
     return as_problem(
         base if context.params["problem"] is None else context.params["problem"], keywords
@@ -123,6 +136,14 @@ def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     found = flags["problem"] and named_problem(flags["problem"])
     found = found if isinstance(found, dict) else {}
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _number_or_none(text: str) -> Any:
+    return None if text.strip().lower() == "none" else number(text)
+
+
+def _one_or_list(texts: Sequence[str]) -> str | list[str]:
+    return texts[0] if len(texts) == 1 else list(texts)
 
 
 def _count_or_range(text: str) -> Any:

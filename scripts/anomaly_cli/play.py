@@ -15,7 +15,7 @@ def play(
         options.Text, Option(metavar="N", help="Replay a game.  [default: a new one each time]")
     ] = None,
 ) -> None:
-    """Search for the anomaly yourself, then see how DGF does on the same draw."""
+    """Search for the anomaly yourself, then see how DGF or CUSUM does on the same draw."""
     problem = options.problem_from(context)
 
     from anomaly_cli.game import Game

@@ -21,6 +21,8 @@ _REUSED_FLAGS = {
     "num_probes": "-K",
     "num_targets": "-L",
     "prior": "--prior",
+    "switch_cost": "--switch-cost",
+    "onset_rate": "--onset-rate",
 }
 
 
@@ -105,5 +107,7 @@ class Replaying:
     def _command(self, name: str, cost: float) -> str:
         words = ["anomaly-gym", "search", "FILE"]
         for key, flag in _REUSED_FLAGS.items():
-            words += [] if self.flags[key] is None else [flag, str(self.flags[key])]
+            given = self.flags[key]
+            for each in given if isinstance(given, list | tuple) else [given] * (given is not None):
+                words += [flag, str(each)]
         return shlex.join([*words, "--agent", name, "--cost", f"{cost:g}"])

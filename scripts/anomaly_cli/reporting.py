@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from anomaly_agents import Solution
-from anomaly_agents.loading import baseline_name
+from anomaly_agents.policies.baselines import baseline_name, baseline_title
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, Problem, Report, theory
 from anomaly_gym.evaluation.report import figures
@@ -34,6 +34,7 @@ def print_json(
     seed: int,
     solution: Solution | None = None,
     replaying: Replaying | None = None,
+    onset: int | str | None = None,
 ) -> None:
     rows: list[dict[str, Any]] = []
     for name, result in results.items():
@@ -42,6 +43,8 @@ def print_json(
         rows[-1]["lower_bound"] = solution and solution.lower_bound
         rows[-1]["excess"] = _excess(result.report, solution)
         rows[-1] |= replaying.json(name) if replaying else {}
+        if problem.onset_rate:
+            rows[-1] |= {"baseline": baseline_name(problem), "onset": onset}
     print(json.dumps(rows, indent=2, allow_nan=False))
 
 
@@ -51,9 +54,10 @@ def print_table(
     seed: int,
     solution: Solution | None = None,
     replaying: Replaying | None = None,
+    onset: int | str | None = None,
 ) -> None:
-    cost = problem.cost
-    table = plain_table("risk / c", "vs DGF", "delay", "error rate")
+    cost, versus = problem.cost, f"vs {baseline_title(problem)}"
+    table = plain_table("risk / c", versus, "delay", "error rate")
     for name, result in results.items():
         report = result.report
         difference = with_margin(result.risk_difference / cost, result.risk_difference_se / cost)
@@ -70,11 +74,19 @@ def print_table(
     console = plain_console()
     episodes = next(iter(results.values())).report.episodes
     console.print(describe(problem) + (f"\n{replaying.heading()}" if replaying else ""))
-    console.print(f"Episodes: {episodes:,} for each agent, seed {seed}\n")
+    forced = (
+        ""
+        if onset is None
+        else f", onset {onset if isinstance(onset, str) else f'after {onset:,} probes'}"
+    )
+    console.print(f"Episodes: {episodes:,} for each agent, seed {seed}{forced}\n")
     console.print(table)
-    if "dgf-flag" in results or any(r.report.duration > r.report.delay for r in results.values()):
+    is_flagging = "dgf-flag" in results or any(
+        r.report.duration > r.report.delay for r in results.values()
+    )
+    if problem.onset_rate or problem.switch_cost or is_flagging:
         console.print()
-        console.print(_flagging_table(results))
+        console.print(_times_table(problem, results, isinstance(onset, str)))
     if solution is not None and solution.lower_bound:
         console.print(
             f"\nNo policy has a risk / c below {solution.lower_bound / cost:.3f}, and the optimum "
@@ -87,8 +99,9 @@ def print_table(
             console.print(f"  {name:{width}}  {percent:>14} % over it")
     if replaying and (notes := replaying.notes(problem, results)):
         console.print("\n" + "\n".join(notes))
-    console.print("\nrisk / c = delay + P(error) / c; lower is better. Intervals are 95%.")
-    console.print("vs DGF: the difference in risk / c on the same targets and measurements.")
+    parts = "delay + P(error) / c" + " + switches * s / c" * bool(problem.switch_cost)
+    console.print(f"\nrisk / c = {parts}; lower is better. Intervals are 95%.")
+    console.print(f"{versus}: the difference in risk / c on the same targets and measurements.")
     if not replaying and (least := bound(problem)) is not None:
         console.print(
             f"Asymptotic bound on risk / c: {least / cost:.3g} (approached only as c goes to 0)."
@@ -99,6 +112,8 @@ def print_table(
             console.print(
                 f"{name} reached max_steps{limit} in "
                 f"{result.report.truncated:,} episodes, which count as errors."
+                + " Its mean time is a lower bound."
+                * bool(problem.onset_rate)
             )
 
 
@@ -118,14 +133,17 @@ def _excess(report: Report, solution: Solution | None) -> float | None:
     return report.risk / solution.lower_bound - 1 if solution and solution.lower_bound else None
 
 
-def _flagging_table(results: Mapping[str, Comparison]) -> Table:
-    table = plain_table("last declaration", "stop", "switches")
+def _times_table(problem: Problem, results: Mapping[str, Comparison], is_calm: bool) -> Table:
+    first = "false alarm rate" if problem.onset_rate else "last declaration"
+    table = plain_table(first, "time to a false alarm" if is_calm else "stop", "switches")
     for name, result in results.items():
         report = result.report
+        early = report.false_alarm_rate or 0, getattr(report, "false_alarm_rate_se", 0)
         table.add_row(
             name,
-            with_margin(report.delay, report.delay_se),
-            with_margin(report.duration, report.duration_se),
+            with_margin(*early if problem.onset_rate else (report.delay, report.delay_se)),
+            "at least " * bool(problem.onset_rate and report.truncated)
+            + with_margin(report.duration, report.duration_se),
             with_margin(report.switches, report.switches_se),
         )
     return table

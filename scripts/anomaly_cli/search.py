@@ -28,7 +28,7 @@ def search(
     ],
     agent: Annotated[
         options.Text,
-        Option(metavar="NAME", help="Named as for compare.  [default: dgf or dgf-flag]"),
+        Option(metavar="NAME", help="Named as for compare.  [default: dgf, dgf-flag or cusum]"),
     ] = None,
     time: Annotated[
         options.Text,
@@ -43,7 +43,7 @@ def search(
     json: options.Json = False,
 ) -> None:
     """Find the anomalous column of a table, reading only the values that the agent asks for."""
-    from anomaly_agents.loading import baseline_name
+    from anomaly_agents.policies.baselines import baseline_name
     from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
     from anomaly_gym.live.table_search import search_through
@@ -135,7 +135,8 @@ def _in_words(answer: dict[str, Any], live: "Search") -> str:
             f"It read {answer['measurements']:,} of the table's "
             f"{answer['rows'] * len(posterior):,} measurements ({100 * answer['share']:.3g}%).",
             f"Cells: {len(posterior):,}." + (f" Time: {times}." if times else " No time column."),
-            "The posterior assumes that the model is right, and that an anomaly is there.",
+            "The posterior assumes that the model is right"
+            + ("." if live.problem.onset_rate else ", and that an anomaly is there."),
         ]
     )
 

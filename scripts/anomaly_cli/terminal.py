@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from anomaly_gym.pictures.replay import Moment
-from anomaly_gym.pictures.text import draw_narrow_text
+from anomaly_gym.pictures.text import draw_narrow_text, time_lines
 
 _PANEL_WIDTH = 38
 _LINES_BESIDE_CELLS = 7
@@ -38,6 +38,7 @@ def _panels(moment: Moment, console: Console) -> Table:
     panels = []
     for name, scene in moment.items():
         lines = [scene.headline(), draw_narrow_text(scene, rows), scene.verdict()]
+        lines += time_lines(scene, _PANEL_WIDTH)
         panels.append(Text.assemble((name, "bold"), "\n", "\n".join(lines)))
     for first in range(0, len(panels), across):
         grid.add_row(*panels[first : first + across])

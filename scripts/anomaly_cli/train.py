@@ -44,13 +44,15 @@ def train(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Train an agent with Stable-Baselines3, save it, and compare it with DGF.
+    """Train an agent with Stable-Baselines3, save it, and compare it with the baseline.
 
     It needs the rl extra.
     """
     import anomaly_agents
     import anomaly_gym
+    from anomaly_agents.policies.baselines import baseline_agent, baseline_name
     from anomaly_cli import reporting
+    from anomaly_gym.problem import wider_parts
 
     saved = None if resume is None else anomaly_agents.Learned.load(resume).problem
     problem = options.problem_from(context, saved)
@@ -76,18 +78,21 @@ def train(
     print(f"Wrote {out}" + (f" and {plot}" if plot else ""), file=sys.stderr)
 
     # Validation chose the agent and so flatters it. Seed 0 has episodes that it has not seen.
-    agents: dict[str, anomaly_gym.Agent] = {"dgf": anomaly_agents.DGF(problem), "new": agent}
+    agents = {baseline_name(problem): baseline_agent(problem)}
+    if wider_parts(problem):
+        agents["greedy"] = anomaly_agents.Greedy(problem)
+    agents[f"./{out}" if str(out) in agents else str(out)] = agent
     episodes = _test_episodes(agent, options.count(steps))
-    results = anomaly_gym.compare(agents, problem, episodes, progress=True)
     show = reporting.print_json if json else reporting.print_table
-    show(problem, {"dgf": results["dgf"], _label(out): results["new"]}, 0)
+    show(problem, anomaly_gym.compare(agents, problem, episodes, progress=True), 0)
 
 
 def _test_episodes(agent: "Learned", steps: int) -> int:
     """A round number of episodes that takes about as many steps as the training, or fewer."""
     problem = agent.problem
     risk = max(agent.curve[-1]["dgf_risk"], min(point["risk"] for point in agent.curve))
-    length = min(risk / problem.cost + 1, problem.max_steps)  # At least the mean.
+    waiting = 1 / problem.onset_rate if problem.onset_rate else 0
+    length = min(risk / problem.cost + waiting + 1, problem.max_steps)  # At least the mean.
     return max(100, int(float(f"{min(steps, _TEST_STEPS) / length:.0e}")))
 
 
@@ -96,7 +101,3 @@ def _written(path: Path) -> int | None:
         return path.stat().st_mtime_ns
     except OSError:
         return None
-
-
-def _label(path: Path) -> str:
-    return "./dgf" if str(path) == "dgf" else str(path)

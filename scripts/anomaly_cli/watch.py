@@ -15,7 +15,7 @@ def watch(
     agents: Annotated[
         options.Text,
         Option(
-            metavar="A,B,...", help="Up to six, named as for compare.  [default: DGF, chernoff]"
+            metavar="A,B,...", help="Up to six, named as for compare.  [default: its first two]"
         ),
     ] = None,
     seed: options.Seed = "0",
@@ -27,7 +27,7 @@ def watch(
     """Watch agents side by side, on the same hidden target and the same measurements."""
     problem = options.problem_from(context)
 
-    from anomaly_agents.loading import baseline_name
+    from anomaly_agents.policies.baselines import usual_agents
     from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
     from anomaly_gym.engine.randomness import seed_word
@@ -41,7 +41,7 @@ def watch(
         if out.suffix.lower() != ".gif":
             raise unknown_name("ending for an animation", out.suffix, [".gif"])
         check_writable(out)
-    named = f"{baseline_name(problem)},chernoff" if agents is None else agents
+    named = ",".join(usual_agents(problem)) if agents is None else agents
     moments = side_by_side(load_agents(named, problem, None), problem, options.count(seed))
     if out is None:
         show_live(moments, rate)

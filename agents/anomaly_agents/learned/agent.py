@@ -64,11 +64,11 @@ class Learned(Policy):
         self._record, self._network = record, record.network()
         self._view = RankedView(problem) if record.settings["env"] == "ranked" else None
 
-    def _decide(self, llr_sums: Observations, state: None, actions: Ints) -> None:
+    def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
         if self._view is None:
-            actions[:] = self._network.choose(llr_sums)
+            actions[:] = self._network.choose(observations)
         else:
-            ranked = self._view.rank(llr_sums)
+            ranked = self._view.rank(observations)
             choices = self._network.choose(ranked.features)[:, 0]
             actions[:] = self._view.plain_actions(ranked.cells, choices)
 
@@ -95,9 +95,9 @@ def check_fits(record: AgentRecord, problem: Problem, path: FilePath) -> None:
 def _differences(trained: Problem, asked: Problem) -> list[str]:
     first, second = (each.to_dict() | {"prior": _shares(each)} for each in (trained, asked))
     return [
-        f"{name} was {shown(value)}, not {shown(second[name])}"
-        for name, value in first.items()
-        if name != "max_steps" and value != second[name]
+        f"{name} was {shown(first.get(name))}, not {shown(second.get(name))}"
+        for name in first | second
+        if name != "max_steps" and first.get(name) != second.get(name)
     ]
 
 

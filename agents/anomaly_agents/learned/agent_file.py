@@ -13,6 +13,7 @@ from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.spaces import action_space
 from anomaly_gym.problem import stored_problem
 from anomaly_gym.problem.constants import RANKED_ID, SEARCH_ID
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.archive import read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
 
@@ -49,7 +50,7 @@ class AgentRecord:
             view = RankedView(self.problem)
             width, options = view.observation_space().shape[0], [view.stop + 1]
         else:
-            width, options = self.problem.num_cells, action_space(self.problem).nvec.tolist()
+            width, options = Layout.of(self.problem).width, action_space(self.problem).nvec.tolist()
         layers = [(self.weights[f"{n}.weight"], self.weights[f"{n}.bias"]) for n in self.layers]
         for name, (matrix, bias) in zip(self.layers, layers, strict=True):
             if bias.ndim != 1 or matrix.shape != (len(bias), width):

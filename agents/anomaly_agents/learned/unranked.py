@@ -10,6 +10,7 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.evaluation.rollout import as_trained
 from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown
 
@@ -37,7 +38,7 @@ class Unranked:
                 f"the model takes observations of shape {own_shape} and acts in {own_choices}, "
                 f"but AnomalySearchRanked-v0 has {shape} and {choices} for this problem"
             )
-        self.model, self.problem = model, problem
+        self.model, self.problem, self._width = model, problem, Layout.of(problem).width
 
     def predict(
         self,
@@ -47,8 +48,8 @@ class Unranked:
         deterministic: bool = False,
     ) -> tuple[Ints, Any]:
         """The action for one plain observation, or a row of actions for a batch, and the state."""
-        llr_sums, batched = checked_observations(self, self.problem.num_cells, observation)
-        ranked = self._view.rank(llr_sums)
+        observations, batched = checked_observations(self, self._width, observation)
+        ranked = self._view.rank(observations)
         answer = self.model.predict(
             as_trained(self.model, ranked.features),
             state=state,

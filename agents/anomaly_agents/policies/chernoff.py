@@ -1,12 +1,14 @@
 """The Chernoff test (Chernoff, 1959), as it applies to the search."""
 
-from anomaly_agents.policies import chernoff_unknown
+from anomaly_agents.policies import chernoff_unequal, chernoff_unknown
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
-from anomaly_gym import Problem, theory
-from anomaly_gym.problem import count_range
+from anomaly_gym import Problem
+from anomaly_gym.beliefs.rates import favoured, probes_on_leaders
+from anomaly_gym.problem import count_range, has_one_pair, refuse_wider
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Indices, Ints
 
@@ -23,20 +25,31 @@ class Chernoff(ClockedPolicy):
     Stop and declare: as DGF does.
 
     For an unknown count it plays AnomalyFlagging-v0, and flags its whole answer when it stops.
-    `chernoff_unknown` has the rules for that.
+    `chernoff_unknown` has the rules for that, and `chernoff_unequal` those for a law per cell.
     """
 
     def __init__(self, problem: Problem, seed: int | None = None) -> None:
         self._fewest, self._most = count_range(problem)
-        if self._fewest < self._most:
+        refuse_onset(problem, "the Chernoff test")
+        refuse_wider(problem, "the Chernoff test", "modes", advice=". Use dgf or greedy")
+        if self._most > 1:
+            advice = ". Use dgf, dgf-flag or greedy"
+            refuse_wider(
+                problem, "chernoff, with several targets,", "a law for each cell", advice=advice
+            )
+        if not has_one_pair(problem):
+            self._shares = chernoff_unequal.Shares.of(problem)
+        elif self._fewest < self._most:
             self.env_id = FLAGGING_ID
             self._means = chernoff_unknown.mean_probes_on_leaders(problem)
         else:
-            self._on_leaders = theory.probes_on_leaders(problem)
+            self._on_leaders = probes_on_leaders(problem, favoured(problem))
         super().__init__(problem, seed)
 
     def _plan(self) -> Plan:
         search, deck = Search.of(self.problem, self._fewest), deck_of(self.problem.num_cells)
+        if not has_one_pair(self.problem):
+            return Plan(chernoff_unequal.chernoff, (search, self._shares), 2)
         if self._fewest < self._most:
             return Plan(chernoff_unknown.chernoff, (search, self._means, deck), self._most + 1)
         return Plan(chernoff, (search, self._on_leaders, deck), self._most + 1)

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
-from anomaly_gym import DECLARE, PROBE, Problem, theory
+from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
+from anomaly_gym.beliefs.rates import confirmed_leaders, probes_on_leaders
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.compiled import few, helper
 
@@ -31,6 +35,10 @@ class DGF(RulePolicy):
     closest rivals. Otherwise clear the closest rivals, and give spare probes to the weakest
     leaders. With one target, that is the top K cells, or the K after the top one.
 
+    With a law for each cell and one target, the choice depends on the leader (Huang, Cohen and
+    Zhao): confirm it if its D(g||f) + F(K - 1) >= F(K). F(k) is the rate at which k probes clear
+    all the other cells: the least of their D(f||g), and of k over the sum of their 1 / D(f||g).
+
     Stop: once the weakest leader is ahead of its closest rival by -ln c.
 
     Declare: the leaders.
@@ -39,18 +47,21 @@ class DGF(RulePolicy):
     """
 
     def __init__(self, problem: Problem) -> None:
+        refuse_onset(problem, "DGF")
         super().__init__(problem)
-        self._first_rank = self.num_targets - theory.probes_on_leaders(problem)
-        self._depth = max(self._first_rank + problem.num_probes, self.num_targets + 1)
+        on_leaders = [probes_on_leaders(problem, confirms) for confirms in (True, False)]
+        self._first_ranks = self.num_targets - np.where(confirmed_leaders(problem), *on_leaders)
+        self._depth = max(int(self._first_ranks.max()) + problem.num_probes, self.num_targets + 1)
 
     def _plan(self) -> Plan:
-        return Plan(dgf, (Search.of(self.problem, self.num_targets), self._first_rank), self._depth)
+        search = Search.of(self.problem, self.num_targets)
+        return Plan(dgf, (search, self._first_ranks), self._depth)
 
 
 @rule
-def dgf(settings: tuple[Search, int], seen: Seen, action: Ints) -> None:
-    search, first_rank = settings
-    probe_ranks(search, first_rank, seen, action)
+def dgf(settings: tuple[Search, Ints], seen: Seen, action: Ints) -> None:
+    search, first_ranks = settings
+    probe_ranks(search, first_ranks[seen.ranked[0]], seen, action)
     if is_clear(search, seen):
         declare_leaders(search, seen, action)
 

@@ -1,14 +1,31 @@
-"""DGF's next move, and its reason, in words."""
+"""The baseline's next move, and its reason, in words."""
 
+from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
-from anomaly_gym import DECLARE, Problem, theory
+from anomaly_gym import DECLARE, Problem
 from anomaly_gym.beliefs.ranking import rank_cells
+from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
+from anomaly_gym.problem import kinds_of
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Observations
 
 
-def explain_dgf(problem: Problem, llr_sums: Observations) -> str:
-    agent = DGF(problem)
-    count, (kind, *cells) = agent.num_targets, agent.predict(llr_sums)[0].tolist()
+def explain_cusum(problem: Problem, observation: Observations) -> str:
+    agent = CUSUM(problem)
+    kind, *cells = agent.predict(observation)[0].tolist()
+    largest = observation[Layout.of(problem).cusums + cells[0]]
+    state = f"The largest CUSUM is {largest:.2f}, and its threshold is {agent.threshold:.2f}."
+    if kind == DECLARE:
+        return f"CUSUM would declare {cells[0]}. {state}"
+    return (
+        f"CUSUM would probe {' '.join(map(str, cells))}. {state} It stays with a cell until its "
+        "CUSUM is back at 0, and then turns to the one that has waited longest."
+    )
+
+
+def explain_dgf(problem: Problem, observation: Observations) -> str:
+    agent, llr_sums = DGF(problem), observation[: problem.num_cells]
+    count, (kind, *cells) = agent.num_targets, agent.predict(observation)[0].tolist()
     leader, rival = rank_cells(llr_sums[None], count + 1)[0, -2:].tolist()
     gap = (
         f"Cell {leader} {'leads' if count == 1 else 'is the weakest leader, and leads'} "
@@ -19,11 +36,18 @@ def explain_dgf(problem: Problem, llr_sums: Observations) -> str:
             f"DGF would declare {' '.join(map(str, cells[:count]))}. {gap}, which reaches the "
             f"threshold -ln c = {problem.threshold:.2f}."
         )
-    confirming = problem.g.divergence(problem.f) / count
-    clearing = problem.f.divergence(problem.g) / (problem.num_cells - count)
-    if problem.num_probes == problem.num_cells:
+    each, probes = Divergences.of(problem), problem.num_probes
+    confirming, clearing = (
+        each.typical()[0] / count,
+        each.typical()[1] / (problem.num_cells - count),
+    )
+    if count == 1 and len(kinds_of(problem).pairs) > 1:
+        each = each.finite(problem)
+        confirming = each.confirming[leader]
+        clearing = (each.clearing_rates(probes) - each.clearing_rates(probes - 1))[leader]
+    if probes == problem.num_cells:
         reason = "It can probe every cell, so there is nothing to choose."
-    elif theory.favours_targets(problem):
+    elif confirmed_leaders(problem)[leader]:
         reason = (
             f"Confirming the lead widens the gap by {confirming:.2f} a probe on average, and "
             f"clearing all the rivals by {clearing:.2f}. So it probes the lead first."
@@ -34,6 +58,8 @@ def explain_dgf(problem: Problem, llr_sums: Observations) -> str:
             f"confirming the lead by {confirming:.2f}. So it probes the closest rivals first."
         )
     return (
-        f"DGF would probe {' '.join(map(str, cells[: problem.num_probes]))}. {gap}, short of the "
+        f"DGF would probe {' '.join(map(str, cells[:probes]))}. {gap}, short of the "
         f"threshold -ln c = {problem.threshold:.2f}. {reason}"
+        + " It takes no notice of what a switch costs."
+        * bool(problem.switch_cost)
     )

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
-from anomaly_gym import DECLARE, FLAG, PROBE, Problem, theory
+from anomaly_gym import DECLARE, FLAG, PROBE, Problem
 from anomaly_gym.beliefs.ranking import observed_level, ranker
+from anomaly_gym.beliefs.rates import Divergences, favoured
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Ints, Observations
@@ -49,13 +51,14 @@ class FlaggingDGF(RulePolicy):
     env_id = FLAGGING_ID
 
     def __init__(self, problem: Problem) -> None:
+        refuse_onset(problem, "dgf-flag")
         super().__init__(problem)
         fewest, self._most = count_range(problem)
-        confirms = theory.favours_targets(dataclasses.replace(problem, num_targets=self._most))
+        confirms = favoured(dataclasses.replace(problem, num_targets=self._most))
         self._way = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
         if self._way == _RESOLVE and not confirms:
-            ratio = problem.f.divergence(problem.g) / problem.g.divergence(problem.f)
-            least = self._most * (1 + ratio)
+            confirming, clearing = Divergences.of(problem).typical()
+            least = self._most * (1 + clearing / confirming)
             warnings.warn(
                 "dgf-flag is proven optimal for an unknown count only if M >= L (D(g||f) + "
                 f"D(f||g)) / D(g||f), which is {least:.4g} "
@@ -73,7 +76,7 @@ class FlaggingDGF(RulePolicy):
             observed_level(self.problem.threshold),
         )
         depth = probes if self._way == _RESOLVE else min(self._most + probes, cells)
-        return Plan(flag_as_found, test, depth, test)
+        return Plan(flag_as_found, test, depth, (test,))
 
 
 @helper

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from anomaly_gym import Problem
 from anomaly_gym.beliefs.ranking import check_finite
-from anomaly_gym.engine.spaces import action_options, width
-from anomaly_gym.problem import count_range, known_count
+from anomaly_gym.engine.spaces import action_options
+from anomaly_gym.problem import count_range, known_count, refuse_wider
 from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown
 
@@ -28,6 +29,11 @@ def checked_observations(agent: Any, size: int, observation: Any) -> tuple[Obser
             f"{agent.env_id} gives, got shape {given.shape}: {shown(observation)}"
         )
     return np.ascontiguousarray(given, np.float32).reshape(-1, size), given.ndim == 2
+
+
+def refuse_onset(problem: Problem, agent: str) -> None:
+    advice = ": its rule assumes that an anomaly is there. Use cusum or greedy"
+    refuse_wider(problem, agent, "an onset_rate", advice=advice)
 
 
 class Policy(ABC):
@@ -74,7 +80,7 @@ class Policy(ABC):
 
     def _sizes_for(self, problem: Problem) -> tuple[int, int]:
         flagging = self.env_id != SEARCH_ID
-        return width(problem, flagging), len(action_options(problem, flagging))
+        return Layout.of(problem, flagging).width, len(action_options(problem, flagging))
 
     def _next_state(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None

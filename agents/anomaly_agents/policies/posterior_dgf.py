@@ -1,20 +1,16 @@
 """DGF's probing with a stopping rule that knows about M and the prior."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from anomaly_agents.policies.dgf import DGF, Search, declare_leaders, probe_ranks
 from anomaly_agents.policies.loops import Seen, rule
 from anomaly_agents.policies.rule_policy import Plan
-from anomaly_gym import Problem, evaluate, theory
-from anomaly_gym.beliefs.errors import MAX_SWAPS, answer_error
-from anomaly_gym.beliefs.ranking import score
-from anomaly_gym.problem import as_problem, log_prior
-from anomaly_gym.support.arrays import Bools, Floats, Ints
+from anomaly_agents.policies.stopping import Stop, error_worth_its_cost, leaders_error
+from anomaly_gym import Problem, evaluate
+from anomaly_gym.beliefs.rates import typical_rate
+from anomaly_gym.problem import as_problem
+from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, as_float, shown
-from anomaly_gym.support.compiled import helper
 from anomaly_gym.support.progress import show_progress
 
 _CALIBRATION_SEED = 2**63 + 2**62  # Not one that a person would evaluate the agent on.
@@ -23,42 +19,11 @@ _CELL_STEPS_EACH = 30_000_000
 _FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
 
 
-class Stop(NamedTuple):
-    """Stopping once the posterior probability that the leaders are wrong is at most `error`."""
-
-    error: float
-    least_gap: float  # The closest rival alone puts the odds of error above exp(-gap).
-    log_prior: Floats
-    chosen: Bools
-    scratch: Floats
-
-    @classmethod
-    def at(cls, error: float, log_prior: Floats) -> "Stop":
-        least_gap, chosen = math.log(1 / error - 1) - 0.01, np.zeros(len(log_prior), np.bool_)
-        return cls(float(error), least_gap, log_prior, chosen, np.empty((2, MAX_SWAPS + 1)))
-
-
-@helper
-def is_sure(stop: Stop, count: int, seen: Seen) -> bool:
-    sums, leaders, rival = seen.observation, seen.ranked[:count], seen.ranked[count]
-    if (
-        score(stop.log_prior, sums, leaders[count - 1]) - score(stop.log_prior, sums, rival)
-        < stop.least_gap
-    ):
-        return False
-    for cell in leaders:
-        stop.chosen[cell] = True
-    error = answer_error(sums, stop.log_prior, stop.chosen, count, stop.scratch)
-    for cell in leaders:
-        stop.chosen[cell] = False
-    return error <= stop.error
-
-
 @rule
-def posterior_dgf(settings: tuple[Search, int, Stop], seen: Seen, action: Ints) -> None:
-    search, first_rank, stop = settings
-    probe_ranks(search, first_rank, seen, action)
-    if is_sure(stop, search.num_targets, seen):
+def posterior_dgf(settings: tuple[Search, Ints, Stop], seen: Seen, action: Ints) -> None:
+    search, first_ranks, stop = settings
+    probe_ranks(search, first_ranks[seen.ranked[0]], seen, action)
+    if leaders_error(stop, search.num_targets, seen) <= stop.error:
         declare_leaders(search, seen, action)
 
 
@@ -71,9 +36,7 @@ class PosteriorDGF(DGF):
 
     Declare: the leaders.
 
-    By default it aims at the least risk, and stops at an error of about c (1 + 1 / I*). A step
-    shrinks a small error by a share of about I*, so below c / I* it no longer pays for itself;
-    and no step can gain more than the whole error, so below c it never does.
+    By default it aims at the least risk, and stops at an error of about c (1 + 1 / I*).
 
     Args:
         max_error: Aim instead at the least delay whose error probability is at most this, whatever
@@ -86,9 +49,7 @@ class PosteriorDGF(DGF):
         self, problem: Problem, max_error: float | None = None, *, progress: bool | None = None
     ) -> None:
         super().__init__(problem)
-        self._log_prior = log_prior(problem)
-        cost, odds = problem.cost, problem.cost / theory.rate(problem)
-        self.stop_error = min(cost + (1 - cost) * odds / (1 + odds), 1 - 1e-12)
+        self.stop_error = error_worth_its_cost(problem)
         if max_error is not None:
             if not 1e-100 <= as_float(max_error) < 1:
                 raise InputError(
@@ -98,8 +59,8 @@ class PosteriorDGF(DGF):
 
     def _plan(self) -> Plan:
         search = Search.of(self.problem, self.num_targets)
-        stop = Stop.at(self.stop_error, self._log_prior)
-        return Plan(posterior_dgf, (search, self._first_rank, stop), self._depth, self._log_prior)
+        stop = Stop.at(self.stop_error, self.problem)
+        return Plan(posterior_dgf, (search, self._first_ranks, stop), self._depth, (stop.offsets,))
 
     def _calibrate(self, max_error: float, progress: bool | None) -> None:
         """Bisect for the level. `max_error` itself is always safe, and stays if this is slow."""
@@ -107,7 +68,7 @@ class PosteriorDGF(DGF):
         problem = as_problem(self.problem, {"cost": cost, "max_steps": None})
         safe = self.stop_error = max_error
         least_steps = problem.num_cells / problem.num_probes / 2 + 1
-        least_steps += -math.log(max_error) / theory.rate(problem)
+        least_steps += -math.log(max_error) / typical_rate(problem)
         width = max(problem.num_cells, 10)
         if _FEWEST_EPISODES * least_steps * width > _CELL_STEPS_EACH:
             return

@@ -2,7 +2,7 @@
 
 import secrets
 from abc import abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,11 +12,14 @@ from anomaly_agents.policies.loops import EPISODE, STEP, Player, Rule
 from anomaly_agents.policies.policy import Policy
 from anomaly_gym import Problem
 from anomaly_gym.beliefs.ranking import Ranking
+from anomaly_gym.engine.batch import first_observation
 from anomaly_gym.engine.loops import Batch
 from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.calls import Call
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.compiled import few
 
 
 class Plan(NamedTuple):
@@ -25,7 +28,8 @@ class Plan(NamedTuple):
     rule: Rule
     settings: Any
     depth: int
-    priorities: Any = None  # The settings of the ranking. By default, the cells rank by their sums.
+    priorities: tuple[Any, ...] = (np.zeros(0),)  # Each ranking's settings; by default, by sums.
+    whole: bool = False  # Whether it reads more of an observation than the sums and the flags.
 
 
 class RulePolicy(Policy):
@@ -47,9 +51,10 @@ class RulePolicy(Policy):
 
     def _player(self, episodes: int, kept: bool) -> tuple[Rule, Player]:
         plan, cells = self._plan(), self.problem.num_cells
-        priorities = np.zeros(0) if plan.priorities is None else plan.priorities
-        ranking = Ranking.of(episodes, cells, plan.depth, kept)
-        return plan.rule, Player(plan.settings, priorities, ranking, self._seed)
+        rankings = [
+            (each, Ranking.of(episodes, cells, plan.depth, kept)) for each in plan.priorities
+        ]
+        return plan.rule, Player(plan.settings, tuple(rankings), few(plan.whole), self._seed)
 
 
 class ClockedPolicy(RulePolicy):
@@ -58,7 +63,7 @@ class ClockedPolicy(RulePolicy):
     Its state is a clock, with the episode's number and time step for each row of the batch. Random
     choices are a function of the seed and the clock, so they do not depend on how episodes are
     batched. A caller need not pass `state` and `episode_start`: the policy then keeps the clock
-    itself, and takes an observation of all zeros as the start of an episode.
+    itself, and takes an observation equal to a reset's as the start of an episode.
 
     Args:
         seed: Fixes its random choices in your own loop. `evaluate` uses its own seed instead.
@@ -77,6 +82,10 @@ class ClockedPolicy(RulePolicy):
         """What `for_episodes` needs to repeat the choices of the next episode that this begins."""
         return int(self._seed), self._next_episode
 
+    @cached_property
+    def _first_observation(self) -> Observations:
+        return first_observation(self.problem, self.env_id == FLAGGING_ID)
+
     def _rewind(self, seed: int, first_episode: int) -> None:
         self._seed = seed_word(seed)
         self._next_episode = first_episode
@@ -87,7 +96,9 @@ class ClockedPolicy(RulePolicy):
     ) -> Ints:
         rows = len(observations)
         clock = np.array(self._last_clock if state is None else state, np.int64, order="C")
-        starts = np.ravel(~observations.any(axis=1) if episode_start is None else episode_start)
+        if episode_start is None:
+            episode_start = (observations == self._first_observation).all(axis=1)
+        starts = np.ravel(episode_start)
         if state is None and len(clock) != rows:
             clock, starts = np.zeros((rows, 2), np.int64), np.ones(rows, np.bool_)
         if clock.shape != (rows, 2) or len(starts) != rows:

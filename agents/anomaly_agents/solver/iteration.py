@@ -13,7 +13,7 @@ from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.stages import Stage, subsets
 from anomaly_agents.solver.table_policy import Table
 from anomaly_gym import Problem
-from anomaly_gym.problem import log_prior
+from anomaly_gym.problem import log_prior, one_pair
 
 # Far more than the rounding of float64 can add up to.
 _ROUNDING_ALLOWANCE = 1e-9
@@ -30,7 +30,7 @@ class ValueIteration:
     def sweeps(self) -> Iterator[float]:
         """Improve the values for ever, and yield the most that each sweep raised a state's."""
         problem, lattice = self._problem, self._lattice
-        matrix = line_transitions(problem.f, problem.g, lattice)
+        matrix = line_transitions(*one_pair(problem, "the solver"), lattice)
         stages = [Stage.build(lattice, marks + 1) for marks in range(problem.num_probes)]
         tables = [np.zeros(lattice.states * stage.columns) for stage in stages[:-1]]
         while True:

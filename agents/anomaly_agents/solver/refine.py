@@ -11,7 +11,7 @@ from anomaly_agents.solver.stages import table_bytes
 from anomaly_agents.solver.table_policy import Table, TablePolicy
 from anomaly_gym import Problem, Report, evaluate
 from anomaly_gym.distributions.base import squared_hellinger
-from anomaly_gym.problem import as_problem, count_range
+from anomaly_gym.problem import as_problem, count_range, one_pair, refuse_wider
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.progress import show_progress
@@ -84,7 +84,7 @@ def known_solution(problem: Problem, progress: bool | None = None) -> Solution |
     except InputError:
         return None
     likely = _lattice(problem, min(0.4, _first_step(problem) / 2), 0.01)
-    sweeps = problem.threshold / squared_hellinger(problem.f, problem.g)
+    sweeps = problem.threshold / squared_hellinger(*one_pair(problem, "the solver"))
     if table_bytes(likely, problem.num_probes) > _QUICK_BYTES or sweeps > 100:
         return fetch(problem)
     return solve(problem, budget=_QUICK_SECONDS, progress=progress)
@@ -95,6 +95,7 @@ def check_solvable(problem: Problem) -> None:
     fewest, most = count_range(problem)
     if fewest < most:
         raise InputError("the solver needs exactly one target. For a range, use dgf-flag")
+    refuse_wider(problem, "the solver", advice=". Use the agent greedy, or `anomaly-gym train`")
     if most > 1:
         raise InputError(f"the solver needs exactly one target, not {most:,}. {advice}")
     lattice = _lattice(problem, _COARSEST_STEP, 0.01)
@@ -218,7 +219,7 @@ def _without_step_limit(problem: Problem) -> Problem:
 
 def _first_step(problem: Problem) -> float:
     """About half the spread of one measurement's log-likelihood ratio, if that is small."""
-    return min(0.8, math.sqrt(2 * squared_hellinger(problem.f, problem.g)))
+    return min(0.8, math.sqrt(2 * squared_hellinger(*one_pair(problem, "the solver"))))
 
 
 def _lattice(problem: Problem, step: float, tolerance: float) -> Lattice:

@@ -40,7 +40,7 @@ class TablePolicy(RulePolicy):
         table, problem, weights = self._table, self.problem, self._log_prior
         lattice = table.lattice.step, self._offsets
         settings = problem.cost, weights, *lattice, table.going_on, table.probes
-        return Plan(look_up, settings, problem.num_cells, weights)
+        return Plan(look_up, settings, problem.num_cells, (weights,))
 
 
 @rule

@@ -115,5 +115,9 @@ def _standing(stored: dict[str, Any]) -> Standing:
     }
     if len({each.count for each in moments.values()}) > 1:
         raise ValueError("its counts of episodes disagree")
-    tally = Tally(truncated=int(figures["truncated"]), **moments)
+    tally = Tally(
+        truncated=int(figures["truncated"]),
+        false_alarms=int(figures.get("false_alarms", 0)),
+        **moments,
+    )
     return Standing(tally, None if bound is None else float(bound))

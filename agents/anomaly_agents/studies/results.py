@@ -8,19 +8,31 @@ from typing import Any
 from anomaly_agents.studies.folder import FORMAT_VERSION, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
-from anomaly_gym.evaluation.report import figures
+from anomaly_gym.evaluation.report import OnsetReport, figures
+from anomaly_gym.problem import WIDER_KEYWORDS
+from anomaly_gym.problem.cells import in_brief
+from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
 Row = dict[str, Any]
 
 _PROBLEM = [field.name for field in dataclasses.fields(Problem)]
-_REPORT = [field.name for field in dataclasses.fields(Report) if field.name != "episodes"]
-COLUMNS = (
+_REPORT = [field.name for field in dataclasses.fields(OnsetReport) if field.name != "episodes"]
+_OF_ONSETS = OnsetReport.__dataclass_fields__.keys() - Report.__dataclass_fields__.keys()
+_COLUMNS = (
     *("point", "agent", "problem", "model", *_PROBLEM, "seed", "episodes", *_REPORT),
     *("risk_vs_dgf", "risk_vs_dgf_se", "lower_bound", "excess", "status", "failure"),
     "format_version",
 )
+
+
+def columns_of(study: Study) -> list[str]:
+    """Those of a wider keyword appear only in a study that uses it."""
+    named = study.grid.get("problem", [study.fixed["problem"]] if "problem" in study.fixed else [])
+    used = {*study.fixed, *study.grid, *(key for name in named for key in NAMED[name].to_dict())}
+    unused = {*WIDER_KEYWORDS} - used | (set() if "onset_rate" in used else _OF_ONSETS)
+    return [column for column in _COLUMNS if column not in unused]
 
 
 def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Iterator[Row]:
@@ -32,12 +44,13 @@ def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Itera
     }
     if not ended:
         return
-    common = dict.fromkeys(COLUMNS) | _described(study, point)
+    common = dict.fromkeys(columns_of(study)) | _described(study, point)
     bound = max((each.lower_bound or 0 for each in standings.values()), default=0) or None
     for name, standing in ended.items():
         row: Row = common | {"agent": name, "status": "failed", "failure": standing.error}
         if standing.error is None:
-            row |= figures(standing.tally.comparison()) | {"status": "ok", "lower_bound": bound}
+            compared = standing.tally.comparison(row.get("onset_rate") is not None)
+            row |= figures(compared) | {"status": "ok", "lower_bound": bound}
             row["excess"] = bound and row["risk"] / bound - 1
         yield row
 
@@ -47,8 +60,10 @@ def _described(study: Study, point: Point) -> Row:
     try:
         problem = study.problem(point)
         settings |= problem.to_dict()
+        if "switch_cost" in columns_of(study):
+            settings["switch_cost"] = problem.switch_cost
         if "model" in settings:  # In full, a fitted law can overflow a spreadsheet's field.
-            settings |= {"f": problem.f._brief(), "g": problem.g._brief()}
+            settings |= {"f": in_brief(problem.f), "g": in_brief(problem.g)}
     except InputError:
         pass
     flat = {key: _flat(value) for key, value in settings.items()}

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ from anomaly_agents import registry
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, standard_spec
-from anomaly_gym import SUITE, Problem
-from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_agents.policies.baselines import usual_agents
+from anomaly_gym import Problem
+from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
-from anomaly_gym.problem import KEYWORDS, as_problem
+from anomaly_gym.problem import KEYWORDS, as_problem, wider_parts
 from anomaly_gym.problem.model import Model
+from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.tables.keywords import read_keywords
 
@@ -76,7 +78,7 @@ class Study:
         keywords = {key: value for key, value in point.settings.items() if key in KEYWORDS}
         if "model" in keywords:
             keywords["model"] = self.models[keywords["model"]]
-        return as_problem(SUITE.get(point.settings.get("problem", "")), keywords)
+        return as_problem(NAMED.get(point.settings.get("problem", "")), keywords)
 
     def identity(self) -> Settings:
         """All that decides the results, as JSON values."""
@@ -115,28 +117,29 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
     grid = {key: _distinct(key, values) for key, values in grid.items()}
     for key, value in fixed.items():
-        if isinstance(value, list) and key not in ("num_targets", "prior"):
+        if isinstance(value, list) and key not in ("num_targets", "prior", "f", "g"):
             raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
 
     def values(key: str) -> list[Any]:
         return grid.get(key, [fixed[key]] if key in fixed else [])
 
-    if listed is None:
-        has_range = any(isinstance(count, list) for count in values("num_targets"))
-        listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
-    agents, agent_files = _agents(listed, training is not None, home)
-    _check_size(grid, len(agents))
     for episodes in values("episodes"):
         checked_episodes(episodes)
     for seed in values("seed"):
         seed_word(seed)
     for name in values("problem"):
-        if not isinstance(name, str) or name not in SUITE:
-            raise unknown_name("suite problem", name, SUITE)
+        if not isinstance(name, str) or name not in NAMED:
+            raise unknown_name("challenge or suite problem", name, NAMED)
     models = {name: Model.load(_beside(home, name)) for name in map(_model_name, values("model"))}
-    study = Study(fixed, grid, agents, training, models, agent_files, home)
-    _check_some_point(study)
-    return study
+    study = Study(fixed, grid, [], training, models, {}, home)
+    first = _first_problem(study)
+    if listed is None:
+        has_range = any(isinstance(count, list) for count in values("num_targets"))
+        listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
+        listed = usual_agents(first) if wider_parts(first) else listed
+    agents, agent_files = _agents(listed, training is not None, home)
+    _check_size(grid, len(agents))
+    return replace(study, agents=agents, agent_files=agent_files)
 
 
 def _table(where: str, given: Any, known: tuple[str, ...]) -> Settings:
@@ -173,7 +176,7 @@ def _plain(key: str, value: Any) -> Any:
         if isinstance(other, os.PathLike):
             return os.fspath(other)
         if key in ("f", "g"):
-            return str(as_distribution(other))
+            return str(as_target_law(other))
         raise TypeError
 
     try:
@@ -234,14 +237,14 @@ def _beside(home: Path, name: str) -> Path:
     return home / os.path.expanduser(name)
 
 
-def _check_some_point(study: Study) -> None:
+def _first_problem(study: Study) -> Problem:
     """A fault of some points is theirs. A fault of all is the study's."""
     first = None
     for point in study.points():
         try:
-            study.problem(point)
+            return study.problem(point)
         except InputError as error:
             first = first or error
-        else:
-            return
-    raise InputError(f"no point is a valid problem: {first}" if study.grid else str(first))
+    has_list = any(isinstance(study.fixed.get(key), list) for key in ("f", "g"))
+    hint = ". A list of values to try belongs in [grid]" * has_list
+    raise InputError(f"{'no point is a valid problem: ' * bool(study.grid)}{first}{hint}")

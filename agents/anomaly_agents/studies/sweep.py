@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.folder import Folder
-from anomaly_agents.studies.results import COLUMNS, Row, rows_of, write_plots
+from anomaly_agents.studies.results import Row, columns_of, rows_of, write_plots
 from anomaly_agents.studies.study import Study, read_study
 from anomaly_agents.studies.work import Work
 from anomaly_gym.evaluation.players import checked_workers
@@ -61,7 +61,7 @@ def sweep(
     if failed := [row for row in rows if row["status"] == "failed"]:
         first = "{agent} at point {point}: {failure}".format_map(failed[0])
         warnings.warn(f"{len(failed):,} of {len(rows):,} rows failed, first {first}", stacklevel=2)
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+    return pd.DataFrame(rows, columns=columns_of(checked))
 
 
 def local_executor(study: Study, workers: int | None) -> Executor:

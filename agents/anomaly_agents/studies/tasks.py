@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.training.train import train
-from anomaly_agents.loading import baseline_name, load_agent
+from anomaly_agents.loading import load_agent
+from anomaly_agents.policies.baselines import baseline_name
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_gym import Agent, Problem
@@ -59,7 +60,7 @@ class _Built(NamedTuple):
 
 
 def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
-    """Play the blocks with each agent, and with DGF for the paired difference."""
+    """Play the blocks with each agent, and with the baseline for the paired difference."""
     problem = _problem(task.problem)
     blocks, baseline = Blocks(problem, task.episodes, task.seed), baseline_name(problem)
     results = {name: Played() for name in task.agents}

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import anomaly_agents
 from anomaly_gym import Problem, evaluate
+from anomaly_gym.distributions import Normal
 from anomaly_gym.engine import sensors, tabulation
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.support import elementary
@@ -57,7 +58,7 @@ def measured(sensor, law, uniforms):
     probes = sensors.Probes.of(len(uniforms))
     probes.length[0], probes.laws[:], probes.uniforms[:] = len(uniforms), law, uniforms
     Calls([sensor.measuring(probes)]).run()
-    return probes.values, probes.llrs
+    return probes.values, probes.llrs[:, 0]
 
 
 def levels(deepest):
@@ -68,7 +69,7 @@ def levels(deepest):
 
 def test_the_normal_quantile_is_scipys_out_to_the_last_uniform_number():
     uniforms = np.append(levels(53), [2.0**-53, 1 - 2.0**-53, 0.075, 0.925])
-    values, _ = measured(sensors.NormalSensor(0.0, 1.0, 1.0, 1.0), 0, uniforms)
+    values, _ = measured(sensors.sensor_for(((Normal(0, 1), Normal(1, 1)),)), 0, uniforms)
     np.testing.assert_allclose(values, special.ndtri(uniforms), rtol=1e-14, atol=1e-15)
 
 
@@ -85,7 +86,7 @@ def test_the_normal_quantile_is_scipys_out_to_the_last_uniform_number():
 )
 def test_tables_have_their_stated_accuracy(f, g):
     problem, uniforms = Problem(f=f, g=g), levels(20)
-    sensor = sensors.sensor_for(problem.f, problem.g)
+    sensor = sensors.sensor_for(((problem.f, problem.g),))
     assert isinstance(sensor, sensors.TableSensor)
     for number, law in enumerate((f, g)):
         nearby = law.ppf(uniforms + tabulation.UNIFORM_ERROR * np.array([[-1], [0], [1]]))
@@ -104,7 +105,7 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
     heights = np.random.default_rng(0).uniform(1, 2, 2000)
     f, g = stats.rv_histogram((heights, np.linspace(0, 1, 2001)))(), stats.beta(3, 1)
     problem, uniforms = Problem(f=f, g=g), levels(20)
-    sensor = sensors.sensor_for(problem.f, problem.g)
+    sensor = sensors.sensor_for(((problem.f, problem.g),))
     assert isinstance(sensor, sensors.ExactSensor)
     values, llrs = measured(sensor, 0, uniforms)
     np.testing.assert_array_equal(values, f.ppf(uniforms))
@@ -116,7 +117,7 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
 def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
     class Faulty:
         def measuring(self, probes):
-            return lambda: np.copyto(probes.llrs, [np.inf, -np.inf, np.nan])
+            return lambda: np.copyto(probes.llrs, [[np.inf], [-np.inf], [np.nan]])
 
     engine = Engine(Problem(), 3, sensor=Faulty())
     engine.start(np.arange(3))

@@ -12,6 +12,7 @@ from anomaly_agents.learned.agent_file import AgentRecord, write_agent
 from anomaly_agents.learned.training.models import build_model, export_policy, import_policy
 from anomaly_agents.learned.training.plan import Plan
 from anomaly_agents.learned.training.validation import Validation
+from anomaly_agents.policies.baselines import baseline_title
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
@@ -122,7 +123,8 @@ class Run:
         if validation is None or not validation.curve:
             return ""
         risk, dgf_risk = validation.curve[-1]["risk"], validation.dgf_risk
-        return f"risk / c {risk / cost:#.4g}, DGF {dgf_risk / cost:#.4g}"
+        baseline = baseline_title(self._plan.problem)
+        return f"risk / c {risk / cost:#.4g}, {baseline} {dgf_risk / cost:#.4g}"
 
 
 @contextmanager

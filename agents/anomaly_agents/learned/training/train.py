@@ -7,6 +7,7 @@ from typing import Any
 
 from anomaly_agents.learned.agent import FilePath, Learned, from_record
 from anomaly_agents.learned.training.plan import make_plan
+from anomaly_agents.policies.baselines import baseline_title
 from anomaly_gym import Problem
 
 
@@ -68,6 +69,9 @@ def train(
             from anomaly_gym.pictures.learning_curve import learning_curve_figure
 
             label = f"{plan.algo.upper()}, {plan.env} environment"
-            save_figure(learning_curve_figure(plan.problem, best.curve, label), Path(plot))
+            baseline = baseline_title(plan.problem)
+            save_figure(
+                learning_curve_figure(plan.problem, best.curve, label, baseline), Path(plot)
+            )
     assert best is not None
     return from_record(best)

@@ -1,11 +1,11 @@
-"""Scoring the agent beside DGF while it trains, and keeping the best one."""
+"""Scoring the agent beside the baseline while it trains, and keeping the best one."""
 
 import dataclasses
 import math
 
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.policies.dgf import DGF
+from anomaly_agents.policies.baselines import baseline_agent
 from anomaly_gym import Agent, Problem, evaluate
 
 _PILOT_EPISODES = 500
@@ -15,19 +15,20 @@ class Validation:
     """Every candidate plays the same episodes, of a seed that nothing else uses.
 
     Attributes:
-        dgf_risk: DGF's risk on those episodes.
+        dgf_risk: The baseline's risk on those episodes.
         curve: The scores so far.
         best: The candidate with the least risk.
     """
 
     def __init__(self, problem: Problem, seed: int, steps_each: int) -> None:
-        self._seed = seed
-        pilot = evaluate(DGF(problem), problem, _PILOT_EPISODES, seed, workers=1, progress=False)
-        self._episodes = max(100, int(steps_each / (pilot.delay + 1)))
+        self._seed, baseline = seed, baseline_agent(problem)
+        pilot = evaluate(baseline, problem, _PILOT_EPISODES, seed, workers=1, progress=False)
+        self._episodes = max(100, int(steps_each / (pilot.duration + 1)))
         # An untrained agent may never stop. Cut it off where no sensible search is still going.
-        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std) + 10
+        waiting = 15 / problem.onset_rate if problem.onset_rate else 0
+        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std + waiting) + 10
         self._problem = dataclasses.replace(problem, max_steps=min(problem.max_steps, patience))
-        self.dgf_risk = self._risk(DGF(problem), self._episodes)
+        self.dgf_risk = self._risk(baseline, self._episodes)
         self.curve: list[dict[str, float]] = []
         self.best: AgentRecord | None = None
         self.best_risk = math.inf

@@ -76,7 +76,7 @@ def _points(
             tallies[name].merge(Tally.of(outcomes[name], outcomes[names[0]]))
             delays[name].update(dict(enumerate(np.bincount(outcomes[name]["delay"]).tolist())))
     for name in names:
-        report = tallies[name].comparison().report
+        report = tallies[name].comparison(has_onset=False).report
         yield Point(setting, name, problem, report, multiplier(delays[name], report))
 
 

@@ -1,0 +1,54 @@
+"""The Chernoff test with a law for each cell, and one target.
+
+The leader is probed with the probability u that gives the best rate, u D(g||f) + F(K - u). Each
+other cell is probed with probability F(K - u) / D(f||g), which refutes all rivals equally fast.
+Probes that are left over are spread over all cells, by the room that each has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_gym import PROBE, Problem
+from anomaly_gym.beliefs.rates import Divergences
+from anomaly_gym.engine.randomness import uniform
+from anomaly_gym.support.arrays import Floats, Ints
+
+
+class Shares(NamedTuple):
+    clearing: Floats
+    own: Floats  # These three are for each leader: u, F(K - u), and the share of room to fill.
+    rates: Floats
+    spare: Floats
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Shares":
+        each, cells, probes = (
+            Divergences.of(problem).finite(problem),
+            problem.num_cells,
+            problem.num_probes,
+        )
+        own, _ = each.best_splits(probes)
+        rates = each.clearing_rates(probes - own)
+        used = own + rates * each.of_rivals()[0]
+        return cls(each.clearing, own, rates, (probes - used) / np.maximum(cells - used, 1e-12))
+
+
+@rule
+def chernoff(settings: tuple[Search, Shares], seen: Seen, action: Ints) -> None:
+    """Lay the probabilities end to end, and probe at K points that lie 1 apart."""
+    search, shares = settings
+    leader, slot, point = seen.ranked[0], 0, uniform(seen.key, 0, seen.step)
+    action[0] = PROBE
+    for cell in range(search.num_cells):
+        chance = (
+            shares.own[leader] if cell == leader else shares.rates[leader] / shares.clearing[cell]
+        )
+        point -= chance + shares.spare[leader] * (1 - chance)
+        must = search.num_cells - cell <= search.num_probes - slot  # Whatever the rounding.
+        if slot < search.num_probes and (point < 0 or must):
+            action[1 + slot], slot, point = cell, slot + 1, point + 1
+    if is_clear(search, seen):
+        declare_leaders(search, seen, action)

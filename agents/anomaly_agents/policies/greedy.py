@@ -1,0 +1,200 @@
+"""An index policy for any problem with a known number of targets."""
+
+import copy
+import functools
+import math
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from anomaly_agents.policies.dgf import Search, declare_leaders
+from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.rule_policy import Plan, RulePolicy
+from anomaly_agents.policies.stopping import NEARLY_ONE, Stop, leaders_error
+from anomaly_agents.policies.tuning import Constants, tuned
+from anomaly_gym import PROBE, Problem
+from anomaly_gym.beliefs.posterior import score_offsets
+from anomaly_gym.beliefs.ranking import ranker, score
+from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
+from anomaly_gym.problem import has_one_pair
+from anomaly_gym.problem.layout import Layout
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
+from anomaly_gym.support.compiled import few, helper
+from anomaly_gym.support.elementary import log
+
+
+class Index(NamedTuple):
+    offsets: Floats  # The part of each cell's index that never changes.
+    beta: float
+    stay: float
+    by_mode: Floats
+    layout: Layout
+
+
+class Leaders(NamedTuple):
+    """How the leading cells are treated."""
+
+    confirmed: Bools
+    bonus: Floats
+    trust: float
+    least_rates: Floats
+    share: float  # Of the time for which each can be probed.
+    stop_cost: float
+    stop_floor: float
+    values: Floats  # Scratch.
+
+
+class Greedy(RulePolicy):
+    """Probe the K cells of highest index, and stop on the posterior.
+
+    Index: ln(posterior) + `beta` ln(D) + `stay` if the cell was just probed. D is the divergence
+    that a probe of the cell can expect.
+
+    Leaders: of several, each ranks as far below the weakest as its posterior is above, since it is
+    that much less in doubt. Those that DGF would confirm gain `lean`. One that DGF would not, such
+    as a cell that is hard to read, is passed over once it is `trust` ahead of its closest rival.
+
+    Stop: once the posterior error is at most `stop` c (1 + 1 / rate), at the rate at which
+    evidence for the weakest leader gathers.
+
+    The `constants` are set by a seeded simulation of the problem, of about two seconds.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._prepare(problem)
+        self.constants = dict(_constants(problem))
+
+    def _prepare(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._divergences = Divergences.of(problem).finite(problem)
+        self._confirmed = confirmed_leaders(problem) | bool(problem.onset_rate)
+        self._stop_error = 0.0
+
+    def _with_constants(self, constants: Constants) -> Self:
+        twin = copy.copy(self)
+        twin.constants = constants
+        return twin
+
+    def _with_threshold(self, log_odds: float) -> Self:
+        twin = self._with_constants(self.constants | {"stop": 0.0})
+        twin._stop_error = 1 / (1 + math.exp(log_odds))
+        return twin
+
+    def _ladders(self) -> dict[str, list[float]]:
+        """The values to try for each constant, from the likeliest."""
+        problem, count = self.problem, self.num_targets
+        chooses = problem.num_probes < problem.num_cells
+        # For a diffusion, the best margin for switching grows as the cube root of its price.
+        price = problem.switch_cost / problem.cost * problem.num_probes
+        stay = min((3 * price * self._divergences.typical()[1]) ** (1 / 3), 1e4)
+        leans = chooses and self._confirmed.any() and (count > 1 or not has_one_pair(problem))
+        return {
+            "stay": [stay * 1.4**power for power in (0, -4, -3, -2, -1, 1, 2, 3, 4)]
+            if chooses
+            else [0],
+            "trust": [1, 0, 2, 4, math.inf] if chooses and not self._confirmed.all() else [0],
+            "beta": [1, 0, 0.5, 1.5, 2] if chooses and not has_one_pair(problem) else [0],
+            "lean": [0, 1, 2, 4, 1e5] if leans else [0],
+            "stop": [1.7**power for power in (0, -3, -2, -1, 1, 2, 3, 4, 5)],
+        }
+
+    def _plan(self) -> Plan:
+        problem, count, each = self.problem, self.num_targets, self._divergences
+        stay, trust, beta, lean, stop = map(float, self.constants.values())
+        layout = Layout._make(few(start, 0) for start in Layout.of(problem))
+        by_score = Index(score_offsets(problem), 0.0, 0.0, each.by_mode, layout)
+        offsets, bonus = by_score.offsets, np.where(self._confirmed, lean, 0.0)
+        if not layout.modes:  # A rival is most likely normal, and a leader a target.
+            usual = each.confirming if problem.onset_rate else each.clearing
+            offsets = offsets + beta * np.log(usual / usual.max())
+            bonus = bonus + beta * np.log(each.confirming / usual)
+        by_index = by_score._replace(offsets=offsets, beta=beta, stay=stay)
+
+        share = min(problem.num_probes / count, 1)
+        clearing = each.clearing_rates(problem.num_probes) * (problem.onset_rate is None)
+        least_rates = np.maximum(clearing, share * each.confirming / (10 if layout.modes else 1))
+        stopping = stop * problem.cost, self._stop_error
+        leaders = Leaders(
+            self._confirmed,
+            bonus,
+            trust,
+            least_rates,
+            share,
+            *stopping,
+            np.empty(problem.num_probes),
+        )
+        loosest = min(stopping[0] * (1 + 1 / least_rates.min()) + stopping[1], NEARLY_ONE)
+        settings = Search.of(problem, count), by_index, leaders, Stop.at(loosest, problem)
+        depth = min(count + problem.num_probes, problem.num_cells)
+        return Plan(greedy, settings, depth, (by_score, by_index), whole=True)
+
+
+@functools.lru_cache(32)
+def _constants(problem: Problem) -> Constants:
+    agent = Greedy.__new__(Greedy)
+    agent._prepare(problem)
+    return tuned(agent._with_constants, problem, agent._ladders())
+
+
+@helper
+def index(settings: Index, observation: Observations, cell: int) -> np.float32:
+    value = observation[cell] + settings.offsets[cell]
+    if settings.layout.modes and settings.beta:
+        value += settings.beta * log(expected_divergence(settings, observation, cell))
+    if settings.layout.probed:
+        value += settings.stay * observation[settings.layout.probed + cell]
+    return np.float32(value)
+
+
+@helper
+def expected_divergence(settings: Index, observation: Observations, cell: int) -> float:
+    (cells, modes), total = settings.by_mode.shape, 1e-300
+    for mode in range(modes):
+        total += (
+            settings.by_mode[cell, mode] * observation[settings.layout.modes + mode * cells + cell]
+        )
+    return total
+
+
+@partial(rule, ranker=ranker(index))
+def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: Ints) -> None:
+    search, by_index, leaders, stop = settings
+    sums, count, listed = seen.observation, search.num_targets, 0
+    weakest = seen.ranked[count - 1]
+    border = score(stop.offsets, sums, weakest)
+    is_trusted = border - score(stop.offsets, sums, seen.ranked[count]) >= leaders.trust
+
+    action[0] = PROBE
+    for cell in seen.ranked[:count]:
+        value = index(by_index, sums, cell) - 2 * (score(stop.offsets, sums, cell) - border)
+        value += -1e6 if is_trusted and not leaders.confirmed[cell] else leaders.bonus[cell]
+        listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
+        stop.chosen[cell] = True
+    for cell in seen.reranked:
+        if not stop.chosen[cell]:
+            value = index(by_index, sums, cell)
+            listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
+    for cell in seen.ranked[:count]:
+        stop.chosen[cell] = False
+
+    error = leaders_error(stop, count, seen)
+    if error <= stop.error:
+        rate = leaders.least_rates[weakest]
+        if by_index.layout.modes:
+            rate = max(rate, leaders.share * expected_divergence(by_index, sums, weakest))
+        if error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor:
+            declare_leaders(search, seen, action)
+
+
+@helper
+def _list(room: int, cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
+    """Insert the cell among the `listed` ones of highest value, and return their new count."""
+    slot = listed
+    while slot > 0 and values[slot - 1] < value:
+        if slot < room:
+            values[slot], action[1 + slot] = values[slot - 1], action[slot]
+        slot -= 1
+    if slot < room:
+        values[slot], action[1 + slot] = value, cell
+    return min(listed + 1, room)

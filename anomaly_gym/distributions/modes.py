@@ -1,0 +1,201 @@
+"""Targets whose law is hidden: a small Markov chain over modes, each with a distribution."""
+
+import math
+import re
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anomaly_gym.distributions.base import Distribution, squared_hellinger
+from anomaly_gym.distributions.parsing import as_distribution
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import InputError, as_float, real_number, shown
+
+MAX_MODES = 16
+
+_FORMS = {
+    "one_of": "one_of(law, law, ...), with weights=[...] last if they differ",
+    "intermittent": "intermittent(law, on=p, off=q)",
+}
+_CALL = re.compile(r"\s*(one_of|intermittent)\s*\((.*)\)\s*", re.DOTALL | re.IGNORECASE)
+_NAMED = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
+_MARK = re.compile(r'"(?:[^"\\]|\\.)*"|[()\[\],]')
+
+
+class Chain(NamedTuple):
+    laws: tuple[Distribution | None, ...]  # None is a quiet mode, which has its cell's f.
+    start: Floats
+    moves: Floats  # From the row's mode to the column's, in one time step.
+
+
+class Modes(ABC):
+    """A g that is more than one distribution. `str` gives text that `Problem` reads back."""
+
+    @abstractmethod
+    def _chain(self) -> Chain: ...
+
+    @abstractmethod
+    def _distance(self, f: Distribution) -> float: ...
+
+    def _check_size(self, modes: int) -> None:
+        if modes > MAX_MODES:
+            raise InputError(f"a target may have up to {MAX_MODES} modes, got {modes:,}")
+
+    def _brief(self) -> str:
+        return textwrap.shorten(str(self), 56, placeholder=" ...)")
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+TargetLaw = Distribution | Modes
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class OneOf(Modes):
+    """Each target draws one of these laws for the whole episode, in proportion to the weights."""
+
+    laws: tuple[TargetLaw, ...]
+    weights: tuple[float, ...]
+    family: str = field(default="one_of", init=False)
+
+    def __init__(self, *laws: object, weights: Iterable[float] | None = None) -> None:
+        if not laws:
+            raise InputError("one_of needs at least one law")
+        self._check_size(len(laws))
+        given: Any = [1] * len(laws) if weights is None else weights
+        numbers = tuple(map(as_float, given)) if np.iterable(given) else ()
+        if len(numbers) != len(laws) or not all(0 < number < math.inf for number in numbers):
+            raise InputError(
+                f"one_of needs positive, finite weights, one for each of its {len(laws)} laws, "
+                f"got {shown(weights)}"
+            )
+        vars(self).update(laws=tuple(map(as_target_law, laws)), weights=numbers)
+        self._check_size(sum(len(chain_of(law).laws) for law in self.laws))
+
+    def _chain(self) -> Chain:
+        parts, shares = [*map(chain_of, self.laws)], np.divide(self.weights, max(self.weights))
+        start = np.concatenate([s * part.start for s, part in zip(shares, parts, strict=True)])
+        moves, first = np.zeros((len(start), len(start))), 0
+        for part in parts:
+            own = slice(first, first := first + len(part.start))
+            moves[own, own] = part.moves
+        return Chain(sum((part.laws for part in parts), ()), start / start.sum(), moves)
+
+    def _distance(self, f: Distribution) -> float:
+        return min(distance(f, law) for law in self.laws)
+
+    def __str__(self) -> str:
+        parts = [*map(str, self.laws)]
+        if set(self.weights) != {1}:
+            parts.append(f"weights=[{', '.join(map(_written, self.weights))}]")
+        return f"one_of({', '.join(parts)})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Intermittent(Modes):
+    """A target is active, with this law, or quiet, with its cell's f.
+
+    After every time step, quiet turns active with probability `on`, and active turns quiet with
+    `off`. It starts active with probability on / (on + off).
+    """
+
+    law: TargetLaw
+    on: float
+    off: float
+    family: str = field(default="intermittent", init=False)
+
+    def __init__(self, law: object, on: float, off: float) -> None:
+        vars(self).update(
+            law=as_target_law(law),
+            on=real_number("the probability on of intermittent", on, 1e-12, 1),
+            off=real_number("the probability off of intermittent", off, 0, 1),
+        )
+        self._check_size(2 * len(chain_of(self.law).laws))
+
+    def _chain(self) -> Chain:
+        on, off, inner = self.on, self.off, chain_of(self.law)
+        return Chain(
+            tuple(each for law in inner.laws for each in (law, None)),
+            np.outer(inner.start, [on, off]).ravel() / (on + off),
+            np.asarray(np.kron(inner.moves, [[1 - off, off], [on, 1 - on]]), np.float64),
+        )
+
+    def _distance(self, f: Distribution) -> float:
+        """Dilution shrinks a small distance by its square, and a quiet spell must be sat out."""
+        return min((self.on / (self.on + self.off)) ** 2 * distance(f, self.law), self.on)
+
+    def __str__(self) -> str:
+        return f"intermittent({self.law}, on={_written(self.on)}, off={_written(self.off)})"
+
+
+def chain_of(law: TargetLaw) -> Chain:
+    return law._chain() if isinstance(law, Modes) else Chain((law,), np.ones(1), np.ones((1, 1)))
+
+
+def distance(f: Distribution, g: TargetLaw) -> float:
+    """The squared Hellinger distance. With modes, a cautious stand-in for the slowest target's."""
+    return g._distance(f) if isinstance(g, Modes) else squared_hellinger(f, g)
+
+
+def as_target_law(value: object) -> TargetLaw:
+    """`as_distribution`, or modes in the same forms. One of one law is that law."""
+    law = _modes(value) or as_distribution(value)
+    return law.laws[0] if isinstance(law, OneOf) and len(law.laws) == 1 else law
+
+
+def _modes(value: Any) -> Modes | None:
+    if isinstance(value, Modes):
+        return value
+    if isinstance(value, Mapping) and str(family := value.get("family")) in _FORMS:
+        named = {key: each for key, each in value.items() if key != "family"}
+        listed = named.pop("laws", [])
+    elif isinstance(value, str) and (call := _CALL.fullmatch(value)):
+        family, (listed, named) = call[1].lower(), _arguments(call[2])
+        listed[1:] = map(_number, listed[1:]) if family == "intermittent" else listed[1:]
+    else:
+        return None
+    try:
+        return OneOf(*listed, **named) if family == "one_of" else Intermittent(*listed, **named)
+    except TypeError:
+        raise InputError(f"{shown(value)} does not have the form {_FORMS[str(family)]}") from None
+
+
+def _arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
+    """Split at the commas outside all brackets and quotes."""
+    depth, commas = 0, [-1]
+    for mark in _MARK.finditer(text):
+        depth += (mark[0] in "([") - (mark[0] in ")]")
+        if depth > MAX_MODES:
+            raise InputError(f"{shown(text)} nests its brackets too deeply")
+        if mark[0] == "," and depth == 0:
+            commas.append(mark.start())
+    listed: list[Any] = []
+    named: dict[str, Any] = {}
+    for before, after in zip(commas, [*commas[1:], len(text)], strict=True):
+        part = text[before + 1 : after].strip()
+        if not (keyword := _NAMED.fullmatch(part)):
+            listed += [part] if part else []
+        elif (name := keyword[1].lower()) in named:
+            raise InputError(f"{shown(text)} gives {name} twice")
+        elif name == "weights":
+            named[name] = [*map(_number, keyword[2].strip().strip("[]()").split(","))]
+        else:
+            named[name] = _number(keyword[2])
+    return listed, named
+
+
+def _number(text: str) -> float | str:
+    """Other text is left for the class to read, or to refuse."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def _written(number: float) -> str:
+    return repr(number).removesuffix(".0")
