@@ -21,6 +21,7 @@ def main() -> int:
     sections = {
         "speed": speed.against_cartpole,
         "steps": speed.steps,
+        "wider": speed.wider,
         "flagging": speed.flagging,
         "workers": speed.workers,
         "training": training.vec_env,

@@ -59,3 +59,39 @@ OPTIMUM = {
     "C-1e-3": (3.935, 3.950),
     "C-1e-5": (4.574, 4.588),
 }
+
+# The same for the challenges, at 100,000 episodes a row. `leader` probes the largest sums and stops
+# as DGF does, and `cusum` has the threshold 6. Each figure is followed by its standard error.
+WIDER_FIGURES = ("delay", "error_rate", "switches", "duration")
+WIDER_ROWS = [
+    ("unequal", "round-robin", 67.968, 0.15, 0.0006, 7.7e-05, 66.968, 0.15),
+    ("unequal", "leader", 22.842, 0.049, 0.00239, 0.00015, 8.4276, 0.021),
+    ("unequal", "dgf", 22.842, 0.049, 0.00239, 0.00015, 8.4276, 0.021),
+    ("unequal-3", "round-robin", 23.153, 0.051, 0.00077, 8.8e-05, 66.46, 0.15),
+    ("unequal-3", "leader", 10.738, 0.02, 0.00119, 0.00011, 12.685, 0.02),
+    ("unequal-3", "dgf", 10.738, 0.02, 0.00119, 0.00011, 12.685, 0.02),
+    ("switching", "round-robin", 122.18, 0.16, 0.00118, 0.00011, 121.18, 0.16),
+    ("switching", "leader", 34.437, 0.071, 0.00335, 0.00018, 11.342, 0.032),
+    ("switching", "dgf", 34.437, 0.071, 0.00335, 0.00018, 11.342, 0.032),
+    ("switching-3", "round-robin", 41.149, 0.053, 0.00116, 0.00011, 120.45, 0.16),
+    ("switching-3", "leader", 18.03, 0.027, 0.00235, 0.00015, 18.374, 0.029),
+    ("switching-3", "dgf", 18.03, 0.027, 0.00235, 0.00015, 18.374, 0.029),
+    ("unknown-strength", "round-robin", 110.28, 0.34, 0.00137, 0.00012, 218.57, 0.69),
+    ("unknown-strength", "leader", 37.577, 0.13, 0.00264, 0.00016, 20.261, 0.061),
+    ("intermittent", "round-robin", 102.6, 0.2, 0.00123, 0.00011, 203.21, 0.4),
+    ("intermittent", "leader", 41.998, 0.12, 0.00302, 0.00017, 38.98, 0.11),
+    ("onset", "cusum", 22.006, 0.048, 0.04013, 0.00062, 57.317, 0.17, 117.81, 0.31),
+    ("onset-20", "cusum", 10.894, 0.027, 0.09969, 0.00095, 159.02, 0.46, 101.17, 0.29),
+]
+
+# The risk / c of the best in a small grid of index policies.
+TUNED = {
+    "unequal": 20.947,
+    "unequal-3": 10.872,
+    "switching": 70.973,
+    "switching-3": 50.801,
+    "unknown-strength": 40.569,
+    "intermittent": 41.518,
+    "onset": 30.381,
+    "onset-20": 14.843,
+}

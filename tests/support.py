@@ -38,6 +38,22 @@ PAIRS = [
     ("normal(0, 1)", "exponential(1)"),
 ]
 
+_CELL_LAWS = {
+    "f": ["normal(0, 1)", "normal(1, 2)", "exponential(1)", "normal(0, 1)"],
+    "g": [
+        "one_of(normal(1, 1), normal(-2, 1), weights=[1, 3])",
+        "intermittent(normal(5, 2), on=0.3, off=0.1)",
+        "exponential(5)",
+        "one_of(normal(3, 1), normal(0, 4))",
+    ],
+    "prior": [1, 2, 3, 4],
+    "switch_cost": 0.01,
+}
+WIDER = {  # Between them, every keyword beyond the paper's, with every other.
+    "search": Problem(4, 2, 2, 0.02, **_CELL_LAWS),
+    "onset": Problem(4, 2, 1, 0.02, **_CELL_LAWS, onset_rate=0.2),
+}
+
 
 def assert_within(value, expected, se):
     assert abs(value - expected) <= Z * se, f"{value} is not within {Z} x {se} of {expected}"

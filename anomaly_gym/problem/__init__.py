@@ -3,7 +3,6 @@
 from anomaly_gym.problem.definition import (
     KEYWORDS,
     MAX_STEPS,
-    MIN_COST,
     WIDER_KEYWORDS,
     Problem,
     count_range,
@@ -20,6 +19,7 @@ from anomaly_gym.problem.definition import (
     wider_parts,
 )
 from anomaly_gym.problem.definition import _Derived as _Derived  # Older pickles look for it here.
+from anomaly_gym.problem.limits import MIN_COST
 from anomaly_gym.problem.sources import as_problem
 
 __all__ = [

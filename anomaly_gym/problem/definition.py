@@ -20,18 +20,21 @@ from anomaly_gym.problem.cells import (
     least_distance,
     sort_into_kinds,
 )
+from anomaly_gym.problem.limits import (
+    checked_cost,
+    checked_onset_rate,
+    checked_prior,
+    checked_targets,
+)
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, as_float, real_number, shown, whole_number
+from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
 
 if TYPE_CHECKING:
     from anomaly_gym.problem.model import Model
 
 MAX_CELLS = 100_000
-MAX_RANGE_TABLE = 1_000_000
-MIN_COST = 1e-100
 MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
 MAX_SWITCH_COST = 1e6
-MIN_ONSET_RATE = 1e-8
 _STEPS_FOR_A_FALSE_ALARM = 100_000
 
 
@@ -109,14 +112,14 @@ class Problem:
         vars(self).update(
             num_cells=cells,
             num_probes=whole_number("num_probes", num_probes, 1, cells, "num_cells"),
-            num_targets=_checked_targets(num_targets, cells),
-            cost=_checked_cost(cost),
+            num_targets=checked_targets(num_targets, cells),
+            cost=checked_cost(cost),
             f=checked_laws("f", f, cells),
             g=checked_laws("g", g, cells),
-            prior=_checked_prior(prior, cells),
+            prior=checked_prior(prior, cells),
             switch_cost=real_number("switch_cost", switch_cost, 0, MAX_SWITCH_COST),
         )
-        vars(self).update(onset_rate=_checked_onset_rate(onset_rate, self.num_targets))
+        vars(self).update(onset_rate=checked_onset_rate(onset_rate, self.num_targets))
         vars(self).update(max_steps=self._checked_max_steps(max_steps))
 
     @property
@@ -269,64 +272,3 @@ def log_prior(problem: Problem) -> Floats:
     """The log of each cell's weight, shifted so that the largest is 0."""
     logs = np.zeros(problem.num_cells) if problem.prior is None else np.log(problem.prior)
     return logs - float(logs.max())
-
-
-def _checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
-    def count(number: object) -> int:
-        return whole_number("num_targets", number, 1, cells - 1, "num_cells - 1")
-
-    if isinstance(value, str) or not np.iterable(value):
-        return count(value)
-    ends = list(value)
-    if len(ends) != 2 or count(ends[0]) > count(ends[1]):
-        raise InputError(f"a range for num_targets must be [fewest, most], got {shown(value)}")
-    fewest, most = map(count, ends)
-    if fewest < most and cells * most > MAX_RANGE_TABLE:
-        raise InputError(
-            f"a range for num_targets needs num_cells * most <= {MAX_RANGE_TABLE:,}, "
-            f"got {cells:,} * {most:,}"
-        )
-    return fewest if fewest == most else (fewest, most)
-
-
-def _checked_cost(value: object) -> float:
-    cost = as_float(value)
-    if not MIN_COST <= cost < 1:
-        raise InputError(
-            f"cost must be a number of at least {MIN_COST:g} and below 1, got {shown(value)}"
-        )
-    return cost
-
-
-def _checked_onset_rate(value: object, num_targets: object) -> float | None:
-    if value is None:
-        return None
-    if not MIN_ONSET_RATE <= as_float(value) < 1:
-        raise InputError(
-            f"onset_rate must be a probability of at least {MIN_ONSET_RATE:g} and below 1, "
-            f"got {shown(value)}"
-        )
-    if num_targets != 1:
-        raise InputError(
-            "with an onset_rate exactly one anomaly begins, so num_targets must be 1, "
-            f"got {shown(num_targets)}"
-        )
-    return as_float(value)
-
-
-def _checked_prior(value: Any, cells: int) -> tuple[float, ...] | None:
-    if value is None:
-        return None
-    if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
-        raise InputError(f"prior must be a list with a weight per cell, got {shown(value)}")
-    weights = list(value)
-    if len(weights) != cells:
-        raise InputError(
-            f"prior must have a weight for each of the {cells:,} cells, got {len(weights):,}"
-        )
-    for cell, weight in enumerate(weights):
-        if not 0 < as_float(weight) < math.inf:
-            raise InputError(
-                f"prior weights must be positive and finite, got {shown(weight)} for cell {cell}"
-            )
-    return tuple(map(float, weights))

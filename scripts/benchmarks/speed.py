@@ -23,7 +23,7 @@ import anomaly_agents
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.study import read_study
 from anomaly_agents.studies.work import Work
-from anomaly_gym import Problem, evaluate
+from anomaly_gym import CHALLENGES, Problem, evaluate
 from benchmarks.measuring import Race, Result, Trial
 from benchmarks.plain import plain_trial
 
@@ -89,6 +89,35 @@ def steps() -> Iterator[Result]:
     yield Result(unit, f"{1e9 / race.rate(unit):.0f} ns")
     for name, (_, most) in cases.items():
         yield Result(name, f"{1e9 / race.rate(name):.0f} ns", race.ratio(unit, name), at_most=most)
+
+
+def wider() -> Iterator[Result]:
+    """The time of a step, against that of the same problem without the keyword."""
+    plain = Problem(10, f="normal(0, 1)", g="normal(1, 1)")
+    cases = {
+        "a law for each cell": (CHALLENGES["unequal"], 1.5),
+        "a switch cost": (CHALLENGES["switching"], 1.5),
+        "three modes": (replace(CHALLENGES["unknown-strength"], num_probes=1), 4),
+        "intermittent": (replace(CHALLENGES["intermittent"], num_probes=1), None),
+    }
+
+    def stepping(problem: Problem) -> Trial:
+        agent = anomaly_agents.make("cusum" if problem.onset_rate else "dgf", problem)
+        envs = gym.make_vec(SEARCH, NUM_ENVS, problem=problem)
+        return _vector(envs, lambda observations: agent.predict(observations)[0], 100)
+
+    def evaluating(problem: Problem) -> Trial:
+        return _evaluation("dgf", 20_000, problem=problem)
+
+    for way, trial in (("evaluate", evaluating), ("make_vec", stepping)):
+        race = Race({"plain": trial(plain)} | {n: trial(case[0]) for n, case in cases.items()}, 7)
+        for name, (_, most) in cases.items():
+            time = f"{1e9 / race.rate(name):.0f} ns"
+            yield Result(f"{way}, {name}", time, race.ratio("plain", name), at_most=most)
+    late = CHALLENGES["onset"]
+    race = Race({"plain": stepping(replace(late, onset_rate=None)), "onset": stepping(late)})
+    time = f"{1e9 / race.rate('onset'):.0f} ns"
+    yield Result("make_vec, an onset at M = 5", time, race.ratio("plain", "onset"), at_most=3)
 
 
 def flagging() -> Iterator[Result]:

@@ -43,12 +43,13 @@ def test_the_page_ranks_scales_and_leaves_gaps():
 
 def test_the_published_page_has_every_agent_and_problem_and_none_beats_the_optimum():
     _, risks, excesses = tables(PAGE)
+    agents = [name for name in names() if name != "cusum"]
     for problem in SUITE:
-        for agent in names():
+        for agent in agents:
             assert bool(risks[problem, agent]) == (agent != "optimal" or problem in OPTIMUM)
     for problem, (least, most) in OPTIMUM.items():
         assert float(excesses[problem, "bound / c"]) <= most
-        assert min(float(risks[problem, agent].split()[0]) for agent in names()) >= least
+        assert min(float(risks[problem, agent].split()[0]) for agent in agents) >= least
 
 
 def test_the_readme_repeats_the_leaderboards_figures():

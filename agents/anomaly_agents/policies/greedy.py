@@ -12,7 +12,7 @@ from anomaly_agents.policies.dgf import Search, declare_leaders
 from anomaly_agents.policies.loops import Seen, rule
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.stopping import NEARLY_ONE, Stop, leaders_error
-from anomaly_agents.policies.tuning import Constants, tuned
+from anomaly_agents.policies.tuning import Constants, is_dearer_than, tuned
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.posterior import score_offsets
 from anomaly_gym.beliefs.ranking import ranker, score
@@ -56,7 +56,7 @@ class Greedy(RulePolicy):
     as a cell that is hard to read, is passed over once it is `trust` ahead of its closest rival.
 
     Stop: once the posterior error is at most `stop` c (1 + 1 / rate), at the rate at which
-    evidence for the weakest leader gathers.
+    evidence for the weakest leader gathers. Where searching costs more than an error, it guesses.
 
     The `constants` are set by a seeded simulation of the problem, of about two seconds.
     """
@@ -134,7 +134,12 @@ class Greedy(RulePolicy):
 def _constants(problem: Problem) -> Constants:
     agent = Greedy.__new__(Greedy)
     agent._prepare(problem)
-    return tuned(agent._with_constants, problem, agent._ladders())
+    searching = tuned(agent._with_constants, problem, agent._ladders())
+    guessing = searching | {"stop": 1 / problem.cost}
+    gives_up = is_dearer_than(
+        agent._with_constants(searching), agent._with_constants(guessing), problem
+    )
+    return guessing if gives_up else searching
 
 
 @helper

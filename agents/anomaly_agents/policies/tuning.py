@@ -20,7 +20,7 @@ from anomaly_gym.support.arrays import Floats
 Constants = dict[str, float]
 
 SEED = 2**63 + 2**61  # Not one that a person would evaluate the agent on.
-_BUDGET = 2e9  # In the units of `step_work`, which are about a nanosecond.
+_BUDGET = 1.6e9  # In the units of `step_work`, which are about a nanosecond.
 _RUNS_PER_CONSTANT = 4
 _PILOT_EPISODES, _FEWEST_EPISODES, _MOST_EPISODES = 50, 200, 100_000
 
@@ -66,12 +66,27 @@ def tuned(
     return best
 
 
+def is_dearer_than(agent: Agent, rival: Agent, problem: Problem) -> bool:
+    """Whether a search costs more than a rival that hardly searches, as far as it can be told."""
+    duration = _rough_duration(problem)
+    cost = problem.cost * (duration - (1 / problem.onset_rate if problem.onset_rate else 0))
+    if cost + problem.switch_cost * problem.num_cells < 0.05:
+        return False
+    episodes = min(int(_BUDGET / 4 / step_work(problem) / duration), 10_000)
+    if episodes < _PILOT_EPISODES:
+        return cost > 1
+    own, other = (_play(each, problem, episodes)["risk"].mean() for each in (agent, rival))
+    return bool(own > other)
+
+
 def step_work(problem: Problem) -> float:
     """Roughly what a time step takes to simulate."""
     cells, layout, kinds = problem.num_cells, Layout.of(problem), kinds_of(problem)
     depth, listed = math.log2(cells), problem.num_probes + np.max(problem.num_targets)
     is_quick = {law.family for row in kinds.laws for law in row} in ({"normal"}, {"exponential"})
-    work = 30 + 9 * depth * listed + problem.num_probes * kinds.num_modes * (10 if is_quick else 50)
+    each_mode = (10 if is_quick else 50) + 20 * bool(layout.modes)
+    work = 30 + (14 if layout.probed else 9) * depth * listed
+    work += problem.num_probes * kinds.num_modes * each_mode
     if layout.cusums or any("intermittent" in str(g) for _, g in kinds.pairs):
         work += cells * (10 + 10 * kinds.num_modes)
     return float(work)

@@ -14,7 +14,7 @@ from anomaly_gym import Problem, Replay, compare, evaluate
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.rollout import plays_compiled
-from support import POLICIES, problems
+from support import POLICIES, WIDER, problems
 
 NORMAL = {"f": "normal(0, 1)", "g": "normal(1.5, 1)"}
 
@@ -65,6 +65,14 @@ def test_with_an_unknown_count(name, problem):
 )
 def test_on_large_batches_large_problems_and_tables(name, problem, episodes):
     assert_both_loops_agree(name, problem, episodes)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("dgf", "search"), ("greedy", "search"), ("greedy", "onset"), ("cusum", "onset")],
+)
+def test_on_wider_problems(name, kind):
+    assert_both_loops_agree(name, WIDER[kind], 100)
 
 
 def test_on_a_replay():

@@ -152,7 +152,8 @@ def test_sb3s_evaluate_policy_runs_it(name):
 
 def test_names():
     made = [type(anomaly_agents.make(name, Problem())) for name in ("DGF", "round_robin")]
-    assert anomaly_agents.names() == [*POLICIES, "dgf-flag", "dgf-posterior", "optimal", "ppo"]
+    later = ["dgf-flag", "dgf-posterior", "optimal", "ppo", "greedy", "cusum"]
+    assert anomaly_agents.names() == [*POLICIES, *later]
     assert made == [DGF, RoundRobin]
 
 

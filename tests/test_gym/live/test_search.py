@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_agents import DGF, Chernoff
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem, Search
-from support import POLICIES, problems, set_posterior
+from support import POLICIES, WIDER, problems, set_posterior
 
 FILES = Path(__file__).parents[1] / "files"
 
@@ -64,7 +64,15 @@ def test_a_search_decides_as_the_agent_does_in_its_environment(problem, data, tm
 @pytest.mark.parametrize("name", anomaly_agents.names())
 def test_every_agent_drives_a_search(name, tmp_path):
     for seed in range(3):
-        follow(name, Problem(cost=0.1), seed, tmp_path / "search.json")
+        problem = Problem(cost=0.1, onset_rate=0.1 if name == "cusum" else None)
+        follow(name, problem, seed, tmp_path / "search.json")
+
+
+@pytest.mark.parametrize("problem", WIDER.values(), ids=WIDER)
+def test_a_wider_search_decides_as_in_its_environment(problem, tmp_path):
+    for seed in range(3):
+        follow("round-robin", problem, seed, tmp_path / "search.json")
+        follow("cusum" if problem.onset_rate else "dgf", problem, seed, tmp_path / "search.json")
 
 
 def test_the_posterior_follows_bayes_rule():

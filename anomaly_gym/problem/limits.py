@@ -1,0 +1,74 @@
+"""What a problem's keywords accept."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from anomaly_gym.support.checks import InputError, as_float, shown, whole_number
+
+MAX_RANGE_TABLE = 1_000_000
+MIN_COST = 1e-100
+MIN_ONSET_RATE = 1e-8
+
+
+def checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
+    def count(number: object) -> int:
+        return whole_number("num_targets", number, 1, cells - 1, "num_cells - 1")
+
+    if isinstance(value, str) or not np.iterable(value):
+        return count(value)
+    ends = list(value)
+    if len(ends) != 2 or count(ends[0]) > count(ends[1]):
+        raise InputError(f"a range for num_targets must be [fewest, most], got {shown(value)}")
+    fewest, most = map(count, ends)
+    if fewest < most and cells * most > MAX_RANGE_TABLE:
+        raise InputError(
+            f"a range for num_targets needs num_cells * most <= {MAX_RANGE_TABLE:,}, "
+            f"got {cells:,} * {most:,}"
+        )
+    return fewest if fewest == most else (fewest, most)
+
+
+def checked_cost(value: object) -> float:
+    cost = as_float(value)
+    if not MIN_COST <= cost < 1:
+        raise InputError(
+            f"cost must be a number of at least {MIN_COST:g} and below 1, got {shown(value)}"
+        )
+    return cost
+
+
+def checked_onset_rate(value: object, num_targets: object) -> float | None:
+    if value is None:
+        return None
+    if not MIN_ONSET_RATE <= as_float(value) < 1:
+        raise InputError(
+            f"onset_rate must be a probability of at least {MIN_ONSET_RATE:g} and below 1, "
+            f"got {shown(value)}"
+        )
+    if num_targets != 1:
+        raise InputError(
+            "with an onset_rate exactly one anomaly begins, so num_targets must be 1, "
+            f"got {shown(num_targets)}"
+        )
+    return as_float(value)
+
+
+def checked_prior(value: Any, cells: int) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
+        raise InputError(f"prior must be a list with a weight per cell, got {shown(value)}")
+    weights = list(value)
+    if len(weights) != cells:
+        raise InputError(
+            f"prior must have a weight for each of the {cells:,} cells, got {len(weights):,}"
+        )
+    for cell, weight in enumerate(weights):
+        if not 0 < as_float(weight) < math.inf:
+            raise InputError(
+                f"prior weights must be positive and finite, got {shown(weight)} for cell {cell}"
+            )
+    return tuple(map(float, weights))
