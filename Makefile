@@ -54,14 +54,14 @@ notebook: .venv/has-everything
 	@touch $@
 
 .venv/has-everything: pyproject.toml constraints.txt | .venv/has-pip
-	$(INSTALL) -e '.[rl,cluster,dev]'
+	$(INSTALL) -e '.[rl,cluster,parquet,dev]'
 	@touch $@ .venv/has-core
 
 .venv-lowest/has-everything: pyproject.toml | .venv/has-everything
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
 	sed -n 's/^requires = \["\(.*\)>=\(.*\)"\]/\1==\2/p' pyproject.toml > .venv-lowest/build.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/python --resolution lowest-direct \
-		--build-constraints .venv-lowest/build.txt -e '.[rl,cluster]' $(call pinned,$(TEST_TOOLS) pygame-ce)
+		--build-constraints .venv-lowest/build.txt -e '.[rl,cluster,parquet]' $(call pinned,$(TEST_TOOLS) openpyxl pygame-ce)
 	@touch $@
 
 .venv-clients/has-everything: pyproject.toml

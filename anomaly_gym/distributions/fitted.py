@@ -16,7 +16,7 @@ from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.discrete import Categorical, Discrete
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, as_float, real_number, shown
-from anomaly_gym.tables.names import is_numeral, name_key
+from anomaly_gym.tables.names import is_numeral, label_key, name_key
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -105,7 +105,12 @@ class Categories(_Grouped):
         key = name_key(measurement)
         if is_number and key not in self._places and not self._has_numerals:
             return super()._encode(measurement)  # A place, as the environments report it.
-        return self._places.get(key, len(self._places)) if key else math.nan
+        other = self._respelt.get(label_key(key), len(self._places))
+        return self._places.get(key, other) if key else math.nan
+
+    @functools.cached_property
+    def _respelt(self) -> dict[str, int]:
+        return {label_key(name): place for name, place in self._places.items()}
 
     @functools.cached_property
     def _has_numerals(self) -> bool:

@@ -37,24 +37,24 @@ class Replay:
         value: str | None = None,
         label: str | None = None,
         normal: object = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
         progress: bool | None = None,
+        **hints: Any,
     ) -> "Replay":
         """From labelled rows. The arguments are those of `fit`, and a model supplies its own."""
+        from anomaly_gym.tables.hints import Hints
         from anomaly_gym.tables.labelled import read_labelled
 
-        numeric = None
+        reading: dict[str, Any] = {"numeric": None, "progress": progress}
         if model is not None:
             model = as_model(model)
             value = model.value if value is None else value
             label = model.label if label is None else label
             normal = model.normal if normal is None else normal
-            numeric = not isinstance(model.f, Categories)
+            known = model.f.names if isinstance(model.f, Categories) else ()
+            reading |= {"numeric": not known, "categories": known, "unit": model.unit}
         if value is None or label is None or normal is None:
             raise InputError("a replay needs a model, or else value, label and normal")
-        reading: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "progress": progress}
-        rows = read_labelled(data, value, label, normal, numeric=numeric, **reading)
+        rows = read_labelled(data, value, label, normal, Hints.of(hints), **reading)
         if rows.names is None:
             return cls(rows.normal, rows.target)
         names = np.array(rows.names, object)

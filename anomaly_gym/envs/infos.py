@@ -56,8 +56,9 @@ def endings(engine: Engine, ended: Indices) -> tuple[Bools, Bools, Info]:
         "delay": delay,
         "_delay": ends.copy(),
     }
-    for key, times in _times(engine).items():
-        info[key], info[f"_{key}"] = np.where(ends, times, 0), ends.copy()
+    for key, times in _times(engine, ended).items():
+        info[key], info[f"_{key}"] = np.zeros(lanes, np.int64), ends.copy()
+        info[key][ended] = times
     if not isinstance(engine.problem.num_targets, int):
         info["targets"] = np.full(engine.num_lanes, None, object)
         for lane in ended:
@@ -76,13 +77,13 @@ def lone_ending(engine: Engine, fixed: bool) -> Info:
     return info | {key: times.item() for key, times in _times(engine).items()}
 
 
-def _times(engine: Engine) -> dict[str, Ints]:
+def _times(engine: Engine, lanes: Indices | slice = slice(1)) -> dict[str, Ints]:
     """What an ending tells beside the delay, where the two can differ."""
     times = {}
     if engine.flagging or engine.problem.onset_rate:
-        times["duration"] = engine.episodes["steps"].astype(np.int64)
+        times["duration"] = engine.episodes["steps"][lanes].astype(np.int64)
     if engine.problem.onset_rate:
-        onsets = engine.episodes["onset"].astype(np.int64)
+        onsets = engine.episodes["onset"][lanes].astype(np.int64)
         times["onset"] = np.where(onsets == NEVER, -1, onsets)
     return times
 

@@ -13,6 +13,7 @@ from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 from anomaly_gym.problem.model import Model
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown, unknown_name, whole_number
+from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.labelled import Labelled, normal_labels, read_labelled
 from anomaly_gym.tables.table import FilePath
 
@@ -34,9 +35,8 @@ def fit(
     family: str | None = None,
     bins: int | None = None,
     plot: FilePath | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
     progress: bool | None = None,
+    **hints: Any,
 ) -> Model:
     """Fit f to the normal rows and g to all others.
 
@@ -44,16 +44,16 @@ def fit(
     that are strongly correlated.
 
     Args:
-        data: A text file of up to 1 GB, a DataFrame, or a dict of columns.
+        data: A file of up to 1 GB, a DataFrame, or a dict of columns.
         value, label: The names of the columns with the measurements and with their labels.
         normal: The label of normal rows, or a list of such labels.
         family: "bins" or "categories", which are the defaults for numbers and for text; or
             "normal", "exponential", "gamma", "lognormal", "poisson" or "bernoulli".
         bins: The most bins, from 2 to 1,000. By default 16, or fewer for a small class.
         plot: A file for a picture of the fit.
-        decimal, encoding: "point" or "comma", and a name such as "cp1250", for a file that does
-            not show which it uses.
         progress: As for `evaluate`.
+        hints: They overrule the reader's guesses, as the flags of the same names do: `decimal`,
+            `encoding`, `sheet`, `delimiter`, `header`, `unit`, `missing`, `time` and `order`.
     """
     if family is not None:
         family = str(family).strip().lower()
@@ -68,8 +68,9 @@ def fit(
         check_plot_path(Path(plot))
 
     numeric = None if family is None else family != "categories"
-    reading: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "progress": progress}
-    rows = read_labelled(data, value, label, normal, numeric=numeric, **reading)
+    rows = read_labelled(
+        data, value, label, normal, Hints.of(hints), numeric=numeric, progress=progress
+    )
     family = family or ("bins" if rows.names is None else "categories")
     f, g = _estimate(rows, family, bins, value)
     model = Model(
@@ -82,6 +83,7 @@ def fit(
         normal_rows=len(rows.normal),
         target_rows=len(rows.target),
         skipped_rows=rows.skipped,
+        unit=rows.unit,
     )
     samples = rows.normal, rows.target
     if rows.names is not None:

@@ -22,6 +22,7 @@ class Model:
         value, label, normal: The columns that it was fitted on, and the labels that meant normal.
             A replay looks for the same in its file.
         normal_rows, target_rows, skipped_rows: The rows behind f, behind g, and left out as empty.
+        unit: That of the values, if they had one. A search or a replay converts others to it.
     """
 
     f: Distribution
@@ -33,10 +34,13 @@ class Model:
     normal_rows: int
     target_rows: int
     skipped_rows: int
+    unit: str | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON."""
         contents = vars(self) | {"f": str(self.f), "g": str(self.g)}
+        if self.unit is None:
+            contents.pop("unit", None)
         write_json(Path(path), FORMAT, FORMAT_VERSION, contents)
 
     @classmethod
@@ -54,6 +58,7 @@ class Model:
                 normal_rows=int(stored["normal_rows"]),
                 target_rows=int(stored["target_rows"]),
                 skipped_rows=int(stored["skipped_rows"]),
+                unit=str(stored["unit"]) if stored.get("unit") else None,
             )
 
 
@@ -63,7 +68,7 @@ def as_model(given: object) -> Model:
         return given
     if isinstance(given, str | os.PathLike):
         return Model.load(given)
-    if isinstance(given, dict) and given.keys() == Model.__dataclass_fields__.keys():
+    if isinstance(given, dict) and {*given, "unit"} == Model.__dataclass_fields__.keys():
         laws: dict[str, Any] = {key: as_distribution(given[key]) for key in ("f", "g")}
         return Model(**given | laws)
     raise InputError(f"model must be a fitted Model or its file, got {shown(given)}")

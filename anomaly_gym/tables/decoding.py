@@ -29,21 +29,26 @@ _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1\x15": "a Parquet file",
     b"\xfd7zXZ": "packed with xz",
     b"BZh91AY": "packed with bzip2",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard",
 }
 
 
-def read_utf8(path: Path, encoding: str | None = None, expected: Sequence[str] = ()) -> bytes:
-    """The file's text. The `expected` names help to tell one code page from another."""
+def read_bytes(path: Path) -> bytes:
+    """The file's contents, without any gzip around them."""
     try:
-        data = _unpacked(path)
+        return _unpacked(path)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def as_utf8(
+    data: bytes, path: Path, encoding: str | None = None, expected: Sequence[str] = ()
+) -> bytes:
+    """The `expected` names help to tell one code page from another."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}. Save it as text, plain or packed with gzip")
@@ -65,7 +70,7 @@ def read_utf8(path: Path, encoding: str | None = None, expected: Sequence[str] =
 
 def _unpacked(path: Path) -> bytes:
     with open(path, "rb") as file:
-        _check_size(os.fstat(file.fileno()).st_size, path)
+        check_size(os.fstat(file.fileno()).st_size, path)
         data = file.read() if path.is_file() else _read_stream(file, path)
     if not data.startswith(b"\x1f\x8b"):
         return data
@@ -73,7 +78,7 @@ def _unpacked(path: Path) -> bytes:
         # Count before keeping anything. The size that gzip notes wraps at 4 GB, so it cannot tell.
         with gzip.open(io.BytesIO(data)) as stream:
             while stream.read(_CHUNK):
-                _check_size(stream.tell(), path)
+                check_size(stream.tell(), path)
     with gzip.open(io.BytesIO(data)) as stream:
         return stream.read()
 
@@ -81,14 +86,14 @@ def _unpacked(path: Path) -> bytes:
 def _read_stream(file: io.BufferedReader, path: Path) -> bytes:
     kept = io.BytesIO()
     while kept.write(file.read(_CHUNK)):
-        _check_size(kept.tell(), path)
+        check_size(kept.tell(), path)
     return kept.getvalue()
 
 
-def _check_size(size: int, path: Path) -> None:
+def check_size(size: int, path: object) -> None:
     if size > MAX_BYTES:
         raise InputError(
-            f"{path} holds more than the limit of {MAX_BYTES / 1e9:g} GB of text. "
+            f"{path} holds more than the limit of {MAX_BYTES / 1e9:g} GB, once unpacked. "
             "Keep fewer rows or columns"
         )
 
@@ -139,7 +144,7 @@ def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
     example = f", as in {shown(words[0].decode(page, 'replace'))}" if words else ""
     warnings.warn(
         f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, save it as "
-        "UTF-8, or for a table set encoding",
+        "UTF-8, or for a table set --encoding",
         stacklevel=2,
     )
     return data.decode(page, "replace")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_gym.support.checks import InputError
-from anomaly_gym.tables.decoding import read_utf8
+from anomaly_gym.tables.decoding import as_utf8, read_bytes
 
 MAX_BYTES = 5_000_000
 
@@ -15,7 +15,8 @@ def read_keywords(path: Path, kind: str) -> dict[str, Any]:
     """The keys and values of a file that describes this kind of thing. JSON begins with a brace."""
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a {kind}")
-    text = read_utf8(path).decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = as_utf8(read_bytes(path), path).decode(errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:

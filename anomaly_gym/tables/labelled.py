@@ -1,22 +1,25 @@
 """Labelled rows, from a file or from memory, parted into normal and anomalous values."""
 
-import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, listed, shown
-from anomaly_gym.tables.columns import Texts, as_texts, interpret, read_columns
-from anomaly_gym.tables.names import name_key, tidy
-from anomaly_gym.tables.numerals import checked_decimal
-from anomaly_gym.tables.table import find_column, read_table
+from anomaly_gym.tables import gaps, numerals, values
+from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of, rows_of
+from anomaly_gym.tables.containers import open_table
+from anomaly_gym.tables.hints import Hints
+from anomaly_gym.tables.names import is_numeral, label_key, name_key, tidy
+from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table
+from anomaly_gym.tables.times import time_columns
+from anomaly_gym.tables.units import is_known
 
+_FEW_NAMES = 20
 _STRAY = " .,;:'\""
 
 
@@ -28,6 +31,7 @@ class Labelled:
     target: Floats
     names: list[str] | None
     skipped: int
+    unit: str | None
 
 
 def normal_labels(normal: object) -> tuple[str, ...]:
@@ -41,107 +45,143 @@ def read_labelled(
     value: str,
     label: str,
     normal: object,
+    hints: Hints,
     *,
     numeric: bool | None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    categories: Collection[str] = (),
+    unit: str | None = None,
     progress: bool | None = None,
 ) -> Labelled:
-    """Rows with a `normal` label are normal, and those with any other are anomalous."""
-    value, label, wanted, decimal = (
-        str(value),
-        str(label),
-        normal_labels(normal),
-        checked_decimal(decimal),
-    )
-    if isinstance(data, str | os.PathLike):
-        table = read_table(data, [value, label], encoding=encoding, labels=wanted)
-        where, places = str(table.path), _places(value, label, table.names, str(table.path))
-        values, labels = read_columns(table, *places, numeric, decimal, progress)
-    else:
-        where = "the data"
-        values, labels = _in_memory(data, value, label, numeric, decimal)
+    """Rows with a `normal` label are normal, and those with any other are anomalous.
 
-    names = None
-    if isinstance(values, Texts):
-        names = sorted(set(map(name_key, values.distinct)) - {""})
-        place_of = {name: place for place, name in enumerate(names)}
-        values = values.mapped(lambda text: place_of.get(name_key(text), np.nan), float)
-    assert not isinstance(values, Texts)
-
-    keys = set(map(name_key, wanted))
-    _check_labels(labels, wanted, f"column {shown(label)} of {where}")
-    kinds = labels.mapped(
-        lambda text: 0 if not name_key(text) else 1 if name_key(text) in keys else 2, np.int8
-    )
-    has_value = ~np.isnan(values)
-    no_value = int(np.count_nonzero(~has_value & (kinds > 0)))
-    no_label = int(np.count_nonzero(has_value & (kinds == 0)))
-    for count, column in ((no_value, value), (no_label, label)):
-        if count:
-            warnings.warn(
-                f"skipped {count:,} {'row' if count == 1 else 'rows'} of {where} with an empty "
-                f"{shown(column)}",
-                stacklevel=3,
-            )
-    normal_values, target_values = (values.compress(has_value & (kinds == k)) for k in (1, 2))
-    for kind, found in (("normal", normal_values), ("anomalous", target_values)):
-        if not len(found):
-            raise InputError(f"no {kind} row of {where} has a value in column {shown(value)}")
-    return Labelled(normal_values, target_values, names, no_value + no_label)
-
-
-def _places(value: str, label: str, names: list[str], where: str) -> tuple[int, int]:
-    places = find_column(value, names, where), find_column(label, names, where)
+    The values are numbers if `numeric` is True, or if it is None and most of them are. A model
+    gives its `categories` or its `unit`.
+    """
+    value, label, wanted = str(value), str(label), normal_labels(normal)
+    table = open_table(data, hints, [value, label], wanted)
+    where, places = table.where, (table.column(value), table.column(label))
     if places[0] == places[1]:
         raise InputError(
             f"the values and the labels must be two columns, but both are {shown(value)}"
         )
-    return places
+    mark = values.likely_mark(table, places[:1], hints)
+    times = [] if hints.order == "file" else time_columns(table, hints, aloud=False)
+    kinds = dict.fromkeys(times, STAMPS)
+    kinds |= {places[0]: TEXTS if numeric is False else NUMBERS, places[1]: TEXTS}
+    columns = table.read(kinds, mark, progress)
+    column, labels = columns[places[0]], as_texts(columns[places[1]])
+    if len(columns) > 2 and (is_new := _first_copies(table, columns, places)) is not None:
+        column, labels = rows_of(column, is_new), rows_of(labels, is_new)
+
+    names = None
+    if numeric or (numeric is None and _holds_numbers(column)):
+        [numbers] = values.as_numbers({value: column}, table, hints, mark, {value: unit}).values()
+        if numbers.faults:
+            advice = ", or fit with the family categories" if numeric is None else ""
+            raise InputError(values.fault_in(numbers, table, places[0]) + advice)
+        found, unit, said = numbers.values, numbers.unit, numbers.words.total()
+    else:
+        by_name, names = values.as_categories({value: column}, where, hints, categories)
+        found, unit, said = by_name[value], None, 0
+
+    classes = _classes(labels, wanted, hints, f"column {shown(label)} of {where}")
+    has_value, is_blank = ~np.isnan(found), labels.mapped(lambda text: not tidy(text), bool)
+    no_value = int(np.count_nonzero(~has_value & (classes > 0) & ~is_blank))
+    no_label = int(np.count_nonzero(has_value & (classes == 0)))
+    for count, kind in (
+        (no_value - said, f"value in {shown(value)}"),
+        (no_label, f"label in {shown(label)}"),
+    ):
+        if count > 0:
+            rows = f"{count:,} {'row' if count == 1 else 'rows'}"
+            advice = ". To count them, name their label with --normal" * kind.startswith("label")
+            warnings.warn(f"skipped {rows} of {where} with no {kind}{advice}", stacklevel=3)
+    normal_values, target_values = (found.compress(has_value & (classes == k)) for k in (1, 2))
+    for kind, own in (("normal", normal_values), ("anomalous", target_values)):
+        if not len(own):
+            raise InputError(f"no {kind} row of {where} has a value in column {shown(value)}")
+    return Labelled(normal_values, target_values, names, no_value + no_label, unit)
 
 
-def _in_memory(
-    data: Any, value: str, label: str, numeric: bool | None, decimal: str | None
-) -> tuple[Floats | Texts, Texts]:
-    try:
-        frame = pd.DataFrame(data)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"the data must be a file, a DataFrame, or a dict of equally long columns: {error}"
-        ) from None
-    places = _places(value, label, [tidy(name) for name in frame.columns], "the data")
-    values, labels = (frame.iloc[:, place] for place in places)
-    if numeric is not False and values.dtype.kind in "fiu":
-        numbers = values.to_numpy(np.float64, na_value=np.nan)
-        if not np.isinf(numbers).any():
-            return numbers, as_texts(labels)
-    where = f"column {shown(value)}"
-    return interpret(as_texts(values), numeric, decimal, ",", where, lambda _: where), as_texts(
-        labels
+def _holds_numbers(column: Column) -> bool:
+    """Words such as True and False are categories, unless numbers stand among them."""
+    if not isinstance(column, Texts):
+        return True
+    some = column.distinct[:_FEW_NAMES]
+    found = [each for text in some if not gaps.is_word(text) and (each := numerals.quantity(text))]
+    # A few names such as 2xx and 5G are no quantities.
+    is_names = len(column.distinct) <= _FEW_NAMES and not all(is_known(unit) for _, unit in found)
+    if len(column.distinct) <= _FEW_NAMES and (not found or is_names):
+        return values.numeric_share(column) is None or _is_mostly_plain(column)
+    return (values.numeric_share(column) or 0) >= 0.5
+
+
+def _is_mostly_plain(column: Texts) -> bool:
+    return bool(column.mapped(lambda text: is_numeral(text.strip()), bool).mean() >= 0.5)
+
+
+def _first_copies(
+    table: Table, columns: dict[int, Column], places: tuple[int, int]
+) -> Bools | None:
+    """Which rows repeat no earlier one. It takes a time that tells the other rows apart."""
+    stamps = next(column for place, column in columns.items() if place not in places)
+    if isinstance(stamps, np.ndarray) and isinstance(numbers := columns[places[0]], np.ndarray):
+        mixed = np.sort(stamps.view(np.uint64) * np.uint64(3**39) + numbers.view(np.uint64))
+        if (mixed[1:] != mixed[:-1]).all():
+            return None
+    whole = table.read(
+        dict.fromkeys(range(len(table.names)), STAMPS) | dict.fromkeys(places, TEXTS), None, False
     )
+    rows = codes_of(*whole.values())
+    keys = codes_of(*(column for place, column in whole.items() if place not in places))
+    repeats, clashes = len(rows) - rows.max() - 1, rows.max() - keys.max()
+    if not repeats or 5 * clashes > repeats or 10 * (rows.max() + 1) < len(rows):
+        return None
+    warnings.warn(
+        f"dropped {repeats:,} of the rows of {table.where} for repeating another, time and all. "
+        "--order file overrules that",
+        stacklevel=4,
+    )
+    return np.asarray(rows > np.maximum.accumulate(np.append(-1, rows[:-1])))
 
 
-def _check_labels(labels: Texts, wanted: tuple[str, ...], where: str) -> None:
+def _classes(labels: Texts, wanted: tuple[str, ...], hints: Hints, where: str) -> Any:
+    """0 for a row without a label, 1 for a normal one and 2 for an anomalous one."""
+    guessed = set() if hints.missing else gaps.ABSENT | set(map(name_key, numerals.EMPTY))
+    normal = set(map(label_key, wanted))
+    named = {word for word in gaps.named_words(hints) if not is_numeral(word)}
+    absent = ({""} | guessed | named) - normal
+    _check_labels(labels, wanted, absent, where)
+    kinds = dict.fromkeys(absent, 0) | dict.fromkeys(normal, 1)
+    return labels.mapped(lambda text: kinds.get(label_key(text), 2), np.int8)
+
+
+def _check_labels(labels: Texts, wanted: tuple[str, ...], absent: set[str], where: str) -> None:
     rows: Counter[str] = Counter()
-    for text, count in zip(labels.distinct, np.bincount(labels.codes).tolist(), strict=True):
-        rows[name_key(text)] += count
-    del rows[""]
-    found = listed([f"{shown(name)} ({count:,})" for name, count in rows.most_common()], 12)
-    absent = [name for name in wanted if name_key(name) not in rows]
-    if len(absent) == len(wanted):
+    spelt: dict[str, str] = {}
+    for text, count in zip(labels.distinct, labels.counts().tolist(), strict=True):
+        if (key := label_key(text)) not in absent:
+            rows[key] += count
+            spelt.setdefault(key, name_key(text))
+    found = listed([f"{shown(spelt[key])} ({count:,})" for key, count in rows.most_common()], 12)
+    normal, lacking = set(map(label_key, wanted)), [n for n in wanted if label_key(n) not in rows]
+    if len(lacking) == len(wanted):
+        has_blanks = not all(map(tidy, labels.distinct))
         raise InputError(
             f"no row in {where} has the label {' or '.join(map(shown, wanted))}. "
             f"Its labels are: {found or 'all empty'}"
+            + '. If a blank means normal, say --normal ""'
+            * has_blanks
         )
-    if rows.keys() <= set(map(name_key, wanted)):
+    if rows.keys() <= normal:
         raise InputError(f"{where} has no anomalous rows. Its only labels are: {found}")
-    bare = {name_key(name).strip(_STRAY) for name in wanted} - {""}
-    for name in sorted(rows.keys() - set(map(name_key, wanted))):
-        if name.strip(_STRAY) in bare:
+    bare = {key.strip(_STRAY) for key in normal} - {""}
+    for key in sorted(rows.keys() - normal):
+        if key.strip(_STRAY) in bare:
             warnings.warn(
-                f"{shown(name)} ({rows[name]:,}) in {where} counts as anomalous. If it means "
+                f"{shown(key)} ({rows[key]:,}) in {where} counts as anomalous. If it means "
                 "normal, list it among the normal labels",
-                stacklevel=4,
+                stacklevel=5,
             )
-    for name in absent:
-        warnings.warn(f"no row in {where} has the label {shown(name)}", stacklevel=4)
+    for name in filter(None, lacking):
+        warnings.warn(f"no row in {where} has the label {shown(name)}", stacklevel=5)

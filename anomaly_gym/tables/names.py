@@ -9,6 +9,11 @@ _NUMERAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | 
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
+TRUTH = {
+    **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), "1"),
+    **dict.fromkeys(("false", "falsch", "faux", "falso"), "0"),
+}
+
 
 def tidy(name: object) -> str:
     """The name without stray spaces and invisible marks."""
@@ -26,6 +31,12 @@ def name_key(name: object) -> str:
         if is_numeral(key) and len(key) < 28
         else key
     )
+
+
+def label_key(name: object) -> str:
+    """The same, where False and 0 are also one name, and a spreadsheet's apostrophe is none."""
+    key = name_key(tidy(name).removeprefix("'"))
+    return TRUTH.get(key, key)
 
 
 def is_numeral(text: str) -> bool:

@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.tables.names import TRUTH
 
 EMPTY = ("", "-", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None")
 """What stands for no number."""
@@ -14,6 +15,12 @@ _WIDE = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF
 _OTHER = {".": ",", ",": "."}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AS_TEXT = re.compile(r"^(?:['\u2019`]\s*|=\"(?=.*\"$))|(?<=\d)[\"']$")
+_QUANTITY = re.compile(
+    r"(?P<sign>[+-]?)(?P<money>[$€£¥]?) ?(?P<numeral>[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)\s*"
+    r"(?P<unit>(?:[^\W\d]|[%‰°℃℉$€£¥/])(?:[ ^]?(?:[^\W\d]|[%°/·()])|\^?[23](?=/|$)){0,15}\.?)?"
+)
+_BOOLEANS = TRUTH | {"on": "1", "yes": "1", "open": "1", "off": "0", "no": "0", "closed": "0"}
 _WHOLE = re.compile(r"[+-]?\d{1,3}")
 _FORMS = {
     mark: re.compile(
@@ -22,13 +29,6 @@ _FORMS = {
     )
     for mark, other in _OTHER.items()
 }
-
-
-def checked_decimal(decimal: str | None) -> str | None:
-    mark = {"point": ".", "comma": ","}.get(str(decimal).lower(), decimal)
-    if mark not in (None, *_OTHER):
-        raise unknown_name("decimal mark", decimal, ("point", "comma"))
-    return mark
 
 
 def is_empty(text: str) -> bool:
@@ -42,6 +42,15 @@ def number(text: str, mark: str) -> float:
         return math.nan
     value = float(text.replace(_OTHER[mark], "").replace(mark, "."))
     return value if math.isfinite(value) else math.nan
+
+
+def quantity(text: str) -> tuple[str, str] | None:
+    """The numeral and the unit of a text such as 31.5% or 12 ms. True and on are 1."""
+    text = _plain(text)
+    if found := _QUANTITY.fullmatch(text):
+        unit = (found["money"] + (found["unit"] or "")).rstrip(".")
+        return found["sign"] + found["numeral"], unit
+    return (_BOOLEANS[word], "") if (word := text.casefold()) in _BOOLEANS else None
 
 
 def proven_mark(texts: Iterable[str]) -> str | None:
@@ -73,11 +82,11 @@ def decimal_mark(texts: Iterable[str], delimiter: str, where: str) -> str:
         return mark
     raise InputError(
         f"{where} is ambiguous: {shown(doubtful)} may be {doubtful.replace(mark, '.')} or "
-        f"{doubtful.replace(mark, '')}. Set decimal to point or comma"
+        f"{doubtful.replace(mark, '')}. Set --decimal to point or comma"
     )
 
 
 def _plain(text: str) -> str:
     text = text.strip()
     text = text if text.isascii() else text.translate(_WIDE)
-    return text if text.isdigit() else _SPACED.sub("", text)
+    return text if text.isdigit() else _SPACED.sub("", _AS_TEXT.sub("", text))

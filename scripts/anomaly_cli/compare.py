@@ -10,6 +10,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 
+@options.with_table_flags
 @options.with_problem_flags
 def compare(
     context: Context,
@@ -44,8 +45,6 @@ def compare(
     normal: Annotated[
         list[str] | None, Option(metavar="LABEL", help="Its normal label.  [default: the model's]")
     ] = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
     onset: Annotated[
         options.Text,
         Option(metavar="N", help="With --onset-rate: force the onset after N probes, or never."),
@@ -84,8 +83,8 @@ def compare(
 
     if plot is not None:
         check_plot_path(plot)
-    if replay is None and (value or label or normal or decimal or encoding):
-        raise InputError("--value, --label, --normal, --decimal and --encoding go with --replay")
+    if replay is None and (value or label or normal or options.hints_from(context.params)):
+        raise InputError("--value, --label, --normal and the flags about a table go with --replay")
     if onset is not None:
         checked_onset(problem, options.count(onset))
     # An episode without an onset is hundreds of times as long.

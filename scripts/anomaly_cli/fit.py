@@ -5,18 +5,22 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from anomaly_cli import options
 
 
+@options.with_table_flags
 def fit(
+    context: Context,
     file: Annotated[Path, Argument(help="A table with a row for each labelled measurement.")],
     value: Annotated[str, Option(metavar="COLUMN", help="The column of the measurements.")],
     label: Annotated[str, Option(metavar="COLUMN", help="The column of their labels.")],
     normal: Annotated[
         list[str],
-        Option(metavar="LABEL", help="The label of normal rows. Repeat the flag for several."),
+        Option(
+            metavar="LABEL", help='The label of normal rows. Repeat it for several; "" is a blank.'
+        ),
     ],
     out: Annotated[Path, Option(metavar="MODEL", help="The model's file.")] = Path("model.json"),
     family: Annotated[
@@ -33,8 +37,6 @@ def fit(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Also draw the fit: .png, .pdf, .svg or .jpg.")
     ] = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
     json: options.Json = False,
 ) -> None:
     """Fit f to a file's normal rows and g to all others. --model then stands for both."""
@@ -51,9 +53,8 @@ def fit(
         family=family,
         bins=options.count(bins),
         plot=plot,
-        decimal=decimal,
-        encoding=encoding,
         progress=True,
+        **options.hints_from(context.params),
     )
     model.save(out)
     f, g = model.f, model.g

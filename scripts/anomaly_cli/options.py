@@ -3,6 +3,7 @@
 A flag that is left out takes the library's default, and the library checks every value.
 """
 
+import csv
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -46,17 +47,28 @@ _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and
         "Chance per step that the anomaly begins.  [default: none; it is there from the start]",
     ),
 }
-_REPEATED = ("f", "g")
+_TABLE_FLAGS = {  # Each overrules a guess of the reader.
+    "encoding": ("NAME", "The table's encoding, such as cp1250."),
+    "sheet": ("NAME", "Its sheet in a workbook, by name or number."),
+    "delimiter": ("NAME", "What parts its fields: comma, semicolon, tab, bar or space."),
+    "header": ("LINE", "The line that names its columns, or none."),
+    "decimal": ("MARK", "Its decimal mark: point or comma."),
+    "unit": ("UNIT", "The unit to convert its values to, or none to drop their units."),
+    "missing": ("TEXT", "A word or code for no reading; repeat the flag for several. Or none."),
+    "time": ("COLUMN", "Its time column, or none."),
+    "order": ("BY", "time, or file to keep its rows as they stand, repeats included."),
+}
+_READINGS_FLAGS = _TABLE_FLAGS | {
+    "dates": ("ORDER", "day-first or month-first."),
+    "cells": ("A,B,...", "The cells' names.  [default: every column of measurements]"),
+    "sensor": ("A,B,...", "The columns that name the sensor in a long table, or none."),
+    "value": ("COLUMN", "The column of its readings."),
+}
+_REPEATED = ("f", "g", "missing")
 
 Seed = Annotated[str, Option("--seed", metavar="N", help="The same seed gives the same figures.")]
 Workers = Annotated[
     Text, Option("--workers", metavar="N", help="Threads.  [default: one for each core]")
-]
-Decimal = Annotated[
-    Text, Option("--decimal", metavar="MARK", help="point or comma.  [default: as the file shows]")
-]
-Encoding = Annotated[
-    Text, Option("--encoding", metavar="NAME", help="Such as cp1250.  [default: as the file shows]")
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
@@ -83,8 +95,34 @@ def items(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
-def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
+Command = Callable[..., None]
+
+
+def with_problem_flags(command: Command) -> Command:
     """Add the problem's flags to a command, which reads them with `problem_from(context)`."""
+    return _with_flags(command, _PROBLEM_FLAGS)
+
+
+def with_table_flags(command: Command) -> Command:
+    """Add those for a table of labelled rows, which the command reads with `hints_from`."""
+    return _with_flags(command, _TABLE_FLAGS)
+
+
+def with_readings_flags(command: Command) -> Command:
+    """The same for a table of sensors over time."""
+    return _with_flags(command, _READINGS_FLAGS)
+
+
+def hints_from(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords for the reader of tables that a command's flags give."""
+    names = _READINGS_FLAGS if "cells" in flags else _TABLE_FLAGS
+    hints = {name: flags[name] for name in names if flags[name] not in (None, (), [])}
+    for name in hints.keys() & {"cells", "sensor"}:
+        hints[name] = [each for each in next(csv.reader([hints[name]]), []) if each.strip()]
+    return hints
+
+
+def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Command:
     signature = inspect.signature(command)
     flags = [
         inspect.Parameter(
@@ -96,7 +134,7 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
                 Option(f"--{name.replace('_', '-')}", *short, metavar=metavar, help=about),
             ],
         )
-        for name, (metavar, about, *short) in _PROBLEM_FLAGS.items()
+        for name, (metavar, about, *short) in table.items()
     ]
 
     def run(**given: Any) -> None:

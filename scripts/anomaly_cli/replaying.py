@@ -37,8 +37,8 @@ class Replaying:
 
     @classmethod
     def read(cls, flags: Mapping[str, Any]) -> "Replaying":
-        keys = ("value", "label", "decimal", "encoding")
-        keywords = {key: flags[key] for key in keys} | {"normal": flags["normal"] or None}
+        keywords = {key: flags[key] for key in ("value", "label")} | options.hints_from(flags)
+        keywords["normal"] = flags["normal"] or None
         model = flags["model"] or options.file_keywords(flags).get("model")
         return cls(flags, Replay.read(flags["replay"], model, progress=True, **keywords))
 

@@ -1,10 +1,10 @@
 """`anomaly-gym search`."""
 
 import contextlib
-import csv
 import json as json_text
 import sys
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,26 +20,16 @@ if TYPE_CHECKING:
 _CANDIDATES = 3  # Beyond the number of targets.
 
 
+@options.with_readings_flags
 @options.with_problem_flags
 def search(
     context: Context,
-    file: Annotated[
-        Path, Argument(help="A table with a named column per cell and a row per time step.")
-    ],
+    file: Annotated[Path, Argument(help="A table of the cells' readings over time.")],
     agent: Annotated[
         options.Text,
         Option(metavar="NAME", help="Named as for compare.  [default: dgf, dgf-flag or cusum]"),
     ] = None,
-    time: Annotated[
-        options.Text,
-        Option(metavar="COLUMN", help="The time column, or none.  [default: recognised]"),
-    ] = None,
-    cells: Annotated[
-        options.Text, Option(metavar="A,B,...", help="The cells' columns.  [default: all others]")
-    ] = None,
     seed: options.Seed = "0",
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
     json: options.Json = False,
 ) -> None:
     """Find the anomalous column of a table, reading only the values that the agent asks for."""
@@ -48,15 +38,11 @@ def search(
     from anomaly_gym import Search
     from anomaly_gym.live.table_search import search_through
     from anomaly_gym.support.checks import InputError
-    from anomaly_gym.tables.readings import Readings
 
     flags = context.params
     if not (flags["problem"] or flags["model"] or (flags["f"] and flags["g"])):
         raise InputError("a search needs --model, from `anomaly-gym fit`, or both --f and --g")
-    chosen = [name for name in next(csv.reader([cells or ""]), []) if name.strip()]
-    readings = Readings(
-        file, time=time, cells=chosen, decimal=decimal, encoding=encoding, progress=True
-    )
+    readings = _readings(file, flags)
     problem = _problem(context, readings)
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
         agents = load_agents(agent or baseline_name(problem), problem, None)
@@ -68,13 +54,50 @@ def search(
         live = Search(problem, policy)
         taken = search_through(readings, live, progress=True)
         answer = {"agent": name, "problem": problem.to_dict(), **_answer(readings, live, taken)}
-    for kind, counts in (("empty", taken.empty), ("impossible under f and g", taken.impossible)):
+    _say_skipped(readings, taken)
+    print(json_text.dumps(answer, indent=2) if json else _in_words(answer, live))
+
+
+def _readings(file: Path, flags: dict[str, Any]) -> "Readings":
+    """The laws say whether the table holds numbers or categories, and a model gives their unit."""
+    from anomaly_gym.distributions.fitted import Categories
+    from anomaly_gym.distributions.parsing import as_distribution
+    from anomaly_gym.problem.model import as_model
+    from anomaly_gym.support.checks import InputError
+    from anomaly_gym.tables.hints import Hints
+    from anomaly_gym.tables.readings import Readings
+
+    stored = options.file_keywords(flags)
+    given = flags["model"] or (None if flags["f"] else stored.get("model"))
+    model, f = as_model(given) if given else None, flags["f"] or stored.get("f")
+    f = model.f if model else f[0] if isinstance(f, list | tuple) else f
+    law = as_distribution(f) if str(f).strip().startswith("categories") else None
+    readings = Readings(
+        file,
+        Hints.of(options.hints_from(flags)),
+        categories=law.names if isinstance(law, Categories) else None,
+        units=model.unit if model else None,
+        progress=True,
+    )
+    if len(readings.names) < 2:
+        raise InputError(
+            f"a search needs two cells or more, and {file} has only {readings.names}"
+            + readings.left_out()
+        )
+    return readings
+
+
+def _say_skipped(readings: "Readings", taken: "Reading") -> None:
+    empty = Counter({name: readings.empty(cell) for cell, name in enumerate(readings.names)})
+    kinds = {
+        "skipped {:,} of the probed values as empty": empty & taken.empty,
+        "skipped {:,} of the probed values as impossible under f and g": taken.impossible,
+        "{:,} of the values that it did not probe are empty": empty - taken.empty,
+    }
+    for kind, counts in kinds.items():
         if counts:
             where = ", ".join(f"{count:,} in {cell}" for cell, count in counts.most_common(5))
-            warnings.warn(
-                f"skipped {counts.total():,} of the probed values as {kind}: {where}", stacklevel=1
-            )
-    print(json_text.dumps(answer, indent=2) if json else _in_words(answer, live))
+            warnings.warn(f"{kind.format(counts.total())}: {where}", stacklevel=1)
 
 
 def _problem(context: Context, readings: "Readings") -> "Problem":

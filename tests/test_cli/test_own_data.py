@@ -136,6 +136,7 @@ def test_search_flags_an_unknown_number(command):
         ),
     ],
 )
+@pytest.mark.filterwarnings("always")
 def test_bad_input(arguments, message, command, files):
     done = command(*arguments)
     assert (done.code, done.out) == (2, "")

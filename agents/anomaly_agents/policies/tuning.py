@@ -22,7 +22,8 @@ Constants = dict[str, float]
 SEED = 2**63 + 2**61  # Not one that a person would evaluate the agent on.
 _BUDGET = 1.6e9  # In the units of `step_work`, which are about a nanosecond.
 _RUNS_PER_CONSTANT = 4
-_PILOT_EPISODES, _FEWEST_EPISODES, _MOST_EPISODES = 50, 200, 100_000
+_PILOT_EPISODES, _MOST_PILOTS = 50, 1000
+_FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
 
 
 def tuned(
@@ -39,7 +40,8 @@ def tuned(
     steps = _BUDGET / runs / step_work(problem)
     if not free or steps < _FEWEST_EPISODES * _rough_duration(problem):
         return best
-    duration = _play(make(best), problem, _PILOT_EPISODES)["duration"].mean() + 2
+    pilot = min(max(int(steps / _rough_duration(problem) / 20), _PILOT_EPISODES), _MOST_PILOTS)
+    duration = _play(make(best), problem, pilot)["duration"].mean() + 2
     episodes = min(int(steps / duration), _MOST_EPISODES)
     if episodes < _FEWEST_EPISODES:
         return best

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from anomaly_gym import Replay
 from anomaly_gym.tables import decoding, numerals
+from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.labelled import read_labelled
 from anomaly_gym.tables.readings import Readings
 
@@ -118,8 +119,8 @@ def test_an_ambiguous_number_needs_the_decimal_mark(read):
         (CLEAN.replace("host", "Größe"), "2 columns named"),
         (CLEAN.replace("réglé", "fine"), r"label 'réglé'. Its labels are: 'fine' \(3\), 'bad'"),
         (CLEAN.replace("bad", "réglé").replace("worse", "réglé"), "no anomalous rows"),
-        (CLEAN.replace("2.25", "12 ms"), "'12 ms' in line 4"),
-        (CLEAN.replace("2.25", "inf"), "'inf' in line 4"),
+        (CLEAN.replace("2.25", "12..5"), "'12..5' in line 4"),
+        (CLEAN.replace("2.25", "2o"), "'2o' in line 4"),
         (CLEAN.replace("2.25", "2,25"), "line 4 .* has 4 fields"),
         (CLEAN + "a,1.5,bad\n" * 400 + "c,2,25,réglé\n", "line 407 .* has 4 fields"),
         (CLEAN.replace("c,", '"c,'), "quote"),
@@ -157,8 +158,7 @@ def test_any_text_is_read_or_refused_in_words(contents, tmp_path_factory):
 
     path = tmp_path_factory.getbasetemp() / "fuzz.csv"
     path.write_text("x,y\n1,ok\n2,bad\n" + contents, newline="")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "skipped")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         try:
             rows = Replay.read(path, value="x", label="y", normal="ok")
         except InputError:
@@ -190,15 +190,14 @@ def test_time_columns_are_recognised(heading, stamp, times, tmp_path):
 @pytest.mark.parametrize(
     ("contents", "message"),
     [
-        ("0.5,0.25\n0.1,0.2\n", "needs a header"),
         ("a,a,b\n1,2,3\n", "2 cells .* named 'a'"),
-        ("time,a\n1,2\n", "two cells or more"),
+        ("time,a\n1,hello\n", "no column of measurements"),
         ("a,b\n1,2\n1,5,2,5\n1,2\n1,2\n", "line 3 .* has 4 fields"),
     ],
 )
 def test_tables_that_cannot_be_searched(contents, message, tmp_path):
     (tmp_path / "wide.csv").write_text(contents)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message), warnings.catch_warnings(action="ignore"):
         Readings(tmp_path / "wide.csv")
 
 
@@ -216,13 +215,13 @@ def test_a_total_is_no_time_step(tmp_path):
     (tmp_path / "wide.csv").write_text("time,a,b\n1,2,3\n2,4,5\nTotal,6,8\n")
     with pytest.warns(UserWarning, match="skipped line 4 .* 'Total'"):
         readings = Readings(tmp_path / "wide.csv")
-    assert (readings.num_rows, [line for line, _ in readings.rows()]) == (2, [2, 3])
+    assert readings.values.tolist() == [[2, 3], [4, 5]]
     (tmp_path / "wide.csv").write_text("a,b\nlow,high\naverage,low\n")
-    assert Readings(tmp_path / "wide.csv").num_rows == 2
+    assert Readings(tmp_path / "wide.csv", categories=["low", "high", "average"]).num_rows == 2
 
 
 def test_labels_that_nearly_say_normal():
     rows = {"y": [1, 2, 3, 4], "state": ["ok", "\uff4f\uff4b", "ok.", "not ok"]}
     with pytest.warns(UserWarning, match=r"'ok\.' \(1\) .* counts as anomalous"):
-        found = read_labelled(rows, "y", "state", "ok", numeric=True)
+        found = read_labelled(rows, "y", "state", "ok", Hints(), numeric=True)
     assert (found.normal.tolist(), found.target.tolist()) == ([1, 2], [3, 4])

@@ -1,0 +1,211 @@
+"""A table in text, with a delimiter between its fields."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.progress import show_progress
+from anomaly_gym.tables import numerals
+from anomaly_gym.tables.columns import Column, Texts, as_texts, rows_of
+from anomaly_gym.tables.headers import Head, Row
+from anomaly_gym.tables.names import tidy
+from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
+
+_SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23
+_FIELDS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 500_000, 500
+_STAMP = "S32"
+_FEW_TEXTS = 20
+
+
+class TextTable(Table):
+    def __init__(self, where: str, data: bytes, delimiter: str, head: Head, top: list[Row]) -> None:
+        self.where, self.delimiter, self._data = where, delimiter, data
+        self._above = {_key(fields) for _, fields in top[: head.first]}  # Joined files repeat them.
+        self._lines_above = top[head.first - 1][0] if head.first else 0
+        if head.header is None:
+            self.names = [f"column {place + 1}" for place in range(head.width)]
+            warnings.warn(
+                f"{where} has no header, so its {head.width:,} columns are called by their "
+                "numbers. --header names its line",
+                stacklevel=2,
+            )
+        else:
+            self.names = [tidy(name) for name in head.header[1]]
+            if notes := [row for row in top[: head.first] if row[0] > head.header[0]]:
+                warnings.warn(
+                    f"skipped {len(notes)} of the lines below the header of {where} as units or "
+                    f"notes: {shown(notes[0][1])}. --header names the header's line",
+                    stacklevel=2,
+                )
+        size = sample_size(len(self.names))
+        self.sample = [fields for _, fields in itertools.islice(self.rows(), size)]
+        if not self.sample:
+            raise InputError(f"{where} has no rows below its header")
+
+    def rows(self) -> Iterator[Row]:
+        """The rows of values, as long as the header."""
+        width, firsts = len(self.names), {key[0] for key in self._above}
+        try:
+            for line, fields in split(self._body(), self.delimiter, self._lines_above):
+                if tidy(fields[0]) in firsts and _key(fields) in self._above:
+                    continue
+                if len(fields) > width and "".join(fields[width:]).strip():
+                    raise InputError(
+                        f"line {line:,} of {self.where} has {len(fields):,} fields, but the header "
+                        f"has {width:,}: {shown(self.delimiter.join(fields))}. "
+                        f"A value that holds {self.delimiter!r} must be in quotes"
+                    )
+                yield line, fields[:width] + [""] * (width - len(fields))
+        except csv.Error as error:
+            raise InputError(f"cannot read {self.where}: {error}. Is a quote left open?") from None
+
+    def locate(self, place: int, text: str) -> str:
+        lines = (line for line, fields in self.rows() if fields[place].strip() == text.strip())
+        return f"line {next(lines, 0):,}, {super().locate(place, text)}"
+
+    def read(
+        self, wanted: Mapping[int, str], mark: str | None, progress: bool | None
+    ) -> dict[int, Column]:
+        kinds = {
+            place: kind if kind != NUMBERS or self._is_plain(place, mark) else TEXTS
+            for place, kind in wanted.items()
+        }
+        try:
+            found = self._parse(kinds, mark, progress)
+            if surprises := dict.fromkeys(kinds.keys() - found.keys(), TEXTS):
+                found |= self._parse(surprises, mark, progress)
+        except pd.errors.ParserError as error:
+            if "inside string" in str(error):
+                raise InputError(
+                    f"cannot read {self.where}: a quote is opened and never closed"
+                ) from None
+            rows = [[fields[place] for place in wanted] for _, fields in self.rows()]  # Or refuse.
+            return dict(zip(wanted, map(as_texts, np.array(rows, object).T), strict=True))
+        return self._without_headers(found)
+
+    def _is_plain(self, place: int, mark: str | None) -> bool:
+        if mark in (None, self.delimiter):
+            return False
+        plain = re.compile(rf"[+-]?\d*[{mark}]?\d*([eE][+-]?\d+)?")
+        return all(text in numerals.EMPTY or plain.fullmatch(text) for text in self.texts(place))
+
+    def _body(self) -> io.BytesIO:
+        stream, ends = io.BytesIO(self._data), re.finditer(rb"\r\n|\n|\r|\Z", self._data)
+        if self._lines_above:
+            stream.seek(next(itertools.islice(ends, self._lines_above - 1, None)).end())
+        return stream
+
+    def _parse(
+        self, wanted: Mapping[int, str], mark: str | None, progress: bool | None
+    ) -> dict[int, Column]:
+        """It leaves out a column of numbers in which something else turns up."""
+        # Given `usecols`, pandas lets rows with too many fields pass. So it reads every column, the
+        # unwanted ones as a single byte, and one more than the header has.
+        surplus, body = len(self.names), self._body()
+        types: dict[Any, Any] = {p: "S1" for p in range(surplus + 1) if p not in wanted}
+        for place, kind in wanted.items():
+            is_few = kind == TEXTS and len(set(self.texts(place))) <= _FEW_TEXTS
+            if kind != NUMBERS:
+                types[place] = _STAMP if kind == STAMPS else "category" if is_few else object
+        empties: Any = dict.fromkeys(wanted.keys() - types.keys(), numerals.EMPTY)
+        parts: dict[int, list[Any]] = {place: [] for place in wanted}
+        size = len(self._data) // 10**6 + 1
+        with (
+            show_progress("MB", size, lambda: body.tell() // 10**6, progress),
+            pd.read_csv(
+                body,
+                sep=self.delimiter,
+                header=None,
+                names=list(range(surplus + 1)),
+                dtype=types,
+                decimal=mark if empties and mark else ".",
+                keep_default_na=False,
+                na_values=empties or None,
+                skipinitialspace=True,
+                low_memory=False,
+                encoding_errors="replace",
+                chunksize=max(_FIELDS_AT_ONCE // surplus, _FEWEST_ROWS_AT_ONCE),
+            ) as chunks,
+        ):
+            for chunk in chunks:
+                is_shifted = not isinstance(chunk.index, pd.RangeIndex)
+                if is_shifted or np.asarray(chunk[surplus], "S1").view(np.uint8).any():
+                    raise pd.errors.ParserError("a row has more fields than the header")
+                for place in list(parts):
+                    if place in empties and chunk[place].dtype.kind not in "fiu":
+                        del parts[place]
+                    else:
+                        is_listed = types.get(place) == "category"
+                        parts[place].append(
+                            chunk[place].array if is_listed else chunk[place].to_numpy()
+                        )
+        return {place: _joined(each, wanted[place]) for place, each in parts.items()}
+
+    def _without_headers(self, found: dict[int, Column]) -> dict[int, Column]:
+        for key in self._above:
+            is_copy: Any = True
+            for place, column in sorted(found.items(), key=lambda each: _variety(each[1])):
+                name = key[place] if place < len(key) else ""
+                if isinstance(column, Texts):
+                    same = [k for k, text in enumerate(column.distinct) if _is_name(text, name)]
+                    is_copy &= np.isin(column.codes, same) if same else False
+                elif column.dtype.kind == "f":
+                    is_copy &= column == float(name) if name.isdecimal() else np.isnan(column)
+                if not np.any(is_copy):
+                    break
+            else:
+                found = {place: rows_of(column, ~is_copy) for place, column in found.items()}
+        return found
+
+
+def split(stream: io.BytesIO, delimiter: str, lines_before: int = 0) -> Iterator[Row]:
+    """The rows that are not empty."""
+    text = io.TextIOWrapper(stream, "utf-8", errors="replace", newline="")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    for fields in reader:
+        if "".join(fields).strip():
+            yield lines_before + reader.line_num, fields
+
+
+def top_rows(data: bytes, delimiter: str, least: int = 0) -> list[Row]:
+    rows, everything = list[Row](), split(io.BytesIO(data[:SAMPLE_BYTES]), delimiter)
+    # With the wrong delimiter, a whole line is one field, and may be too long.
+    with contextlib.suppress(csv.Error):
+        rows.extend(itertools.islice(everything, least + _SAMPLE_ROWS))
+    return rows
+
+
+def _key(fields: Sequence[str]) -> tuple[str, ...]:
+    names = list(map(tidy, fields))
+    while len(names) > 1 and not names[-1]:
+        names.pop()
+    return tuple(names)
+
+
+def _variety(column: Column) -> float:
+    return len(column.distinct) if isinstance(column, Texts) else np.inf
+
+
+def _is_name(text: str, name: str) -> bool:
+    return (name[:1] in text or not text.isascii()) and tidy(text) == name
+
+
+def _joined(parts: list[Any], kind: str) -> Any:
+    if kind == NUMBERS:
+        return np.concatenate(parts, dtype=np.float64)
+    if kind == STAMPS:
+        words = np.concatenate([np.asarray(part, _STAMP) for part in parts]).view(np.uint64)
+        mixed = words.reshape(-1, 4) * np.array([1, 0x9E3779B97F4A7C15, 3**39, 5**27], np.uint64)
+        return (mixed ^ mixed >> 29).sum(axis=1)
+    is_listed = isinstance(parts[0], pd.Categorical)
+    return as_texts(union_categoricals(parts) if is_listed else np.concatenate(parts))

@@ -1,0 +1,163 @@
+"""Which of a text's first rows names the columns, and where the values begin."""
+
+import itertools
+import re
+import string
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from anomaly_gym.tables import gaps, numerals, units
+from anomaly_gym.tables.names import is_numeral, name_key
+
+Row = tuple[int, list[str]]  # The number of its last line, and its fields.
+
+_DATED = re.compile(
+    r"(?=.*(\d:\d\d|^\d{4}([-/.])\d\d?\2\d|^\d\d?([-/. ])\w{1,3}\3\d\d|^\w{3,9} \d\d?, \d{4}))"
+    r"(?:[\w:/.+ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
+)
+_NOTE = re.compile(r"[(\[].*[)\]]|avg|smp|min|max|tot|ts|rn|units?|-|float\d*|int\d*|double")
+_COLUMNS_JUDGED, _TITLE_ROWS, _NOTE_ROWS, _RUN = 40, 100, 4, 3
+_NUMBER, _QUANTITY, _DATE, _WORDS = "number", "quantity", "date", "words"
+
+
+class Head(NamedTuple):
+    header: Row | None
+    first: int  # The place among the rows of the first that holds values.
+    width: int
+    merit: float  # How much the rows look like a table.
+
+
+def is_dated(text: str) -> bool:
+    return _DATED.fullmatch(text.strip()) is not None
+
+
+def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> Head | None:
+    """None if the rows are no table. The header has these `columns`, or is on this `line`."""
+    later = [fields for _, fields in rows[len(rows) // 2 :]]
+    widths = Counter(len(fields) for fields in reversed(later))
+    wanted = set(map(name_key, columns))
+    places = range(min(len(rows), _TITLE_ROWS) * (len(wanted) > 1 and line is None))
+    named = next((k for k in places if wanted <= set(map(name_key, rows[k][1]))), None)
+    width = widths.most_common(1)[0][0] if widths else 0
+    if width < 2 and named is None:
+        return None
+    kinds, typed_share = _column_kinds(later, width)
+    first = _first_values(rows, kinds, width)
+
+    if line is not None:
+        named = next((k for k, row in enumerate(rows) if row[0] >= line), None) if line else None
+    else:
+        typed_share += 2 * (named is not None)
+        named = _names_above(rows, first, kinds, later, width) if named is None else named
+    if named is None:
+        return None if first is None and line != 0 else Head(None, first or 0, width, typed_share)
+
+    between = rows[named + 1 : first] if first else []  # Units and the like, or odd values.
+    if (
+        first is None
+        or not 0 < first - named <= _NOTE_ROWS
+        or any(_fit(r, kinds)[0] for r in between)
+    ):
+        first = named + 1
+    return Head(rows[named], first, len(rows[named][1]), typed_share + 1)
+
+
+def _kind(text: str) -> str | None:
+    if gaps.is_gap_word(text):
+        return None
+    if is_dated(text):
+        return _DATE
+    found = numerals.quantity(text)
+    return _WORDS if found is None else _QUANTITY if found[1] else _NUMBER
+
+
+def _column_kinds(rows: list[list[str]], width: int) -> tuple[dict[int, set[str]], float]:
+    """What the columns of numbers and dates hold, and their share of all that hold anything."""
+    kinds, filled = {}, 0
+    for place in range(min(width, _COLUMNS_JUDGED)):
+        seen = Counter(_kind(fields[place]) for fields in rows[:50] if place < len(fields))
+        del seen[None]
+        filled += bool(seen)
+        if 2 * seen[_WORDS] < seen.total():
+            kinds[place] = ({_NUMBER} if seen[_QUANTITY] else set()) | set(map(str, seen)) - {
+                _WORDS
+            }
+    return kinds, len(kinds) / max(filled, 1)
+
+
+def _fit(row: Row, kinds: dict[int, set[str]]) -> tuple[int, int]:
+    """How many of the row's fields are like their column's, and how many are not."""
+    alike = unlike = 0
+    for place, usual in kinds.items():
+        kind = _kind(row[1][place]) if place < len(row[1]) else None
+        alike += kind in usual
+        if kind is not None and kind not in usual:
+            unlike += len(kinds) if _DATE in usual else 1
+    return alike, unlike
+
+
+def _first_values(rows: Sequence[Row], kinds: dict[int, set[str]], width: int) -> int | None:
+    def has_values(row: Row) -> bool:
+        alike, unlike = _fit(row, kinds)
+        fits = 2 * len(row[1]) > width and not "".join(row[1][width:]).strip()
+        is_gap = len(row[1]) == width and all(map(gaps.is_gap_word, row[1]))
+        return fits and (alike > unlike or is_gap)
+
+    places = range(min(len(rows), _TITLE_ROWS) if kinds else 0)
+    first = next((k for k in places if all(map(has_values, rows[k : k + _RUN]))), None)
+    while first and (has_values(rows[first - 1]) or _is_stray(rows, first - 1, kinds, width)):
+        first -= 1
+    return first
+
+
+def _is_stray(rows: Sequence[Row], place: int, kinds: dict[int, set[str]], width: int) -> bool:
+    """Whether a row that is unlike the rest still lies among values."""
+    above = [_fit(row, kinds) for row in rows[max(place - 2, 1) : place] if len(row[1]) == width]
+    return any(alike > unlike for alike, unlike in above)
+
+
+def _names_above(
+    rows: Sequence[Row],
+    first: int | None,
+    kinds: dict[int, set[str]],
+    later: list[list[str]],
+    width: int,
+) -> int | None:
+    """The last full row above the values that is no row of units. It may be their first."""
+    usual = min(max(sum(bool(field.strip()) for field in fields) for fields in later), width)
+
+    def is_full(place: int) -> bool:
+        fields = rows[place][1]
+        count = sum(bool(field.strip()) for field in fields)
+        # The column that numbers the rows often has no name.
+        return count + (not fields[0].strip()) >= max(usual, 2) and count > 1
+
+    full = list(filter(is_full, range(min(len(rows), _TITLE_ROWS) if first is None else first)))
+    if first is None:
+        return full[0] if full else None
+    plain = [place for place in full if not _fit(rows[place], kinds)[0]]
+    for place in reversed(plain or full):
+        if not _is_note(rows[place][1]):
+            return place
+    if full:
+        return full[0]
+    fields = [field.strip() for field in rows[first][1] if field.strip()]
+    is_numbered = all(map(str.isdecimal, fields)) and all(
+        int(after) == int(before) + 1 for before, after in itertools.pairwise(fields)
+    )
+    is_binary = all(field.strip() in "01" for row in later for field in row)
+    if _fit(rows[first], kinds)[1] or (is_numbered and len(fields) > 1 and not is_binary):
+        return first
+    above = rows[first - 1][1] if first else []  # Names, of which some are missing.
+    is_named = len(above) == width and 2 * sum(bool(name.strip()) for name in above) > width
+    return first - 1 if is_named and not any(map(is_numeral, above)) else None
+
+
+def _is_note(fields: list[str]) -> bool:
+    """Whether the row gives units, or what a logger did to each column."""
+    words = [word for field in fields if (word := field.strip())]
+    if len(set(map(name_key, words))) < len(words):
+        return True
+    notes = sum(bool(_NOTE.fullmatch(word.casefold())) or units.is_known(word) for word in words)
+    return 2 * notes >= len(words) and "".join(words) not in string.ascii_uppercase

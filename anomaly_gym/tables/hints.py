@@ -1,0 +1,71 @@
+"""What a user may say about a table, in place of the reader's guesses."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.tables.names import name_key, tidy
+
+_CHOICES = {
+    "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
+    "order": {"time": "time", "file": "file"},
+    "dates": {"day-first": "day-first", "month-first": "month-first"},
+}
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each is None, or empty, where the reader is to guess. `docs/tables.md` explains them."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    header: int | None = None  # Its line, or 0 for none.
+    decimal: str | None = None
+    unit: str | None = None
+    missing: tuple[str, ...] = ()
+    time: str | None = None
+    dates: str | None = None
+    order: str | None = None
+    cells: tuple[str, ...] = ()
+    sensor: tuple[str, ...] = ()
+    value: str | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Hints":
+        known, checked = [field.name for field in fields(cls)], dict[str, Any]()
+        for name, value in given.items():
+            if name not in known:
+                raise unknown_name("keyword", name, known)
+            if value is not None:
+                checked[name] = _checked(name, value)
+        return cls(**checked)
+
+
+def is_none(hint: str | tuple[str, ...] | None) -> bool:
+    """Whether the hint is the word none, which turns a guess off."""
+    words = (hint,) if isinstance(hint, str) else hint or ()
+    return len(words) == 1 and name_key(words[0]) in ("none", "")
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("missing", "cells", "sensor"):
+        several = isinstance(value, Iterable) and not isinstance(value, str)
+        return tuple(map(tidy, value if several else [value]))
+    text = str(value)
+    if name in _CHOICES:
+        if text.lower() not in _CHOICES[name]:
+            words = [choice for choice in _CHOICES[name] if len(choice) > 1]
+            raise unknown_name("decimal mark" if name == "decimal" else name, value, words)
+        return _CHOICES[name][text.lower()]
+    if name == "delimiter":
+        text = _DELIMITERS.get(text.lower(), text)
+        if len(text) != 1 or text in '"\r\n' or not text.isascii():
+            raise unknown_name(name, value, ["comma", "semicolon", "tab", "bar", "space"])
+    if name == "header":
+        if not (text.isdecimal() or is_none(text)) or len(text) > 9:
+            raise InputError(f"header must be the number of its line, or none, got {shown(value)}")
+        return 0 if is_none(text) else int(text)
+    return text

@@ -1,0 +1,173 @@
+"""Text that is laid out for the eye, or in blocks, as delimited text with the same lines."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.tables import units
+from anomaly_gym.tables.names import is_numeral
+
+Span = tuple[int, int]
+
+_SAMPLE_LINES, _TITLE_LINES = 300, 30
+_GLUE = "\ue000"  # A space that does not part words.
+_BARRED_RULE = re.compile(rb"^(?=[^\n]*[|+])[ |+:=-]*[-=]{1,}[ |+:=-]*\r?$", re.MULTILINE)
+_RULE = re.compile(r"[\s|+:=_-]*")
+_EMPHASIS = re.compile(r"^(\*\*|`|\*)(.+)\1$")
+_WORD = re.compile(r'"[^"]*"|\S+')
+_CLOCK = re.compile(r"(?<=[-/.]\d\d) (?=\d\d?:\d\d)|(?<=\d{4}) (?=\d\d?:\d\d)")
+_ZONE = re.compile(r"(?<=:\d\d) (?=(?:[AP]M|UTC|[+-]\d\d:?\d\d)(?!\S))")
+_UNIT = re.compile(r"(?<=\d) ([^\s\d.+-]\S*)")
+_ANNOTATION = re.compile(rb"^#(?:group|datatype|default),[^\r\n]*", re.MULTILINE)
+
+
+def is_barred(data: bytes) -> bool:
+    """Whether it is a Markdown table, or one that a database's shell prints."""
+    rules = _BARRED_RULE.findall(data[: 2**16])
+    return b"|" in data[: 2**16] and any(b"--" in rule or b"-|" in rule for rule in rules)
+
+
+def from_bars(data: bytes, where: str) -> bytes:
+    """Of several tables, the longest."""
+    rows, blocks = list[list[str]](), [[0, 0]]
+    for number, line in enumerate(_lines(data)):
+        fields = re.split(r"(?<!\\)\|", line.strip())
+        if len(fields) > 1 or (line.strip() and _RULE.fullmatch(line)):
+            blocks[-1][1] = number + 1
+        else:
+            blocks.append([number + 1, number + 1])
+        fields = fields[not fields[0] : len(fields) - (not fields[-1])]
+        is_rule = "-" in line and _RULE.fullmatch(line)
+        rows.append(
+            [_EMPHASIS.sub(r"\2", f.strip()).replace("\\|", "|") for f in fields] * (not is_rule)
+        )
+    first, end = max(blocks, key=lambda block: block[1] - block[0])
+    if (count := sum(block[1] - block[0] > 2 for block in blocks)) > 1:
+        warnings.warn(
+            f"read the longest of the {count} tables in {where}, from line {first + 1:,}. "
+            "For another, put it in a file of its own",
+            stacklevel=2,
+        )
+    return _delimited([[]] * first + rows[first:end])
+
+
+def from_spaces(data: bytes, where: str) -> bytes:
+    """A line with the usual number of words is split at its spaces, and any other by position."""
+    lines = [_glued(line) for line in _lines(data)]
+    sample = [line for line in lines[:_SAMPLE_LINES] if line]
+    if not sample:
+        return b""
+    body = sample[len(sample) // 2 :]
+    is_aligned = any("  " in line for line in body)
+    starts = range(min(len(sample) // 2, _TITLE_LINES) + 1)
+    spans = max((_spans(sample[start:], body) for start in starts), key=len)
+    usual = max(len(_WORD.findall(line)) for line in body)
+    is_aligned &= all(
+        sum(map(is_numeral, line[a:b].split())) < 2 for line in body for a, b in spans
+    )
+    width = len(spans) if is_aligned else usual
+
+    def fields(number: int, line: str) -> list[str]:
+        words = _WORD.findall(line)
+        is_header = "  " in line.strip() and not any(map(is_numeral, words))
+        if len(words) == width and not (is_aligned and (width < usual or is_header)):
+            return words
+        if is_aligned:
+            return _by_position(line, spans)
+        if len(wide := re.split(r"\s{2,}", line.strip())) == width:
+            return wide
+        if sum(map(is_numeral, words)) < 2 or line.strip() == sample[0].strip():
+            joins = len(words) == width + 1 and _GLUE in body[0].split()[0]  # Date Time.
+            return [" ".join(words[:2]), *words[2:]] if joins else words
+        if len(words) < width and number < len(lines):
+            raise InputError(
+                f"line {number:,} of {where} has {len(words)} of {width} fields, and spaces do not "
+                f"show which are missing: {shown(line.replace(_GLUE, ' '))}. Write NA there"
+            )
+        return words
+
+    return _delimited(
+        [word.strip('"').replace(_GLUE, " ") for word in fields(number, line)] if line else []
+        for number, line in enumerate(lines, 1)
+    )
+
+
+def from_annotated(data: bytes) -> bytes:
+    """InfluxDB's tables, each under annotations and a header of its own, as one."""
+    data = _ANNOTATION.sub(b"", data)
+    if len(set(re.findall(rb"^,?result,table,[^\r\n]*", data, re.MULTILINE))) < 2:
+        return data
+    rows = list(csv.reader(_lines(data)))
+    headers = {place for place, row in enumerate(rows) if "table" in row[:3] and "result" in row}
+    names = list(dict.fromkeys(name for place in sorted(headers) for name in rows[place]))
+
+    def widened() -> Iterator[list[str]]:
+        own: list[str] = []
+        for place, row in enumerate(rows):
+            own = row if place in headers else own
+            named = dict(zip(own, row, strict=False))
+            yield names if place in headers else [named.get(name, "") for name in names]
+
+    return _delimited(widened(), ",")
+
+
+def _lines(data: bytes) -> list[str]:
+    return re.split(r"\r\n|\n|\r", data.decode(errors="replace").rstrip())
+
+
+def _delimited(rows: Iterable[list[str]], delimiter: str = "\t") -> bytes:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+def _glued(line: str) -> str:
+    """With a date and its time, or a number and its unit, as one word of the same width."""
+    if _RULE.fullmatch(line):
+        return ""
+    line = re.sub(r"^(\s*)[#%](?=\s|[^\W\d])", r"\1 ", line.expandtabs().rstrip())
+    line = _ZONE.sub(_GLUE, _CLOCK.sub(_GLUE, line)) if ":" in line else line
+    return _UNIT.sub(lambda found: (_GLUE if _is_unit(line, found) else " ") + found[1], line)
+
+
+def _is_unit(line: str, found: re.Match[str]) -> bool:
+    before = line[: found.start()].rpartition(" ")[2]
+    is_distinct = len(found[1]) > 1 or found[1] in "%sVW"  # A lone letter may be a label.
+    return is_numeral(before) and is_distinct and units.is_known(found[1])
+
+
+def _spans(lines: list[str], body: list[str]) -> list[Span]:
+    """Where the columns stand. A single space parts them only if both hold numbers."""
+    used = np.zeros(max(map(len, lines)) + 2, np.bool_)
+    for line in lines:
+        used[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), np.uint32) != ord(" ")
+
+    def has_numbers(span: Span) -> bool:
+        texts = [text for line in body if (text := line[span[0] : span[1]].strip())]
+        return 2 * sum(text[-1].isdigit() or _GLUE in text for text in texts) > len(texts)
+
+    spans: list[Span] = []
+    for start, end in np.flatnonzero(np.diff(used)).reshape(-1, 2).tolist():
+        is_close = bool(spans) and start - spans[-1][1] == 1
+        if is_close and not (has_numbers((start, end)) and has_numbers(spans[-1])):
+            start = spans.pop()[0]
+        spans.append((start, end))
+    return spans
+
+
+def _by_position(line: str, spans: list[Span]) -> list[str]:
+    fields, place = [""] * len(spans), 0
+    for word in _WORD.finditer(line):
+
+        def overlap(span: Span, word: re.Match[str] = word) -> int:
+            return min(span[1], word.end()) - max(span[0], word.start())
+
+        while place + 1 < len(spans) and overlap(spans[place + 1]) > overlap(spans[place]):
+            place += 1
+        fields[place] = f"{fields[place]} {word[0]}".lstrip()
+    return fields

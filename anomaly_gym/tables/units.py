@@ -1,0 +1,156 @@
+"""Values in several multiples of one unit, such as ms and s, brought to the same one."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.tables.hints import is_none
+
+_PREFIXES = {
+    **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2},
+    **{"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15, "Mil": 1e6, "Bil": 1e9},
+    **{f"{letter}i": 1024.0 ** (1 + power) for power, letter in enumerate("KMGTP")},
+}
+_MULTIPLIERS = ("", "k", "K", "M", "G", "Mil", "Bil")
+_BASES = {
+    *("s", "m", "g", "l", "L", "W", "Wh", "VA", "var", "V", "A", "Ah", "Ω", "Hz", "J", "N", "Pa"),
+    *("bar", "B", "b", "bit", "bps", "Bps", "B/s", "b/s", "bit/s", "m/s", "g/m³", "S/cm", "Sv/h"),
+}
+_OTHERS = {"%", "ppm", "ppb", "dB", "dBm", "rpm", "psi", "lx", "°", "$", "€", "£", "¥", "km/h"}
+_SECONDS = {
+    **{"sec": 1, "second": 1, "msec": 1e-3, "min": 60, "minute": 60, "h": 3600, "hr": 3600},
+    **{"hour": 3600, "d": 86400, "day": 86400, "week": 604800},
+}
+_PLAUSIBLE = math.log(20)
+
+
+class Scale(NamedTuple):
+    """A value in the unit is `factor * value + offset` in the `base`."""
+
+    base: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+class Quantities(NamedTuple):
+    """Value i is `numbers[i]`, in `units[codes[i]]`. It stands in `counts[i]` rows."""
+
+    numbers: Floats
+    codes: Ints
+    units: list[str]
+    counts: Ints
+
+
+def scale_of(unit: str, beside: Collection[str] = ()) -> Scale:
+    """An unknown unit is its own base, unless it is a multiple of one `beside` it."""
+    word = unit.casefold().replace(" ", "").replace("deg", "°").replace("º", "°")
+    if word in ("°c", "℃") or unit == "C":
+        return Scale("°C")
+    if word in ("°f", "℉") or unit == "F":
+        return Scale("°C", 5 / 9, -160 / 9)
+    if (single := word.removesuffix("s") if len(word) > 2 else unit) in _SECONDS:
+        return Scale("s", _SECONDS[single])
+    if word in ("byte", "bytes"):
+        return Scale("B")
+    if unit in _MULTIPLIERS:
+        return Scale("", _PREFIXES.get(unit, 1.0))
+    for prefix, factor in _PREFIXES.items():
+        rest = unit.removeprefix(prefix).strip()
+        if unit not in _BASES and rest and rest != unit and (rest in _BASES or rest in beside):
+            return Scale(rest, factor)
+    return Scale(unit)
+
+
+def is_known(unit: str) -> bool:
+    return unit in _OTHERS or scale_of(unit).base in (*_BASES, "°C", "")
+
+
+def conversion(unit: str, target: str, beside: Collection[str] = ()) -> tuple[float, float] | None:
+    """The factor and the offset from one unit to another, if they measure the same."""
+    own, other = scale_of(unit, {target, *beside}), scale_of(target, {unit, *beside})
+    if own.base != other.base:
+        return None
+    return own.factor / other.factor, (own.offset - other.offset) / other.factor
+
+
+def in_one_unit(
+    columns: Mapping[str, Quantities], wanted: Mapping[str, str | None], where: str
+) -> dict[str, tuple[Floats, str | None]]:
+    """Each column's numbers and their unit: the `wanted` one, or the table's commonest multiple."""
+    present = {unit for column in columns.values() for unit in column.units}
+    units = {
+        name: _settled(column, wanted.get(name), present, f"column {shown(name)} of {where}")
+        for name, column in columns.items()
+    }
+    rows: Counter[str] = Counter()
+    for name, column in columns.items():
+        for unit, count in zip(units[name], _rows_by_unit(column), strict=True):
+            rows[unit] += count if unit else 2**62  # Multipliers give way to plain numbers.
+
+    found: dict[str, tuple[Floats, str | None]] = {}
+    for name, column in columns.items():
+        numbers, notes = column.numbers.copy(), []
+        choices = [wanted.get(name), *(unit for unit, _ in rows.most_common())]
+        fitting = (u for u in choices if u is not None and conversion(units[name][0], u, present))
+        target = None if is_none(wanted.get(name)) else next(fitting)
+        for code, count in enumerate(_rows_by_unit(column)):
+            written, meant = column.units[code], units[name][code]
+            way = None if target is None else conversion(meant, target, present)
+            if way not in (None, (1, 0)):
+                assert way is not None
+                exact = column.numbers[column.codes == code] * way[0] + way[1]
+                numbers[column.codes == code] = [float(f"{each:.13g}") for each in exact]
+                notes.append(f"converted {count:,} from {meant} to {target or 'plain numbers'}")
+            elif written or meant:
+                notes.append(
+                    f"read {count:,} in {written}" if written else f"took {count:,} as {meant}"
+                )
+        warnings.warn(
+            f"of the values in column {shown(name)} of {where}, {', and '.join(notes)}. "
+            "--unit chooses the unit",
+            stacklevel=2,
+        )
+        found[name] = numbers, target or None
+    return found
+
+
+def _rows_by_unit(column: Quantities) -> list[int]:
+    return [int(count) for count in np.bincount(column.codes, column.counts, len(column.units))]
+
+
+def _settled(column: Quantities, wanted: str | None, present: set[str], where: str) -> list[str]:
+    """The column's units, with one for its bare numbers. They must all measure the same."""
+    if is_none(wanted):
+        return column.units
+    written = [unit for unit in column.units if unit]
+    for unit in written:
+        if not conversion(unit, written[0], present):
+            raise InputError(
+                f"{where} mixes the units {shown(written[0])} and {shown(unit)}. Mend it, or "
+                "drop them with --unit none"
+            )
+    if "" not in column.units:
+        return column.units
+
+    is_bare = column.codes == column.units.index("")
+    factors = np.array([scale_of(unit, present).factor for unit in column.units])
+    sizes = np.abs(column.numbers) * factors[column.codes]
+    bare, others = (np.log(sizes[part & (sizes > 0)]) for part in (is_bare, ~is_bare))
+    gap = float(np.median(others) - np.median(bare)) if len(bare) and len(others) else None
+    meant, misfit = written[0], math.log(scale_of(written[0], present).factor)
+    if conversion(meant, "") and (gap is None or len(written) > 1 or gap < misfit / 2):
+        meant = ""  # 950 beside 1.2 K.
+    elif wanted is not None and conversion(meant, wanted, present):
+        meant = wanted
+    elif gap is not None and (len(written) > 1 or abs(gap - misfit) > _PLAUSIBLE):
+        raise InputError(
+            f"{where} is ambiguous: some values are in {' or '.join(written)}, and others have no "
+            "unit. Name theirs with --unit"
+        )
+    return [unit or meant for unit in column.units]

@@ -1,0 +1,182 @@
+"""Columns of measurements: from what was written to numbers, or to categories."""
+
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.checks import listed, shown
+from anomaly_gym.tables import gaps, numerals, units
+from anomaly_gym.tables.columns import Column, Texts, as_texts
+from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.names import name_key
+from anomaly_gym.tables.table import Table
+
+_MARKED_FIELDS = 2000
+
+
+@dataclass
+class Numbers:
+    """NaN is a gap. Infinity stands for a fault: a text that is neither a number nor a gap."""
+
+    values: Floats
+    unit: str | None = None
+    faults: Counter[str] = field(default_factory=Counter)
+    words: Counter[str] = field(default_factory=Counter)  # The gaps that were not simply empty.
+    mark: str = "."
+
+
+def likely_mark(table: Table, places: Iterable[int], hints: Hints) -> str | None:
+    """The decimal mark, if the first rows show it."""
+    if hints.decimal:
+        return hints.decimal
+    texts = [text for place in places for text in table.texts(place)][:_MARKED_FIELDS]
+    found = (numerals.quantity(text) for text in texts if "." in text or "," in text)
+    marks = Counter(numerals.proven_mark(each[:1]) for each in found if each)
+    del marks[None]
+    return marks.most_common(1)[0][0] if marks else "." if table.delimiter == "," else None
+
+
+def numeric_share(column: Column) -> float | None:
+    """The share of numbers among the fields that are no gaps, or None if there is none."""
+    if not isinstance(column, Texts):
+        return None if pd.isna(column).all() else float(column.dtype.kind == "f")
+    numbers = total = 0
+    step, counts = len(column.distinct) // 2000 + 1, column.counts()
+    common = np.union1d(np.arange(0, len(counts), step), np.flatnonzero(counts > step))
+    for code in common.tolist():
+        if not gaps.is_gap_word(text := column.distinct[code]):
+            weight = int(counts[code]) * (1 if counts[code] > step else step)
+            numbers, total = numbers + weight * bool(numerals.quantity(text)), total + weight
+    return numbers / total if total else None
+
+
+def as_numbers(
+    columns: Mapping[str, Column],
+    table: Table,
+    hints: Hints,
+    mark: str | None,
+    wanted_units: Mapping[str, str | None],
+    *,
+    codes: bool = True,
+) -> dict[str, Numbers]:
+    """It says what it converts, and what it takes as missing."""
+    texts = {name: column for name, column in columns.items() if isinstance(column, Texts)}
+    if texts and not hints.decimal and (mark is None or table.delimiter == ","):
+        found = (numerals.quantity(text) for column in texts.values() for text in column.distinct)
+        where = f"column {shown(*texts)} of {table.where}" if len(texts) == 1 else table.where
+        if len(texts) == len(columns) or mark is None:
+            mark = numerals.decimal_mark((x[0] for x in found if x), table.delimiter, where)
+    parsed = {name: _parsed(column, mark or ".", hints) for name, column in texts.items()}
+    with_units = {name: each for name, (_, each) in parsed.items() if each}
+    wanted = {name: hints.unit or wanted_units.get(name) for name in with_units}
+    for name, (values, unit) in units.in_one_unit(with_units, wanted, table.where).items():
+        numbers = parsed[name][0]
+        numbers.values[np.isfinite(numbers.values)], numbers.unit = values, unit
+
+    result = {}
+    for name, column in columns.items():
+        if isinstance(column, Texts):
+            result[name] = parsed[name][0]
+            result[name].values = result[name].values[column.codes]
+        else:
+            result[name] = Numbers(np.array(column, np.float64))
+            _drop(result[name], np.isinf(column))
+    _drop_codes(result, hints, mark or ".", codes)
+    for name, numbers in result.items():
+        say_missing(numbers.words, name, table.where)
+    return result
+
+
+def as_categories(
+    columns: Mapping[str, Column], where: str, hints: Hints, known: Collection[str] = ()
+) -> tuple[dict[str, Floats], list[str]]:
+    """Each column as places in one list of names. The `known` names are never gaps."""
+    absent = gaps.named_words(hints) | (set() if hints.missing else gaps.ABSENT - set(known))
+    texts = {name: as_texts(column) for name, column in columns.items()}
+    keys = {name: list(map(name_key, column.distinct)) for name, column in texts.items()}
+    names = sorted(set().union(*keys.values()) - absent - {""})
+    place_of, found = {name: place for place, name in enumerate(names)}, {}
+    for name, column in texts.items():
+        found[name] = np.array([place_of.get(key, np.nan) for key in keys[name]])[column.codes]
+        rows = zip(column.distinct, keys[name], column.counts().tolist(), strict=True)
+        say_missing(Counter({text: n for text, key, n in rows if key in absent}), name, where)
+    return found, names
+
+
+def fault_in(numbers: Numbers, table: Table, place: int) -> str:
+    first, others = next(iter(numbers.faults)), numbers.faults.total() - 1
+    return (
+        f"{shown(first)} in {table.locate(place, first)} is not a finite number with the decimal "
+        f"mark {numbers.mark!r}{f', like {others:,} more values' if others else ''}. "
+        "If it stands for no reading, name it with --missing"
+    )
+
+
+def say_missing(words: Counter[str], name: str, where: str) -> None:
+    if words:
+        kinds = listed([f"{count:,} {shown(word)}" for word, count in words.most_common()], 4)
+        warnings.warn(
+            f"took {words.total():,} of the values in column {shown(name)} of {where} as missing: "
+            f"{kinds}. --missing overrules that",
+            stacklevel=3,
+        )
+
+
+def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, units.Quantities | None]:
+    """A number for each distinct text, and the units of the finite ones if any has one."""
+    values, counts = np.full(len(column.distinct), np.nan), column.counts()
+    if mark == ".":  # Plain numbers need no second look.
+        values = np.array(pd.to_numeric(np.array(column.distinct, object), errors="coerce"), float)
+    numbers, named = Numbers(values, mark=mark), gaps.named_words(hints)
+    written = np.full(len(values), "", object)
+    for code in np.flatnonzero(~np.isfinite(values)).tolist():
+        text = column.distinct[code].strip()
+        numeral, unit = numerals.quantity(text) or ("", "")
+        values[code], written[code] = numerals.number(numeral, mark), unit
+        is_named = bool(named) and name_key(text) in named
+        if is_named or (np.isnan(values[code]) and not numerals.is_empty(text)):
+            is_gap = is_named or (gaps.is_word(text) and not hints.missing) or "inf" in text.lower()
+            (numbers.words if is_gap else numbers.faults)[text] += int(counts[code])
+            values[code] = np.nan if is_gap else np.inf
+
+    is_finite = np.isfinite(values)
+    if 2 * counts[is_finite & (written == "")].sum() > counts[is_finite].sum():
+        for code in np.flatnonzero(is_finite & (written != "")).tolist():
+            if not units.is_known(written[code]):  # Among plain numbers, it is a slip.
+                numbers.faults[column.distinct[code].strip()] += int(counts[code])
+                values[code], is_finite[code] = np.inf, False
+    unit_codes, names = pd.factorize(written[is_finite])
+    found = units.Quantities(values[is_finite], unit_codes, list(names), counts[is_finite])
+    return numbers, found if any(found.units) else None
+
+
+def _drop_codes(columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: bool) -> None:
+    """A column that holds nothing but a code is judged by the others."""
+    named = [numerals.number(word, mark) for word in hints.missing if not is_none(hints.missing)]
+    for numbers in columns.values():
+        if hints.missing:
+            _drop(numbers, np.isin(numbers.values, named))
+        elif guess and gaps.is_customary(_ends(numbers.values)).any():
+            reach = gaps.Reach.of(numbers.values) or gaps.Reach.of(
+                np.concatenate([each.values[:1000] for each in columns.values()])
+            )
+            if reach is not None:
+                _drop(numbers, gaps.is_code(numbers.values, reach))
+
+
+def _ends(values: Floats) -> Floats:
+    """A code lies beyond all other values, so the least or the greatest value is a code too."""
+    finite = np.isfinite(values)
+    return np.array([values.min(where=finite, initial=0), values.max(where=finite, initial=0)])
+
+
+def _drop(numbers: Numbers, is_gap: np.ndarray) -> None:
+    if is_gap.any():
+        found, counts = np.unique(numbers.values[is_gap], return_counts=True)
+        numbers.words.update({f"{x:.10g}": int(n) for x, n in zip(found, counts, strict=True)})
+        numbers.values[is_gap] = np.nan
