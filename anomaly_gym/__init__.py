@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
     from anomaly_gym.live.calibration import Calibration, calibrate
     from anomaly_gym.live.fitting import fit
+    from anomaly_gym.live.monitoring.monitor import Monitor
     from anomaly_gym.live.search import Search
     from anomaly_gym.pictures.policy_map import policy_map
     from anomaly_gym.problem.model import Model
@@ -30,6 +31,7 @@ __all__ = [
     "Calibration",
     "Comparison",
     "Model",
+    "Monitor",
     "Problem",
     "Replay",
     "Report",
@@ -60,6 +62,7 @@ _HOMES = {
     "calibrate": "live.calibration",
     "fit": "live.fitting",
     "Model": "problem.model",
+    "Monitor": "live.monitoring.monitor",
     "Replay": "engine.replay",
     "policy_map": "pictures.policy_map",
     "Search": "live.search",

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -13,6 +14,8 @@ from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.engine.sensors import Probes, scored
 from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
+from anomaly_gym.live.doubts import ADVICE, doubts_about
+from anomaly_gym.live.given import by_cell
 from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.support.arrays import Floats, Ints
@@ -24,6 +27,10 @@ FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
 MAX_BYTES = 200_000_000
 
 _LANE = np.zeros(1, np.int64)
+
+
+class DoubtWarning(UserWarning):
+    pass
 
 
 class _GivenEvidence:
@@ -40,6 +47,7 @@ class Search:
 
     The agent sees what it would see in its environment, and decides the same. Flags take no time,
     so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`.
+    It warns of its `doubts` when it answers.
     """
 
     def __init__(self, problem: Problem, agent: Agent) -> None:
@@ -75,7 +83,7 @@ class Search:
             raise InputError("the search is over, and takes no more measurements")
         numbers = {
             cell: self._checked(cell, value, allow_missing)
-            for cell, value in self._by_cell(values, cells).items()
+            for cell, value in by_cell(values, cells).items()
         }
         self._take(self._pending, [numbers[cell] for cell in cells])
 
@@ -120,6 +128,19 @@ class Search:
         With an onset, they add up to the probability that it has come.
         """
         return posterior(self.problem, self.llr_sums)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Signs, in words, that all cells are normal, or that the readings do not fit the model."""
+        probes = [(action[1:], numbers) for action, numbers in self._history if numbers]
+        taken = [
+            (step, cell, value)
+            for step, (cells, numbers) in enumerate(probes)
+            for cell, value in dict(zip(cells, numbers, strict=False)).items()
+            if value is not None
+        ]
+        rows = np.array(taken, np.float64).reshape(-1, 3)
+        return doubts_about(self.problem, self.declared or [], self.llr_sums, rows)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the problem, and every action and measurement so far, as JSON."""
@@ -186,6 +207,8 @@ class Search:
                 self._pending = actions
             else:
                 self._take(actions, [])
+                if actions[0, 0] == DECLARE and (doubts := self.doubts):
+                    warnings.warn(f"{'; and '.join(doubts)}. {ADVICE}", DoubtWarning, stacklevel=3)
         if self._pending is None:
             return []
         return list(self._pending[0, 1 : 1 + self.problem.num_probes].tolist())
@@ -210,25 +233,6 @@ class Search:
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None
-
-    def _by_cell(self, values: Any, listed: list[int]) -> dict[int, Any]:
-        """A probe may list a cell twice. An environment then reports its value twice."""
-        cells = list(dict.fromkeys(listed))
-        if isinstance(values, Mapping):
-            if values.keys() == set(cells):
-                return dict(values)
-        elif not isinstance(values, set | frozenset):
-            given = (
-                list(values)
-                if np.iterable(values) and not isinstance(values, str | bytes)
-                else [values]
-            )
-            for order in (cells, listed):
-                if len(given) == len(order):
-                    return dict(reversed(list(zip(order, given, strict=True))))
-        raise InputError(
-            f"observe needs a value for each of the cells {shown(cells)}, got {shown(values)}"
-        )
 
     def _checked(self, cell: int, value: Any, allow_missing: bool) -> float | None:
         f, g = self._kinds.pairs[kind := self._kinds.of_cell[cell]]

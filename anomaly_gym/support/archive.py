@@ -2,7 +2,8 @@
 
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,3 +47,17 @@ def read_archive(
     about = json.loads(arrays.pop("json").tobytes())
     check_format(about, kind, version)
     return about, arrays
+
+
+@contextmanager
+def blaming(path: Path, kind: str, article: str) -> Iterator[None]:
+    """Any fault that the block finds in an archive becomes an InputError that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"cannot use the {kind} {path}: {error}") from None
+    except Exception as error:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
+        if isinstance(error, OSError) and error.filename is not None:
+            raise InputError(f"cannot read the {kind} {path}: {error.strerror}") from None
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} is damaged, or not {article} {kind}: {cause}") from None

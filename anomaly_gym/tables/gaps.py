@@ -76,6 +76,8 @@ def is_customary(values: Floats) -> Bools:
 def is_code(values: Floats, reach: Reach | tuple[Floats, ...]) -> Bools:
     """A customary code that lies outside the reach by ten spreads, and by half its own size."""
     low, high, spread = reach
-    with np.errstate(invalid="ignore"):
-        away = np.maximum(values - high, low - values)
-        return is_customary(values) & (away > _SPREADS_AWAY * spread) & (away > abs(values) / 2)
+    found = np.asarray(np.maximum(values - high, low - values) > _SPREADS_AWAY * spread)
+    if found.any():
+        away = np.maximum(values - high, low - values)[found]
+        found[found] = is_customary(values[found]) & (away > abs(values[found]) / 2)
+    return found

@@ -52,7 +52,7 @@ class Readings:
         hints = hints or Hints()
         named = [] if hints.time is None or is_none(hints.time) else [hints.time]
         self.table = table = open_table(source, hints, [*named, *hints.cells])
-        self._hints, self._known = (
+        self.hints, self._known = (
             hints,
             None if categories is None else set(map(label_key, categories)),
         )
@@ -157,8 +157,8 @@ class Readings:
 
     def _named(self, columns: Mapping[int, Column]) -> dict[str, tuple[int, Column]]:
         names, where = self.table.names, self.table.where
-        if self._hints.cells:
-            places = [self.table.column(name) for name in self._hints.cells]
+        if self.hints.cells:
+            places = [self.table.column(name) for name in self.hints.cells]
         else:
             places = [place for place in columns if names[place]]
             for place in columns.keys() - set(places):
@@ -172,9 +172,9 @@ class Readings:
         return {names[place]: (place, columns[place]) for place in places}
 
     def _chosen(self, cells: dict[str, tuple[int, Column]]) -> dict[str, tuple[int, Column]]:
-        if self._hints.cells:
+        if self.hints.cells:
             names = list(cells)
-            chosen = (find_column(name, names, self.table.where) for name in self._hints.cells)
+            chosen = (find_column(name, names, self.table.where) for name in self.hints.cells)
             return {names[place]: cells[names[place]] for place in chosen}
         for name, (_, column) in list(cells.items()):
             if (kind := self._kind(column)) == "text" or (kind and not self._as_written):
@@ -197,7 +197,7 @@ class Readings:
         units: Mapping[str, str | None] | str | None,
         mark: str | None,
     ) -> dict[str, Floats]:
-        table, hints = self.table, self._hints
+        table, hints = self.table, self.hints
         self._numbers: dict[str, values.Numbers] = {}
         self.categories: list[str] | None = None
         if categories is not None:

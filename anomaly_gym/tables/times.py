@@ -75,7 +75,7 @@ def _rising_kind(name: str, texts: list[str], leads: bool, has_time: bool) -> st
     steps = np.diff(numbers)
     moves = steps[steps != 0] * np.sign(np.median(steps[steps != 0]) if steps.any() else 1)
     is_steady = len(moves) >= min(len(steps) / 10, 3) and (moves > 0).sum() >= 0.9 * len(moves)
-    if (unit := _epoch_unit(numbers)) and np.ptp(numbers) / unit < 20 * 365 * DAY:
+    if (unit := epoch_unit(numbers)) and np.ptp(numbers) / unit < 20 * 365 * DAY:
         is_brief = np.ptp(numbers) / unit < 30 * DAY and (numbers != numbers.round(-6)).any()
         is_even = is_steady and len(moves) > 2 and moves.max() < 1.1 * np.median(moves)
         if (
@@ -98,7 +98,7 @@ def _rising_kind(name: str, texts: list[str], leads: bool, has_time: bool) -> st
     return "time" if rises else None
 
 
-def _epoch_unit(numbers: Floats) -> float | None:
+def epoch_unit(numbers: Floats) -> float | None:
     """How many of these numbers make a second, if they can be Unix times."""
     low, high = np.nanquantile(numbers, [0.05, 0.95]) if np.isfinite(numbers).any() else (0, 0)
     units = (1, 1e3, 1e6, 1e9)
@@ -120,7 +120,7 @@ def read_clock(table: Table, columns: Mapping[int, Column], hints: Hints) -> Clo
             dates.append(date_seconds(texts.distinct, hints.dates, where)[texts.codes])
         else:
             numbers = _numbers(texts.distinct)[texts.codes]
-            if unit := _epoch_unit(numbers):
+            if unit := epoch_unit(numbers):
                 dates.append(numbers / unit)
             elif not _ROW_NAME.fullmatch(name_key(table.names[place])):
                 others[place] = numbers

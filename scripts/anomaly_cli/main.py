@@ -8,6 +8,7 @@ import typer
 
 from anomaly_cli.compare import compare
 from anomaly_cli.fit import fit
+from anomaly_cli.monitor import monitor
 from anomaly_cli.play import play
 from anomaly_cli.reproduce import reproduce
 from anomaly_cli.search import search
@@ -31,6 +32,7 @@ app.command()(watch)
 app.command()(play)
 app.command()(fit)
 app.command()(search)
+app.command()(monitor)
 app.command()(sweep)
 
 

@@ -36,6 +36,8 @@ def search(
     from anomaly_agents.policies.baselines import baseline_name
     from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
+    from anomaly_gym.live.doubts import ADVICE
+    from anomaly_gym.live.search import DoubtWarning
     from anomaly_gym.live.table_search import search_through
     from anomaly_gym.support.checks import InputError
 
@@ -52,10 +54,13 @@ def search(
         if hasattr(policy, "for_episodes"):
             policy = policy.for_episodes(options.count(seed), 0)
         live = Search(problem, policy)
-        taken = search_through(readings, live, progress=True)
-        answer = {"agent": name, "problem": problem.to_dict(), **_answer(readings, live, taken)}
+        with warnings.catch_warnings(action="ignore", category=DoubtWarning):
+            taken = search_through(readings, live, progress=True)
+            answer = {"agent": name, "problem": problem.to_dict(), **_answer(readings, live, taken)}
     _say_skipped(readings, taken)
-    print(json_text.dumps(answer, indent=2) if json else _in_words(answer, live))
+    print(json_text.dumps(answer, indent=2) if json else _in_words(answer, live), flush=True)
+    if answer["doubts"]:
+        print(f"Warning: {'; and '.join(answer['doubts'])}. {ADVICE}", file=sys.stderr)
 
 
 def _readings(file: Path, flags: dict[str, Any]) -> "Readings":
@@ -114,8 +119,10 @@ def _problem(context: Context, readings: "Readings") -> "Problem":
 
 
 def _answer(readings: "Readings", live: "Search", taken: "Reading") -> dict[str, Any]:
+    from anomaly_gym.live.doubts import CORRELATED, is_correlated
     from anomaly_gym.problem import count_range
 
+    is_slow = is_correlated(readings.values) and not live.problem.onset_rate
     names, declared = readings.names, live.declared
     posterior = dict(zip(names, live.posterior.tolist(), strict=True))
     leading = sorted(names, key=lambda name: -posterior[name])
@@ -133,6 +140,7 @@ def _answer(readings: "Readings", live: "Search", taken: "Reading") -> dict[str,
         "share": taken.measurements / (readings.num_rows * len(names)),
         "empty": taken.empty.total(),
         "impossible": taken.impossible.total(),
+        "doubts": list(dict.fromkeys(live.doubts + [CORRELATED] * is_slow)),
     }
 
 

@@ -14,7 +14,7 @@ from anomaly_gym.engine.spaces import action_space
 from anomaly_gym.problem import stored_problem
 from anomaly_gym.problem.constants import RANKED_ID, SEARCH_ID
 from anomaly_gym.problem.layout import Layout
-from anomaly_gym.support.archive import read_archive, write_archive
+from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
 
 FORMAT = "anomaly-gym agent"
@@ -75,15 +75,8 @@ def write_agent(record: AgentRecord, path: Path) -> None:
 
 def read_agent(path: Path, expected: Problem | None = None) -> AgentRecord:
     """The record in a file. Any fault in it is an InputError that names the file."""
-    try:
+    with blaming(path, "agent file", "an"):
         return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES), expected)
-    except InputError as error:
-        raise InputError(f"cannot use the agent file {path}: {error}") from None
-    except Exception as error:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
-        if isinstance(error, OSError) and error.filename is not None:
-            raise InputError(f"cannot read the agent file {path}: {error.strerror}") from None
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise InputError(f"{path} is damaged, or not an agent file: {cause}") from None
 
 
 def _checked_record(

@@ -1,0 +1,1 @@
+"""Watching real sensors on a budget, from a healthy history alone."""

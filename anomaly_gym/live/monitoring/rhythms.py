@@ -1,0 +1,129 @@
+"""Each sensor's level, and its daily and weekly rhythm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_gym.live.monitoring.rules import DAY, WEEK
+from anomaly_gym.support.arrays import Floats, Ints
+
+_SLOTS = {DAY: (4, 24, 96, 288), WEEK: (7, 168, 672, 2016)}
+_FEWEST_PERIODS = {DAY: 2.9, WEEK: 1.95}
+_ROWS_A_SLOT, _ROWS_JUDGED = 60, 20_000
+_GAIN, _FINER_GAIN = 0.95, 0.98
+
+
+class History(NamedTuple):
+    values: Floats  # [row, cell], with NaN for a gap.
+    seconds: Floats
+    step: float  # The usual seconds between rows.
+    is_dated: bool
+
+    @classmethod
+    def of(cls, values: Floats, seconds: Floats | None) -> "History":
+        rows = np.arange(len(values), dtype=np.float64)
+        known = np.isfinite(rows * np.nan if seconds is None else seconds)
+        if seconds is None or known.sum() < 2 or not np.ptp(seconds[known]):
+            return cls(values, rows, 1.0, False)
+        seconds = np.interp(rows, rows[known], seconds[known])
+        steps = np.abs(np.diff(seconds))
+        return cls(values, seconds, float(np.median(steps[steps > 0])), True)
+
+
+class Levels(NamedTuple):
+    middle: Floats
+    day: Floats  # [slot, cell], without rows if no sensor has the rhythm.
+    week: Floats
+
+    def residuals(self, history: History, rows: Ints | slice) -> Floats:
+        left, ages = history.values[rows] - self.middle, history.seconds[rows] - history.seconds[0]
+        for table, period in ((self.day, DAY), (self.week, WEEK)):
+            left -= _at(table, ages / period) if len(table) else 0
+        return left
+
+
+def quantile(values: Floats, level: float) -> Floats:
+    """Down the first axis, leaving out NaN. It is NaN where there is nothing else."""
+    if not len(values):
+        return np.full(values.shape[1:], np.nan)
+    ordered = np.sort(values, axis=0)
+    place = level * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, way(place).astype(np.int64)[None], 0)[0]
+        for way in (np.floor, np.ceil)
+    )
+    return np.asarray(low + (high - low) * (place % 1))
+
+
+def thinned(rows: Ints, most: int) -> Ints:
+    """Spread evenly, in a way that no rhythm shares."""
+    if len(rows) <= most:
+        return rows
+    shares = np.sort(np.arange(most) * (5**0.5 - 1) / 2 % 1)
+    return np.asarray(rows[(shares * len(rows)).astype(np.int64)])
+
+
+def choose_rhythms(history: History) -> dict[float, Ints]:
+    """For each period, each sensor's slots, or 0. Odd periods must foretell even ones better."""
+    rows, ages = np.arange(len(history.values)), history.seconds - history.seconds[0]
+    chosen = {period: np.zeros(history.values.shape[1], np.int64) for period in _SLOTS}
+    for period, choices in _SLOTS.items():
+        if not history.is_dated or np.ptp(ages) < _FEWEST_PERIODS[period] * period:
+            break
+        is_odd = ages // period % 2 == 1
+        halves = [(rows[half], thinned(rows[~half], _ROWS_JUDGED)) for half in (is_odd, ~is_odd)]
+        known = [fit_levels(history, fitted, chosen) for fitted, _ in halves]
+        left = [
+            each.residuals(history, judged) for each, (_, judged) in zip(known, halves, strict=True)
+        ]
+        best = _GAIN * np.nansum(np.abs(np.concatenate(left)), axis=0)
+        for slots in (slots for slots in choices if slots <= 1.01 * period / history.step):
+            errors = np.zeros(len(chosen[period]))
+            for levels, residuals, (fitted, judged) in zip(known, left, halves, strict=True):
+                table = _profile(history, fitted, levels, period, slots)
+                errors += np.nansum(np.abs(residuals - _at(table, ages[judged] / period)), axis=0)
+            chosen[period][errors < best] = slots
+            best = np.where(errors < best, _FINER_GAIN * errors, best)
+    return chosen
+
+
+def fit_levels(history: History, rows: Ints, rhythms: dict[float, Ints]) -> Levels:
+    """By medians, which a few incidents do not move."""
+    middle, none = quantile(history.values[thinned(rows, _ROWS_JUDGED)], 0.5), history.values[:0]
+    for cell in np.flatnonzero(np.isnan(middle)):  # It is seldom read.
+        middle[cell] = np.nanmedian(history.values[:, cell])
+    levels = Levels(middle, none.copy(), none.copy())
+    for name, period in (("day", DAY), ("week", WEEK)):
+        finest = int(rhythms[period].max())
+        table = np.zeros((finest, len(middle)))
+        for slots in set(rhythms[period].tolist()) - {0}:
+            own, fitted = rhythms[period] == slots, _profile(history, rows, levels, period, slots)
+            table[:, own] = _at(fitted[:, own], np.arange(finest) / finest)
+        levels = levels._replace(**{name: table})
+    return levels
+
+
+def _profile(history: History, rows: Ints, levels: Levels, period: float, slots: int) -> Floats:
+    """The median residual in each slot. An empty one lies between its neighbours."""
+    rows = thinned(rows, _ROWS_A_SLOT * max(slots, 100))
+    slot = (
+        np.rint((history.seconds[rows] - history.seconds[0]) / period * slots).astype(int) % slots
+    )
+    order = np.argsort(slot, kind="stable")
+    parts = np.split(
+        levels.residuals(history, rows[order]), np.searchsorted(slot[order], range(1, slots))
+    )
+    table = np.array([quantile(part, 0.5) for part in parts])
+    for cell in np.flatnonzero(np.isnan(table).any(axis=0)):
+        known = np.flatnonzero(~np.isnan(table[:, cell]))
+        table[:, cell] = (
+            np.interp(range(slots), known, table[known, cell], period=slots) if len(known) else 0
+        )
+    return table
+
+
+def _at(table: Floats, turns: Floats) -> Floats:
+    """`rules.rhythm`, for many rows."""
+    place = turns % 1 * len(table)
+    slot, part = place.astype(np.int64) % len(table), (place % 1)[:, None]
+    return np.asarray(table[slot] * (1 - part) + table[(slot + 1) % len(table)] * part)

@@ -1,0 +1,48 @@
+"""The threshold that keeps the promise about false alarms."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from anomaly_gym.live.monitoring import rules
+from anomaly_gym.live.monitoring.baselines import BLOCK
+from anomaly_gym.live.monitoring.rhythms import History
+from anomaly_gym.live.monitoring.state import new_log, new_watch
+from anomaly_gym.support.arrays import Floats, Ints
+
+PARTS = 5
+ALARMS_TO_VOUCH = 3
+"""Rows without an alarm vouch, at 95%, for a mean time of their number over this."""
+
+_PEAKS = 10
+_LOWEST = 0.2
+
+
+def held_out_scores(history: History, fit: Callable[[Ints], rules.Baseline], probes: int) -> Floats:
+    """Each part of the history is watched in order and on the budget, as fitted to the others."""
+    rows, scores = np.arange(len(history.values)), []
+    for part in np.array_split(rows, PARTS):
+        own, log = slice(part[0], part[-1] + 1), new_log(len(part), 0)
+        before = history.seconds[part[0]] - history.step
+        watch = new_watch(fit(np.delete(rows, own)), probes, math.inf, before)
+        rules.watch_rows(watch, history.values[own], history.seconds[own], log)
+        scores.append(log.scores)
+    return np.concatenate(scores)
+
+
+def threshold_for(scores: Floats, every: float) -> float:
+    """The level that few enough blocks of rows pass, less a standard deviation of that count.
+
+    Beyond the tenth highest peak, the tail of their logarithms is taken as exponential. Its slope
+    comes from a median, so a few short incidents do not blind the monitor.
+    """
+    block = int(max(min(BLOCK, every / 10, len(scores) / 20), 1))
+    peaks = np.maximum.reduceat(scores, np.arange(0, len(scores), block))
+    logs = np.log(np.maximum(np.sort(peaks)[::-1], _LOWEST))
+    expected = len(scores) / every
+    allowed = 0.9 * max(expected - math.sqrt(expected), 0.55 * expected)
+    if allowed >= _PEAKS:
+        return math.exp(logs[int(allowed) - 1]) * (1 + 1e-9)
+    slope = float(np.median(logs[: _PEAKS - 1] - logs[_PEAKS - 1])) / math.log(2)
+    return math.exp(min(logs[_PEAKS - 1] + slope * math.log(_PEAKS / allowed), 6)) * (1 + 1e-9)
