@@ -16,7 +16,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import fitting, footprint, rendering, solver, speed, training
+    from benchmarks import fitting, footprint, rendering, solver, speed, tables, training
 
     sections = {
         "speed": speed.against_cartpole,
@@ -26,9 +26,12 @@ def main() -> int:
         "workers": speed.workers,
         "training": training.vec_env,
         "solver": solver.solver,
+        "bounds": solver.bounds,
         "brackets": solver.brackets,
         "rendering": rendering.rendering,
         "fitting": fitting.fitting,
+        "containers": tables.containers,
+        "monitoring": tables.monitoring,
         "memory": footprint.memory,
         "startup": footprint.startup,
     }

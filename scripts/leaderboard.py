@@ -41,9 +41,9 @@ wide side.
 
 ## Excess over the lower bound, in percent
 
-No policy is below the bound, and the optimum is within 1% of it. That slack is part of every figure
-here, and `optimal` shows its size. [Finer brackets](optimum.md#results) take longer. The other
-problems have too many cells for the solver.
+No policy is below [the bound](optimum.md), and its slack is part of every figure here. On A, B and C
+the optimum is within 1% of it, as `optimal` shows. D, E and F have too many cells for the solver.
+Where all agents are far above the bound there, the slack may be the bound's.
 
 {excesses}
 """
@@ -77,9 +77,10 @@ def page(rows: pd.DataFrame) -> str:
         against_se=100 * rows.risk_vs_dgf_se / dgf,
         bound=bounds / rows.cost,
     )
-    means = rows.groupby("agent")[["over", "over_se", "against", "against_se"]].mean()
-    means = means.sort_values("over")
-    agents, solved = list(means.index), rows[bounds.notna()]
+    solved = rows[rows.problem.isin(rows.problem[rows.agent == "optimal"])]
+    means = solved.groupby("agent")[["over", "over_se"]].mean().sort_values("over")
+    means = means.join(rows.groupby("agent")[["against", "against_se"]].mean())
+    agents = list(means.index)
     count = rows.problem.nunique()
     everywhere = rows.agent.value_counts() == count
 
@@ -100,7 +101,7 @@ def page(rows: pd.DataFrame) -> str:
         episodes=rows.episodes.iloc[0],
         ranking=_table(["agent", *summary], ranking),
         risks=_table(["problem", *heads], by_problem(rows, "scaled")),
-        excesses=_table(["problem", "bound / c", *heads], by_problem(solved, "over")),
+        excesses=_table(["problem", "bound / c", *heads], by_problem(rows[bounds.notna()], "over")),
     )
 
 

@@ -21,7 +21,7 @@ def test_importing_the_environments_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    "command", ["--help", "compare --help", "train --help", "solve -h", "fit -h", "sweep -h"]
+    "command", ["--help", "compare --help", "train --help", "solve -h", "fit -h", "monitor -h"]
 )
 def test_help_loads_nothing_heavy(command):
     arguments = command.split()

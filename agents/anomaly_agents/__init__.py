@@ -1,5 +1,6 @@
 """Policies for the environments of `anomaly_gym`, all with Stable-Baselines3's `predict`."""
 
+from anomaly_agents.brackets import solve
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.functions import as_agent
 from anomaly_agents.learned.training.train import train
@@ -12,8 +13,8 @@ from anomaly_agents.policies.greedy import Greedy
 from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
 from anomaly_agents.registry import make, names
+from anomaly_agents.solver.bounds import lower_bound
 from anomaly_agents.solver.optimal import Optimal
-from anomaly_agents.solver.refine import solve
 from anomaly_agents.solver.solution import Solution
 from anomaly_agents.studies.sweep import sweep
 
@@ -31,6 +32,7 @@ __all__ = [
     "Solution",
     "Unranked",
     "as_agent",
+    "lower_bound",
     "make",
     "names",
     "solve",

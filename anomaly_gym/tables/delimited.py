@@ -22,7 +22,7 @@ from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
 
 _SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23
-_FIELDS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 500_000, 500
+_FIELDS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 500_000, 2000
 _STAMP = "S32"
 _FEW_TEXTS = 20
 

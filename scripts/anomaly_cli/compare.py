@@ -72,7 +72,7 @@ def compare(
     import anomaly_gym
     from anomaly_agents.loading import load_agent
     from anomaly_agents.policies.baselines import baseline_name, usual_agents
-    from anomaly_agents.solver.refine import known_solution
+    from anomaly_agents.solver.bounds import known_bound
     from anomaly_cli import reporting
     from anomaly_cli.agents import agent_names, load_agents
     from anomaly_cli.replaying import Replaying
@@ -122,8 +122,8 @@ def compare(
     results = {name: compared[name] for name in names}
 
     show = reporting.print_json if json else reporting.print_table
-    solution = None if replaying else known_solution(problem, progress=True)
-    show(problem, results, start, solution, replaying, options.count(onset))
+    least = None if replaying else known_bound(problem, progress=True)
+    show(problem, results, start, least, replaying, options.count(onset))
     if plot is not None:
         from anomaly_agents.studies.trade_off import trade_offs
         from anomaly_gym.pictures.comparison import comparison_figure

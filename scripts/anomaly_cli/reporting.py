@@ -9,13 +9,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from anomaly_agents import Solution
 from anomaly_agents.policies.baselines import baseline_name, baseline_title
+from anomaly_agents.solver.bounds import WIDE, Bound
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, Problem, Report, theory
 from anomaly_gym.evaluation.report import figures
 from anomaly_gym.problem import describe
 from anomaly_gym.support.checks import InputError
+
+SLACK = "The bracket is wide: the slack may be the bound's, and not the agents'."
 
 _Z95 = 1.96
 
@@ -32,7 +34,7 @@ def print_json(
     problem: Problem,
     results: Mapping[str, Comparison],
     seed: int,
-    solution: Solution | None = None,
+    least: Bound | None = None,
     replaying: Replaying | None = None,
     onset: int | str | None = None,
 ) -> None:
@@ -40,8 +42,8 @@ def print_json(
     for name, result in results.items():
         rows.append({"agent": name, "problem": problem.to_dict(), "seed": seed, **figures(result)})
         rows[-1]["asymptotic_bound"] = None if replaying else bound(problem)
-        rows[-1]["lower_bound"] = solution and solution.lower_bound
-        rows[-1]["excess"] = _excess(result.report, solution)
+        rows[-1]["lower_bound"] = least and least.risk
+        rows[-1]["excess"] = _excess(result.report, least)
         rows[-1] |= replaying.json(name) if replaying else {}
         if problem.onset_rate:
             rows[-1] |= {"baseline": baseline_name(problem), "onset": onset}
@@ -52,7 +54,7 @@ def print_table(
     problem: Problem,
     results: Mapping[str, Comparison],
     seed: int,
-    solution: Solution | None = None,
+    least: Bound | None = None,
     replaying: Replaying | None = None,
     onset: int | str | None = None,
 ) -> None:
@@ -87,24 +89,16 @@ def print_table(
     if problem.onset_rate or problem.switch_cost or is_flagging:
         console.print()
         console.print(_times_table(problem, results, isinstance(onset, str)))
-    if solution is not None and solution.lower_bound:
-        console.print(
-            f"\nNo policy has a risk / c below {solution.lower_bound / cost:.3f}, and the optimum "
-            f"is within {solution.width:.1%} of that."
-        )
-        width = max(map(len, results))
-        for name, result in results.items():
-            excess, se = _excess(result.report, solution), result.report.risk_se
-            percent = with_margin(100 * (excess or 0), 100 * se / solution.lower_bound)
-            console.print(f"  {name:{width}}  {percent:>14} % over it")
+    if least is not None and least.risk:
+        console.print("\n" + "\n".join(_over_the_bound(results, least, cost)))
     if replaying and (notes := replaying.notes(problem, results)):
         console.print("\n" + "\n".join(notes))
     parts = "delay + P(error) / c" + " + switches * s / c" * bool(problem.switch_cost)
     console.print(f"\nrisk / c = {parts}; lower is better. Intervals are 95%.")
     console.print(f"{versus}: the difference in risk / c on the same targets and measurements.")
-    if not replaying and (least := bound(problem)) is not None:
+    if not replaying and (limiting := bound(problem)) is not None:
         console.print(
-            f"Asymptotic bound on risk / c: {least / cost:.3g} (approached only as c goes to 0)."
+            f"Asymptotic bound on risk / c: {limiting / cost:.3g} (approached only as c goes to 0)."
         )
     limit = "" if replaying and replaying.calibrations else f" = {problem.max_steps:,}"
     for name, result in results.items():
@@ -129,8 +123,19 @@ def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
     console.print("\nThe paper's first two deviations for DGF appear to be transposed.")
 
 
-def _excess(report: Report, solution: Solution | None) -> float | None:
-    return report.risk / solution.lower_bound - 1 if solution and solution.lower_bound else None
+def _excess(report: Report, least: Bound | None) -> float | None:
+    return report.risk / least.risk - 1 if least and least.risk else None
+
+
+def _over_the_bound(results: Mapping[str, Comparison], least: Bound, cost: float) -> list[str]:
+    near = "" if least.width is None else f", and the optimum is within {least.width:.1%} of that"
+    lines = [f"No policy has a risk / c below {least.risk / cost:.3f}{near}."]
+    width, excesses = max(map(len, results)), []
+    for name, result in results.items():
+        excesses.append(result.report.risk / least.risk - 1)
+        percent = with_margin(100 * excesses[-1], 100 * result.report.risk_se / least.risk)
+        lines.append(f"  {name:{width}}  {percent:>14} % over it")
+    return lines + [SLACK] * ((min(excesses) if least.width is None else least.width) > WIDE)
 
 
 def _times_table(problem: Problem, results: Mapping[str, Comparison], is_calm: bool) -> Table:

@@ -8,6 +8,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 _ENDINGS = {
+    "size": "over the tolerance of {tolerance:.2%}: the problem is beyond the exact solver",
     "tolerance": "within the tolerance of {tolerance:.2%}",
     "time": "over the tolerance of {tolerance:.2%}: the time ran out. Raise --budget",
     "memory": "over the tolerance of {tolerance:.2%}: no finer lattice fits the memory budget",
@@ -25,26 +26,36 @@ def solve(
     ] = "300",
     json: options.Json = False,
 ) -> None:
-    """Bracket the least risk that any policy has, for one target and a few cells."""
+    """Bracket the least risk that any policy has, for one target."""
     problem = options.problem_from(context)
 
     import anomaly_agents
-    from anomaly_cli.reporting import with_margin
+    from anomaly_agents.solver.bounds import WIDE
+    from anomaly_cli.reporting import SLACK, with_margin
     from anomaly_gym.problem import describe
 
     wanted = options.number(tolerance)
     solution = anomaly_agents.solve(problem, wanted, budget=options.number(budget), progress=True)
     if json:
-        names = ("lower_bound", "risk", "risk_se", "width", "stopped_by", "states", "seconds")
+        names = (
+            "lower_bound",
+            "risk",
+            "risk_se",
+            "width",
+            "stopped_by",
+            "states",
+            "seconds",
+            "agent",
+        )
         figures = {name: getattr(solution, name) for name in names}
         print(json_text.dumps({"problem": problem.to_dict(), **figures}, indent=2))
         return
     risk = with_margin(solution.risk / problem.cost, solution.risk_se / problem.cost)
     print(f"{describe(problem)}\n")
     print(f"No policy has a risk / c below  {solution.lower_bound / problem.cost:.4f}")
-    print(f"The agent `optimal` has         {risk}\n")
-    ending = _ENDINGS[solution.stopped_by].format(tolerance=wanted)
-    print(
-        f"The bracket is {solution.width:.2%} wide, from a lattice of {solution.states:,} states."
-    )
-    print(f"That is {ending}.")
+    print(f"{f'The agent `{solution.agent}` has':31} {risk}\n")
+    source = f"a lattice of {solution.states:,} states" if solution.states else "groups of cells"
+    print(f"The bracket is {solution.width:.2%} wide, from {source}.")
+    print(f"That is {_ENDINGS[solution.stopped_by].format(tolerance=wanted)}.")
+    if solution.width > WIDE and not solution.states:
+        print(SLACK)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+from anomaly_agents.solver.bounds import WIDE
 from anomaly_agents.studies.results import Row
 from anomaly_agents.studies.study import Study
 from anomaly_cli.reporting import plain_console, plain_table, with_margin
@@ -12,17 +13,24 @@ _MOST_POINTS, _MOST_FAILURES = 40, 10
 
 def print_rows(study: Study, rows: Sequence[Row]) -> None:
     """A line for each of the first points, with a column for each agent."""
-    table = plain_table(*study.grid, *study.agents, first="point")
+    has_bounds = any(row["lower_bound"] for row in rows)
+    table = plain_table(*study.grid, *study.agents, *["bound"] * has_bounds, first="point")
     count = len(study.agents)
     for start in range(0, len(rows), count)[:_MOST_POINTS]:
         own = rows[start : start + count]
         place = (_short(own[0][key]) for key in study.grid)
-        table.add_row(str(own[0]["point"]), *place, *map(_risk, own))
+        table.add_row(str(own[0]["point"]), *place, *map(_risk, own), *[_bound(own)] * has_bounds)
     console = plain_console()
     console.print(table)
     if (more := len(rows) // count - _MOST_POINTS) > 0:
         console.print(f"... and {more:,} more points")
     console.print("\nEach agent's risk / c, with its 95% interval. Lower is better.")
+    if has_bounds:
+        console.print("No policy is below the bound. In brackets, each agent's excess over it.")
+    bounded = [row for row in rows if row["excess"] is not None]
+    near = {row["point"] for row in bounded if row["excess"] <= WIDE}
+    if {row["point"] for row in bounded} - near:
+        console.print("Where all are far above it, the slack may be the bound's.")
 
 
 def print_failures(study: Study, rows: Sequence[Row]) -> bool:
@@ -40,7 +48,14 @@ def print_failures(study: Study, rows: Sequence[Row]) -> bool:
 def _risk(row: Row) -> str:
     if row["status"] == "failed":
         return "failed"
-    return with_margin(row["risk"] / row["cost"], (row["risk_se"] or 0) / row["cost"])
+    excess = "" if row["excess"] is None else f" ({row['excess']:+.1%})"
+    return with_margin(row["risk"] / row["cost"], (row["risk_se"] or 0) / row["cost"]) + excess
+
+
+def _bound(own: Sequence[Row]) -> str:
+    return next(
+        (f"{row['lower_bound'] / row['cost']:.4g}" for row in own if row["lower_bound"]), ""
+    )
 
 
 def _short(value: object) -> str:

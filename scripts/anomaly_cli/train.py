@@ -51,6 +51,7 @@ def train(
     import anomaly_agents
     import anomaly_gym
     from anomaly_agents.policies.baselines import baseline_agent, baseline_name
+    from anomaly_agents.solver.bounds import known_bound
     from anomaly_cli import reporting
     from anomaly_gym.problem import wider_parts
 
@@ -84,7 +85,8 @@ def train(
     agents[f"./{out}" if str(out) in agents else str(out)] = agent
     episodes = _test_episodes(agent, options.count(steps))
     show = reporting.print_json if json else reporting.print_table
-    show(problem, anomaly_gym.compare(agents, problem, episodes, progress=True), 0)
+    results = anomaly_gym.compare(agents, problem, episodes, progress=True)
+    show(problem, results, 0, known_bound(problem, progress=True))
 
 
 def _test_episodes(agent: "Learned", steps: int) -> int:

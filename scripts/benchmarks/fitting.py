@@ -2,16 +2,15 @@
 
 import gzip
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 import pandas as pd
 
 from anomaly_gym import fit
 from anomaly_gym.tables.decoding import MAX_BYTES
-from benchmarks.measuring import Race, Result, Trial
+from benchmarks.measuring import Race, Result, timed
 
 
 def fitting() -> Iterator[Result]:
@@ -27,11 +26,11 @@ def fitting() -> Iterator[Result]:
         packed.write_bytes(gzip.compress(rows[: rows.index(b"\n") + 1] * 10**6) * 1000)
 
         trials = {
-            "read": _timed(lambda: pd.read_csv(small)),
-            "small": _timed(lambda: _fit(small)),
-            "large": _timed(lambda: _fit(large)),
-            "plain": _timed(lambda: _refused(plain)),
-            "packed": _timed(lambda: _refused(packed)),
+            "read": timed(lambda: pd.read_csv(small)),
+            "small": timed(lambda: _fit(small)),
+            "large": timed(lambda: _fit(large)),
+            "plain": timed(lambda: _refused(plain)),
+            "packed": timed(lambda: _refused(packed)),
         }
         race = Race(trials, 5)
 
@@ -68,12 +67,3 @@ def _refused(path: Path) -> None:
             return
         raise
     raise AssertionError(f"{path} was not refused")
-
-
-def _timed(work: Callable[[], object]) -> Trial:
-    def trial() -> float:
-        start = perf_counter()
-        work()
-        return 1 / (perf_counter() - start)
-
-    return trial

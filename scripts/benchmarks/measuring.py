@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from time import perf_counter
 
 Trial = Callable[[], float]
 """Does some work and returns its rate, usually in steps per second."""
@@ -56,3 +57,14 @@ class Race:
     def result(self, name: str, baseline: str, at_least: float | None = None) -> Result:
         ratio = None if name == baseline else self.ratio(name, baseline)
         return Result(name, f"{self.rate(name):,.0f} steps/s", ratio, at_least)
+
+
+def timed(work: Callable[[], object]) -> Trial:
+    """Its rate is the runs in a second."""
+
+    def trial() -> float:
+        start = perf_counter()
+        work()
+        return 1 / (perf_counter() - start)
+
+    return trial

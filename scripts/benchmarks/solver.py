@@ -4,13 +4,15 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
 from unittest import mock
 
-from anomaly_agents import DGF, solve
+from anomaly_agents import DGF, lower_bound, solve
+from anomaly_agents.solver.experiment import step_masses
 from anomaly_gym import SUITE, Problem, evaluate
 from benchmarks.footprint import run_command
-from benchmarks.measuring import Race, Result
+from benchmarks.measuring import Race, Result, Trial, timed
 
 
 def solver() -> Iterator[Result]:
@@ -35,6 +37,31 @@ def solver() -> Iterator[Result]:
     yield Result("evaluate DGF, 2e7 episodes", f"{1 / race.rate('evaluate'):.2f} s")
     seconds = f"{1 / race.rate('solve'):.2f} s"
     yield Result("solve A-1e-3 to 1%", seconds, race.ratio("evaluate", "solve"), at_most=1)
+
+
+def bounds() -> Iterator[Result]:
+    """`lower_bound` with an empty cache, against evaluating DGF on every core."""
+    problem = SUITE["D-1e-3"]
+    cases = {name: SUITE[name] for name in ("D-1e-3", "E-1e-3", "F-1e-3")}
+    cases |= {f"M = {m:,}": replace(problem, num_cells=m, cost=1e-7) for m in (1000, 100_000)}
+
+    def bounding(problem: Problem) -> Trial:
+        def work() -> None:
+            step_masses.cache_clear()
+            with (
+                tempfile.TemporaryDirectory() as cache,
+                mock.patch.dict(os.environ, ANOMALY_GYM_CACHE=cache),
+            ):
+                lower_bound(problem)
+
+        return timed(work)
+
+    unit = "evaluate DGF, 1e6 episodes of D"
+    trials = {unit: timed(lambda: evaluate(DGF(problem), problem, 1e6, progress=False))}
+    race = Race(trials | {name: bounding(each) for name, each in cases.items()}, 5)
+    yield Result(unit, f"{1 / race.rate(unit):.2f} s")
+    for name in cases:
+        yield Result(name, f"{1 / race.rate(name):.2f} s", race.ratio(unit, name), at_most=1)
 
 
 def brackets() -> Iterator[Result]:

@@ -25,17 +25,19 @@ def test_compare_shows_the_excess_where_solving_is_quick(command):
     assert "% over it" in command("compare", "--episodes", 100).out
 
 
-def test_compare_shows_the_excess_of_a_slower_problem_only_once_it_is_solved(command):
-    flags = ["-M", 7]
+def test_a_large_problem_gets_the_bound_and_the_best_policy(command):
+    """The independent figures for D are 32.06 from groups of five, and 32.59 for a policy."""
+    figures = json.loads(command("solve", "--problem", "D-1e-3", "--budget", 2, "--json").out)
+    assert 32e-3 < figures["lower_bound"] < 32.59e-3
+    assert (figures["agent"] in ("ppo", "dgf-posterior"), figures["stopped_by"]) == (True, "size")
+    rows = json.loads(command("compare", "--problem", "D-1e-3", "--episodes", 10, "--json").out)
+    assert rows[0]["excess"] == rows[0]["risk"] / rows[0]["lower_bound"] - 1
 
-    def bound():
-        return json.loads(command("compare", *flags, "--episodes", 10, "--json").out)[0][
-            "lower_bound"
-        ]
 
-    assert bound() is None
-    solved = json.loads(command("solve", *flags, "--tolerance", 0.05, "--json").out)
-    assert bound() == solved["lower_bound"]
+def test_a_wide_bracket_may_be_the_bounds_fault(command):
+    flags = "--agents", "dgf", "--episodes", 2000
+    assert "slack may be the bound's" in command("compare", "--problem", "E-1e-3", *flags).out
+    assert "slack" not in command("compare", *flags).out
 
 
 def test_max_error_brings_in_dgf_posterior(command):
@@ -47,7 +49,7 @@ def test_max_error_brings_in_dgf_posterior(command):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("solve -M 50", "states"),
+        ("solve --problem onset", "onset_rate"),
         ("solve -L 2", "dgf-posterior"),
         ("solve --tolerance 5", "from 0.0001 to 1, got 5"),
         ("solve --tolerance 1%", "got '1%'"),

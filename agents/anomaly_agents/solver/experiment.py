@@ -1,5 +1,7 @@
 """One measurement, replaced by a more informative one that moves in whole steps of the lattice."""
 
+import functools
+
 import numpy as np
 
 from anomaly_agents.solver.lattice import Lattice
@@ -7,17 +9,20 @@ from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.support.arrays import Floats
 
+Experiment = tuple[tuple[Distribution, Distribution], ...]
+"""Pairs of f and g. A measurement tells at least as much as one of any pair."""
+
 _HALVINGS = 40
 
 
-def line_transitions(f: Distribution, g: Distribution, lattice: Lattice) -> Floats:
+def line_transitions(experiment: Experiment, lattice: Lattice) -> Floats:
     """`matrix[to, from]` over the places of a line, for values that are relative to the leader.
 
     A cell that falls more than `depth` behind is ruled out. One that gets that far ahead rules out
     the others, and the search then costs nothing more, so it needs no entry.
     """
     depth, reach = lattice.depth, 2 * lattice.depth + 1
-    masses = step_masses(f, g, lattice.step, reach)
+    masses = best_masses(experiment, lattice.step, reach)
     places = np.arange(-depth, depth + 1)
     lead = lattice.step * np.maximum(places, 0)
     matrix = np.zeros((lattice.line_length, lattice.line_length))
@@ -28,6 +33,23 @@ def line_transitions(f: Distribution, g: Distribution, lattice: Lattice) -> Floa
     return matrix
 
 
+def best_masses(experiment: Experiment, step: float, reach: int) -> Floats:
+    """`step_masses` of the least informative measurement that is as good as each pair's.
+
+    One measurement is as good as another if the mean under f of min(ratio, x) is no larger, at
+    every x. That mean is concave in x, and its slope is the probability of a ratio above x.
+    """
+    masses = np.array([step_masses(f, g, step, reach) for f, g in experiment])
+    if len(masses) == 1:
+        return np.asarray(masses[0])
+    ratios = np.exp(np.clip(step * np.arange(-reach, reach + 1), -700, 700))
+    above = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses
+    least = (np.cumsum(masses * ratios, axis=1) + above * ratios).min(axis=0)
+    slopes = np.diff(least, prepend=0) / np.maximum(np.diff(ratios, prepend=0), 1e-300)
+    return np.asarray(np.maximum(-np.diff(slopes, append=0), 0))
+
+
+@functools.lru_cache(1024)
 def step_masses(f: Distribution, g: Distribution, step: float, reach: int) -> Floats:
     """The probability under f of each move from -reach to reach steps.
 

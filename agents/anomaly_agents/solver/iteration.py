@@ -4,34 +4,48 @@ Values are in units of c, and scaled so that the leader's posterior weighs 1.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.solver.experiment import line_transitions
+from anomaly_agents.solver.experiment import Experiment, line_transitions
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.stages import Stage, subsets
 from anomaly_agents.solver.table_policy import Table
-from anomaly_gym import Problem
-from anomaly_gym.problem import log_prior, one_pair
+from anomaly_gym.support.arrays import Floats
 
-# Far more than the rounding of float64 can add up to.
-_ROUNDING_ALLOWANCE = 1e-9
+ROUNDING_ALLOWANCE = 1e-9
+"""Far more than the rounding of float64 can add up to."""
+
+
+class Costs(NamedTuple):
+    """In units of c. With one probe, a step may cost more at a normal cell than at the target."""
+
+    error: float
+    normal: float = 1.0
+    target: float = 1.0
+    giving_up: float = math.inf
 
 
 class ValueIteration:
-    def __init__(self, problem: Problem, lattice: Lattice) -> None:
-        self._problem, self._lattice = problem, lattice
-        self._rivals = lattice.rival_weights()
+    def __init__(self, experiment: Experiment, lattice: Lattice, probes: int, costs: Costs) -> None:
+        assert probes == 1 or costs.normal == costs.target
+        self._experiment, self._lattice, self._probes = experiment, lattice, probes
+        self._costs, self._rivals = costs, lattice.rival_weights()
         self._values = np.zeros(lattice.states)
         self._going_on = np.zeros(lattice.states)
         self._choices = np.zeros(lattice.states, np.int32)
 
     def sweeps(self) -> Iterator[float]:
         """Improve the values for ever, and yield the most that each sweep raised a state's."""
-        problem, lattice = self._problem, self._lattice
-        matrix = line_transitions(*one_pair(problem, "the solver"), lattice)
-        stages = [Stage.build(lattice, marks + 1) for marks in range(problem.num_probes)]
+        lattice, costs, total = self._lattice, self._costs, 1 + self._rivals
+        matrix = line_transitions(self._experiment, lattice)
+        own = np.append(lattice.weights()[::-1], np.ones(lattice.depth))  # At each place.
+        prices = (costs.target - costs.normal) * own if costs.normal != costs.target else None
+        stopping = np.minimum(costs.error * self._rivals, costs.giving_up * total)
+        stages = [Stage.build(lattice, marks + 1) for marks in range(self._probes)]
         tables = [np.zeros(lattice.states * stage.columns) for stage in stages[:-1]]
         while True:
             last = self._values
@@ -40,19 +54,19 @@ class ValueIteration:
                 last = table
             self._going_on[:] = np.inf
             self._going_on[-1] = 0.0  # Only the leader is left, and no line leads there.
-            stages[-1].apply(matrix, last, self._going_on, self._choices)
-            self._going_on += 1 + self._rivals
+            stages[-1].apply(matrix, last, self._going_on, self._choices, prices)
+            self._going_on += costs.normal * total
 
-            values = np.minimum(self._rivals / problem.cost, self._going_on)
-            rise = float(np.max((values - self._values) / (1 + self._rivals)))
+            values = np.minimum(stopping, self._going_on)
+            rise = float(np.max((values - self._values) / total))
             self._values = values
             yield rise
 
-    def lower_bound(self) -> float:
-        """On the risk. Each prior weight is shared between its two neighbours on the lattice."""
+    def lower_bound(self, prior: Floats) -> float:
+        """On the risk / c. Each prior weight is shared between its neighbours on the lattice."""
         lattice = self._lattice
         weights, offsets = lattice.weights(), lattice.offsets()
-        prior = np.sort(np.exp(log_prior(self._problem)))[::-1]
+        prior = np.sort(prior)[::-1] / prior.max()
         options = []
         for weight in prior[1:]:
             gap = min(int(np.searchsorted(-weights, -weight, side="right")) - 1, lattice.depth)
@@ -63,9 +77,9 @@ class ValueIteration:
             gaps, shares = zip(*sorted(corner), strict=True)
             state = offsets[np.arange(1, len(prior)), gaps].sum()
             total += np.prod(shares) * self._values[state]
-        return float(self._problem.cost * total / prior.sum()) * (1 - _ROUNDING_ALLOWANCE)
+        return float(total / prior.sum()) * (1 - ROUNDING_ALLOWANCE)
 
     def table(self) -> Table:
-        masks = subsets(self._lattice.num_cells, self._problem.num_probes).astype(np.uint32)
+        masks = subsets(self._lattice.num_cells, self._probes).astype(np.uint32)
         going_on = (self._going_on / (1 + self._rivals)).astype(np.float32)
         return Table(self._lattice, going_on, masks[self._choices])

@@ -1,6 +1,6 @@
 """The Bayes-optimal policy."""
 
-from anomaly_agents.solver.refine import BUDGET, TOLERANCE, solve
+from anomaly_agents.solver.refine import BUDGET, TOLERANCE, solve_exactly
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_gym import Problem
 
@@ -20,5 +20,6 @@ class Optimal(TablePolicy):
         budget: float = BUDGET,
         progress: bool | None = None,
     ) -> None:
-        self.solution = solve(problem, tolerance, budget=budget, progress=progress)
+        self.solution = solve_exactly(problem, tolerance, budget=budget, progress=progress)
+        assert self.solution._table is not None
         super().__init__(problem, self.solution._table)

@@ -1,17 +1,19 @@
-"""`solve`: finer and finer lattices, until the bracket is narrow enough or the budget is spent."""
+"""Solving: finer and finer lattices, until the bracket is narrow enough or the budget is spent."""
 
 import dataclasses
 import math
 import time
 
-from anomaly_agents.solver.iteration import ValueIteration
+import numpy as np
+
+from anomaly_agents.solver.iteration import Costs, ValueIteration
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.solution import Solution, fetch, store
 from anomaly_agents.solver.stages import table_bytes
 from anomaly_agents.solver.table_policy import Table, TablePolicy
 from anomaly_gym import Problem, Report, evaluate
 from anomaly_gym.distributions.base import squared_hellinger
-from anomaly_gym.problem import as_problem, count_range, one_pair, refuse_wider
+from anomaly_gym.problem import as_problem, count_range, log_prior, one_pair, refuse_wider
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.progress import show_progress
@@ -24,31 +26,19 @@ TOLERANCE, BUDGET = 0.01, 300
 """The defaults of `solve`."""
 
 _QUICK_BYTES, _QUICK_SECONDS = 40_000_000, 20.0
-_SIMULATION_SEED = 2**63  # Not one that a person would evaluate the agent on.
+SIMULATION_SEED = 2**63  # Not one that a person would evaluate the agent on.
 _PILOT_EPISODES = 1000
 
 
-def solve(
+def solve_exactly(
     problem: Problem,
     tolerance: float = TOLERANCE,
     *,
     budget: float = BUDGET,
     progress: bool | None = None,
 ) -> Solution:
-    """Bracket the least Bayes risk of a problem with one target. `max_steps` plays no part.
-
-    Solutions are cached, and a cached one that is at least as good is returned at once.
-
-    Args:
-        tolerance: The `width` to reach, from 1e-4 to 1. 0.01 is 1%.
-        budget: Seconds after which to stop refining. The tables never take over 1.5 GB.
-        progress: As for `evaluate`.
-
-    Raises:
-        ValueError: If even the coarsest lattice is too large, before anything is allocated.
-    """
-    tolerance = real_number("tolerance", tolerance, 1e-4, 1)
-    budget = real_number("budget", budget, 0.1, 1e7)
+    """`solve`, which refuses a problem whose coarsest lattice is too large."""
+    tolerance, budget = checked_effort(tolerance, budget)
     check_solvable(problem)
     problem = _without_step_limit(problem)
     best = fetch(problem)
@@ -66,6 +56,10 @@ def solve(
         ),
     ):
         return refinement.run()
+
+
+def checked_effort(tolerance: object, budget: object) -> tuple[float, float]:
+    return real_number("tolerance", tolerance, 1e-4, 1), real_number("budget", budget, 0.1, 1e7)
 
 
 def solve_afresh(problem: Problem) -> Solution:
@@ -87,7 +81,7 @@ def known_solution(problem: Problem, progress: bool | None = None) -> Solution |
     sweeps = problem.threshold / squared_hellinger(*one_pair(problem, "the solver"))
     if table_bytes(likely, problem.num_probes) > _QUICK_BYTES or sweeps > 100:
         return fetch(problem)
-    return solve(problem, budget=_QUICK_SECONDS, progress=progress)
+    return solve_exactly(problem, budget=_QUICK_SECONDS, progress=progress)
 
 
 def check_solvable(problem: Problem) -> None:
@@ -146,7 +140,7 @@ class _Refinement:
         """Use every kernel once, so that a first run does not spend its budget on compiling."""
         self._doing = "compiling"
         problem = as_problem(self._problem, {"max_steps": 2})
-        iteration = ValueIteration(problem, Lattice(problem.num_cells, 1.0, 1))
+        iteration = _iteration(problem, Lattice(problem.num_cells, 1.0, 1))
         next(iteration.sweeps())
         evaluate(TablePolicy(problem, iteration.table()), problem, 100, progress=False)
 
@@ -178,18 +172,19 @@ class _Refinement:
 
     def _iterate(self, lattice: Lattice) -> tuple[float, Table]:
         self._doing = f"{lattice.states:,} states"
-        iteration = ValueIteration(self._problem, lattice)
+        iteration = _iteration(self._problem, lattice)
         for count, rise in enumerate(iteration.sweeps(), 1):
             self._doing = f"{lattice.states:,} states, sweep {count}"
             if rise < self._tolerance / 20 or self._elapsed() >= self._budget:
                 break
-        return iteration.lower_bound(), iteration.table()
+        bound = iteration.lower_bound(np.exp(log_prior(self._problem)))
+        return self._problem.cost * bound, iteration.table()
 
     def _simulate(self, table: Table, bound: float) -> Report:
         """With episodes enough that chance is a small part of the bracket, if time allows."""
         self._doing = f"{table.lattice.states:,} states, simulating"
         problem, agent = self._problem, TablePolicy(self._problem, table)
-        episodes, seed = _PILOT_EPISODES, _SIMULATION_SEED
+        episodes, seed = _PILOT_EPISODES, SIMULATION_SEED
         while True:
             began = self._elapsed()
             report = evaluate(agent, problem, episodes, seed, progress=False)
@@ -211,6 +206,11 @@ class _Refinement:
 
     def _elapsed(self) -> float:
         return time.monotonic() - self._began
+
+
+def _iteration(problem: Problem, lattice: Lattice) -> ValueIteration:
+    experiment = (one_pair(problem, "the solver"),)
+    return ValueIteration(experiment, lattice, problem.num_probes, Costs(1 / problem.cost))
 
 
 def _without_step_limit(problem: Problem) -> Problem:

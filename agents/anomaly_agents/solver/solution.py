@@ -1,5 +1,6 @@
-"""A solved problem, and its copy in the user's cache folder."""
+"""A solved problem, and the copies of solutions and bounds in the user's cache folder."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -19,6 +20,7 @@ from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
 FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
+_BOUND_FORMAT = "anomaly-gym bound", 1
 _MAX_BYTES = 500_000_000
 
 
@@ -28,10 +30,12 @@ class Solution:
 
     Attributes:
         lower_bound: No policy has a smaller risk.
-        risk, risk_se: Those of the `optimal` agent, by simulation.
-        states: The size of the finest lattice used.
+        risk, risk_se: Those of the `agent`, by simulation.
+        states: The size of the finest lattice used, or 0 for a problem beyond the solver.
         stopped_by: What ended the refining: "tolerance", or the budget of "time" or "memory".
+            Beyond the solver, it is "size" unless the tolerance was met.
         seconds: The time that solving took.
+        agent: The name of the best policy found.
     """
 
     lower_bound: float
@@ -40,7 +44,8 @@ class Solution:
     states: int
     stopped_by: str
     seconds: float
-    _table: Table = field(repr=False, compare=False)
+    agent: str = "optimal"
+    _table: Table | None = field(default=None, repr=False, compare=False)
 
     @property
     def width(self) -> float:
@@ -49,19 +54,21 @@ class Solution:
         return max(upper / self.lower_bound - 1, 0.0) if self.lower_bound else float(upper > 0)
 
 
-_FIGURES = [each.name for each in dataclasses.fields(Solution) if each.name != "_table"]
+_IMPLIED = "agent", "_table"
+_FIGURES = [each.name for each in dataclasses.fields(Solution) if each.name not in _IMPLIED]
 
 
-def cache_path(problem: Problem) -> Path:
+def cache_path(problem: Problem, kind: str = "solutions") -> Path:
     folder = os.environ.get("ANOMALY_GYM_CACHE") or platformdirs.user_cache_dir(
         "anomaly-gym", False
     )
     name = hashlib.sha256(json.dumps(problem.to_dict()).encode()).hexdigest()[:32]
-    return Path(folder) / "solutions" / f"{name}.npz"
+    return Path(folder) / kind / f"{name}.npz"
 
 
 def store(problem: Problem, solution: Solution) -> None:
     table, path = solution._table, cache_path(problem)
+    assert table is not None
     about = {
         "problem": problem.to_dict(),
         "lattice": dataclasses.asdict(table.lattice),
@@ -94,3 +101,19 @@ def fetch(problem: Problem) -> Solution | None:
     except Exception:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
         return None
     return solution if whole else None
+
+
+def store_bound(problem: Problem, bound: float) -> None:
+    path = cache_path(problem, "bounds")
+    with contextlib.suppress(InputError, OSError):  # It takes only a second to find again.
+        make_folder(path.parent)
+        write_archive(path, *_BOUND_FORMAT, {"problem": problem.to_dict(), "bound": bound}, {})
+
+
+def fetch_bound(problem: Problem) -> float | None:
+    try:
+        about, _ = read_archive(cache_path(problem, "bounds"), *_BOUND_FORMAT, _MAX_BYTES)
+        is_whole = about["problem"] == problem.to_dict() and 0 <= about["bound"] <= 1
+        return float(about["bound"]) if is_whole else None
+    except Exception:
+        return None

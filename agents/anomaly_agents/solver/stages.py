@@ -76,8 +76,18 @@ class Stage:
         )
         return cls(sources[:used], counts[:used], destinations, columns)
 
-    def apply(self, matrix: Floats, last: Floats, out: Floats, choices: Indices | None) -> None:
-        """Fill this stage's table; or, given `choices`, keep only each state's least entry."""
+    def apply(
+        self,
+        matrix: Floats,
+        last: Floats,
+        out: Floats,
+        choices: Indices | None,
+        prices: Floats | None = None,
+    ) -> None:
+        """Fill this stage's table; or, given `choices`, keep only each state's least entry.
+
+        `prices` are added for probing a cell at each place of a line.
+        """
         rows = max(_ENTRIES_IN_CACHE // len(matrix), 64)
         matrix = np.ascontiguousarray(matrix[:, : self.counts.max()])
         lines, written = np.empty((rows, len(matrix))), 0
@@ -85,6 +95,8 @@ class Stage:
             sources, counts = self.sources[first : first + rows], self.counts[first : first + rows]
             _gather(last, sources, lines)
             results, places = lines[: len(sources)] @ matrix, self.destinations[written:]
+            if prices is not None:
+                results += prices[: results.shape[1]]
             if choices is None:
                 written += _scatter(results, counts, places, out)
             else:

@@ -16,6 +16,7 @@ from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.policies.baselines import baseline_name
+from anomaly_agents.solver.bounds import quick_bound
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_gym import Agent, Problem
@@ -131,11 +132,18 @@ def _build(name: str, text: str, file: bytes | None) -> _Built:
             agent: Agent = _from_file(name, problem, file)
         elif name == "optimal":
             solution = solve_afresh(problem)
+            assert solution._table is not None
             agent, bound = TablePolicy(problem, solution._table), solution.lower_bound
         else:
             agent = load_agent(name, problem, progress=False)
     check_agent(agent, problem)
+    bound = _bound(text) if bound is None else bound
     return _Built(agent, bound, tuple(str(each.message) for each in caught))
+
+
+@functools.lru_cache(32)
+def _bound(text: str) -> float | None:
+    return quick_bound(_problem(text))
 
 
 def _from_file(name: str, problem: Problem, file: bytes) -> Learned:

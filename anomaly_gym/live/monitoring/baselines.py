@@ -8,9 +8,9 @@ from anomaly_gym.live.monitoring.state import new_log, new_sensors, new_watch
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 
 BLOCK = 50
-_STRETCH, _STRETCHES = 500, 40
-_LEVEL, _BLOCKS_ABOVE = 0.95, 3  # Of a block's peak: about once in a thousand rows.
-_FEW_BLOCKS, _BORROWED = 50, 0.7
+_STRETCH, _STRETCHES = 500, 24
+_LEVEL, _BLOCKS_ABOVE = 0.98, 4  # Of a block's peak.
+_FEW_BLOCKS, _BORROWED, _CAUTION = 50, 0.7, 3.0
 _LASTING, _SPREADS, _MOST_INCIDENTS, _ROWS_AN_INCIDENT = 8, 5, 4, 5000
 
 
@@ -20,7 +20,10 @@ def fit_baseline(history: History, rows: Ints, levels: Levels, least: Floats) ->
     rows = np.concatenate([rows[first : first + _STRETCH] for first in np.unique(stretches)])
     values, seconds = history.values[rows], history.seconds[rows]
     sensors = new_sensors(values.shape[1])
-    sensors["level"], sensors["memory"] = levels.middle, _memory(levels.residuals(history, rows))
+    residuals = levels.residuals(history, rows)
+    limited = np.clip(residuals, quantile(residuals, 0.005), quantile(residuals, 0.995))
+    sensors["level"], sensors["memory"] = levels.middle, _memory(limited)
+    sensors["usual_jump"] = _mean(np.abs(limited[1:] - sensors["memory"] * limited[:-1]))
     missing = np.clip(np.isnan(values).mean(axis=0), 0.05, 0.999)
     sensors["patience"] = np.ceil(np.log(1e-6) / np.log(missing))
     baseline = rules.Baseline(sensors, *levels[1:], float(history.seconds[0]), history.step)
@@ -31,6 +34,10 @@ def fit_baseline(history: History, rows: Ints, levels: Levels, least: Floats) ->
         watch = new_watch(baseline, len(sensors), np.inf, seconds[0] - history.step)
         rules.watch_rows(watch, values, seconds, log)
         sensors["scales"] = np.fmax(_scales(log.peaks[: len(rows) // block]), least[:, None])
+    # A slow sensor has shown less of its range than its number of rows suggests.
+    independent = len(rows) * (1 - sensors["memory"]) / (1 + sensors["memory"])
+    for sign in (rules.RISE, rules.FALL, rules.HIGH, rules.LOW):
+        sensors["scales"][:, sign] *= 1 + _CAUTION / np.sqrt(independent + 1)
     return baseline
 
 
@@ -76,10 +83,13 @@ def _block(rows: int) -> int:
     return min(max(rows // 15, 2), BLOCK)
 
 
+def _mean(values: Floats) -> Floats:
+    counts = np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+    return np.asarray(np.nansum(values, axis=0) / counts)
+
+
 def _memory(residuals: Floats) -> Floats:
-    limited = np.clip(residuals, quantile(residuals, 0.005), quantile(residuals, 0.995))
-    counts = np.maximum(np.count_nonzero(~np.isnan(limited), axis=0), 1)
-    centred = limited - np.nansum(limited, axis=0) / counts
+    centred = residuals - _mean(residuals)
     centred /= np.fmax.reduce(np.abs(centred), axis=0, initial=1e-300)
     earlier, later = centred[:-1], centred[1:]
     both, squares = (np.nansum(x, axis=0) for x in (earlier * later, (earlier**2 + later**2) / 2))

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-HISTORY = (
+HISTORY_ROWS = 4032
+STORY = (
     "A made-up pump house: two healthy weeks, then four days in which the bearing runs hot (rows "
     "4,300 to 4,379), the flow swings (4,800 to 4,899) and the level gauge falls silent (from "
     "5,000)."

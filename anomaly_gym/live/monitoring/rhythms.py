@@ -9,7 +9,7 @@ from anomaly_gym.support.arrays import Floats, Ints
 
 _SLOTS = {DAY: (4, 24, 96, 288), WEEK: (7, 168, 672, 2016)}
 _FEWEST_PERIODS = {DAY: 2.9, WEEK: 1.95}
-_ROWS_A_SLOT, _ROWS_JUDGED = 60, 20_000
+_ROWS_A_SLOT, _ROWS_JUDGED = 40, 10_000
 _GAIN, _FINER_GAIN = 0.95, 0.98
 
 
@@ -47,6 +47,11 @@ def quantile(values: Floats, level: float) -> Floats:
     if not len(values):
         return np.full(values.shape[1:], np.nan)
     ordered = np.sort(values, axis=0)
+    if not np.isnan(ordered[-1]).any():
+        first, part = divmod(level * (len(values) - 1), 1)
+        return np.asarray(
+            ordered[int(first)] * (1 - part) + ordered[int(first) + (part > 0)] * part
+        )
     place = level * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
     low, high = (
         np.take_along_axis(ordered, way(place).astype(np.int64)[None], 0)[0]

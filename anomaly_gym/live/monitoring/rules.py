@@ -1,7 +1,7 @@
 """What the monitor does with each row: which sensors it reads, how it judges them, and its alarm.
 
 A reading's residual is what is left after the sensor's level, rhythm and slow drift. Six signs are
-taken from it, each in units of what that sensor reaches about once in a thousand healthy rows. The
+taken from it, each in units of what that sensor reaches about once in 2,500 healthy rows. The
 largest is the sensor's distance.
 """
 
@@ -17,11 +17,12 @@ from anomaly_gym.support.compiled import helper, kernel
 RISE, FALL, JUMP, HIGH, LOW, SWING = SIGNS = range(6)
 DAY, WEEK = 86_400.0, 604_800.0
 
-_WEIGHTS = (1.0, 1.0, 0.7, 0.65, 0.65, 0.7)  # Real sensors drift more than they spike.
+_WEIGHTS = (1.0, 1.0, 0.7, 0.55, 0.55, 0.45)  # Real sensors drift more than they spike.
 _MEAN_RATE, _SWING_RATE, _DRIFT_RATE = 0.2, 0.1, 0.005
 _COMPANY = 0.3
-_SUSPECT, _MOST_SUSPECT, _OVERDUE = 0.3, 0.6, 0.25
-_STILL_ON, _SHORTEST_HOLD, _LONGEST_HOLD = 0.75, 6, 25
+_SUSPECT, _MOST_SUSPECT, _OVERDUE = 0.3, 0.7, 0.25
+_STILL_ON, _SHORTEST_HOLD, _LONGEST_HOLD = 0.8, 6, 20
+_WARY, _MOST_WARY, _FORGETTING = 0.3, 0.6, 0.001
 _FARTHEST = 1000.0
 
 
@@ -30,6 +31,7 @@ class Sensor:
 
     level: float
     memory: float  # The correlation of its residuals from row to row.
+    usual_jump: float
     scales: Any  # One for each sign.
     patience: int  # The readings in a row that it may miss.
 
@@ -43,6 +45,7 @@ class Trail:
     mean: float
     swing: float
     signs: Any
+    wariness: float  # Its last alarms, as a share by which the next must be stronger.
     distance: float
     score: float
     waited: int  # The rows since it was asked.
@@ -102,7 +105,7 @@ def absorb(sensor: Sensor, trail: Trail, residual: float, clock: float, turn: fl
     jump = abs(residual - kept * trail.residual) * math.sqrt((1 - sensor.memory**2) / (1 - kept**2))
     limited = min(max(residual, -scales[FALL]), scales[RISE])
     trail.mean = trail.mean * (1 - _MEAN_RATE) ** int(min(gap, 3)) + _MEAN_RATE * limited
-    trail.swing += _SWING_RATE * (min(jump, scales[JUMP]) - trail.swing)
+    trail.swing += _SWING_RATE * (min(jump, scales[JUMP]) - sensor.usual_jump - trail.swing)
     signs[RISE], signs[FALL], signs[JUMP] = residual, -residual, jump
     signs[HIGH], signs[LOW], signs[SWING] = trail.mean, -trail.mean, trail.swing
     trail.residual, trail.read_at, trail.distance = residual, clock, 0.0
@@ -121,11 +124,14 @@ def judge(trail: Trail, company: float, threshold: float, row: int) -> None:
     """An alarm begins above the threshold, and ends after a spell well below it.
 
     `company` is the mean distance of the sensors just read, since an incident often moves many.
+    A sensor that has alarmed needs more the next time, for a while, so one that drifts is no flood.
     """
     trail.score = (1 - _COMPANY) * trail.distance + _COMPANY * min(company, trail.distance)
-    if trail.score > threshold and not trail.alarming:
-        trail.alarming, trail.began = True, row
-    if trail.score > _STILL_ON * threshold:
+    is_recent = trail.wariness > 0 and row - trail.renewed < 2 * _LONGEST_HOLD
+    if not trail.alarming and trail.score > threshold * (1 if is_recent else 1 + trail.wariness):
+        trail.alarming, trail.began = True, trail.began if is_recent else row
+        trail.wariness = min(trail.wariness + _WARY * (not is_recent), _MOST_WARY)
+    if trail.alarming and trail.score > _STILL_ON * threshold:
         trail.renewed = row
     hold = min(_SHORTEST_HOLD + (trail.renewed - trail.began) // 2, _LONGEST_HOLD)
     trail.alarming = trail.alarming and row - trail.renewed < hold
@@ -133,7 +139,7 @@ def judge(trail: Trail, company: float, threshold: float, row: int) -> None:
 
 @helper
 def urgency(sensor: Sensor, trail: Trail, turn: float) -> float:
-    """Suspicion counts only so much that every sensor is read within about two turns."""
+    """Suspicion counts only so much that every sensor is read within about three turns."""
     if trail.misses >= sensor.patience:
         return _OVERDUE * trail.waited / turn / 2
     distance = _MOST_SUSPECT if trail.alarming else trail.distance * (trail.misses == 0)
@@ -176,6 +182,7 @@ def take_row(watch: Watch, readings: Floats, seconds: float) -> float:
     now.row += 1
     for cell in range(len(trails)):
         trails[cell].waited += 1
+        trails[cell].wariness *= 1 - _FORGETTING
         watch.urgencies[cell] = urgency(baseline.sensors[cell], trails[cell], turn)
     if len(watch.chosen) < len(trails):
         _rank(0, watch.urgencies, watch.ranking, watch.ranking.trees[0])

@@ -15,7 +15,7 @@ PARTS = 5
 ALARMS_TO_VOUCH = 3
 """Rows without an alarm vouch, at 95%, for a mean time of their number over this."""
 
-_PEAKS = 10
+_PEAKS, _CENSORED = 10, 3
 _LOWEST = 0.2
 
 
@@ -32,17 +32,18 @@ def held_out_scores(history: History, fit: Callable[[Ints], rules.Baseline], pro
 
 
 def threshold_for(scores: Floats, every: float) -> float:
-    """The level that few enough blocks of rows pass, less a standard deviation of that count.
+    """The level that few enough blocks of rows pass, less a margin for chance in that count.
 
     Beyond the tenth highest peak, the tail of their logarithms is taken as exponential. Its slope
-    comes from a median, so a few short incidents do not blind the monitor.
+    ignores the size of the top three, so a few short incidents do not blind the monitor.
     """
     block = int(max(min(BLOCK, every / 10, len(scores) / 20), 1))
     peaks = np.maximum.reduceat(scores, np.arange(0, len(scores), block))
     logs = np.log(np.maximum(np.sort(peaks)[::-1], _LOWEST))
     expected = len(scores) / every
-    allowed = 0.9 * max(expected - math.sqrt(expected), 0.55 * expected)
+    allowed = max(0.95 * expected - 0.8 * math.sqrt(expected), 0.6 * expected)
     if allowed >= _PEAKS:
         return math.exp(logs[int(allowed) - 1]) * (1 + 1e-9)
-    slope = float(np.median(logs[: _PEAKS - 1] - logs[_PEAKS - 1])) / math.log(2)
+    excesses = np.minimum(logs[: _PEAKS - 1], logs[_CENSORED]) - logs[_PEAKS - 1]
+    slope = float(excesses.sum()) / (_PEAKS - 1 - _CENSORED)
     return math.exp(min(logs[_PEAKS - 1] + slope * math.log(_PEAKS / allowed), 6)) * (1 + 1e-9)

@@ -20,9 +20,9 @@ from support import PAIRS, POLICIES, Z, assert_within, problems, scipy_law
 
 
 def converged(problem, lattice):
-    iteration = ValueIteration(problem, lattice)
+    iteration = refine._iteration(problem, lattice)
     next(rise for rise in iteration.sweeps() if rise < 1e-12)
-    return iteration
+    return problem.cost * iteration.lower_bound(np.ones(problem.num_cells))
 
 
 @pytest.mark.parametrize("name", ["A-1e-1", "A-1e-3", "A-1e-5", "B-1e-1", "C-1e-1", "C-1e-3"])
@@ -51,7 +51,7 @@ def test_two_bernoulli_cells_agree_with_the_exact_optimum(p, cost):
     assert exact - Z * solution.risk_se <= solution.risk <= exact * 1.005
     # A lattice in steps of the one log-likelihood ratio loses nothing.
     aligned = converged(problem, Lattice(2, math.log(p / (1 - p)), 60))
-    assert aligned.lower_bound() == pytest.approx(exact, rel=1e-6)
+    assert aligned == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize(("prior", "error"), [(None, 0.8), ([6, 1, 0.3, 2, 0.7], 0.4)])
@@ -94,11 +94,13 @@ def test_the_staged_tables_equal_a_plain_recursion_over_all_subsets(probes):
 
     known, prior = {}, [1, 0.5, 0.5, 0.125]
     laws = "categorical(0.2, 0.4, 0.4)", "categorical(0.8, 0.2, 0)"
-    iteration = ValueIteration(
+    iteration = refine._iteration(
         Problem(4, probes, 1, cost, *laws, prior), Lattice(4, math.log(2), 16)
     )
     list(itertools.islice(iteration.sweeps(), 4))
-    assert iteration.lower_bound() == pytest.approx(cost * value(prior, 4) / sum(prior), rel=1e-8)
+    assert iteration.lower_bound(np.array(prior)) == pytest.approx(
+        value(prior, 4) / sum(prior), rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(("f", "g"), PAIRS + [(g, f) for f, g in PAIRS])
@@ -126,7 +128,7 @@ def test_the_lattice_experiment_keeps_both_masses_and_is_at_least_as_informative
 @pytest.mark.parametrize("depth", [1, 3, 6])
 def test_a_shallow_lattice_only_lowers_the_bound(depth):
     problem = Problem(3, 2, cost=0.01)
-    shallow, deep = (converged(problem, Lattice(3, 0.5, n)).lower_bound() for n in (depth, 40))
+    shallow, deep = (converged(problem, Lattice(3, 0.5, n)) for n in (depth, 40))
     assert 0 < shallow < deep
 
 

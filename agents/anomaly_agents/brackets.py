@@ -1,0 +1,87 @@
+"""`solve`: the least risk lies between a proven bound and the best policy that we have."""
+
+import time
+
+from anomaly_agents.learned.agent import shipped_path
+from anomaly_agents.registry import make
+from anomaly_agents.solver import bounds, refine
+from anomaly_agents.solver.solution import Solution
+from anomaly_gym import Agent, Problem, Report, compare, evaluate
+from anomaly_gym.problem import as_problem
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.progress import show_progress
+
+_SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 8, 8
+
+
+def solve(
+    problem: Problem,
+    tolerance: float = refine.TOLERANCE,
+    *,
+    budget: float = refine.BUDGET,
+    progress: bool | None = None,
+) -> Solution:
+    """Bracket the least Bayes risk of a problem with one target. `max_steps` plays no part.
+
+    A few equal cells are solved, and a cached solution that is at least as good is returned at
+    once. Any other problem gets its `lower_bound`, and the best of the built-in agents.
+
+    Args:
+        tolerance: The `width` to reach, from 1e-4 to 1. 0.01 is 1%.
+        budget: Seconds after which to stop refining. The tables never take over 1.5 GB.
+        progress: As for `evaluate`.
+
+    Raises:
+        ValueError: If the problem has no `lower_bound`.
+    """
+    tolerance, budget = refine.checked_effort(tolerance, budget)
+    try:
+        refine.check_solvable(problem)
+    except InputError:
+        if not bounds.has_bound(problem):
+            raise
+    else:
+        return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)
+
+    problem = as_problem(problem, {"max_steps": None})
+    names = ["dgf", "dgf-posterior", *["ppo"] * (shipped_path(problem) is not None)]
+    agents = {name: make(name, problem) for name in names}
+    for agent in agents.values():  # Compiling is no part of the budget.
+        evaluate(agent, as_problem(problem, {"max_steps": 2}), 2, progress=False)
+    began = time.monotonic()
+    with show_progress(
+        "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
+    ):
+        bound = bounds.bound_with(problem, bounds.WORK * min(budget / 3, _MOST_EFFORT))
+        if bound is None:
+            raise InputError("a bound needs the distribution functions of f and g")
+        if budget >= _SECONDS_TO_TUNE:
+            agents["greedy"] = make("greedy", problem)
+        name, report = _best(agents, problem, bound, tolerance, began + budget)
+    is_met = report.risk + 2 * report.risk_se <= bound * (1 + tolerance)
+    return Solution(
+        lower_bound=bound,
+        risk=report.risk,
+        risk_se=report.risk_se,
+        states=0,
+        stopped_by="tolerance" if is_met else "size",
+        seconds=time.monotonic() - began,
+        agent=name,
+    )
+
+
+def _best(
+    agents: dict[str, Agent], problem: Problem, bound: float, tolerance: float, deadline: float
+) -> tuple[str, Report]:
+    """With episodes enough that chance is a small part of the bracket, if time allows."""
+    episodes, seed = 4, refine.SIMULATION_SEED
+    while True:
+        began = time.monotonic()
+        results = compare(agents, problem, episodes, seed, progress=False)
+        name = min(results, key=lambda each: results[each].report.risk)
+        report, now = results[name].report, time.monotonic()
+        is_precise = report.risk_se <= max(tolerance * bound, report.risk - bound) / 16
+        growth = min(0.7 * (deadline - now) / max(now - began, 1e-3), _GROWTH)
+        if (is_precise and episodes > 1000) or growth < 1.5:
+            return name, report
+        episodes, seed = int(episodes * growth), seed + 1

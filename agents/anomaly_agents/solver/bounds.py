@@ -1,0 +1,147 @@
+"""`lower_bound`: from any problem to the searches among equal cells that are no harder."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_agents.solver.experiment import Experiment
+from anomaly_agents.solver.groups import Search, by_probes, whole
+from anomaly_agents.solver.refine import known_solution
+from anomaly_agents.solver.solution import fetch_bound, store_bound
+from anomaly_agents.solver.steps import by_steps
+from anomaly_gym import Problem
+from anomaly_gym.distributions import Bernoulli
+from anomaly_gym.distributions.modes import chain_of
+from anomaly_gym.problem import as_problem, count_range, kinds_of, log_prior
+from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.blas import one_blas_thread
+from anomaly_gym.support.checks import InputError
+
+WORK = 4e8
+"""About as many nanoseconds."""
+
+WIDE = 0.05
+"""Beyond this excess, the bound may be as much at fault as an agent."""
+
+_MOST_PAIRS, _LAYERS = 64, 3
+_PERFECT: Experiment = ((Bernoulli(0), Bernoulli(1)),)
+
+
+class Bound(NamedTuple):
+    risk: float
+    width: float | None  # How near the optimum is, where the solver knows.
+
+
+def lower_bound(problem: Problem, *, progress: bool | None = None) -> float | None:
+    """A proven lower bound on the Bayes risk of every policy, for one target among any number.
+
+    It is None for several targets, an intermittent one, an onset, or a law of your own that has no
+    distribution function. It takes about a second, or a few for a small problem, and is cached.
+    """
+    found = known_bound(problem, progress)
+    return None if found is None else found.risk
+
+
+def known_bound(problem: Problem, progress: bool | None = None) -> Bound | None:
+    try:
+        solution = known_solution(problem, progress)
+    except InputError:  # A law without a distribution function.
+        return None
+    if solution is not None and solution.width <= 0.01:  # Groups cannot come closer.
+        return Bound(solution.lower_bound, solution.width)
+    if (risk := quick_bound(problem)) is None:
+        return None
+    if solution is None or not risk:
+        return Bound(risk, None)
+    risk = max(risk, solution.lower_bound)
+    return Bound(risk, (solution.risk + 2 * solution.risk_se) / risk - 1)
+
+
+def quick_bound(problem: Problem) -> float | None:
+    """The same on every machine, whatever has been solved there."""
+    if not has_bound(problem):
+        return None
+    problem = as_problem(problem, {"max_steps": 1})  # It plays no part.
+    if (bound := fetch_bound(problem)) is None and (bound := bound_with(problem, WORK)) is not None:
+        store_bound(problem, bound)
+    return bound
+
+
+def has_bound(problem: Problem) -> bool:
+    if count_range(problem) != (1, 1) or problem.onset_rate:
+        return False
+    return all(None not in chain_of(g).laws for _, g in kinds_of(problem).pairs)
+
+
+def bound_with(problem: Problem, work: float) -> float | None:
+    """A part of the price of an error answers for the switches, and the rest for the delay."""
+    prior = np.sort(np.exp(log_prior(problem) - np.logaddexp.reduce(log_prior(problem))))[::-1]
+    part, switching = _switching(problem, prior)
+    strengths = _strengths(problem)
+    try:
+        with one_blas_thread():
+            steps = sum(
+                chance
+                * _with_prior(
+                    experiment, problem, prior, (1 - part) / problem.cost, work / len(strengths)
+                )
+                for chance, experiment in strengths
+            )
+    except InputError:  # A law without a distribution function.
+        return None
+    return problem.cost * steps + switching
+
+
+def _switching(problem: Problem, prior: Floats) -> tuple[float, float]:
+    """That part, and the least cost of switches and errors if one probe of a cell told all."""
+    if not problem.switch_cost:
+        return 0.0, 0.0
+    unfound = np.append(np.cumsum(prior[::-1])[::-1], 0.0)  # After so many cells.
+    paid = np.where(np.arange(len(prior)) < problem.num_probes, 0, unfound[:-1])
+    switches = problem.switch_cost * np.append(0, np.cumsum(paid))[:-1]
+    part = min(1.1 * switches[-1] / max(unfound[1], 1e-300), 0.99)
+    return float(part), float((switches + part * unfound[1:]).min()) * (1 - 1e-9)
+
+
+def _strengths(problem: Problem) -> list[tuple[float, Experiment]]:
+    """Equal cells reveal the target's strength. Unequal ones all tell as much as the best."""
+    pairs = kinds_of(problem).pairs
+    chains = [(f, chain_of(g)) for f, g in pairs]
+    every = tuple(dict.fromkeys((f, law) for f, chain in chains for law in chain.laws if law))
+    if len(pairs) > 1:
+        return [(1.0, every if len(every) <= _MOST_PAIRS else _PERFECT)]
+    [(f, chain)] = chains
+    return [(float(p), ((f, law),)) for p, law in zip(chain.start, chain.laws, strict=True) if law]
+
+
+def _with_prior(
+    experiment: Experiment, problem: Problem, prior: Floats, error: float, work: float
+) -> float:
+    """A prior is a mixture of uniform ones on its likeliest cells. Reveal which it is.
+
+    Fewer cells are no harder, so a few sizes stand for all that are larger.
+    """
+    cells, probes = len(prior), problem.num_probes
+    sizes = np.arange(1, cells + 1)
+    chances = sizes * -np.diff(prior, append=0)
+    hardness = np.where(sizes > 1, sizes / probes + math.log(max(error, 2)), 0)
+    later, chosen = np.cumsum(chances[::-1])[::-1], list[int]()
+    for _ in range(_LAYERS):  # Each time, the size that adds the most.
+        ends = np.array([0, *sorted(chosen), cells])
+        place = np.searchsorted(ends, sizes - 1, side="right")
+        gains = (hardness - hardness[ends[place - 1]]) * (later - np.append(later, 0)[ends[place]])
+        if gains.max() > 1e-9:
+            chosen.append(int(gains.argmax()))
+
+    total, firsts = 0.0, sorted(chosen)
+    for first, end in zip(firsts, [*firsts[1:], cells], strict=False):
+        search = Search(experiment, first + 1, min(probes, first + 1), error)
+        total += chances[first:end].sum() * from_groups(search, work / len(chosen))
+    return max(float(total), whole(Search(experiment, cells, probes, error), prior, work))
+
+
+def from_groups(search: Search, work: float) -> float:
+    if search.probes == 1:
+        return by_probes(search, work)
+    return max(by_probes(search, work / 4), by_steps(search, work))
