@@ -41,8 +41,8 @@ wide side.
 
 ## Excess over the lower bound, in percent
 
-No policy is below [the bound](optimum.md), and its slack is part of every figure here. On A, B and C
-the optimum is within 1% of it, as `optimal` shows. D, E and F have too many cells for the solver.
+No policy is below [the bound](optimum.md), and its slack is part of every figure here. On A, B and
+C the optimum is within 1% of it, as `optimal` shows. D, E and F have too many cells for the solver.
 Where all agents are far above the bound there, the slack may be the bound's.
 
 {excesses}

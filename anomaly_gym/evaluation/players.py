@@ -1,7 +1,6 @@
 """Blocks of episodes, played on threads and handed back in order."""
 
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,12 +15,15 @@ from anomaly_gym.evaluation.rollout import Agent, play, plays_compiled
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import whole_number
+from anomaly_gym.support.threads import cores
 
 MAX_WORKERS = 256
 
 
 def checked_workers(workers: int | None) -> int:
-    return whole_number("workers", _cores() if workers is None else workers, 1, MAX_WORKERS)
+    return whole_number(
+        "workers", min(cores(), MAX_WORKERS) if workers is None else workers, 1, MAX_WORKERS
+    )
 
 
 class Players:
@@ -93,9 +95,3 @@ def _result(future: Future[Outcomes]) -> Outcomes:
     while not future.done():  # Ctrl-C cannot break an endless wait on Windows.
         wait([future], timeout=0.1)
     return future.result()
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return min(len(os.sched_getaffinity(0)), MAX_WORKERS)
-    return min(os.cpu_count() or 1, MAX_WORKERS)

@@ -15,6 +15,7 @@ from pandas.api.types import union_categoricals
 
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.threads import on_threads
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.columns import Column, Texts, as_texts, rows_of
 from anomaly_gym.tables.headers import Head, Row
@@ -22,7 +23,7 @@ from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
 
 _SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23
-_FIELDS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 500_000, 2000
+_PIECE, _PIECE_A_COLUMN = 2**21, 2**16  # In bytes.
 _STAMP = "S32"
 _FEW_TEXTS = 20
 
@@ -85,7 +86,7 @@ class TextTable(Table):
             if surprises := dict.fromkeys(kinds.keys() - found.keys(), TEXTS):
                 found |= self._parse(surprises, mark, progress)
         except pd.errors.ParserError as error:
-            if "inside string" in str(error):
+            if "inside string" in str(error) and self._data.count(b'"') % 2:
                 raise InputError(
                     f"cannot read {self.where}: a quote is opened and never closed"
                 ) from None
@@ -111,19 +112,18 @@ class TextTable(Table):
         """It leaves out a column of numbers in which something else turns up."""
         # Given `usecols`, pandas lets rows with too many fields pass. So it reads every column, the
         # unwanted ones as a single byte, and one more than the header has.
-        surplus, body = len(self.names), self._body()
+        surplus = len(self.names)
         types: dict[Any, Any] = {p: "S1" for p in range(surplus + 1) if p not in wanted}
         for place, kind in wanted.items():
             is_few = kind == TEXTS and len(set(self.texts(place))) <= _FEW_TEXTS
             if kind != NUMBERS:
                 types[place] = _STAMP if kind == STAMPS else "category" if is_few else object
         empties: Any = dict.fromkeys(wanted.keys() - types.keys(), numerals.EMPTY)
-        parts: dict[int, list[Any]] = {place: [] for place in wanted}
-        size = len(self._data) // 10**6 + 1
-        with (
-            show_progress("MB", size, lambda: body.tell() // 10**6, progress),
-            pd.read_csv(
-                body,
+        done: list[int] = []
+
+        def parse(piece: tuple[int, int]) -> dict[int, Any]:
+            frame = pd.read_csv(
+                io.BytesIO(self._data[piece[0] : piece[1]]),
                 sep=self.delimiter,
                 header=None,
                 names=list(range(surplus + 1)),
@@ -134,22 +134,39 @@ class TextTable(Table):
                 skipinitialspace=True,
                 low_memory=False,
                 encoding_errors="replace",
-                chunksize=max(_FIELDS_AT_ONCE // surplus, _FEWEST_ROWS_AT_ONCE),
-            ) as chunks,
+            )
+            is_shifted = not isinstance(frame.index, pd.RangeIndex)
+            if is_shifted or np.asarray(frame[surplus], "S1").view(np.uint8).any():
+                raise pd.errors.ParserError("a row has more fields than the header")
+            done.append(piece[1] - piece[0])
+            return {place: _kept(frame[place], types.get(place)) for place in wanted if len(frame)}
+
+        with show_progress(
+            "MB", len(self._data) // 10**6 + 1, lambda: sum(done) // 10**6, progress
         ):
-            for chunk in chunks:
-                is_shifted = not isinstance(chunk.index, pd.RangeIndex)
-                if is_shifted or np.asarray(chunk[surplus], "S1").view(np.uint8).any():
-                    raise pd.errors.ParserError("a row has more fields than the header")
-                for place in list(parts):
-                    if place in empties and chunk[place].dtype.kind not in "fiu":
-                        del parts[place]
-                    else:
-                        is_listed = types.get(place) == "category"
-                        parts[place].append(
-                            chunk[place].array if is_listed else chunk[place].to_numpy()
-                        )
-        return {place: _joined(each, wanted[place]) for place, each in parts.items()}
+            pieces = [each for each in on_threads(parse, self._pieces()) if each]
+        parts = {place: [piece[place] for piece in pieces] for place in wanted}
+        return {
+            place: _joined(each, wanted[place])
+            for place, each in parts.items()
+            if place not in empties or all(part.dtype.kind in "fiu" for part in each)
+        }
+
+    def _pieces(self) -> list[tuple[int, int]]:
+        """Stretches of whole rows. A line's end inside quotes ends no row."""
+        data, cuts = self._data, [self._body().tell()]
+        size, end = (
+            max(_PIECE, _PIECE_A_COLUMN * len(self.names)),
+            b"\n" if b"\n" in data else b"\r",
+        )
+        while cuts[-1] < len(data):
+            cut = data.find(end, cuts[-1] + size) + 1 or len(data)
+            quotes = data.count(b'"', cuts[-1], cut) if data.find(b'"', cuts[-1], cut) >= 0 else 0
+            while quotes % 2 and cut < len(data):
+                start, cut = cut, data.find(end, cut) + 1 or len(data)
+                quotes += data.count(b'"', start, cut)
+            cuts.append(cut)
+        return list(itertools.pairwise(cuts))
 
     def _without_headers(self, found: dict[int, Column]) -> dict[int, Column]:
         for key in self._above:
@@ -200,12 +217,22 @@ def _is_name(text: str, name: str) -> bool:
     return (name[:1] in text or not text.isascii()) and tidy(text) == name
 
 
+def _kept(column: Any, kind: object) -> Any:
+    """A stamp is kept as a hash of its bytes."""
+    if kind != _STAMP:
+        return column.array if kind == "category" else column.to_numpy()
+    mixed = np.zeros(len(column), np.uint64)
+    for word in np.ascontiguousarray(column, _STAMP).view(np.uint64).reshape(-1, 4).T:
+        mixed += word
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return mixed
+
+
 def _joined(parts: list[Any], kind: str) -> Any:
     if kind == NUMBERS:
         return np.concatenate(parts, dtype=np.float64)
     if kind == STAMPS:
-        words = np.concatenate([np.asarray(part, _STAMP) for part in parts]).view(np.uint64)
-        mixed = words.reshape(-1, 4) * np.array([1, 0x9E3779B97F4A7C15, 3**39, 5**27], np.uint64)
-        return (mixed ^ mixed >> 29).sum(axis=1)
+        return np.concatenate(parts)
     is_listed = isinstance(parts[0], pd.Categorical)
     return as_texts(union_categoricals(parts) if is_listed else np.concatenate(parts))

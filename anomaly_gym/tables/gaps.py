@@ -40,7 +40,8 @@ class Reach(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> "Reach | None":
         others = values[np.isfinite(values)]
-        others = others[~is_customary(others)]
+        if len(others) and is_customary(np.array([others.min(), others.max()])).any():
+            others = others[~is_customary(others)]
         if not len(others):
             return None
         first, last = np.quantile(others[:: len(others) // 10_000 + 1], [0.1, 0.9])

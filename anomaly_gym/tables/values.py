@@ -171,8 +171,8 @@ def _drop_codes(columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: 
 
 def _ends(values: Floats) -> Floats:
     """A code lies beyond all other values, so the least or the greatest value is a code too."""
-    finite = np.isfinite(values)
-    return np.array([values.min(where=finite, initial=0), values.max(where=finite, initial=0)])
+    ends = np.array([way.reduce(values, initial=0) for way in (np.fmin, np.fmax)])
+    return _ends(values[np.isfinite(values)]) if np.isinf(ends).any() else ends
 
 
 def _drop(numbers: Numbers, is_gap: np.ndarray) -> None:

@@ -40,7 +40,12 @@ class Conventions:
 
     def without_codes(self, values: Floats, cells: Ints, where: str | None = None) -> Floats:
         """These cells' readings, with NaN for codes. Given `where` they are from, it says so."""
-        is_gap = gaps.is_code(values, tuple(self.reaches[:, cells])) | np.isinf(values)
+        reaches = self.reaches[:, cells]
+        if values.ndim > 1 and not self.codes:  # A long table seldom has any.
+            ends = np.array([way.reduce(values, axis=0) for way in (np.fmin, np.fmax)])
+            if not (np.maximum(ends - reaches[1], reaches[0] - ends) > 0).any():
+                return values
+        is_gap = gaps.is_code(values, tuple(reaches)) | np.isinf(values)
         is_gap |= np.isin(values, self.codes) if self.codes else False
         for place in np.flatnonzero(is_gap.any(axis=0)) if where else ():
             found = values[is_gap[:, place], place].tolist()

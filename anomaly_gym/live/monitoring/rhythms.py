@@ -1,11 +1,13 @@
 """Each sensor's level, and its daily and weekly rhythm."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from anomaly_gym.live.monitoring.rules import DAY, WEEK
 from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.threads import on_threads
 
 _SLOTS = {DAY: (4, 24, 96, 288), WEEK: (7, 168, 672, 2016)}
 _FEWEST_PERIODS = {DAY: 2.9, WEEK: 1.95}
@@ -77,19 +79,33 @@ def choose_rhythms(history: History) -> dict[float, Ints]:
             break
         is_odd = ages // period % 2 == 1
         halves = [(rows[half], thinned(rows[~half], _ROWS_JUDGED)) for half in (is_odd, ~is_odd)]
-        known = [fit_levels(history, fitted, chosen) for fitted, _ in halves]
-        left = [
-            each.residuals(history, judged) for each, (_, judged) in zip(known, halves, strict=True)
-        ]
-        best = _GAIN * np.nansum(np.abs(np.concatenate(left)), axis=0)
-        for slots in (slots for slots in choices if slots <= 1.01 * period / history.step):
-            errors = np.zeros(len(chosen[period]))
-            for levels, residuals, (fitted, judged) in zip(known, left, halves, strict=True):
-                table = _profile(history, fitted, levels, period, slots)
-                errors += np.nansum(np.abs(residuals - _at(table, ages[judged] / period)), axis=0)
-            chosen[period][errors < best] = slots
-            best = np.where(errors < best, _FINER_GAIN * errors, best)
+        fitting = [slots for slots in choices if slots <= 1.01 * period / history.step]
+        errors = np.sum(
+            on_threads(partial(_errors, history, chosen, period, fitting), halves), axis=0
+        )
+        best = _GAIN * errors[0]
+        for slots, own in zip(fitting, errors[1:], strict=True):
+            chosen[period][own < best] = slots
+            best = np.where(own < best, _FINER_GAIN * own, best)
     return chosen
+
+
+def _errors(
+    history: History,
+    known: dict[float, Ints],
+    period: float,
+    choices: list[int],
+    rows: tuple[Ints, Ints],
+) -> Floats:
+    """Fitted to some rows and judged on others: without this rhythm, then with each choice."""
+    fitted, judged = rows
+    levels = fit_levels(history, fitted, known)
+    left, turns = (
+        levels.residuals(history, judged),
+        (history.seconds[judged] - history.seconds[0]) / period,
+    )
+    guesses = (_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices)
+    return np.array([np.nansum(np.abs(left - guess), axis=0) for guess in (0, *guesses)])
 
 
 def fit_levels(history: History, rows: Ints, rhythms: dict[float, Ints]) -> Levels:

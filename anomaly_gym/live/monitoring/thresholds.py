@@ -10,6 +10,7 @@ from anomaly_gym.live.monitoring.baselines import BLOCK
 from anomaly_gym.live.monitoring.rhythms import History
 from anomaly_gym.live.monitoring.state import new_log, new_watch
 from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.threads import on_threads
 
 PARTS = 5
 ALARMS_TO_VOUCH = 3
@@ -21,14 +22,16 @@ _LOWEST = 0.2
 
 def held_out_scores(history: History, fit: Callable[[Ints], rules.Baseline], probes: int) -> Floats:
     """Each part of the history is watched in order and on the budget, as fitted to the others."""
-    rows, scores = np.arange(len(history.values)), []
-    for part in np.array_split(rows, PARTS):
+    rows = np.arange(len(history.values))
+
+    def scores(part: Ints) -> Floats:
         own, log = slice(part[0], part[-1] + 1), new_log(len(part), 0)
         before = history.seconds[part[0]] - history.step
         watch = new_watch(fit(np.delete(rows, own)), probes, math.inf, before)
         rules.watch_rows(watch, history.values[own], history.seconds[own], log)
-        scores.append(log.scores)
-    return np.concatenate(scores)
+        return log.scores
+
+    return np.concatenate(on_threads(scores, np.array_split(rows, PARTS)))
 
 
 def threshold_for(scores: Floats, every: float) -> float:

@@ -14,7 +14,7 @@ import pytest
 
 from anomaly_gym import Model, Replay, fit
 from anomaly_gym.distributions.fitted import Categories
-from anomaly_gym.tables import decoding
+from anomaly_gym.tables import decoding, delimited
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.readings import Readings
 
@@ -327,3 +327,12 @@ def test_models_of_categories_keep_their_meaning(stored):
     readings = Readings(stored("a,b\n5%,NA\nnull,5%\n"), categories=["5%", "na"])
     assert readings.categories == ["5%", "na"]
     np.testing.assert_array_equal(readings.values, [[0, 1], [np.nan, 0]])
+
+
+@pytest.mark.parametrize("note", ["", '"two\nlines, and ""more"""', '5" pipe'])
+def test_a_file_read_in_pieces_gives_the_same(note, read, monkeypatch):
+    monkeypatch.setattr(delimited, "_PIECE", 50)
+    monkeypatch.setattr(delimited, "_PIECE_A_COLUMN", 1)
+    rows = (f"{line},{note if k % 3 == 0 else ''}\n\n" for k, line in enumerate(LINES))
+    assert read(text(f"{HEAD},note", *rows))[0].values.tolist() == VALUES.tolist()
+    assert np.isnan(read(text(HEAD, *LINES, "2025-02-02 00:20:00,1,2,ERR"))[0].values[40, 2])
