@@ -1,4 +1,4 @@
-"""Score every built-in agent on the suite, and write docs/leaderboard.md.
+"""Score the built-in agents on the suite and the challenges, and write docs/leaderboard.md.
 
 python scripts/leaderboard.py [--episodes N] [--out FILE]
 """
@@ -12,9 +12,10 @@ from pathlib import Path
 import pandas as pd
 
 import anomaly_agents
+from anomaly_agents.policies.baselines import usual_agents
 from anomaly_agents.registry import names
 from anomaly_cli.reporting import with_margin
-from anomaly_gym import SUITE
+from anomaly_gym import CHALLENGES, SUITE
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import check_writable, write_atomically
 
@@ -48,6 +49,15 @@ Where all agents are far above the bound there, the slack may be the bound's.
 {excesses}
 """
 
+CHALLENGES_TEMPLATE = """
+## The challenges
+
+Risk / c on [the wider problems](wider.md#the-challenges), over {episodes:,} episodes. The baseline
+is `dgf`, or with an onset `cusum`. The bounds are loose here, so much of the gap may be theirs.
+
+{table}
+"""
+
 
 def score(problems: Sequence[str], episodes: float) -> pd.DataFrame:
     frames = []
@@ -59,10 +69,37 @@ def score(problems: Sequence[str], episodes: float) -> pd.DataFrame:
         study = {"agents": agents, "episodes": episodes, "grid": {"problem": chosen}}
         with tempfile.TemporaryDirectory() as folder:
             frames.append(anomaly_agents.sweep(study, folder, progress=True))
-    rows = pd.concat(frames, ignore_index=True)
+    return _succeeded(frames)
+
+
+def score_challenges(episodes: float) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        frames = [
+            anomaly_agents.sweep(
+                {"problem": name, "agents": usual_agents(problem), "episodes": episodes},
+                Path(folder, name),
+                progress=True,
+            )
+            for name, problem in CHALLENGES.items()
+        ]
+    return _succeeded(frames)
+
+
+def _succeeded(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    rows = pd.concat([frame.dropna(axis=1, how="all") for frame in frames], ignore_index=True)
     if (rows.status != "ok").any():
         raise InputError(f"an agent failed: {rows.failure.dropna().iloc[0]}")
     return rows
+
+
+def challenges_section(rows: pd.DataFrame) -> str:
+    lines = []
+    for name, own in rows.groupby("problem", sort=False):
+        risks = map(with_margin, own.risk / own.cost, own.risk_se / own.cost)
+        bound = (own.lower_bound / own.cost).iloc[0]
+        lines.append([str(name), *risks, f"{bound:.2f}" if bound > 0 else ""])
+    table = _table(["problem", "baseline", "`greedy`", "bound / c"], lines)
+    return CHALLENGES_TEMPLATE.format(episodes=rows.episodes.iloc[0], table=table)
 
 
 def page(rows: pd.DataFrame) -> str:
@@ -118,6 +155,7 @@ def main() -> int:
     try:
         check_writable(arguments.out)
         text = page(score(list(SUITE), arguments.episodes))
+        text += challenges_section(score_challenges(max(arguments.episodes // 5, 1)))
     except InputError as error:
         parser.error(str(error))
     with write_atomically(arguments.out) as file:

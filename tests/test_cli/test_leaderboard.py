@@ -5,7 +5,7 @@ import pandas as pd
 
 import leaderboard
 from anomaly_agents.registry import names
-from anomaly_gym import SUITE
+from anomaly_gym import CHALLENGES, SUITE
 from reference import OPTIMUM
 
 PAGE = leaderboard.PAGE.read_text(encoding="utf-8")
@@ -42,7 +42,8 @@ def test_the_page_ranks_scales_and_leaves_gaps():
 
 
 def test_the_published_page_has_every_agent_and_problem_and_none_beats_the_optimum():
-    _, risks, excesses = tables(PAGE)
+    _, risks, excesses, challenges = tables(PAGE)
+    assert all(challenges[name, "greedy"] for name in CHALLENGES)
     agents = [name for name in names() if name != "cusum"]
     for problem in SUITE:
         for agent in agents:

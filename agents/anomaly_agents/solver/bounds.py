@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.solver.experiment import Experiment
-from anomaly_agents.solver.groups import Search, by_probes, whole
+from anomaly_agents.solver.groups import Search, by_information, by_probes, whole
 from anomaly_agents.solver.refine import known_solution
 from anomaly_agents.solver.solution import fetch_bound, store_bound
 from anomaly_agents.solver.steps import by_steps
@@ -143,5 +143,5 @@ def _with_prior(
 
 def from_groups(search: Search, work: float) -> float:
     if search.probes == 1:
-        return by_probes(search, work)
-    return max(by_probes(search, work / 4), by_steps(search, work))
+        return max(by_information(search), by_probes(search, work))
+    return max(by_information(search), by_probes(search, work / 4), by_steps(search, work))

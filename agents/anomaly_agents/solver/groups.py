@@ -106,6 +106,26 @@ def by_probes(search: Search, work: float) -> float:
     return max(bounds)
 
 
+def by_information(search: Search) -> float:
+    """It needs no lattice, so it serves where measurements are too weak for one.
+
+    An error rate e takes a divergence of d(1 - e || e / (M - 1)) between the target and a rival,
+    and a step gathers at most I* of it.
+    """
+    confirming = max(g.divergence(f) for f, g in search.experiment)
+    clearing = max(f.divergence(g) for f, g in search.experiment) / (search.cells - 1)
+    if not math.isfinite(confirming + clearing):
+        return 0.0
+    rate = max(
+        confirming + (search.probes - 1) * clearing, min(search.probes, search.cells - 1) * clearing
+    )
+    errors = np.geomspace(min(1e-3 / search.error, 1e-3), 1 - 1 / search.cells, 5000)
+    rivals = errors / (search.cells - 1)
+    needed = (1 - errors) * np.log((1 - errors) / rivals) + errors * np.log(errors / (1 - rivals))
+    # Between two of these error rates, the lower is paid for and the higher must be reached.
+    return float((search.error * np.append(0, errors[:-1]) + np.maximum(needed, 0) / rate).min())
+
+
 def whole(search: Search, prior: Floats, work: float) -> float:
     """The solver's own bound, with no cell revealed; or 0, if that is too much work."""
     if search.cells > _MOST_SOLVED:

@@ -105,7 +105,7 @@ def _errors(
         (history.seconds[judged] - history.seconds[0]) / period,
     )
     guesses = (_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices)
-    return np.array([np.nansum(np.abs(left - guess), axis=0) for guess in (0, *guesses)])
+    return np.array([np.nansum(np.abs(left - guess), axis=0) for guess in (np.zeros(1), *guesses)])
 
 
 def fit_levels(history: History, rows: Ints, rhythms: dict[float, Ints]) -> Levels:

@@ -19,7 +19,7 @@ from support import POLICIES, WIDER, problems
 NORMAL = {"f": "normal(0, 1)", "g": "normal(1.5, 1)"}
 
 
-def assert_both_loops_agree(name, problem, episodes=300, **options):
+def assert_both_loops_agree(name, problem, episodes=300, rounding=0, **options):
     with warnings.catch_warnings(action="ignore"):  # dgf-flag, about its guarantee.
         whole, stepwise = (anomaly_agents.make(name, problem) for _ in range(2))
 
@@ -34,8 +34,10 @@ def assert_both_loops_agree(name, problem, episodes=300, **options):
     assert not plays_compiled(stepwise, block)
     first, second = compare({"a": whole, "b": stepwise}, problem, episodes, **options).values()
     assert sizes == {block.lanes}  # An agent with its own `predict` keeps every row.
-    assert first.report == second.report
-    assert second.risk_difference == second.risk_difference_se == 0
+    assert vars(first.report) == pytest.approx(
+        vars(second.report), rel=rounding, abs=0, nan_ok=True
+    )
+    assert max(abs(second.risk_difference), second.risk_difference_se) <= rounding
 
 
 @pytest.mark.parametrize("name", [*POLICIES, "dgf-flag", "dgf-posterior"])
@@ -72,7 +74,8 @@ def test_on_large_batches_large_problems_and_tables(name, problem, episodes):
     [("dgf", "search"), ("greedy", "search"), ("greedy", "onset"), ("cusum", "onset")],
 )
 def test_on_wider_problems(name, kind):
-    assert_both_loops_agree(name, WIDER[kind], 100)
+    """One loop moves a cell's modes at every step, and the other by many steps at once."""
+    assert_both_loops_agree(name, WIDER[kind], 100, rounding=1e-14)
 
 
 def test_on_a_replay():

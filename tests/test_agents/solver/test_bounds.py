@@ -71,9 +71,10 @@ def test_with_perfect_readings_it_meets_the_exact_delay():
         (SUITE["E-1e-3"], 50_000, 0.85),
         (SUITE["F-1e-3"], 50_000, 0.85),
         (Problem(12, 12, f="poisson(2)", g="poisson(5)"), 20_000, 0.5),
-        (Problem(30, f="bernoulli(0.2)", g="bernoulli(1)", prior=range(1, 31)), 20_000, 0.5),
+        (Problem(30, prior=range(1, 31), **D), 20_000, 0.7),
+        (Problem(3, cost=1e-7, f="normal(0, 1)", g="normal(0.05, 1)"), 200, 0.7),
     ],
-    ids=["D", "100", "1000", "E", "F", "K = M", "a prior"],
+    ids=["D", "100", "1000", "E", "F", "K = M", "a prior", "weak"],
 )
 def test_on_large_problems_it_lies_just_below_a_good_agent(problem, episodes, share):
     report = evaluate(PosteriorDGF(problem), problem, episodes)
@@ -87,7 +88,7 @@ def test_where_a_search_costs_more_than_an_error_it_is_the_risk_of_a_guess():
 
 @pytest.mark.parametrize("name", list(CHALLENGES)[:5])
 def test_it_extends_to_the_wider_problems(name):
-    least = bounds.bound_with(CHALLENGES[name], 3 * LITTLE) / 1e-3
+    least = lower_bound(CHALLENGES[name]) / 1e-3
     assert 0.3 * reference.TUNED[name] < least < reference.TUNED[name]
 
 
