@@ -17,7 +17,7 @@ test: .venv/has-everything
 
 # The tests that meet each dependency, without the long statistical ones.
 QUICK := $(addprefix tests/test_gym/,support tables distributions live envs pictures/test_pictures.py) \
-	tests/test_agents/policies/test_loops.py \
+	tests/test_agents/policies/test_onset.py \
 	tests/test_agents/learned tests/test_cli/test_train.py tests/test_cli/test_sweep.py
 
 # Old releases call what their own newest dependencies deprecate.

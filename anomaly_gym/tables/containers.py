@@ -47,7 +47,9 @@ def text_table(
     """Without a `delimiter`, it takes the one that makes the best table of the first lines."""
     if not data or data.isspace():
         raise InputError(f"{where} is empty")
-    if data.lstrip()[:10].startswith((b"#group,", b"#datatype,", b"#default,")):
+    if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
         data, delimiter = layouts.from_annotated(data), ","
     elif delimiter in (None, "|") and layouts.is_barred(data):
         data, delimiter = layouts.from_bars(data, where), "\t"

@@ -101,7 +101,7 @@ class TextTable(Table):
         return all(text in numerals.EMPTY or plain.fullmatch(text) for text in self.texts(place))
 
     def _body(self) -> io.BytesIO:
-        stream, ends = io.BytesIO(self._data), re.finditer(rb"\r\n|\n|\r|\Z", self._data)
+        stream, ends = io.BytesIO(self._data), re.finditer(rb"\n|\Z", self._data)
         if self._lines_above:
             stream.seek(next(itertools.islice(ends, self._lines_above - 1, None)).end())
         return stream
@@ -155,15 +155,12 @@ class TextTable(Table):
     def _pieces(self) -> list[tuple[int, int]]:
         """Stretches of whole rows. A line's end inside quotes ends no row."""
         data, cuts = self._data, [self._body().tell()]
-        size, end = (
-            max(_PIECE, _PIECE_A_COLUMN * len(self.names)),
-            b"\n" if b"\n" in data else b"\r",
-        )
+        size = max(_PIECE, _PIECE_A_COLUMN * len(self.names))
         while cuts[-1] < len(data):
-            cut = data.find(end, cuts[-1] + size) + 1 or len(data)
+            cut = data.find(b"\n", cuts[-1] + size) + 1 or len(data)
             quotes = data.count(b'"', cuts[-1], cut) if data.find(b'"', cuts[-1], cut) >= 0 else 0
             while quotes % 2 and cut < len(data):
-                start, cut = cut, data.find(end, cut) + 1 or len(data)
+                start, cut = cut, data.find(b"\n", cut) + 1 or len(data)
                 quotes += data.count(b'"', start, cut)
             cuts.append(cut)
         return list(itertools.pairwise(cuts))

@@ -63,7 +63,7 @@ def _typed(column: Any) -> Column:
         return np.asarray(column.dt.total_seconds(), np.float64)
     if column.dtype.kind in "fiu":
         return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
-    texts = as_texts(column.array)
+    texts = as_texts(column.array if column.dtype == "category" else column)
     found: Column = rows_of(texts, slice(None))  # Without categories that no row has.
     return found
 

@@ -117,7 +117,7 @@ def from_annotated(data: bytes) -> bytes:
 
 
 def _lines(data: bytes) -> list[str]:
-    return re.split(r"\r\n|\n|\r", data.decode(errors="replace").rstrip())
+    return re.split(r"\r?\n", data.decode(errors="replace").rstrip())
 
 
 def _delimited(rows: Iterable[list[str]], delimiter: str = "\t") -> bytes:

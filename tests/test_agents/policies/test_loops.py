@@ -34,9 +34,8 @@ def assert_both_loops_agree(name, problem, episodes=300, rounding=0, **options):
     assert not plays_compiled(stepwise, block)
     first, second = compare({"a": whole, "b": stepwise}, problem, episodes, **options).values()
     assert sizes == {block.lanes}  # An agent with its own `predict` keeps every row.
-    assert vars(first.report) == pytest.approx(
-        vars(second.report), rel=rounding, abs=0, nan_ok=True
-    )
+    expected = vars(second.report)
+    assert vars(first.report) == (pytest.approx(expected, rel=rounding) if rounding else expected)
     assert max(abs(second.risk_difference), second.risk_difference_se) <= rounding
 
 
