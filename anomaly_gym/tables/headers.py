@@ -14,9 +14,13 @@ Row = tuple[int, list[str]]  # The number of its last line, and its fields.
 
 _DATED = re.compile(
     r"(?=.*(\d:\d\d|^\d{4}([-/.])\d\d?\2\d|^\d\d?([-/. ])\w{1,3}\3\d\d|^\w{3,9} \d\d?, \d{4}))"
-    r"(?:[\w:/.+ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
+    r"(?:[\w:/.+@ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
 )
-_NOTE = re.compile(r"[(\[].*[)\]]|avg|smp|min|max|tot|ts|rn|units?|-|float\d*|int\d*|double")
+_NOTE = re.compile(
+    r"[(\[].*[)\]]|avg|smp|min|max|tot|ts|rn|units?|-|float\d*|int\d*|double"
+    r"|(yy|dd|mm|hh)[-:/.ymdhs ]+"
+    r"|(deg(rees?)?|celsius|fahrenheit|kelvin|percent|volts?|amps?|watts?|counts?)( \w+)?"
+)
 _COLUMNS_JUDGED, _TITLE_ROWS, _NOTE_ROWS, _RUN = 40, 100, 4, 3
 _NUMBER, _QUANTITY, _DATE, _WORDS = "number", "quantity", "date", "words"
 

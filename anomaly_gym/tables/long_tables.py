@@ -66,6 +66,8 @@ def find_long(
     if not candidates and repeats and len(values) == 2:  # Sensors that go by numbers.
         grids = [p for p in values if 0.9 * times * (codes_of(columns[p]).max() + 1) <= rows]
         candidates, values = grids[:1], [place for place in values if place not in grids[:1]]
+    if clock and repeats:  # First the column that tells the most readings of one time apart.
+        candidates.sort(key=lambda place: -codes_of(columns[place], clock.keys).max())
     sensors, count, pairs = list[int](), 1, times if repeats else 0
     for place in candidates:
         own = codes_of(*(columns[each] for each in (*sensors, place)))

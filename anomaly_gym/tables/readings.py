@@ -150,10 +150,11 @@ class Readings:
             share = is_known.sum() / filled if filled else None
         if share is None:
             return "nothing"
-        is_varied = isinstance(column, Texts) and len(column.distinct) > 4
-        if self._known is not None:  # Categories that the model never saw are still readings.
-            return "text" if share < 0.5 and is_varied else None
-        return "text" if share < (0.3 if is_varied else 0.1) else None
+        if self._known is not None:  # A few categories that the model never saw are still readings.
+            return "text" if share < 0.5 and len(as_texts(column).distinct) > 4 else None
+        words = as_texts(column).distinct[:100] if share < 0.5 else []
+        is_wordy = sum(gaps.is_word(text) and not gaps.is_gap_word(text) for text in words) > 1
+        return "text" if share < (0.5 if is_wordy else 0.1) else None
 
     def _named(self, columns: Mapping[int, Column]) -> dict[str, tuple[int, Column]]:
         names, where = self.table.names, self.table.where

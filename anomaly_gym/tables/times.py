@@ -144,7 +144,7 @@ def date_seconds(texts: Sequence[str], dates: str | None, where: str) -> Floats:
 
     Where both orders of day and month can be read, the one that keeps the rows closer wins.
     """
-    cleaned = np.array([text.strip().lstrip("'") for text in texts], object)
+    cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
     example = next((text for text in cleaned if is_dated(text)), "")
     if _YEAR_FIRST.match(example):
         seconds = _parsed(cleaned, "ISO8601")

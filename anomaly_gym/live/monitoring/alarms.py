@@ -19,20 +19,30 @@ class Alarms:
     """A sensor that begins to alarm long after all others of an open alarm begins another.
 
     Attributes:
-        tell: It is called when an alarm has "begun", has "spread" or has "ended".
+        tell: It is called when an alarm has "begun", "spread", "ended" or "resumed".
+        lull: An alarm whose sensor is back within so many rows goes on.
     """
 
     turn: float  # The rows that it takes to read every sensor.
     tell: Callable[[str, Alarm], None] = lambda change, alarm: None
+    lull: int = 25
     found: list[Alarm] = field(default_factory=list)
     _open: list[Alarm] = field(default_factory=list)
     _joined: int = 0
 
     def add(self, row: int, cells: Sequence[str], time: Callable[[], str | None]) -> None:
         """Rows come in order. Those that are left out are calm."""
-        for alarm in list(self._open):
+        for alarm in self._open:
             if alarm.last_row == row - 1 and not set(cells).isdisjoint(alarm.cells):
                 alarm.last_row = row
+        for alarm in self.found[-1:]:
+            is_back = 1 < row - alarm.last_row <= self.lull and not set(cells).isdisjoint(
+                alarm.cells
+            )
+            if is_back and not any(each.last_row == row for each in self._open):
+                alarm.last_row = row
+                self._open += [alarm] * (alarm not in self._open)
+                self.tell("resumed", alarm)
         latest = self._open[-1] if self._open and self._open[-1].last_row >= row - 1 else None
         known = {cell for alarm in self._open if alarm.last_row == row for cell in alarm.cells}
         if new := [cell for cell in cells if cell not in known]:

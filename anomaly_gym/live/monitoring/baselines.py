@@ -49,9 +49,9 @@ def resolution(values: Floats) -> Floats:
     some = values[thinned(np.arange(len(values)), 5000)]
     ends = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     steps = np.diff(np.sort(np.vstack([some, *ends]), axis=0), axis=0)
-    noise = 1e-7 * np.abs(ends).max(axis=0) + 1e-100
-    least = np.min(steps, axis=0, where=steps > noise, initial=np.inf)
-    return np.asarray(np.where(np.isfinite(least), least, noise))
+    size = np.abs(ends).max(axis=0)
+    least = np.min(steps, axis=0, where=steps > 1e-13 * size, initial=np.inf)  # Less is rounding.
+    return np.asarray(np.where(np.isfinite(least), least, 1e-7 * size + 1e-100))
 
 
 def incidents(history: History, levels: Levels, least: Floats) -> Bools:

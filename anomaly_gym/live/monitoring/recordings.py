@@ -41,7 +41,7 @@ class Watched:
     @classmethod
     def by(cls, monitor: Monitor) -> "Watched":
         turn = len(monitor.cells) / monitor.num_probes
-        return cls(0, Alarms(turn), [Alarms(turn) for _ in monitor.cells])
+        return cls(0, Alarms(turn), [Alarms(turn, lull=0) for _ in monitor.cells])
 
 
 def watch_table(monitor: Monitor, readings: Readings, first: int, progress: bool | None) -> Watched:

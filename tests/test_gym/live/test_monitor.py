@@ -67,6 +67,13 @@ def test_an_incident_is_one_alarm_with_a_start_and_an_end(change, memory):
     assert alarm.time == str(frame.index[PAST + alarm.first_row])
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e-3, 1e6), (1e9, -5e9)])
+def test_units_and_offsets_change_nothing(factor, offset):
+    frame = sensors(PAST + 300)
+    frame.iloc[PAST + 100 : PAST + 200, 3] += 6
+    assert watched(frame * factor + offset).alarms.found == watched(frame).alarms.found != []
+
+
 def test_it_goes_on_watching_during_an_alarm_with_one_probe():
     frame = sensors(PAST + 1000)
     frame.iloc[PAST + 100 :, 0] += 30
@@ -180,7 +187,7 @@ def test_bad_input_changes_nothing():
 
 def test_alarms_are_grouped_by_when_they_begin():
     alarms = Alarms(turn=1)
-    for row in [*range(300), 400]:
+    for row in [*range(300), 400, 410]:
         alarms.add(row, ["a"] + ["b"] * (10 <= row < 20) + ["c"] * (200 <= row < 210), str)
     found = [(each.first_row, each.last_row, each.cells) for each in alarms.found]
-    assert found == [(0, 299, ["a", "b"]), (200, 209, ["c"]), (400, 400, ["a"])]
+    assert found == [(0, 299, ["a", "b"]), (200, 209, ["c"]), (400, 410, ["a"])]

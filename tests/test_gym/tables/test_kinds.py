@@ -95,6 +95,7 @@ SAME = {
     "fixed width": ("Report for May\n\n" + FRAME.to_string(index=False, col_space=12), None),
     "printed frame": (FRAME.to_string(), None),
     "units": (text(HEAD, "UTC,°C,hPa,m3/h", *LINES), "units"),
+    "units in words": (text(HEAD, "yyyy-mm-dd,Celsius,degrees F,percent", *LINES), "units"),
     "bracketed units": (text(HEAD, "[-],[foo],[bar],[baz]", *LINES), "units"),
     "settings above": (text("Serial,1042,,", "Interval,60,,", HEAD, *LINES), None),
     "logger": (
@@ -116,6 +117,10 @@ SAME = {
         csv(LONG.assign(time=LONG.time + pd.to_timedelta(JITTER, "s"))),
         "long",
     ),
+    "long with a status": (
+        csv(LONG.assign(a=np.where(JITTER > 3, "good", "fair")).sort_index(axis=1)),
+        "3 sensors",
+    ),
     "long frame": (LONG.assign(unit="kPa", quality="good"), "long table"),
     **{
         f"unix {unit}": (csv(FRAME[NAMES].assign(seen=(EPOCH + JITTER[:40]) * 10**k)), "'seen'")
@@ -124,6 +129,7 @@ SAME = {
     "newest first": (text(HEAD, *LINES[::-1]), "reversed the 40 rows"),
     "day first": (csv(FRAME[::-1], date_format="%d/%m/%Y %H:%M"), "reversed"),
     "month first": (csv(FRAME[::-1], date_format="%m/%d/%Y %I:%M %p"), "reversed"),
+    "month names": (csv(FRAME[::-1], date_format="%b %d, %Y @ %H:%M:%S.000"), "reversed"),
     "past midnight": (csv(FRAME, date_format="%H:%M:%S"), None),
     "shuffled": (csv(FRAME.sample(frac=1, random_state=0)), "sorted the 40 rows"),
     "overlap": (text(HEAD, *LINES[:25], HEAD, *LINES[18:]), "dropped 7 rows"),
@@ -137,6 +143,7 @@ SAME = {
     "dead column": (csv(FRAME.assign(loft=np.nan)), "'loft' .* nothing"),
     "unplugged column": (csv(FRAME.assign(loft="unavailable")), "'loft' .* nothing"),
     "column of codes": (csv(FRAME.assign(loft=-9999)), "'loft' .* nothing"),
+    "a few remarks": (csv(FRAME.assign(note=["12", "new filter", "ok", *[""] * 37])), "text"),
     "free text": (
         csv(FRAME.assign(note=[f"{k} valves shut; ok, then" for k in range(40)])),
         "text",
