@@ -48,6 +48,7 @@ def solve(
     agents = {name: make(name, problem) for name in names}
     for agent in agents.values():  # Compiling is no part of the budget.
         evaluate(agent, as_problem(problem, {"max_steps": 2}), 2, progress=False)
+    bounds.bound_with(Problem(3, 2, cost=0.1), bounds.WORK / 100)
     began = time.monotonic()
     with show_progress(
         "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
@@ -57,7 +58,8 @@ def solve(
             raise InputError("a bound needs the distribution functions of f and g")
         if budget >= _SECONDS_TO_TUNE:
             agents["greedy"] = make("greedy", problem)
-        name, report = _best(agents, problem, bound, tolerance, began + budget)
+        deadline = max(began + budget, time.monotonic() + budget / 5)
+        name, report = _best(agents, problem, bound, tolerance, deadline)
     is_met = report.risk + 2 * report.risk_se <= bound * (1 + tolerance)
     return Solution(
         lower_bound=bound,

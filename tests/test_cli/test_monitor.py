@@ -93,7 +93,8 @@ def test_search_says_when_its_assumptions_fail(command, means, memory, doubt):
     pd.DataFrame(values, columns=[*"abcd"]).to_csv("wide.csv", index=False)
     done = command("search", "wide.csv", *GAUSSIAN, "-K", 4, "-c", 1e-9, "--json")
     assert json.loads(done.out)["status"] == "decided"
-    assert (doubt in done.err and "anomaly-gym monitor" in done.err) if doubt else not done.err
+    assert ("anomaly-gym monitor" in done.err) == ("Warning" in done.err) == bool(doubt)
+    assert (doubt or "") in done.err
 
     problem = Problem(4, 4, cost=1e-9, f=GAUSSIAN[1], g=GAUSSIAN[3])
     search = Search(problem, DGF(problem))
