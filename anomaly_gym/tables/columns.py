@@ -36,6 +36,8 @@ def as_texts(column: Any) -> Texts:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
     except TypeError:  # Lists and the like.
         return as_texts(np.array([str(each) for each in column], object))
+    if pd.api.types.infer_dtype(distinct, skipna=False) == "string" and not pd.isna(distinct).any():
+        return Texts(codes, distinct.tolist())
     pairs = zip(distinct.tolist(), np.asarray(pd.isna(distinct)).tolist(), strict=True)
     if isinstance(column, np.ndarray) and column.dtype.kind == "M":
         pairs = zip(pd.DatetimeIndex(distinct), np.asarray(pd.isna(distinct)).tolist(), strict=True)

@@ -34,18 +34,12 @@ def is_barred(data: bytes) -> bool:
 
 def from_bars(data: bytes, where: str) -> bytes:
     """Of several tables, the longest."""
-    rows, blocks = list[list[str]](), [[0, 0]]
-    for number, line in enumerate(_lines(data)):
-        fields = re.split(r"(?<!\\)\|", line.strip())
-        if len(fields) > 1 or (line.strip() and _RULE.fullmatch(line)):
+    lines, blocks = _lines(data), [[0, 0]]
+    for number, line in enumerate(lines):
+        if "|" in line or (line.strip() and _RULE.fullmatch(line)):
             blocks[-1][1] = number + 1
         else:
             blocks.append([number + 1, number + 1])
-        fields = fields[not fields[0] : len(fields) - (not fields[-1])]
-        is_rule = "-" in line and _RULE.fullmatch(line)
-        rows.append(
-            [_EMPHASIS.sub(r"\2", f.strip()).replace("\\|", "|") for f in fields] * (not is_rule)
-        )
     first, end = max(blocks, key=lambda block: block[1] - block[0])
     if (count := sum(block[1] - block[0] > 2 for block in blocks)) > 1:
         warnings.warn(
@@ -53,7 +47,17 @@ def from_bars(data: bytes, where: str) -> bytes:
             "For another, put it in a file of its own",
             stacklevel=2,
         )
-    return _delimited([[]] * first + rows[first:end])
+    return b"\n" * first + _delimited(map(_between_bars, lines[first:end]))
+
+
+def _between_bars(line: str) -> list[str]:
+    if "-" in line and _RULE.fullmatch(line):
+        return []
+    fields = re.split(r"(?<!\\)\|", line.strip())
+    fields = [field.strip() for field in fields[not fields[0] : len(fields) - (not fields[-1])]]
+    if any(mark in line for mark in "*`\\"):
+        return [_EMPHASIS.sub(r"\2", field).replace("\\|", "|") for field in fields]
+    return fields
 
 
 def from_spaces(data: bytes, where: str) -> bytes:

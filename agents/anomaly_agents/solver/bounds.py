@@ -1,5 +1,6 @@
 """`lower_bound`: from any problem to the searches among equal cells that are no harder."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -48,14 +49,12 @@ def known_bound(problem: Problem, progress: bool | None = None) -> Bound | None:
         solution = known_solution(problem, progress)
     except InputError:  # A law without a distribution function.
         return None
-    if solution is not None and solution.width <= 0.01:  # Groups cannot come closer.
-        return Bound(solution.lower_bound, solution.width)
     if (risk := quick_bound(problem)) is None:
         return None
-    if solution is None or not risk:
+    if solution is None:
         return Bound(risk, None)
     risk = max(risk, solution.lower_bound)
-    return Bound(risk, (solution.risk + 2 * solution.risk_se) / risk - 1)
+    return Bound(risk, dataclasses.replace(solution, lower_bound=risk).width)
 
 
 def quick_bound(problem: Problem) -> float | None:

@@ -8,7 +8,7 @@ from anomaly_gym.live.monitoring.state import new_log, new_sensors, new_watch
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 
 BLOCK = 50
-_STRETCH, _STRETCHES = 500, 24
+_STRETCH, _STRETCHES = 500, 18
 _LEVEL, _BLOCKS_ABOVE = 0.98, 4  # Of a block's peak.
 _FEW_BLOCKS, _BORROWED, _CAUTION = 50, 0.7, 3.0
 _LASTING, _SPREADS, _MOST_INCIDENTS, _ROWS_AN_INCIDENT = 8, 5, 4, 5000

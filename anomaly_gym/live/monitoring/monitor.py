@@ -140,7 +140,7 @@ def fit_monitor(
     everything, done = np.arange(rows), []
 
     def fit(own: Ints) -> rules.Baseline:
-        done.append(own)
+        done.append(len(own))
         return baselines.fit_baseline(history, own, rhythms.fit_levels(history, own, slots), least)
 
     with show_progress("fits", thresholds.PARTS + 1, lambda: len(done), progress):
@@ -154,10 +154,9 @@ def fit_monitor(
                 f"those of {listed(names, 5)}, first near row {odd.any(axis=1).argmax():,}",
                 stacklevel=3,
             )
-        threshold = thresholds.threshold_for(
-            thresholds.held_out_scores(history, fit, probes), every
-        )
-        watch = new_watch(fit(everything), probes, threshold, float(history.seconds[-1]))
+        scores, baseline = thresholds.held_out_scores(history, fit, probes)
+    threshold = thresholds.threshold_for(scores, every)
+    watch = new_watch(baseline, probes, threshold, float(history.seconds[-1]))
     vouched = rows // thresholds.ALARMS_TO_VOUCH
     if every > vouched:
         warnings.warn(

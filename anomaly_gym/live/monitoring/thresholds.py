@@ -20,18 +20,25 @@ _PEAKS, _CENSORED = 10, 3
 _LOWEST = 0.2
 
 
-def held_out_scores(history: History, fit: Callable[[Ints], rules.Baseline], probes: int) -> Floats:
-    """Each part of the history is watched in order and on the budget, as fitted to the others."""
+def held_out_scores(
+    history: History, fit: Callable[[Ints], rules.Baseline], probes: int
+) -> tuple[Floats, rules.Baseline]:
+    """Each part of the history is watched in order and on the budget, as fitted to the others.
+
+    The baseline of all rows is fitted beside them.
+    """
     rows = np.arange(len(history.values))
 
-    def scores(part: Ints) -> Floats:
-        own, log = slice(part[0], part[-1] + 1), new_log(len(part), 0)
-        before = history.seconds[part[0]] - history.step
-        watch = new_watch(fit(np.delete(rows, own)), probes, math.inf, before)
-        rules.watch_rows(watch, history.values[own], history.seconds[own], log)
-        return log.scores
+    def scores(part: Ints) -> tuple[Floats, rules.Baseline]:
+        baseline, log = fit(np.delete(rows, part)), new_log(len(part), 0)
+        if len(part):
+            own = slice(part[0], part[-1] + 1)
+            watch = new_watch(baseline, probes, math.inf, history.seconds[part[0]] - history.step)
+            rules.watch_rows(watch, history.values[own], history.seconds[own], log)
+        return log.scores, baseline
 
-    return np.concatenate(on_threads(scores, np.array_split(rows, PARTS)))
+    found = on_threads(scores, [*np.array_split(rows, PARTS), rows[:0]])
+    return np.concatenate([each for each, _ in found]), found[-1][1]
 
 
 def threshold_for(scores: Floats, every: float) -> float:
