@@ -35,4 +35,5 @@ while not search.done:
     search.observe([4 * (cell == 2) for cell in search.next_cells()])
 assert search.declared == [2]
 assert set(anomaly_agents.sweep({"episodes": 1000}, "sweep", workers=1).status) == {"ok"}
+assert anomaly_gym.Monitor.fit({"a": [1, 2, 4] * 200, "b": [0, 1] * 300}, 1, 100).alarm == []
 print("The wheel works.")

@@ -129,7 +129,8 @@ def _history_rows(text: str, rows: int) -> int:
 
 
 def _follow(watcher: "Monitor", hints: "Hints", json: bool, save: Path | None) -> "Watched":
-    from anomaly_gym.live.monitoring.recordings import Watched, watch_lines
+    from anomaly_gym.live.monitoring.following import watch_lines
+    from anomaly_gym.live.monitoring.recordings import Watched
 
     def teller(kind: str) -> Any:
         def tell(change: str, alarm: "Alarm") -> None:

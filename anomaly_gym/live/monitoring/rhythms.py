@@ -78,7 +78,9 @@ def choose_rhythms(history: History) -> dict[float, Ints]:
         if not history.is_dated or np.ptp(ages) < _FEWEST_PERIODS[period] * period:
             break
         is_odd = ages // period % 2 == 1
-        halves = [(rows[half], thinned(rows[~half], _ROWS_JUDGED // 2)) for half in (is_odd, ~is_odd)]
+        halves = [
+            (rows[half], thinned(rows[~half], _ROWS_JUDGED // 2)) for half in (is_odd, ~is_odd)
+        ]
         fitting = [slots for slots in choices if slots <= 1.01 * period / history.step]
         errors = np.sum(
             on_threads(partial(_errors, history, chosen, period, fitting), halves), axis=0
