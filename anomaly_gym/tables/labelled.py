@@ -73,9 +73,11 @@ def read_labelled(
     if len(columns) > 2 and (is_new := _first_copies(table, columns, places)) is not None:
         column, labels = rows_of(column, is_new), rows_of(labels, is_new)
 
+    classes = _classes(labels, wanted, hints, f"column {shown(label)} of {where}")
     names = None
     if numeric or (numeric is None and _holds_numbers(column)):
-        [numbers] = values.as_numbers({value: column}, table, hints, mark, {value: unit}).values()
+        given = {value: column}, table, hints, mark, {value: unit}
+        [numbers] = values.as_numbers(*given, groups=[classes == 1, classes == 2]).values()
         if numbers.faults:
             advice = ", or fit with the family categories" if numeric is None else ""
             raise InputError(values.fault_in(numbers, table, places[0]) + advice)
@@ -84,7 +86,6 @@ def read_labelled(
         by_name, names = values.as_categories({value: column}, where, hints, categories)
         found, unit, said = by_name[value], None, 0
 
-    classes = _classes(labels, wanted, hints, f"column {shown(label)} of {where}")
     has_value, is_blank = ~np.isnan(found), labels.mapped(lambda text: not tidy(text), bool)
     no_value = int(np.count_nonzero(~has_value & (classes > 0) & ~is_blank))
     no_label = int(np.count_nonzero(has_value & (classes == 0)))

@@ -2,13 +2,13 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import listed, shown
 from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.columns import Column, Texts, as_texts
@@ -63,8 +63,12 @@ def as_numbers(
     wanted_units: Mapping[str, str | None],
     *,
     codes: bool = True,
+    groups: Sequence[Bools] = (),
 ) -> dict[str, Numbers]:
-    """It says what it converts, and what it takes as missing."""
+    """It says what it converts, and what it takes as missing.
+
+    A number that fills one of the `groups` of rows is their reading, and no code.
+    """
     texts = {name: column for name, column in columns.items() if isinstance(column, Texts)}
     if texts and not hints.decimal and (mark is None or table.delimiter == ","):
         found = (numerals.quantity(text) for column in texts.values() for text in column.distinct)
@@ -86,7 +90,7 @@ def as_numbers(
         else:
             result[name] = Numbers(np.array(column, np.float64))
             _drop(result[name], np.isinf(column))
-    _drop_codes(result, hints, mark or ".", codes)
+    _drop_codes(result, hints, mark or ".", codes, groups)
     for name, numbers in result.items():
         say_missing(numbers.words, name, table.where)
     return result
@@ -155,7 +159,9 @@ def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, units.Quan
     return numbers, found if any(found.units) else None
 
 
-def _drop_codes(columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: bool) -> None:
+def _drop_codes(
+    columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: bool, groups: Sequence[Bools]
+) -> None:
     """A column that holds nothing but a code is judged by the others."""
     named = [numerals.number(word, mark) for word in hints.missing if not is_none(hints.missing)]
     for numbers in columns.values():
@@ -166,7 +172,10 @@ def _drop_codes(columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: 
                 np.concatenate([each.values[:1000] for each in columns.values()])
             )
             if reach is not None:
-                _drop(numbers, gaps.is_code(numbers.values, reach))
+                is_code = gaps.is_code(numbers.values, reach)
+                is_left = np.isfinite(numbers.values) & ~is_code
+                if all(is_left[group].any() for group in groups):
+                    _drop(numbers, is_code)
 
 
 def _ends(values: Floats) -> Floats:

@@ -93,12 +93,17 @@ def test_no_value_is_certain_evidence(family):
 def test_bins_hold_the_rows_that_fall_in_them(normal, target):
     if len({*normal, *target}) < 2:
         return
-    model = fitted(normal, target)
+    model = fitted(normal, target, missing="none")  # Or a stray -99 would be a gap.
     edges = [*model.f.nodes()[0], math.inf]
     extra = 0.5 / min(len(normal), len(target))
     for law, values in ((model.f, normal), (model.g, target)):
         expected = np.histogram(values, edges)[0] / len(values) + extra
         assert law.parameters == pytest.approx(expected / expected.sum())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_code_that_fills_a_class_is_its_reading():
+    assert evidence(fitted([0, 1] * 20, [-99] * 40), -99) > 0
 
 
 def test_warnings():
