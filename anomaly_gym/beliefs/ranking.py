@@ -108,7 +108,9 @@ def _better(one: float, other: float) -> float:
 
 @helper
 def _pack(priority: np.float32, cell: int) -> float:
-    bits = np.float64(priority + 0.0).view(np.int64)  # The sum turns -0 into 0.
+    # The sum moves only 0 and -0. Their keys would be subnormal, which a processor may be set to
+    # take as 0, as by `torch.set_flush_denormal`.
+    bits = np.float64(priority + 2.0**-1000).view(np.int64)
     return float(np.int64(bits | (cell ^ (~bits >> 63 & _CELL_BITS))).view(np.float64))
 
 

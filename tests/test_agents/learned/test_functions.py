@@ -51,3 +51,13 @@ def test_a_module_runs_in_evaluation_mode_and_is_left_as_it_was(dtype):
 def test_bad_input(policy, env_id, message):
     with pytest.raises(ValueError, match=message):
         as_agent(policy, PROBLEM, env_id).predict(np.zeros((3, 5)))
+
+
+def test_cells_are_ranked_even_if_torch_has_turned_subnormal_numbers_off():
+    agent = DGF(Problem(num_probes=5))
+    torch.set_flush_denormal(True)
+    try:
+        action = agent.predict([0, -1, 0, -0.0, 1])[0]
+    finally:
+        torch.set_flush_denormal(False)
+    assert action.tolist() == [0, 4, 0, 2, 3, 1]
