@@ -48,6 +48,7 @@ __all__ = [
 for _id, _name in (
     (constants.SEARCH_ID, "Search"),
     (constants.RANKED_ID, "RankedSearch"),
+    (constants.SCORED_ID, "ScoredSearch"),
     (constants.FLAGGING_ID, "Flagging"),
 ):
     gymnasium.register(

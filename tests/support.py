@@ -13,9 +13,10 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from anomaly_gym import Problem
+from anomaly_gym import DECLARE, PROBE, Problem
 
 SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
+SCORED = "AnomalySearchScored-v0"
 ENV_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
 POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
@@ -115,7 +116,21 @@ def problems(draw, most_cells=7, max_steps=None, ranges=False):
     )
 
 
+def fitted_to(env_id, keywords):
+    """The scored environment takes one target only."""
+    return keywords | {"num_targets": 1} if env_id == SCORED else keywords
+
+
+def probe_and_stop(env_id, space):
+    if env_id == RANKED:
+        return 1, space.n - 1
+    kinds = (-1, 1) if env_id == SCORED else (PROBE, DECLARE)
+    return [[kind] + [1] * (space.shape[0] - 1) for kind in kinds]
+
+
 def random_actions(envs, rng):
+    if isinstance(envs.single_action_space, gym.spaces.Box):
+        return rng.uniform(-1, 0.4, envs.action_space.shape).astype(np.float32)
     if isinstance(envs.single_action_space, gym.spaces.Discrete):
         return rng.integers(envs.single_action_space.n, size=envs.num_envs)
     actions = rng.integers(envs.single_action_space.nvec, size=envs.action_space.shape)

@@ -1,4 +1,4 @@
-"""The ranked view of the engine: the same rules, with other observations, actions and rewards."""
+"""The engine through a view: the same rules, with other observations, actions and rewards."""
 
 from typing import Any
 
@@ -7,17 +7,24 @@ from gymnasium import Space
 
 from anomaly_gym.engine.batch import Engine, first_observation
 from anomaly_gym.engine.ranked_view import Ranked, RankedView
+from anomaly_gym.engine.scored_view import ScoredView
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import shown
 
+View = RankedView | ScoredView
+
 
 class RankedEngine(Engine):
+    """`now` is what the view makes of every lane."""
+
+    view_class: type[View] = RankedView
+
     def __init__(self, problem: Problem, lanes: int, **options: Any) -> None:
         super().__init__(problem, lanes, **options)
-        self._view = RankedView(problem)
+        self._view = self.view_class(problem)
         self._at_start = self._view.rank(first_observation(problem)[None])
-        self._now = Ranked._make(np.repeat(part, self.num_lanes, axis=0) for part in self._at_start)
+        self.now = Ranked._make(np.repeat(part, self.num_lanes, axis=0) for part in self._at_start)
         self._payoffs = np.zeros(self.num_lanes)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
@@ -27,40 +34,38 @@ class RankedEngine(Engine):
         self, lanes: Ints | Indices, targets: Ints | None = None, onsets: Ints | None = None
     ) -> None:
         super().start(lanes, targets, onsets)
-        now, first = self._now, self._at_start
-        now.cells[lanes], now.features[lanes], now.begun[lanes] = (
-            first.cells,
-            first.features,
-            first.begun,
-        )
+        part: Any
+        for part, first in zip(self.now, self._at_start, strict=True):
+            part[lanes] = first
 
     def checked_actions(self, given: Any) -> Ints:
         try:
             choices = np.asarray(given)
         except (TypeError, ValueError):
-            raise self._view.action_error(f"{shown(given)} is not an array of integers") from None
-        if not self._batched:
-            if choices.size != 1 or choices.dtype.kind not in "iu":
-                raise self._view.action_error(f"expected one integer, got {shown(given)}")
-            choices = choices.reshape(1)
-        return self._view.plain_actions(self._now.cells, choices, self.episodes["running"].copy())
+            raise self._view.action_error(f"{shown(given)} is not an array of numbers") from None
+        choices = choices if self._batched else self._view.lone_action(choices)
+        return self._view.plain_actions(self.now.cells, choices, self.episodes["running"].copy())
 
     def step(self, actions: Ints) -> Indices:
-        problem, costs = self.problem, self._now.begun
+        problem, costs = self.problem, self.now.begun
         before = self.episodes["switches"].copy() if problem.switch_cost else 0
         ended = super().step(actions)
         if problem.switch_cost:
             costs = costs + problem.switch_cost / problem.cost * (
                 self.episodes["switches"] - before
             )
-        self._now = self._view.rank(self.observations)
+        self.now = self._view.rank(self.observations)
         self._payoffs = np.where(self.last.probed, -costs, 0.0)
-        self._payoffs[ended] -= self._now.error[ended] / self.problem.cost
+        self._payoffs[ended] -= self.now.error[ended] / self.problem.cost
         return ended
 
     def observe(self) -> Observations:
-        return self._shaped(self._now.features)
+        return self._shaped(self.now.features)
 
     def payoffs(self) -> Floats:
         """In units of c: a probe's expected cost, and the posterior error at any ending."""
         return self._payoffs
+
+
+class ScoredEngine(RankedEngine):
+    view_class = ScoredView

@@ -32,6 +32,7 @@ class Ranked(NamedTuple):
     features: Observations
     error: Floats  # The posterior probability that the first L cells are not the targets.
     begun: Floats  # The posterior probability that the onset has come.
+    chances: Floats  # The posterior, in the cells' own order.
 
 
 class RankedView:
@@ -96,7 +97,7 @@ class RankedView:
         _fill_features(cells, *evidence, count, adds_up, problem.threshold, error, features)
         if self._width > 2 * problem.num_cells + 1:
             features[:, 2 * problem.num_cells + 1 :] = self._wider(observations, cells)
-        return Ranked(cells, features, error, begun)
+        return Ranked(cells, features, error, begun, chances)
 
     def _wider(self, observations: Observations, cells: Indices) -> Observations:
         problem, (rows, count) = self.problem, cells.shape
@@ -107,6 +108,12 @@ class RankedView:
             blocks[:, :2] = np.clip(blocks[:, :2] / (problem.threshold + _GAP_MARGIN), -1, 1)
             blocks[:, 2] /= blocks[:, 2] + count / problem.num_probes
         return blocks.reshape(rows, -1)
+
+    def lone_action(self, given: Any) -> Any:
+        """One environment's action as a batch."""
+        if given.size != 1 or given.dtype.kind not in "iu":
+            raise self.action_error(f"expected one integer, got {shown(given.tolist())}")
+        return given.reshape(1)
 
     def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
         """The plain environment's actions for these. Rows not `heeded` may hold any integer."""

@@ -2,6 +2,7 @@
 
 from anomaly_gym.envs.flagging import FlaggingEnv, FlaggingVectorEnv
 from anomaly_gym.envs.ranked import RankedSearchEnv, RankedSearchVectorEnv
+from anomaly_gym.envs.scored import ScoredSearchEnv, ScoredSearchVectorEnv
 from anomaly_gym.envs.single import SearchEnv
 from anomaly_gym.envs.vector import SearchVectorEnv
 
@@ -10,6 +11,8 @@ __all__ = [
     "FlaggingVectorEnv",
     "RankedSearchEnv",
     "RankedSearchVectorEnv",
+    "ScoredSearchEnv",
+    "ScoredSearchVectorEnv",
     "SearchEnv",
     "SearchVectorEnv",
 ]

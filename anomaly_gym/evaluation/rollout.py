@@ -4,6 +4,7 @@ import warnings
 from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
+import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
@@ -11,7 +12,7 @@ from anomaly_gym.engine.sensors import Probes, sensor_for
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import CANCELLED, Outcomes, begin
 from anomaly_gym.problem import Problem, count_range, kinds_of, known_count
-from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SEARCH_ID
+from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Bools, Indices, Ints, Observations
 from anomaly_gym.support.calls import Calls, is_compiled
 from anomaly_gym.support.checks import InputError, shown, unknown_name
@@ -32,24 +33,25 @@ class Agent(Protocol):
         """The action for one observation, or a row of actions for a batch, and the next state."""
 
 
-def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
-    """The engine of the environment that the agent plays.
-
-    An agent can name it as `env_id`. Otherwise its action space tells, if it has one, as an SB3
-    model does; or else the problem, since only flagging has an unknown count.
-    """
-    fewest, most = count_range(problem)
-    name, space = type(agent).__name__, getattr(agent, "action_space", None)
-    env_id = FLAGGING_ID if fewest < most else SEARCH_ID
+def environment_of(agent: Any, otherwise: str) -> str:
+    """An agent can name it as `env_id`. Or its action space tells, as that of an SB3 model does."""
+    space, env_id = getattr(agent, "action_space", None), otherwise
     if isinstance(space, spaces.Discrete):
         env_id = RANKED_ID
+    elif isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating):
+        env_id = SCORED_ID
     elif isinstance(space, spaces.MultiDiscrete):
         env_id = FLAGGING_ID if space.nvec.flat[0] == FLAG + 1 else SEARCH_ID
-    env_id = getattr(agent, "env_id", env_id)
+    return getattr(agent, "env_id", env_id)
 
+
+def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
+    """The engine of the environment that the agent plays. Only flagging has an unknown count."""
+    (fewest, most), name = count_range(problem), type(agent).__name__
+    env_id = environment_of(agent, FLAGGING_ID if fewest < most else SEARCH_ID)
     if env_id == FLAGGING_ID:
         return FlaggingEngine
-    if env_id == RANKED_ID:
+    if env_id in (RANKED_ID, SCORED_ID):
         raise InputError(f"this {name} acts on ranks: wrap it in anomaly_agents.Unranked")
     if env_id != SEARCH_ID:
         raise unknown_name(f"env_id of {name}", env_id, (SEARCH_ID, FLAGGING_ID))

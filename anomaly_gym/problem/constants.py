@@ -11,6 +11,7 @@ FLAG = 2
 
 SEARCH_ID = "AnomalySearch-v0"
 RANKED_ID = "AnomalySearchRanked-v0"
+SCORED_ID = "AnomalySearchScored-v0"
 FLAGGING_ID = "AnomalyFlagging-v0"
 
 LLR_LIMIT = 10_000.0

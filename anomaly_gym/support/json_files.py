@@ -44,8 +44,8 @@ def reading_json(path: Path, kind: str, version: int, max_bytes: int) -> Iterato
 def check_format(stored: Mapping[str, Any], kind: str, version: int) -> None:
     if stored["format"] != kind:
         raise InputError(f"it holds {shown(stored['format'])}, not an {kind}")
-    if stored["format_version"] != version:
+    if stored["format_version"] not in range(1, version + 1):
         raise InputError(
             f"it has format version {shown(stored['format_version'])}, and this release reads "
-            f"version {version}. Upgrade anomaly-gym"
+            f"{'up to ' * (version > 1)}version {version}. Upgrade anomaly-gym"
         )

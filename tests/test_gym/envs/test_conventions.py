@@ -14,13 +14,16 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 from scipy import stats
 
-from anomaly_gym import DECLARE, PROBE, Model, Problem, Replay
+from anomaly_gym import PROBE, Model, Problem, Replay
 from anomaly_gym.envs import settings
-from support import ENV_IDS, FLAGGING, RANKED, SEARCH, random_actions
+from support import ENV_IDS, FLAGGING, SEARCH, fitted_to, probe_and_stop, random_actions
 
 MODEL = Path(__file__).parents[1] / "files/model-v1.json"
 CASES = [
-    *((env_id, {"num_probes": 2, "num_targets": 2, "max_steps": 4}) for env_id in ENV_IDS),
+    *(
+        (id_, fitted_to(id_, {"num_probes": 2, "num_targets": 2, "max_steps": 4}))
+        for id_ in ENV_IDS
+    ),
     (FLAGGING, {"num_targets": [1, 3], "max_steps": 4}),
     (SEARCH, {"max_episode_steps": 2}),
 ]
@@ -112,7 +115,7 @@ def test_fixed_info_takes_no_other_value():
 @pytest.mark.parametrize("vector", [False, True])
 def test_copies_with_new_generators_have_their_own_futures_and_the_same_past(env_id, vector):
     env = gym.make_vec(env_id, 3) if vector else gym.make(env_id)
-    probe, stop = (1, 5) if env_id == RANKED else ([PROBE, 1], [DECLARE, 1])
+    probe, stop = probe_and_stop(env_id, gym.make(env_id).action_space)
     probe, stop = ([probe] * 3, [stop] * 3) if vector else (probe, stop)
     env.reset(seed=0)
     env.step(probe)

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from anomaly_agents import DGF, Unranked
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
-from support import ENV_IDS, FLAGGING, RANKED, SEARCH, assert_mean
+from support import ENV_IDS, FLAGGING, RANKED, SCORED, SEARCH, assert_mean, fitted_to
 
 
 def without_clock(step):
@@ -35,6 +35,7 @@ def without_clock(step):
     ],
 )
 def test_it_returns_what_sb3s_own_make_vec_env_does_but_owes_nothing_at_max_steps(env_id, keywords):
+    keywords = fitted_to(env_id, keywords)
     ours = make_vec_env(env_id, 5, seed=3, **keywords)
     theirs = env_util.make_vec_env(env_id, 5, seed=3, env_kwargs=keywords)
     assert isinstance(ours, VecEnv)
@@ -103,7 +104,7 @@ def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tm
     model = PPO("MlpPolicy", envs, 3e-3, 32, 128, 4, gamma=1, seed=0, device="cpu").learn(4096)
 
     def scored(model):
-        agent = Unranked(model, problem) if env_id == RANKED else model
+        agent = Unranked(model, problem) if env_id in (RANKED, SCORED) else model
         report = evaluate(agent, problem, episodes)
         return report.duration, report.error_rate
 

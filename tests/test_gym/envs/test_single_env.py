@@ -11,7 +11,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.env_util import make_vec_env
 
 from anomaly_gym import DECLARE, PROBE, Problem
-from support import ENV_IDS, RANKED, SEARCH, python
+from support import ENV_IDS, SEARCH, fitted_to, probe_and_stop, python
 
 SETTINGS = [
     {},
@@ -31,6 +31,7 @@ def env():
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_both_checkers_pass_without_a_warning(env_id, settings):  # Any warning fails a test.
+    settings = fitted_to(env_id, settings)
     check_env(gym.make(env_id, **settings).unwrapped)
     check_env_for_sb3(
         gym.make(env_id, render_mode="rgb_array", **settings), skip_render_check=False
@@ -103,11 +104,8 @@ def test_a_malformed_action_raises_and_changes_nothing(env, action, message):
 @pytest.mark.parametrize("laws", [{}, {"f": "normal(0, 1)", "g": "normal(1, 1)"}, SETTINGS[2]])
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_a_copy_continues_as_the_original(clone, laws, env_id):
-    env = gym.make(env_id, **laws)
-    if env_id == RANKED:
-        probe, stop = 1, env.action_space.n - 1
-    else:
-        probe, stop = ([kind] + [1] * (env.action_space.shape[0] - 1) for kind in (PROBE, DECLARE))
+    env = gym.make(env_id, **fitted_to(env_id, laws))
+    probe, stop = probe_and_stop(env_id, env.action_space)
     env.reset()
     env.step(probe)
     twin = clone(env)

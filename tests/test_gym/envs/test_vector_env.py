@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly_gym import DECLARE, PROBE
-from support import ENV_IDS, FLAGGING, SEARCH, problems, random_actions
+from support import ENV_IDS, FLAGGING, SEARCH, fitted_to, problems, random_actions
 
 
 def native_and_sync(count, mode, env_id=SEARCH, **keywords):
@@ -35,7 +35,8 @@ def assert_same(ours, theirs):
 )
 def test_it_returns_exactly_what_sync_vector_env_does(env_id, mode, data, limit, seed):
     problem = data.draw(problems(max_steps=6, ranges=env_id == FLAGGING))
-    ours, theirs = native_and_sync(4, mode, env_id, problem=problem, max_episode_steps=limit)
+    keywords = fitted_to(env_id, {"problem": problem, "max_episode_steps": limit})
+    ours, theirs = native_and_sync(4, mode, env_id, **keywords)
     assert (ours.action_space, ours.observation_space) == (
         theirs.action_space,
         theirs.observation_space,
