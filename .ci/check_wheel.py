@@ -18,7 +18,12 @@ env = gym.make("AnomalySearch-v0", render_mode="rgb_array")
 env.reset(seed=0)
 assert env.render().ndim == 3
 
-for env_id in ("AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"):
+for env_id in (
+    "AnomalySearch-v0",
+    "AnomalySearchRanked-v0",
+    "AnomalySearchScored-v0",
+    "AnomalyFlagging-v0",
+):
     envs = gym.make_vec(env_id, 3, fixed_info=True)
     envs.reset(seed=0)
     assert envs.step(envs.action_space.sample())[0] in envs.observation_space
@@ -26,8 +31,10 @@ for env_id in ("AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0
 problem = anomaly_gym.Problem()
 agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
-for each in anomaly_gym.SUITE.values():
-    assert anomaly_agents.Learned(each).settings["algo"] == "ppo"
+for each in (anomaly_gym.SUITE | anomaly_gym.CHALLENGES).values():
+    assert anomaly_agents.Learned(each).curve
+other = anomaly_gym.Problem(7, 2, cost=0.01)
+assert anomaly_gym.evaluate(anomaly_agents.make("ppo", other), other, 1000).risk < 0.1
 rows = {"x": [0, 1, 0, 2] * 50 + [3, 2, 3, 4] * 50, "kind": ["ok"] * 200 + ["bad"] * 200}
 fitted = anomaly_gym.Problem(model=anomaly_gym.fit(rows, "x", "kind", "ok"))
 search = anomaly_gym.Search(fitted, anomaly_agents.DGF(fitted))

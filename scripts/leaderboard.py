@@ -1,21 +1,25 @@
 """Score the built-in agents on the suite and the challenges, and write docs/leaderboard.md.
 
-python scripts/leaderboard.py [--episodes N] [--out FILE]
+python scripts/leaderboard.py [--episodes N] [--out FILE] [--work DIR]
 """
 
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
-import anomaly_agents
-from anomaly_agents.policies.baselines import usual_agents
 from anomaly_agents.registry import names
+from anomaly_agents.studies.executors import LocalProcesses
+from anomaly_agents.studies.leaderboard import LEARNED, Standings, rivals, score, standings
+from anomaly_agents.studies.results import Row
 from anomaly_cli.reporting import with_margin
+from anomaly_cli.standings_table import Fields, as_markdown, fields, scaled_risk
 from anomaly_gym import CHALLENGES, SUITE
+from anomaly_gym.evaluation.blocks import checked_episodes
+from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import check_writable, write_atomically
 
@@ -25,137 +29,124 @@ MOST_CELLS_SOLVED = 5
 TEMPLATE = """\
 # Leaderboard
 
-Every [built-in agent](agents.md) that plays [the suite](problem.md#the-suite). `make leaderboard`
-writes this page from [sweeps](sweeps.md) of {episodes:,} episodes of seed 0. Within a problem all
-agents meet the same targets and measurements. Intervals are 95%, and lower is better.
+`make leaderboard` writes this page, from {episodes:,} episodes of seed 0 for each problem of
+[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges).
+Within a problem all agents meet the same targets and measurements. Figures are the Bayes risk / c
+with 95% intervals, and lower is better.
 
-## Ranking
+## Standings
+
+`ppo` was trained for each problem, and [`general`](general-agent.md) for none of them. The gap is
+how far the best agent is above [the proven bound](optimum.md). It may be the agent's or the
+bound's, and is open from both sides. A blank means that no bound is known.
+
+{standings}
+
+{verdict}
+
+## Score your agent
+
+```sh
+anomaly-gym leaderboard mine:MyAgent --latex
+anomaly-gym leaderboard "agents/{{problem}}.npz" --problems challenges
+```
+
+This prints the table above with a column for each agent that you name: a
+[`module:callable`](training.md#your-own-policy-class) that takes the problem, a built-in name, or
+an agent file for each problem. It plays 100,000 episodes unless `--episodes` says otherwise, and
+`--json` gives [a sweep's rows](sweeps.md). Where an agent fails, its field is blank and the command
+exits with 1.
+
+Finished work is kept in `--out`, by default `leaderboard-results`, so a second run does only what
+is missing. A changed file is noticed. After changing code, ours or yours, choose another folder.
+
+## Every agent on the suite
 
 Means over the problems. They share a seed, so each margin is the mean of theirs, which errs on the
-wide side.
+wide side. D, E and F have too many cells for `optimal`.
 
 {ranking}
 
-## Bayes risk / c
-
 {risks}
-
-## Excess over the lower bound, in percent
-
-No policy is below [the bound](optimum.md), and its slack is part of every figure here. On A, B and
-C the optimum is within 1% of it, as `optimal` shows. D, E and F have too many cells for the solver.
-Where all agents are far above the bound there, the slack may be the bound's.
-
-{excesses}
-"""
-
-CHALLENGES_TEMPLATE = """
-## The challenges
-
-Risk / c on [the wider problems](wider.md#the-challenges), over {episodes:,} episodes. The baseline
-is `dgf`, or with an onset `cusum`. The bounds are loose here, so much of the gap may be theirs.
-
-{table}
 """
 
 
-def score(problems: Sequence[str], episodes: float) -> pd.DataFrame:
-    frames = []
-    for solved in (True, False):
-        chosen = [
-            name for name in problems if (SUITE[name].num_cells <= MOST_CELLS_SOLVED) == solved
-        ]
-        agents = [name for name in names() if name != "cusum" and (solved or name != "optimal")]
-        study = {"agents": agents, "episodes": episodes, "grid": {"problem": chosen}}
-        with tempfile.TemporaryDirectory() as folder:
-            frames.append(anomaly_agents.sweep(study, folder, progress=True))
-    return _succeeded(frames)
-
-
-def score_challenges(episodes: float) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        frames = [
-            anomaly_agents.sweep(
-                {"problem": name, "agents": usual_agents(problem), "episodes": episodes},
-                Path(folder, name),
-                progress=True,
-            )
-            for name, problem in CHALLENGES.items()
-        ]
-    return _succeeded(frames)
-
-
-def _succeeded(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    rows = pd.concat([frame.dropna(axis=1, how="all") for frame in frames], ignore_index=True)
-    if (rows.status != "ok").any():
-        raise InputError(f"an agent failed: {rows.failure.dropna().iloc[0]}")
+def play(episodes: int, folder: Path) -> list[Row]:
+    others = [name for name in names() if name != "cusum"]
+    suite = {
+        name: [each for each in others if each != "optimal" or own.num_cells <= MOST_CELLS_SOLVED]
+        for name, own in SUITE.items()
+    }
+    challenges = {name: rivals(name) for name in CHALLENGES}
+    with LocalProcesses(checked_workers(None)) as executor:
+        rows = score(suite, episodes, folder, executor, progress=True)
+        rows += score(challenges, max(episodes // 5, 1), folder, executor, progress=True)
+    for row in rows:
+        if row["status"] != "ok":
+            raise InputError("{agent} failed on {problem}: {failure}".format_map(row))
     return rows
 
 
-def challenges_section(rows: pd.DataFrame) -> str:
-    lines = []
-    for name, own in rows.groupby("problem", sort=False):
-        risks = map(with_margin, own.risk / own.cost, own.risk_se / own.cost)
-        bound = (own.lower_bound / own.cost).iloc[0]
-        lines.append([str(name), *risks, f"{bound:.2f}" if bound > 0 else ""])
-    table = _table(["problem", "baseline", "`greedy`", "bound / c"], lines)
-    return CHALLENGES_TEMPLATE.format(episodes=rows.episodes.iloc[0], table=table)
-
-
-def page(rows: pd.DataFrame) -> str:
-    bounds = rows.lower_bound.astype(float)
-    dgf = rows.problem.map(rows[rows.agent == "dgf"].set_index("problem").risk)
-    rows = rows.assign(
-        scaled=rows.risk / rows.cost,
-        scaled_se=rows.risk_se / rows.cost,
-        over=100 * rows.excess.astype(float),
-        over_se=100 * rows.risk_se / bounds,
-        against=100 * rows.risk_vs_dgf / dgf,
-        against_se=100 * rows.risk_vs_dgf_se / dgf,
-        bound=bounds / rows.cost,
-    )
-    solved = rows[rows.problem.isin(rows.problem[rows.agent == "optimal"])]
-    means = solved.groupby("agent")[["over", "over_se"]].mean().sort_values("over")
-    means = means.join(rows.groupby("agent")[["against", "against_se"]].mean())
-    agents = list(means.index)
-    count = rows.problem.nunique()
-    everywhere = rows.agent.value_counts() == count
-
-    def by_problem(part: pd.DataFrame, figure: str) -> Iterable[list[str]]:
-        for name, own in part.groupby("problem", sort=False):
-            figures = map(with_margin, own[figure], own[f"{figure}_se"])
-            cells = dict(zip(own.agent, figures, strict=True))
-            bound = [f"{own.bound.iloc[0]:.3f}"] * (figure == "over")
-            yield [str(name), *bound, *(cells.get(agent, "") for agent in agents)]
-
-    ranking = [
-        [f"`{agent}`", with_margin(over, over_se), with_margin(*rest) if everywhere[agent] else ""]
-        for agent, over, over_se, *rest in means.itertuples()
-    ]
-    summary = [f"% over the bound, {solved.problem.nunique()} problems", f"% over DGF, all {count}"]
-    heads = [f"`{agent}`" for agent in agents]
+def page(rows: Sequence[Row]) -> str:
+    problems = standings(rows)
+    suite = [each for each in problems if each.problem not in CHALLENGES]
+    ranking = _ranking(suite)
+    others = [agent for head, *_ in ranking[1:] if (agent := head.strip("`")) not in LEARNED]
+    risks = [["problem", *(f"`{agent}`" for agent in others)]]
+    risks += [[each.problem, *(scaled_risk(each.rows.get(a)) for a in others)] for each in suite]
     return TEMPLATE.format(
-        episodes=rows.episodes.iloc[0],
-        ranking=_table(["agent", *summary], ranking),
-        risks=_table(["problem", *heads], by_problem(rows, "scaled")),
-        excesses=_table(["problem", "bound / c", *heads], by_problem(rows[bounds.notna()], "over")),
+        episodes=rows[0]["episodes"],
+        fewer=rows[-1]["episodes"],
+        standings=as_markdown(fields(problems)),
+        verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
+        ranking=as_markdown(ranking),
+        risks=as_markdown(risks),
     )
 
 
-def _table(heads: list[str], rows: Iterable[list[str]]) -> str:
-    lines = [f"| {' | '.join(cells)} |" for cells in (heads, *rows)]
-    return "\n".join([lines[0], "|---" * len(heads) + "|", *lines[1:]])
+def _verdict(challenges: Sequence[Standings]) -> str:
+    gains = {
+        each.problem: 100 * (1 - each.rows["ppo"]["risk"] / each.best_hand_made["risk"])
+        for each in challenges
+    }
+    won = ", ".join(f"{name} ({gain:.1f}%)" for name, gain in gains.items() if gain >= 1)
+    rest = ", ".join(name for name, gain in gains.items() if gain < 1)
+    return (
+        f"Among the challenges, `ppo` gains on the best hand-made policy in: {won or 'none'}.\n"
+        f"Learning has found less than 1% in: {rest or 'none'}."
+    )
+
+
+def _ranking(suite: Sequence[Standings]) -> Fields:
+    solved = [each for each in suite if "optimal" in each.rows]
+
+    def over_bound(agent: str) -> list[float]:
+        own = [(each.rows[agent], each.lower_bound) for each in solved]
+        shares = [(row["risk"] / bound - 1, row["risk_se"] / bound) for row, bound in own]
+        return list(100 * np.mean(shares, axis=0))
+
+    def over_dgf(agent: str) -> str:
+        if not all(agent in each.rows for each in suite):
+            return ""
+        own = [(each.rows[agent], each.rows["dgf"]["risk"]) for each in suite]
+        shares = [(row["risk_vs_dgf"] / dgf, row["risk_vs_dgf_se"] / dgf) for row, dgf in own]
+        return with_margin(*100 * np.mean(shares, axis=0))
+
+    heads = ["agent", f"% over the bound, {len(solved)} problems", f"% over DGF, all {len(suite)}"]
+    agents = sorted(solved[0].rows, key=over_bound)
+    return [heads, *([f"`{a}`", with_margin(*over_bound(a)), over_dgf(a)] for a in agents)]
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Score every built-in agent on the suite.")
+    parser = argparse.ArgumentParser(description="Score every built-in agent, and write the page.")
     parser.add_argument("--episodes", type=float, default=1e6, help="for each agent and problem")
     parser.add_argument("--out", type=Path, default=PAGE, help="the page to write")
+    parser.add_argument("--work", type=Path, help="a folder that keeps finished work")
     arguments = parser.parse_args()
     try:
         check_writable(arguments.out)
-        text = page(score(list(SUITE), arguments.episodes))
-        text += challenges_section(score_challenges(max(arguments.episodes // 5, 1)))
+        with tempfile.TemporaryDirectory() as folder:
+            text = page(play(checked_episodes(arguments.episodes), arguments.work or Path(folder)))
     except InputError as error:
         parser.error(str(error))
     with write_atomically(arguments.out) as file:

@@ -2,17 +2,20 @@
 
     python scripts/retrain.py [NAME ...] [--score-only]
 
-Each learns by reinforcement from random weights, with the default settings. Scoring uses seed 0;
-training and the choice of a checkpoint use hashed seeds. It exits with 1 if an agent misses.
+Those of the suite learn from random weights, and those of the challenges from the general agent,
+with the default settings. Scoring uses seed 0; training and the choice of a checkpoint use hashed
+seeds. It exits with 1 if an agent misses.
 """
 
 import argparse
+import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from anomaly_agents import DGF, Learned, train
+from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.agent import SHIPPED
 from anomaly_gym import SUITE, compare
+from anomaly_gym.problem.suite import NAMED
 
 STEPS = 4_000_000
 EPISODES = 1_000_000
@@ -34,22 +37,27 @@ TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2}
 
 
 def retrain(name: str) -> str:
-    train(SUITE[name], steps=STEPS, seed=0, progress=False).save(SHIPPED / f"{name}.npz")
+    resume = None if name in SUITE else "general"
+    train(NAMED[name], steps=STEPS, resume=resume, progress=False).save(SHIPPED / f"{name}.npz")
     return name
 
 
 def score(name: str) -> bool:
-    problem = SUITE[name]
-    results = compare({"dgf": DGF(problem), "ppo": Learned(problem)}, problem, EPISODES)
+    """No agent may lose to its rival, and those of the suite have targets besides."""
+    problem, rival = NAMED[name], "dgf" if name in SUITE else "greedy"
+    agents = {rival: make(rival, problem), "ppo": Learned(problem)}
+    results = compare(agents, problem, EPISODES if name in SUITE else EPISODES // 5)
     ppo, cost = results["ppo"], problem.cost
-    passed = ppo.report.risk / cost <= TARGETS[name]
-    passed &= ppo.risk_difference <= 2 * ppo.risk_difference_se
+    target = TARGETS.get(name, math.inf)
+    passed = ppo.report.risk / cost <= target and ppo.risk_difference <= 2 * ppo.risk_difference_se
     margin, paired_margin = 1.96 * ppo.report.risk_se / cost, 1.96 * ppo.risk_difference_se / cost
     print(
-        f"{name}  DGF {results['dgf'].report.risk / cost:6.3f}"
+        f"{name}  {rival} {results[rival].report.risk / cost:6.3f}"
         f"  ppo {ppo.report.risk / cost:6.3f} +- {margin:.3f}"
         f"  difference {ppo.risk_difference / cost:+.3f} +- {paired_margin:.3f}"
-        f"  target {TARGETS[name]:6.3f} {'ok' if passed else 'MISSED'}",
+        + f"  target {target:6.3f}"
+        * (name in TARGETS),
+        "ok" if passed else "MISSED",
         flush=True,
     )
     return passed
@@ -57,13 +65,13 @@ def score(name: str) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Retrain and score the shipped agents.")
-    parser.add_argument("names", nargs="*", help="problems of the suite (default: all)")
+    parser.add_argument("names", nargs="*", help="named problems (default: all)")
     parser.add_argument("--score-only", action="store_true", help="keep the present agents")
     parser.add_argument("--workers", type=int, help="trainings at once (default: one per core)")
     arguments = parser.parse_args()
-    names = arguments.names or list(SUITE)
-    for name in set(names) - set(SUITE):
-        parser.error(f"unknown problem {name!r}; choose from {', '.join(SUITE)}")
+    names = arguments.names or list(NAMED)
+    for name in set(names) - set(NAMED):
+        parser.error(f"unknown problem {name!r}; choose from {', '.join(NAMED)}")
 
     if not arguments.score_only:
         print(f"Training {len(names)} agents, a few minutes each", flush=True)

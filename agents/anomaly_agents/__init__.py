@@ -1,7 +1,7 @@
 """Policies for the environments of `anomaly_gym`, all with Stable-Baselines3's `predict`."""
 
 from anomaly_agents.brackets import solve
-from anomaly_agents.learned.agent import Learned
+from anomaly_agents.learned.agent import General, Learned
 from anomaly_agents.learned.functions import as_agent
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.learned.unranked import Unranked
@@ -23,6 +23,7 @@ __all__ = [
     "DGF",
     "Chernoff",
     "FlaggingDGF",
+    "General",
     "Greedy",
     "Learned",
     "Optimal",

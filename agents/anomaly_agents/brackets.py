@@ -2,7 +2,7 @@
 
 import time
 
-from anomaly_agents.learned.agent import shipped_path
+from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.registry import make
 from anomaly_agents.solver import bounds, refine
 from anomaly_agents.solver.solution import Solution
@@ -44,7 +44,7 @@ def solve(
         return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)
 
     problem = as_problem(problem, {"max_steps": None})
-    names = ["dgf", "dgf-posterior", *["ppo"] * (shipped_path(problem) is not None)]
+    names = ["dgf", "dgf-posterior", *["ppo"] * is_usual(problem)]
     agents = {name: make(name, problem) for name in names}
     for agent in agents.values():  # Compiling is no part of the budget.
         evaluate(agent, as_problem(problem, {"max_steps": 2}), 2, progress=False)

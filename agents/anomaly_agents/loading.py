@@ -5,6 +5,7 @@ import inspect
 import operator
 import os
 import sys
+from typing import Any
 
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.registry import make, names, standard_name
@@ -39,7 +40,8 @@ def is_path(spec: str) -> bool:
     return os.path.isfile(spec) or (bool(looks_like_one) and ":" not in os.path.splitdrive(spec)[1])
 
 
-def _load_own(spec: str, problem: Problem) -> Agent:
+def own_builder(spec: str) -> Any:
+    """The callable that `module:callable` names."""
     module_name, _, attribute = spec.partition(":")
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
@@ -51,9 +53,13 @@ def _load_own(spec: str, problem: Problem) -> Agent:
     except (ImportError, SyntaxError) as error:
         raise InputError(f"cannot import agent {spec!r}: {error}") from None
     try:
-        build = operator.attrgetter(attribute)(module)
+        return operator.attrgetter(attribute)(module)
     except AttributeError:
         raise InputError(f"agent {spec!r}: {module_name} has no {attribute!r}") from None
+
+
+def _load_own(spec: str, problem: Problem) -> Agent:
+    build = own_builder(spec)
     try:
         inspect.signature(build).bind(problem)
     except TypeError as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from anomaly_agents.learned.agent import Learned
+from anomaly_agents.learned.agent import General, Learned
 from anomaly_agents.policies.chernoff import Chernoff
 from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
@@ -25,6 +25,7 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "ppo": Learned,
     "greedy": Greedy,
     "cusum": CUSUM,
+    "general": General,
 }
 
 

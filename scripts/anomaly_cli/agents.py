@@ -3,7 +3,7 @@
 import os
 
 import anomaly_agents
-from anomaly_agents.learned.agent import shipped_path
+from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.loading import load_agent, standard_spec
 from anomaly_agents.policies.baselines import usual_agents
 from anomaly_gym import Agent, Problem
@@ -24,7 +24,7 @@ def load_agents(text: str | None, problem: Problem, max_error: object) -> dict[s
 def agent_names(text: str | None, problem: Problem, with_posterior: bool = False) -> list[str]:
     """The entries of `--agents`, or the default ones. A repeat appears once."""
     if text is None:
-        text = ",".join(usual_agents(problem)) + ",ppo" * (shipped_path(problem) is not None)
+        text = ",".join(usual_agents(problem)) + ",ppo" * is_usual(problem)
         text += ",dgf-posterior" * with_posterior
     specs = []
     for part in [text] if os.path.isfile(text) else text.split(","):  # A file may have spaces.

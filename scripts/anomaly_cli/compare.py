@@ -19,9 +19,9 @@ def compare(
         Option(
             metavar="A,B,...",
             help="Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, greedy, "
-            "cusum, optimal and ppo; an agent file; or module:callable for your own, which is "
-            "called with the problem.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a "
-            "wider problem; and ppo if one ships for the problem]",
+            "cusum, optimal, ppo and general; an agent file; or module:callable for your own, "
+            "which is called with the problem.  [default: dgf, dgf-flag or cusum; chernoff, or "
+            "greedy on a wider problem; and ppo for one target and short episodes]",
         ),
     ] = None,
     max_error: Annotated[

@@ -8,6 +8,7 @@ import typer
 
 from anomaly_cli.compare import compare
 from anomaly_cli.fit import fit
+from anomaly_cli.leaderboard import leaderboard
 from anomaly_cli.monitor import monitor
 from anomaly_cli.play import play
 from anomaly_cli.reproduce import reproduce
@@ -34,6 +35,7 @@ app.command()(fit)
 app.command()(search)
 app.command()(monitor)
 app.command()(sweep)
+app.command()(leaderboard)
 
 
 @app.callback()

@@ -47,7 +47,7 @@ class Replaying:
     ) -> tuple[dict[str, Agent], Problem]:
         """The agents, and a problem with steps enough for them. It keeps the held-out `rows`."""
         for name in names:
-            if is_path(name) or name in ("ppo", "optimal"):
+            if is_path(name) or name in ("ppo", "general", "optimal"):
                 raise InputError(f"{name} has no threshold to calibrate. Leave it out of --agents")
         agents = {}
         for name in names:

@@ -27,14 +27,17 @@ def train(
         options.Text,
         Option(
             metavar="NAME",
-            help="ranked, or plain for the paper's raw environment.  [default: ranked]",
+            help="ranked, scored or plain.  [default: scored for a wider problem, else ranked]",
         ),
     ] = None,
     steps: Annotated[str, Option(metavar="N", help="Environment steps to train for.")] = "2e6",
     seed: options.Seed = "0",
     resume: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Continue from this agent, with its problem and algorithm."),
+        Option(
+            metavar="FILE",
+            help="Continue from this agent file, or from the shipped general or ppo.",
+        ),
     ] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the learning curve, with DGF's line.")
@@ -50,12 +53,13 @@ def train(
     """
     import anomaly_agents
     import anomaly_gym
+    from anomaly_agents.learned.training.plan import resumed_path
     from anomaly_agents.policies.baselines import baseline_agent, baseline_name
     from anomaly_agents.solver.bounds import known_bound
     from anomaly_cli import reporting
     from anomaly_gym.problem import wider_parts
 
-    saved = None if resume is None else anomaly_agents.Learned.load(resume).problem
+    saved = resume and anomaly_agents.Learned.load(resumed_path(resume, None)).problem
     problem = options.problem_from(context, saved)
     before = _written(out)
     try:

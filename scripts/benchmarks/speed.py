@@ -83,12 +83,14 @@ def steps() -> Iterator[Result]:
         "normal laws": (_evaluation("dgf", 300_000, problem=normal), 1.25),
         "scipy.gamma": (_evaluation("dgf", 300_000, problem=gamma), 5),
         "ppo deciding": (_evaluation("ppo", 200_000), 12),
+        "general deciding": (_evaluation("general", 200_000), None),
     }
     unit = "dgf, default problem"
     race = Race({unit: _evaluation("dgf", 1_000_000)} | {n: case[0] for n, case in cases.items()})
     yield Result(unit, f"{1e9 / race.rate(unit):.0f} ns")
     for name, (_, most) in cases.items():
         yield Result(name, f"{1e9 / race.rate(name):.0f} ns", race.ratio(unit, name), at_most=most)
+    yield Result("general over ppo", "", race.ratio("ppo deciding", "general deciding"), at_most=2)
 
 
 def wider() -> Iterator[Result]:

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from anomaly_agents import DGF
 from anomaly_agents.learned.agent_file import ENV_IDS
-from anomaly_agents.learned.training.models import build_model
+from anomaly_agents.learned.training.models import build_model, environments
 from anomaly_agents.learned.training.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
@@ -65,8 +65,11 @@ def _stepping(envs: VecEnv, name: str, steps: int) -> Trial:
 def _time_in_ppo(problem: Problem, steps: int) -> tuple[float, float]:
     """The seconds in the VecEnv and in all, for the default recipe without its validations."""
     torch.set_num_threads(1)
-    recipe = default_hyperparameters("ppo", 2_000_000, problem.num_cells)
-    model = build_model(problem, "ppo", "ranked", recipe, evaluate(DGF(problem), problem).risk, 0)
+    recipe = default_hyperparameters("ppo", "ranked", 2_000_000, problem.num_cells)
+    risk = evaluate(DGF(problem), problem).risk
+    model = build_model(
+        environments(problem, "ranked", recipe["n_envs"], risk, 0), "ppo", recipe, 0
+    )
     assert model.env is not None
     envs: Any = model.env.unwrapped
     step_wait, stepping = envs.step_wait, 0.0

@@ -71,9 +71,13 @@ def test_json_holds_the_problem_and_the_report(command):
     assert row["risk_vs_dgf"] > 4 * row["risk_vs_dgf_se"] > 0
 
 
-def test_ppo_is_left_out_where_none_ships(command):
-    rows = json.loads(command("compare", "-M", 6, "--episodes", 10, "--json").out)
-    assert [row["agent"] for row in rows] == ["dgf", "chernoff"]
+@pytest.mark.parametrize(
+    ("flags", "added"),
+    [("-M 6", ["ppo"]), ("-M 6 -L 2", []), ("-M 500", []), ("-c 1e-9", [])],
+)
+def test_ppo_joins_for_one_target_within_its_range_if_episodes_are_short(command, flags, added):
+    rows = json.loads(command("compare", *flags.split(), "--episodes", 10, "--json").out)
+    assert [row["agent"] for row in rows] == ["dgf", "chernoff", *added]
 
 
 @pytest.mark.filterwarnings("default")
@@ -147,7 +151,7 @@ def test_truncation_is_said_aloud(command):
         ("--prior 1,2", "each of the 5 cells, got 2"),
         ("--prior 1,2,x,4,5", "got 'x' for cell 2"),
         ("--agents dfg", "Did you mean 'dgf'?"),
-        ("--agents ppo -M 6", "no trained agent ships"),
+        ("--agents ppo -L 2", "no trained agent ships"),
         ("--agents absent.npz", "absent.npz: No such file"),
         ("--agents mine.py", "not an agent file"),
         ("--agents ,", "at least one"),

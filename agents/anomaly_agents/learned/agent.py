@@ -1,19 +1,27 @@
 """Trained agents: those that ship with the package, and those that `train` saves."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
+from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.policies.policy import Policy
-from anomaly_gym import SUITE, Problem
+from anomaly_gym import Problem
+from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
-from anomaly_gym.problem import known_count
+from anomaly_gym.engine.scored_view import ScoredView
+from anomaly_gym.problem import count_range, known_count
+from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown
 
 SHIPPED = Path(__file__).with_name("weights")
+GENERAL = SHIPPED / "general.npz"
+_VIEWS: dict[str, type[View]] = {"ranked": RankedView, "scored": ScoredView}
+_USUAL_STEPS = 100
 
 FilePath = str | os.PathLike[str]
 
@@ -25,24 +33,26 @@ class Learned(Policy):
 
     Args:
         problem: It must be the one the agent was trained for, apart from `max_steps`.
-        path: An agent file. By default, the shipped agent for this problem of `SUITE`.
+        path: An agent file. By default the shipped agent for this problem, if it is of `SUITE` or
+            `CHALLENGES`, and otherwise the `General` one.
     """
 
     def __init__(self, problem: Problem, path: FilePath | None = None) -> None:
         known_count(problem, "a trained agent")
-        path = shipped_path(problem) if path is None else path
-        if path is None:
-            raise InputError(
-                "no trained agent ships for this problem, only for those of anomaly_gym.SUITE. "
-                "Train one with `anomaly-gym train`, and give its file in place of ppo"
-            )
+        path = (shipped_path(problem) or general_path(problem)) if path is None else path
         record = read_agent(Path(path), problem)
         check_fits(record, problem, path)
         self._adopt(record, problem)
+        if record.is_general and (faults := outside_range(problem)):
+            warnings.warn(
+                f"the general agent was not trained on problems like this: {'; '.join(faults)}. "
+                "Compare it with greedy, or adapt it with `anomaly-gym train --resume general`",
+                stacklevel=2,
+            )
 
     @classmethod
     def load(cls, path: FilePath) -> "Learned":
-        """The agent in a file, for the problem that it was trained for."""
+        """The agent in a file, for its own problem; or if it is general, for `Problem()`."""
         return from_record(read_agent(Path(path)))
 
     def save(self, path: FilePath) -> None:
@@ -62,15 +72,24 @@ class Learned(Policy):
     def _adopt(self, record: AgentRecord, problem: Problem) -> None:
         super().__init__(problem)
         self._record, self._network = record, record.network()
-        self._view = RankedView(problem) if record.settings["env"] == "ranked" else None
+        view = _VIEWS.get(record.settings["env"])
+        self._view = view(problem) if view else None
 
     def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
         if self._view is None:
             actions[:] = self._network.choose(observations)
         else:
             ranked = self._view.rank(observations)
-            choices = self._network.choose(ranked.features)[:, 0]
+            choices = self._network.choose(ranked.features)
+            choices = choices[:, 0] if isinstance(self._view, RankedView) else choices
             actions[:] = self._view.plain_actions(ranked.cells, choices)
+
+
+class General(Learned):
+    """The one network for every problem with one target. It warns outside its training range."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, general_path(problem))
 
 
 def from_record(record: AgentRecord) -> Learned:
@@ -80,11 +99,30 @@ def from_record(record: AgentRecord) -> Learned:
 
 
 def shipped_path(problem: Problem) -> Path | None:
-    """The file of the shipped agent for this problem, if there is one."""
-    for name, known in SUITE.items():
+    """The file of the agent that was trained for this very problem, if one ships."""
+    for name, known in NAMED.items():
         if not _differences(known, problem):
             return SHIPPED / f"{name}.npz"
     return None
+
+
+def is_usual(problem: Problem) -> bool:
+    """Whether `ppo` joins a comparison unasked: one ships for it, or is at home and quick."""
+    if shipped_path(problem):
+        return True
+    if count_range(problem) != (1, 1) or outside_range(problem):
+        return False
+    waiting = 1 / problem.onset_rate if problem.onset_rate else 0
+    return ScoredView(problem).rough_risk + waiting <= _USUAL_STEPS
+
+
+def general_path(problem: Problem) -> Path:
+    if count_range(problem) != (1, 1):
+        raise InputError(
+            "no trained agent ships for a problem with several targets. Train one with "
+            "`anomaly-gym train`, and give its file in place of ppo"
+        )
+    return GENERAL
 
 
 def check_fits(record: AgentRecord, problem: Problem, path: FilePath) -> None:

@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
+from anomaly_agents.learned.scorer import Scorer
 from anomaly_gym import Problem
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.spaces import action_space
 from anomaly_gym.problem import stored_problem
-from anomaly_gym.problem.constants import RANKED_ID, SEARCH_ID
+from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
 
 FORMAT = "anomaly-gym agent"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the scored view, and a null problem for an agent that plays any."""
 MAX_BYTES = 100_000_000
 """The most that a file may hold once unpacked."""
 
-ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID}
+ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID, "scored": SCORED_ID}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class AgentRecord:
         curve: The validations during training, each with `steps`, `risk` and `dgf_risk`.
         layers: The names of the policy's layers, in order. Each has `NAME.weight` and `NAME.bias`
             in `weights`, whose other entries serve only to continue training.
+        is_general: Whether it was trained on many problems. `problem` is then the one at hand.
     """
 
     problem: Problem
@@ -43,9 +46,12 @@ class AgentRecord:
     activation: str
     layers: list[str]
     weights: Mapping[str, Weights]
+    is_general: bool = False
 
-    def network(self) -> Network:
+    def network(self) -> Network | Scorer:
         """The policy, once its sizes are seen to fit the problem."""
+        if self.settings["env"] == "scored":
+            return Scorer(self.weights)
         if self.settings["env"] == "ranked":
             view = RankedView(self.problem)
             width, options = view.observation_space().shape[0], [view.stop + 1]
@@ -63,14 +69,15 @@ class AgentRecord:
 
 def write_agent(record: AgentRecord, path: Path) -> None:
     about = {
-        "problem": record.problem.to_dict(),
+        "problem": None if record.is_general else record.problem.to_dict(),
         "settings": record.settings,
         "seed": record.seed,
         "curve": record.curve,
         "activation": record.activation,
         "layers": record.layers,
     }
-    write_archive(path, FORMAT, FORMAT_VERSION, about, record.weights)
+    version = 2 if record.settings["env"] == "scored" else 1  # The oldest that holds it.
+    write_archive(path, FORMAT, version, about, record.weights)
 
 
 def read_agent(path: Path, expected: Problem | None = None) -> AgentRecord:
@@ -88,8 +95,9 @@ def _checked_record(
     settings = about["settings"]
     if settings["env"] not in ENV_IDS or about["activation"] not in ACTIVATIONS:
         raise InputError(f"it names an unknown {shown((settings['env'], about['activation']))}")
+    is_general = about["problem"] is None and settings["env"] == "scored"
     record = AgentRecord(
-        stored_problem(about["problem"], expected),
+        expected or Problem() if is_general else stored_problem(about["problem"], expected),
         settings
         | {
             "algo": str(settings["algo"]),
@@ -101,6 +109,7 @@ def _checked_record(
         about["activation"],
         about["layers"],
         weights,
+        is_general,
     )
     record.network()
     return record

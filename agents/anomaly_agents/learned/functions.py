@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium import Space, spaces
+from gymnasium import Space
 from numpy.typing import ArrayLike
 
 from anomaly_agents.learned.network import best_options
@@ -13,13 +13,18 @@ from anomaly_agents.learned.unranked import Unranked
 from anomaly_agents.policies.policy import checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
-from anomaly_gym.engine.ranked import RankedEngine
+from anomaly_gym.engine.ranked import RankedEngine, ScoredEngine
 from anomaly_gym.problem import count_range
-from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, SEARCH_ID
+from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 
-_ENGINES = {SEARCH_ID: Engine, RANKED_ID: RankedEngine, FLAGGING_ID: FlaggingEngine}
+_ENGINES = {
+    SEARCH_ID: Engine,
+    RANKED_ID: RankedEngine,
+    SCORED_ID: ScoredEngine,
+    FLAGGING_ID: FlaggingEngine,
+}
 
 
 def as_agent(policy: Callable[[Any], Any], problem: Problem, env_id: str = SEARCH_ID) -> Agent:
@@ -28,7 +33,8 @@ def as_agent(policy: Callable[[Any], Any], problem: Problem, env_id: str = SEARC
     Args:
         policy: It maps a batch of observations to a batch of actions, as integers, or of scores
             such as logits or Q-values, as floats, of which the best is taken. With several entries
-            in an action, their scores stand side by side. Of a tuple, the first part counts.
+            in an action, their scores stand side by side, and the scored environment takes scores
+            alone. Of a tuple, the first part counts.
             A torch module gets a tensor, in evaluation mode; anything else gets a NumPy array.
     """
     count_range(problem)
@@ -38,7 +44,7 @@ def as_agent(policy: Callable[[Any], Any], problem: Problem, env_id: str = SEARC
     if isinstance(policy, type) or not callable(policy):
         raise InputError(f"as_agent needs a function or a torch module, got {shown(policy)}")
     agent = _Function(policy, env_id, *_ENGINES[env_id](problem, 1).spaces())
-    return Unranked(agent, problem) if env_id == RANKED_ID else agent
+    return Unranked(agent, problem) if env_id in (RANKED_ID, SCORED_ID) else agent
 
 
 class _Function:
@@ -47,7 +53,7 @@ class _Function:
     ) -> None:
         self._policy, self.env_id = policy, env_id
         self._width, self._shape = int(np.prod(sees.shape or ())), does.shape
-        self._options = [int(does.n)] if isinstance(does, spaces.Discrete) else does.nvec.tolist()
+        self._options = np.ravel(getattr(does, "n", getattr(does, "nvec", []))).tolist()
 
     def predict(
         self,
@@ -58,6 +64,8 @@ class _Function:
     ) -> tuple[Ints, Any]:
         observations, batched = checked_observations(self, self._width, observation)
         answer, rows = _call(self._policy, observations), len(observations)
+        if self.env_id == SCORED_ID:  # Its view checks them.
+            return answer, state
         shape, scores = (rows, *self._shape), (rows, sum(self._options))
         if answer.dtype.kind == "f" and answer.shape == scores and not np.isnan(answer).any():
             answer = best_options(answer, self._options)

@@ -15,7 +15,7 @@ from anomaly_gym.support.elementary import tanh
 Weights = NDArray[np.float32]
 ACTIVATIONS = ("tanh", "relu")
 
-_ROWS_IN_CACHE = 1024
+ROWS_IN_CACHE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class Network:
     def choose(self, observations: Observations) -> Ints:
         """A row of choices for each observation."""
         scores = np.empty((len(observations), sum(self.options)), np.float32)
-        for first in range(0, len(observations), _ROWS_IN_CACHE):
-            rows = slice(first, first + _ROWS_IN_CACHE)
+        for first in range(0, len(observations), ROWS_IN_CACHE):
+            rows = slice(first, first + ROWS_IN_CACHE)
             np.matmul(self._hidden(observations[rows]), self._matrices[-1], out=scores[rows])
         return best_options(scores + self.layers[-1][1], self.options)
 
@@ -45,12 +45,12 @@ class Network:
     def _hidden(self, values: Any) -> Any:
         for matrix, (_, bias) in zip(self._matrices[:-1], self.layers, strict=False):
             values = values @ matrix
-            (_tanh if self.activation == "tanh" else _relu)(values, bias)
+            (_tanh if self.activation == "tanh" else relu)(values, bias)
         return values
 
 
 @kernel
-def _relu(values: Weights, bias: Weights) -> None:
+def relu(values: Weights, bias: Weights) -> None:
     for row in range(len(values)):
         for unit in range(len(bias)):
             values[row, unit] = max(values[row, unit] + bias[unit], np.float32(0))

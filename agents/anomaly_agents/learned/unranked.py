@@ -1,4 +1,4 @@
-"""From a model of the ranked environment to an agent for the plain problem."""
+"""From a model of the ranked or the scored environment to an agent for the plain problem."""
 
 from typing import Any
 
@@ -7,27 +7,31 @@ from numpy.typing import ArrayLike
 
 from anomaly_agents.policies.policy import checked_observations
 from anomaly_gym import Agent, Problem
+from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
-from anomaly_gym.evaluation.rollout import as_trained
-from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.engine.scored_view import ScoredView
+from anomaly_gym.evaluation.rollout import as_trained, environment_of
+from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown
 
 
 class Unranked:
-    """Show the model the ranked features, and turn its choice of ranks back into cells.
+    """Show the model its view's features, and turn its choice back into cells.
 
     Args:
-        model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`. It is
-            always given a batch, and its state passes through. A model that was trained under
-            `VecNormalize` gets the features normalised by its statistics.
+        model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`; or for
+            `AnomalySearchScored-v0`, if its `action_space` or `env_id` says so. It is always given
+            a batch, and its state passes through. A model that was trained under `VecNormalize`
+            gets the features normalised by its statistics.
     """
 
     env_id = SEARCH_ID
 
     def __init__(self, model: Agent, problem: Problem) -> None:
-        self._view = RankedView(problem)
+        env_id = SCORED_ID if environment_of(model, RANKED_ID) == SCORED_ID else RANKED_ID
+        self._view: View = ScoredView(problem) if env_id == SCORED_ID else RankedView(problem)
         if isinstance(model, type) or not hasattr(model, "predict"):
             raise InputError(f"Unranked needs a model with a predict method, got {shown(model)}")
         shape, choices = self._view.observation_space().shape, self._view.action_space()
@@ -36,7 +40,7 @@ class Unranked:
         if (own_shape, own_choices) != (shape, choices):
             raise InputError(
                 f"the model takes observations of shape {own_shape} and acts in {own_choices}, "
-                f"but AnomalySearchRanked-v0 has {shape} and {choices} for this problem"
+                f"but {env_id} has {shape} and {choices} for this problem"
             )
         self.model, self.problem, self._width = model, problem, Layout.of(problem).width
 

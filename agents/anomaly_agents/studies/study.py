@@ -133,6 +133,8 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     models = {name: Model.load(_beside(home, name)) for name in map(_model_name, values("model"))}
     study = Study(fixed, grid, [], training, models, {}, home)
     first = _first_problem(study)
+    if training and wider_parts(first) and given["train"].get("env") is None:
+        training["env"] = None  # `train` chooses for each point.
     if listed is None:
         has_range = any(isinstance(count, list) for count in values("num_targets"))
         listed = ["dgf-flag" if has_range else "dgf", "chernoff"]

@@ -39,9 +39,10 @@ def test_a_shipped_agent_runs_without_torch():
 import sys
 import anomaly_agents, anomaly_gym
 agent = anomaly_agents.Learned(anomaly_gym.Problem())
-print(agent.predict([40, 0, 0, 0, 0])[0], "torch" in sys.modules)
+general = anomaly_agents.Learned(anomaly_gym.Problem(3))
+print(agent.predict([40, 0, 0, 0, 0])[0], general.predict([0, 0, 40])[0], "torch" in sys.modules)
 """
-    assert python(code) == "[1 0] False\n"
+    assert python(code) == "[1 0] [1 2] False\n"
 
 
 def test_figures_do_not_depend_on_the_workers():
@@ -57,7 +58,7 @@ def test_max_steps_and_the_scale_of_the_prior_do_not_matter_to_the_fit():
 
 def test_an_agent_says_why_it_does_not_fit():
     with pytest.raises(ValueError, match=r"no trained agent ships.*anomaly-gym train"):
-        Learned(Problem(cost=0.02))
+        Learned(Problem(num_targets=2))
     with pytest.raises(ValueError, match=r"num_cells was 3, not 4; cost was 0.01, not 0.001"):
         Learned(Problem(4), VERSION_1)
     with pytest.raises(ValueError, match="prior was 'uniform'"):
@@ -110,7 +111,7 @@ def altered(path, about=(), **arrays):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"about": {"format_version": 2}}, "version 2.*Upgrade"),
+        ({"about": {"format_version": 3}}, "version 3.*Upgrade"),
         ({"about": {"format": "fitted model"}}, "not an anomaly-gym agent"),
         ({"about": {"problem": {"num_cells": 4}}}, "for 9 inputs"),
         ({"about": {"problem": {"num_cells": 3, "num_probes": 2}}}, "4 outputs, not 3"),

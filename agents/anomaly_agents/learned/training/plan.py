@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.learned.agent import FilePath, check_fits
+from anomaly_agents.learned.agent import FilePath, check_fits, general_path, shipped_path
 from anomaly_agents.learned.agent_file import ENV_IDS, AgentRecord, read_agent
+from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import Problem
 from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.problem import known_count
+from anomaly_gym.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
 
@@ -47,21 +48,28 @@ def make_plan(
     tensorboard: FilePath | None,
 ) -> Plan:
     """Check the arguments of `train`, and fill in the defaults."""
-    start = None if resume is None else read_agent(Path(resume), problem)
+    resume = None if resume is None else resumed_path(resume, problem)
+    start = None if resume is None else read_agent(resume, problem)
     if problem is None:
         problem = start.problem if start else Problem()
     known_count(problem, "training")
     whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
-    algo, env = _choice("algo", algo, ALGORITHMS, start), _choice("env", env, tuple(ENV_IDS), start)
+    algo = _choice("algo", algo, ALGORITHMS, start)
+    if env is None and not start and algo == "ppo" and problem.num_targets == 1:
+        env = "scored" if wider_parts(problem) else None
+    env = _choice("env", env, tuple(ENV_IDS), start)
     if (algo, env) == ("dqn", "plain"):
         raise InputError("dqn needs the Discrete actions of the ranked environment; try ppo or a2c")
+    if env == "scored" and (algo, problem.num_targets) != ("ppo", 1):
+        raise InputError("training on the scored environment is for ppo and one target")
     steps = whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
     seed_word(seed)
 
-    settings = default_hyperparameters(algo, steps, problem.num_cells)
+    settings = default_hyperparameters(algo, env, steps, problem.num_cells)
     if start and resume:
         check_fits(start, problem, resume)
-        settings["net_arch"] = [len(bias) for _, bias in start.network().layers[:-1]]
+        if isinstance(network := start.network(), Network):
+            settings["net_arch"] = [len(bias) for _, bias in network.layers[:-1]]
         for name in settings.keys() & _WHEN_RESUMED:
             settings[name] *= _WHEN_RESUMED[name]
     settings = _overridden(settings, overrides or {})
@@ -85,6 +93,14 @@ def make_plan(
     )
 
 
+def resumed_path(given: FilePath, problem: Problem | None) -> Path:
+    """A file; or if there is none of that name, the shipped agent `ppo` or `general`."""
+    if str(given) not in ("ppo", "general") or Path(given).is_file():
+        return Path(given)
+    problem = problem or Problem()
+    return (shipped_path(problem) if str(given) == "ppo" else None) or general_path(problem)
+
+
 def _choice(name: str, given: str | None, known: tuple[str, ...], start: AgentRecord | None) -> str:
     saved = start.settings[name] if start else None
     choice = str(saved or known[0] if given is None else given).strip().lower()
@@ -105,6 +121,10 @@ def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
     for name in settings.keys() & {"n_envs", "n_steps", "train_freq"}:
         settings[name] = whole_number(name, settings[name], 1, 100_000)
     real_number("learning_rate", settings["learning_rate"], 0, 1)
+    if "net_arch" not in defaults:
+        if "net_arch" in settings:
+            raise InputError('the scored network has a fixed shape; net_arch needs env="ranked"')
+        return settings
     widths = settings["net_arch"]
     if not isinstance(widths, list) or len(widths) > 4:
         raise InputError(f"net_arch must list up to 4 layer widths, got {shown(widths)}")

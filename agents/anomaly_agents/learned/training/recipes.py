@@ -4,8 +4,21 @@ from typing import Any
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 
+PROBLEMS_AT_ONCE = {"few": 18, "clearing": 16, "some": 8, "many": 5, "wider": 31, "onset": 18}
+GENERAL = {
+    "gamma": 1.0,
+    "n_envs": 32 * sum(PROBLEMS_AT_ONCE.values()),
+    "n_steps": 16,
+    "batch_size": 1536,
+    "n_epochs": 1,
+    "gae_lambda": 0.7,
+    "ent_coef": 0.06,
+    "learning_rate": 2e-3,
+}
+"""For the general agent. `n_envs` is shared evenly among the problems."""
 
-def default_hyperparameters(algo: str, steps: int, num_cells: int) -> dict[str, Any]:
+
+def default_hyperparameters(algo: str, env: str, steps: int, num_cells: int) -> dict[str, Any]:
     """Keywords of the algorithm's SB3 class, as plain JSON, and two of our own.
 
     `n_envs` is the number of environments, fewer in a short run so that it still has many updates.
@@ -15,6 +28,9 @@ def default_hyperparameters(algo: str, steps: int, num_cells: int) -> dict[str, 
 
     The Bayes risk is undiscounted, and a `gamma` below 1 would pay an agent to postpone its error.
     """
+    if env == "scored":
+        n_envs = _power_of_two(steps / 2000, 8, 1024)
+        return GENERAL | {"n_envs": n_envs, "batch_size": n_envs, "n_epochs": 2}
     exploration = min(0.3, 2 / num_cells)
     shared = {"gamma": 1.0, "net_arch": [64, 64]}
     if algo == "ppo":

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
-from anomaly_agents.learned.training.models import build_model, export_policy, import_policy
+from anomaly_agents.learned.training.models import (
+    build_model,
+    environments,
+    export_policy,
+    fade_exploration,
+    import_policy,
+)
 from anomaly_agents.learned.training.plan import Plan
 from anomaly_agents.learned.training.validation import Validation
 from anomaly_agents.policies.baselines import baseline_title
@@ -30,9 +36,9 @@ class Run:
     """Train by reinforcement, validate at even intervals, and save each new best agent."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._earlier_steps = plan.start.settings["steps"] if plan.start else 0
-        earlier = plan.start.curve if plan.start else []
+        self._plan, start = plan, plan.start
+        self._earlier_steps = start.settings["steps"] if start and not start.is_general else 0
+        earlier = start.curve if start else []
         self._earlier_curve = [point for point in earlier if point["steps"] < self._earlier_steps]
         self._validation: Validation | None = None
         self._model: Any = None
@@ -50,20 +56,15 @@ class Run:
         sequence = np.random.SeedSequence([plan.seed, self._earlier_steps])
         training_seed, validation_seed = (sequence.generate_state(2, np.uint64) >> 1).tolist()
         with (
-            _one_thread(),
+            one_thread(),
             _logger(plan.tensorboard) as logger,
             show_progress("steps", plan.steps, self._steps_done, progress, self._status),
         ):
             steps_each = min(plan.steps // 8, _MAX_INTERVAL)
             self._validation = Validation(plan.problem, validation_seed, steps_each)
-            self._model = build_model(
-                plan.problem,
-                plan.algo,
-                plan.env,
-                plan.hyperparameters,
-                self._validation.dgf_risk,
-                training_seed,
-            )
+            count, risk = plan.hyperparameters["n_envs"], self._validation.dgf_risk
+            envs = environments(plan.problem, plan.env, count, risk, training_seed)
+            self._model = build_model(envs, plan.algo, plan.hyperparameters, training_seed)
             self._model.set_logger(logger)
             if plan.start:
                 import_policy(self._model, plan.start.weights)
@@ -81,9 +82,7 @@ class Run:
 
         def after_step(*_: object) -> bool:
             nonlocal due
-            if "ent_coef" in plan.hyperparameters:  # SB3 has no schedule for it.
-                remaining = 1 - self._steps_done() / plan.steps
-                self._model.ent_coef = plan.hyperparameters["ent_coef"] * remaining**2
+            fade_exploration(self._model, plan.hyperparameters, plan.steps)
             if due <= self._steps_done() < plan.steps:
                 due += interval
                 self._validate(save=True)
@@ -128,7 +127,7 @@ class Run:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """Networks this small gain nothing from more threads, and one makes a seed repeatable."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)

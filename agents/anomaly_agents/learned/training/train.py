@@ -32,12 +32,14 @@ def train(
     Args:
         problem: Up to 1,000 cells. By default that of `resume`, or else `Problem()`.
         algo: "ppo" (the default), "a2c" or "dqn".
-        env: "ranked" (the default), or "plain" for the paper's raw environment.
+        env: "ranked", "scored", or "plain" for the paper's raw environment. The default is
+            "scored" for ppo on a wider problem with one target, and otherwise "ranked".
         steps: The most environment steps to train for, from 1,000 on.
         seed: Training and validation use seeds hashed from it, so any ordinary seed is fresh for
             evaluating the result.
         out: A file that always holds the best agent so far.
-        resume: An agent file to continue from. The result validates no worse than it does.
+        resume: An agent file to continue from, or "general" or "ppo" for a shipped agent. The
+            result validates no worse than it does.
         plot: A file for the learning curve, with DGF's line.
         tensorboard: A folder for TensorBoard logs.
         hyperparameters: Replace defaults: keywords of the SB3 class, `n_envs` and `net_arch`.

@@ -1,0 +1,139 @@
+"""`Scorer` as a policy for Stable-Baselines3, with a critic beside it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from anomaly_agents.learned import scorer
+from anomaly_agents.learned.training import sets
+from anomaly_gym.engine import scored_features as shown
+from anomaly_gym.engine.scored_features import BOUND, CELL_WIDTH, PRESSURE, REMAINING, WORTH
+from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL, SHARE_PROBED, SIZE
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.extras import needs_extra
+
+with needs_extra("rl"):
+    import torch
+    from stable_baselines3.common.policies import ActorCriticPolicy
+    from torch import Tensor, nn
+    from torch.nn import functional
+
+# Training starts from a soft index policy: by posterior, quality and a bonus for staying, and away
+# from a hard leader. It stops once the error is below the rough cost of going on.
+_FIRST_INDEX = {shown.LEAD: 4, shown.CHANCE: -2, shown.QUALITY: 2, shown.STAY: 4, shown.HARD: -4}
+_FIRST_STOP = -8.0
+_LEAST_STAKE = 0.02
+_CRITIC_CELL, _CRITIC = 24, 96
+
+
+class Batch(NamedTuple):
+    """Observations without their padding."""
+
+    whole: Tensor  # The description and the summary.
+    cells: Tensor  # The rows of all listed cells,
+    owners: Tensor  # the observation that each is from,
+    places: Tensor  # and its place among all rows, padding included.
+    width: int
+    listed: Ints
+    probes: Ints
+
+    @classmethod
+    def of(cls, observations: Tensor) -> "Batch":
+        given = observations.numpy()
+        rows = sliding_window_view(given, CELL_WIDTH, axis=1)[:, FIRST_CELL::CELL_WIDTH]  # No copy.
+        width, places = rows.shape[1], np.flatnonzero(rows[:, :, shown.LISTED] > 0)
+        owners, slots = np.divmod(places, width)
+        listed = np.bincount(owners)
+        probes = np.rint(given[:, SHARE_PROBED] * listed).astype(np.int64)
+        parts = given[:, :FIRST_CELL].copy(), rows[owners, slots], owners, places
+        return cls._make([*map(torch.from_numpy, parts), width, listed, probes])
+
+    def log_of(self, entry: int) -> Tensor:
+        return BOUND * self.whole[:, entry]
+
+
+def reward_unit(size: Any) -> Any:
+    """From a description's `SIZE`. In these units, short and long searches are about as noisy."""
+    return np.e ** (BOUND * size / 2) / 2
+
+
+class ScorerPolicy(ActorCriticPolicy):
+    """It stops with a probability, and otherwise draws a set of cells. Actions are -1 or 1."""
+
+    sharpness = 2.0  # From scores to logits.
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.actor = nn.ModuleDict({n: nn.Linear(*shape) for n, shape in scorer.LAYERS.items()})
+        self.critic_cell = nn.Linear(CELL_WIDTH, _CRITIC_CELL)
+        inputs = FIRST_CELL + _CRITIC_CELL
+        self.critic = nn.Sequential(
+            nn.Linear(inputs, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, 64), nn.SiLU()
+        )
+        self.critic_out = nn.Linear(64, 1)
+        own: Any = self.actor
+        direct = slice(scorer.CELL, scorer.CELL + CELL_WIDTH)
+        with torch.no_grad():
+            for layer in (own.cell_out, own.stop_out, own.stop_direct, self.critic_out):
+                layer.weight[:], layer.bias[:] = 0, 0
+            own.context.weight[direct], own.context.bias[direct] = 0, 0
+            for feature, weight in _FIRST_INDEX.items():
+                own.context.bias[scorer.CELL + feature] = weight
+            own.stop_direct.weight[:] = _FIRST_STOP
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-7, fused=True)
+
+    def scores(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """For stopping, and for the cells, as `Scorer` has them."""
+        own: Any = self.actor
+        description, summary = batch.whole.tensor_split([DESCRIPTION_WIDTH], dim=1)
+        problem = own.problem_out(own.problem_in(description).relu())
+        context = own.context((own.summary(summary) + problem).relu())
+        for_cells, for_stop = context.split([scorer.CELL + CELL_WIDTH, scorer.STOP], dim=1)
+        shift, direct = for_cells.index_select(0, batch.owners).split([scorer.CELL, CELL_WIDTH], 1)
+        hidden = functional.leaky_relu(own.cell_in(batch.cells) + shift, scorer.LEAK)
+        hidden = functional.leaky_relu(own.cell_inner(hidden), scorer.LEAK)
+        cells = own.cell_out(hidden)[:, 0] + (direct * batch.cells).sum(1)
+        padded = torch.zeros(len(context) * batch.width).index_copy(0, batch.places, cells)
+        stop = own.stop_out(for_stop.relu()) + own.stop_direct(summary[:, PRESSURE, None])
+        return stop[:, 0], padded.view(len(context), -1)
+
+    def _logits(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        stop, cells = self.scores(batch)
+        return self.sharpness * stop, self.sharpness * cells
+
+    def _values(self, batch: Batch) -> Tensor:
+        """A factor on the rough cost of going on, or on that of stopping if it is less."""
+        each = self.critic_cell(batch.cells).relu()
+        pooled = torch.zeros(len(batch.whole), _CRITIC_CELL).index_add(0, batch.owners, each)
+        pooled = pooled * torch.from_numpy(batch.listed[:, None]).float().rsqrt()
+        factor: Tensor = self.critic_out(self.critic(torch.cat([batch.whole, pooled], 1)))[:, 0]
+        rough = batch.log_of(DESCRIPTION_WIDTH + REMAINING)
+        rough = rough + batch.log_of(DESCRIPTION_WIDTH + WORTH).clamp(max=0)
+        unit: Tensor = reward_unit(batch.whole[:, SIZE])
+        return (-(rough + factor.clamp(-4, 4)).exp() / unit)[:, None]
+
+    def _assess(self, batch: Batch, stop: Tensor, cells: Tensor, actions: Tensor) -> Any:
+        stops, stopping = actions[:, 0] > 0, stop.sigmoid()
+        log_set, spread = sets.assess(cells, actions[:, 1:] > 0, batch.listed, batch.probes)
+        # While an onset is unlikely little is at stake, and the choice of cells would stay vague.
+        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + shown.CALM]).clamp(max=1)
+        log_set = log_set.detach() + (log_set - log_set.detach()) / stake.sqrt()
+        spread = spread * stake.sqrt()
+        log_stop, log_go = functional.logsigmoid(stop), functional.logsigmoid(-stop)
+        entropy = (1 - stopping.detach()) * spread - stopping * log_stop - (1 - stopping) * log_go
+        return torch.where(stops, log_stop, log_go + log_set), entropy
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        batch = Batch.of(obs)
+        stop, cells = self._logits(batch)
+        chosen = sets.sample(cells, batch.listed, batch.probes)
+        actions = 2 * torch.cat([stop.sigmoid().bernoulli()[:, None], chosen], 1) - 1
+        return actions, self._values(batch), self._assess(batch, stop, cells, actions)[0]
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        batch = Batch.of(obs)
+        log_chances, entropy = self._assess(batch, *self._logits(batch), actions)
+        return self._values(batch), log_chances, entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self._values(Batch.of(obs))
