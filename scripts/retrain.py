@@ -37,8 +37,8 @@ TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2}
 
 
 def retrain(name: str) -> str:
-    resume = None if name in SUITE else "general"
-    train(NAMED[name], steps=STEPS, resume=resume, progress=False).save(SHIPPED / f"{name}.npz")
+    steps, resume = (STEPS, None) if name in SUITE else (STEPS // 2, "general")
+    train(NAMED[name], steps=steps, resume=resume, progress=False).save(SHIPPED / f"{name}.npz")
     return name
 
 

@@ -83,8 +83,8 @@ def _draw_trade_offs(axes: Any, problem: Problem, trade_offs: Mapping[str, Trade
                 axes.plot(times, delays, line, color=colour, markersize=4, label=label)
             for point in points:
                 if point.is_lower_bound:
-                    style = {"color": colour, "textcoords": "offset points", "va": "center"}
-                    axes.annotate("or longer", point[:2], (6, 0), fontsize=8, **style)
+                    style = {"color": colour, "textcoords": "offset points", "ha": "right"}
+                    axes.annotate("or longer", point[:2], (3, -12), fontsize=8, **style)
     axes.set(xscale="log", xlabel="mean time to a false alarm, as the threshold rises")
     axes.set(ylim=(0, None), ylabel="mean delay after an onset at the reset")
     axes.spines[["top", "right"]].set_visible(False)

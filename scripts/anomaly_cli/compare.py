@@ -103,6 +103,8 @@ def compare(
             everyone = list(dict.fromkeys([baseline, *names]))
             chosen, played = replaying.calibrated(everyone, problem, limit, start, threads)
         else:
+            if agents is None and onset is not None:  # A network would take minutes over calm.
+                agents = ",".join(usual_agents(problem))
             chosen = load_agents(agents, problem, limit)
             names = list(chosen)
             chosen = (

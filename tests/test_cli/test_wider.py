@@ -16,8 +16,8 @@ from anomaly_gym import CHALLENGES
 def test_compare_takes_a_law_for_each_cell_and_shows_greedy(command):
     laws = ["--f", "normal(0, 1)", "--g", "normal(1, 1)", "--g", "normal(3, 1)"]
     result = command("compare", "-M", 2, *laws, "--switch-cost", 0.01, "--episodes", 2000, "--json")
-    dgf, greedy = json.loads(result.out)
-    assert (dgf["agent"], greedy["agent"]) == ("dgf", "greedy")
+    dgf, greedy, ppo = json.loads(result.out)
+    assert (dgf["agent"], greedy["agent"], ppo["agent"]) == ("dgf", "greedy", "ppo")
     assert dgf["problem"]["g"] == ["normal(1, 1)", "normal(3, 1)"]
     assert dgf["asymptotic_bound"] is None
     assert greedy["risk_vs_dgf"] < 0

@@ -105,6 +105,9 @@ class Run:
         record = AgentRecord(plan.problem, settings, plan.seed, [], activation, layers, weights)
         finite = all(np.isfinite(array).all() for array in weights.values())
         improved = finite and validation.consider(record)
+        # Checkpoints of the scored network differ by less than their validations' noise.
+        if finite and plan.env == "scored" and self._steps_done() >= plan.steps:
+            validation.play_off(record)
         best = self.best()
         if plan.out and best and save and (improved or always):
             write_agent(best, plan.out)

@@ -38,8 +38,8 @@ def train(
         seed: Training and validation use seeds hashed from it, so any ordinary seed is fresh for
             evaluating the result.
         out: A file that always holds the best agent so far.
-        resume: An agent file to continue from, or "general" or "ppo" for a shipped agent. The
-            result validates no worse than it does.
+        resume: An agent file to continue from, or "general" or "ppo" for a shipped agent. It is
+            the first checkpoint.
         plot: A file for the learning curve, with DGF's line.
         tensorboard: A folder for TensorBoard logs.
         hyperparameters: Replace defaults: keywords of the SB3 class, `n_envs` and `net_arch`.

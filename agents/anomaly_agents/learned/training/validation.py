@@ -8,7 +8,7 @@ from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_agents.policies.baselines import baseline_agent
 from anomaly_gym import Agent, Problem, evaluate
 
-_PILOT_EPISODES = 500
+_PILOT_EPISODES, _PLAY_OFF = 500, 4
 
 
 class Validation:
@@ -47,5 +47,12 @@ class Validation:
             self.best, self.best_risk = record, risk
         return improved
 
-    def _risk(self, agent: Agent, episodes: int) -> float:
-        return evaluate(agent, self._problem, episodes, self._seed, workers=1, progress=False).risk
+    def play_off(self, last: AgentRecord) -> None:
+        """The best of many may only have been lucky, so it meets the last one on new episodes."""
+        if self.best is not None and self.best is not last:
+            finalists, episodes = (self.best, last), _PLAY_OFF * self._episodes
+            self.best = min(finalists, key=lambda one: self._risk(from_record(one), episodes, 1))
+
+    def _risk(self, agent: Agent, episodes: int, round_: int = 0) -> float:
+        seed = self._seed + round_
+        return evaluate(agent, self._problem, episodes, seed, workers=1, progress=False).risk
