@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -12,6 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 matplotlib.use("Agg")  # As without a screen.
+os.environ["OMP_NUM_THREADS"] = "1"  # Torch's threads wait busily for a core that another test has.
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,10 +1,12 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import leaderboard
 from anomaly_agents import Learned, RoundRobin, names
+from anomaly_agents.studies import executors
 from anomaly_gym import CHALLENGES, SUITE, evaluate
 from reference import OPTIMUM
 
@@ -72,7 +74,8 @@ def my_agent(problem):
 """
 
 
-def test_the_command_scores_users_agents_resumes_and_reports_failures(command):
+def test_the_command_scores_users_agents_resumes_and_reports_failures(command, monkeypatch):
+    monkeypatch.setattr(executors, "LocalProcesses", ThreadPoolExecutor)  # They start sooner.
     Path("mine.py").write_text(MINE)
     Learned(SUITE["A-1e-1"]).save("A-1e-1.npz")
     flags = "--episodes", 400, "--workers", 1, "--problems"
@@ -107,7 +110,7 @@ def test_a_bad_entry_is_refused_before_any_work(command, arguments, message):
 
 
 def test_the_readme_repeats_the_leaderboards_figures():
-    headline = next(tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")))
+    _, headline, _ = tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8"))
     figures = [field for field in headline.values() if re.match(r"\d", field)]
     assert len(figures) == 7
     assert all(f"| {figure} |" in PAGE for figure in figures)

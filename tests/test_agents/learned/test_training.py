@@ -26,7 +26,9 @@ SMALL = Problem(3, cost=0.01)
 )
 def test_inference_without_torch_picks_the_actions_of_the_sb3_model(algo, env):
     problem = Problem(6, 2, 3, prior=[1, 2, 3, 4, 5, 6])
-    model = models.build_model(problem, algo, env, default_hyperparameters(algo, 1000, 6), 0.01, 0)
+    recipe = default_hyperparameters(algo, env, 1000, 6)
+    envs = models.environments(problem, env, recipe["n_envs"], 0.01, 0)
+    model = models.build_model(envs, algo, recipe, 0)
     assert model.gamma == 1
     with torch.no_grad():  # Large random weights, so that every action is some row's choice.
         for parameter in model.policy.parameters():
