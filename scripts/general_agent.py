@@ -5,6 +5,8 @@ python scripts/general_agent.py [--score-only] [--seed N] [--each N] [--file FIL
 
 import argparse
 import dataclasses
+import itertools
+import math
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +22,7 @@ from anomaly_gym.support.progress import show_progress
 
 STEPS = 56_000_000
 STEPS_SCORED = 1_500_000  # By each agent on each problem.
+MOST_CELLS_SOLVED = 5
 
 # The rivals, of which the best counts; and the most % over it, on average and at worst.
 TARGETS = {
@@ -34,8 +37,9 @@ TARGETS = {
 
 def problems(kind: str, count: int, seed: int) -> Iterator[Problem]:
     random = np.random.default_rng([seed, *kind.encode()])
-    for _ in range(count):
-        yield draw(kind, random)
+    most = MOST_CELLS_SOLVED if "optimal" in TARGETS[kind][0] else math.inf
+    drawn = (draw(kind, random) for _ in itertools.count())
+    return itertools.islice((each for each in drawn if each.num_cells <= most), count)
 
 
 def excess(kind: str, problem: Problem, file: Path) -> tuple[float, float]:
@@ -64,7 +68,7 @@ def score(kind: str, count: int, seed: int, file: Path) -> bool:
     worst, over = excesses.argmax(), int(np.sum(excesses - 2 * errors > at_worst))
     passed = excesses.mean() <= on_average and not over
     print(
-        f"{kind:5}  % over {' or '.join(rivals):13}"
+        f"{kind:8}  % over {' or '.join(rivals):13}"
         f"  mean {excesses.mean():+.2f} +- {1.96 * np.hypot.reduce(errors) / count:.2f}"
         f"  best {excesses.min():+.1f}  worst {excesses[worst]:+.1f} +- {1.96 * errors[worst]:.1f}"
         f"  clearly over {at_worst:g}: {over} of {count}  {'ok' if passed else 'MISSED'}",

@@ -10,7 +10,7 @@ from anomaly_gym import Problem
 from anomaly_gym.beliefs.outlook import STRENGTH, Outlook
 from anomaly_gym.distributions.parsing import as_distribution
 from anomaly_gym.engine.scored_view import num_listed
-from anomaly_gym.problem import log_prior
+from anomaly_gym.problem import log_prior, wider_parts
 
 MOST_CELLS, MOST_WIDER_CELLS, MOST_LISTED = 1000, 200, 28
 COSTS = 1e-6, 0.2
@@ -26,8 +26,9 @@ def outside_range(problem: Problem) -> list[str]:
     """How the problem differs from all that `draw` gives."""
     strengths = Outlook.of(problem).traits[..., STRENGTH]
     weakest, rate = strengths[strengths > 0].min(), problem.onset_rate or ONSET_RATES[0]
+    most = MOST_WIDER_CELLS if wider_parts(problem) else MOST_CELLS
     within = {
-        f"M is above {MOST_CELLS:,}": problem.num_cells <= MOST_CELLS,
+        f"M is above {most:,}": problem.num_cells <= most,
         "K is large": num_listed(problem) <= MOST_LISTED,
         "c is outside {:g} to {:g}".format(*COSTS): COSTS[0] <= problem.cost <= COSTS[1],
         "f and g are very alike": weakest >= STRENGTHS[0],

@@ -49,6 +49,7 @@ def test_it_guesses_where_a_search_costs_more_than_an_error():
     ("keywords", "fault"),
     [
         ({"num_cells": 1001}, "M is above 1,000"),
+        ({"num_cells": 201, "switch_cost": 0.001}, "M is above 200"),
         ({"num_cells": 100, "num_probes": 25}, "K is large"),
         ({"cost": 1e-7}, "c is outside"),
         ({"f": "normal(0, 1)", "g": "normal(0.1, 1)"}, "very alike"),
