@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
@@ -26,6 +27,8 @@ class LocalProcesses(ThreadPoolExecutor):
         super().__init__(workers, thread_name_prefix="anomaly-gym-sweep")
         self._pools: dict[int, Any] = {}
         self._guard, self._closed = threading.Lock(), False
+        # Loky renews a worker that has grown, and calls it a leak. Ours grow by compiled code.
+        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._run, fn, args, kwargs)
