@@ -61,7 +61,7 @@ def excess(kind: str, problem: Problem, file: Path) -> tuple[float, float]:
 
 def score(kind: str, count: int, seed: int, file: Path) -> bool:
     found: list[tuple[float, float]] = []
-    with ProcessPoolExecutor() as pool, show_progress(kind, count, lambda: len(found), None):
+    with ProcessPoolExecutor() as pool, show_progress(kind, count, lambda: len(found), True):
         for each in pool.map(excess, [kind] * count, problems(kind, count, seed), [file] * count):
             found.append(each)
     (excesses, errors), (rivals, on_average, at_worst) = np.array(found).T, TARGETS[kind]
