@@ -80,7 +80,7 @@ def score(kind: str, count: int, seed: int, file: Path) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description="Retrain and score the general agent.")
     parser.add_argument("--score-only", action="store_true", help="keep the present agent")
-    parser.add_argument("--seed", type=int, default=1, help="of the problems that it is scored on")
+    parser.add_argument("--seed", type=int, default=2, help="of the problems that it is scored on")
     parser.add_argument("--each", type=int, default=30, help="problems of each kind")
     parser.add_argument("--file", type=Path, default=GENERAL, help="default: the one that ships")
     arguments = parser.parse_args()

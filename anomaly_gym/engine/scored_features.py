@@ -196,6 +196,11 @@ def _squash(nats: float) -> float:
 
 
 @helper
+def unsquash(shown: float) -> float:
+    return 8 * shown / (2 - abs(shown) + 1e-9)
+
+
+@helper
 def _describe_cell(
     setting: Setting,
     seen: Observations,

@@ -10,7 +10,7 @@ import numpy as np
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
 from anomaly_agents.learned.random_problems import MOST_LISTED, draw
 from anomaly_agents.learned.training.models import build_model, export_policy, fade_exploration
-from anomaly_agents.learned.training.recipes import GENERAL, PROBLEMS_AT_ONCE
+from anomaly_agents.learned.training.recipes import GENERAL, GUIDANCE, PROBLEMS_AT_ONCE
 from anomaly_agents.learned.training.run import one_thread
 from anomaly_agents.learned.training.stream import Stream
 from anomaly_gym import Problem
@@ -21,7 +21,7 @@ from anomaly_gym.support.progress import show_progress
 with needs_extra("rl"):
     from stable_baselines3.common.callbacks import BaseCallback
 
-_LEAST_STAY, _UPDATES_PER_SAVE = 48, 20
+_LEAST_STAY, _LONGEST_STAY, _UPDATES_PER_SAVE = 48, 640, 20
 
 
 def train_general(
@@ -44,7 +44,8 @@ def train_general(
     first, lanes = [draw(kind, random) for kind in kinds], hyperparameters["n_envs"] // len(kinds)
     with one_thread():
         stream = Stream(first, lanes, MOST_LISTED, seed)
-        model = build_model(stream, "ppo", hyperparameters, seed)
+        model: Any = build_model(stream, "ppo", hyperparameters, seed)
+        model.policy.guidance = GUIDANCE
         turnover = _Turnover(stream, kinds, first, random, hyperparameters, steps, out, seed)
         with show_progress("steps", steps, lambda: model.num_timesteps, progress):
             model.learn(steps, turnover, log_interval=10**9)
@@ -70,7 +71,7 @@ class _Turnover(BaseCallback):
 
     def _stay(self, place: int, problem: Problem) -> float:
         waiting = 1 / problem.onset_rate if problem.onset_rate else 0
-        return max(2 * (self._stream.rough_risk(place) + waiting), _LEAST_STAY)
+        return min(max(2 * (self._stream.rough_risk(place) + waiting), _LEAST_STAY), _LONGEST_STAY)
 
     def _on_rollout_start(self) -> None:
         for place, kind in enumerate(self._kinds):

@@ -4,7 +4,8 @@ from typing import Any
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 
-PROBLEMS_AT_ONCE = {"few": 18, "clearing": 16, "some": 8, "many": 5, "wider": 31, "onset": 18}
+PROBLEMS_AT_ONCE = {"few": 18, "clearing": 16, "some": 8, "many": 6, "wider": 30, "onset": 18}
+GUIDANCE = 0.1  # The weight of `guide.disorder` in the general agent's loss.
 GENERAL = {
     "gamma": 1.0,
     "n_envs": 32 * sum(PROBLEMS_AT_ONCE.values()),

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from anomaly_agents.learned import scorer
 from anomaly_agents.learned.training import sets
+from anomaly_agents.learned.training.guide import disorder
 from anomaly_gym.engine import scored_features as shown
 from anomaly_gym.engine.scored_features import BOUND, CELL_WIDTH, PRESSURE, REMAINING, WORTH
 from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL, SHARE_PROBED, SIZE
@@ -62,6 +63,7 @@ class ScorerPolicy(ActorCriticPolicy):
     """It stops with a probability, and otherwise draws a set of cells. Actions are -1 or 1."""
 
     sharpness = 2.0  # From scores to logits.
+    guidance = 0.0  # The weight of `disorder` in the loss.
 
     def _build(self, lr_schedule: Any) -> None:
         self.actor = nn.ModuleDict({n: nn.Linear(*shape) for n, shape in scorer.LAYERS.items()})
@@ -132,7 +134,12 @@ class ScorerPolicy(ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         batch = Batch.of(obs)
-        log_chances, entropy = self._assess(batch, *self._logits(batch), actions)
+        stop, cells = self._logits(batch)
+        if self.guidance and cells.requires_grad:  # SB3 has no place for a further loss.
+            draws = torch.rand(len(obs), dtype=torch.float64).numpy()
+            further = self.guidance * disorder(obs.numpy(), cells.detach().numpy(), draws)
+            cells.register_hook(torch.from_numpy(further).add)  # type: ignore[no-untyped-call]
+        log_chances, entropy = self._assess(batch, stop, cells, actions)
         return self._values(batch), log_chances, entropy
 
     def predict_values(self, obs: Any) -> Tensor:
