@@ -82,7 +82,8 @@ class ScorerPolicy(ActorCriticPolicy):
             for feature, weight in _FIRST_INDEX.items():
                 own.context.bias[scorer.CELL + feature] = weight
             own.stop_direct.weight[:] = _FIRST_STOP
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-7, fused=True)
+        fused = torch.__version__ >= "2.4"  # A version, not text. Older ones fuse only on a GPU.
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-7, fused=fused)
 
     def scores(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """For stopping, and for the cells, as `Scorer` has them."""
