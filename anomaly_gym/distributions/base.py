@@ -116,7 +116,8 @@ def check_comparable(first: Distribution, second: Distribution) -> None:
 
 def log_likelihood_ratio(f: Distribution, g: Distribution, values: ArrayLike) -> Floats:
     """ln g(y) / f(y): infinite for a value that one of them rules out, and 0 if both do."""
-    log_f, log_g = f.log_density(values), g.log_density(values)
+    with np.errstate(over="ignore"):  # Far out in a tail, a log density is -inf.
+        log_f, log_g = f.log_density(values), g.log_density(values)
     return np.subtract(log_g, log_f, out=np.zeros_like(log_f), where=log_f != log_g)
 
 

@@ -1,10 +1,12 @@
 """The distributions of `scipy.stats` as f or g. SciPy loads only once one is used."""
 
+import contextlib
 import functools
 import hashlib
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +21,9 @@ from anomaly_gym.support.checks import InputError, shown, unknown_name
 MAX_VALUES = 2_000_000
 """A discrete law must put all but `MAX_BEYOND` of its probability on this many values in a row."""
 MAX_BEYOND = 1e-6
+
+_LARGEST = 1e300
+_LARGEST_WHOLE = 2.0**53
 
 _STAND_IN = re.compile(r"own \w+ [0-9a-f]{12}")
 _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}  # Those of stats.Normal and its kin.
@@ -36,7 +41,8 @@ class _FromSciPy(Distribution):
     def __init__(self, law: Any, name: str) -> None:
         vars(self).update(_law=law, family=f"scipy.{name}")
         try:
-            ends = np.array(law.support(), np.float64)
+            with np.errstate(all="ignore"):
+                ends = np.array(law.support(), np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
         if ends.shape != (2,) or np.isnan(ends).any():
@@ -60,8 +66,20 @@ class _FromSciPy(Distribution):
     def _call(self, method: str, values: ArrayLike) -> Floats:
         law = vars(self)["_law"]
         function = getattr(law, method if hasattr(law, method) else _NEWER_NAMES[method])
-        with np.errstate(all="ignore"):
+        with self._computing():
             return np.asarray(function(np.asarray(values, np.float64)), np.float64)
+
+    @contextlib.contextmanager
+    def _computing(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (ArithmeticError, MemoryError, RuntimeError, ValueError) as error:
+            raise self._too_extreme(f"SciPy fails with {shown(str(error))}") from error
+
+    def _too_extreme(self, sign: str) -> InputError:
+        name = vars(self).get("text", self.family)
+        return InputError(f"the parameters of {name} are too extreme to compute with: {sign}")
 
     def log_density(self, values: ArrayLike) -> Floats:
         logs = self._call("logpmf" if self.discrete else "logpdf", values)
@@ -110,7 +128,12 @@ class _Continuous(_FromSciPy):
 
     @functools.cached_property
     def _nodes(self) -> tuple[Floats, Floats]:
-        return super().nodes()
+        values, weights = super().nodes()
+        if np.isnan(values).any():
+            raise self._too_extreme("some of its quantiles are NaN")
+        if np.mean(np.abs(values) >= _LARGEST) > 0.25:
+            raise self._too_extreme(f"much of its probability lies beyond {_LARGEST:g}")
+        return values, weights
 
     def _upper_quantile(self, levels: Floats) -> Floats:
         return self._inside(self._call("isf", levels))
@@ -123,8 +146,8 @@ class _Continuous(_FromSciPy):
         low, high = self._support()
         return np.clip(
             values,
-            low + max(math.ulp(low), 1e-300) if low > -math.inf else -1e300,
-            high - max(math.ulp(high), 1e-300) if high < math.inf else 1e300,
+            low + max(math.ulp(low), 1e-300) if low > -math.inf else -_LARGEST,
+            high - max(math.ulp(high), 1e-300) if high < math.inf else _LARGEST,
         )
 
 
@@ -142,7 +165,7 @@ class _Discrete(_FromSciPy, Discrete):
         law, (low, high) = vars(self)["_law"], self._support()
         if hasattr(getattr(law, "dist", None), "xk"):
             return _listed_values(law)
-        centre, size = float(law.median()), 64
+        centre, size = self._centre(), 64
         while True:
             first = max(low, centre - size // 2)
             values = first + np.arange(min(size, high - first + 1))
@@ -153,11 +176,29 @@ class _Discrete(_FromSciPy, Discrete):
                 break
             size = min(4 * size, MAX_VALUES)
         if not beyond <= MAX_BEYOND:
-            raise InputError(
-                f"this {self.family} is too spread out: {MAX_VALUES:,} values in a row must hold "
-                f"all but {MAX_BEYOND:g} of its probability, and {beyond:.2g} lies beyond"
-            )
+            raise self._too_spread_out(f"{beyond:.2g} lies beyond")
         return values[weights > 0], weights[weights > 0]
+
+    def _centre(self) -> float:
+        """The median. SciPy's search for it may never end, so hopeless laws are refused first."""
+        law, low = vars(self)["_law"], self._support()[0]
+        for name, value in self._arguments().items():
+            if abs(value) > _LARGEST_WHOLE:
+                raise self._too_extreme(f"{name} is past 2^53, where whole numbers are rounded")
+        is_named = self._named_text(self.family.removeprefix("scipy.")) is not None
+        with self._computing():
+            deviation = float(law.std()) if is_named else 0.0
+            if deviation <= MAX_VALUES or (not math.isfinite(deviation) and low == -math.inf):
+                return float(law.median())
+        if math.isfinite(deviation):
+            raise self._too_spread_out(f"its standard deviation is {deviation:.2g}")
+        return low  # Its tail is heavy, so all the values that can be listed begin here.
+
+    def _too_spread_out(self, sign: str) -> InputError:
+        return InputError(
+            f"this {self.family} is too spread out: {MAX_VALUES:,} values in a row must hold "
+            f"all but {MAX_BEYOND:g} of its probability, and {sign}"
+        )
 
 
 def _listed_values(law: Any) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ _FORMS = {
 }
 _CALL = re.compile(r"\s*(one_of|intermittent)\s*\((.*)\)\s*", re.DOTALL | re.IGNORECASE)
 _NAMED = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
-_MARK = re.compile(r'"(?:[^"\\]|\\.)*"|[()\[\],]')
+_MARK = re.compile(r'"(?:[^"\\]|\\.)*+"?|[()\[\],]')  # An open quote is scanned only once.
 
 
 class Chain(NamedTuple):

@@ -137,3 +137,24 @@ def test_the_solver_finds_by_bisection_what_it_finds_by_formula(ours, theirs):
 def test_refusals(law, message):
     with pytest.raises(ValueError, match=message):
         Problem(f=law, g="poisson(1)" if "spread" in message else "normal(5, 1)")
+
+
+@pytest.mark.parametrize(
+    ("f", "g", "message"),
+    [
+        ("poisson(2)", "scipy.binom(1e308, 0.1)", r"n is past 2\^53"),
+        ("poisson(2)", "scipy.binom(1e308, 0.9)", r"n is past 2\^53"),
+        ("poisson(2)", "scipy.poisson(2, loc=1e300)", r"loc is past 2\^53"),
+        ("poisson(2)", "scipy.nbinom(1e15, 0.5)", "standard deviation is 4.5e"),
+        ("poisson(2)", "scipy.betabinom(1e12, 2, 2)", "too spread out"),
+        ("poisson(2)", "scipy.yulesimon(1e-5)", "too spread out"),
+        ("normal(0, 1)", "scipy.gamma(inf)", r"gamma\(inf\) are too extreme"),
+        ("normal(0, 1)", "scipy.gamma(1e-320)", "too extreme"),
+        ("normal(0, 1)", "scipy.lognorm(1e300)", r"beyond 1e\+300"),
+        ("normal(0, 1)", "scipy.norm(inf)", "must be valid"),
+        pytest.param("normal(0, 1)", 'one_of("' + '\\"' * 2_000_000 + ")", "not a", id="quotes"),
+    ],
+)
+def test_extreme_laws_are_refused_by_name(f, g, message):
+    with pytest.raises(ValueError, match=message):
+        Problem(f=f, g=g)
