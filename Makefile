@@ -7,7 +7,7 @@ CLIENTS := .venv-clients/bin
 TEST_TOOLS := pytest pytest-xdist hypothesis
 pinned = $(foreach name,$(1),$(shell grep -i '^$(name)==' constraints.txt))
 
-.PHONY: run test lowest clients lint benchmark leaderboard notebook
+.PHONY: run test checked lowest clients lint benchmark leaderboard notebook
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
@@ -15,9 +15,17 @@ run: .venv/has-core
 test: .venv/has-everything
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
+# The tests that hand arrays to kernels, with every index checked and only documented options.
+CHECKED := tests/test_released.py tests/test_agents/policies/test_mismatch.py \
+	tests/test_agents/solver/test_bounds.py tests/test_gym/live/test_monitor.py \
+	$(addprefix tests/test_gym/,engine beliefs/test_theory.py support/test_compiled.py)
+
+checked: .venv/has-everything
+	NUMBA_BOUNDSCHECK=1 ANOMALY_GYM_PLAIN_NUMBA=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(or $(ARGS),$(CHECKED))
+
 # The tests that meet each dependency, without the long statistical ones.
 QUICK := $(addprefix tests/test_gym/,support tables distributions live envs pictures/test_pictures.py) \
-	tests/test_agents/policies/test_onset.py \
+	tests/test_released.py tests/test_agents/policies/test_onset.py \
 	tests/test_agents/learned tests/test_cli/test_train.py tests/test_cli/test_sweep.py
 
 # Old releases call what their own newest dependencies deprecate.

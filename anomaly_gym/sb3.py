@@ -11,8 +11,8 @@ from gymnasium.vector import AutoresetMode
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.envs import SearchVectorEnv
 from anomaly_gym.envs.infos import Info, lone_blank
-from anomaly_gym.envs.settings import FixedSettingError, FixedSettings
-from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.envs.settings import FixedSettings
+from anomaly_gym.support.checks import FixedSettingError, InputError, shown, unknown_name
 from anomaly_gym.support.extras import needs_extra
 
 with needs_extra("rl"):

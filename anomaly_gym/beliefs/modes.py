@@ -14,7 +14,7 @@ from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.problem import Problem, kinds_of, log_prior
 from anomaly_gym.problem.constants import LLR_LIMIT
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import exp, log
 
 _DOUBLINGS = 32
@@ -47,7 +47,7 @@ class Chains(NamedTuple):
         return bool((self.moves[:, 0] != np.eye(len(self.scratch))).any())
 
 
-@helper
+@rule
 def weigh(cell: Any, llrs: Floats) -> float:
     """A measurement multiplies each weight by its mode's likelihood ratio against f.
 
@@ -69,7 +69,7 @@ def weigh(cell: Any, llrs: Floats) -> float:
     return top + log(total)
 
 
-@helper
+@rule
 def move(chains: Chains, cell: Any, steps: int) -> None:
     """Time moves the weights along the chain, and leaves their total as it is."""
     modes, k = len(cell.shares), 0
@@ -85,7 +85,7 @@ def move(chains: Chains, cell: Any, steps: int) -> None:
         k += 1
 
 
-@helper
+@rule
 def feed(chains: Chains, cell: Any, number: int) -> None:
     """The anomaly may have begun just now: the odds W become (W + rho * prior) / (1 - rho)."""
     old, new = cell.llr_sum, chains.log_arrivals[number]

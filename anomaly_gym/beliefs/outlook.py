@@ -10,7 +10,7 @@ from anomaly_gym.distributions.base import Distribution, log_likelihood_ratio
 from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.problem import Problem, kinds_of
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.compiled import rule
 
 UP_SHARE, UP_CHANCE, DOWN_SHARE, DOWN_CHANCE = range(4)
 """For a distance d: the share of it that a target's sum is expected to climb in one probe, and the
@@ -87,7 +87,7 @@ def _visit(strength: float, overlap: float) -> float:
     return 2 * ratio - math.sqrt(ratio)  # The last pass ends half way.
 
 
-@helper
+@rule
 def trait(outlook: Outlook, kind: int, shares: Floats, which: int) -> float:
     """Its mean over the modes, which have these `shares`."""
     total = LEAST_STRENGTH
@@ -96,11 +96,12 @@ def trait(outlook: Outlook, kind: int, shares: Floats, which: int) -> float:
     return total
 
 
-@helper
+@rule
 def reach(outlook: Outlook, kind: int, shares: Floats, which: int, distance: float) -> float:
     """The same for a table, read between its points."""
     ahead = max(distance, 0.0)
-    place = min(_POINTS * ahead / (ahead + _MIDDLE), _POINTS - 1e-6)
+    place = _POINTS * ahead / (ahead + _MIDDLE)
+    place = place if place < _POINTS - 1e-6 else _POINTS - 1e-6  # So is a NaN.
     point, total = int(place), 0.0
     for mode in range(len(shares)):
         table = outlook.reach[kind, mode, which]

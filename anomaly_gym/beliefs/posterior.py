@@ -17,7 +17,7 @@ from anomaly_gym.problem.constants import LLR_LIMIT
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.elementary import exp
 
 MAX_TABLE = 25_000_000
@@ -98,7 +98,7 @@ def _posterior_of_one(chances: Floats) -> None:
             chances[row, cell] *= share
 
 
-@helper
+@rule
 def include(score: float, totals: Floats) -> None:
     """Extend `totals[j]`, the log of e_j over some cells, by one more cell."""
     for j in range(len(totals) - 1, 0, -1):

@@ -1,147 +1,150 @@
-"""The leading cells of each episode, by a priority. Ties go to the lower cell number.
+"""The leading cells of each episode in a batch, by a priority. Ties go to the lower cell number."""
 
-A cell's priority and number are packed into one float, largest for the best, and the cells meet in
-a knock-out tournament. When a cell changes, only its log M matches are played again. All of it is
-maxima, with no branches for the processor to mispredict.
-"""
-
-import math
+import functools
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.support.arrays import Floats, Indices, Observations
-from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.compiled import few, helper, kernel
+from anomaly_gym.beliefs.tournament import (
+    FEW_COMPARISONS,
+    cell_of,
+    enter,
+    key_of,
+    new_trees,
+    play_all,
+    read_off,
+)
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
+from anomaly_gym.support.checks import InputError, shown, whole_number
+from anomaly_gym.support.compiled import Kernel, kernel, rule
 
-_CELL_BITS = 2**29 - 1  # Those of a float64 that a float32 leaves empty.
-_OUT = -math.inf
-_FEW_CELLS, _MANY_EPISODES, _SHORT_SCAN = 8, 256, 25
+_SCANNED_ROWS = 256
 _FLOAT32_ROUNDING = 2.0**-23
 
-
-class Ranking(NamedTuple):
-    """`ranked[episode, r]` is the cell with the r-th largest priority, for r below `depth`."""
-
-    num_cells: int
-    depth: int
-    leaves: int  # The place of cell 0 in a tree. Place 1 holds the winner.
-    trees: Floats  # One that is `kept` for each episode, or one for all.
-    winners: Floats  # Scratch.
-    ranked: Indices
-
-    @classmethod
-    def of(cls, episodes: int, num_cells: int, depth: int, kept: bool) -> "Ranking":
-        leaves = 1 << (num_cells - 1).bit_length()
-        most = _FEW_CELLS * (num_cells <= _FEW_CELLS and episodes >= _MANY_EPISODES)
-        trees = np.full((episodes if kept else 1, 2 * leaves), _OUT)
-        ranked = np.zeros((episodes, depth), np.uint32)
-        sizes = few(num_cells, most), few(depth, most), few(leaves, most)
-        return cls(*sizes, trees, np.empty(depth), ranked)
+Priority = Callable[[Any, Observations, int], np.float32]
+"""A rule that gives a cell's finite priority, from its settings and an observation."""
 
 
-def ranker(priority: Callable[[Any, Observations, int], np.float32]) -> tuple[Any, Any]:
-    """From a helper that gives a cell's finite priority, the two that keep an episode's ranking."""
+class Changes(NamedTuple):
+    """Between two rankings of running episodes, only cells that their actions listed change."""
 
-    @helper
-    def rank(settings: Any, seen: Observations, ranking: Ranking, tree: Floats) -> None:
-        """Enter every cell."""
-        for cell in range(ranking.num_cells):
-            tree[ranking.leaves + cell] = _pack(priority(settings, seen, cell), cell)
-        for match in range(0 if _is_short(ranking) else ranking.leaves - 1, 0, -1):
-            tree[match] = _better(tree[2 * match], tree[2 * match + 1])
+    episodes: Records
+    actions: Ints
+    num_listed: int
+    earlier: Indices  # Those of the action before, if they change too. Otherwise it is empty.
 
-    @helper
-    def rerank(
-        settings: Any, seen: Observations, ranking: Ranking, tree: Floats, cell: int
+
+def ranking(
+    priority: Priority,
+    settings: tuple[Any, ...],
+    observations: Observations,
+    num_cells: int,
+    depth: int,
+    changes: Changes | None = None,
+) -> tuple[partial[None], Indices]:
+    """A call that ranks whatever the observations then hold, and the array that it fills in.
+
+    `ranked[which, row, r]` is the cell of rank r, by the priority with `settings[which]`.
+    """
+    rows, depth = len(observations), whole_number("the depth of a ranking", depth, 1, num_cells)
+    ranked = np.zeros((len(settings), rows, depth), np.uint32)
+    given = settings, observations, num_cells, ranked
+    if num_cells * depth <= FEW_COMPARISONS:
+        keys = np.empty((1 + depth, min(rows, _SCANNED_ROWS)))
+        return _by_scan(priority).bind(*given, keys), ranked
+    trees = new_trees(num_cells, len(settings), 1 if changes is None else rows)
+    return _by_tournament(priority).bind(*given, trees, np.empty(depth), changes), ranked
+
+
+@functools.cache
+def _by_tournament(priority: Priority) -> Kernel[..., None]:
+    @kernel
+    def play_off(
+        settings: tuple[Any, ...],
+        observations: Observations,
+        num_cells: int,
+        ranked: Indices,
+        trees: Floats,
+        winners: Floats,
+        changes: Changes | None,
     ) -> None:
-        """Enter a cell that has changed."""
-        _enter(ranking, tree, cell, _pack(priority(settings, seen, cell), cell))
+        """With `changes`, each episode keeps its tournament."""
+        for row in range(len(observations)):
+            seen, is_fresh = observations[row], True
+            if changes is not None:
+                if not changes.episodes[row].running:
+                    continue
+                is_fresh = changes.episodes[row].actions == 0
+            for which in range(len(settings)):
+                own, tree = settings[which], trees[which, 0 if changes is None else row]
+                if is_fresh:
+                    for cell in range(num_cells):
+                        tree[(len(tree) >> 1) + cell] = key_of(priority(own, seen, cell), cell)
+                    play_all(tree)
+                elif changes is not None:
+                    for slot in range(changes.num_listed):
+                        cell = changes.actions[row, 1 + slot]
+                        enter(tree, cell, key_of(priority(own, seen, cell), cell))
+                    for slot in range(changes.earlier.shape[1]):
+                        cell = signed(changes.earlier[row, slot])
+                        enter(tree, cell, key_of(priority(own, seen, cell), cell))
+                read_off(tree, winners, ranked[which, row])
+            if changes is not None:
+                for slot in range(changes.earlier.shape[1]):
+                    changes.earlier[row, slot] = changes.actions[row, 1 + slot]
 
-    return rank, rerank
-
-
-@helper
-def read_off(ranking: Ranking, tree: Floats, ranked: Indices) -> None:
-    """Fill in `ranked`. Each winner sits out the next round, and then comes back."""
-    winners = ranking.winners
-    if _is_short(ranking):
-        for place in range(ranking.depth):
-            winners[place] = _OUT
-        for cell in range(ranking.num_cells):
-            key = tree[ranking.leaves + cell]
-            for place in range(ranking.depth):
-                holder = winners[place]
-                winners[place], key = _better(holder, key), holder if holder < key else key
-    else:
-        for place in range(ranking.depth - 1):
-            winners[place] = tree[1]
-            _enter(ranking, tree, _cell_of(tree[1]), _OUT)
-        winners[ranking.depth - 1] = tree[1]
-        for place in range(ranking.depth - 1):
-            _enter(ranking, tree, _cell_of(winners[place]), winners[place])
-    for place in range(ranking.depth):
-        ranked[place] = _cell_of(winners[place])
-
-
-@helper
-def _enter(ranking: Ranking, tree: Floats, cell: int, key: float) -> None:
-    place = ranking.leaves + cell
-    tree[place] = key
-    while place > 1 and not _is_short(ranking):
-        key = _better(key, tree[place ^ 1])
-        place >>= 1
-        tree[place] = key
+    return play_off
 
 
-@helper
-def _is_short(ranking: Ranking) -> bool:
-    """Whether looking at every cell for each rank is quicker than playing matches."""
-    return ranking.num_cells * ranking.depth <= _SHORT_SCAN
+@functools.cache
+def _by_scan(priority: Priority) -> Kernel[..., None]:
+    @kernel
+    def scan(
+        settings: tuple[Any, ...],
+        observations: Observations,
+        num_cells: int,
+        ranked: Indices,
+        keys: Floats,
+    ) -> None:
+        """An insertion sort of few cells, in many rows side by side so that it vectorises."""
+        _, rows, depth = ranked.shape
+        for which in range(len(settings)):
+            own = settings[which]
+            for first in range(0, rows, _SCANNED_ROWS):
+                size = min(rows - first, _SCANNED_ROWS)
+                for cell in range(num_cells):
+                    entering = keys[min(cell, depth)]
+                    for i in range(size):
+                        entering[i] = priority(own, observations[np.uint64(first + i)], cell)
+                    for i in range(size):
+                        entering[i] = key_of(entering[i], cell)
+                    for place in range(min(cell, depth)):
+                        for i in range(size):
+                            holder, key = keys[place, i], entering[i]
+                            keys[place, i] = holder if holder > key else key
+                            entering[i] = holder if holder < key else key
+                for place in range(depth):
+                    for i in range(size):
+                        ranked[which, np.uint64(first + i), place] = cell_of(keys[place, i])
+
+    return scan
 
 
-@helper
-def _better(one: float, other: float) -> float:
-    return one if one > other else other
-
-
-@helper
-def _pack(priority: np.float32, cell: int) -> float:
-    # The sum moves only 0 and -0. Their keys would be subnormal, which a processor may be set to
-    # take as 0, as by `torch.set_flush_denormal`.
-    bits = np.float64(priority + 2.0**-1000).view(np.int64)
-    return float(np.int64(bits | (cell ^ (~bits >> 63 & _CELL_BITS))).view(np.float64))
-
-
-@helper
-def _cell_of(key: float) -> int:
-    bits = np.float64(key).view(np.int64)
-    return int((bits ^ ~bits >> 63) & _CELL_BITS)
-
-
-@helper
+@rule
 def score(log_prior: Floats, observation: Observations, cell: int) -> np.float32:
     """It ranks the cells as their posterior does."""
     return np.float32(observation[cell] + log_prior[cell]) if len(log_prior) else observation[cell]
 
 
-BY_SCORE = _rank_by_score, _ = ranker(score)
-
-
 def rank_cells(llr_sums: Observations, depth: int, log_prior: Floats | None = None) -> Indices:
     """The `ranked` cells of a batch of observations, by their score."""
-    episodes, cells = check_finite(llr_sums).shape
-    ranking = Ranking.of(episodes, cells, depth, kept=False)
-    _rank_each(np.zeros(cells) if log_prior is None else log_prior, llr_sums, ranking)
-    return ranking.ranked
-
-
-@kernel
-def _rank_each(log_prior: Floats, llr_sums: Observations, ranking: Ranking) -> None:
-    for row in range(len(llr_sums)):
-        _rank_by_score(log_prior, llr_sums[row], ranking, ranking.trees[0])
-        read_off(ranking, ranking.trees[0], ranking.ranked[row])
+    _, cells = check_finite(llr_sums).shape
+    settings = np.zeros(0) if log_prior is None else log_prior.reshape(cells)
+    rank, ranked = ranking(score, (settings,), llr_sums, cells, depth)
+    rank()
+    return ranked.reshape(-1, depth)
 
 
 def check_finite(observations: Observations) -> Observations:
@@ -156,7 +159,7 @@ def observed_level(threshold: float) -> np.float32:
     return np.float32(threshold * (1 - _FLOAT32_ROUNDING))
 
 
-@helper
+@rule
 def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
     """Whether one observed sum is ahead of another by at least the threshold.
 

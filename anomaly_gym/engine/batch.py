@@ -1,43 +1,52 @@
 """A batch of episodes, as Python sees it."""
 
-import functools
-from functools import partial
-from typing import Any
+import inspect
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from anomaly_gym.beliefs.modes import Chains
 from anomaly_gym.engine import loops, spaces
-from anomaly_gym.engine.loops import Batch, Hiding, Lanes, Step
-from anomaly_gym.engine.sensors import Probes, Sensor, sensor_for
+from anomaly_gym.engine.sensors import FIRST_LLR, Sensor, sensor_for
 from anomaly_gym.engine.state import NEVER, Cell, CellWithModes, Episode, Rules
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.problem import Problem, count_range, kinds_of, known_count, refuse_wider
 from anomaly_gym.problem.layout import Layout
-from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
-from anomaly_gym.support.calls import Call, Calls
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import few, records
+from anomaly_gym.support.compiled import Kernel, records
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
+
+
+class Calls(NamedTuple):
+    """The kernels of `loops.py`, with an engine's arrays as their first arguments."""
+
+    start: partial[None]
+    sense: partial[tuple[int, int, int]]
+    widen: partial[None] | None
+    finish: partial[int]
 
 
 class Engine:
     """Episodes side by side, one in each lane. A lane whose episode has ended waits for `start`.
 
     Every array has a row per lane, and is overwritten as the episodes go on. A lone lane
-    that is not `batched` takes actions and gives observations and measurements without that axis.
+    that is not `batched` takes actions and gives observations without that axis.
     Measurements come from f and g, unless another `sensor` is given. An `onset` is forced on every
     episode.
 
     Attributes:
         episodes, cells: The records of `engine/state.py`.
         targets: The target cells in no particular order, then -1 for each that the count lacks.
-        last: The last step.
-        starting: The lanes that the `starting_call` begins.
+        actions, rewards, probed: Those of the last step, and whether it was a probe.
+        probing, num_probing, readings: The lanes that it probed in, and what the sensor read.
+        recent: With a switch cost, the K cells of the last probe, and of the one before.
     """
 
     flagging = False
@@ -51,71 +60,76 @@ class Engine:
         sensor: Sensor | None = None,
         onset: int = -1,
     ) -> None:
-        rules, kinds = _rules_of(problem, self.flagging), kinds_of(problem)
         (fewest, most), cells, probes = count_range(problem), problem.num_cells, problem.num_probes
+        kinds, self.chains = kinds_of(problem), _chains_of(problem)
+        self.settings = _rules_of(problem, self.flagging, self.chains, onset)
         limit = f"{MAX_BATCH_CELLS:,} cells in all"
         lanes = whole_number("num_envs", lanes, 1, MAX_BATCH_CELLS // cells, limit)
         self.problem, self.num_lanes, self.episodes = problem, lanes, records(Episode, lanes)
-        fields = Cell if rules.chains is None else CellWithModes
-        self.cells = records(fields, lanes, cells, shares=(np.float64, (kinds.num_modes,)))
-        self.cells["kind"] = kinds.of_cell
+        if self.chains is None:
+            self.cells = records(Cell, lanes, cells, align=False)  # More fit in the cache.
+        else:
+            self.cells = records(CellWithModes, lanes, cells, shares=(float, (kinds.num_modes,)))
+            self.cells["kind"] = kinds.of_cell
+        self.cells["first_law"] = kinds.of_cell * np.uint32(1 + kinds.num_modes)
         self.targets = np.zeros((lanes, most), np.int64)
-        self.observations = np.zeros((lanes, rules.layout.width), np.float32)
-        self.starting, ended = Lanes.of(lanes), Lanes.of(lanes)
-        actions = np.zeros((lanes, 1 + max(probes, rules.num_named)), np.int64)
-        self.last = Step(
-            actions, np.zeros(lanes), np.zeros(lanes, np.bool_), np.zeros((lanes, probes)), ended
-        )
-        self.batch = Batch(
-            rules,
-            self.episodes,
-            self.cells,
-            self.observations,
-            self.last,
-            Probes.of(lanes * probes, kinds.num_modes),
-            np.zeros((lanes, 2 * probes * bool(problem.switch_cost)), np.uint32),
-        )
+        self.observations = np.zeros((lanes, self.settings[0].width), np.float32)
+        self.actions = np.zeros((lanes, self.settings[0].action_width), np.int64)
+        self.rewards, self.probed = np.zeros(lanes), np.zeros(lanes, np.bool_)
+        self.recent = np.zeros((lanes, 2 * probes * bool(problem.switch_cost)), np.uint32)
+        self.ended, self.probing = np.zeros(lanes, np.uint32), np.zeros(lanes, np.uint32)
+        self.readings = np.zeros((FIRST_LLR + kinds.num_modes, lanes * probes))
         self._sensor = sensor or sensor_for(kinds.laws)
-        chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
-        self._hiding = Hiding(few(fewest), chances, self.targets, onset)
-        self._batched, self._action_shape = batched, actions.shape[0 if batched else 1 :]
+        self.chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
+        self.num_probing = 0
+        self._batched, self._action_shape = batched, self.actions.shape[0 if batched else 1 :]
 
-    def starting_call(self) -> Call:
-        return partial(loops.start, self.batch, self.starting, self._hiding)
+    @cached_property
+    def calls(self) -> Calls:
+        lanes, size = self.num_lanes, self.readings.shape[1]
+        options = spaces.action_options(self.problem, self.flagging)
+        arrays = vars(self) | {
+            "all_cells": self.cells.ravel(),
+            "all_seen": self.observations.ravel(),
+            "entries": self.actions.ravel(),
+            "options": np.tile(np.array(options, np.uint32), lanes),  # For each of the entries.
+            "table": self._sensor.table,
+            "answering": np.zeros(lanes, np.uint32),  # The lanes that flag or declare.
+            # For each probe: its cell among `all_cells`, its place in the stream, and its law.
+            "spots": np.zeros(size, np.uint32),
+            "places": np.zeros(size, np.uint64),
+            "laws": np.zeros(size, np.uint32),
+        }
 
-    def measuring_call(self) -> Call:
-        return self._sensor.measuring(self.batch.probes)
+        def bound(function: Callable[..., Any], *then: Any) -> partial[Any]:
+            names = list(inspect.signature(function).parameters)
+            first = [arrays[name] for name in names[: len(names) - len(then)]]
+            if isinstance(function, Kernel):
+                return function.bind(*first, then=then)
+            return partial(function, *first)
 
-    @functools.cached_property
-    def _start(self) -> Calls:
-        return Calls([self.starting_call()])
-
-    @functools.cached_property
-    def _step(self) -> Calls:
-        batch, probing, answering = self.batch, Lanes.of(self.num_lanes), Lanes.of(self.num_lanes)
+        is_wider = self.observations.shape[1] > self.problem.num_cells
         return Calls(
-            [
-                partial(loops.sort_out, batch, probing, answering),
-                partial(loops.draw, batch, probing),
-                self.measuring_call(),
-                partial(loops.act, batch, probing, answering),
-            ]
+            start=bound(loops.start, self.ended),
+            sense=bound(loops.sensing(self._sensor.measure, self._sensor.is_compiled)),
+            widen=bound(loops.widen, 0) if is_wider else None,
+            finish=bound(loops.finish, 0, 0),
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy binds its own calls."""
-        return {name: each for name, each in vars(self).items() if not isinstance(each, Calls)}
+        return {name: each for name, each in vars(self).items() if name != "calls"}
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One lane's observation space and action space."""
         problem, flagging = self.problem, self.flagging
         return spaces.observation_space(problem, flagging), spaces.action_space(problem, flagging)
 
-    def seed(self, lanes: Ints, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
+    def seed(self, lanes: Ints | Indices, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
         """Choose the seed and the number of the episode that these lanes start next."""
         self.episodes["seed"][lanes], self.episodes["next_number"][lanes] = seeds, episodes
 
-    def reseed(self, lanes: Ints, seeds: ArrayLike) -> None:
+    def reseed(self, lanes: Ints | Indices, seeds: ArrayLike) -> None:
         """`seed`, and give the episodes under way other measurements from now on."""
         self.seed(lanes, seeds)
         self.episodes["key"][lanes] = seeds
@@ -124,11 +138,10 @@ class Engine:
         self, lanes: Ints | Indices, targets: Ints | None = None, onsets: Ints | None = None
     ) -> None:
         """Begin the next episode in these lanes, with their `targets` and `onsets` if given."""
-        self.starting.numbers[: len(lanes)], self.starting.length[0] = lanes, len(lanes)
-        self._start.run()
+        self.calls.start(lanes.astype(np.uint32, copy=False))
         if targets is not None:
             rows, slots = np.nonzero(targets >= 0)
-            self.targets[lanes], self.episodes["targets"][lanes] = targets, (targets >= 0).sum(1)
+            self.targets[lanes], self.episodes["unfound"][lanes] = targets, (targets >= 0).sum(1)
             self.cells["is_target"][lanes] = False
             self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
         if onsets is not None:
@@ -141,10 +154,19 @@ class Engine:
         Lanes that are not running ignore their action. If a running lane's action is outside the
         action space, this raises and no episode changes.
         """
-        self.last.actions[:] = actions
-        if self._step.run():
+        _, sense, widen, finish = self.calls
+        self.actions[...] = actions
+        num_probing, num_answering, num_ended = sense()
+        if num_probing == loops.ILLEGAL:
             self.check_legal(actions)
-        return self.last.ended.numbers[: self.last.ended.length.item()]
+            self.actions[~self.episodes["running"]] = 0
+            num_probing, num_answering, num_ended = sense()
+        self.num_probing = num_probing
+        if widen is not None:
+            widen(num_probing)
+        if num_ended or num_answering:
+            num_ended = finish(num_ended, num_answering)
+        return self.ended[:num_ended]
 
     def check_legal(self, actions: Ints) -> None:
         """Raise if a running lane's action is outside the action space."""
@@ -156,15 +178,11 @@ class Engine:
 
     def observe(self) -> Observations:
         """A new array of every lane's observation."""
-        return self._shaped(self.observations)
+        return (self.observations if self._batched else self.observations[0]).copy()
 
     def payoffs(self) -> Floats:
-        """A new array of the last step's rewards, as the environment pays them."""
-        return self.last.rewards.copy()
-
-    def measurements(self) -> Floats:
-        """A new array of the K values that each lane just measured, or zeros."""
-        return self._shaped(self.last.measurements)
+        """The last step's rewards as the environment pays them, until the next step."""
+        return self.rewards
 
     def target_list(self, lane: int) -> list[int]:
         """One lane's targets in rising order."""
@@ -185,9 +203,6 @@ class Engine:
             raise self._action_error(f"expected integers, got {actions.dtype}: {shown(given)}")
         return actions.astype(np.int64, copy=False)
 
-    def _shaped(self, rows: NDArray[Any]) -> NDArray[Any]:
-        return (rows if self._batched else rows[0]).copy()
-
     def _action_error(self, fault: str) -> InputError:
         kinds = (
             "PROBE (0), DECLARE (1) or FLAG (2)" if self.flagging else "PROBE (0) or DECLARE (1)"
@@ -207,31 +222,34 @@ class FlaggingEngine(Engine):
 
 def first_observation(problem: Problem, flagging: bool = False) -> Observations:
     """What every episode begins with."""
-    if _rules_of(problem, flagging).chains is None:
+    if _chains_of(problem) is None:
         return np.zeros(Layout.of(problem, flagging).width, np.float32)
     engine = (FlaggingEngine if flagging else Engine)(problem, 1, batched=False)
     engine.start(np.zeros(1, np.int64))
     return engine.observe()
 
 
-def _rules_of(problem: Problem, flagging: bool) -> Rules:
-    named = 0 if flagging else known_count(problem, "this environment")
+def _chains_of(problem: Problem) -> Chains | None:
+    is_hidden = kinds_of(problem).num_modes > 1 or problem.onset_rate is not None
+    return Chains.of(problem) if is_hidden else None
+
+
+def _rules_of(problem: Problem, flagging: bool, chains: Chains | None, onset: int) -> Records:
     if flagging:
         advice = ": its one declaration is the alarm, and ends the episode. Use AnomalySearch-v0"
         refuse_wider(problem, "flagging", "an onset_rate", advice=advice)
-    modes, late = kinds_of(problem).num_modes, problem.onset_rate is not None
-    chains = Chains.of(problem) if modes > 1 or late else None
-    return Rules(
-        num_cells=problem.num_cells,
-        num_probes=few(problem.num_probes),
-        num_named=few(named),
-        cost=problem.cost,
-        switch_cost=problem.switch_cost,
-        max_steps=int(problem.max_steps),
-        flagging=few(flagging),
-        late=few(late),
-        num_modes=few(modes),
-        moving=few(chains is not None and chains.can_move()),
-        chains=chains,
-        layout=Layout._make(few(start, 0) for start in Layout.of(problem, flagging)),
-    )
+    array = records(Rules, 1)
+    rules = array[0]
+    rules.num_named = 0 if flagging else known_count(problem, "this environment")
+    rules.num_cells, rules.num_probes = problem.num_cells, problem.num_probes
+    rules.fewest, rules.max_steps = count_range(problem)[0], problem.max_steps
+    rules.action_width = len(spaces.action_options(problem, flagging))
+    rules.cost, rules.switch_cost = problem.cost, problem.switch_cost
+    rules.late, rules.forced_onset = problem.onset_rate is not None, onset
+    rules.moving = chains is not None and chains.can_move()
+    rules.pays_later = flagging or rules.late
+    rules.shows_all = rules.late or rules.moving
+    rules.flagging, layout = flagging, Layout.of(problem, flagging)
+    rules.cusums_at, rules.ages_at, rules.modes_at, rules.probed_at, rules.width = layout
+    rules.tracks_probes = problem.num_probes > 1 or layout.width > problem.num_cells
+    return array

@@ -1,43 +1,42 @@
-"""The rules for targets with hidden modes or a late onset, for one cell.
-
-Without `chains` the problem has neither, and these compile to next to nothing.
-"""
+"""The rules for targets with hidden modes or a late onset. `Chains` describes both."""
 
 import math
 
+import numpy as np
+
 from anomaly_gym.beliefs.modes import Chains, feed, move, weigh
 from anomaly_gym.engine.randomness import uniform
-from anomaly_gym.engine.state import CellWithModes, Episode, Rules
+from anomaly_gym.engine.state import NEVER, CellWithModes, Episode, Rules
 from anomaly_gym.problem.constants import LLR_LIMIT
-from anomaly_gym.support.arrays import Floats, Ints, Observations, Records
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.arrays import Floats, Ints, Observations, Records, unsigned
+from anomaly_gym.support.compiled import kernel, rule
 
 _MODES_PLACE = 2**20  # In the episode's stream, past every cell's measurements.
 
 
-@helper
-def begin(chains: Chains | None, rules: Rules, episode: Episode, cells: Records) -> None:
+@rule
+def begin(
+    chains: Chains, rules: Rules, episode: Episode, cells: Records, seen: Observations
+) -> None:
     """An onset comes at the reset, or after any probe, with probability rho."""
-    if chains is None:
-        return
     if rules.late:
-        episode.onset = int(math.log(uniform(episode.key, -2, -1)) / chains.log_calm)
-    for number in range(rules.num_cells):
+        drawn = min(math.log(uniform(episode.key, -2, -1)) / chains.log_calm, NEVER)
+        episode.onset = int(drawn) if rules.forced_onset < 0 else rules.forced_onset
+    for number in range(len(cells)):
         cell = cells[number]
         cell.key, cell.time, cell.cusum, cell.modes_drawn = episode.key, 0, 0.0, 0
         for mode in range(len(cell.shares)):
             cell.shares[mode] = chains.starts[cell.kind, mode]
         if rules.late:
             cell.llr_sum = chains.log_arrivals[number] - chains.log_calm
+        _show(rules, episode, cell, number, seen)
 
 
-@helper
+@rule
 def true_mode(
-    chains: Chains | None, rules: Rules, episode: Episode, cell: CellWithModes, number: int
+    chains: Chains, rules: Rules, episode: Episode, cell: CellWithModes, number: int
 ) -> int:
     """The mode in which the next probe would find the cell, or -1 if it is normal."""
-    if chains is None:
-        return int(cell.is_target) - 1
     if not cell.is_target or episode.steps < episode.onset:
         return -1
     while cell.modes_drawn <= (episode.steps - episode.onset if rules.moving else 0):
@@ -45,7 +44,7 @@ def true_mode(
     return int(cell.mode)
 
 
-@helper
+@rule
 def _draw_mode(chains: Chains, cell: CellWithModes, number: int) -> None:
     """The first mode comes from the chain's start, and each later one from the last."""
     kind, drawn = cell.kind, cell.modes_drawn
@@ -67,52 +66,48 @@ def recall_modes(chains: Chains, copies: Records, number: int, modes: Ints) -> N
         modes[age] = copies[number].mode
 
 
-@helper
+@rule
 def evidence(
-    chains: Chains | None, rules: Rules, cell: CellWithModes, time: int, llrs: Floats
+    chains: Chains, rules: Rules, episode: Episode, cell: CellWithModes, llrs: Floats
 ) -> float:
     """The log-likelihood ratio of a measurement, from that under each mode."""
-    if chains is None:
-        return float(llrs[0])
-    _catch_up(chains, rules, cell, time)
+    _catch_up(chains, rules, episode, cell)
     llr = weigh(cell, llrs)
     cell.cusum = min(max(0.0, cell.cusum + llr), LLR_LIMIT)
     return llr
 
 
-@helper
-def _catch_up(chains: Chains, rules: Rules, cell: CellWithModes, time: int) -> None:
+@rule
+def _catch_up(chains: Chains, rules: Rules, episode: Episode, cell: CellWithModes) -> None:
     """A cell's shares move only when they are needed."""
     if rules.moving:
-        move(chains, cell, time - cell.time)
-        cell.time = time
+        move(chains, cell, episode.steps - cell.time)
+        cell.time = episode.steps
 
 
-@helper
-def pass_time(chains: Chains | None, rules: Rules, episode: Episode, cells: Records) -> None:
-    """After each probe, the anomaly may have begun in any cell."""
-    if chains is None:
-        return
-    for number in range(rules.num_cells if rules.late else 0):
-        _catch_up(chains, rules, cells[number], episode.steps)
-        feed(chains, cells[number], number)
-
-
-@helper
-def show(
-    chains: Chains | None,
-    rules: Rules,
-    episode: Episode,
-    cell: CellWithModes,
-    number: int,
-    seen: Observations,
+@rule
+def end_step(
+    chains: Chains, rules: Rules, episode: Episode, cells: Records, action: Ints, seen: Observations
 ) -> None:
-    if chains is None:
-        return
+    """Time moves the modes, and after each probe the anomaly may have begun in any cell."""
+    for number in range(rules.num_cells if rules.late else 0):
+        _catch_up(chains, rules, episode, cells[number])
+        feed(chains, cells[number], number)
+    for index in range(rules.num_cells if rules.shows_all else rules.num_probes):
+        number = unsigned(index if rules.shows_all else action[1 + index])
+        if not rules.late:
+            _catch_up(chains, rules, episode, cells[number])
+        _show(rules, episode, cells[number], number, seen)
+
+
+@rule
+def _show(
+    rules: Rules, episode: Episode, cell: CellWithModes, number: int, seen: Observations
+) -> None:
+    """A cell's part of the observation, as `Layout` places it."""
     if rules.late:
-        seen[rules.layout.cusums + number] = cell.cusum
-        seen[rules.layout.ages + number] = episode.steps - cell.last_probed
-    if rules.layout.modes:
-        _catch_up(chains, rules, cell, episode.steps)
-        for mode in range(len(cell.shares)):
-            seen[rules.layout.modes + mode * rules.num_cells + number] = cell.shares[mode]
+        seen[number] = cell.llr_sum
+        seen[rules.cusums_at + number] = cell.cusum
+        seen[rules.ages_at + number] = episode.steps - cell.last_probed
+    for mode in range(len(cell.shares) if len(cell.shares) > 1 else 0):
+        seen[np.uint64(rules.modes_at + mode * rules.num_cells + number)] = cell.shares[mode]

@@ -1,188 +1,216 @@
 """The rules, applied to a batch of episodes that run side by side, one in each lane.
 
-A step is `sort_out`, `draw`, a sensor's measuring, and `act`. The sensor takes all probes of the
-batch at once, so that its logarithms vectorise.
+A step is `draw`, a sensor's `measure`, `probe`, `widen` and `finish`. Each is a few short loops
+over the batch. No processor can predict which episodes end, so the loops go by lists of lanes.
+Probes are numbered as the sensor takes them: every probing lane's first, then their second, and so
+on. `Engine.calls` describes the arrays.
+
+Indices are cast to unsigned types, which spares the test for counting from the end.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from anomaly_gym.engine import hidden, rules
-from anomaly_gym.engine.sensors import Probes, law_number
-from anomaly_gym.engine.state import Rules
+from anomaly_gym.beliefs.modes import Chains
+from anomaly_gym.engine import hidden
+from anomaly_gym.engine import rules as search
+from anomaly_gym.engine.randomness import place_in, uniform_at
+from anomaly_gym.engine.sensors import FIRST_LLR, UNIFORM, Measure
 from anomaly_gym.engine.targets import place_targets
-from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
-from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records
-from anomaly_gym.support.compiled import helper, stage
+from anomaly_gym.problem.constants import FLAG, PROBE
+from anomaly_gym.support.arrays import (
+    Bools,
+    Floats,
+    Indices,
+    Ints,
+    Keys,
+    Observations,
+    Records,
+    signed,
+    unsigned,
+)
+from anomaly_gym.support.compiled import kernel, rule
+
+ILLEGAL = -1
 
 
-class Lanes(NamedTuple):
-    """A list of lanes that kernels can change: the first `length[0]` of `numbers`."""
-
-    numbers: Indices
-    length: Ints
-
-    @classmethod
-    def of(cls, most: int) -> "Lanes":
-        return cls(np.zeros(most, np.uint32), np.zeros(1, np.int64))
-
-
-class Step(NamedTuple):
-    """What each lane did in the last step, and what came of it."""
-
-    actions: Ints
-    rewards: Floats
-    probed: Bools
-    measurements: Floats  # Zeros, unless it probed.
-    ended: Lanes
-
-
-class Batch(NamedTuple):
-    """The arrays have a row for each lane."""
-
-    rules: Rules
-    episodes: Records
-    cells: Records
-    observations: Observations
-    step: Step
-    probes: Probes
-    recent: Indices  # With a switch cost: the K cells of the last probe, and of the one before.
+@kernel
+def start(
+    settings: Records, chains: Chains | None, episodes: Records, cells: Records,
+    chances: Floats, targets: Ints, observations: Observations, lanes: Indices,
+) -> None:  # fmt: skip
+    rules = settings[0]
+    for index in range(len(lanes)):
+        lane = lanes[index]
+        episode, own, seen = episodes[lane], cells[lane], observations[lane]
+        search.begin(episode)
+        for number in range(len(own)):
+            search.clear(own[number])
+            seen[number] = 0.0
+        for place in range(len(own), len(seen)):
+            seen[np.uint64(place)] = 0.0
+        if chains is not None:
+            hidden.begin(chains, rules, episode, own, seen)
+    for index in range(len(lanes)):
+        episode, own, listed = episodes[lanes[index]], cells[lanes[index]], targets[lanes[index]]
+        episode.unfound = place_targets(episode.key, rules.fewest, chances, own, listed)
 
 
-class Hiding(NamedTuple):
-    """How episodes begin."""
+@rule
+def draw(
+    settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
+    entries: Ints, options: Indices, probing: Indices, answering: Indices, probed: Bools,
+    spots: Indices, places: Keys, laws: Indices, readings: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """List the running lanes by their action, and give each probe its law and uniform number.
 
-    fewest: int
-    chances: Floats
-    targets: Ints
-    onset: int  # One for all of them, or -1 to draw it.
-
-
-@stage
-def start(batch: Batch, starting: Lanes, hiding: Hiding) -> None:
-    for index in range(starting.length[0]):
-        lane = starting.numbers[index]
-        episode, cells = batch.episodes[lane], batch.cells[lane]
-        rules.begin(episode)
-        for number in range(batch.rules.num_cells):
-            rules.clear(cells[number])
-        hidden.begin(batch.rules.chains, batch.rules, episode, cells)
-        for number in range(batch.rules.num_cells):
-            rules.show(batch.rules, episode, cells, number, batch.observations[lane])
-        targets = hiding.targets[lane]
-        episode.targets = place_targets(episode.key, hiding.fewest, hiding.chances, cells, targets)
-        if batch.rules.late and hiding.onset >= 0:
-            episode.onset = hiding.onset
-
-
-@stage
-def sort_out(batch: Batch, probing: Lanes, answering: Lanes) -> bool:
-    """List the running lanes by their action, and say whether any is outside the action space.
-
-    No processor can predict which episodes end, so the later loops go by these lists.
+    It returns the lengths of the lists, or ILLEGAL if any lane's action is outside the space.
     """
-    last_kind, last_cell = FLAG if batch.rules.flagging else DECLARE, batch.rules.num_cells - 1
-    probes = answers = faults = 0
-    for lane in range(len(batch.episodes)):
-        action, running = batch.step.actions[lane], batch.episodes[lane].running
-        signs = action[0] | (last_kind - action[0])  # Negative, if any entry is past either limit.
-        for slot in range(max(batch.rules.num_probes, batch.rules.num_named)):
-            signs |= action[1 + slot] | (last_cell - action[1 + slot])
-        faults |= signs * running
-        probing.numbers[probes] = answering.numbers[answers] = lane
-        probes += running & (action[0] == PROBE)
-        answers += running & (action[0] != PROBE)
-    probing.length[0], answering.length[0] = probes, answers
-    return faults < 0
+    rules, is_illegal, num_probing, num_answering = settings[0], False, 0, 0
+    width, num_cells = rules.action_width, rules.num_cells
+    for entry in range(len(entries)):
+        is_illegal |= np.uint64(entries[entry]) >= options[entry]  # Negative ones wrap around.
+    if is_illegal:
+        return ILLEGAL, ILLEGAL
+
+    for lane in range(len(episodes)):
+        running = episodes[lane].running
+        probed[lane] = probes = running & (entries[np.uint64(lane * width)] == PROBE)
+        probing[np.uint64(num_probing)] = answering[np.uint64(num_answering)] = lane
+        num_probing += probes
+        num_answering += running ^ probes
+
+    for slot in range(rules.num_probes):
+        for index in range(num_probing):
+            lane, own = probing[index], np.uint64(slot * num_probing + index)
+            episode, number = episodes[lane], unsigned(entries[np.uint64(lane * width + 1 + slot)])
+            spots[own] = spot = lane * num_cells + number
+            cell = all_cells[spot]
+            places[own] = place_in(episode.key, number, cell.visits)
+            if chains is None:
+                laws[own] = cell.first_law + cell.is_target
+            else:
+                mode = hidden.true_mode(chains, rules, episode, cell, number)
+                laws[own] = cell.first_law + unsigned(1 + mode)
+    for each in range(num_probing * rules.num_probes):
+        readings[UNIFORM, each] = uniform_at(places[each])
+    return num_probing, num_answering
 
 
-@helper
-def draw_for(batch: Batch, lane: int, first: int) -> None:
-    """Fill in the K probes of the lane's action, from `first` on."""
-    episode, cells, action = batch.episodes[lane], batch.cells[lane], batch.step.actions[lane]
-    for slot in range(batch.rules.num_probes):
-        number = action[1 + slot]
-        mode = hidden.true_mode(batch.rules.chains, batch.rules, episode, cells[number], number)
-        batch.probes.laws[first + slot] = law_number(
-            batch.rules.num_modes, cells[number].kind, mode
-        )
-        batch.probes.uniforms[first + slot] = rules.next_draw(episode, cells, number)
+@rule
+def probe(
+    settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
+    probing: Indices, probed: Bools, spots: Indices, readings: Floats,
+    all_seen: Observations, rewards: Floats, ended: Indices, num_probing: int,
+) -> int:  # fmt: skip
+    """Take the measurements in. List the lanes that are out of actions, and return their number."""
+    rules, num_ended = settings[0], 0
+    beyond_sums, tracks_probes = rules.width - rules.num_cells, rules.tracks_probes
+    for slot in range(rules.num_probes):
+        for index in range(num_probing):
+            lane, own = probing[index], np.uint64(slot * num_probing + index)
+            spot, llr = spots[own], readings[FIRST_LLR, own]
+            episode, cell = episodes[lane], all_cells[spot]
+            if not tracks_probes or search.visit(episode, cell):
+                cell.visits += 1
+                if chains is not None:
+                    llr = hidden.evidence(chains, rules, episode, cell, readings[FIRST_LLR:, own])
+                cell.llr_sum = all_seen[spot + lane * beyond_sums] = search.absorb(
+                    cell.llr_sum, llr
+                )
+    for index in range(num_probing):
+        if search.end_step(rules, episodes[probing[index]]):
+            ended[np.uint64(num_ended)] = probing[index]
+            num_ended += 1
+
+    reward = search.step_reward(rules)
+    for lane in range(len(rewards)):
+        rewards[lane] = reward if probed[lane] else 0.0
+    return num_ended
 
 
-@helper
-def probe_in(batch: Batch, lane: int, first: int, whole: bool) -> float:
-    """Carry out the lane's probe, once it has been measured.
+@functools.cache
+def sensing(measure: Measure, is_compiled: bool) -> Callable[..., tuple[int, int, int]]:
+    """`draw`, `measure` and `probe` in one call, since calls from Python are dear."""
+    drawing, probing_lanes = (draw, probe) if is_compiled else (kernel(draw), kernel(probe))
 
-    Unless the `whole` observation is wanted, only its sums are kept up to date.
-    """
-    episode, cells, action = batch.episodes[lane], batch.cells[lane], batch.step.actions[lane]
-    reward = rules.probe(batch.rules, episode, cells, action, batch.probes.llrs, first)
-    for slot in range(batch.rules.num_probes if batch.rules.layout.probed else 0):
-        batch.recent[lane, batch.rules.num_probes + slot] = batch.recent[lane, slot]
-        batch.recent[lane, slot] = action[1 + slot]
-    for index in range(num_changed(batch.rules, whole)):
-        number = changed(batch, lane, index, whole)
-        rules.show(batch.rules, episode, cells, number, batch.observations[lane])
-    return reward
+    def sense(
+        settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
+        entries: Ints, options: Indices, probing: Indices, answering: Indices, probed: Bools,
+        spots: Indices, places: Keys, laws: Indices, readings: Floats, table: Any,
+        all_seen: Observations, rewards: Floats, ended: Indices,
+    ) -> tuple[int, int, int]:  # fmt: skip
+        """Return the lengths of `probing`, `answering` and `ended`, or ILLEGAL."""
+        num_probing, num_answering = drawing(
+            settings, chains, episodes, all_cells, entries, options, probing, answering, probed,
+            spots, places, laws, readings,
+        )  # fmt: skip
+        if num_probing == ILLEGAL:
+            return ILLEGAL, ILLEGAL, ILLEGAL
+        measure(table, laws, readings, num_probing * settings[0].num_probes)
+        num_ended = probing_lanes(
+            settings, chains, episodes, all_cells, probing, probed, spots, readings,
+            all_seen, rewards, ended, num_probing,
+        )  # fmt: skip
+        return num_probing, num_answering, num_ended
 
-
-@helper
-def changes_all(problem: Rules, whole: bool) -> bool:
-    return bool(problem.late or (whole and problem.moving))
-
-
-@helper
-def num_changed(problem: Rules, whole: bool) -> int:
-    """How many cells a probe has `changed` in the observation."""
-    if changes_all(problem, whole):
-        return problem.num_cells
-    return problem.num_probes * (2 if whole and problem.layout.probed else 1)
+    return kernel(sense) if is_compiled else sense
 
 
-@helper
-def changed(batch: Batch, lane: int, index: int, whole: bool) -> int:
-    if changes_all(batch.rules, whole):
-        return index
-    if batch.rules.layout.probed:
-        return int(np.int64(batch.recent[lane, index]))
-    return int(batch.step.actions[lane, 1 + index])
+@kernel
+def widen(
+    settings: Records, chains: Chains | None, episodes: Records, cells: Records, actions: Ints,
+    probing: Indices, recent: Indices, observations: Observations, rewards: Floats,
+    num_probing: int,
+) -> None:  # fmt: skip
+    """The rest of a time step, where an observation holds more than the sums."""
+    rules = settings[0]
+    for index in range(num_probing):
+        lane = probing[index]
+        episode = episodes[lane]
+        if chains is not None:
+            hidden.end_step(chains, rules, episode, cells[lane], actions[lane], observations[lane])
+        if rules.flagging:
+            observations[lane, 2 * rules.num_cells] = episode.steps - episode.delay
+        if rules.probed_at:
+            rewards[lane] += search.pay_switches(rules, episode)
+
+    for slot in range(rules.num_probes if rules.probed_at else 0):
+        for index in range(num_probing):
+            lane = probing[index]
+            number, earlier = unsigned(actions[lane, 1 + slot]), recent[lane, slot]
+            is_probed_again = cells[lane, earlier].last_probed == episodes[lane].steps
+            observations[lane, rules.probed_at + earlier] = is_probed_again
+            observations[lane, rules.probed_at + number] = 1.0
+            recent[lane, slot], recent[lane, rules.num_probes + slot] = number, earlier
 
 
-@helper
-def answer_in(batch: Batch, lane: int) -> float:
-    episode, cells, action = batch.episodes[lane], batch.cells[lane], batch.step.actions[lane]
-    reward = rules.answer(batch.rules, episode, cells, action)
-    if batch.rules.flagging:
-        rules.show(batch.rules, episode, cells, action[1], batch.observations[lane])
-    return reward
+@kernel
+def finish(
+    settings: Records, episodes: Records, cells: Records, actions: Ints, answering: Indices,
+    observations: Observations, rewards: Floats, ended: Indices, num_ended: int, num_answering: int,
+) -> int:  # fmt: skip
+    """End the listed lanes, and carry out the flags and declarations. Return how many ended."""
+    rules = settings[0]
+    for index in range(num_ended):
+        rewards[ended[index]] += search.time_out(rules, episodes[ended[index]])
 
-
-@stage
-def draw(batch: Batch, probing: Lanes) -> None:
-    for index in range(probing.length[0]):
-        draw_for(batch, probing.numbers[index], index * batch.rules.num_probes)
-    batch.probes.length[0] = probing.length[0] * batch.rules.num_probes
-
-
-@stage
-def act(batch: Batch, probing: Lanes, answering: Lanes) -> None:
-    step, endings = batch.step, 0
-    for lane in range(len(batch.episodes)):
-        step.rewards[lane], step.probed[lane] = 0.0, False
-    for slot in range(batch.rules.num_probes):
-        for lane in range(len(batch.episodes)):
-            step.measurements[lane, slot] = 0.0
-    for index in range(probing.length[0]):
-        lane, first = probing.numbers[index], index * batch.rules.num_probes
-        step.rewards[lane], step.probed[lane] = probe_in(batch, lane, first, True), True
-        for slot in range(batch.rules.num_probes):
-            step.measurements[lane, slot] = batch.probes.values[first + slot]
-        if not batch.episodes[lane].running:
-            step.ended.numbers[endings], endings = lane, endings + 1
-    for index in range(answering.length[0]):
-        lane = answering.numbers[index]
-        step.rewards[lane] = answer_in(batch, lane)
-        if not batch.episodes[lane].running:
-            step.ended.numbers[endings], endings = lane, endings + 1
-    step.ended.length[0] = endings
+    for index in range(num_answering):
+        lane = answering[index]
+        episode, is_flag, reward = episodes[lane], actions[lane, 0] == FLAG, 0.0
+        for slot in range(1 if is_flag else signed(rules.num_named)):
+            number = unsigned(actions[lane, 1 + slot])
+            reward += search.flag(rules, episode, cells[lane, number])
+            if is_flag:
+                observations[lane, rules.num_cells + number] = 1.0
+                observations[lane, 2 * rules.num_cells] = episode.steps - episode.delay
+        is_last = search.count_action(rules, episode)
+        if is_last or not is_flag:
+            reward += search.time_out(rules, episode) if is_flag else search.stop(episode)
+            ended[num_ended] = lane
+            num_ended += 1
+        rewards[lane] = reward
+    return num_ended

@@ -10,7 +10,7 @@ import numpy as np
 
 from anomaly_gym.support.arrays import Keys
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.compiled import modular_rule, rule
 
 # An episode has two independent streams: one for targets and measurements, one for its agent.
 WORLD, AGENT = 0, 1
@@ -38,7 +38,7 @@ def consecutive_seed_words(seed: int, count: int) -> Keys:
     return np.array([seed_word(int(seed) + offset) for offset in range(count)])
 
 
-@helper
+@modular_rule
 def _mix(word: np.uint64) -> np.uint64:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -46,28 +46,31 @@ def _mix(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@helper
-def _hash(key: np.uint64, first: int, second: int) -> np.uint64:
-    return _mix(key + np.uint64(first) * _ODD + np.uint64(second + 1) * _GOLDEN)
-
-
-@helper
+@modular_rule
 def stream_key(seed: np.uint64, episode: int, stream: int) -> np.uint64:
     """The key of one stream of one episode."""
-    return _hash(_mix(seed + _GOLDEN), stream, episode)
+    return _mix(place_in(_mix(seed + _GOLDEN), stream, episode))
 
 
-@helper
-def uniform(key: np.uint64, first: int, second: int) -> float:
-    """The number at place (first, second) of a stream, strictly between 0 and 1.
+@modular_rule
+def place_in(key: np.uint64, first: int, second: int) -> np.uint64:
+    """A place in a stream. A measurement's is (cell, visit)."""
+    return key + np.uint64(np.int64(first)) * _ODD + np.uint64(np.int64(second) + 1) * _GOLDEN
 
-    A measurement's place is (cell, visit).
-    """
-    from_one_to_two = np.uint64(_hash(key, first, second) >> np.uint64(12) | _ONE).view(np.float64)
+
+@rule
+def uniform_at(place: np.uint64) -> float:
+    """Strictly between 0 and 1."""
+    from_one_to_two = np.uint64(_mix(place) >> np.uint64(12) | _ONE).view(np.float64)
     return float(from_one_to_two - (1 - 2.0**-53))
 
 
-@helper
+@rule
+def uniform(key: np.uint64, first: int, second: int) -> float:
+    return uniform_at(place_in(key, first, second))
+
+
+@rule
 def below(bound: int, key: np.uint64, first: int, second: int) -> int:
     """The same as a whole number from 0 to `bound` - 1."""
     return int(np.int32(uniform(key, first, second) * np.int32(bound)))

@@ -55,12 +55,12 @@ class RankedEngine(Engine):
                 self.episodes["switches"] - before
             )
         self.now = self._view.rank(self.observations)
-        self._payoffs = np.where(self.last.probed, -costs, 0.0)
+        self._payoffs = np.where(self.probed, -costs, 0.0)
         self._payoffs[ended] -= self.now.error[ended] / self.problem.cost
         return ended
 
     def observe(self) -> Observations:
-        return self._shaped(self.now.features)
+        return (self.now.features if self._batched else self.now.features[0]).copy()
 
     def payoffs(self) -> Floats:
         """In units of c: a probe's expected cost, and the posterior error at any ending."""

@@ -17,7 +17,7 @@ from anomaly_gym.problem import Problem, kinds_of, known_count, log_prior
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, check_shape, shown
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.elementary import log
 
@@ -81,6 +81,7 @@ class RankedView:
     def rank(self, observations: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
         problem, count = self.problem, self._num_targets
+        check_shape("the observations", observations, len(observations), self._layout.width)
         llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
         cells, chances = (
             rank_cells(llr_sums, problem.num_cells, self._log_prior),
@@ -161,7 +162,7 @@ def _fill_features(
                 chances[row, cells[row, rank]],
             )
             gap = own - closest_rival if rank < num_targets else weakest_leader - own
-            features[row, rank] = min(float(gap) / (threshold + _GAP_MARGIN), 1.0)
+            features[row, rank] = min(np.float64(gap) / (threshold + _GAP_MARGIN), 1.0)
             features[row, num_cells + rank] = chance
             if rank and adds_up:
                 error[row] += chance

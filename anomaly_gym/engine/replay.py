@@ -8,7 +8,7 @@ import numpy as np
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.distributions.modes import chain_of
-from anomaly_gym.engine.sensors import Sensor, TableSensor, listing
+from anomaly_gym.engine.sensors import Sensor, listing, table_sensor
 from anomaly_gym.problem import Problem, kinds_of, refuse_wider
 from anomaly_gym.problem.model import as_model
 from anomaly_gym.support.arrays import Floats
@@ -109,7 +109,7 @@ def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
     kinds = kinds_of(problem)
     quiet, active = (listing(kinds.laws[0], each, counts / counts.sum()) for each, counts in tables)
     modes = chain_of(kinds.pairs[0][1]).laws
-    return TableSensor(quiet, *(quiet if law is None else active for law in modes))
+    return table_sensor(quiet, *(quiet if law is None else active for law in modes))
 
 
 def replay_sensor(replay: Replay | None, problem: Problem) -> Sensor | None:

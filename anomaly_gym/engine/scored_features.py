@@ -10,11 +10,11 @@ import numpy as np
 
 from anomaly_gym.beliefs import outlook as o
 from anomaly_gym.beliefs.outlook import Outlook, reach, trait
-from anomaly_gym.beliefs.ranking import BY_SCORE, Ranking, read_off
+from anomaly_gym.beliefs.tournament import rank_values
 from anomaly_gym.engine.ranked_view import Ranked
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Floats, Indices, Observations
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.elementary import exp, log
 
 BOUND = 4.0
@@ -46,7 +46,6 @@ WORTH, REMAINING, SEARCHING, PRESSURE = range(4)
 CALM = 9  # The probability that nothing has begun.
 SUMMARY_WIDTH = 24
 
-_rank, _ = BY_SCORE
 _TINY = 1e-300
 _LEADERS_FIRST, _PROBED_NEXT = 1e6, 1e5
 
@@ -73,7 +72,8 @@ class Setting(NamedTuple):
 class Scratch(NamedTuple):
     priorities: Observations
     shares: Floats
-    ranking: Ranking
+    tree: Floats
+    winners: Floats
 
 
 class Leaders(NamedTuple):
@@ -119,12 +119,12 @@ def describe(setting: Setting, observations: Observations, scratch: Scratch, out
             features[place] = min(max(features[place], np.float32(-BOUND)), np.float32(BOUND))
 
 
-@helper
+@rule
 def _score(setting: Setting, seen: Observations, cell: int) -> float:
     return float(seen[cell] + setting.offsets[cell])
 
 
-@helper
+@rule
 def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
     """Fill in the posterior. Visiting cells in the best order takes about (sum of roots)^2 / 2."""
     first, second, best, next_best, third = 0, 0, -math.inf, -math.inf, -math.inf
@@ -159,25 +159,25 @@ def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
     )
 
 
-@helper
+@rule
 def _load_shares(setting: Setting, seen: Observations, cell: int, shares: Floats) -> None:
     for mode in range(len(shares) if setting.layout.modes else 0):
         shares[mode] = min(max(seen[setting.layout.modes + mode * len(setting.kinds) + cell], 0), 1)
 
 
-@helper
+@rule
 def _quality(setting: Setting, cell: int, shares: Floats) -> float:
     if not setting.layout.modes:
         return float(setting.qualities[cell])
     return log(trait(setting.outlook, setting.kinds[cell], shares, o.STRENGTH)) - setting.typical
 
 
-@helper
+@rule
 def _shortlist(
     setting: Setting, seen: Observations, leaders: Leaders, scratch: Scratch, cells: Indices
 ) -> None:
     """The two likeliest, those just probed, and then by score plus quality."""
-    priorities, ranking = scratch.priorities, scratch.ranking
+    priorities = scratch.priorities
     for cell in range(len(priorities)):
         _load_shares(setting, seen, cell, scratch.shares)
         priority = _score(setting, seen, cell) + _quality(setting, cell, scratch.shares)
@@ -185,22 +185,21 @@ def _shortlist(
             priority += _PROBED_NEXT * (seen[setting.layout.probed + cell] > 0)
         priorities[cell] = min(priority, 2 * _PROBED_NEXT)
     priorities[leaders.first], priorities[leaders.second] = 2 * _LEADERS_FIRST, _LEADERS_FIRST
-    _rank(setting.offsets[:0], priorities, ranking, ranking.trees[0])
-    read_off(ranking, ranking.trees[0], cells)
+    rank_values(priorities, scratch.tree, scratch.winners, cells)
 
 
-@helper
+@rule
 def _squash(nats: float) -> float:
     """It keeps the order of any two numbers, and stays within plus and minus 2."""
     return 2 * nats / (8 + abs(nats))
 
 
-@helper
+@rule
 def unsquash(shown: float) -> float:
     return 8 * shown / (2 - abs(shown) + 1e-9)
 
 
-@helper
+@rule
 def _describe_cell(
     setting: Setting,
     seen: Observations,
@@ -229,38 +228,40 @@ def _describe_cell(
         out[DOWN_CHANCE] = reach(outlook, kind, shares, o.DOWN_CHANCE, log_chance - log(room))
 
     out[PROBED] = seen[setting.layout.probed + cell] if setting.layout.probed else 0.0
-    out[STAY], out[TREND], out[VAGUENESS] = out[PROBED] * setting.stay / 4, 0.0, 0.0
+    out[STAY], out[TREND], out[VAGUENESS] = np.float64(out[PROBED]) * setting.stay / 4, 0.0, 0.0
     if setting.layout.modes:
         strength = trait(outlook, kind, shares, o.STRENGTH)
         out[TREND] = log(trait(outlook, kind, shares, o.LATER) / strength) / 2
         out[VAGUENESS] = 1 - trait(outlook, kind, shares, o.ROOT) ** 2 / strength
 
 
-@helper
+@rule
 def _num_alive(leaders: Leaders, done: float, rows: Observations) -> float:
     """How many rivals have yet to be ruled out."""
     alive = 0.0
     for slot in range(1, len(rows) // CELL_WIDTH):
-        alive += min(rows[slot * CELL_WIDTH + CHANCE] / done, 1.0)
+        alive += min(np.float64(rows[slot * CELL_WIDTH + CHANCE]) / done, 1.0)
     return max(alive, leaders.rivals)
 
 
-@helper
+@rule
 def _hardness(
     setting: Setting, leaders: Leaders, levels: tuple[float, float, float], rows: Observations
 ) -> float:
     """A probe of the leader gains on every rival, and one of the K-th rival on that one alone."""
     (done, log_done, _), rival = levels, rows[setting.num_probes * CELL_WIDTH :]
-    if len(rival) == 0 or rival[CHANCE] < done:
+    if len(rival) == 0 or np.float64(rival[CHANCE]) < done:
         return 0.0
-    fall = rival[DOWN_SHARE] * (log(float(rival[CHANCE])) - log_done + 1)
-    rise = rows[UP_SHARE] * max(log(leaders.error / (rows[CHANCE] + _TINY)) - log_done, 1.0)
+    leader_chance, rival_chance = np.float64(rows[CHANCE]), np.float64(rival[CHANCE])
+    climb = max(log(leaders.error / (leader_chance + _TINY)) - log_done, 1.0)
+    fall = np.float64(rival[DOWN_SHARE]) * (log(rival_chance) - log_done + 1)
+    rise = np.float64(rows[UP_SHARE]) * climb
     ratio = (fall + _TINY) / (rise * _num_alive(leaders, done, rows) + 1e-9)
     # No probe rules out "nothing yet".
     return float(min(max(0.3 + 2 * log(ratio), 0.0), 1.0) * (1 - leaders.calm / leaders.error))
 
 
-@helper
+@rule
 def _summarise(
     setting: Setting,
     leaders: Leaders,
@@ -273,19 +274,21 @@ def _summarise(
     log_error, within_reach, on_probed, clearing = log(error), 0.0, 0.0, 1.0
     for slot in range(len(rows) // CELL_WIDTH):
         own = rows[slot * CELL_WIDTH :]
-        on_probed += own[CHANCE] * own[PROBED]
-        within_reach += own[CHANCE] * (0 < slot <= setting.num_probes)
+        chance = np.float64(own[CHANCE])
+        on_probed += chance * own[PROBED]
+        within_reach += chance * (0 < slot <= setting.num_probes)
         if slot:
-            clearing += min(own[CHANCE] / done, 1.0) / max(own[DOWN_SHARE], 1e-3)
+            clearing += min(chance / done, 1.0) / max(np.float64(own[DOWN_SHARE]), 1e-3)
     confirming = 1 + (1 + max(log_error - log_done, 0.0)) / rate
     finishing = confirming
     if not setting.layout.cusums and leaders.rivals < len(rows) // CELL_WIDTH - 0.99:  # Listed.
-        alone = 1 / max(rival[DOWN_SHARE], 1e-3)
+        alone = 1 / max(np.float64(rival[DOWN_SHARE]), 1e-3)
         finishing = min(confirming, 0.5 + max((clearing - 1) / setting.num_probes, alone))
     log_remaining = log(finishing + error * leaders.searching)
     out[WORTH] = (log(error / setting.cost) - log_remaining) / BOUND
     out[REMAINING], out[SEARCHING] = log_remaining / BOUND, log(1 + leaders.searching) / BOUND
-    out[PRESSURE], out[4] = out[WORTH] * exp(log_remaining / 2) / 2, _squash(log_error - log_done)
+    out[PRESSURE] = np.float64(out[WORTH]) * exp(log_remaining / 2) / 2
+    out[4] = _squash(log_error - log_done)
     out[5], out[6], out[7] = log(confirming) / 2, log(clearing) / 2, log(leaders.rivals) / BOUND
     out[8], out[CALM], out[10] = 1 - error, leaders.calm, on_probed
     out[11], out[12], out[13] = rival[CHANCE] / error, leaders.third / error, within_reach / error

@@ -13,7 +13,8 @@ from anomaly_gym.beliefs import outlook as o
 from anomaly_gym.beliefs.modes import Chains
 from anomaly_gym.beliefs.outlook import Outlook
 from anomaly_gym.beliefs.posterior import calm_score, score_offsets
-from anomaly_gym.beliefs.ranking import Ranking, check_finite
+from anomaly_gym.beliefs.ranking import check_finite
+from anomaly_gym.beliefs.tournament import new_trees
 from anomaly_gym.engine.ranked_view import Ranked
 from anomaly_gym.engine.scored_features import (
     BOUND,
@@ -27,7 +28,7 @@ from anomaly_gym.problem import Problem, count_range, kinds_of, log_prior
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, check_shape, shown
 from anomaly_gym.support.compiled import kernel
 
 # The first entries of the description: K over the number of listed cells; and the log of a rough
@@ -77,8 +78,11 @@ class ScoredView:
     def rank(self, observations: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
         rows, cells, setting = len(observations), self.problem.num_cells, self._setting
-        ranking = Ranking.of(1, cells, self.listed, kept=False)
-        scratch = Scratch(np.empty(cells, np.float32), setting.outlook.starts[0].copy(), ranking)
+        check_shape("the observations", observations, rows, setting.layout.width)
+        shares = setting.outlook.starts[0].copy()
+        scratch = Scratch(
+            np.empty(cells, np.float32), shares, new_trees(cells), np.empty(self.listed)
+        )
         ranked = Ranked(
             np.empty((rows, self.listed), np.uint32),
             np.empty((rows, self._width), np.float32),

@@ -6,9 +6,9 @@ one: a formula, a table, or Python code.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,43 +16,36 @@ from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.engine.tabulation import Table, tabulate
 from anomaly_gym.problem.cells import Laws
-from anomaly_gym.support.arrays import Floats, Indices, Ints
-from anomaly_gym.support.calls import Call
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Records
 from anomaly_gym.support.checks import InputError
-from anomaly_gym.support.compiled import few, fma, helper, stage
-from anomaly_gym.support.elementary import log, normal_quantiles
+from anomaly_gym.support.compiled import records, rule
+from anomaly_gym.support.elementary import fma, log, normal_quantiles
 
 _MAX_TABULATED = 400
+_GUIDE_LEVELS = 2048
 
 Row = Sequence[Distribution]
 """One kind of cell's f, and the law of each of its modes."""
 
+UNIFORM, VALUE, FIRST_LLR = range(3)
+"""The rows of the readings: each probe's uniform number, its value, and its llr under each mode."""
 
-class Probes(NamedTuple):
-    """A sensor fills in the first `length[0]` values, and their llr under each mode."""
-
-    num_modes: int
-    length: Ints
-    laws: Indices  # See `law_number`.
-    uniforms: Floats
-    values: Floats
-    llrs: Floats
-
-    @classmethod
-    def of(cls, size: int, modes: int = 1) -> "Probes":
-        numbers = np.zeros(1, np.int64), np.zeros(size, np.uint32)
-        return cls(few(modes), *numbers, np.zeros(size), np.zeros(size), np.zeros((size, modes)))
+Measure = Callable[[Any, Indices, Floats, int], None]
+"""From a table and the number of each probe's law, it fills in the first so many readings."""
 
 
-@helper
-def law_number(num_modes: int, kind: int, mode: int) -> int:
-    """The place of a law among all kinds' rows. Mode -1 is f."""
-    return kind * (1 + num_modes) + 1 + mode
+class Sensor(NamedTuple):
+    measure: Measure
+    table: Any
+    is_compiled: bool = True  # Whether `measure` is a rule, and not just any Python function.
 
 
-class Sensor(Protocol):
-    def measuring(self, probes: Probes) -> Call:
-        """A call that measures whatever these arrays then hold."""
+class Quadratic:
+    """The value and its ratios are quadratics in a standard variable z."""
+
+    constant: float
+    linear: float
+    square: float
 
 
 def scored(row: Row, values: Floats) -> Floats:
@@ -65,9 +58,9 @@ def sensor_for(laws: Laws) -> Sensor:
     """The quickest sensor for these laws."""
     every = [(law, row) for row in laws for law in row]
     if all(isinstance(law, Exponential) for law, _ in every):
-        return FormulaSensor(_measure_exponential, np.array([_exponential(*e) for e in every]))
+        return Sensor(measure_exponential, _terms([_exponential(*each) for each in every]))
     if all(isinstance(law, Normal) for law, _ in every):
-        return FormulaSensor(_measure_normal, np.array([_normal(*each) for each in every]))
+        return Sensor(measure_normal, _terms([_normal(*each) for each in every]))
     tables: dict[tuple[Distribution, Row], Table] = {}
     for law, row in dict.fromkeys(every):
         if law.discrete:
@@ -77,42 +70,19 @@ def sensor_for(laws: Laws) -> Sensor:
         ):
             tables[law, row] = table
         else:
-            return ExactSensor(laws)
-    return TableSensor(*map(tables.__getitem__, every))
+            return Sensor(measure_exactly, laws, is_compiled=False)
+    return table_sensor(*map(tables.__getitem__, every))
 
 
 def _exact(law: Distribution, row: Row, uniforms: Floats) -> Floats:
     return scored(row, law._draw(uniforms))
 
 
-class ExactSensor(NamedTuple):
+def measure_exactly(rows: Laws, laws: Indices, readings: Floats, count: int) -> None:
     """Any distributions, through their NumPy methods."""
-
-    laws: Laws
-
-    def measuring(self, probes: Probes) -> Call:
-        def call() -> None:
-            numbers = probes.laws[: probes.length[0]]
-            for number in np.unique(numbers).tolist():
-                own, (kind, place) = np.flatnonzero(numbers == number), divmod(number, width)
-                columns = _exact(self.laws[kind][place], self.laws[kind], probes.uniforms[own])
-                probes.values[own], probes.llrs[own] = columns[:, 0], columns[:, 1:]
-
-        width = len(self.laws[0])
-        return call
-
-
-class FormulaSensor(NamedTuple):
-    """The value and its ratios are quadratics in a standard variable z.
-
-    `terms[law, column]` has the factors of 1, z and z squared.
-    """
-
-    measure: Any
-    terms: Floats
-
-    def measuring(self, probes: Probes) -> Call:
-        return partial(self.measure, probes, self.terms)
+    for number in np.unique(laws[:count]).tolist():
+        own, (kind, place) = np.flatnonzero(laws[:count] == number), divmod(number, len(rows[0]))
+        readings[VALUE:, own] = _exact(rows[kind][place], rows[kind], readings[UNIFORM, own]).T
 
 
 def _exponential(law: Any, row: Any) -> list[tuple[float, float, float]]:
@@ -130,27 +100,46 @@ def _normal(law: Any, row: Any) -> list[tuple[float, float, float]]:
     ]
 
 
-@stage
-def _measure_exponential(probes: Probes, terms: Floats) -> None:
-    for i in range(probes.length[0]):
-        probes.values[i] = log(probes.uniforms[i])
-    _apply(probes, terms, False)
+def _terms(by_law: list[list[tuple[float, float, float]]]) -> Records:
+    terms = records(Quadratic, len(by_law[0]), len(by_law))
+    terms.T[:] = by_law
+    return terms
 
 
-@stage
-def _measure_normal(probes: Probes, terms: Floats) -> None:
-    normal_quantiles(probes.uniforms[: probes.length[0]], probes.values)
-    _apply(probes, terms, True)
+@rule
+def measure_exponential(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+    for probe in range(count):
+        readings[UNIFORM, probe] = log(readings[UNIFORM, probe])
+    _apply(terms, laws, readings, count)
 
 
-@helper
-def _apply(probes: Probes, terms: Floats, curved: bool) -> None:
-    for i in range(probes.length[0]):
-        z, own = probes.values[i], terms[probes.laws[i]]
-        probes.values[i] = fma(z, own[0, 1], own[0, 0])
-        for mode in range(probes.num_modes):
-            slope = fma(z, own[1 + mode, 2], own[1 + mode, 1]) if curved else own[1 + mode, 1]
-            probes.llrs[i, mode] = fma(z, slope, own[1 + mode, 0])
+@rule
+def measure_normal(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+    normal_quantiles(readings[UNIFORM, :count], readings[VALUE])
+    for probe in range(count):
+        readings[UNIFORM, probe] = readings[VALUE, probe]
+    _apply(terms, laws, readings, count)
+
+
+@rule
+def _apply(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+    """z has taken the place of the uniform number. `terms[0]` is for the value."""
+    for column in range(len(terms)):
+        if terms.shape[1] > 2:
+            for probe in range(count):
+                z, own = readings[UNIFORM, probe], terms[column, laws[probe]]
+                readings[VALUE + column, probe] = fma(
+                    z, fma(z, own.square, own.linear), own.constant
+                )
+        else:  # The same for one f and one g, in a form that vectorises.
+            f, g = terms[column, 0], terms[column, 1]
+            of_f, of_g = (f.square, f.linear, f.constant), (g.square, g.linear, g.constant)
+            for probe in range(count):
+                z, (square, linear, constant) = (
+                    readings[UNIFORM, probe],
+                    of_g if laws[probe] else of_f,
+                )
+                readings[VALUE + column, probe] = fma(z, fma(z, square, linear), constant)
 
 
 def listing(row: Row, values: Floats, probabilities: Floats) -> Table:
@@ -162,32 +151,33 @@ def listing(row: Row, values: Floats, probabilities: Floats) -> Table:
     return Table(np.append(0, np.cumsum(probabilities)[:-1]), constants[:, None])
 
 
-class TableSensor:
+def table_sensor(*tables: Table) -> Sensor:
     """It looks each uniform number up in its law's table."""
+    # The guide has the row for each of some even levels, which leaves a few rows to bisect.
+    levels = np.linspace(0, 1, 1 + (_GUIDE_LEVELS if len(tables) <= _MAX_TABULATED else 1))
+    firsts = np.cumsum([0, *(len(table.starts) for table in tables)])[:-1, None]
+    guide = firsts + [np.maximum(np.searchsorted(table.starts, levels) - 1, 0) for table in tables]
+    most = max(table.terms.shape[1] for table in tables)
+    terms = [np.pad(t.terms, ((0, 0), (most - t.terms.shape[1], 0), (0, 0))) for t in tables]
+    starts = np.concatenate([table.starts for table in tables])
+    return Sensor(look_up, (guide, starts, np.concatenate(terms)))
 
-    def __init__(self, *tables: Table) -> None:
-        self._firsts = np.cumsum([0, *(len(table.starts) for table in tables)])
-        most = max(table.terms.shape[1] for table in tables)
-        terms = [np.pad(t.terms, ((0, 0), (most - t.terms.shape[1], 0), (0, 0))) for t in tables]
-        self._table = Table(np.concatenate([t.starts for t in tables]), np.concatenate(terms))
 
-    def measuring(self, probes: Probes) -> Call:
-        return partial(_look_up, probes, self._firsts, self._table)
-
-
-@stage
-def _look_up(probes: Probes, firsts: Ints, table: Table) -> None:
-    for i in range(probes.length[0]):
-        uniform, row = probes.uniforms[i], firsts[probes.laws[i]]
-        rows = firsts[probes.laws[i] + 1] - row
-        while rows > 1:  # Bisect for the last row that starts below the uniform number.
-            half = rows // 2
-            row += half * (table.starts[np.uint64(row + half)] < uniform)
-            rows -= half
-        offset, terms = uniform - table.starts[row], table.terms[row]
-        for mode in range(probes.num_modes):
-            value, llr = terms[0, 0], terms[0, 1 + mode]
-            for term in range(1, len(terms)):
-                value = fma(value, offset, terms[term, 0])
-                llr = fma(llr, offset, terms[term, 1 + mode])
-            probes.values[i], probes.llrs[i, mode] = value, llr
+@rule
+def look_up(
+    table: tuple[Ints, Floats, Floats], laws: Indices, readings: Floats, count: int
+) -> None:
+    guide, starts, terms = table
+    for probe in range(count):
+        uniform, law = readings[UNIFORM, probe], laws[probe]
+        level = np.uint32(uniform * (guide.shape[1] - 1))
+        row, last = guide[law, level], guide[law, level + 1]
+        while row < last:  # Bisect for the last row that starts below the uniform number.
+            middle = (row + last + 1) >> 1
+            row, last = (middle, last) if starts[middle] < uniform else (row, middle - 1)
+        offset, own = uniform - starts[row], terms[row]
+        for column in range(own.shape[1]):
+            total = own[0, column]
+            for term in range(1, len(own)):
+                total = fma(total, offset, own[term, column])
+            readings[VALUE + column, probe] = total

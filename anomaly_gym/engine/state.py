@@ -1,11 +1,9 @@
 """The state of an episode: an `Episode`, and a `Cell` for each cell."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
-from anomaly_gym.beliefs.modes import Chains
-from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Count
 
 NEVER = 2**32 - 1
@@ -18,12 +16,15 @@ class Cell:
     last_probed: Count  # The time step, or 0.
     is_target: bool
     flagged: bool  # Whether it is part of the answer.
-    kind: Annotated[int, np.uint16]  # Which pair of f and g it has.
+    first_law: Annotated[
+        int, np.uint16
+    ]  # The number of its f among all laws. Those of its modes follow.
 
 
 class CellWithModes(Cell):
     """Where a target has modes, or a late onset."""
 
+    kind: Count  # Which pair of f and g it has.
     shares: Any  # Each mode's probability, given that this is a target.
     time: Count  # The time step that the shares are for.
     cusum: float
@@ -37,30 +38,37 @@ class Episode:
     next_number: int  # That of the seed's episode that begins next.
     key: np.uint64  # Of its random stream.
     switches: int  # Probes of a cell that the time step before did not probe.
+    paid_switches: int
     steps: Count  # Time steps, which only probes take.
     onset: Count  # The time steps before the targets are there.
     delay: Count  # The time steps that have been paid for.
     actions: Count
-    targets: Count
-    flags: Count
-    found: Count  # Flags that are on targets.
+    unfound: Count  # Targets that have no flag.
     running: bool
     timed_out: bool
     wrong: bool
 
 
-class Rules(NamedTuple):
+class Rules:
     """What the rules need to know of the problem."""
 
-    num_cells: int
-    num_probes: int
-    num_named: int  # The cells that a declaration lists.
+    num_cells: Count
+    num_probes: Count
+    num_named: Count  # The cells that a declaration lists.
+    action_width: Count
+    width: Count  # Of an observation.
+    fewest: Count  # Of the targets.
+    max_steps: Count
     cost: float
     switch_cost: float
-    max_steps: int
-    flagging: int
-    late: int  # Whether there is an onset.
-    num_modes: int
-    moving: int  # Whether a target's mode can change.
-    chains: Chains | None  # For a `CellWithModes`.
-    layout: Layout
+    forced_onset: int  # -1 to draw it.
+    flagging: bool
+    late: bool  # Whether there is an onset.
+    pays_later: bool  # With either of these.
+    moving: bool  # Whether a target's mode can change.
+    tracks_probes: bool  # Whether anything depends on `last_probed` or `switches`.
+    shows_all: bool  # Whether a probe changes what is observed of every cell.
+    cusums_at: Count  # These four are of the `Layout`.
+    ages_at: Count
+    modes_at: Count
+    probed_at: Count

@@ -5,9 +5,9 @@ import numpy as np
 from anomaly_gym.engine.randomness import below, uniform
 from anomaly_gym.engine.state import NEVER
 from anomaly_gym.problem import MAX_STEPS, Problem, log_prior
-from anomaly_gym.support.arrays import Floats, Ints, Records
+from anomaly_gym.support.arrays import Floats, Ints, Records, unsigned
 from anomaly_gym.support.checks import InputError, whole_number
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.compiled import rule
 
 
 def checked_onset(problem: Problem, onset: object) -> int:
@@ -39,7 +39,7 @@ def coin_chances(problem: Problem, count: int) -> Floats:
     return np.asarray(expit(logs + shift))
 
 
-@helper
+@rule
 def place_targets(
     key: np.uint64, fewest: int, chances: Floats, cells: Records, targets: Ints
 ) -> int:
@@ -48,6 +48,11 @@ def place_targets(
     The count is uniform, from `fewest` on, and `chances` has a row for each. The random numbers
     come from negative places in the stream, which no measurement uses.
     """
+    if len(targets) == 1 and chances.shape[1] == 0:  # The usual case of what follows.
+        targets[0] = chosen = unsigned(below(len(cells), key, -1, 0))
+        cells[chosen].is_target = True
+        return 1
+
     extra = below(len(chances), key, -1, -1) if len(chances) > 1 else 0
     count = fewest + extra
     for index in range(count, len(targets)):
@@ -56,8 +61,9 @@ def place_targets(
         for index in range(count):
             newest = len(cells) - count + index
             chosen = below(newest + 1, key, -1 - index, 0)
-            targets[index] = chosen = newest if cells[chosen].is_target else chosen
-            cells[chosen].is_target = True
+            if index and cells[chosen].is_target:
+                chosen = newest
+            targets[index], cells[chosen].is_target = chosen, True
         return count
 
     heads = attempt = 0

@@ -12,69 +12,67 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.sensors import VALUE
 from anomaly_gym.engine.state import NEVER
-from anomaly_gym.support.arrays import Bools, Indices, Ints, Records
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Records
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import kernel
 
 Info = dict[str, Any]
 
 
-def measurements(engine: Engine, only: Bools | None = None) -> Info:
-    """What the last step measured, in all lanes that probed or `only` in some of them."""
-    mask = engine.last.probed.copy() if only is None else only
-    if not np.count_nonzero(mask):
-        return {}
-    values = engine.measurements()
-    if only is not None:
-        values = np.where(only[:, None], values, 0.0)
-    return {"measurements": values, "_measurements": mask}
-
-
-def endings(engine: Engine, ended: Indices) -> tuple[Bools, Bools, Info]:
-    """Which lanes terminated, which were truncated, and how their episodes came out."""
-    lanes = engine.num_lanes
-    terminated, truncated, success = (
-        np.zeros(lanes, "?"),
-        np.zeros(lanes, "?"),
-        np.zeros(lanes, "?"),
-    )
+def report(engine: Engine, ended: Indices) -> tuple[Bools, Bools, Info, Info]:
+    """Which lanes terminated and which were truncated, how they came out, and the measurements."""
+    lanes, count = engine.num_lanes, engine.num_probing
+    masks, delay = np.zeros((6, lanes), np.bool_), np.zeros(lanes, np.int64)
+    targets = np.zeros(engine.targets.shape, np.int64)
+    values = np.zeros((lanes, engine.problem.num_probes))
+    given = ended, engine.episodes, engine.targets, engine.probing, count, engine.readings
+    _fill.again(masks, delay, targets, values, *given)
+    terminated, truncated = masks[0], masks[1]
+    measured = {"measurements": values, "_measurements": engine.probed.copy()} if count else {}
     if not len(ended):
-        return terminated, truncated, {}
-    delay, targets = np.zeros(lanes, np.int64), np.zeros(engine.targets.shape, np.int64)
-    _fill_endings(
-        ended, engine.episodes, engine.targets, terminated, truncated, success, delay, targets
-    )
+        return terminated, truncated, {}, measured
     if targets.shape[1] > 1:
         targets[ended] = np.sort(targets[ended])
-    ends = terminated | truncated
     info = {
-        "is_success": success,
-        "_is_success": ends,
+        "is_success": masks[2],
+        "_is_success": masks[3],
         "targets": targets,
-        "_targets": ends.copy(),
+        "_targets": masks[4],
         "delay": delay,
-        "_delay": ends.copy(),
+        "_delay": masks[5],
     }
     for key, times in _times(engine, ended).items():
-        info[key], info[f"_{key}"] = np.zeros(lanes, np.int64), ends.copy()
+        info[key], info[f"_{key}"] = np.zeros(lanes, np.int64), terminated | truncated
         info[key][ended] = times
     if not isinstance(engine.problem.num_targets, int):
         info["targets"] = np.full(engine.num_lanes, None, object)
         for lane in ended:
             info["targets"][lane] = engine.target_list(lane)
-    return terminated, truncated, info
+    return terminated, truncated, info, measured
+
+
+def only(measured: Info, lanes: Bools) -> Info:
+    """The measurements of some of the lanes that probed."""
+    if not lanes.any():
+        return {}
+    values = np.where(lanes[:, None], measured["measurements"], 0.0)
+    return {"measurements": values, "_measurements": lanes}
 
 
 def lone_ending(engine: Engine, fixed: bool) -> Info:
     """The same for the single environment, whose episode has just ended."""
-    targets, is_array = engine.target_list(0), fixed or isinstance(engine.problem.num_targets, int)
+    episode, targets = engine.episodes[0], engine.target_list(0)
+    is_array = fixed or isinstance(engine.problem.num_targets, int)
     info = {
-        "is_success": not engine.episodes["wrong"].item(),
+        "is_success": not episode["wrong"],
         "targets": _padded(targets, engine) if is_array else targets,
-        "delay": engine.episodes["delay"].item(),
+        "delay": int(episode["delay"]),
     }
-    return info | {key: times.item() for key, times in _times(engine).items()}
+    for key, times in _times(engine).items():
+        info[key] = times.item()
+    return info
 
 
 def _times(engine: Engine, lanes: Indices | slice = slice(1)) -> dict[str, Ints]:
@@ -152,19 +150,20 @@ def _padded(targets: list[int], engine: Engine) -> Ints:
 
 
 @kernel
-def _fill_endings(
-    ended: Indices,
-    episodes: Records,
-    hidden_targets: Ints,
-    terminated: Bools,
-    truncated: Bools,
-    success: Bools,
-    delay: Ints,
-    targets: Ints,
-) -> None:
-    for lane in ended:
+def _fill(
+    masks: Bools, delay: Ints, targets: Ints, values: Floats, ended: Indices, episodes: Records,
+    hidden_targets: Ints, probing: Indices, num_probing: int, readings: Floats,
+) -> None:  # fmt: skip
+    """`masks` has rows for terminated, truncated and success, then three for either ending."""
+    for index in range(len(ended)):
+        lane = ended[index]
         episode = episodes[lane]
-        terminated[lane], truncated[lane] = not episode.timed_out, episode.timed_out
-        success[lane], delay[lane] = not episode.wrong, episode.delay
-        for slot in range(targets.shape[1]):
-            targets[lane, slot] = hidden_targets[lane, slot]
+        masks[0, lane], masks[1, lane] = not episode.timed_out, episode.timed_out
+        masks[2, lane], delay[lane] = not episode.wrong, episode.delay
+        masks[3, lane] = masks[4, lane] = masks[5, lane] = True
+    for slot in range(targets.shape[1]):
+        for index in range(len(ended)):
+            targets[ended[index], slot] = hidden_targets[ended[index], slot]
+    for slot in range(values.shape[1]):
+        for index in range(num_probing):
+            values[probing[index], slot] = readings[VALUE, np.uint64(slot * num_probing + index)]

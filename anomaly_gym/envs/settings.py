@@ -16,7 +16,7 @@ from anomaly_gym.distributions.modes import Modes, as_target_law
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.problem import KEYWORDS, Problem, as_problem
-from anomaly_gym.support.checks import InputError, unknown_name
+from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_name
 
 MAX_LISTED_REPLAY = 100_000
 """A spec lists the values of a replay up to this many."""
@@ -24,10 +24,6 @@ MAX_LISTED_REPLAY = 100_000
 
 class UnknownKeywordError(InputError, TypeError):
     """TorchRL finds out which keywords an environment takes by catching Python's own error."""
-
-
-class FixedSettingError(InputError, AttributeError):
-    """An assignment that could have no effect."""
 
 
 class _StandIn(str):

@@ -9,12 +9,13 @@ from gymnasium.error import ResetNeeded
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.replay import Replay
+from anomaly_gym.engine.sensors import VALUE
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.settings import FixedSettings, problem_and_sensor
 from anomaly_gym.problem.sources import Given
 from anomaly_gym.support.arrays import Observations
 
-_ONLY_LANE = np.zeros(1, np.int64)
+_ONLY_LANE = np.zeros(1, np.uint32)
 
 
 class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
@@ -81,6 +82,7 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         self.observation_space, self.action_space = self._engine.spaces()
         self.render_mode = render_mode
         self._seeded_with: np.random.Generator | None = None
+        self._is_running = False
         self._renderer = common.Renderer()
 
     def reset(
@@ -99,26 +101,28 @@ class SearchEnv(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         elif self.np_random is not self._seeded_with:
             self._follow_generator()
         engine.start(_ONLY_LANE, targets, onsets)
+        self._is_running = True
         if self.render_mode == "human":
             self.render()
         return engine.observe(), self._blank()
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         engine = self._engine
-        if not engine.episodes["running"].item():
+        if not self._is_running:
             raise ResetNeeded("No episode is under way: call reset() before step().")
         actions = engine.checked_actions(action)
         if self._np_random is not self._seeded_with:
             self._follow_generator()
-        ended = len(engine.step(actions)) > 0
+        self._is_running = not len(engine.step(actions))
         if self._render_mode == "human":
             self.render()
-        probed: bool = engine.last.probed.item()
-        info: dict[str, Any] = {"measurements": engine.measurements()} if probed else {}
+        info: dict[str, Any] = {}
+        if engine.num_probing:
+            info["measurements"] = engine.readings[VALUE].copy()
         if self._unknown is not None:
             info = self._blank() | info
         reward: float = engine.payoffs().item()
-        if not ended:
+        if self._is_running:
             return engine.observe(), reward, False, False, info
         truncated: bool = engine.episodes["timed_out"].item()
         info |= infos.lone_ending(engine, self._unknown is not None)

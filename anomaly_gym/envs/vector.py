@@ -15,14 +15,19 @@ from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
-    FixedSettingError,
     FixedSettings,
     problem_and_sensor,
 )
 from anomaly_gym.problem import MAX_STEPS
 from anomaly_gym.problem.sources import Given
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
-from anomaly_gym.support.checks import InputError, shown, unknown_name, whole_number
+from anomaly_gym.support.checks import (
+    FixedSettingError,
+    InputError,
+    shown,
+    unknown_name,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     _VectorEnv = VectorEnv[Observations, Any, Any]
@@ -143,7 +148,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         if self._np_random is not self._seeded_with or not self._all_seeded:
             self._seed(np.arange(self.num_envs), None)
         ended = engine.step(actions)
-        terminated, truncated, info = infos.endings(engine, ended)
+        terminated, truncated, info, measured = infos.report(engine, ended)
 
         if self._time_limit is not None:
             running = engine.episodes["running"]
@@ -152,19 +157,19 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
             ended = np.flatnonzero(terminated | truncated).astype(np.uint32)
 
         if mode is AutoresetMode.SAME_STEP:
-            info |= infos.measurements(engine, engine.last.probed & truncated)
+            info |= infos.only(measured, engine.probed & truncated)
             info = infos.final(engine, ended, info)
-            info |= infos.measurements(engine, engine.last.probed & ~truncated)
+            info |= infos.only(measured, engine.probed & ~truncated)
             engine.start(ended)
         else:
-            info |= infos.measurements(engine)
+            info |= measured
             if mode is AutoresetMode.NEXT_STEP:
                 engine.start(self._waiting)
             self._waiting = ended.copy()
-        if self.render_mode == "human":
+        if self._render_mode == "human":
             self.render()
         info = self._shaped(info, self._started)
-        return engine.observe(), engine.payoffs(), terminated, truncated, info
+        return engine.observe(), engine.payoffs().copy(), terminated, truncated, info
 
     def charged(self) -> Bools:
         """The episodes that have reached the problem's `max_steps`, and paid for the error."""

@@ -1,23 +1,23 @@
 """How each episode of a block came out, and the handing of its lane to the next."""
 
-from functools import partial
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
-from anomaly_gym.beliefs.errors import Answers, weighing
+from anomaly_gym.beliefs.errors import Weigh, Weights, weighing
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.loops import Lanes
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.support.arrays import Bools, Count, Ints, Records
-from anomaly_gym.support.calls import Call
-from anomaly_gym.support.compiled import records, stage
+from anomaly_gym.support.arrays import Count, Floats, Indices, Ints, Records
+from anomaly_gym.support.compiled import Kernel, kernel, records
 
 Outcomes = Records
 """An `Outcome` for each episode of a block, in the order of their numbers."""
 
 STARTED, FINISHED, CANCELLED = range(3)
 """The entries of a block's progress. Other threads read it, and may cancel."""
+
+
+OVER = -1
 
 
 class Outcome:
@@ -31,54 +31,51 @@ class Outcome:
     false_alarm: bool
 
 
-class Record(NamedTuple):
-    first: int
-    cost: float
-    switch_cost: float
-    has_posterior: bool
-    outcomes: Outcomes
-    progress: Ints
-    running: Bools  # Once no episode is left for a lane, it idles.
-    fresh: Bools  # Whether the lane's episode has just begun.
-
-
-def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Record, list[Call]]:
-    """Start every lane. The calls follow each step, and stop once the block is over."""
-    lanes = np.arange(engine.num_lanes)
+def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Outcomes, functools.partial[int]]:
+    """Start every lane. The call, which fills in the outcomes, is to follow each step."""
+    lanes, outcomes = np.arange(engine.num_lanes), records(Outcome, block.size)
+    engine.settings["tracks_probes"] = True  # A report counts switches, even if they are free.
     engine.seed(lanes, np.uint64(block.seed), block.first + lanes)
     engine.start(lanes)
     progress[STARTED] = len(lanes)
-    settings = block.first, block.problem.cost, block.problem.switch_cost, block.has_posterior
-    masks = np.ones((2, len(lanes)), np.bool_)
-    record = Record(*settings, records(Outcome, block.size), progress, *masks)
-    cells, ended = engine.cells, engine.last.ended
-    answers = Answers(cells["llr_sum"], cells["flagged"], *ended, np.empty(len(lanes)))
-    turn_over = partial(_turn_over, record, engine.episodes, answers, engine.starting)
-    return record, [weighing(block.problem, answers), turn_over, engine.starting_call()]
+    weigh, weights = weighing(block.problem, len(lanes))
+    state = engine.settings, engine.episodes, engine.cells, engine.ended, np.empty(len(lanes))
+    tally = block.first, block.has_posterior, outcomes, progress
+    return outcomes, _turning_over(weigh).bind(*state, weights, *tally, then=(0,))
 
 
-@stage
-def _turn_over(record: Record, episodes: Records, answers: Answers, starting: Lanes) -> bool:
-    progress, refilled = record.progress, 0
-    record.fresh[:] = False
-    for index in range(answers.length[0]):
-        lane = answers.rows[index]
-        episode = episodes[lane]
-        outcome = record.outcomes[episode.next_number - 1 - record.first]
-        outcome.delay, outcome.duration = episode.delay, episode.steps
-        outcome.switches, outcome.wrong = episode.switches, episode.wrong
-        outcome.truncated = episode.timed_out
-        outcome.posterior_error = 1.0 if episode.timed_out else answers.errors[index]
-        outcome.false_alarm = episode.steps < episode.onset and not episode.timed_out
-        loss = outcome.posterior_error if record.has_posterior else episode.wrong
-        outcome.risk = loss + record.cost * episode.delay + record.switch_cost * episode.switches
+@functools.cache
+def _turning_over(weigh: Weigh) -> Kernel[..., int]:
+    @kernel
+    def turn_over(
+        settings: Records,
+        episodes: Records,
+        cells: Records,
+        ended: Indices,
+        errors: Floats,
+        weights: Weights,
+        first: int,
+        has_posterior: bool,
+        outcomes: Outcomes,
+        progress: Ints,
+        num_ended: int,
+    ) -> int:
+        """Return how many of the ended lanes take another episode, or OVER once the block is."""
+        rules, num_starting = settings[0], min(num_ended, len(outcomes) - progress[STARTED])
+        weigh(weights, cells["llr_sum"], cells["flagged"], ended[:num_ended], errors)
+        for index in range(num_ended):
+            episode = episodes[ended[index]]
+            outcome = outcomes[episode.next_number - 1 - first]
+            outcome.delay, outcome.duration = episode.delay, episode.steps
+            outcome.switches, outcome.wrong = episode.switches, episode.wrong
+            outcome.truncated = episode.timed_out
+            outcome.false_alarm = episode.steps < episode.onset and not episode.timed_out
+            error = 1.0 if episode.timed_out else errors[index]
+            outcome.posterior_error, loss = error, error if has_posterior else episode.wrong
+            outcome.risk = loss + rules.cost * episode.delay + rules.switch_cost * episode.switches
+            episode.next_number = first + progress[STARTED] + index
+        progress[STARTED] += num_starting
+        progress[FINISHED] += num_ended
+        return OVER if progress[FINISHED] == len(outcomes) or progress[CANCELLED] else num_starting
 
-        record.running[lane] = record.fresh[lane] = progress[STARTED] < len(record.outcomes)
-        if record.running[lane]:
-            episode.next_number = record.first + progress[STARTED]
-            progress[STARTED] += 1
-            starting.numbers[refilled] = lane
-            refilled += 1
-    starting.length[0] = refilled
-    progress[FINISHED] += answers.length[0]
-    return bool(progress[FINISHED] == len(record.outcomes) or progress[CANCELLED])
+    return turn_over

@@ -8,16 +8,16 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
-from anomaly_gym.engine.sensors import Probes, sensor_for
+from anomaly_gym.engine.sensors import sensor_for
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.evaluation.outcomes import CANCELLED, Outcomes, begin
+from anomaly_gym.evaluation.outcomes import CANCELLED, OVER, Outcomes, begin
+from anomaly_gym.evaluation.whole_episodes import play_whole
 from anomaly_gym.problem import Problem, count_range, kinds_of, known_count
 from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Bools, Indices, Ints, Observations
-from anomaly_gym.support.calls import Calls, is_compiled
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 
-_CELLS_IN_CACHE, _FEWEST_LANES = 2560, 32
+_CELLS_IN_CACHE, _FEWEST_LANES = 10_240, 128
 
 
 class Agent(Protocol):
@@ -49,14 +49,14 @@ def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
     """The engine of the environment that the agent plays. Only flagging has an unknown count."""
     (fewest, most), name = count_range(problem), type(agent).__name__
     env_id = environment_of(agent, FLAGGING_ID if fewest < most else SEARCH_ID)
-    if env_id == FLAGGING_ID:
-        return FlaggingEngine
     if env_id in (RANKED_ID, SCORED_ID):
         raise InputError(f"this {name} acts on ranks: wrap it in anomaly_agents.Unranked")
-    if env_id != SEARCH_ID:
+    if env_id not in (SEARCH_ID, FLAGGING_ID):
         raise unknown_name(f"env_id of {name}", env_id, (SEARCH_ID, FLAGGING_ID))
-    known_count(problem, f"this {name}, which plays {SEARCH_ID},")
-    return Engine
+    if env_id == SEARCH_ID:
+        known_count(problem, f"this {name}, which plays {SEARCH_ID},")
+    _check_shape(agent, problem, flagging=env_id == FLAGGING_ID)
+    return FlaggingEngine if env_id == FLAGGING_ID else Engine
 
 
 def check_agent(agent: Agent, problem: Problem) -> None:
@@ -66,6 +66,38 @@ def check_agent(agent: Agent, problem: Problem) -> None:
             f"got {shown(agent)}. anomaly_agents.as_agent makes one of a function or a torch module"
         )
     engine_class(agent, problem)
+
+
+def _check_shape(agent: Agent, problem: Problem, flagging: bool) -> None:
+    """An agent's own `problem` may have other laws, costs and priors, but not another shape.
+
+    One that flags may also be wrong about the count, on which its actions do not depend.
+    """
+    own = getattr(agent, "problem", None)
+    if not isinstance(own, Problem):
+        return
+    made_for, given = _shape_of(own), _shape_of(problem)
+    differences = [
+        f"{name} is {made_for[name]} for the agent and {given[name]} here"
+        for name in given
+        if made_for[name] != given[name] and not (flagging and name == "num_targets")
+    ]
+    if differences:
+        raise InputError(
+            f"this {type(agent).__name__} was made for another problem: {'; '.join(differences)}"
+        )
+
+
+def _shape_of(problem: Problem) -> dict[str, object]:
+    """What the meaning of an observation and of an action depends on."""
+    return {
+        "num_cells": problem.num_cells,
+        "num_probes": problem.num_probes,
+        "num_targets": problem.num_targets,
+        "the number of modes": kinds_of(problem).num_modes,
+        "switch_cost": "above 0" if problem.switch_cost else 0,
+        "onset_rate": "set" if problem.onset_rate else None,
+    }
 
 
 def ask(
@@ -129,42 +161,40 @@ def _blamed(agent: Agent, engine: Engine, error: InputError) -> InputError:
 def plays_compiled(agent: Agent, block: Block) -> bool:
     """Whether `play` never comes back to Python, where Ctrl-C would be noticed."""
     sensor = block.sensor or sensor_for(kinds_of(block.problem).laws)
-    return _is_built_in(agent, block, "_playing") and is_compiled(sensor.measuring(Probes.of(0)))
+    return _is_built_in(agent, "_calls_in") and sensor.is_compiled
 
 
 def play(agent: Any, block: Block, deterministic: bool, progress: Ints) -> Outcomes:
     """Play every episode of the block to its end. A lane that ends takes the next number."""
     compiled, lanes = plays_compiled(agent, block), block.lanes
     # A batch keeps its shape for agents that hold a state. Others are spared the idle lanes.
-    spared = _is_built_in(agent, block, "_decide") and not hasattr(agent, "upcoming_episode")
+    spared = _is_built_in(agent, "_decide") and not hasattr(agent, "upcoming_episode")
     if compiled or spared:  # Their lanes should stay in the processor's cache.
         fitting = max(_CELLS_IN_CACHE // block.problem.num_cells, _FEWEST_LANES)
-        lanes = min(lanes, fitting if compiled else 8 * fitting)
+        lanes = min(max(lanes, block.size // 4), fitting) if compiled else min(lanes, 2 * fitting)
     kind = engine_class(agent, block.problem)
     engine = kind(block.problem, lanes, sensor=block.sensor, onset=block.onset)
-    record, ending = begin(engine, block, progress)
+    outcomes, turn_over = begin(engine, block, progress)
     if compiled:
-        playing = agent._playing(engine.batch, block.first)
-        Calls([playing, engine.measuring_call(), *ending]).run(again=True)
+        rank, decide = agent._calls_in(engine, block.first)
+        play_whole(rank, decide, engine, turn_over)
     else:
-        state, end, over = None, Calls(ending), False
-        while not over:
-            if spared and not record.running.all():
-                actions = engine.last.actions
-                actions[record.running] = agent.predict(engine.observations[record.running])[0]
-                ended = engine.step(actions)
+        state, num_starting, running = None, 0, engine.episodes["running"]
+        while num_starting != OVER:
+            engine.start(engine.ended[:num_starting])
+            if spared and not running.all():
+                engine.actions[running] = agent.predict(engine.observations[running])[0]
+                ended = engine.step(engine.actions)
             else:
-                _, state, ended = take_turn(
-                    agent, engine, state, record.fresh.copy(), deterministic
-                )
+                fresh = running & (engine.episodes["actions"] == 0)
+                _, state, ended = take_turn(agent, engine, state, fresh, deterministic)
             ended.sort()  # Lanes take the next numbers in their order, as a policy's clock does.
-            over = end.run()
+            num_starting = turn_over(len(ended))
     if progress[CANCELLED]:
         raise CancelledError
-    return record.outcomes
+    return outcomes
 
 
-def _is_built_in(agent: Any, block: Block, with_method: str) -> bool:
-    """Whether the agent's `predict` is ours, and made for problems of this shape."""
-    fits = getattr(agent, "_stands_for_predict", None)
-    return hasattr(agent, with_method) and fits is not None and bool(fits(block.problem))
+def _is_built_in(agent: Any, with_method: str) -> bool:
+    """Whether the agent's `predict` is ours."""
+    return hasattr(agent, with_method) and getattr(agent, "_stands_for_predict", False)

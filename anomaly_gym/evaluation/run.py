@@ -10,7 +10,7 @@ from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.rollout import Agent, check_agent
 from anomaly_gym.evaluation.tally import Tally
-from anomaly_gym.problem import Problem
+from anomaly_gym.problem import Problem, count_range
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.progress import show_progress
 
@@ -78,6 +78,8 @@ def compare(
     Each result holds the agent's report and its paired difference in risk from `baseline`, which
     is the first agent unless named.
     """
+    count_range(problem)
+    forced = -1 if onset is None else checked_onset(problem, onset)
     _check_agents(agents, problem)
     return compare_with_sensor(
         agents,
@@ -85,7 +87,7 @@ def compare(
         episodes,
         seed,
         replay_sensor(replay, problem),
-        onset=-1 if onset is None else checked_onset(problem, onset),
+        onset=forced,
         baseline=baseline,
         workers=workers,
         deterministic=deterministic,

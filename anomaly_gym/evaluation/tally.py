@@ -63,6 +63,7 @@ class Tally:
 
     @classmethod
     def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
+        is_baseline = outcomes is baseline
         return cls(
             truncated=int(np.count_nonzero(outcomes["truncated"])),
             false_alarms=int(np.count_nonzero(outcomes["false_alarm"])),
@@ -72,7 +73,9 @@ class Tally:
             error=Moments.of(outcomes["wrong"]),
             posterior_error=Moments.of(outcomes["posterior_error"]),
             risk=Moments.of(outcomes["risk"]),
-            difference=Moments.of(outcomes["risk"] - baseline["risk"]),
+            difference=Moments(len(outcomes))
+            if is_baseline
+            else Moments.of(outcomes["risk"] - baseline["risk"]),
         )
 
     @property

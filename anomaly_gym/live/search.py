@@ -12,14 +12,13 @@ import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.distributions.base import is_possible
-from anomaly_gym.engine.sensors import Probes, scored
+from anomaly_gym.engine.sensors import FIRST_LLR, Sensor, scored
 from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
 from anomaly_gym.live.doubts import ADVICE, doubts_about
 from anomaly_gym.live.given import by_cell
 from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
-from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.calls import Call
+from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.json_files import reading_json, write_json
 
@@ -33,13 +32,9 @@ class DoubtWarning(UserWarning):
     pass
 
 
-class _GivenEvidence:
+def _report(llrs: Floats, laws: Indices, readings: Floats, count: int) -> None:
     """A sensor that draws nothing, and reports what it was told."""
-
-    llrs: Floats | float = 0.0
-
-    def measuring(self, probes: Probes) -> Call:
-        return lambda: np.copyto(probes.llrs, self.llrs)
+    readings[FIRST_LLR:] = llrs.T
 
 
 class Search:
@@ -51,13 +46,15 @@ class Search:
     """
 
     def __init__(self, problem: Problem, agent: Agent) -> None:
-        check_agent(agent, problem)
         own = getattr(agent, "problem", problem)
         if isinstance(own, Problem) and _shape(own) != _shape(problem):
             raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
+        check_agent(agent, problem)
         self.problem, self.agent = problem, agent
-        self._evidence, self._kinds = _GivenEvidence(), kinds_of(problem)
-        self._engine = engine_class(agent, problem)(problem, 1, sensor=self._evidence)
+        self._kinds = kinds_of(problem)
+        self._llrs = np.zeros((problem.num_probes, self._kinds.num_modes))
+        sensor = Sensor(_report, self._llrs, is_compiled=False)
+        self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
         self._engine.start(_LANE)
         self._state: Any = None
         self._stream: tuple[int, int] | None = None
@@ -226,10 +223,10 @@ class Search:
         if numbers:
             values, kinds = np.array(numbers, np.float64), self._kinds
             own = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
-            self._evidence.llrs = llrs = np.zeros((len(values), kinds.num_modes))
+            self._llrs[:] = 0.0
             for kind in set(own.tolist()):
                 slots = (own == kind) & ~np.isnan(values)
-                llrs[slots] = scored(kinds.laws[kind], values[slots])[:, 1:]
+                self._llrs[slots] = scored(kinds.laws[kind], values[slots])[:, 1:]
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None

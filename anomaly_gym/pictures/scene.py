@@ -51,13 +51,13 @@ class Scene:
     def of(cls, engine: Engine, lane: int) -> "Scene":
         episode, cells, problem = engine.episodes[lane], engine.cells[lane], engine.problem
         step, onset = int(episode["steps"]), int(episode["onset"])
-        kind, *listed = engine.last.actions[lane].tolist()
+        kind, *listed = engine.actions[lane].tolist()
         answered = not episode["running"] and kind == DECLARE
         is_over = answered or bool(episode["timed_out"])
         targets = tuple(engine.target_list(lane)) if is_over and onset <= step else ()
         declared = tuple(listed[: engine.targets.shape[1]]) if answered else ()
-        probed = tuple(listed[: problem.num_probes]) if step and engine.last.probed[lane] else ()
-        earlier = engine.batch.recent[lane, problem.num_probes :].tolist()
+        probed = tuple(listed[: problem.num_probes]) if step and engine.probed[lane] else ()
+        earlier = engine.recent[lane, problem.num_probes :].tolist()
         return cls(
             problem,
             step,
@@ -144,7 +144,7 @@ class Scene:
 
 def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[History, ...]:
     chains, episode, kinds = (
-        engine.batch.rules.chains,
+        engine.chains,
         engine.episodes[lane],
         kinds_of(engine.problem),
     )

@@ -1,6 +1,7 @@
 """Short names for the types of arrays, and of the fields of records."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,3 +15,7 @@ Observations = NDArray[np.float32]
 Records = Any
 
 Count = Annotated[int, np.uint32]
+
+# In a rule, casts of an index: to spare that test, or to share the rule's version for an int.
+unsigned = cast(Callable[[Any], int], np.uint32)
+signed = cast(Callable[[Any], int], np.int64)

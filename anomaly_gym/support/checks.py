@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A value from the user that cannot be used. The message says why."""
 
 
+class FixedSettingError(InputError, AttributeError):
+    """An assignment that could have no effect."""
+
+
 def shown(value: object) -> str:
     """The value as an error message quotes it: plain, and cut if it is long."""
     if isinstance(value, np.ndarray | np.generic):
@@ -45,6 +49,12 @@ def real_number(name: str, value: object, low: float, high: float) -> float:
     if low <= number <= high:
         return number
     raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {shown(value)}")
+
+
+def check_shape(name: str, array: np.ndarray, *shape: int) -> None:
+    """For an array that is about to be handed to a kernel, which checks no index."""
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, got {array.shape}")
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,77 +1,116 @@
-"""Compiled code on disk, in place of Numba's own files.
+"""Numba's cache of compiled code, kept safe from outside.
 
-Numba numbers its files in an index, which two processes can cross, trusts whatever it reads, and
-notices changes to a function's own file only. Here each version of a function has one file, written
-atomically, whose first bytes are a checksum of the rest and of everything that it was built from.
-A file that fails it, for damage or for age, is compiled again and replaced.
+Numba trusts whatever it reads, lets two processes cross their files, and notices changes to a
+function's own file only. So it works in a private folder, which is kept between runs as one archive
+for each version of a kernel. The archive is written atomically, and begins with a checksum of the
+rest and of all that the code was built from. One that fails it, for damage or age, is replaced.
 """
 
 import contextlib
-import functools
+import gc
 import hashlib
-import pickle
+import io
+import logging
+import os
 import sys
-from collections.abc import Callable, Sequence
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+import platformdirs
 
 from anomaly_gym.support.files import write_atomically
+from anomaly_gym.support.fingerprints import digest, fingerprint, names_of
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
-
-def enable_cache(dispatcher: Any, parts: Sequence[Callable[..., Any]]) -> None:
-    """The code depends on the packages of these functions, and on ours."""
-    with contextlib.suppress(RuntimeError, OSError):  # No folder is writable: compile in every run.
-        cache = caching.FunctionCache(dispatcher.py_func)
-        cache._cache_file = _Files(Path(cache.cache_path), parts)
-        cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
-        cache._guard_against_spurious_io_errors = lambda: contextlib.suppress(OSError)
-        dispatcher._cache = cache
+_log = logging.getLogger(__name__)
 
 
-class _Files:
-    """One function's files. A key names the argument types and the processor."""
+def compile_cached(function: Any, signature: Any, kinds: Any, options: Mapping[str, Any]) -> Any:
+    """`numba.njit(signature)(function)`. `kinds` is all else that tells its versions apart."""
+    releases = sys.version, numba.__version__, np.__version__
+    settings = releases, options, numba.config.BOUNDSCHECK, int(numba.config.OPT)
+    version = digest([*names_of(function), fingerprint(kinds), repr(settings)])
+    code = fingerprint(function)
+    recipe = digest([version, code])
+    parts = function.__code__, function.__globals__, None, function.__defaults__
+    function = FunctionType(*parts, function.__closure__)
+    function.__qualname__ = f"{function.__name__}_{recipe}"  # The copy's name goes into its code.
 
-    def __init__(self, folder: Path, parts: Sequence[Callable[..., Any]]) -> None:
-        sources = [__file__, *(part.__code__.co_filename for part in parts)]
-        self._folder, self._name = folder, f"{Path(sources[1]).stem}.{parts[0].__qualname__}"
-        self._sources = b"".join(_digest(_top(Path(source))) for source in sources)
-
-    def load(self, key: Any) -> Any:
-        stored = self._path(key).read_bytes()
-        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        return pickle.loads(code) if checksum == self._checksum(key, code) else None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        code = serialize.dumps(compiled)
-        with write_atomically(self._path(key)) as file:
-            file.write(self._checksum(key, code) + code)
-
-    def _path(self, key: Any) -> Path:
-        version = repr((key, sys.implementation.cache_tag, numba.__version__))
-        return (
-            self._folder / f"{self._name}.{hashlib.sha256(version.encode()).hexdigest()[:16]}.nbc"
-        )
-
-    def _checksum(self, key: Any, code: bytes) -> bytes:
-        settings = (key, np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT))
-        return hashlib.sha256(self._sources + repr(settings).encode() + code).digest()
+    with _without_collecting_garbage():
+        if code and (folder := _folder_for(function)):
+            archive = folder / f"{function.__name__}.{version}.compiled"
+            with contextlib.suppress(OSError), _numba_caching_in(archive, recipe):
+                return numba.njit(signature, cache=True, **options)(function)
+        _log.info("Compiling %s", function.__name__)
+        return numba.njit(signature, **options)(function)
 
 
-def _top(source: Path) -> Path:
-    """The outermost package around a file, or the file if it is in none."""
-    while (source.parent / "__init__.py").is_file():
-        source = source.parent
-    return source
+@contextlib.contextmanager
+def _numba_caching_in(archive: Path, recipe: str) -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="anomaly-gym-") as private:
+        stored = _read(archive, recipe)
+        if stored:
+            zipfile.ZipFile(io.BytesIO(stored)).extractall(private)
+        else:
+            _log.info("Compiling %s", archive.name)
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = usual
+        if (packed := _packed(Path(private))) != stored:
+            with contextlib.suppress(OSError), write_atomically(archive) as file:
+                file.write(_checksum(recipe, packed) + packed)
 
 
-@functools.cache
-def _digest(top: Path) -> bytes:
-    """Any file of a package may hold a helper or a constant that is compiled into a kernel."""
-    paths = sorted(top.rglob("*.py")) if top.is_dir() else [top]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).digest()
+def _read(archive: Path, recipe: str) -> bytes | None:
+    with contextlib.suppress(OSError):
+        whole = archive.read_bytes()
+        if whole[:_CHECKSUM_BYTES] == _checksum(recipe, whole[_CHECKSUM_BYTES:]):
+            return whole[_CHECKSUM_BYTES:]
+    return None
+
+
+def _packed(folder: Path) -> bytes:
+    """The same files give the same bytes."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            name = path.relative_to(folder).as_posix()
+            archive.writestr(zipfile.ZipInfo(name), path.read_bytes())
+    return packed.getvalue()
+
+
+def _folder_for(function: Any) -> Path | None:
+    """The first writable one of those that Numba would try. It caches only code from a file."""
+    source = Path(function.__code__.co_filename)
+    shared = platformdirs.user_cache_path("anomaly-gym", False) / "compiled"
+    for folder in (numba.config.CACHE_DIR, source.with_name("__pycache__"), shared):
+        if folder and source.is_file():
+            with contextlib.suppress(OSError):
+                os.makedirs(folder, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return Path(folder)
+    return None
+
+
+def _checksum(recipe: str, packed: bytes) -> bytes:
+    return hashlib.sha256(recipe.encode() + packed).digest()
+
+
+@contextlib.contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Compiling makes many objects, and little garbage."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

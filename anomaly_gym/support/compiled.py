@@ -1,80 +1,116 @@
 """The decorators for compiled code, and the records that it works on.
 
-Compiled functions release the GIL and never allocate: callers hand them every array they write.
-They take no negative index.
+A `rule` is a plain function. Python can call it, and a `kernel` that calls it gets a compiled copy.
+Kernels release the GIL, never allocate and check no index: whoever calls one hands it every array,
+and vouches for the shapes. With NUMBA_DISABLE_JIT=1, kernels are plain Python too.
 """
 
+import functools
+import os
+import threading
 import typing
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
-import numba.extending
 import numpy as np
+from numba.extending import is_jitted, overload, register_jitable
 
-from anomaly_gym.support.compile_cache import enable_cache
-from anomaly_gym.support.compiler import Compiler, Constant, widened
+from anomaly_gym.support.compile_cache import compile_cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-# Without Numba's runtime there is no reference counting, which halves the price of a call.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": Compiler}
-
-
-def kernel(function: Function, **options: bool) -> Function:
-    """Compile a function that Python calls, and cache it on disk. It may enclose helpers."""
-    enclosed = _enclosed(function)
-    names = (f"{each.__module__.rpartition('.')[2]}.{each.__name__}" for each in enclosed)
-    function.__qualname__ = ".".join([function.__name__, *dict.fromkeys(names)])
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    enable_cache(compiled, [function, *enclosed])
-    return cast(Function, compiled)
+# Numba does not document this keyword. It spares the counting of references, and only speed depends
+# on it.
+_UNDOCUMENTED = {} if os.environ.get("ANOMALY_GYM_PLAIN_NUMBA") == "1" else {"_nrt": False}
+_RULE_OPTIONS = {"error_model": "numpy", "forceinline": True, **_UNDOCUMENTED}
+_KERNEL_OPTIONS = {"error_model": "numpy", "nogil": True, **_UNDOCUMENTED}
+_COMPILING = threading.RLock()
 
 
-def stage(function: Function) -> Function:
-    """A kernel for `Calls` alone. Without an entry for Python, it compiles sooner."""
-    return kernel(function, no_cpython_wrapper=True)
+def rule(function: Function) -> Function:
+    """Let kernels call the function. It is returned as it is."""
+    return cast(Function, register_jitable(**_RULE_OPTIONS)(function))
 
 
-def helper(function: Function) -> Function:
-    """Compile a function that kernels call, into the body of each caller. Python cannot call it."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)
-    for_types = compiled.get_call_template
-
-    def template_for(kinds: Any, named: Any) -> Any:
-        """One version serves for every kind of small integer, and each record has its own."""
-        template, signature, kinds, named = for_types([*map(widened, kinds)], named)
-        template.cases = [case for case in template.cases if case.args == tuple(kinds)]
-        return template, signature, kinds, named
-
-    compiled.get_call_template = template_for
-    return cast(Function, compiled)
+def modular_rule(function: Function) -> Function:
+    """A rule whose integers wrap around on purpose, of which NumPy would warn."""
+    quiet = np.errstate(over="ignore")(function)
+    overload(quiet, jit_options=_RULE_OPTIONS, strict=False)(lambda *arguments: function)
+    return quiet
 
 
-def _enclosed(function: Callable[..., Any]) -> list[Callable[..., Any]]:
-    inner = [cell.cell_contents.py_func for cell in function.__closure__ or ()]
-    return [part for each in inner for part in (each, *_enclosed(each))]
+class Kernel(Generic[Arguments, Result]):
+    """A function that is compiled for each set of argument types, and cached on disk."""
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._versions: dict[object, Callable[Arguments, Result]] = {}
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+        return self._version(arguments)(*arguments, **_)
+
+    def again(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+        """A quicker call, for a kernel whose argument types never vary."""
+        return next(iter(self._versions.values()), self)(*arguments, **_)
+
+    def bind(self, *first: Any, then: tuple[Any, ...] = ()) -> functools.partial[Result]:
+        """A quick call with these `first` arguments. Later ones have the types of `then`.
+
+        Its `func` can be passed to another kernel.
+        """
+        return functools.partial(self._version(first + then), *first)
+
+    def _version(self, arguments: tuple[Any, ...]) -> Callable[..., Result]:
+        kinds = _kind_of(arguments)
+        if kinds not in self._versions:
+            with _COMPILING:
+                self._versions[kinds] = self._versions.get(kinds) or self._compile(arguments, kinds)
+        return self._versions[kinds]
+
+    def _compile(self, arguments: tuple[Any, ...], kinds: Any) -> Any:
+        if numba.config.DISABLE_JIT:  # Compiled code does not warn of infinities either.
+            return np.errstate(all="ignore")(self._function)
+        signature = tuple(map(_type_of, arguments))
+        return compile_cached(self._function, signature, (kinds, _RULE_OPTIONS), _KERNEL_OPTIONS)
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def fma(typing: Any, x: Any, y: Any, z: Any) -> Any:
-    """In compiled code, `fma(x, y, z)` is x * y + z for three floats of a type, rounded once."""
-    return x(x, y, z), lambda context, builder, signature, arguments: builder.fma(*arguments)
+kernel = Kernel
 
 
-def records(fields: type, *shape: int, **dtypes: Any) -> Any:
+def _kind_of(value: Any) -> Any:
+    """All that its Numba type depends on, which is far quicker to find than that type."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.behaved
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
+    return str(_type_of(value)) if is_jitted(value) else type(value)
+
+
+def _type_of(value: Any) -> Any:
+    """A kernel is passed to another by its address, so that each is compiled only once."""
+    if is_jitted(value):
+        return numba.types.FunctionType(value.nopython_signatures[0])
+    return numba.typeof(value)
+
+
+def records(fields: type, *shape: int, align: bool = True, **dtypes: Any) -> Any:
     """An array of zeros with a field for each annotation of the class, which `dtypes` override.
 
-    Compiled code sees an entry as an instance. Python takes a whole field, as `array["name"]`.
+    A rule sees an entry as an instance. NumPy takes a whole field, as `array["name"]`.
     """
+    return np.zeros(shape, _record_type(fields, align, **dtypes))
+
+
+@functools.cache
+def _record_type(fields: type, align: bool, **dtypes: Any) -> np.dtype[Any]:
     hints = typing.get_type_hints(fields, include_extras=True).items()
     kinds = [
         (name, dtypes.get(name, getattr(kind, "__metadata__", [kind])[0])) for name, kind in hints
     ]
-    return np.zeros(shape, np.dtype(kinds, align=True))
-
-
-def few(number: int, most: int = 1) -> int:
-    """The number for a kernel: a `Constant` up to `most`. All larger ones share one version."""
-    return Constant(number) if number <= most else number
+    assert not any(hasattr(np.record, name) for name, _ in kinds), "NumPy would hide a field"
+    return np.dtype((np.record, np.dtype(kinds, align=align)))

@@ -8,9 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import lower_builtin, type_callable
 
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.compiled import fma, helper
+from anomaly_gym.support.compiled import modular_rule, rule
 
 _MANTISSA = 52
 _ONE = np.float64(1).view(np.int64)
@@ -52,7 +54,28 @@ _FAR_TAIL = (
 # fmt: on
 
 
-@helper
+def fma(x: Any, y: Any, z: Any) -> Any:
+    """x * y + z for three floats of one type, rounded once."""
+    if not math.isfinite(rough := x * y + z):
+        return rough
+    (a, b), (c, d), (e, f) = (float(each).as_integer_ratio() for each in (x, y, z))
+    return type(rough)((a * c * f + e * b * d) / (b * d * f))
+
+
+@type_callable(fma)  # type: ignore[untyped-decorator]
+def _type_of_fma(context: Any) -> Any:
+    return lambda x, y, z: x if x == y == z else None
+
+
+@lower_builtin(fma, types.Float, types.Float, types.Float)  # type: ignore[untyped-decorator]
+def _compile_fma(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.fma(*arguments)
+
+
+vars(fma)["compiled_by"] = _compile_fma  # For its fingerprint.
+
+
+@modular_rule
 def log(x: float) -> float:
     """For x above 1e-307. Write x = 2^k (1 + f); then ln(1 + f) = 2 atanh(f / (2 + f))."""
     bits = np.float64(x).view(np.int64)
@@ -64,7 +87,7 @@ def log(x: float) -> float:
     return float(fma(k, _LN2_HIGH, f - fma(s, less, -k * _LN2_LOW)))
 
 
-@helper
+@modular_rule
 def exp(x: float) -> float:
     """Results below 1e-307 are 0, and those above 1e307 stay there. Write x = k ln 2 + r."""
     within = min(max(x, -707.0), 707.0)
@@ -76,7 +99,7 @@ def exp(x: float) -> float:
     return float(result) if x > -707.0 else 0.0
 
 
-@helper
+@rule
 def tanh(x: np.float32) -> np.float32:
     """In single precision, within 5e-7."""
     x = _TANH_REACH if x > _TANH_REACH else x
@@ -84,7 +107,7 @@ def tanh(x: np.float32) -> np.float32:
     return np.float32(x * _polynomial(_TANH_ODD, x * x) / _polynomial(_TANH_EVEN, x * x))
 
 
-@helper
+@rule
 def normal_quantiles(levels: Floats, out: Floats) -> None:
     """The standard normal's, to 15 digits. One level in 4e10 is left for the second loop."""
     any_far = False
@@ -105,7 +128,7 @@ def normal_quantiles(levels: Floats, out: Floats) -> None:
             out[i] = math.copysign(size, levels[i] - 0.5)
 
 
-@helper
+@rule
 def _polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
     """Horner's rule in x squared, as two chains side by side. The highest power comes first."""
     odd, even = coefficients[0], coefficients[1]

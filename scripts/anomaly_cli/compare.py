@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from anomaly_cli import options
+from anomaly_cli.compiling import second_core
 
 
 @options.with_table_flags
@@ -79,6 +80,7 @@ def compare(
     from anomaly_gym.engine.targets import checked_onset
     from anomaly_gym.evaluation.blocks import checked_episodes
     from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
+    from anomaly_gym.problem import wider_parts
     from anomaly_gym.support.checks import InputError
 
     if plot is not None:
@@ -94,6 +96,9 @@ def compare(
     size, start = checked_episodes(options.count(episodes or usual)), options.count(seed)
     limit, threads = options.number(max_error), options.count(workers)
     replaying = None if replay is None else Replaying.read(context.params)
+
+    if agents is None and threads != 1 and not wider_parts(problem):
+        context.with_resource(second_core())
 
     # What a user's agent prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):

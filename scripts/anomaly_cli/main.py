@@ -1,5 +1,7 @@
 """The command's entry point: its subcommands, and how it fails."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -7,6 +9,7 @@ import warnings
 import typer
 
 from anomaly_cli.compare import compare
+from anomaly_cli.compiling import on_first_compile, say_compiling
 from anomaly_cli.fit import fit
 from anomaly_cli.leaderboard import leaderboard
 from anomaly_cli.monitor import monitor
@@ -39,8 +42,10 @@ app.command()(leaderboard)
 
 
 @app.callback()
-def _about() -> None:
+def _about(context: typer.Context) -> None:
     """Find the anomaly among M cells, measuring K at a time."""
+    if sys.stderr.isatty() or context.invoked_subcommand in ("watch", "play"):
+        context.with_resource(on_first_compile(say_compiling))
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -49,6 +54,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input exits with 2 and one message; Ctrl-C exits with 130."""
+    atexit.register(gc.freeze)  # Spare the last collection, of all that the compiler has made.
     if isinstance(sys.stdout, io.TextIOWrapper):  # An old code page may lack a character.
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -1,8 +1,11 @@
+import os
+
 import pytest
 from PIL import Image
 
 from anomaly_agents import DGF, Chernoff
 from anomaly_gym import Problem, evaluate
+from support import interruptible
 
 
 def delays(seed):
@@ -42,3 +45,9 @@ def test_flagging_agents_can_be_watched(command):
 def test_bad_input(command, flags, message):
     result = command("watch", *flags.split())
     assert (result.code, message in result.err) == (2, True)
+
+
+@pytest.mark.parametrize("command", ["watch", "play"])
+def test_a_cold_start_says_at_once_that_it_is_compiling(command, tmp_path):
+    with interruptible(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as process:
+        assert process.stderr.readline().startswith("Compiling")

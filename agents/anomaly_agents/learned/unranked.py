@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_agents.policies.policy import checked_observations
+from anomaly_agents.policies.policy import ForOneProblem, checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
@@ -17,7 +17,7 @@ from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown
 
 
-class Unranked:
+class Unranked(ForOneProblem):
     """Show the model its view's features, and turn its choice back into cells.
 
     Args:

@@ -2,7 +2,7 @@
 
 from anomaly_agents.policies import chernoff_unequal, chernoff_unknown
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
@@ -11,6 +11,7 @@ from anomaly_gym.beliefs.rates import favoured, probes_on_leaders
 from anomaly_gym.problem import count_range, has_one_pair, refuse_wider
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Indices, Ints
+from anomaly_gym.support.compiled import rule
 
 
 class Chernoff(ClockedPolicy):

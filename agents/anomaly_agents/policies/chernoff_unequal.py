@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.rates import Divergences
 from anomaly_gym.engine.randomness import uniform
 from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.compiled import rule
 
 
 class Shares(NamedTuple):

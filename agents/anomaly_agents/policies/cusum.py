@@ -3,22 +3,21 @@
 import copy
 import functools
 import math
-from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.tuning import SEED, step_work, tuned
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
-from anomaly_gym.beliefs.ranking import observed_level, ranker
+from anomaly_gym.beliefs.ranking import observed_level
 from anomaly_gym.beliefs.rates import Divergences
 from anomaly_gym.problem import MAX_STEPS, as_problem
 from anomaly_gym.problem.layout import Layout
-from anomaly_gym.support.arrays import Ints, Observations
+from anomaly_gym.support.arrays import Ints, Observations, unsigned
 from anomaly_gym.support.checks import InputError, real_number
-from anomaly_gym.support.compiled import few, helper
+from anomaly_gym.support.compiled import rule
 
 _LOWEST, _HIGHEST = 1e-6, 1000.0
 _BISECTIONS = 10
@@ -74,21 +73,21 @@ class CUSUM(RulePolicy):
 
     def _plan(self) -> Plan:
         problem, level = self.problem, observed_level(self.threshold)
-        watch = Watch(problem.num_cells, few(problem.num_probes), Layout.of(problem), level)
-        return Plan(cusum, watch, 1, (watch,), whole=True)
+        watch = Watch(problem.num_cells, problem.num_probes, Layout.of(problem), level)
+        return Plan(cusum, watch, 1, statistic, (watch,), whole=True)
 
 
-@helper
+@rule
 def statistic(watch: Watch, observation: Observations, cell: int) -> np.float32:
-    return np.float32(observation[watch.layout.cusums + cell])
+    return np.float32(observation[unsigned(watch.layout.cusums + cell)])
 
 
-@helper
+@rule
 def urgency(watch: Watch, observation: Observations, cell: int) -> tuple[np.float32, np.float32]:
-    return statistic(watch, observation, cell), observation[watch.layout.ages + cell]
+    return statistic(watch, observation, cell), observation[unsigned(watch.layout.ages + cell)]
 
 
-@partial(rule, ranker=ranker(statistic))
+@rule
 def cusum(watch: Watch, seen: Seen, action: Ints) -> None:
     action[0] = PROBE
     for cell in range(watch.num_cells):  # Insert it among the K most urgent so far.

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen, fill
 from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
 from anomaly_gym.beliefs.rates import confirmed_leaders, probes_on_leaders
 from anomaly_gym.support.arrays import Ints
-from anomaly_gym.support.compiled import few, helper
+from anomaly_gym.support.compiled import rule
 
 
 class Search(NamedTuple):
@@ -24,7 +24,7 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, num_targets: int) -> "Search":
-        return cls(problem.num_cells, few(problem.num_probes), few(num_targets), problem.threshold)
+        return cls(problem.num_cells, problem.num_probes, num_targets, problem.threshold)
 
 
 class DGF(RulePolicy):
@@ -66,22 +66,18 @@ def dgf(settings: tuple[Search, Ints], seen: Seen, action: Ints) -> None:
         declare_leaders(search, seen, action)
 
 
-@helper
+@rule
 def probe_ranks(search: Search, first_rank: int, seen: Seen, action: Ints) -> None:
-    action[0] = PROBE
-    for slot in range(search.num_probes):
-        action[1 + slot] = seen.ranked[first_rank + slot]
+    fill(action, PROBE, seen.ranked, first_rank, search.num_probes)
 
 
-@helper
+@rule
 def is_clear(search: Search, seen: Seen) -> bool:
     weakest_leader = seen.observation[seen.ranked[search.num_targets - 1]]
     closest_rival = seen.observation[seen.ranked[search.num_targets]]
     return gap_reaches(weakest_leader, closest_rival, search.threshold)
 
 
-@helper
+@rule
 def declare_leaders(search: Search, seen: Seen, action: Ints) -> None:
-    action[0] = DECLARE
-    for rank in range(search.num_targets):
-        action[1 + rank] = seen.ranked[rank]
+    fill(action, DECLARE, seen.ranked, 0, search.num_targets)

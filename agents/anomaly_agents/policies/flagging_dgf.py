@@ -2,21 +2,20 @@
 
 import dataclasses
 import warnings
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
-from anomaly_gym.beliefs.ranking import observed_level, ranker
+from anomaly_gym.beliefs.ranking import observed_level
 from anomaly_gym.beliefs.rates import Divergences, favoured
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID
-from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.compiled import few, helper
+from anomaly_gym.support.arrays import Ints, Observations, unsigned
+from anomaly_gym.support.compiled import rule
 
 _CONFIRM, _CLEAR, _RESOLVE = range(3)
 _FLAGGED, _CLOSED = np.finfo(np.float32).max, np.finfo(np.float32).min
@@ -69,34 +68,35 @@ class FlaggingDGF(RulePolicy):
     def _plan(self) -> Plan:
         cells, probes = self.problem.num_cells, self.problem.num_probes
         test = Testing(
-            few(self._way, 2),
+            self._way,
             cells,
-            few(probes),
+            probes,
             self._most,
             observed_level(self.problem.threshold),
         )
         depth = probes if self._way == _RESOLVE else min(self._most + probes, cells)
-        return Plan(flag_as_found, test, depth, (test,))
+        return Plan(flag_as_found, test, depth, urgency, (test,))
 
 
-@helper
+@rule
 def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
     """Flags come first if they must be counted, then the open cells, then those that are done."""
     llr_sum = observation[cell]
-    if observation[test.num_cells + cell] > 0:
+    if observation[unsigned(test.num_cells + cell)] > 0:
         return _CLOSED if test.way == _RESOLVE else _FLAGGED
     if test.way != _CONFIRM and llr_sum <= -test.level:
         return _CLOSED
     return np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
 
 
-@partial(rule, ranker=ranker(urgency))
+@rule
 def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
     sums, ranked, flags = seen.observation, seen.ranked, 0
-    while flags < test.num_targets and urgency(test, sums, ranked[flags]) == _FLAGGED:
+    most_flags = min(test.num_targets, len(ranked) - 1)
+    while flags < most_flags and urgency(test, sums, ranked[flags]) == _FLAGGED:
         flags += 1
-    action[0] = PROBE
-    for slot in range(test.num_probes):  # A repeat of the first stands for no probe.
+    action[0], action[1] = PROBE, ranked[flags]
+    for slot in range(1, test.num_probes):  # A repeat of the first stands for no probe.
         cell = ranked[min(flags + slot, len(ranked) - 1)]
         is_open = flags + slot < len(ranked) and urgency(test, sums, cell) > _CLOSED
         action[1 + slot] = cell if is_open else ranked[flags]
@@ -110,7 +110,7 @@ def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
         action[0], action[1] = FLAG, _largest_unflagged(test, sums)
 
 
-@helper
+@rule
 def _largest_unflagged(test: Testing, observation: Observations) -> int:
     best, largest = 0, _CLOSED
     for cell in range(test.num_cells):

@@ -3,24 +3,23 @@
 import copy
 import functools
 import math
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.stopping import NEARLY_ONE, Stop, leaders_error
 from anomaly_agents.policies.tuning import Constants, is_dearer_than, tuned
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.posterior import score_offsets
-from anomaly_gym.beliefs.ranking import ranker, score
+from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
 from anomaly_gym.problem import has_one_pair
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
-from anomaly_gym.support.compiled import few, helper
+from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import log
 
 
@@ -102,7 +101,7 @@ class Greedy(RulePolicy):
     def _plan(self) -> Plan:
         problem, count, each = self.problem, self.num_targets, self._divergences
         stay, trust, beta, lean, stop = map(float, self.constants.values())
-        layout = Layout._make(few(start, 0) for start in Layout.of(problem))
+        layout = Layout.of(problem)
         by_score = Index(score_offsets(problem), 0.0, 0.0, each.by_mode, layout)
         offsets, bonus = by_score.offsets, np.where(self._confirmed, lean, 0.0)
         if not layout.modes:  # A rival is most likely normal, and a leader a target.
@@ -127,7 +126,7 @@ class Greedy(RulePolicy):
         loosest = min(stopping[0] * (1 + 1 / least_rates.min()) + stopping[1], NEARLY_ONE)
         settings = Search.of(problem, count), by_index, leaders, Stop.at(loosest, problem)
         depth = min(count + problem.num_probes, problem.num_cells)
-        return Plan(greedy, settings, depth, (by_score, by_index), whole=True)
+        return Plan(greedy, settings, depth, index, (by_score, by_index), whole=True)
 
 
 @functools.lru_cache(32)
@@ -142,17 +141,17 @@ def _constants(problem: Problem) -> Constants:
     return guessing if gives_up else searching
 
 
-@helper
+@rule
 def index(settings: Index, observation: Observations, cell: int) -> np.float32:
     value = observation[cell] + settings.offsets[cell]
     if settings.layout.modes and settings.beta:
         value += settings.beta * log(expected_divergence(settings, observation, cell))
     if settings.layout.probed:
-        value += settings.stay * observation[settings.layout.probed + cell]
+        value += settings.stay * np.float64(observation[settings.layout.probed + cell])
     return np.float32(value)
 
 
-@helper
+@rule
 def expected_divergence(settings: Index, observation: Observations, cell: int) -> float:
     (cells, modes), total = settings.by_mode.shape, 1e-300
     for mode in range(modes):
@@ -162,23 +161,23 @@ def expected_divergence(settings: Index, observation: Observations, cell: int) -
     return total
 
 
-@partial(rule, ranker=ranker(index))
+@rule
 def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: Ints) -> None:
     search, by_index, leaders, stop = settings
     sums, count, listed = seen.observation, search.num_targets, 0
-    weakest = seen.ranked[count - 1]
-    border = score(stop.offsets, sums, weakest)
-    is_trusted = border - score(stop.offsets, sums, seen.ranked[count]) >= leaders.trust
+    weakest, offsets = seen.ranked[count - 1], stop.weights.offsets
+    border = score(offsets, sums, weakest)
+    is_trusted = border - score(offsets, sums, seen.ranked[count]) >= leaders.trust
 
     action[0] = PROBE
     for cell in seen.ranked[:count]:
-        value = index(by_index, sums, cell) - 2 * (score(stop.offsets, sums, cell) - border)
+        value = index(by_index, sums, cell) - 2 * np.float64(score(offsets, sums, cell) - border)
         value += -1e6 if is_trusted and not leaders.confirmed[cell] else leaders.bonus[cell]
         listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
         stop.chosen[cell] = True
     for cell in seen.reranked:
         if not stop.chosen[cell]:
-            value = index(by_index, sums, cell)
+            value = np.float64(index(by_index, sums, cell))
             listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
     for cell in seen.ranked[:count]:
         stop.chosen[cell] = False
@@ -192,7 +191,7 @@ def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: In
             declare_leaders(search, seen, action)
 
 
-@helper
+@rule
 def _list(room: int, cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
     """Insert the cell among the `listed` ones of highest value, and return their new count."""
     slot = listed

@@ -5,13 +5,13 @@ import math
 from typing import Self
 
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
 from anomaly_agents.policies.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.support.arrays import Indices, Ints
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.compiled import rule
 
 
 class _OpenLoop(ClockedPolicy):
@@ -29,7 +29,7 @@ class _OpenLoop(ClockedPolicy):
         return Search.of(self.problem, self.num_targets), stop
 
 
-@helper
+@rule
 def is_done(search: Search, stop: Stop | None, seen: Seen) -> bool:
     if stop is None:
         return is_clear(search, seen)

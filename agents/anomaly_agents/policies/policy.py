@@ -14,7 +14,7 @@ from anomaly_gym.problem import count_range, known_count, refuse_wider
 from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import FixedSettingError, InputError, shown
 
 
 def checked_observations(agent: Any, size: int, observation: Any) -> tuple[Observations, bool]:
@@ -36,7 +36,22 @@ def refuse_onset(problem: Problem, agent: str) -> None:
     refuse_wider(problem, agent, "an onset_rate", advice=advice)
 
 
-class Policy(ABC):
+class ForOneProblem:
+    """An agent whose tables and sizes follow from its `problem`, which therefore stays."""
+
+    problem: Problem
+
+    def __setattr__(self, name: str, value: object) -> None:
+        is_fixed = name in ("problem", "num_targets", "env_id") and "problem" in vars(self)
+        if is_fixed and getattr(self, name, value) != value:
+            raise FixedSettingError(
+                f"the {name} of a {type(self).__name__} is fixed once it is made. "
+                "For another problem, make another agent"
+            )
+        super().__setattr__(name, value)
+
+
+class Policy(ForOneProblem, ABC):
     """A policy for one problem, which decides for a whole batch of episodes at once."""
 
     env_id = SEARCH_ID
@@ -46,7 +61,8 @@ class Policy(ABC):
         count_range(problem)
         if self.env_id == SEARCH_ID:
             self.num_targets = known_count(problem, type(self).__name__)
-        self._sizes, self.problem = self._sizes_for(problem), problem
+        flagging, self.problem = self.env_id != SEARCH_ID, problem
+        self._sizes = Layout.of(problem, flagging).width, len(action_options(problem, flagging))
 
     @abstractmethod
     def _decide(self, observations: Observations, state: Any, actions: Ints, /) -> None:
@@ -73,14 +89,10 @@ class Policy(ABC):
         """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
         return copy.copy(self)
 
-    def _stands_for_predict(self, problem: Problem) -> bool:
-        """Whether `evaluate` may go round `predict`, which is neither a user's nor would refuse."""
-        is_ours = getattr(self.predict, "__func__", None) is Policy.predict
-        return is_ours and self._sizes == self._sizes_for(problem)
-
-    def _sizes_for(self, problem: Problem) -> tuple[int, int]:
-        flagging = self.env_id != SEARCH_ID
-        return Layout.of(problem, flagging).width, len(action_options(problem, flagging))
+    @property
+    def _stands_for_predict(self) -> bool:
+        """Whether `evaluate` may go round `predict`, since it is not a user's."""
+        return getattr(self.predict, "__func__", None) is Policy.predict
 
     def _next_state(
         self, observations: Observations, state: Any, episode_start: ArrayLike | None

@@ -3,7 +3,7 @@
 import math
 
 from anomaly_agents.policies.dgf import DGF, Search, declare_leaders, probe_ranks
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import Plan
 from anomaly_agents.policies.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import Problem, evaluate
@@ -11,6 +11,7 @@ from anomaly_gym.beliefs.rates import typical_rate
 from anomaly_gym.problem import as_problem
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, as_float, shown
+from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.progress import show_progress
 
 _CALIBRATION_SEED = 2**63 + 2**62  # Not one that a person would evaluate the agent on.
@@ -60,7 +61,12 @@ class PosteriorDGF(DGF):
     def _plan(self) -> Plan:
         search = Search.of(self.problem, self.num_targets)
         stop = Stop.at(self.stop_error, self.problem)
-        return Plan(posterior_dgf, (search, self._first_ranks, stop), self._depth, (stop.offsets,))
+        return Plan(
+            posterior_dgf,
+            (search, self._first_ranks, stop),
+            self._depth,
+            priorities=(stop.weights.offsets,),
+        )
 
     def _calibrate(self, max_error: float, progress: bool | None) -> None:
         """Bisect for the level. `max_error` itself is always safe, and stays if this is slow."""

@@ -8,18 +8,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_agents.policies.loops import EPISODE, STEP, Player, Rule
+from anomaly_agents.policies.loops import Rule, deciding
 from anomaly_agents.policies.policy import Policy
 from anomaly_gym import Problem
-from anomaly_gym.beliefs.ranking import Ranking
-from anomaly_gym.engine.batch import first_observation
-from anomaly_gym.engine.loops import Batch
+from anomaly_gym.beliefs.ranking import Changes, Priority, ranking, score
+from anomaly_gym.engine.batch import Engine, first_observation
 from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.engine.state import Episode
 from anomaly_gym.problem.constants import FLAGGING_ID
-from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.calls import Call
-from anomaly_gym.support.checks import InputError
-from anomaly_gym.support.compiled import few
+from anomaly_gym.support.arrays import Ints, Observations, Records
+from anomaly_gym.support.checks import InputError, check_shape
+from anomaly_gym.support.compiled import records
+
+EPISODE, STEP = 0, 1
+"""The columns of a clock."""
 
 
 class Plan(NamedTuple):
@@ -28,7 +30,8 @@ class Plan(NamedTuple):
     rule: Rule
     settings: Any
     depth: int
-    priorities: tuple[Any, ...] = (np.zeros(0),)  # Each ranking's settings; by default, by sums.
+    priority: Priority = score
+    priorities: tuple[Any, ...] = (np.zeros(0),)  # Its settings, for one ranking or for two.
     whole: bool = False  # Whether it reads more of an observation than the sums and the flags.
 
 
@@ -40,21 +43,46 @@ class RulePolicy(Policy):
         """It is asked for in every call, so any scratch in its settings is the caller's own."""
 
     def _decide(self, observations: Observations, state: Ints | None, actions: Ints) -> None:
-        rule, player = self._player(len(actions), kept=False)
-        clock = np.zeros((len(actions), 2), np.int64) if state is None else state
-        rule.decide_each(player, observations, clock, actions)
+        episodes = records(Episode, 1 if state is None else len(state))
+        episodes["running"] = True
+        if state is not None:
+            episodes["next_number"], episodes["actions"] = state[:, EPISODE], state[:, STEP]
+        for call in self._calls(self._plan(), observations, episodes, actions):
+            call()
 
-    def _playing(self, batch: Batch, first_episode: int) -> Call:
-        """A call that plays the lanes as `predict` would, up to their next measurements."""
-        rule, player = self._player(len(batch.episodes), kept=True)
-        return partial(rule.play, player, self._next_episode - first_episode - 1, batch)
+    def _calls_in(self, engine: Engine, first_episode: int) -> tuple[partial[None], partial[None]]:
+        """They play the batch as `predict` would, but rank again only the cells that change."""
+        plan, rules, changes = self._plan(), engine.settings[0], None
+        if not (plan.whole or rules.late):
+            rules.shows_all = False  # The sums do not move with a target's modes.
+        if not rules.shows_all:
+            probes = self.problem.num_probes
+            recalled = probes if plan.whole and rules.probed_at else 0
+            earlier = np.zeros((engine.num_lanes, recalled), np.uint32)
+            changes = Changes(engine.episodes, engine.actions, probes, earlier)
+        offset = self._next_episode - first_episode - 1
+        return self._calls(
+            plan, engine.observations, engine.episodes, engine.actions, offset, changes
+        )
 
-    def _player(self, episodes: int, kept: bool) -> tuple[Rule, Player]:
-        plan, cells = self._plan(), self.problem.num_cells
-        rankings = [
-            (each, Ranking.of(episodes, cells, plan.depth, kept)) for each in plan.priorities
-        ]
-        return plan.rule, Player(plan.settings, tuple(rankings), few(plan.whole), self._seed)
+    def _calls(
+        self,
+        plan: Plan,
+        observations: Observations,
+        episodes: Records,
+        actions: Ints,
+        offset: int = 0,
+        changes: Changes | None = None,
+    ) -> tuple[partial[None], partial[None]]:
+        """One call ranks the cells, and the other then fills in the actions."""
+        cells, (width, entries) = self.problem.num_cells, self._sizes
+        check_shape("the observations", observations, len(observations), width)
+        check_shape("the actions", actions, len(observations), entries)
+        rank, ranked = ranking(
+            plan.priority, plan.priorities, observations, cells, plan.depth, changes
+        )
+        rows = observations, ranked, episodes, actions
+        return rank, deciding(plan.rule).bind(plan.settings, self._seed, offset, *rows)
 
 
 class ClockedPolicy(RulePolicy):

@@ -9,8 +9,8 @@ import numpy as np
 from anomaly_agents.policies.loops import Seen
 from anomaly_gym import PROBE
 from anomaly_gym.engine.randomness import below
-from anomaly_gym.support.arrays import Indices, Ints
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.arrays import Indices, Ints, signed, unsigned
+from anomaly_gym.support.compiled import rule
 
 
 def deck_of(num_cells: int) -> Indices:
@@ -18,15 +18,21 @@ def deck_of(num_cells: int) -> Indices:
     return np.tile(np.arange(num_cells, dtype=np.uint32), (2, 1))
 
 
-@helper
+@rule
 def draw_probes(
     deck: Indices, num_probes: int, leaders: int, on_leaders: int, seen: Seen, action: Ints
 ) -> None:
     """Probe different cells: `on_leaders` of the first `leaders` ranks, then other cells."""
     order, place_of = deck[0], deck[1]
-    for rank in range(leaders):
-        _swap(order, place_of, rank, place_of[seen.ranked[rank]])
     action[0] = PROBE
+    if num_probes == 1 and leaders == 1:  # The same in short: the leader has swapped with cell 0.
+        place = 0 if on_leaders else 1 + below(len(order) - 1, seen.key, 0, seen.step)
+        leader = signed(seen.ranked[0])
+        action[1] = leader if place == 0 else 0 if place == leader else place
+        return
+
+    for rank in range(leaders):
+        _swap(order, place_of, rank, signed(place_of[seen.ranked[rank]]))
     for slot in range(num_probes):
         place = slot if slot < on_leaders else leaders + slot - on_leaders
         end = leaders if slot < on_leaders else len(order)
@@ -35,13 +41,13 @@ def draw_probes(
 
     front = leaders + num_probes - on_leaders
     for place in range(front):  # Every cell that has moved is here, or belongs here.
-        home = np.uint32(order[place] if order[place] >= front else place)
+        home = unsigned(order[place] if order[place] >= front else place)
         order[home] = place_of[home] = home
         order[place] = place_of[place] = place
 
 
-@helper
+@rule
 def _swap(order: Indices, place_of: Indices, first: int, second: int) -> None:
-    one, other = order[np.uint32(first)], order[np.uint32(second)]
-    order[np.uint32(first)], order[np.uint32(second)] = other, one
+    one, other = order[unsigned(first)], order[unsigned(second)]
+    order[unsigned(first)], order[unsigned(second)] = other, one
     place_of[other], place_of[one] = first, second

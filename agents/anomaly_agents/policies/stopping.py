@@ -7,12 +7,11 @@ import numpy as np
 
 from anomaly_agents.policies.loops import Seen
 from anomaly_gym import Problem
-from anomaly_gym.beliefs.errors import MAX_SWAPS, answer_error
-from anomaly_gym.beliefs.posterior import calm_score, score_offsets
+from anomaly_gym.beliefs.errors import Weights, error_of_several, weighing
 from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.beliefs.rates import typical_rate
-from anomaly_gym.support.arrays import Bools, Floats
-from anomaly_gym.support.compiled import helper
+from anomaly_gym.support.arrays import Bools
+from anomaly_gym.support.compiled import rule
 
 NEARLY_ONE = 1 - 1e-12
 
@@ -20,16 +19,13 @@ NEARLY_ONE = 1 - 1e-12
 class Stop(NamedTuple):
     error: float
     least_gap: float  # The closest rival alone puts the odds of error above exp(-gap).
-    offsets: Floats
-    calm: float
-    chosen: Bools
-    scratch: Floats
+    weights: Weights
+    chosen: Bools  # Scratch.
 
     @classmethod
     def at(cls, error: float, problem: Problem) -> "Stop":
-        scores = score_offsets(problem), calm_score(problem)
-        scratch = np.zeros(problem.num_cells, np.bool_), np.empty((2, MAX_SWAPS + 1))
-        return cls(float(error), math.log(1 / error - 1) - 0.01, *scores, *scratch)
+        weights, chosen = weighing(problem, 0)[1], np.zeros(problem.num_cells, np.bool_)
+        return cls(float(error), math.log(1 / error - 1) - 0.01, weights, chosen)
 
 
 def error_worth_its_cost(problem: Problem) -> float:
@@ -42,16 +38,17 @@ def error_worth_its_cost(problem: Problem) -> float:
     return min(cost + (1 - cost) * odds / (1 + odds), NEARLY_ONE)
 
 
-@helper
+@rule
 def leaders_error(stop: Stop, count: int, seen: Seen) -> float:
     """The probability that the leaders are wrong; or 1, if it is plainly above `stop.error`."""
     sums, leaders = seen.observation, seen.ranked[:count]
-    rival = max(float(score(stop.offsets, sums, seen.ranked[count])), stop.calm)
-    if score(stop.offsets, sums, leaders[count - 1]) - rival < stop.least_gap:
+    offsets = stop.weights.offsets
+    rival = max(np.float64(score(offsets, sums, seen.ranked[count])), stop.weights.calm)
+    if score(offsets, sums, leaders[count - 1]) - rival < stop.least_gap:
         return 1.0
     for cell in leaders:
         stop.chosen[cell] = True
-    error = answer_error(sums, stop.offsets, stop.calm, stop.chosen, count, stop.scratch)
+    error = error_of_several(stop.weights, sums, stop.chosen)
     for cell in leaders:
         stop.chosen[cell] = False
     return error

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.compiled import rule
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,16 @@ class Lattice:
 
     def rival_weights(self) -> Floats:
         """For each state, the total posterior of the other cells over the leader's."""
-        totals = np.empty(self.states)
-        _add_rivals(self.weights(), np.zeros(self.num_cells, np.int64), totals)
+        totals = np.zeros(1)
+        for rank in range(1, self.num_cells):  # The states whose gaps are at most g come first.
+            by_gap = enumerate(self.weights())
+            totals = np.concatenate(
+                [totals[: math.comb(gap + rank - 1, gap)] + own for gap, own in by_gap]
+            )
         return totals
 
 
-@helper
+@rule
 def advance(gaps: Ints) -> None:
     """Go to the state with the next number. The first is all zeros."""
     rank = 1
@@ -59,12 +63,3 @@ def advance(gaps: Ints) -> None:
         rank += 1
     if rank < len(gaps):
         gaps[rank] += 1
-
-
-@kernel
-def _add_rivals(weights: Floats, gaps: Ints, totals: Floats) -> None:
-    for state in range(len(totals)):
-        totals[state] = 0.0
-        for rank in range(1, len(gaps)):
-            totals[state] += weights[gaps[rank]]
-        advance(gaps)

@@ -140,9 +140,7 @@ class _Refinement:
         """Use every kernel once, so that a first run does not spend its budget on compiling."""
         self._doing = "compiling"
         problem = as_problem(self._problem, {"max_steps": 2})
-        iteration = _iteration(problem, Lattice(problem.num_cells, 1.0, 1))
-        next(iteration.sweeps())
-        evaluate(TablePolicy(problem, iteration.table()), problem, 100, progress=False)
+        evaluate(smallest_policy(problem), problem, 100, progress=False)
 
     def _finest_that_fits(self, step: float) -> Lattice:
         while not _fits(lattice := _lattice(self._problem, step, self._tolerance), self._problem):
@@ -206,6 +204,13 @@ class _Refinement:
 
     def _elapsed(self) -> float:
         return time.monotonic() - self._began
+
+
+def smallest_policy(problem: Problem) -> TablePolicy:
+    """One sweep of the least lattice, which uses every kernel of the solver."""
+    iteration = _iteration(problem, Lattice(problem.num_cells, 1.0, 1))
+    next(iteration.sweeps())
+    return TablePolicy(problem, iteration.table())
 
 
 def _iteration(problem: Problem, lattice: Lattice) -> ValueIteration:

@@ -92,6 +92,7 @@ def fetch(problem: Problem) -> Solution | None:
             about["problem"] == problem.to_dict()
             and table.lattice.num_cells == problem.num_cells
             and table.lattice.step > 0
+            and table.lattice.depth > 0
             and table.going_on.shape == table.probes.shape == (table.lattice.states,)
             and table.going_on.dtype == np.float32
             and table.probes.dtype == np.uint32

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from anomaly_agents.solver.lattice import Lattice, advance
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.compiled import kernel, rule
 
 Indices = NDArray[np.int32]
 
@@ -145,7 +145,7 @@ def _fill(
     return used
 
 
-@helper
+@rule
 def _locate(
     others: Ints, marked: int, lead: int, mark: int, offsets: Ints, keys: Ints
 ) -> tuple[int, int]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_agents.policies.loops import Seen, rule
+from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.problem import log_prior
 from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.compiled import rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class TablePolicy(RulePolicy):
         table, problem, weights = self._table, self.problem, self._log_prior
         lattice = table.lattice.step, self._offsets
         settings = problem.cost, weights, *lattice, table.going_on, table.probes
-        return Plan(look_up, settings, problem.num_cells, (weights,))
+        return Plan(look_up, settings, problem.num_cells, priorities=(weights,))
 
 
 @rule
@@ -51,7 +52,7 @@ def look_up(settings: tuple[Any, ...], seen: Seen, action: Ints) -> None:
         gap = lead - score(weights, seen.observation, seen.ranked[rank])
         state += offsets[rank, int(min(gap / step + 0.5, offsets.shape[1] - 1))]
         odds += math.exp(-gap)
-    if odds / (1 + odds) <= cost * going_on[state]:
+    if odds / (1 + odds) <= cost * np.float64(going_on[state]):
         action[0], action[1] = DECLARE, seen.ranked[0]
         return
     action[0], slot = PROBE, 1

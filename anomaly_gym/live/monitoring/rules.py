@@ -8,11 +8,10 @@ largest is the sensor's distance.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from anomaly_gym.beliefs.ranking import Ranking, ranker, read_off
+from anomaly_gym.beliefs.tournament import rank_values
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Records
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.checks import check_shape
+from anomaly_gym.support.compiled import kernel, rule
 
 RISE, FALL, JUMP, HIGH, LOW, SWING = SIGNS = range(6)
 DAY, WEEK = 86_400.0, 604_800.0
@@ -42,7 +41,7 @@ class Trail:
     drift: float
     residual: float  # The last one, and the `clock` when it was read.
     read_at: float
-    mean: float
+    ewma: float
     swing: float
     signs: Any
     wariness: float  # Its last alarms, as a share by which the next must be stronger.
@@ -75,8 +74,9 @@ class Watch(NamedTuple):
     trails: Records
     now: Records
     chosen: Indices  # The cells to read next.
-    ranking: Ranking
-    urgencies: Observations  # Scratch.
+    urgencies: Observations  # These three are scratch.
+    tree: Floats
+    winners: Floats
 
 
 class Log(NamedTuple):
@@ -90,24 +90,24 @@ class Log(NamedTuple):
     block: int
 
 
-@helper
+@rule
 def rhythm(table: Floats, period: float, seconds: float, cell: int) -> float:
     place = seconds / period % 1 * len(table)
     slot, part = int(place) % len(table), place % 1
     return float(table[slot, cell] * (1 - part) + table[(slot + 1) % len(table), cell] * part)
 
 
-@helper
+@rule
 def absorb(sensor: Sensor, trail: Trail, residual: float, clock: float, turn: float) -> None:
     """Update the signs. No reading moves a mean by more than a scale, so an alarm can end."""
     gap, scales, signs = clock - trail.read_at, sensor.scales, trail.signs
     kept = sensor.memory if gap == 1 else sensor.memory**gap
     jump = abs(residual - kept * trail.residual) * math.sqrt((1 - sensor.memory**2) / (1 - kept**2))
     limited = min(max(residual, -scales[FALL]), scales[RISE])
-    trail.mean = trail.mean * (1 - _MEAN_RATE) ** int(min(gap, 3)) + _MEAN_RATE * limited
+    trail.ewma = trail.ewma * (1 - _MEAN_RATE) ** int(min(gap, 3)) + _MEAN_RATE * limited
     trail.swing += _SWING_RATE * (min(jump, scales[JUMP]) - sensor.usual_jump - trail.swing)
     signs[RISE], signs[FALL], signs[JUMP] = residual, -residual, jump
-    signs[HIGH], signs[LOW], signs[SWING] = trail.mean, -trail.mean, trail.swing
+    signs[HIGH], signs[LOW], signs[SWING] = trail.ewma, -trail.ewma, trail.swing
     trail.residual, trail.read_at, trail.distance = residual, clock, 0.0
     for sign in range(len(signs)):
         trail.distance = max(trail.distance, _WEIGHTS[sign] * signs[sign] / scales[sign])
@@ -119,7 +119,7 @@ def absorb(sensor: Sensor, trail: Trail, residual: float, clock: float, turn: fl
     trail.drift = min(max(moved, -scales[FALL]), scales[RISE])
 
 
-@helper
+@rule
 def judge(trail: Trail, company: float, threshold: float, row: int) -> None:
     """An alarm begins above the threshold, and ends after a spell well below it.
 
@@ -137,7 +137,7 @@ def judge(trail: Trail, company: float, threshold: float, row: int) -> None:
     trail.alarming = trail.alarming and row - trail.renewed < hold
 
 
-@helper
+@rule
 def urgency(sensor: Sensor, trail: Trail, turn: float) -> float:
     """Suspicion counts only so much that every sensor is read within about three turns."""
     if trail.misses >= sensor.patience:
@@ -146,15 +146,7 @@ def urgency(sensor: Sensor, trail: Trail, turn: float) -> float:
     return min(max(distance, _SUSPECT), _MOST_SUSPECT) - _SUSPECT + _OVERDUE * trail.waited / turn
 
 
-@helper
-def _given(settings: Any, urgencies: Observations, cell: int) -> np.float32:
-    return np.float32(urgencies[cell])
-
-
-_rank, _ = ranker(_given)
-
-
-@helper
+@rule
 def take_row(watch: Watch, readings: Floats, seconds: float) -> float:
     """Use the chosen readings and no other, choose the next, and return the highest score."""
     baseline, now, trails = watch.baseline, watch.now[0], watch.trails
@@ -185,13 +177,18 @@ def take_row(watch: Watch, readings: Floats, seconds: float) -> float:
         trails[cell].wariness *= 1 - _FORGETTING
         watch.urgencies[cell] = urgency(baseline.sensors[cell], trails[cell], turn)
     if len(watch.chosen) < len(trails):
-        _rank(0, watch.urgencies, watch.ranking, watch.ranking.trees[0])
-        read_off(watch.ranking, watch.ranking.trees[0], watch.chosen)
+        rank_values(watch.urgencies, watch.tree, watch.winners, watch.chosen)
     return highest
 
 
-@kernel
 def watch_rows(watch: Watch, rows: Floats, seconds: Floats, log: Log) -> None:
+    check_shape("the readings", rows, len(log.scores), len(watch.trails))
+    check_shape("the times", seconds, len(rows))
+    _watch_rows(watch, rows, seconds, log)
+
+
+@kernel
+def _watch_rows(watch: Watch, rows: Floats, seconds: Floats, log: Log) -> None:
     for row in range(len(rows)):
         for cell in watch.chosen[: len(watch.chosen) if len(log.read) else 0]:
             log.read[row, cell] = True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly_gym.beliefs.ranking import Ranking
+from anomaly_gym.beliefs.tournament import new_trees
 from anomaly_gym.live.monitoring.rules import SIGNS, Baseline, Log, Now, Sensor, Trail, Watch
 from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.compiled import records
@@ -19,11 +19,9 @@ def new_watch(baseline: Baseline, probes: int, threshold: float, seconds: float)
     cells = len(baseline.sensors)
     trails, now = records(Trail, cells, signs=_SIGNS), records(Now, 1)
     trails["read_at"], now["seconds"] = -1e6, seconds
-    # As plain integers, these sizes share one compiled version.
-    shaped = Ranking.of(1, cells, probes, kept=False)
-    ranking = shaped._replace(num_cells=cells, depth=int(probes), leaves=int(shaped.leaves))
-    chosen, scratch = np.arange(probes, dtype=np.uint32), np.zeros(cells, np.float32)
-    return Watch(baseline, float(threshold), trails, now, chosen, ranking, scratch)
+    scratch = np.zeros(cells, np.float32), new_trees(cells), np.empty(probes)
+    chosen = np.arange(probes, dtype=np.uint32)
+    return Watch(baseline, float(threshold), trails, now, chosen, *scratch)
 
 
 def new_log(rows: int, cells: int, *, by_cell: bool = False, block: int = 0) -> Log:

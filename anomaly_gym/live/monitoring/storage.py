@@ -65,4 +65,5 @@ def _fields(watch: Watch) -> dict[str, Any]:
     fields = {
         f"{kind}.{name}": each[name] for kind, each in records.items() for name in each.dtype.names
     }
+    fields["trails.mean"] = fields.pop("trails.ewma")
     return fields | {"chosen": watch.chosen}

@@ -13,7 +13,6 @@ from anomaly_gym.distributions import Normal
 from anomaly_gym.engine import sensors, tabulation
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.support import elementary
-from anomaly_gym.support.calls import Calls
 from anomaly_gym.support.compiled import kernel
 from support import SEARCH, log_density
 
@@ -55,10 +54,10 @@ def test_tanh_is_right_to_single_precision():
 
 
 def measured(sensor, law, uniforms):
-    probes = sensors.Probes.of(len(uniforms))
-    probes.length[0], probes.laws[:], probes.uniforms[:] = len(uniforms), law, uniforms
-    Calls([sensor.measuring(probes)]).run()
-    return probes.values, probes.llrs[:, 0]
+    count, readings = len(uniforms), np.array([uniforms] * 3)
+    measure = kernel(sensor.measure) if sensor.is_compiled else sensor.measure
+    measure(sensor.table, np.full(count, law, np.uint32), readings, count)
+    return readings[sensors.VALUE], readings[sensors.FIRST_LLR]
 
 
 def levels(deepest):
@@ -87,7 +86,7 @@ def test_the_normal_quantile_is_scipys_out_to_the_last_uniform_number():
 def test_tables_have_their_stated_accuracy(f, g):
     problem, uniforms = Problem(f=f, g=g), levels(20)
     sensor = sensors.sensor_for(((problem.f, problem.g),))
-    assert isinstance(sensor, sensors.TableSensor)
+    assert sensor.measure is sensors.look_up
     for number, law in enumerate((f, g)):
         nearby = law.ppf(uniforms + tabulation.UNIFORM_ERROR * np.array([[-1], [0], [1]]))
         both = nearby, log_density(g, nearby) - log_density(f, nearby)
@@ -106,7 +105,7 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
     f, g = stats.rv_histogram((heights, np.linspace(0, 1, 2001)))(), stats.beta(3, 1)
     problem, uniforms = Problem(f=f, g=g), levels(20)
     sensor = sensors.sensor_for(((problem.f, problem.g),))
-    assert isinstance(sensor, sensors.ExactSensor)
+    assert sensor.measure is sensors.measure_exactly
     values, llrs = measured(sensor, 0, uniforms)
     np.testing.assert_array_equal(values, f.ppf(uniforms))
     np.testing.assert_array_equal(llrs, g.logpdf(values) - f.logpdf(values))
@@ -115,11 +114,10 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
 
 
 def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
-    class Faulty:
-        def measuring(self, probes):
-            return lambda: np.copyto(probes.llrs, [[np.inf], [-np.inf], [np.nan]])
+    def faulty(table, laws, readings, count):
+        readings[sensors.FIRST_LLR] = [np.inf, -np.inf, np.nan]
 
-    engine = Engine(Problem(), 3, sensor=Faulty())
+    engine = Engine(Problem(), 3, sensor=sensors.Sensor(faulty, None, is_compiled=False))
     engine.start(np.arange(3))
     engine.step(np.zeros((3, 2), np.int64))
     np.testing.assert_array_equal(engine.observe()[:, 0], [1e4, -1e4, np.nan])

@@ -221,7 +221,7 @@ class Bare:
         ({"agent": Always(0.0, math.nan)}, "expected integers, got float64"),
         ({"agent": Always(PROBE)}, r"shape \(2, 2\), got shape \(2, 1\)"),
         ({"agent": Bare()}, r"must return \(actions, state\)"),
-        ({"agent": DGF(Problem(6))}, "observations of 6 numbers"),
+        ({"agent": DGF(Problem(6))}, "num_cells is 6 for the agent and 5 here"),
     ],
 )
 def test_bad_input(arguments, message):

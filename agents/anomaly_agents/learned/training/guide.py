@@ -10,7 +10,8 @@ import numpy as np
 from anomaly_gym.engine import scored_features as shown
 from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL
 from anomaly_gym.support.arrays import Floats, Observations
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.checks import check_shape
+from anomaly_gym.support.compiled import kernel, rule
 
 _LIKELY = 0.2
 # The least and most of beta, and of the factor on the usual bonus for staying.
@@ -23,6 +24,8 @@ def disorder(observations: Observations, logits: Observations, draws: Floats) ->
 
     Each cell is compared with one other, which the row's uniform draw chooses.
     """
+    rows, listed = logits.shape
+    check_shape("the observations", observations, rows, FIRST_CELL + listed * shown.CELL_WIDTH)
     gradient = np.zeros_like(logits)
     _fill(observations, logits, draws, gradient)
     return gradient / np.float32(len(logits))
@@ -37,7 +40,8 @@ def _fill(
         if cells[0, shown.CHANCE] >= _LIKELY:
             continue
         waiting = observations[row, DESCRIPTION_WIDTH + shown.CALM] > 0.5
-        limits, listed = _WAITING if waiting else _SEARCHING, int(cells[:, shown.LISTED].sum())
+        limits = _WAITING if waiting else _SEARCHING
+        listed = min(int(cells[:, shown.LISTED].sum()), logits.shape[1])
         for one in range(listed):
             other = (one + 1 + int(draws[row] * (listed - 1))) % listed
             for ahead, behind in ((one, other), (other, one)):
@@ -47,7 +51,7 @@ def _fill(
                     gradient[row, behind] += 1
 
 
-@helper
+@rule
 def _least_lead(
     one: Observations, other: Observations, limits: tuple[float, float, float, float]
 ) -> float:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.compiled import helper, kernel
+from anomaly_gym.support.checks import InputError, check_shape
+from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.extras import needs_extra
 
 with needs_extra("rl"):
@@ -23,7 +24,7 @@ _PULL = 0.4
 def sample(scores: torch.Tensor, listed: Ints, probes: Ints) -> torch.Tensor:
     """1 for each cell of a random set, and 0 for the others."""
     levels, own = torch.rand(scores.shape, dtype=torch.float64), scores.detach().double()
-    _sample(own.numpy(), listed, probes, _scratch(scores, probes), levels.numpy())
+    _sample(own.numpy(), listed, probes, _scratch(scores, listed, probes), levels.numpy())
     return levels.float()
 
 
@@ -40,8 +41,9 @@ class _Assess(torch.autograd.Function):
     @staticmethod
     def forward(saved: Any, scores: Any, chosen: Any, listed: Ints, probes: Ints) -> Any:
         results, slopes = np.zeros((2, len(scores))), np.zeros((2, *scores.shape), np.float32)
+        check_shape("the chosen cells", chosen.numpy(), *scores.shape)
         given = scores.detach().double().numpy(), chosen.double().numpy(), listed, probes
-        _assess(*given, _scratch(scores, probes), results, slopes)
+        _assess(*given, _scratch(scores, listed, probes), results, slopes)
         saved.slopes = torch.from_numpy(slopes)
         return tuple(torch.tensor(each, dtype=torch.float32) for each in results)
 
@@ -50,12 +52,15 @@ class _Assess(torch.autograd.Function):
         return by[0][:, None] * saved.slopes[0] + by[1][:, None] * saved.slopes[1], None, None, None
 
 
-def _scratch(scores: torch.Tensor, probes: Ints) -> tuple[Floats, Floats, Floats]:
+def _scratch(scores: torch.Tensor, listed: Ints, probes: Ints) -> tuple[Floats, Floats, Floats]:
+    check_shape("the counts of listed cells", listed, len(scores))
+    if not ((probes >= 1) & (probes <= listed) & (listed <= scores.shape[1])).all():
+        raise InputError("each observation must list at least as many cells as it probes, K >= 1")
     width, depth = scores.shape[1], int(probes.max()) + 1
     return np.empty((4, width)), np.empty((width + 1, depth)), np.empty(depth)
 
 
-@helper
+@rule
 def _centre(scores: Floats, listed: int, probes: int, best: Floats, out: Floats) -> None:
     for place in range(probes):
         best[place] = -math.inf
@@ -67,7 +72,7 @@ def _centre(scores: Floats, listed: int, probes: int, best: Floats, out: Floats)
         out[cell] = min(max(scores[cell] - best[probes - 1], -_REACH), _REACH)
 
 
-@helper
+@rule
 def _fill_totals(odds: Floats, listed: int, probes: int, totals: Floats) -> None:
     """`totals[i, k]` adds up the odds of all sets of k cells from i on."""
     for count in range(probes + 1):
@@ -78,7 +83,7 @@ def _fill_totals(odds: Floats, listed: int, probes: int, totals: Floats) -> None
             totals[cell, count] = totals[cell + 1, count] + odds[cell] * totals[cell + 1, count - 1]
 
 
-@helper
+@rule
 def _fill_chances(
     odds: Floats, listed: int, probes: int, totals: Floats, before: Floats, out: Floats
 ) -> None:

@@ -1,0 +1,65 @@
+"""What the command does when it finds that it must compile.
+
+Run as a module, this compiles what `compare` needs last. Numba uses one core in a process, so a
+second process that fills the cache from the other end shortens the first run.
+"""
+
+import contextlib
+import logging
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def on_first_compile(respond: Callable[[], object]) -> Iterator[None]:
+    class Once(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            self.setLevel(logging.WARNING)
+            respond()
+
+    log, handler = logging.getLogger("anomaly_gym.support.compile_cache"), Once()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+def say_compiling() -> None:
+    print("Compiling, which takes a few seconds. Later runs reuse it.", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def second_core() -> Iterator[None]:
+    """The result does not depend on the helper, which is stopped when the block ends."""
+    from anomaly_gym.support.threads import cores
+
+    def begin() -> None:
+        with contextlib.suppress(OSError):
+            command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            helper = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+            stack.enter_context(helper)
+            stack.callback(helper.terminate)
+
+    with contextlib.ExitStack() as stack:
+        if cores() > 1:
+            stack.enter_context(on_first_compile(begin))
+        yield
+
+
+def _compile_ahead() -> None:
+    import anomaly_agents
+    from anomaly_agents.solver.refine import smallest_policy
+    from anomaly_gym import Problem
+
+    problem = Problem()  # Its kernels serve every size.
+    for make in (smallest_policy, anomaly_agents.Learned, anomaly_agents.Chernoff):
+        make(problem).predict([0.0] * problem.num_cells)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # It then removes its drafts.
+    _compile_ahead()
