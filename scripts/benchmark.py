@@ -16,7 +16,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import fitting, footprint, rendering, solver, speed, tables, training
+    from benchmarks import fitting, footprint, released, rendering, solver, speed, tables, training
 
     sections = {
         "speed": speed.against_cartpole,
@@ -34,6 +34,8 @@ def main() -> int:
         "monitoring": tables.monitoring,
         "memory": footprint.memory,
         "startup": footprint.startup,
+        "cold": released.first_compare,
+        "released": released.steps_and_training,
     }
     parser = argparse.ArgumentParser(description="Speed and memory, as ratios from one run.")
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)} (default: all)")

@@ -25,7 +25,7 @@ class Result:
         return too_low or (self.at_most is not None and self.ratio > self.at_most)
 
     def __str__(self) -> str:
-        line = f"  {self.name:38}{self.detail:>22}"
+        line = f"  {self.name:38}{self.detail:>26}"
         if self.ratio is not None:
             line += f"{self.ratio:8.2f}x"
         for sign, target in ((">=", self.at_least), ("<=", self.at_most)):

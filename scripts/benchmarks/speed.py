@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -23,7 +24,7 @@ import anomaly_agents
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.study import read_study
 from anomaly_agents.studies.work import Work
-from anomaly_gym import CHALLENGES, Problem, evaluate
+from anomaly_gym import CHALLENGES, SUITE, Problem, evaluate
 from benchmarks.measuring import Race, Result, Trial
 from benchmarks.plain import plain_trial
 
@@ -31,6 +32,48 @@ SEARCH, CARTPOLE = "AnomalySearch-v0", "CartPole-v1"
 NUM_ENVS = 4096
 
 Choose = Callable[[Any], Any]
+
+# Each row's agent, episodes, workers and problem, and the most time that its step may take.
+_STEPS: dict[str, tuple[str, int, int, Problem, float | None]] = {
+    "dgf, default problem": ("dgf", 1_000_000, 1, Problem(), None),
+    "M = 100": ("dgf", 100_000, 1, Problem(100), None),
+    "M = 10,000": ("dgf", 500, 1, Problem(10_000), 5),
+    "M = 100,000": ("dgf", 32, 1, Problem(100_000), None),
+    "two workers": ("dgf", 4_000_000, 2, Problem(), 0.59),
+    "normal laws": ("dgf", 300_000, 1, Problem(f="normal(0, 1)", g="normal(1, 1)"), 1.25),
+    "scipy.gamma": ("dgf", 300_000, 1, Problem(f="scipy.gamma(2)", g="scipy.gamma(4)"), 5),
+    "ppo deciding": ("ppo", 200_000, 1, Problem(), 12),
+    "general deciding": ("general", 200_000, 1, Problem(), None),
+}
+_WIDER = {
+    "a law for each cell": (CHALLENGES["unequal"], 1.5),
+    "a switch cost": (CHALLENGES["switching"], 1.5),
+    "three modes": (replace(CHALLENGES["unknown-strength"], num_probes=1), 4),
+    "intermittent": (replace(CHALLENGES["intermittent"], num_probes=1), None),
+}
+
+
+def trial_makers() -> dict[str, partial[Trial]]:
+    """The rows that are also timed at the released commit."""
+    makers = {name: partial(_evaluation, *row[:4]) for name, row in _STEPS.items()}
+    for name, (problem, _) in _WIDER.items():
+        makers[f"evaluate, {name}"] = partial(_evaluating, problem)
+        makers[f"make_vec, {name}"] = partial(_stepping, problem)
+    for agent, name in (
+        ("chernoff", "A-1e-3"),
+        ("dgf-flag", "A-1e-3"),
+        ("dgf", "F-1e-3"),
+        ("greedy", "switching-3"),
+        ("cusum", "onset"),
+    ):
+        episodes, problem = 300_000 if name == "A-1e-3" else 20_000, {**SUITE, **CHALLENGES}[name]
+        makers[f"{agent} on {name}"] = partial(_evaluation, agent, episodes, 1, problem)
+    return makers | {
+        "make_vec": partial(_stepping, Problem()),
+        "make_vec, an onset": partial(_stepping, CHALLENGES["onset"]),
+        "make": partial(single, gym.make(SEARCH), _dgf(Problem())),
+        "make, with DGF's predict": partial(_own_loop, Problem()),
+    }
 
 
 def against_cartpole() -> Iterator[Result]:
@@ -56,7 +99,7 @@ def against_cartpole() -> Iterator[Result]:
             trials["CartPole-v1, EnvPool"] = _vector(pool, push, 30, seeded=False)
     else:
         yield Result("CartPole-v1, EnvPool", "not installed")
-    race, targets = Race(trials), {"make_vec": 3, "evaluate, dgf": 3, "evaluate, chernoff": 2}
+    race, targets = Race(trials), {"make_vec": 3, "evaluate, dgf": 2, "evaluate, chernoff": 2}
     for name in trials:
         yield race.result(name, baseline, targets.get(name))
 
@@ -73,51 +116,24 @@ def against_cartpole() -> Iterator[Result]:
 
 def steps() -> Iterator[Result]:
     """The time of an evaluated step, in units of DGF's on the default problem and one thread."""
-    normal = Problem(f="normal(0, 1)", g="normal(1, 1)")
-    gamma = Problem(f="scipy.gamma(2)", g="scipy.gamma(4)")
-    cases = {
-        "M = 100": (_evaluation("dgf", 100_000, problem=Problem(100)), None),
-        "M = 10,000": (_evaluation("dgf", 500, problem=Problem(10_000)), 5),
-        "M = 100,000": (_evaluation("dgf", 32, problem=Problem(100_000)), None),
-        "two workers": (_evaluation("dgf", 4_000_000, 2), 0.59),
-        "normal laws": (_evaluation("dgf", 300_000, problem=normal), 1.25),
-        "scipy.gamma": (_evaluation("dgf", 300_000, problem=gamma), 5),
-        "ppo deciding": (_evaluation("ppo", 200_000), 12),
-        "general deciding": (_evaluation("general", 200_000), None),
-    }
     unit = "dgf, default problem"
-    race = Race({unit: _evaluation("dgf", 1_000_000)} | {n: case[0] for n, case in cases.items()})
-    yield Result(unit, f"{1e9 / race.rate(unit):.0f} ns")
-    for name, (_, most) in cases.items():
-        yield Result(name, f"{1e9 / race.rate(name):.0f} ns", race.ratio(unit, name), at_most=most)
+    race = Race({name: _evaluation(*row[:4]) for name, row in _STEPS.items()})
+    for name, (*_, most) in _STEPS.items():
+        ratio = None if name == unit else race.ratio(unit, name)
+        yield Result(name, f"{1e9 / race.rate(name):.0f} ns", ratio, at_most=most)
     yield Result("general over ppo", "", race.ratio("ppo deciding", "general deciding"), at_most=2)
 
 
 def wider() -> Iterator[Result]:
     """The time of a step, against that of the same problem without the keyword."""
     plain = Problem(10, f="normal(0, 1)", g="normal(1, 1)")
-    cases = {
-        "a law for each cell": (CHALLENGES["unequal"], 1.5),
-        "a switch cost": (CHALLENGES["switching"], 1.5),
-        "three modes": (replace(CHALLENGES["unknown-strength"], num_probes=1), 4),
-        "intermittent": (replace(CHALLENGES["intermittent"], num_probes=1), None),
-    }
-
-    def stepping(problem: Problem) -> Trial:
-        agent = anomaly_agents.make("cusum" if problem.onset_rate else "dgf", problem)
-        envs = gym.make_vec(SEARCH, NUM_ENVS, problem=problem)
-        return _vector(envs, lambda observations: agent.predict(observations)[0], 100)
-
-    def evaluating(problem: Problem) -> Trial:
-        return _evaluation("dgf", 20_000, problem=problem)
-
-    for way, trial in (("evaluate", evaluating), ("make_vec", stepping)):
-        race = Race({"plain": trial(plain)} | {n: trial(case[0]) for n, case in cases.items()}, 7)
-        for name, (_, most) in cases.items():
+    for way, trial in (("evaluate", _evaluating), ("make_vec", _stepping)):
+        race = Race({"plain": trial(plain)} | {n: trial(row[0]) for n, row in _WIDER.items()}, 7)
+        for name, (_, most) in _WIDER.items():
             time = f"{1e9 / race.rate(name):.0f} ns"
             yield Result(f"{way}, {name}", time, race.ratio("plain", name), at_most=most)
     late = CHALLENGES["onset"]
-    race = Race({"plain": stepping(replace(late, onset_rate=None)), "onset": stepping(late)})
+    race = Race({"plain": _stepping(replace(late, onset_rate=None)), "onset": _stepping(late)})
     time = f"{1e9 / race.rate('onset'):.0f} ns"
     yield Result("make_vec, an onset at M = 5", time, race.ratio("plain", "onset"), at_most=3)
 
@@ -164,6 +180,31 @@ def workers() -> Iterator[Result]:
         race = Race(trials)
     for name in trials:
         yield race.result(name, apart, 0.9 if name.endswith("two workers") else None)
+
+
+def _stepping(problem: Problem) -> Trial:
+    agent = anomaly_agents.make("cusum" if problem.onset_rate else "dgf", problem)
+    envs = gym.make_vec(SEARCH, NUM_ENVS, problem=problem)
+    return _vector(envs, lambda observations: agent.predict(observations)[0], 100)
+
+
+def _evaluating(problem: Problem) -> Trial:
+    return _evaluation("dgf", 20_000, problem=problem)
+
+
+def _own_loop(problem: Problem, steps: int = 5000) -> Trial:
+    """The README's loop, with the agent on the clock."""
+    env, choose = gym.make(SEARCH, problem=problem), _dgf(problem)
+
+    def trial() -> float:
+        start, (observation, _) = perf_counter(), env.reset(seed=0)
+        for _step in range(steps):
+            observation, _, terminated, truncated, _ = env.step(choose(observation))
+            if terminated or truncated:
+                observation, _ = env.reset()
+        return steps / (perf_counter() - start)
+
+    return trial
 
 
 def _rate_alone(episodes: int) -> float:

@@ -1,6 +1,7 @@
 """Our `VecEnv` against SB3's `DummyVecEnv`, and its share of the time that PPO takes."""
 
 from collections.abc import Iterator
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -14,6 +15,8 @@ from anomaly_agents.learned.agent_file import ENV_IDS
 from anomaly_agents.learned.training.models import build_model, environments
 from anomaly_agents.learned.training.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
+from anomaly_gym.engine.scored_features import CHANCE
+from anomaly_gym.engine.scored_view import FIRST_CELL
 from anomaly_gym.sb3 import make_vec_env
 from benchmarks.measuring import Race, Result, Trial
 
@@ -28,7 +31,7 @@ def vec_env() -> Iterator[Result]:
         race = Race(
             {
                 baseline: _stepping(dummy, name, 10),
-                ours: _stepping(make_vec_env(env_id, NUM_ENVS), name, 200),
+                ours: _ours(name),
             }
         )
         yield race.result(baseline, baseline)
@@ -39,8 +42,22 @@ def vec_env() -> Iterator[Result]:
     yield Result("make_vec_env, against PPO's whole time", detail, stepping / total, at_most=0.1)
 
 
+def trial_makers() -> dict[str, partial[Trial]]:
+    """The rows that are also timed at the released commit."""
+    makers = {f"make_vec_env, {name}": partial(_ours, name) for name in ENV_IDS}
+    return makers | {"PPO's training": partial(_learning, 100_000)}
+
+
+def _ours(name: str) -> Trial:
+    return _stepping(make_vec_env(ENV_IDS[name], NUM_ENVS), name, 200)
+
+
+def _learning(steps: int) -> Trial:
+    return lambda: steps / _time_in_ppo(Problem(), steps)[1]
+
+
 def _stepping(envs: VecEnv, name: str, steps: int) -> Trial:
-    """Both forms follow DGF, which here probes rank 1."""
+    """Each form follows DGF, which here probes rank 1."""
     problem = Problem()
     dgf, reach = DGF(problem), problem.threshold / (problem.threshold + 4)
     envs.seed(0)
@@ -52,6 +69,9 @@ def _stepping(envs: VecEnv, name: str, steps: int) -> Trial:
         for _ in range(steps):
             if name == "ranked":
                 actions = np.where(observations[:, 0] >= reach, problem.num_cells, 1)
+            elif name == "scored":
+                actions = np.zeros((envs.num_envs, 1 + problem.num_cells), np.float32)
+                actions[:, 0], actions[:, 2] = observations[:, FIRST_CELL + CHANCE] - 0.999, 1
             else:
                 actions = dgf.predict(observations)[0]
             start = perf_counter()
