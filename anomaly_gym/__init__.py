@@ -49,6 +49,7 @@ for _id, _name in (
     (constants.SEARCH_ID, "Search"),
     (constants.RANKED_ID, "RankedSearch"),
     (constants.SCORED_ID, "ScoredSearch"),
+    (constants.RAW_ID, "RawSearch"),
     (constants.FLAGGING_ID, "Flagging"),
 ):
     gymnasium.register(

@@ -51,6 +51,13 @@ class Distribution(ABC):
         levels = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
         return self.quantile(levels), np.full(_GRID_POINTS, 1 / _GRID_POINTS)
 
+    def _moments(self) -> tuple[float, float]:
+        """The mean and standard deviation of the `nodes`, which exist for any law. 0 becomes 1."""
+        values, weights = self.nodes()
+        mean = float(weights @ values)
+        spread = float(np.abs(values - mean).max()) or 1.0  # Its square might overflow.
+        return mean, spread * math.sqrt(weights @ ((values - mean) / spread) ** 2) or 1.0
+
     def _divergence(self, other: "Distribution") -> float:
         """`divergence`, for a comparable `other`. Each integral is taken once."""
         known: dict[str, float] = vars(self).setdefault("_integrals", {})

@@ -37,6 +37,9 @@ class Exponential(Distribution):
     def quantile(self, levels: Floats) -> Floats:
         return -np.log1p(-levels) / self.rate
 
+    def _moments(self) -> tuple[float, float]:
+        return 1 / self.rate, 1 / self.rate
+
     def _divergence(self, other: Distribution) -> float:
         if isinstance(other, Exponential):
             ratio = other.rate / self.rate
@@ -73,6 +76,9 @@ class Normal(Distribution):
     @property
     def parameters(self) -> tuple[float, ...]:
         return (self.mean, self.std)
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.std
 
     def log_density(self, values: ArrayLike) -> Floats:
         z = (np.asarray(values, dtype=np.float64) - self.mean) / self.std

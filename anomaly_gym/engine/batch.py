@@ -46,6 +46,7 @@ class Engine:
         targets: The target cells in no particular order, then -1 for each that the count lacks.
         actions, rewards, probed: Those of the last step, and whether it was a probe.
         probing, num_probing, readings: The lanes that it probed in, and what the sensor read.
+        spots: Each probe's cell, counted through all the lanes.
         recent: With a switch cost, the K cells of the last probe, and of the one before.
     """
 
@@ -79,6 +80,7 @@ class Engine:
         self.recent = np.zeros((lanes, 2 * probes * bool(problem.switch_cost)), np.uint32)
         self.ended, self.probing = np.zeros(lanes, np.uint32), np.zeros(lanes, np.uint32)
         self.readings = np.zeros((FIRST_LLR + kinds.num_modes, lanes * probes))
+        self.spots = np.zeros(lanes * probes, np.uint32)
         self._sensor = sensor or sensor_for(kinds.laws)
         self.chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
         self.num_probing = 0
@@ -95,8 +97,7 @@ class Engine:
             "options": np.tile(np.array(options, np.uint32), lanes),  # For each of the entries.
             "table": self._sensor.table,
             "answering": np.zeros(lanes, np.uint32),  # The lanes that flag or declare.
-            # For each probe: its cell among `all_cells`, its place in the stream, and its law.
-            "spots": np.zeros(size, np.uint32),
+            # For each probe: its place in the stream, and its law.
             "places": np.zeros(size, np.uint64),
             "laws": np.zeros(size, np.uint32),
         }
@@ -118,7 +119,7 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy binds its own calls."""
-        return {name: each for name, each in vars(self).items() if name != "calls"}
+        return {name: each for name, each in vars(self).items() if not isinstance(each, Calls | partial)}
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One lane's observation space and action space."""

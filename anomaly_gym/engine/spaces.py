@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.problem import Problem, known_count
-from anomaly_gym.problem.constants import LLR_LIMIT
+from anomaly_gym.problem.constants import LLR_LIMIT, RAW_LIMIT
 from anomaly_gym.problem.layout import Layout
 
 
@@ -19,6 +19,18 @@ def observation_space(problem: Problem, flagging: bool = False) -> "spaces.Box[A
     if problem.onset_rate:
         high[layout.cusums :][:cells], high[layout.ages :][:cells] = LLR_LIMIT, problem.max_steps
     return spaces.Box(low, high, dtype=np.float32)
+
+
+def raw_observation_space(problem: Problem) -> "spaces.Box[Any]":
+    low, high = np.repeat([[-RAW_LIMIT, 0], [RAW_LIMIT, 1]], problem.num_cells, axis=1)
+    return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+
+
+def is_raw(space: object) -> bool:
+    """Whether this is the `raw_observation_space` of some problem."""
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1:
+        return False
+    return bool(space.low[0] == -RAW_LIMIT and space.low[-1] == 0)
 
 
 def action_options(problem: Problem, flagging: bool = False) -> list[int]:

@@ -2,6 +2,7 @@
 
 from anomaly_gym.envs.flagging import FlaggingEnv, FlaggingVectorEnv
 from anomaly_gym.envs.ranked import RankedSearchEnv, RankedSearchVectorEnv
+from anomaly_gym.envs.raw import RawSearchEnv, RawSearchVectorEnv
 from anomaly_gym.envs.scored import ScoredSearchEnv, ScoredSearchVectorEnv
 from anomaly_gym.envs.single import SearchEnv
 from anomaly_gym.envs.vector import SearchVectorEnv
@@ -11,6 +12,8 @@ __all__ = [
     "FlaggingVectorEnv",
     "RankedSearchEnv",
     "RankedSearchVectorEnv",
+    "RawSearchEnv",
+    "RawSearchVectorEnv",
     "ScoredSearchEnv",
     "ScoredSearchVectorEnv",
     "SearchEnv",

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.engine.sensors import Sensor
+from anomaly_gym.evaluation.world import World
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import whole_number
 
-MAX_EPISODES = 10**12
+USUAL_EPISODES, MAX_EPISODES = 10**6, 10**12
 
 # These fix the blocks, at whose ends a sweep's folder is taken up again.
 _MAX_LANES = 32_768
@@ -16,8 +17,12 @@ _MAX_CELLS_IN_LANES = 2**18
 _EPISODES_PER_LANE = 8
 
 
-def checked_episodes(episodes: float) -> int:
-    return whole_number("episodes", episodes, 1, MAX_EPISODES)
+def checked_episodes(episodes: float | None, problem: Problem | World | None = None) -> int:
+    """None stands for the problem's usual number."""
+    usual, most = USUAL_EPISODES, MAX_EPISODES
+    if isinstance(problem, World):
+        usual, most = problem.usual_episodes, problem.most_episodes
+    return whole_number("episodes", usual if episodes is None else episodes, 1, most)
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Block:
     With a `sensor`, the measurements are replayed. An `onset` other than -1 is forced.
     """
 
-    problem: Problem
+    problem: Problem | World
     seed: int
     first: int
     size: int
@@ -46,7 +51,7 @@ class Blocks:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | World,
         episodes: int,
         seed: int,
         sensor: Sensor | None = None,
@@ -54,10 +59,14 @@ class Blocks:
     ) -> None:
         self._problem, self._episodes, self._world = problem, episodes, (sensor, onset)
         self._seed = int(seed_word(seed))
-        self._most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
-        self._count = -(-episodes // (self._most_lanes * _EPISODES_PER_LANE))
-        if episodes > self._most_lanes:  # An even number shares out better.
-            self._count += self._count % 2
+        if isinstance(problem, World):
+            self._most_lanes = problem.most_lanes
+            self._count = -(-episodes // (self._most_lanes * problem.episodes_per_lane))
+        else:
+            self._most_lanes = min(_MAX_LANES, _MAX_CELLS_IN_LANES // problem.num_cells)
+            self._count = -(-episodes // (self._most_lanes * _EPISODES_PER_LANE))
+            if episodes > self._most_lanes:  # An even number shares out better.
+                self._count += self._count % 2
 
     def __len__(self) -> int:
         return self._count

@@ -29,6 +29,16 @@ class Outcome:
     wrong: bool
     truncated: bool
     false_alarm: bool
+    # What the episode did not tell. Then it counts as wrong, and as having made no switch.
+    lacks_verdict: bool
+    lacks_posterior: bool
+    lacks_switches: bool
+
+
+def blank_outcomes(count: int) -> Outcomes:
+    """For any world, whose times need not be whole."""
+    outcomes: Outcomes = records(Outcome, count, delay=float, duration=float, switches=float)
+    return outcomes
 
 
 def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Outcomes, functools.partial[int]]:
@@ -38,7 +48,7 @@ def begin(engine: Engine, block: Block, progress: Ints) -> tuple[Outcomes, funct
     engine.seed(lanes, np.uint64(block.seed), block.first + lanes)
     engine.start(lanes)
     progress[STARTED] = len(lanes)
-    weigh, weights = weighing(block.problem, len(lanes))
+    weigh, weights = weighing(engine.problem, len(lanes))
     state = engine.settings, engine.episodes, engine.cells, engine.ended, np.empty(len(lanes))
     tally = block.first, block.has_posterior, outcomes, progress
     return outcomes, _turning_over(weigh).bind(*state, weights, *tally, then=(0,))
@@ -68,7 +78,7 @@ def _turning_over(weigh: Weigh) -> Kernel[..., int]:
             outcome = outcomes[episode.next_number - 1 - first]
             outcome.delay, outcome.duration = episode.delay, episode.steps
             outcome.switches, outcome.wrong = episode.switches, episode.wrong
-            outcome.truncated = episode.timed_out
+            outcome.truncated, outcome.lacks_posterior = episode.timed_out, not has_posterior
             outcome.false_alarm = episode.steps < episode.onset and not episode.timed_out
             error = 1.0 if episode.timed_out else errors[index]
             outcome.posterior_error, loss = error, error if has_posterior else episode.wrong

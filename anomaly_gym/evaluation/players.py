@@ -9,9 +9,11 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from anomaly_gym.evaluation.agents import Agent
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import CANCELLED, FINISHED, Outcomes
-from anomaly_gym.evaluation.rollout import Agent, play, plays_compiled
+from anomaly_gym.evaluation.rollout import play, plays_compiled
+from anomaly_gym.evaluation.world import World
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import whole_number
@@ -79,6 +81,8 @@ class Players:
             self._blas_limit.enter_context(one_blas_thread())
         copy = agent.for_episodes(block.seed, block.first)
         task = functools.partial(self._play, copy, block, progress)
+        if isinstance(block.problem, World) and not block.problem.is_thread_safe:
+            return task
         if self._workers > 1:
             return functools.partial(_result, self._pool.submit(task))
         # This thread must stay free for Ctrl-C, but it does no other work in the meantime.

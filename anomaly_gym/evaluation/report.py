@@ -3,10 +3,16 @@
 import math
 from dataclasses import asdict, dataclass
 
+from anomaly_gym.support.checks import InputError
+
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """How an agent did. Fields ending in `_se` are standard errors, NaN for a lone episode.
+
+    On an environment, `risk` is minus the mean return. The other figures come from the last info's
+    `is_success`, `delay`, `duration`, `switches` and `posterior_error`. Without them, the two times
+    are the steps before the last, and the rest is None.
 
     Attributes:
         episodes: The episodes run, each to its end.
@@ -32,10 +38,10 @@ class Report:
     delay_std: float
     duration: float
     duration_se: float
-    switches: float
-    switches_se: float
-    error_rate: float
-    error_rate_se: float
+    switches: float | None
+    switches_se: float | None
+    error_rate: float | None
+    error_rate_se: float | None
     posterior_error: float | None
     posterior_error_se: float | None
     risk: float
@@ -50,6 +56,8 @@ class Report:
         """The exact (Clopper-Pearson) 95% interval of the error rate, valid at zero errors too."""
         from scipy.special import betaincinv
 
+        if self.error_rate is None:
+            raise InputError("there is no error rate: the environment's info has no is_success")
         wrong = round(self.error_rate * self.episodes)
         right = self.episodes - wrong
         low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
@@ -78,11 +86,14 @@ class Comparison:
     Attributes:
         risk_difference: Its risk minus the baseline's, so negative is better.
         risk_difference_se: The standard error of that, from the differences episode by episode.
+        delay_difference, delay_difference_se: The same for the delay.
     """
 
     report: Report
     risk_difference: float
     risk_difference_se: float
+    delay_difference: float | None = None
+    delay_difference_se: float | None = None
 
 
 def figures(comparison: Comparison) -> dict[str, float | None]:

@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping
 
+import gymnasium as gym
+
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.engine.targets import checked_onset
+from anomaly_gym.evaluation.agents import Agent, check_agent
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
+from anomaly_gym.evaluation.environments import Environment, Source
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
-from anomaly_gym.evaluation.rollout import Agent, check_agent
 from anomaly_gym.evaluation.tally import Tally
-from anomaly_gym.problem import Problem, count_range
+from anomaly_gym.evaluation.world import World
+from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.progress import show_progress
 
 
 def evaluate(
     agent: Agent,
-    problem: Problem,
-    episodes: float = 1_000_000,
+    problem: Problem | Source | World,
+    episodes: float | None = None,
     seed: int = 0,
     *,
     workers: int | None = None,
@@ -35,9 +39,14 @@ def evaluate(
         agent: Anything with Stable-Baselines3's `predict`; it is given batches. An agent that
             also has `for_episodes(seed, first_episode)`, returning an independent copy, runs on
             all workers, as the built-in ones do. Any other is called from this thread alone,
-            since it may not be safe to share or to copy. It plays AnomalyFlagging-v0 if that is its
-            `env_id`, or its action space is that one's, or the count is unknown.
-        episodes: From 1 to 1e12.
+            since it may not be safe to share or to copy. On a problem it plays
+            AnomalyFlagging-v0 or AnomalySearchRaw-v0 if its `env_id` or its spaces say so, and the
+            first also if the count is unknown.
+        problem: A `Problem`, a Gymnasium id, or a function that returns a new environment. Up to
+            64 copies of an environment run in this thread. Episode i is reset with a seed that
+            depends on `seed` and i alone. One that is still going after 100,000 steps is refused,
+            unless the environment has a larger limit of its own.
+        episodes: From 1 to 1e12, and 1e6 by default. On an environment, up to 1e9, and 1e4.
         seed: Decides the targets, the measurements and the choices of built-in agents.
         workers: Threads, from 1 to 256. By default, one for each core.
         deterministic: Passed on to `predict`.
@@ -62,8 +71,8 @@ def evaluate(
 
 def compare(
     agents: Mapping[str, Agent],
-    problem: Problem,
-    episodes: float = 1_000_000,
+    problem: Problem | Source | World,
+    episodes: float | None = None,
     seed: int = 0,
     *,
     baseline: str | None = None,
@@ -78,15 +87,22 @@ def compare(
     Each result holds the agent's report and its paired difference in risk from `baseline`, which
     is the first agent unless named.
     """
-    count_range(problem)
-    forced = -1 if onset is None else checked_onset(problem, onset)
-    _check_agents(agents, problem)
+    world, sensor, forced = as_world(problem), None, -1
+    if isinstance(world, Problem):
+        sensor = replay_sensor(replay, world)
+        forced = -1 if onset is None else checked_onset(world, onset)
+    elif replay is not None or onset is not None:
+        raise InputError("replay and onset go with a Problem. An environment has its own keywords")
+    if not isinstance(agents, Mapping) or not agents:
+        raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
+    for agent in agents.values():
+        check_fit(agent, world)
     return compare_with_sensor(
         agents,
-        problem,
+        world,
         episodes,
         seed,
-        replay_sensor(replay, problem),
+        sensor,
         onset=forced,
         baseline=baseline,
         workers=workers,
@@ -97,8 +113,8 @@ def compare(
 
 def compare_with_sensor(
     agents: Mapping[str, Agent],
-    problem: Problem,
-    episodes: float,
+    problem: Problem | World,
+    episodes: float | None,
     seed: int,
     sensor: Sensor | None,
     *,
@@ -111,7 +127,7 @@ def compare_with_sensor(
     baseline = next(iter(agents)) if baseline is None else baseline
     if baseline not in agents:
         raise unknown_name("baseline", baseline, agents)
-    episodes = checked_episodes(episodes)
+    episodes = checked_episodes(episodes, problem)
     blocks = Blocks(problem, episodes, seed, sensor, onset)
 
     tallies = {name: Tally() for name in agents}
@@ -122,12 +138,30 @@ def compare_with_sensor(
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
                 tally.merge(Tally.of(outcomes[name], outcomes[baseline]))
-    known = problem.onset_rate is not None, blocks[0].has_posterior
-    return {name: tally.comparison(*known) for name, tally in tallies.items()}
+    has_onset = isinstance(problem, Problem) and problem.onset_rate is not None
+    return {name: tally.comparison(has_onset) for name, tally in tallies.items()}
 
 
-def _check_agents(agents: Mapping[str, Agent], problem: Problem) -> None:
-    if not isinstance(agents, Mapping) or not agents:
-        raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
-    for agent in agents.values():
-        check_agent(agent, problem)
+def as_world(given: Problem | Source | World) -> Problem | World:
+    if isinstance(given, gym.Env | gym.vector.VectorEnv):
+        raise InputError(
+            "episodes run side by side, so one environment is not enough. Give its id, or a "
+            "function that makes a new one, as in lambda: MyWrapper(gym.make(ID))"
+        )
+    if isinstance(given, World):
+        return given
+    if isinstance(given, str) or (callable(given) and given is not Problem):
+        return Environment(given)
+    if not isinstance(given, Problem):
+        raise InputError(
+            "problem must be a Problem, a Gymnasium id, or a function that returns a new "
+            f"environment, got {shown(given)}"
+        )
+    return given
+
+
+def check_fit(agent: Agent, world: Problem | World) -> None:
+    if isinstance(world, World):
+        world.check(agent)
+    else:
+        check_agent(agent, world)

@@ -53,6 +53,9 @@ class Tally:
 
     truncated: int = 0
     false_alarms: int = 0
+    lack_verdict: int = 0
+    lack_posterior: int = 0
+    lack_switches: int = 0
     delay: Moments = field(default_factory=Moments)
     duration: Moments = field(default_factory=Moments)
     switches: Moments = field(default_factory=Moments)
@@ -60,22 +63,32 @@ class Tally:
     posterior_error: Moments = field(default_factory=Moments)
     risk: Moments = field(default_factory=Moments)
     difference: Moments = field(default_factory=Moments)
+    delay_difference: Moments = field(default_factory=Moments)
 
     @classmethod
     def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
-        is_baseline = outcomes is baseline
+        def count(flag: str) -> int:
+            return int(np.count_nonzero(outcomes[flag]))
+
+        def difference(figure: str) -> Moments:
+            if outcomes is baseline:
+                return Moments(len(outcomes))
+            return Moments.of(np.subtract(outcomes[figure], baseline[figure], dtype=np.float64))
+
         return cls(
-            truncated=int(np.count_nonzero(outcomes["truncated"])),
-            false_alarms=int(np.count_nonzero(outcomes["false_alarm"])),
+            truncated=count("truncated"),
+            false_alarms=count("false_alarm"),
+            lack_verdict=count("lacks_verdict"),
+            lack_posterior=count("lacks_posterior"),
+            lack_switches=count("lacks_switches"),
             delay=Moments.of(outcomes["delay"]),
             duration=Moments.of(outcomes["duration"]),
             switches=Moments.of(outcomes["switches"]),
             error=Moments.of(outcomes["wrong"]),
             posterior_error=Moments.of(outcomes["posterior_error"]),
             risk=Moments.of(outcomes["risk"]),
-            difference=Moments(len(outcomes))
-            if is_baseline
-            else Moments.of(outcomes["risk"] - baseline["risk"]),
+            difference=difference("risk"),
+            delay_difference=difference("delay"),
         )
 
     @property
@@ -84,13 +97,18 @@ class Tally:
 
     def merge(self, later: "Tally") -> None:
         """Blocks merged in their order give the same figures, wherever they were played."""
-        self.truncated += later.truncated
-        self.false_alarms += later.false_alarms
-        for name, moments in vars(self).items():
-            if isinstance(moments, Moments):
-                moments.merge(getattr(later, name))
+        for name, figure in vars(self).items():
+            if isinstance(figure, Moments):
+                figure.merge(getattr(later, name))
+            else:
+                setattr(self, name, figure + getattr(later, name))
 
-    def comparison(self, has_onset: bool, has_posterior: bool = True) -> Comparison:
+    def comparison(self, has_onset: bool) -> Comparison:
+        """A figure that no episode gave is None."""
+        has_verdict, has_posterior, has_switches = (
+            lacking < self.episodes
+            for lacking in (self.lack_verdict, self.lack_posterior, self.lack_switches)
+        )
         report = Report(
             episodes=self.episodes,
             truncated=self.truncated,
@@ -99,10 +117,10 @@ class Tally:
             delay_std=self.delay.std,
             duration=self.duration.mean,
             duration_se=self.duration.se,
-            switches=self.switches.mean,
-            switches_se=self.switches.se,
-            error_rate=self.error.mean,
-            error_rate_se=self.error.se,
+            switches=self.switches.mean if has_switches else None,
+            switches_se=self.switches.se if has_switches else None,
+            error_rate=self.error.mean if has_verdict else None,
+            error_rate_se=self.error.se if has_verdict else None,
             posterior_error=self.posterior_error.mean if has_posterior else None,
             posterior_error_se=self.posterior_error.se if has_posterior else None,
             risk=self.risk.mean,
@@ -116,8 +134,11 @@ class Tally:
                 false_alarm_rate_se=Moments(self.episodes, 0, self.false_alarms * (1 - early)).se,
                 duration_is_lower_bound=self.truncated > 0,
             )
+        has_delays = self.delay_difference.count == self.episodes  # A stored tally may lack them.
         return Comparison(
             report=report,
             risk_difference=self.difference.mean,
             risk_difference_se=self.difference.se,
+            delay_difference=self.delay_difference.mean if has_delays else None,
+            delay_difference_se=self.delay_difference.se if has_delays else None,
         )

@@ -12,8 +12,9 @@ import numpy as np
 
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.distributions.base import is_possible
-from anomaly_gym.engine.sensors import FIRST_LLR, Sensor, scored
-from anomaly_gym.evaluation.rollout import Agent, ask, check_agent, engine_class
+from anomaly_gym.engine.sensors import VALUE, Sensor, scored
+from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class
+from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.live.doubts import ADVICE, doubts_about
 from anomaly_gym.live.given import by_cell
 from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
@@ -32,9 +33,9 @@ class DoubtWarning(UserWarning):
     pass
 
 
-def _report(llrs: Floats, laws: Indices, readings: Floats, count: int) -> None:
-    """A sensor that draws nothing, and reports what it was told."""
-    readings[FIRST_LLR:] = llrs.T
+def _report(told: Floats, laws: Indices, readings: Floats, count: int) -> None:
+    """A sensor that draws nothing, and reports the values and ratios that it was told."""
+    readings[VALUE:] = told.T
 
 
 class Search:
@@ -52,8 +53,8 @@ class Search:
         check_agent(agent, problem)
         self.problem, self.agent = problem, agent
         self._kinds = kinds_of(problem)
-        self._llrs = np.zeros((problem.num_probes, self._kinds.num_modes))
-        sensor = Sensor(_report, self._llrs, is_compiled=False)
+        self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
+        sensor = Sensor(_report, self._told, is_compiled=False)
         self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
         self._engine.start(_LANE)
         self._state: Any = None
@@ -223,10 +224,10 @@ class Search:
         if numbers:
             values, kinds = np.array(numbers, np.float64), self._kinds
             own = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
-            self._llrs[:] = 0.0
+            self._told[:, 0], self._told[:, 1:] = values, 0.0
             for kind in set(own.tolist()):
                 slots = (own == kind) & ~np.isnan(values)
-                self._llrs[slots] = scored(kinds.laws[kind], values[slots])[:, 1:]
+                self._told[slots] = scored(kinds.laws[kind], values[slots])
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None

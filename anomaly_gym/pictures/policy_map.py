@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.evaluation.rollout import Agent, ask, engine_class
+from anomaly_gym.evaluation.agents import Agent, engine_class
+from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, count_range, describe, log_prior, refuse_wider
 from anomaly_gym.problem.constants import DECLARE

@@ -8,7 +8,8 @@ import numpy as np
 from PIL import Image
 
 from anomaly_gym.engine.randomness import seed_word
-from anomaly_gym.evaluation.rollout import Agent, engine_class, take_turn
+from anomaly_gym.evaluation.agents import Agent, engine_class
+from anomaly_gym.evaluation.rollout import take_turn
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.image import draw_image
 from anomaly_gym.pictures.scene import Scene

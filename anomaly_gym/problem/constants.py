@@ -12,7 +12,11 @@ FLAG = 2
 SEARCH_ID = "AnomalySearch-v0"
 RANKED_ID = "AnomalySearchRanked-v0"
 SCORED_ID = "AnomalySearchScored-v0"
+RAW_ID = "AnomalySearchRaw-v0"
 FLAGGING_ID = "AnomalyFlagging-v0"
+
+RAW_LIMIT = 1e6
+"""Standardised measurements are shown up to this far from 0."""
 
 LLR_LIMIT = 10_000.0
 """Sums of log-likelihood ratios stay within plus and minus this.

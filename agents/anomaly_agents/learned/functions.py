@@ -14,8 +14,9 @@ from anomaly_agents.policies.policy import checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
 from anomaly_gym.engine.ranked import RankedEngine, ScoredEngine
+from anomaly_gym.engine.raw import RawEngine
 from anomaly_gym.problem import count_range
-from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 
@@ -23,6 +24,7 @@ _ENGINES = {
     SEARCH_ID: Engine,
     RANKED_ID: RankedEngine,
     SCORED_ID: ScoredEngine,
+    RAW_ID: RawEngine,
     FLAGGING_ID: FlaggingEngine,
 }
 

@@ -10,7 +10,7 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.scored_view import ScoredView
-from anomaly_gym.evaluation.rollout import as_trained, environment_of
+from anomaly_gym.evaluation.agents import as_trained, environment_of
 from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints

@@ -1,0 +1,43 @@
+"""A user's own code, named as `module:name`."""
+
+import importlib
+import operator
+import os
+import sys
+from types import ModuleType
+from typing import Any
+
+from anomaly_gym.support.checks import InputError
+
+
+def own_module(kind: str, spec: str) -> ModuleType:
+    """The module before the colon. As `python -m` does, this looks in the current folder."""
+    name = module_name(spec)
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise _malformed(kind, spec)
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    try:
+        return importlib.import_module(name)
+    except (ImportError, SyntaxError) as error:
+        raise InputError(f"cannot import {kind} {spec!r}: {error}") from None
+
+
+def own_callable(kind: str, spec: str) -> Any:
+    attribute = spec.partition(":")[2]
+    if not all(part.isidentifier() for part in attribute.split(".")):
+        raise _malformed(kind, spec)
+    module = own_module(kind, spec)
+    try:
+        return operator.attrgetter(attribute)(module)
+    except AttributeError:
+        raise InputError(f"{kind} {spec!r}: {module.__name__} has no {attribute!r}") from None
+
+
+def module_name(spec: str) -> str:
+    return spec.partition(":")[0].removesuffix(".py")
+
+
+def _malformed(kind: str, spec: str) -> InputError:
+    example = f"mine:My{kind.capitalize()}"
+    return InputError(f"{kind} {spec!r} must have the form module:callable, as in {example}")
