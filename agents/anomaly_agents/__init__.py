@@ -1,6 +1,7 @@
 """Policies for the environments of `anomaly_gym`, all with Stable-Baselines3's `predict`."""
 
 from anomaly_agents.brackets import solve
+from anomaly_agents.fixed_error import at_error
 from anomaly_agents.learned.agent import General, Learned
 from anomaly_agents.learned.functions import as_agent
 from anomaly_agents.learned.training.train import train
@@ -33,6 +34,7 @@ __all__ = [
     "Solution",
     "Unranked",
     "as_agent",
+    "at_error",
     "lower_bound",
     "make",
     "names",

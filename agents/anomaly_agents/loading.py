@@ -1,30 +1,70 @@
 """Agents from text: a built-in name, an agent file, or `module:callable`."""
 
-import importlib
 import inspect
-import operator
 import os
-import sys
+import unicodedata
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.registry import make, names, standard_name
-from anomaly_gym import Agent, Problem
+from anomaly_gym import Agent
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.importing import own_callable
+
+MAX_LABEL = 100
+_NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")  # Unicode's control characters, surrogates and line breaks.
 
 
-def load_agent(
-    spec: str, problem: Problem, max_error: object = None, progress: bool = True
-) -> Agent:
+def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:
+    """For an `Environment`, the agent is given a copy of its own."""
+    is_env = isinstance(problem, Environment)
     if is_path(spec):
-        return Learned(problem, os.path.expanduser(spec))
+        if is_env and problem.problem is None:
+            raise InputError(
+                f"an agent file plays our own problems, and {problem.name} has none. Load {spec} "
+                "in a function of your own, and name that as module:callable"
+            )
+        return Learned(problem.problem if is_env else problem, os.path.expanduser(spec))
+    given = problem.make() if is_env else problem
     if ":" in spec:
-        return _load_own(spec, problem)
+        return build_own(own_callable("agent", spec), given, repr(spec))
     options: dict[str, dict[str, object]] = {
         "dgf-posterior": {"max_error": max_error, "progress": progress},
         "optimal": {"progress": progress},
     }
-    return make(spec, problem, **options.get(spec, {}))
+    return make(spec, given, **options.get(spec, {}))
+
+
+def labelled(
+    entries: Iterable[str], is_file: Callable[[str], bool] = os.path.isfile
+) -> dict[str, str]:
+    """The spec under each label. An entry is `Label=spec`, or a spec, which is its own label."""
+    specs: dict[str, str] = {}
+    for entry in entries:
+        label, spec = _split(entry.strip(), is_file)
+        spec = spec if is_file(spec) and spec not in names() else standard_spec(spec)
+        if specs.setdefault(label or spec, spec) != spec:
+            raise InputError(f"the label {shown(label or spec)} is given to two agents")
+    return specs
+
+
+def _split(entry: str, is_file: Callable[[str], bool]) -> tuple[str | None, str]:
+    """A label may hold an equals sign, and so may the name of a file."""
+    if "=" not in entry or is_file(entry):
+        return None, entry
+    signs = [place for place, character in enumerate(entry) if character == "="]
+    sign = next((each for each in signs if is_file(entry[each + 1 :].strip())), signs[-1])
+    label, spec = entry[:sign].strip(), entry[sign + 1 :].strip()
+    if not label or not spec:
+        raise InputError(f"{shown(entry)} must have the form Label=agent, as in Mine=mine:Agent")
+    if len(label) > MAX_LABEL or any(unicodedata.category(each) in _NOT_TEXT for each in label):
+        raise InputError(
+            f"a label must be one line of up to {MAX_LABEL} characters, without control "
+            f"characters, got {shown(label)}"
+        )
+    return label, spec
 
 
 def standard_spec(spec: str) -> str:
@@ -40,31 +80,13 @@ def is_path(spec: str) -> bool:
     return os.path.isfile(spec) or (bool(looks_like_one) and ":" not in os.path.splitdrive(spec)[1])
 
 
-def own_builder(spec: str) -> Any:
-    """The callable that `module:callable` names."""
-    module_name, _, attribute = spec.partition(":")
-    module_name = module_name.removesuffix(".py")
-    if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
-        raise InputError(f"agent {spec!r} must have the form module:callable, as in mine:MyAgent")
-    if os.getcwd() not in sys.path:  # As `python -m` does, look in the current folder.
-        sys.path.insert(0, os.getcwd())
+def build_own(build: Callable[[Any], Agent], given: Any, name: str) -> Agent:
     try:
-        module = importlib.import_module(module_name)
-    except (ImportError, SyntaxError) as error:
-        raise InputError(f"cannot import agent {spec!r}: {error}") from None
-    try:
-        return operator.attrgetter(attribute)(module)
-    except AttributeError:
-        raise InputError(f"agent {spec!r}: {module_name} has no {attribute!r}") from None
-
-
-def _load_own(spec: str, problem: Problem) -> Agent:
-    build = own_builder(spec)
-    try:
-        inspect.signature(build).bind(problem)
+        inspect.signature(build).bind(given)
     except TypeError as error:
-        raise InputError(f"agent {spec!r} must be callable with the problem: {error}") from None
-    agent: Agent = build(problem)
+        what = "environment" if hasattr(given, "unwrapped") else "problem"
+        raise InputError(f"agent {name} must be callable with the {what}: {error}") from None
+    agent = build(given)
     if not hasattr(agent, "predict"):
-        raise InputError(f"agent {spec!r} returned {shown(agent)}, which has no predict method")
+        raise InputError(f"agent {name} returned {shown(agent)}, which has no predict method")
     return agent

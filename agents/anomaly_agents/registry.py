@@ -1,8 +1,15 @@
 """The built-in agents by name."""
 
 from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
 
 from anomaly_agents.learned.agent import General, Learned
+from anomaly_agents.policies.any_space import Uniform
+from anomaly_agents.policies.information import EJS, Information
+from anomaly_agents.policies.thompson import Thompson
+from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_agents.policies.chernoff import Chernoff
 from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
@@ -12,7 +19,7 @@ from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
 from anomaly_agents.solver.optimal import Optimal
 from anomaly_gym import Agent, Problem
-from anomaly_gym.support.checks import unknown_name
+from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {
     "dgf": DGF,
@@ -26,6 +33,9 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "greedy": Greedy,
     "cusum": CUSUM,
     "general": General,
+    "thompson": Thompson,
+    "information": Information,
+    "ejs": EJS,
 }
 
 
@@ -42,6 +52,26 @@ def standard_name(name: str) -> str:
     return standard
 
 
-def make(name: str, problem: Problem, **options: object) -> Agent:
-    """The built-in agent of this name for the problem. `options` go to its class."""
-    return _AGENTS[standard_name(name)](problem, **options)
+def make(name: str, problem: Problem | gym.Env[Any, Any], **options: Any) -> Agent:
+    """The built-in agent of this name for the problem. `options` go to its class.
+
+    An environment stands for its problem. Where our agents cannot play it, `random` samples its
+    action space.
+    """
+    name = standard_name(name)
+    if not isinstance(problem, gym.Env):
+        return _AGENTS[name](problem, **options)
+    env, own = problem, getattr(problem.unwrapped, "problem", None)
+    try:
+        if not isinstance(own, Problem):
+            raise InputError(
+                f"{name} plays our own problems, and this environment has none. Use random, or "
+                "an agent of your own"
+            )
+        agent = _AGENTS[name](own, **options)
+        check_spaces(agent, env.observation_space, env.action_space, "this environment")
+    except InputError:
+        if name != "random":
+            raise
+        return Uniform(env.observation_space, env.action_space, **options)
+    return agent

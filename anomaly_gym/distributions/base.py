@@ -14,6 +14,7 @@ from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, as_float
 
 _GRID_POINTS = 4096
+_FARTHEST_SCORE = 6.0
 
 
 class Distribution(ABC):
@@ -126,6 +127,21 @@ def log_likelihood_ratio(f: Distribution, g: Distribution, values: ArrayLike) ->
     with np.errstate(over="ignore"):  # Far out in a tail, a log density is -inf.
         log_f, log_g = f.log_density(values), g.log_density(values)
     return np.subtract(log_g, log_f, out=np.zeros_like(log_f), where=log_f != log_g)
+
+
+def quadrature(law: Distribution, size: int) -> tuple[Floats, Floats]:
+    """Values and weights for means under the law, tails included.
+
+    A discrete law with few values is listed. Otherwise it is the trapezoid rule over `size` normal
+    scores, which for a smooth law converges faster than any power.
+    """
+    from scipy.special import ndtr
+
+    if law.discrete and len((listed := law.nodes())[0]) <= max(size, _GRID_POINTS):
+        return listed
+    scores = np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, size)
+    weights = np.exp(-(scores**2) / 2)
+    return law.quantile(ndtr(scores)), weights / weights.sum()
 
 
 def is_possible(laws: Iterable[Distribution], values: ArrayLike) -> Bools:

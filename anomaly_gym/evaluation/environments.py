@@ -62,24 +62,28 @@ class Environment(World):
     def lanes(self, count: int, seed: int) -> GymLanes:
         return GymLanes(self.make, self.name, self._step_limit, count, seed)
 
-    def check(self, agent: Any) -> None:
-        check_predicts(agent)
-        sees, does = _spaces_of(agent)
-        name, given = type(agent).__name__, self.observation_space
-        if hasattr(agent, "observation_space"):
-            fits = takes(agent, given)
-        else:
-            fits = sees is None or _could_be_sums(given, sees)
-        if not fits:
-            raise InputError(
-                f"this {name} takes observations in {shown(sees)}, but {self.name} gives "
-                f"{shown(given)}"
-            )
-        if does is not None and not _acts_alike(does, self.action_space):
-            raise InputError(
-                f"this {name} acts in {shown(does)}, but {self.name} takes actions in "
-                f"{shown(self.action_space)}"
-            )
+    def check(self, agent: Agent) -> None:
+        check_spaces(agent, self.observation_space, self.action_space, self.name)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"env": self.name, "keywords": self._keywords}
+
+
+def check_spaces(agent: Agent, gives: gym.Space[Any], accepts: gym.Space[Any], env: str) -> None:
+    check_predicts(agent)
+    (sees, does), name = _spaces_of(agent), type(agent).__name__
+    if hasattr(agent, "observation_space"):
+        fits = takes(agent, gives)
+    else:
+        fits = sees is None or _could_be_sums(gives, sees)
+    if not fits:
+        raise InputError(
+            f"this {name} takes observations in {shown(sees)}, but {env} gives {shown(gives)}"
+        )
+    if does is not None and not _acts_alike(does, accepts):
+        raise InputError(
+            f"this {name} acts in {shown(does)}, but {env} takes actions in {shown(accepts)}"
+        )
 
 
 def _maker(text: str) -> Callable[..., Env]:

@@ -28,7 +28,7 @@ class Mark(NamedTuple):
     se: float
 
 
-def over_grid_figure(marks: Sequence[Mark], key: str | None) -> Figure:
+def over_grid_figure(marks: Sequence[Mark], key: str | None, measure: str = "risk / c") -> Figure:
     """Without a key, the agents stand side by side."""
     panels: dict[str, list[Mark]] = defaultdict(list)
     for mark in marks:
@@ -47,11 +47,12 @@ def over_grid_figure(marks: Sequence[Mark], key: str | None) -> Figure:
             axes = figure.add_subplot(rows, columns, index + 1)
             axes.set_title(textwrap.fill(_cut(title, 110), 42), fontsize=9)
             handles |= _panel(axes, panels[title], key, agents)
+            axes.set(xlabel=key or "", ylabel=measure)
         labels = [_cut(agent, 30) for agent in agents if agent in handles]
         lines = [handles[agent] for agent in agents if agent in handles]
         figure.legend(lines, labels, loc="outside lower center", ncols=4, frameon=False)
         seeds = len({(str(mark.place), mark.agent) for mark in marks}) < len(marks)
-        heading = "Bayes risk / c, with 95% intervals" + " over the seeds" * seeds
+        heading = f"Mean {measure}, with 95% intervals" + " over the seeds" * seeds
         if len(panels) > len(titles):
             heading += f": the first {len(titles)} of {len(panels):,} panels"
         figure.suptitle(heading, fontsize=11)
@@ -98,11 +99,10 @@ def _panel(axes: Axes, marks: list[Mark], key: str | None, agents: list[str]) ->
     if min(risks) > 0 and max(risks) >= 30 * min(risks):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
-    else:
+    elif min(risks) >= 0:
         axes.set_ylim(0, None)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel=key or "", ylabel="risk / c")
     axes.grid(color="#E4E6E8", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     return handles

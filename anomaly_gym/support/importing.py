@@ -15,8 +15,7 @@ def own_module(kind: str, spec: str) -> ModuleType:
     name = module_name(spec)
     if not all(part.isidentifier() for part in name.split(".")):
         raise _malformed(kind, spec)
-    if os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
+    look_in(os.getcwd())
     try:
         return importlib.import_module(name)
     except (ImportError, SyntaxError) as error:
@@ -32,6 +31,12 @@ def own_callable(kind: str, spec: str) -> Any:
         return operator.attrgetter(attribute)(module)
     except AttributeError:
         raise InputError(f"{kind} {spec!r}: {module.__name__} has no {attribute!r}") from None
+
+
+def look_in(folder: str) -> None:
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    importlib.invalidate_caches()  # The file may be only a moment old.
 
 
 def module_name(spec: str) -> str:

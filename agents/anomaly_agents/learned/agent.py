@@ -92,9 +92,10 @@ class General(Learned):
         super().__init__(problem, general_path(problem))
 
 
-def from_record(record: AgentRecord) -> Learned:
+def from_record(record: AgentRecord, problem: Problem | None = None) -> Learned:
+    """With a `problem`, it sees through that one's eyes, whatever it was trained for."""
     agent = Learned.__new__(Learned)
-    agent._adopt(record, record.problem)
+    agent._adopt(record, problem or record.problem)
     return agent
 
 

@@ -54,6 +54,7 @@ class _Function:
         self, policy: Callable[[Any], Any], env_id: str, sees: Space[Any], does: Any
     ) -> None:
         self._policy, self.env_id = policy, env_id
+        self.observation_space, self.action_space = sees, does
         self._width, self._shape = int(np.prod(sees.shape or ())), does.shape
         self._options = np.ravel(getattr(does, "n", getattr(does, "nvec", []))).tolist()
 

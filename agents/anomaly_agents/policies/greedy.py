@@ -3,12 +3,12 @@
 import copy
 import functools
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders
-from anomaly_agents.policies.loops import Seen
+from anomaly_agents.policies.loops import Seen, enlist
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.stopping import NEARLY_ONE, Stop, leaders_error
 from anomaly_agents.policies.tuning import Constants, is_dearer_than, tuned
@@ -173,12 +173,12 @@ def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: In
     for cell in seen.ranked[:count]:
         value = index(by_index, sums, cell) - 2 * np.float64(score(offsets, sums, cell) - border)
         value += -1e6 if is_trusted and not leaders.confirmed[cell] else leaders.bonus[cell]
-        listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
+        listed = enlist(cell, value, listed, leaders.values, action)
         stop.chosen[cell] = True
     for cell in seen.reranked:
         if not stop.chosen[cell]:
             value = np.float64(index(by_index, sums, cell))
-            listed = _list(search.num_probes, cell, value, listed, leaders.values, action)
+            listed = enlist(cell, value, listed, leaders.values, action)
     for cell in seen.ranked[:count]:
         stop.chosen[cell] = False
 
@@ -189,16 +189,3 @@ def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: In
             rate = max(rate, leaders.share * expected_divergence(by_index, sums, weakest))
         if error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor:
             declare_leaders(search, seen, action)
-
-
-@rule
-def _list(room: int, cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
-    """Insert the cell among the `listed` ones of highest value, and return their new count."""
-    slot = listed
-    while slot > 0 and values[slot - 1] < value:
-        if slot < room:
-            values[slot], action[1 + slot] = values[slot - 1], action[slot]
-        slot -= 1
-    if slot < room:
-        values[slot], action[1 + slot] = value, cell
-    return min(listed + 1, room)

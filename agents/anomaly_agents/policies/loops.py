@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anomaly_gym.engine.randomness import AGENT, stream_key
-from anomaly_gym.support.arrays import Indices, Ints, Observations, Records, signed
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
 from anomaly_gym.support.compiled import Kernel, kernel, rule
 
 
@@ -32,6 +32,22 @@ def fill(action: Ints, kind: int, ranked: Indices, first_rank: int, count: int) 
     if count > 1:  # One cell is the usual case, and a loop is slow to begin.
         for slot in range(1, count):
             action[1 + slot] = ranked[np.uint64(first_rank + slot)]
+
+
+@rule
+def enlist(cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
+    """Insert the cell among the `listed` ones of highest value, and return their new count.
+
+    `values` has room for K. Of equal values, the one that came first stays ahead.
+    """
+    room, slot = len(values), listed
+    while slot > 0 and values[slot - 1] < value:
+        if slot < room:
+            values[slot], action[1 + slot] = values[slot - 1], action[slot]
+        slot -= 1
+    if slot < room:
+        values[slot], action[1 + slot] = value, cell
+    return min(listed + 1, room)
 
 
 @functools.cache

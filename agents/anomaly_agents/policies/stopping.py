@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.policies.loops import Seen
+from anomaly_agents.policies.policy import refuse_onset
 from anomaly_gym import Problem
 from anomaly_gym.beliefs.errors import Weights, error_of_several, weighing
 from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.beliefs.rates import typical_rate
 from anomaly_gym.support.arrays import Bools
+from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.compiled import rule
 
 NEARLY_ONE = 1 - 1e-12
@@ -36,6 +38,14 @@ def error_worth_its_cost(problem: Problem) -> float:
     """
     cost, odds = problem.cost, problem.cost / typical_rate(problem)
     return min(cost + (1 - cost) * odds / (1 + odds), NEARLY_ONE)
+
+
+def stop_at_cost(problem: Problem, agent: str) -> Stop:
+    """For the agents that seek one target, and stop at a posterior error of c."""
+    refuse_onset(problem, agent)
+    if problem.num_targets != 1:
+        raise InputError(f"{agent} seeks one target, but num_targets is {problem.num_targets}")
+    return Stop.at(min(problem.cost, NEARLY_ONE), problem)
 
 
 @rule

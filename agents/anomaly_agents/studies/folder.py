@@ -19,10 +19,14 @@ _MAX_BYTES = 100_000_000
 
 @dataclass
 class Standing:
-    """One agent at one point. The tally holds its first episodes. An error is never stored."""
+    """One agent at one point. The tally holds its first episodes. An error is never stored.
+
+    `code` is a digest of the user's own code that the tally came from.
+    """
 
     tally: Tally = field(default_factory=Tally)
     lower_bound: float | None = None
+    code: str | None = None
     error: str | None = None
 
 
@@ -63,7 +67,7 @@ class Folder:
 
     def write(self, point: Point, standings: dict[str, Standing]) -> None:
         agents = {
-            name: {"lower_bound": each.lower_bound, "tally": dataclasses.asdict(each.tally)}
+            name: {"lower_bound": each.lower_bound, "code": each.code, "tally": dataclasses.asdict(each.tally)}
             for name, each in standings.items()
         }
         contents = {"settings": point.settings, "agents": agents}
@@ -106,18 +110,15 @@ class Folder:
 
 
 def _standing(stored: dict[str, Any]) -> Standing:
-    figures, bound = stored["tally"], stored["lower_bound"]
-    moments: dict[str, Any] = {
-        name: Moments(int(each["count"]), float(each["total"]), float(each["squares"]))
-        for name, empty in vars(Tally()).items()
-        if isinstance(empty, Moments)
-        for each in [figures[name]]
-    }
-    if len({each.count for each in moments.values()}) > 1:
-        raise ValueError("its counts of episodes disagree")
-    tally = Tally(
-        truncated=int(figures["truncated"]),
-        false_alarms=int(figures.get("false_alarms", 0)),
-        **moments,
-    )
-    return Standing(tally, None if bound is None else float(bound))
+    """What format 1 did not always hold stays empty."""
+    figures, bound, tally = stored["tally"], stored["lower_bound"], Tally()
+    for name, empty in vars(Tally()).items():
+        if not isinstance(empty, Moments):
+            setattr(tally, name, int(figures.get(name, 0)))
+        elif name in figures or name != "delay_difference":
+            each = figures[name]
+            moments = Moments(int(each["count"]), float(each["total"]), float(each["squares"]))
+            setattr(tally, name, moments)
+            if moments.count != tally.episodes and name != "delay_difference":
+                raise ValueError("its counts of episodes disagree")
+    return Standing(tally, None if bound is None else float(bound), stored.get("code"))

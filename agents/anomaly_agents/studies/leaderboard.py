@@ -2,21 +2,22 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
-from anomaly_agents.loading import own_builder
+from anomaly_gym.support.importing import own_callable
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, rows_of
 from anomaly_agents.studies.study import read_study
-from anomaly_agents.studies.tasks import is_own
-from anomaly_agents.studies.work import Work
+from anomaly_agents.studies.tasks import Entry
+from anomaly_agents.studies.work import Work, tell_of_reuse
+from anomaly_gym.problem import wider_parts
 from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.progress import show_progress
 
-HAND_MADE = ("greedy", "dgf-posterior", "dgf", "cusum")
+HAND_MADE = ("greedy", "dgf-posterior", "dgf", "cusum", "thompson", "information", "ejs")
 LEARNED = ("ppo", "general")
 PLACEHOLDER = "{problem}"
 """In the name of an agent file, it stands for each problem's name."""
@@ -46,31 +47,35 @@ class Standings:
 
 def rivals(problem: str) -> list[str]:
     """The built-in agents that every table shows."""
-    late = NAMED[problem].onset_rate
-    return ["greedy", *(["cusum"] if late else ["dgf-posterior", "dgf"]), *LEARNED]
+    named = NAMED[problem]
+    if named.onset_rate:
+        return ["greedy", "cusum", *LEARNED]
+    by_posterior = ["thompson"] if "modes" in wider_parts(named) else ["thompson", "information", "ejs"]
+    return ["greedy", "dgf-posterior", "dgf", *by_posterior * (named.num_targets == 1), *LEARNED]
 
 
 def score(
-    entries: Mapping[str, Sequence[str]],
+    entries: Mapping[str, Mapping[str, str]],
     episodes: int,
     out: Path,
     executor: Executor,
     progress: bool | None = None,
 ) -> list[Row]:
-    """A row for each agent of each problem, on seed 0. What `out` holds is not run again."""
-    pairs = [(agent, name) for name, agents in entries.items() for agent in dict.fromkeys(agents)]
+    """A row for each problem's agents, given by label, on seed 0. What `out` holds is reused."""
+    pairs = [(label, name) for name, agents in entries.items() for label in agents]
     folders = []
-    for agent, name in pairs:  # Any fault in an entry shows before the work begins.
-        spec = agent.replace(PLACEHOLDER, name)
+    for label, name in pairs:  # Any fault in an entry shows before the work begins.
+        spec = entries[name][label].replace(PLACEHOLDER, name)
         study = read_study({"problem": name, "agents": [spec], "episodes": episodes})
-        if is_own(spec, study.agent_files.get(spec)):
-            own_builder(spec)
+        if Entry(spec, study.agent_files.get(spec)).is_own:
+            own_callable("agent", spec)
         # A file's folder goes by its contents, so a retrained agent is scored afresh.
         digest = hashlib.sha256(spec.encode() + study.agent_files.get(spec, b"")).hexdigest()[:8]
         slug = re.sub(r"[^\w-]+", "_", spec)[-40:]
         folders.append((out / f"{name}-{episodes}" / f"{slug}-{digest}", study))
 
     rows: list[Row] = []
+    reused, changed = 0, set()
 
     def status() -> str:
         return "{} on {}".format(*pairs[min(len(rows), len(pairs) - 1)])
@@ -78,9 +83,13 @@ def score(
     with show_progress("entries", len(pairs), lambda: len(rows), progress, status):
         for (agent, _), (path, study) in zip(pairs, folders, strict=True):
             work = Work(Folder(path, study))
+            reused += work.reused
+            changed |= {agent} if work.changed else set()
             work.run(executor, progress=False)
             [row] = rows_of(study, work.points[0], work.standings[0])
             rows.append(row | {"agent": agent})
+    if progress is not False:
+        tell_of_reuse(reused, changed, out)
     return rows
 
 

@@ -1,5 +1,6 @@
 """A sweep's results: a tidy row for each point and agent, and their plots."""
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,13 @@ _COLUMNS = (
 
 def columns_of(study: Study) -> list[str]:
     """Those of a wider keyword appear only in a study that uses it."""
+    if study.has_env:
+        keywords = [key for key in study.fixed | study.grid if key not in ("env", "seed", "episodes")]
+        results = [key for key in _COLUMNS[_COLUMNS.index("seed") :] if key not in _OF_ONSETS]
+        columns = ["point", "agent", "baseline", "env", *keywords, *results]
+        if taken := [key for key in keywords if columns.count(key) > 1]:
+            raise InputError(f"{taken[0]} is a column of the results, so it cannot be a keyword")
+        return columns
     named = study.grid.get("problem", [study.fixed["problem"]] if "problem" in study.fixed else [])
     used = {*study.fixed, *study.grid, *(key for name in named for key in NAMED[name].to_dict())}
     unused = {*WIDER_KEYWORDS} - used | (set() if "onset_rate" in used else _OF_ONSETS)
@@ -49,23 +57,31 @@ def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Itera
     for name, standing in ended.items():
         row: Row = common | {"agent": name, "status": "failed", "failure": standing.error}
         if standing.error is None:
-            compared = standing.tally.comparison(row.get("onset_rate") is not None)
+            has_onset = row.get("onset_rate") is not None and not study.has_env
+            compared = standing.tally.comparison(has_onset)
             row |= figures(compared) | {"status": "ok", "lower_bound": bound}
             row["excess"] = bound and row["risk"] / bound - 1
         yield row
 
 
+def unit_of(row: Row) -> float:
+    """Risks are shown in units of c, but an environment's in its own."""
+    return 1.0 if "env" in row else float(row["cost"])
+
+
 def _described(study: Study, point: Point) -> Row:
     settings = dict(point.settings)
-    try:
-        problem = study.problem(point)
-        settings |= problem.to_dict()
-        if "switch_cost" in columns_of(study):
-            settings["switch_cost"] = problem.switch_cost
-        if "model" in settings:  # In full, a fitted law can overflow a spreadsheet's field.
-            settings |= {"f": in_brief(problem.f), "g": in_brief(problem.g)}
-    except InputError:
-        pass
+    if study.has_env:
+        settings["baseline"] = next(iter(study.agents))
+    else:
+        with contextlib.suppress(InputError):
+            problem = study.problem(point)
+            assert isinstance(problem, Problem)
+            settings |= problem.to_dict()
+            if "switch_cost" in columns_of(study):
+                settings["switch_cost"] = problem.switch_cost
+            if "model" in settings:  # In full, a fitted law can overflow a spreadsheet's field.
+                settings |= {"f": in_brief(problem.f), "g": in_brief(problem.g)}
     flat = {key: _flat(value) for key, value in settings.items()}
     return flat | {"point": point.number, "format_version": FORMAT_VERSION}
 
@@ -85,14 +101,15 @@ def write_plots(folder: Folder, points: Sequence[Point], rows: Sequence[Row]) ->
         Mark(
             {key: _flat(points[row["point"]].settings[key]) for key in keys},
             row["agent"],
-            row["risk"] / row["cost"],
-            (row["risk_se"] or 0) / row["cost"],
+            row["risk"] / unit_of(row),
+            (row["risk_se"] or 0) / unit_of(row),
         )
         for row in rows
         if row["status"] == "ok"
     ]
+    measure = "risk" if folder.study.has_env else "risk / c"
     if marks:
         make_folder(folder.plots)
         for key in keys if keys else [None]:
             name = "risk.png" if key is None else f"risk-by-{key}.png"
-            save_figure(over_grid_figure(marks, key), folder.plots / name)
+            save_figure(over_grid_figure(marks, key, measure), folder.plots / name)

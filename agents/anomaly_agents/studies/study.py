@@ -15,8 +15,11 @@ import numpy as np
 from anomaly_agents import registry
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.training.plan import make_plan
-from anomaly_agents.loading import is_path, standard_spec
-from anomaly_agents.policies.baselines import usual_agents
+from anomaly_agents.loading import is_path, labelled
+from anomaly_agents.policies.baselines import baseline_name, usual_agents
+from anomaly_agents.studies.own_code import Sources, sources_of
+from anomaly_gym.evaluation.environments import Environment
+from anomaly_gym.support.importing import look_in
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.engine.randomness import seed_word
@@ -33,7 +36,8 @@ MAX_ROWS = 100_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
-_POINT_KEYS = (*KEYWORDS, "problem", "episodes", "seed")
+_POINT_KEYS = (*KEYWORDS, "problem", "env", "episodes", "seed")
+_NOT_KEYWORDS = ("env", "episodes", "seed")
 _TRAIN_DEFAULTS: Settings = {
     "algo": "ppo",
     "env": "ranked",
@@ -60,21 +64,47 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
-    """`models` and `agent_files` hold the files that it names, so workers need not see them."""
+    """`models` and `agent_files` hold the files that it names, so workers need not see them.
+
+    `agents` has the spec under each label, and `sources` the user's code behind a spec or an env.
+    """
 
     fixed: Settings
     grid: dict[str, list[Any]]
-    agents: list[str]
+    agents: dict[str, str]
     training: Settings | None
     models: dict[str, Model]
     agent_files: dict[str, bytes]
     home: Path
+    sources: dict[str, Sources]
+
+    @property
+    def has_env(self) -> bool:
+        return "env" in self.fixed or "env" in self.grid
 
     def points(self) -> Iterator[Point]:
         for number, values in enumerate(itertools.product(*self.grid.values())):
             yield Point(number, self.fixed | dict(zip(self.grid, values, strict=True)))
 
-    def problem(self, point: Point) -> Problem:
+    def baseline(self, problem: Problem | Environment) -> str:
+        """The spec of the agent that differences are taken from."""
+        if isinstance(problem, Environment):
+            return next(iter(self.agents.values()))
+        return baseline_name(problem)
+
+    def code(self, point: Point, label: str) -> Sources:
+        """The user's own code on which a row depends."""
+        specs = [self.agents[label]]
+        if self.has_env:
+            specs += [point.settings["env"], next(iter(self.agents.values()))]
+        return {name: each for spec in specs for name, each in self.sources.get(spec, {}).items()}
+
+    def problem(self, point: Point) -> Problem | Environment:
+        if self.has_env:
+            given = {key: each for key, each in point.settings.items() if key not in _NOT_KEYWORDS}
+            if given.get("model") in list(self.models):
+                given["model"] = str(_beside(self.home, given["model"]))
+            return Environment(point.settings["env"], given)
         keywords = {key: value for key, value in point.settings.items() if key in KEYWORDS}
         if "model" in keywords:
             keywords["model"] = self.models[keywords["model"]]
@@ -87,7 +117,8 @@ class Study:
             name: hashlib.sha256(data).hexdigest()
             for name, data in (files | self.agent_files).items()
         }
-        rest = {"agents": self.agents, "grid": self.grid, "train": self.training, "files": digests}
+        agents = [spec if label == spec else f"{label}={spec}" for label, spec in self.agents.items()]
+        rest = {"agents": agents, "grid": self.grid, "train": self.training, "files": digests}
         return self.fixed | rest
 
 
@@ -108,16 +139,20 @@ def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
 
 
 def _checked(given: Mapping[str, Any], home: Path) -> Study:
-    top = _table("the study", given, (*_POINT_KEYS, "agents", "grid", "train"))
-    grid = _table("[grid]", top.pop("grid", {}), (*_POINT_KEYS, "agents"))
+    own_keys = _env_keywords(given)
+    top = _table("the study", given, (*_POINT_KEYS, *own_keys, "agents", "grid", "train"))
+    grid = _table("[grid]", top.pop("grid", {}), (*_POINT_KEYS, *own_keys, "agents"))
+    has_env = "env" in top or "env" in grid
+    if has_env and "train" in top:
+        raise InputError("[train] trains on our own problems, and does not go with env")
     training = _training(top.pop("train")) if "train" in top else None
     _check_size(grid, 1)
     listed = grid.pop("agents", top.pop("agents", None))
-    fixed = {"episodes": 1_000_000, "seed": 0} | top
+    fixed = {"episodes": Environment.usual_episodes if has_env else 1_000_000, "seed": 0} | top
     fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
     grid = {key: _distinct(key, values) for key, values in grid.items()}
     for key, value in fixed.items():
-        if isinstance(value, list) and key not in ("num_targets", "prior", "f", "g"):
+        if isinstance(value, list) and key not in ("num_targets", "prior", "f", "g", *own_keys):
             raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
 
     def values(key: str) -> list[Any]:
@@ -127,21 +162,41 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
         checked_episodes(episodes)
     for seed in values("seed"):
         seed_word(seed)
-    for name in values("problem"):
+    for name in values("env"):
+        if not isinstance(name, str):
+            raise InputError(f"env must be an id, module:ID or module:callable, got {shown(name)}")
+        look_in(str(home))
+    for name in [] if has_env else values("problem"):
         if not isinstance(name, str) or name not in NAMED:
             raise unknown_name("challenge or suite problem", name, NAMED)
-    models = {name: Model.load(_beside(home, name)) for name in map(_model_name, values("model"))}
-    study = Study(fixed, grid, [], training, models, {}, home)
+    named = map(_model_name, values("model"))
+    models = {name: Model.load(_beside(home, name)) for name in named}
+    study = Study(fixed, grid, {}, training, models, {}, home, {})
     first = _first_problem(study)
-    if training and wider_parts(first) and given["train"].get("env") is None:
+    if isinstance(first, Environment):
+        if listed is None and not isinstance(first.problem, Problem):
+            raise InputError("a study with an env must list its agents. The first is the baseline")
+        listed = usual_agents(first.problem) if listed is None else listed
+    elif training and wider_parts(first) and given["train"].get("env") is None:
         training["env"] = None  # `train` chooses for each point.
     if listed is None:
+        assert isinstance(first, Problem)
         has_range = any(isinstance(count, list) for count in values("num_targets"))
         listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
         listed = usual_agents(first) if wider_parts(first) else listed
-    agents, agent_files = _agents(listed, training is not None, home)
+    agents, files = _agents(listed, training is not None, home)
     _check_size(grid, len(agents))
-    return replace(study, agents=agents, agent_files=agent_files)
+    specs = [spec for spec in [*agents.values(), *values("env")] if spec not in files]
+    sources = {spec: sources_of(spec, home) for spec in specs if ":" in spec}
+    return replace(study, agents=agents, agent_files=files, sources=sources)
+
+
+def _env_keywords(given: Mapping[str, Any]) -> list[str]:
+    """With an `env`, the keys that we do not know are its own."""
+    grid = given.get("grid")
+    both = {**given, **grid} if isinstance(grid, Mapping) else given
+    known = (*_POINT_KEYS, "agents", "grid", "train")
+    return [key for key in both if str(key).isidentifier() and key not in known and both.get("env") is not None]
 
 
 def _table(where: str, given: Any, known: tuple[str, ...]) -> Settings:
@@ -205,24 +260,27 @@ def _training(given: Any) -> Settings:
     return settings
 
 
-def _agents(listed: Any, trains: bool, home: Path) -> tuple[list[str], dict[str, bytes]]:
-    specs = listed.split(",") if isinstance(listed, str) else _plain("agents", listed)
-    if not isinstance(specs, list) or not all(isinstance(spec, str) for spec in specs):
+def _agents(listed: Any, trains: bool, home: Path) -> tuple[dict[str, str], dict[str, bytes]]:
+    entries = listed.split(",") if isinstance(listed, str) else _plain("agents", listed)
+    if not isinstance(entries, list) or not all(isinstance(each, str) for each in entries):
         raise InputError(f"agents must be a list of names, got {shown(listed)}")
-    names, files = [], {}
-    for spec in map(str.strip, specs):
+
+    def is_there(spec: str) -> bool:
+        return spec == TRAINED or os.path.isfile(_beside(home, spec))
+
+    agents, files = labelled(entries, is_there), {}
+    if trains and TRAINED not in agents.values():
+        agents = labelled([*entries, TRAINED], is_there)
+    for spec in agents.values():
         if spec == TRAINED:
             if not trains:
                 raise InputError(f"the agent {TRAINED!r} needs a [train] table")
         elif _is_file(spec, home):
             read_agent(_beside(home, spec))
             files[spec] = _beside(home, spec).read_bytes()
-        else:
-            spec = standard_spec(spec)
-        names.append(spec)
-    if not names and not trains:
+    if not agents:
         raise InputError("agents must list at least one agent")
-    return list(dict.fromkeys(names + [TRAINED] * trains)), files
+    return agents, files
 
 
 def _is_file(spec: str, home: Path) -> bool:
@@ -239,7 +297,7 @@ def _beside(home: Path, name: str) -> Path:
     return home / os.path.expanduser(name)
 
 
-def _first_problem(study: Study) -> Problem:
+def _first_problem(study: Study) -> Problem | Environment:
     """A fault of some points is theirs. A fault of all is the study's."""
     first = None
     for point in study.points():

@@ -13,7 +13,7 @@ from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, columns_of, rows_of, write_plots
 from anomaly_agents.studies.study import Study, read_study
-from anomaly_agents.studies.work import Work
+from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.extras import needs_extra
@@ -33,8 +33,9 @@ def sweep(
 ) -> "pd.DataFrame":
     """Evaluate every agent at every point of a grid, and return the rows of `out`/results.csv.
 
-    Work is stored as it finishes, and a second call does only what is missing or failed. The
-    figures do not depend on the executor. If rows fail, the others go on, and a warning says so.
+    Work is stored as it finishes, and a second call does only what is missing or failed, or
+    comes from code of yours that has changed. The figures do not depend on the executor. If rows
+    fail, the others go on, and a warning says so.
 
     Args:
         study: A TOML file, or a dict with the same keys.
@@ -73,7 +74,10 @@ def local_executor(study: Study, workers: int | None) -> Executor:
 
 def run_study(folder: Folder, executor: Executor, progress: bool | None) -> list[Row]:
     """After an interrupt too, results.csv holds the rows that have ended."""
+    columns_of(folder.study)
     work = Work(folder)
+    if progress is not False:
+        tell_of_reuse(work.reused, work.changed, folder.path)
     try:
         work.run(executor, progress)
     finally:

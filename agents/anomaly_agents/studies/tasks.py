@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import json
-import sys
 import tempfile
 import threading
 import warnings
@@ -12,10 +11,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
-from anomaly_agents.policies.baselines import baseline_name
+from anomaly_agents.studies.own_code import Sources, forget_if_changed
 from anomaly_agents.solver.bounds import quick_bound
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
@@ -23,7 +21,9 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
-from anomaly_gym.evaluation.rollout import check_agent
+from anomaly_gym.evaluation.run import check_fit
+from anomaly_gym.evaluation.environments import Environment
+from anomaly_gym.support.importing import look_in
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
@@ -32,16 +32,30 @@ from anomaly_gym.support.extras import MissingExtraError
 _ALONE = threading.RLock()
 
 
+class Entry(NamedTuple):
+    """An agent, with the contents of its file if it has one."""
+
+    spec: str
+    file: bytes | None = None
+
+    @property
+    def is_own(self) -> bool:
+        """Whether this is a user's `module:callable`."""
+        return self.file is None and ":" in self.spec
+
+
 @dataclass(frozen=True)
 class Evaluation:
-    """`problem` is JSON, and `agents` has the contents of each one's file, if it has one."""
+    """`problem` is JSON, of a problem or an environment. `agents` go by their labels."""
 
     problem: str
     episodes: int
     seed: int
-    agents: dict[str, bytes | None]
+    agents: dict[str, Entry]
+    baseline: Entry
     blocks: range
     home: str
+    sources: Sources
 
 
 @dataclass
@@ -62,17 +76,27 @@ class _Built(NamedTuple):
 
 def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
     """Play the blocks with each agent, and with the baseline for the paired difference."""
-    problem = _problem(task.problem)
-    blocks, baseline = Blocks(problem, task.episodes, task.seed), baseline_name(problem)
+    with _ALONE:
+        look_in(task.home)
+        forget_if_changed(task.sources)
+        problem = _problem(task.problem)
+    blocks = Blocks(problem, task.episodes, task.seed)
     results = {name: Played() for name in task.agents}
     for block in map(blocks.__getitem__, task.blocks):
-        reference = _play(_built(baseline, task.problem, None).agent, block)
+        try:
+            with _agent(task.baseline, task.problem, problem) as built:
+                reference = _play(built.agent, block)
+        except (Exception, SystemExit) as error:
+            if not isinstance(problem, Environment):
+                raise
+            raise InputError(f"the baseline, {task.baseline.spec}: {explained(error)}") from None
         for name, played in results.items():
             if played.error is not None:
                 continue
             try:
-                with _agent(name, task) as built:
-                    outcomes = reference if name == baseline else _play(built.agent, block)
+                with _agent(task.agents[name], task.problem, problem) as built:
+                    is_baseline = task.agents[name] == task.baseline
+                    outcomes = reference if is_baseline else _play(built.agent, block)
             except (Exception, SystemExit) as error:
                 played.error = explained(error)
             else:
@@ -94,33 +118,26 @@ def explained(error: BaseException) -> str:
     return " ".join((str(error) if own else f"{type(error).__name__}: {error}").split())[:1000]
 
 
-def is_own(name: str, file: bytes | None) -> bool:
-    """Whether this is a user's `module:callable`."""
-    return file is None and ":" in name
-
-
 def _play(agent: Agent, block: Block) -> Outcomes:
     with Players(1) as players:
         return next(players.play_in_order({"agent": agent}, [block]))["agent"]
 
 
 @contextlib.contextmanager
-def _agent(name: str, task: Evaluation) -> Iterator[_Built]:
-    """A user's agent is new for each block, so what a worker ran before cannot matter."""
-    if not is_own(name, task.agents[name]):
-        yield _built(name, task.problem, task.agents[name])
+def _agent(entry: Entry, text: str, problem: Any) -> Iterator[_Built]:
+    """A user's code is built anew for each block, so what a worker ran before cannot matter."""
+    if not (entry.is_own or isinstance(problem, Environment)):
+        with _ALONE:
+            built = _build(entry.spec, text, entry.file)
+        yield built
         return
     with _ALONE:
-        if task.home not in sys.path:
-            sys.path.insert(0, task.home)
-        problem = _problem(task.problem)
-        check_agent(agent := load_agent(name, problem), problem)
+        if entry.file is None:
+            agent = load_agent(entry.spec, problem, progress=False)
+        else:
+            agent = _from_file(entry.spec, problem, entry.file)
+        check_fit(agent, problem)
         yield _Built(agent, None, ())
-
-
-def _built(name: str, problem: str, file: bytes | None) -> _Built:
-    with _ALONE:
-        return _build(name, problem, file)
 
 
 @functools.lru_cache(32)
@@ -136,7 +153,7 @@ def _build(name: str, text: str, file: bytes | None) -> _Built:
             agent, bound = TablePolicy(problem, solution._table), solution.lower_bound
         else:
             agent = load_agent(name, problem, progress=False)
-    check_agent(agent, problem)
+    check_fit(agent, problem)
     bound = _bound(text) if bound is None else bound
     return _Built(agent, bound, tuple(str(each.message) for each in caught))
 
@@ -146,16 +163,22 @@ def _bound(text: str) -> float | None:
     return quick_bound(_problem(text))
 
 
-def _from_file(name: str, problem: Problem, file: bytes) -> Learned:
+def _from_file(name: str, problem: Any, file: bytes) -> Agent:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "agent.npz"
         path.write_bytes(file)
         try:
-            return Learned(problem, path)
+            return load_agent(str(path), problem)
         except InputError as error:
             raise InputError(str(error).replace(str(path), name)) from None
 
 
+def _problem(text: str) -> Any:
+    if "env" in (stored := json.loads(text)):
+        return Environment(stored["env"], stored["keywords"])
+    return _search_problem(text)
+
+
 @functools.lru_cache(8)
-def _problem(text: str) -> Problem:
+def _search_problem(text: str) -> Problem:
     return Problem(**json.loads(text))

@@ -2,7 +2,9 @@
 
 import functools
 import json
+import sys
 import warnings
+from pathlib import Path
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
@@ -13,7 +15,9 @@ from typing import Any, NamedTuple
 from anomaly_agents.studies import tasks
 from anomaly_agents.studies.folder import Folder, Standing
 from anomaly_agents.studies.study import TRAINED, Point
-from anomaly_agents.studies.tasks import Evaluation, Played
+from anomaly_agents.studies.tasks import Entry, Evaluation, Played
+from anomaly_agents.studies.own_code import digest_of
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym import Problem
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.support.checks import InputError
@@ -40,12 +44,19 @@ class _Group:
 
 
 class Work:
-    """`standings` has every agent's state at each point, in the points' order."""
+    """`standings` has every agent's state at each point, in the points' order.
+
+    `reused` counts the rows that the folder held whole. `changed` has the labels of the agents
+    that start again, since the user's code is no longer what gave their rows.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder, self._study = folder, folder.study
         self.points = list(self._study.points())
         self.standings = [folder.read(point) for point in self.points]
+        self.reused, self.changed = 0, set[str]()
+        for point in self.points:
+            self._check_code(point)
         self._sources = deque([self._all_tasks()])
         self._warned: set[str] = set()
         self._training = self._trained = 0
@@ -82,6 +93,20 @@ class Work:
             for future in submitted:
                 future.cancel()
 
+    def _check_code(self, point: Point) -> None:
+        """Rows stored without a digest are taken to come from today's code."""
+        standings, is_adopted = self.standings[point.number], False
+        for label, standing in standings.items():
+            code = digest_of(self._study.code(point, label))
+            if standing.tally.episodes and standing.code not in (None, code):
+                self.changed.add(label)
+                standings[label] = Standing()
+            is_adopted |= bool(standing.tally.episodes and code and standing.code is None)
+            standings[label].code = code
+            self.reused += standings[label].tally.episodes == point.episodes
+        if is_adopted:
+            self._folder.write(point, standings)
+
     def _status(self) -> str:
         return f"{self._trained} of {self._training} agents trained" if self._training else ""
 
@@ -105,30 +130,38 @@ class Work:
                 for name in missing:
                     self._fail(point, name, str(error))
                 continue
-            files = {name: self._study.agent_files.get(name) for name in missing}
-            if TRAINED in files and (trained := self._folder.read_trained(point)):
-                files[TRAINED] = trained
-            elif TRAINED in files:
-                del files[TRAINED]
-                yield self._training_task(point, problem)
-            yield from self._evaluations(point, problem, files)
+            specs, files = self._study.agents, self._study.agent_files
+            if trained := self._folder.read_trained(point):
+                files = files | {TRAINED: trained}
+            untrained = [name for name in missing if specs[name] == TRAINED and not trained]
+            if untrained:
+                yield self._training_task(point, problem, untrained)
+            entries = {
+                name: Entry(specs[name], files.get(specs[name]))
+                for name in missing
+                if name not in untrained
+            }
+            yield from self._evaluations(point, problem, entries)
 
-    def _training_task(self, point: Point, problem: Problem) -> _Task:
+    def _training_task(self, point: Point, problem: Problem | Environment, names: list[str]) -> _Task:
         def take(future: Future[bytes]) -> None:
             if (error := future.exception()) is not None:
-                self._fail(point, TRAINED, tasks.explained(error))
+                for name in names:
+                    self._fail(point, name, tasks.explained(error))
                 return
             self._folder.write_trained(point, future.result())
             self._trained += 1
-            self._sources.appendleft(self._evaluations(point, problem, {TRAINED: future.result()}))
+            entries = dict.fromkeys(names, Entry(TRAINED, future.result()))
+            self._sources.appendleft(self._evaluations(point, problem, entries))
 
         self._training += 1
-        self._restart(point, TRAINED)
+        for name in names:
+            self._restart(point, name)
         arguments = json.dumps(problem.to_dict()), point.seed, self._study.training
         return _Task(tasks.train_agent, arguments, take)
 
     def _evaluations(
-        self, point: Point, problem: Problem, files: dict[str, bytes | None]
+        self, point: Point, problem: Problem | Environment, entries: dict[str, Entry]
     ) -> Iterator[_Task]:
         """A user's agent plays alone, so that it cannot take others along if it crashes."""
         blocks, standings = (
@@ -136,23 +169,25 @@ class Work:
             self.standings[point.number],
         )
         groups: dict[tuple[int, str], list[str]] = defaultdict(list)
-        for name, file in files.items():
+        for name, entry in entries.items():
             played = standings[name].tally.episodes
             first = blocks.beginning_at(played) if 0 <= played < point.episodes else None
             if first is None:  # Another release cut the blocks differently.
                 self._restart(point, name)
-            groups[first or 0, name if tasks.is_own(name, file) else ""].append(name)
+            groups[first or 0, name if entry.is_own else ""].append(name)
 
         text, home = json.dumps(problem.to_dict()), str(self._study.home)
+        spec = self._study.baseline(problem)
+        baseline = Entry(spec, self._study.agent_files.get(spec))
         size = min(max(len(blocks) // _FEWEST_TASKS, 1), _MOST_BLOCKS_IN_TASK)
         for (first, _), names in groups.items():
-            group = _Group(point, first)
+            group, code = _Group(point, first), self._study.code(point, names[0])
             for start in range(first, len(blocks), size):
-                agents = {name: files[name] for name in names if standings[name].error is None}
+                agents = {name: entries[name] for name in names if standings[name].error is None}
                 if not agents:
                     break
                 part = range(start, min(start + size, len(blocks)))
-                task = Evaluation(text, point.episodes, point.seed, agents, part, home)
+                task = Evaluation(text, point.episodes, point.seed, agents, baseline, part, home, code)
                 take = functools.partial(self._take, group, task)
                 yield _Task(tasks.evaluate_blocks, (task,), take)
 
@@ -193,7 +228,16 @@ class Work:
     def _restart(self, point: Point, name: str) -> None:
         standings = self.standings[point.number]
         self._done -= standings[name].tally.episodes
-        standings[name] = Standing()
+        standings[name] = Standing(code=standings[name].code)
+
+
+def tell_of_reuse(reused: int, changed: set[str], folder: Path) -> None:
+    if changed:
+        names = ", ".join(sorted(changed))
+        print(f"The code behind {names} has changed, so it is scored again.", file=sys.stderr)
+    if reused:
+        results = "1 result is" if reused == 1 else f"{reused:,} results are"
+        print(f"{results} reused from {folder}.", file=sys.stderr)
 
 
 def _submit(executor: Executor, task: _Task) -> Future[Any]:

@@ -1,0 +1,108 @@
+"""Agents that fit any environment."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.vector.utils import batch_space
+
+from anomaly_gym import Agent
+
+
+class Uniform:
+    """Actions sampled from the environment's action space."""
+
+    def __init__(self, sees: Space[Any], does: Space[Any], seed: int | None = None) -> None:
+        self.observation_space, self.action_space = sees, does
+        self._rewind(seed)
+
+    def for_episodes(self, seed: int, first_episode: int) -> Self:
+        twin = copy.copy(self)
+        twin._rewind([seed, first_episode])
+        return twin
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        count = _batch_size(self.observation_space, observation)
+        if count not in self._spaces:
+            space = copy.deepcopy(self.action_space)
+            self._spaces[count] = space if count is None else batch_space(space, count)
+            self._spaces[count].seed(int(self._generator.integers(2**31)))
+        return self._spaces[count].sample(), state
+
+    def _rewind(self, seed: Any) -> None:
+        self._generator = np.random.default_rng(seed)
+        self._spaces: dict[int | None, Space[Any]] = {}
+
+
+def _batch_size(space: Any, observation: Any) -> int | None:
+    """None for a single observation."""
+    if hasattr(space, "spaces"):
+        first = next(iter(space.spaces)) if isinstance(space.spaces, dict) else 0
+        return _batch_size(space[first], observation[first])
+    if space.shape is None:
+        return None if observation in space else len(observation)
+    return len(observation) if np.ndim(observation) > len(space.shape) else None
+
+
+class Mixture:
+    """In each episode the `first` agent plays with probability `share`, or else the `second`.
+
+    Without `state` and `episode_start` it keeps its own state, and takes an observation equal to
+    the first that it ever saw as the start of an episode.
+    """
+
+    def __init__(self, first: Agent, second: Agent, share: float) -> None:
+        self.first, self.second, self.share = first, second, share
+        for name in ("problem", "env_id", "observation_space", "action_space"):
+            if hasattr(first, name):
+                setattr(self, name, getattr(first, name))
+        self._generator = np.random.default_rng()
+        self._opening: Any = None
+        self._state: Any = None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        rows, state = np.atleast_2d(observation), self._state if state is None else state
+        if self._opening is None:
+            self._opening = rows[0].copy()
+        starts = (rows == self._opening).all(axis=1) if episode_start is None else episode_start
+        if state is None or len(state[0]) != len(rows):
+            state, starts = (np.zeros(len(rows), np.bool_), None, None), np.ones(len(rows))
+        starts, is_first = np.ravel(starts).astype(np.bool_), state[0].copy()
+        is_first[starts] = self._generator.random(starts.sum()) < self.share
+
+        options = {"episode_start": starts, "deterministic": deterministic}
+        firsts, first_state = self.first.predict(rows, state=state[1], **options)
+        seconds, second_state = self.second.predict(rows, state=state[2], **options)
+        actions = np.array(seconds)
+        actions[is_first] = np.asarray(firsts)[is_first]
+        self._state = is_first, first_state, second_state
+        return actions if np.ndim(observation) == 2 else actions[0], self._state
+
+
+class _CopyableMixture(Mixture):
+    def for_episodes(self, seed: int, first_episode: int) -> Mixture:
+        parts: list[Any] = [self.first, self.second]
+        first, second = (each.for_episodes(seed, first_episode) for each in parts)
+        twin = _CopyableMixture(first, second, self.share)
+        twin._generator = np.random.default_rng([seed, first_episode])
+        return twin
+
+
+def mixture(first: Agent, second: Agent, share: float, seed: int) -> Mixture:
+    """It runs on all workers if its parts do."""
+    mixed = (_CopyableMixture if hasattr(first, "for_episodes") else Mixture)(first, second, share)
+    mixed._generator = np.random.default_rng(seed)
+    return mixed
