@@ -11,12 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
+from anomaly_agents.loading import labelled
 from anomaly_agents.registry import names
 from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.leaderboard import LEARNED, Standings, rivals, score, standings
 from anomaly_agents.studies.results import Row
-from anomaly_cli.reporting import with_margin
-from anomaly_cli.standings_table import Fields, as_markdown, fields, scaled_risk
+from anomaly_cli.formats import Fields, Name, as_markdown, with_margin
+from anomaly_cli.standings_table import fields, scaled_risk
 from anomaly_gym import CHALLENGES, SUITE
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.players import checked_workers
@@ -58,7 +59,8 @@ an agent file for each problem. It plays 100,000 episodes unless `--episodes` sa
 exits with 1.
 
 Finished work is kept in `--out`, by default `leaderboard-results`, so a second run does only what
-is missing. A changed file is noticed. After changing code, ours or yours, choose another folder.
+is missing, and says how much it reused. [A change in your code or files is noticed](sweeps.md).
+After upgrading this package, choose another folder. `Label=agent` names a column.
 
 ## Every agent on the suite
 
@@ -74,10 +76,12 @@ wide side. D, E and F have too many cells for `optimal`.
 def play(episodes: int, folder: Path) -> list[Row]:
     others = [name for name in names() if name != "cusum"]
     suite = {
-        name: [each for each in others if each != "optimal" or own.num_cells <= MOST_CELLS_SOLVED]
+        name: labelled(
+            each for each in others if each != "optimal" or own.num_cells <= MOST_CELLS_SOLVED
+        )
         for name, own in SUITE.items()
     }
-    challenges = {name: rivals(name) for name in CHALLENGES}
+    challenges = {name: labelled(rivals(name)) for name in CHALLENGES}
     with LocalProcesses(checked_workers(None)) as executor:
         rows = score(suite, episodes, folder, executor, progress=True)
         rows += score(challenges, max(episodes // 5, 1), folder, executor, progress=True)
@@ -91,8 +95,8 @@ def page(rows: Sequence[Row]) -> str:
     problems = standings(rows)
     suite = [each for each in problems if each.problem not in CHALLENGES]
     ranking = _ranking(suite)
-    others = [agent for head, *_ in ranking[1:] if (agent := head.strip("`")) not in LEARNED]
-    risks = [["problem", *(f"`{agent}`" for agent in others)]]
+    others = [agent for agent, *_ in ranking[1:] if agent not in ("dgf", *LEARNED)]
+    risks = [["problem", *others]]
     risks += [[each.problem, *(scaled_risk(each.rows.get(a)) for a in others)] for each in suite]
     return TEMPLATE.format(
         episodes=rows[0]["episodes"],
@@ -134,7 +138,7 @@ def _ranking(suite: Sequence[Standings]) -> Fields:
 
     heads = ["agent", f"% over the bound, {len(solved)} problems", f"% over DGF, all {len(suite)}"]
     agents = sorted(solved[0].rows, key=over_bound)
-    return [heads, *([f"`{a}`", with_margin(*over_bound(a)), over_dgf(a)] for a in agents)]
+    return [heads, *([Name(a), with_margin(*over_bound(a)), over_dgf(a)] for a in agents)]
 
 
 def main() -> int:

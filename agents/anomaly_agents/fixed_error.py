@@ -98,7 +98,7 @@ class Tuner:
             raise InputError(
                 f"a fixed error rate needs a Problem, whose cost can be varied, got {shown(problem)}"
             )
-        self._problem, self._replay, self._workers = problem, replay, workers
+        self._problem, self.replay, self._workers = problem, replay, workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
         self._build = _builder(agent, problem)
         self._seed = int(seed_word(seed)) ^ (2**63 + 2**60)
@@ -107,14 +107,14 @@ class Tuner:
     def tuned(
         self, error: float, precision: Precision = FINE, progress: bool | None = None
     ) -> Tuned:
-        error, before = checked_error(error, self._replay is not None), len(self._trials)
+        error, before = checked_error(error, self.replay is not None), len(self._trials)
 
         def done() -> int:
             return min(len(self._trials) - before, _USUAL_TRIALS - 1)
 
         with show_progress("costs", _USUAL_TRIALS, done, progress, lambda: self._name):
             start = math.log(_FIRST_GUESS * error)
-            variance = error if self._replay else 0.0
+            variance = error if self.replay else 0.0
             found = self._search(error, start, self._episodes(variance, error, ROUGH), ROUGH)
             if precision != ROUGH:
                 variance = max(trial.variance for trial in found)
@@ -127,6 +127,13 @@ class Tuner:
             return Tuned(agents[0], costs)
         share = (found[1].error - error) / (found[1].error - found[0].error)
         return Tuned(mixture(agents[0], agents[1], share, self._seed), costs)
+
+    def untuned(self) -> Agent:
+        return self._build(self._problem)
+
+    def report(self, agent: Agent, episodes: int, seed: int) -> Report:
+        options: dict[str, Any] = {"replay": self.replay, "workers": self._workers}
+        return evaluate(agent, self._problem, episodes, seed, progress=False, **options)
 
     def _search(
         self, error: float, log_cost: float, episodes: int, precision: Precision
@@ -157,9 +164,7 @@ class Tuner:
             with warnings.catch_warnings():  # Only the agent that is chosen should warn.
                 warnings.simplefilter("ignore", UserWarning)
                 agent = self._build(self._told(_cost(log_cost)))
-            options: dict[str, Any] = {"replay": self._replay, "workers": self._workers}
-            report = evaluate(agent, self._problem, episodes, self._seed, progress=False, **options)
-            error, se = error_of(report)
+            error, se = error_of(self.report(agent, episodes, self._seed))
             self._trials[log_cost, episodes] = Trial(log_cost, error, se**2 * episodes)
         return self._trials[log_cost, episodes]
 
@@ -170,7 +175,7 @@ class Tuner:
 
     def _episodes(self, variance: float, error: float, precision: Precision) -> int:
         needed = variance / (precision.standard_error * error) ** 2
-        most = _MOST_REPLAYED if self._replay else _MOST_EPISODES
+        most = _MOST_REPLAYED if self.replay else _MOST_EPISODES
         return int(min(max(needed, _FEWEST_EPISODES), most))
 
     def _out_of_reach(self, error: float) -> OutOfReachError:

@@ -7,18 +7,18 @@ import gymnasium as gym
 
 from anomaly_agents.learned.agent import General, Learned
 from anomaly_agents.policies.any_space import Uniform
-from anomaly_agents.policies.information import EJS, Information
-from anomaly_agents.policies.thompson import Thompson
-from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_agents.policies.chernoff import Chernoff
 from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.dgf import DGF
 from anomaly_agents.policies.flagging_dgf import FlaggingDGF
 from anomaly_agents.policies.greedy import Greedy
+from anomaly_agents.policies.information import EJS, Information
 from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
+from anomaly_agents.policies.thompson import Thompson
 from anomaly_agents.solver.optimal import Optimal
 from anomaly_gym import Agent, Problem
+from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {

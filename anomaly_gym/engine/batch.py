@@ -119,7 +119,9 @@ class Engine:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy binds its own calls."""
-        return {name: each for name, each in vars(self).items() if not isinstance(each, Calls | partial)}
+        return {
+            name: each for name, each in vars(self).items() if not isinstance(each, Calls | partial)
+        }
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """One lane's observation space and action space."""

@@ -86,7 +86,8 @@ def takes(agent: Agent, fed: Space[Any], entries: slice = slice(None)) -> bool:
 def _admits(own: Space[Any], fed: Space[Any], entries: slice, exactly: bool) -> bool:
     if isinstance(own, spaces.Dict) and isinstance(fed, spaces.Dict):
         return own.keys() == fed.keys() and all(
-            _admits(own[key], fed[key], entries, exactly) for key in fed.keys()  # noqa: SIM118
+            _admits(own[key], fed[key], entries, exactly)
+            for key in fed.keys()  # noqa: SIM118
         )
     if not (isinstance(own, spaces.Box) and isinstance(fed, spaces.Box)):
         return own == fed

@@ -142,11 +142,11 @@ class _Trials:
 
         pilot = run(self._whole, _PILOT_EPISODES, _RESAMPLES)
         if pilot.error_interval()[0] > 2 * self._max_error:
-            self._errors.append(pilot.error_rate)
+            self._errors.append(pilot.error_rate or 0.0)
             return False
         episodes, rates = math.ceil(_ERRORS_EACH / self._max_error), []
         for offset, sensor in enumerate(self._resamples):
-            rates.append(run(sensor, episodes, offset).error_rate)
+            rates.append(run(sensor, episodes, offset).error_rate or 0.0)
             if rates[-1] > 2 * self._max_error:  # Plainly unsafe: spare the other runs.
                 break
         self._errors.append(float(np.mean(rates)))

@@ -1,27 +1,15 @@
 """A chart of the agents in a comparison."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from anomaly_gym.evaluation import Report
+from anomaly_gym.evaluation.curves import TradeOff
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, describe
-
-
-class Operating(NamedTuple):
-    """An agent's mean time to a false alarm, and its mean delay, at one threshold."""
-
-    time: float
-    delay: float
-    is_lower_bound: bool
-
-
-class TradeOff(NamedTuple):
-    own: Sequence[Operating]
-    reading_all: Sequence[Operating]
 
 
 def comparison_figure(
@@ -39,9 +27,10 @@ def comparison_figure(
         _draw_trade_offs(lower.subplots(), problem, trade_offs)
     axes, rows = panel.subplots(), range(len(reports))
     delays = np.array([report.delay for report in reports.values()])
-    switching = np.array([each.switches for each in reports.values()]) * problem.switch_cost / cost
+    switching = (
+        np.array([each.switches or 0 for each in reports.values()]) * problem.switch_cost / cost
+    )
     errors = np.maximum([each.risk / cost for each in reports.values()] - delays - switching, 0)
-    margins = [1.96 * report.risk_se / cost for report in reports.values()]
 
     handles: list[Any] = [
         axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay"),
@@ -52,25 +41,42 @@ def comparison_figure(
         handles.append(
             axes.barh(rows, switching, 0.6, delays + errors, color=palette.GREEN, label=label)
         )
-    for row, report, margin in zip(rows, reports.values(), margins, strict=True):
-        risk = report.risk / cost
-        margin = margin if report.episodes > 1 else 0
-        axes.errorbar(risk, row, xerr=margin, color=palette.INK, capsize=3, linewidth=1)
-        axes.annotate(
-            f"{risk:#.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
-        )
     if bound is not None:
         label = f"asymptotic bound, {bound / cost:.3g}"
         handles.append(axes.axvline(bound / cost, color=palette.INK, linestyle="--", label=label))
 
-    axes.set_yticks(rows, list(reports), parse_math=False)
-    axes.invert_yaxis()
-    axes.set_xlim(0, 1.1 * axes.get_xlim()[1])
+    _mark_risks(axes, describe(problem), reports, cost)
     axes.set_xlabel("Bayes risk / c, with 95% interval (lower is better)")
-    axes.set_title(describe(problem), fontsize=10)
-    axes.spines[["top", "right"]].set_visible(False)
     panel.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def returns_figure(title: str, reports: Mapping[str, Report]) -> Figure:
+    """The same for any environment, whose risk has no parts that we know."""
+    figure = Figure(figsize=(7.5, 1.6 + 0.45 * len(reports)), layout="constrained")
+    axes = figure.subplots()
+    axes.barh(range(len(reports)), [each.risk for each in reports.values()], 0.6, color=palette.SKY)
+    _mark_risks(axes, title, reports, 1.0)
+    axes.set_xlabel("risk, or minus the mean return, with 95% interval (lower is better)")
+    return figure
+
+
+def _mark_risks(axes: Any, title: str, reports: Mapping[str, Report], unit: float) -> None:
+    for row, report in enumerate(reports.values()):
+        risk, margin = (
+            report.risk / unit,
+            1.96 * report.risk_se / unit if report.episodes > 1 else 0,
+        )
+        axes.errorbar(risk, row, xerr=margin, color=palette.INK, capsize=3, linewidth=1)
+        axes.annotate(
+            f"{risk:#.4g}", (risk + margin, row), (6, 0), textcoords="offset points", va="center"
+        )
+    axes.set_yticks(range(len(reports)), list(reports), parse_math=False)
+    axes.invert_yaxis()
+    low, high = axes.get_xlim()
+    axes.set_xlim(low, high + 0.1 * (high - low))
+    axes.set_title(title, fontsize=10, parse_math=False, wrap=True)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _draw_trade_offs(axes: Any, problem: Problem, trade_offs: Mapping[str, TradeOff]) -> None:

@@ -16,7 +16,6 @@ from scipy.special import stdtrit
 from anomaly_gym.pictures import palette
 
 _MOST_PANELS, _MOST_TICKS = 12, 12
-_MARKERS = "osD^vPX"
 
 
 class Mark(NamedTuple):
@@ -78,7 +77,7 @@ def _panel(axes: Axes, marks: list[Mark], key: str | None, agents: list[str]) ->
             means,
             margins,
             color=palette.SERIES[index % len(palette.SERIES)],
-            marker=_MARKERS[index % len(_MARKERS)],
+            marker=palette.MARKERS[index % len(palette.MARKERS)],
             markersize=7,
             markerfacecolor="none",  # Agents with the same risk must not hide each other.
             linewidth=1.2,
@@ -103,7 +102,7 @@ def _panel(axes: Axes, marks: list[Mark], key: str | None, agents: list[str]) ->
         axes.set_ylim(0, None)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())
-    axes.grid(color="#E4E6E8", linewidth=0.6)
+    axes.grid(color=palette.GRID, linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     return handles
 

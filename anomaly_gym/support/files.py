@@ -62,12 +62,16 @@ def make_folder(folder: Path) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    with write_atomically(path) as file:
+        file.write(csv_text(rows).encode())
+
+
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    text, heads = io.StringIO(), dict.fromkeys(key for row in rows for key in row)
+    writer = csv.DictWriter(text, list(heads), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
-    with write_atomically(path) as file:
-        file.write(text.getvalue().encode())
+    return text.getvalue()
 
 
 def _as_text(value: object) -> object:

@@ -1,6 +1,7 @@
 """`anomaly-gym leaderboard`."""
 
 import json as json_text
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +15,8 @@ def leaderboard(
     agents: Annotated[
         list[str] | None,
         Argument(
-            help="module:callable, a built-in name, or agent files as in agents/{problem}.npz.",
+            help="module:callable, a built-in name, or agent files as in agents/{problem}.npz. "
+            "Label=agent names the column.",
             show_default=False,
         ),
     ] = None,
@@ -36,23 +38,27 @@ def leaderboard(
 
     It exits with 1 if an agent failed on some problem.
     """
-    from anomaly_agents.loading import standard_spec
+    from anomaly_agents.loading import labelled
     from anomaly_agents.studies.executors import LocalProcesses
-    from anomaly_agents.studies.leaderboard import rivals, score, standings
-    from anomaly_cli import standings_table
+    from anomaly_agents.studies.leaderboard import PLACEHOLDER, rivals, score, standings
+    from anomaly_cli import formats, standings_table
     from anomaly_gym.evaluation.blocks import checked_episodes
     from anomaly_gym.evaluation.players import checked_workers
 
-    own = [standard_spec(agent) for agent in agents or []]
-    entries = {name: [*own, *rivals(name)] for name in _names(problems)}
+    def is_file(spec: str) -> bool:
+        return os.path.isfile(spec.replace(PLACEHOLDER, names[0]))
+
+    names = _names(problems)
+    own = list(labelled(agents or [], is_file))
+    entries = {name: labelled([*agents or [], *rivals(name)], is_file) for name in names}
     count = checked_episodes(options.count(episodes))
     with LocalProcesses(checked_workers(options.count(workers))) as executor:
         rows = score(entries, count, out.expanduser(), executor, progress=True)
     if json:
         print(json_text.dumps(rows, indent=2, allow_nan=False))
     else:
-        draw = standings_table.as_latex if latex else standings_table.as_markdown
-        print(draw(standings_table.fields(standings(rows), own)))
+        table = standings_table.fields(standings(rows), own)
+        print(formats.as_latex(table, 2) if latex else formats.as_markdown(table))
         print(f"\n{'% ' * latex}Risk / c with 95% intervals, on {count:,} episodes of seed 0.")
     failed = [row for row in rows if row["status"] == "failed"]
     for row in failed:

@@ -103,6 +103,12 @@ def with_problem_flags(command: Command) -> Command:
     return _with_flags(command, _PROBLEM_FLAGS)
 
 
+def with_drawn_problem_flags(command: Command) -> Command:
+    """The same for a command that draws every cell."""
+    cells = ("N", "Cells, from 2 to 1000.  [default: 5]", "-M")
+    return _with_flags(command, _PROBLEM_FLAGS | {"num_cells": cells})
+
+
 def with_table_flags(command: Command) -> Command:
     """Add those for a table of labelled rows, which the command reads with `hints_from`."""
     return _with_flags(command, _TABLE_FLAGS)
@@ -147,7 +153,15 @@ def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Comma
 
 def problem_from(context: Context, base: "Given" = None) -> "Problem":
     """The problem that a command's flags describe. Those left out keep the values of `base`."""
-    from anomaly_gym.problem import KEYWORDS, as_problem
+    from anomaly_gym.problem import as_problem
+
+    named = context.params["problem"]
+    return as_problem(base if named is None else named, keywords_from(context))
+
+
+def keywords_from(context: Context) -> dict[str, Any]:
+    """The problem's flags that were given, other than `--problem`."""
+    from anomaly_gym.problem import KEYWORDS
 
     flags = {name: context.params[name] for name in KEYWORDS}
     readers: dict[str, Callable[[Any], Any]] = {
@@ -159,12 +173,7 @@ def problem_from(context: Context, base: "Given" = None) -> "Problem":
         "model": str,
     }
     readers = dict.fromkeys(KEYWORDS, number) | readers
-    keywords = {
-        name: readers[name](text) for name, text in flags.items() if text not in (None, (), [])
-    }
-    return as_problem(
-        base if context.params["problem"] is None else context.params["problem"], keywords
-    )
+    return {name: readers[name](text) for name, text in flags.items() if text not in (None, (), [])}
 
 
 def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:

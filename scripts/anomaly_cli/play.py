@@ -8,7 +8,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 
-@options.with_problem_flags
+@options.with_drawn_problem_flags
 def play(
     context: Context,
     seed: Annotated[

@@ -34,6 +34,7 @@ class Replaying:
     rows: Replay
     max_error: float | None = None
     calibrations: dict[str, Calibration] = field(default_factory=dict)
+    specs: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, flags: Mapping[str, Any]) -> "Replaying":
@@ -43,16 +44,24 @@ class Replaying:
         return cls(flags, Replay.read(flags["replay"], model, progress=True, **keywords))
 
     def calibrated(
-        self, names: list[str], problem: Problem, max_error: float, seed: int, workers: int | None
+        self,
+        specs: Mapping[str, str],
+        problem: Problem,
+        max_error: float,
+        seed: int,
+        workers: int | None,
     ) -> tuple[dict[str, Agent], Problem]:
         """The agents, and a problem with steps enough for them. It keeps the held-out `rows`."""
-        for name in names:
+        for name in specs.values():
             if is_path(name) or name in ("ppo", "general", "optimal"):
-                raise InputError(f"{name} has no threshold to calibrate. Leave it out of --agents")
+                raise InputError(
+                    f"{name} has no threshold to calibrate. Leave it out, or use --error"
+                )
         agents = {}
-        for name in names:
-            print(f"Calibrating {name}", file=sys.stderr)
-            make = functools.partial(load_agent, name)
+        self.specs = specs
+        for name, spec in specs.items():
+            print(f"Calibrating {spec}", file=sys.stderr)
+            make = functools.partial(load_agent, spec)
             found = calibrate(
                 make, problem, self.rows, max_error, seed, workers=workers, progress=True
             )
@@ -81,11 +90,14 @@ class Replaying:
             f"{part}rows of {self.flags['replay']}"
         )
 
-    def notes(self, problem: Problem, results: Mapping[str, Comparison]) -> list[str]:
+    def notes(
+        self, problem: Problem, results: Mapping[str, Comparison], dgfs: list[str]
+    ) -> list[str]:
         if self.max_error is None:
-            if "dgf" not in results:
+            if not dgfs:
                 return []
-            report, promised = results["dgf"].report, theory.error_bound(problem)
+            report, promised = results[dgfs[0]].report, theory.error_bound(problem)
+            assert report.error_rate is not None
             lines = [
                 f"If f and g were right, dgf would err at most {100 * promised:.3g}% of the time. "
                 f"Here it errs {100 * report.error_rate:.3g}%."
@@ -96,13 +108,14 @@ class Replaying:
         lines = [f"Calibrated on the other rows to err at most {100 * self.max_error:.3g}%:"]
         for name, result in results.items():
             found, error = self.calibrations[name], result.report.error_rate
+            assert error is not None
             verdict = "within" if error <= self.max_error else "OVER"
             lines += [
                 f"  {name}: threshold {found.threshold:.2f}, and {100 * error:.3g}% held out, "
                 f"{verdict} the limit. To use it:",
-                f"    {self._command(name, found.problem.cost)}",
+                f"    {self._command(self.specs[name], found.problem.cost)}",
             ]
-        return lines
+        return [*lines, "For delays at equal error rates, use --error in place of --max-error."]
 
     def _command(self, name: str, cost: float) -> str:
         words = ["anomaly-gym", "search", "FILE"]

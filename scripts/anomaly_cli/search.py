@@ -47,7 +47,7 @@ def search(
     readings = _readings(file, flags)
     problem = _problem(context, readings)
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
-        agents = load_agents(agent or baseline_name(problem), problem, None)
+        agents = load_agents(agent or baseline_name(problem), problem)
         if len(agents) > 1:
             raise InputError(f"a search takes one agent, got {', '.join(agents)}")
         [(name, policy)] = agents.items()

@@ -31,7 +31,8 @@ def solve(
 
     import anomaly_agents
     from anomaly_agents.solver.bounds import WIDE
-    from anomaly_cli.reporting import SLACK, with_margin
+    from anomaly_cli.formats import with_margin
+    from anomaly_cli.reporting import SLACK
     from anomaly_gym.problem import describe
 
     wanted = options.number(tolerance)

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Sequence
 
 from anomaly_agents.solver.bounds import WIDE
-from anomaly_agents.studies.results import Row
+from anomaly_agents.studies.results import Row, unit_of
 from anomaly_agents.studies.study import Study
-from anomaly_cli.reporting import plain_console, plain_table, with_margin
+from anomaly_cli.formats import for_terminal, plain_console, with_margin
 
 _MOST_POINTS, _MOST_FAILURES = 40, 10
 
@@ -14,17 +14,18 @@ _MOST_POINTS, _MOST_FAILURES = 40, 10
 def print_rows(study: Study, rows: Sequence[Row]) -> None:
     """A line for each of the first points, with a column for each agent."""
     has_bounds = any(row["lower_bound"] for row in rows)
-    table = plain_table(*study.grid, *study.agents, *["bound"] * has_bounds, first="point")
+    table = [["point", *study.grid, *study.agents, *["bound"] * has_bounds]]
     count = len(study.agents)
     for start in range(0, len(rows), count)[:_MOST_POINTS]:
         own = rows[start : start + count]
         place = (_short(own[0][key]) for key in study.grid)
-        table.add_row(str(own[0]["point"]), *place, *map(_risk, own), *[_bound(own)] * has_bounds)
+        table.append([str(own[0]["point"]), *place, *map(_risk, own), *[_bound(own)] * has_bounds])
     console = plain_console()
-    console.print(table)
+    console.print(for_terminal(table))
     if (more := len(rows) // count - _MOST_POINTS) > 0:
         console.print(f"... and {more:,} more points")
-    console.print("\nEach agent's risk / c, with its 95% interval. Lower is better.")
+    measure = "risk, which is minus its mean return" if study.has_env else "risk / c"
+    console.print(f"\nEach agent's {measure}, with its 95% interval. Lower is better.")
     if has_bounds:
         console.print("No policy is below the bound. In brackets, each agent's excess over it.")
     bounded = [row for row in rows if row["excess"] is not None]
@@ -49,7 +50,7 @@ def _risk(row: Row) -> str:
     if row["status"] == "failed":
         return "failed"
     excess = "" if row["excess"] is None else f" ({row['excess']:+.1%})"
-    return with_margin(row["risk"] / row["cost"], (row["risk_se"] or 0) / row["cost"]) + excess
+    return with_margin(row["risk"] / unit_of(row), (row["risk_se"] or 0) / unit_of(row)) + excess
 
 
 def _bound(own: Sequence[Row]) -> str:

@@ -57,6 +57,7 @@ def train(
     from anomaly_agents.policies.baselines import baseline_agent, baseline_name
     from anomaly_agents.solver.bounds import known_bound
     from anomaly_cli import reporting
+    from anomaly_cli.scores import Scores
     from anomaly_gym.problem import wider_parts
 
     saved = resume and anomaly_agents.Learned.load(resumed_path(resume, None)).problem
@@ -88,9 +89,10 @@ def train(
         agents["greedy"] = anomaly_agents.Greedy(problem)
     agents[f"./{out}" if str(out) in agents else str(out)] = agent
     episodes = _test_episodes(agent, options.count(steps))
-    show = reporting.print_json if json else reporting.print_table
     results = anomaly_gym.compare(agents, problem, episodes, progress=True)
-    show(problem, results, 0, known_bound(problem, progress=True))
+    least = known_bound(problem, progress=True)
+    scores = Scores(problem, results, 0, baseline_name(problem), least=least)
+    reporting.print_scores(scores, "json" if json else "text")
 
 
 def _test_episodes(agent: "Learned", steps: int) -> int:

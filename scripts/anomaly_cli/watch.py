@@ -9,7 +9,7 @@ from typer import Context, Option
 from anomaly_cli import options
 
 
-@options.with_problem_flags
+@options.with_drawn_problem_flags
 def watch(
     context: Context,
     agents: Annotated[
@@ -42,7 +42,7 @@ def watch(
             raise unknown_name("ending for an animation", out.suffix, [".gif"])
         check_writable(out)
     named = ",".join(usual_agents(problem)) if agents is None else agents
-    moments = side_by_side(load_agents(named, problem, None), problem, options.count(seed))
+    moments = side_by_side(load_agents(named, problem), problem, options.count(seed))
     if out is None:
         show_live(moments, rate)
     else:

@@ -42,7 +42,7 @@ def test_the_page_ranks_scales_and_leaves_gaps():
     assert list(dict.fromkeys(row for row, _ in ranking)) == ["optimal", "dgf", "random"]
     assert ranking["random", "% over DGF, all 2"] == "100 ± 4"  # The means of 50, 150 and of 1, 3.
     assert ranking["optimal", "% over DGF, all 2"] == risks["large", "optimal"] == ""
-    assert risks["large", "dgf"] == "20.00 ± 0.20"
+    assert standings["large", "dgf"] == "20.00 ± 0.20"
     assert (standings["small", "bound / c"], standings["small", "gap, %"]) == ("4.000", "5.0")
     assert (standings["onset", "best hand-made"], standings["onset", "gap, %"]) == ("greedy", "")
     assert "onset (5.0%)" in text

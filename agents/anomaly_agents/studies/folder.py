@@ -67,7 +67,11 @@ class Folder:
 
     def write(self, point: Point, standings: dict[str, Standing]) -> None:
         agents = {
-            name: {"lower_bound": each.lower_bound, "code": each.code, "tally": dataclasses.asdict(each.tally)}
+            name: {
+                "lower_bound": each.lower_bound,
+                "code": each.code,
+                "tally": dataclasses.asdict(each.tally),
+            }
             for name, each in standings.items()
         }
         contents = {"settings": point.settings, "agents": agents}

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
-from anomaly_gym.support.importing import own_callable
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, rows_of
 from anomaly_agents.studies.study import read_study
@@ -15,6 +14,7 @@ from anomaly_agents.studies.tasks import Entry
 from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym.problem import wider_parts
 from anomaly_gym.problem.suite import NAMED
+from anomaly_gym.support.importing import own_callable
 from anomaly_gym.support.progress import show_progress
 
 HAND_MADE = ("greedy", "dgf-posterior", "dgf", "cusum", "thompson", "information", "ejs")
@@ -50,7 +50,9 @@ def rivals(problem: str) -> list[str]:
     named = NAMED[problem]
     if named.onset_rate:
         return ["greedy", "cusum", *LEARNED]
-    by_posterior = ["thompson"] if "modes" in wider_parts(named) else ["thompson", "information", "ejs"]
+    by_posterior = (
+        ["thompson"] if "modes" in wider_parts(named) else ["thompson", "information", "ejs"]
+    )
     return ["greedy", "dgf-posterior", "dgf", *by_posterior * (named.num_targets == 1), *LEARNED]
 
 

@@ -40,7 +40,9 @@ def sources_of(spec: str, home: Path) -> Sources:
         if top == package or not found.origin.startswith(_INSTALLED):
             contents = Path(found.origin).read_bytes()
             sources[name] = hashlib.sha256(contents).hexdigest()
-            waiting += _imports(contents, name if found.submodule_search_locations else name.rpartition(".")[0])
+            waiting += _imports(
+                contents, name if found.submodule_search_locations else name.rpartition(".")[0]
+            )
     return sources
 
 

@@ -31,7 +31,9 @@ _COLUMNS = (
 def columns_of(study: Study) -> list[str]:
     """Those of a wider keyword appear only in a study that uses it."""
     if study.has_env:
-        keywords = [key for key in study.fixed | study.grid if key not in ("env", "seed", "episodes")]
+        keywords = [
+            key for key in study.fixed | study.grid if key not in ("env", "seed", "episodes")
+        ]
         results = [key for key in _COLUMNS[_COLUMNS.index("seed") :] if key not in _OF_ONSETS]
         columns = ["point", "agent", "baseline", "env", *keywords, *results]
         if taken := [key for key in keywords if columns.count(key) > 1]:

@@ -18,16 +18,16 @@ from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, labelled
 from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.studies.own_code import Sources, sources_of
-from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.support.importing import look_in
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.engine.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.problem import KEYWORDS, as_problem, wider_parts
 from anomaly_gym.problem.model import Model
 from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.importing import look_in
 from anomaly_gym.tables.keywords import read_keywords
 
 Settings = dict[str, Any]
@@ -117,7 +117,9 @@ class Study:
             name: hashlib.sha256(data).hexdigest()
             for name, data in (files | self.agent_files).items()
         }
-        agents = [spec if label == spec else f"{label}={spec}" for label, spec in self.agents.items()]
+        agents = [
+            spec if label == spec else f"{label}={spec}" for label, spec in self.agents.items()
+        ]
         rest = {"agents": agents, "grid": self.grid, "train": self.training, "files": digests}
         return self.fixed | rest
 
@@ -196,7 +198,11 @@ def _env_keywords(given: Mapping[str, Any]) -> list[str]:
     grid = given.get("grid")
     both = {**given, **grid} if isinstance(grid, Mapping) else given
     known = (*_POINT_KEYS, "agents", "grid", "train")
-    return [key for key in both if str(key).isidentifier() and key not in known and both.get("env") is not None]
+    return [
+        key
+        for key in both
+        if str(key).isidentifier() and key not in known and both.get("env") is not None
+    ]
 
 
 def _table(where: str, given: Any, known: tuple[str, ...]) -> Settings:

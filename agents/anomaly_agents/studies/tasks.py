@@ -13,20 +13,20 @@ from typing import Any, NamedTuple
 
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
-from anomaly_agents.studies.own_code import Sources, forget_if_changed
 from anomaly_agents.solver.bounds import quick_bound
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
+from anomaly_agents.studies.own_code import Sources, forget_if_changed
 from anomaly_gym import Agent, Problem
 from anomaly_gym.evaluation.blocks import Block, Blocks
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.run import check_fit
-from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.support.importing import look_in
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
+from anomaly_gym.support.importing import look_in
 
 # Training seeds global generators, and a user's agent may not be safe beside another thread.
 _ALONE = threading.RLock()

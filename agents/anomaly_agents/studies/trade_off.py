@@ -1,13 +1,14 @@
-"""The engineer's view of a late onset: the delay against the mean time to a false alarm."""
+"""What delay buys: a lower error rate; or with a late onset, a longer time to a false alarm."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from anomaly_agents.fixed_error import ROUGH, OutOfReachError, Tuner, error_of
 from anomaly_agents.policies.cusum import CUSUM
 from anomaly_agents.policies.tuning import step_work
 from anomaly_gym import Agent, Problem, evaluate
-from anomaly_gym.pictures.comparison import Operating, TradeOff
+from anomaly_gym.evaluation.curves import ErrorPoint, Operating, TradeOff
 from anomaly_gym.problem import as_problem
 from anomaly_gym.support.progress import show_progress
 
@@ -15,6 +16,32 @@ _LONGEST = 30
 """A curve goes on until the mean time is past this many times 1 / rho, or past `_MOST_STEPS`."""
 _MOST_STEPS, _MOST_POINTS = 20_000, 14
 _WORK_EACH, _FEWEST_EPISODES, _MOST_EPISODES = 4e8, 100, 20_000
+_ERRORS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
+_LEAST_COUNTED = 1e-3  # On a replay errors are counted, so rarer ones would take too long.
+_EPISODES_EACH = 100_000
+
+
+def error_curve(
+    tuner: Tuner, episodes: int, seed: int, also: float | None, progress: bool | None = None
+) -> list[ErrorPoint]:
+    """The agent near each of some error rates. Those out of its reach are left out."""
+    errors = [error for error in _ERRORS if tuner.replay is None or error >= _LEAST_COUNTED]
+    if also is not None and not min(errors) <= also <= max(errors):
+        errors.append(also)
+    points, faults = [], list[OutOfReachError]()
+    with show_progress("error rates", len(errors), lambda: len(points) + len(faults), progress):
+        for error in errors:
+            try:
+                agent = tuner.tuned(error, ROUGH, progress=False).agent
+            except OutOfReachError as fault:
+                faults.append(fault)
+                continue
+            report = tuner.report(agent, min(episodes, _EPISODES_EACH), seed)
+            points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
+    if not points:  # It may have one error rate whatever it is told, and then that is its curve.
+        report = tuner.report(tuner.untuned(), min(episodes, _EPISODES_EACH), seed)
+        points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
+    return sorted(points)
 
 
 def trade_offs(

@@ -4,22 +4,22 @@ import functools
 import json
 import sys
 import warnings
-from pathlib import Path
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import dataclass, field
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from anomaly_agents.studies import tasks
 from anomaly_agents.studies.folder import Folder, Standing
+from anomaly_agents.studies.own_code import digest_of
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.tasks import Entry, Evaluation, Played
-from anomaly_agents.studies.own_code import digest_of
-from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym import Problem
 from anomaly_gym.evaluation.blocks import Blocks
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 
@@ -143,7 +143,9 @@ class Work:
             }
             yield from self._evaluations(point, problem, entries)
 
-    def _training_task(self, point: Point, problem: Problem | Environment, names: list[str]) -> _Task:
+    def _training_task(
+        self, point: Point, problem: Problem | Environment, names: list[str]
+    ) -> _Task:
         def take(future: Future[bytes]) -> None:
             if (error := future.exception()) is not None:
                 for name in names:
@@ -187,7 +189,9 @@ class Work:
                 if not agents:
                     break
                 part = range(start, min(start + size, len(blocks)))
-                task = Evaluation(text, point.episodes, point.seed, agents, baseline, part, home, code)
+                task = Evaluation(
+                    text, point.episodes, point.seed, agents, baseline, part, home, code
+                )
                 take = functools.partial(self._take, group, task)
                 yield _Task(tasks.evaluate_blocks, (task,), take)
 
