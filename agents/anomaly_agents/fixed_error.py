@@ -96,7 +96,7 @@ class Tuner:
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(
-                f"a fixed error rate needs a Problem, whose cost can be varied, got {shown(problem)}"
+                f"an error rate is set through the cost of a Problem, got {shown(problem)}"
             )
         self._problem, self.replay, self._workers = problem, replay, workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")

@@ -50,7 +50,7 @@ def leaderboard(
 
     names = _names(problems)
     own = list(labelled(agents or [], is_file))
-    entries = {name: labelled([*agents or [], *rivals(name)], is_file) for name in names}
+    entries = {name: labelled([*(agents or []), *rivals(name)], is_file) for name in names}
     count = checked_episodes(options.count(episodes))
     with LocalProcesses(checked_workers(options.count(workers))) as executor:
         rows = score(entries, count, out.expanduser(), executor, progress=True)

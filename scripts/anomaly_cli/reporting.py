@@ -76,10 +76,10 @@ def _limits(scores: Scores) -> list[str]:
         return [f"Each agent was told the cost at which it errs at {scores.error:g}, on {where}."]
     if scores.max_error is None:
         return []
+    limited = ", ".join(scores.labels_of("dgf-posterior"))
     return [
-        f"--max-error {scores.max_error:g} applies to {', '.join(scores.labels_of('dgf-posterior'))}"
-        " alone, which aims at the least delay",
-        "within it and not at the least risk. --error puts every agent at one error rate.",
+        f"--max-error {scores.max_error:g} applies to {limited} alone, which aims at less delay",
+        "within it and not at less risk. --error puts every agent at one error rate.",
     ]
 
 
