@@ -40,7 +40,7 @@ class Environment(World):
         self._made: weakref.WeakValueDictionary[int, Env] = weakref.WeakValueDictionary()
         with contextlib.closing(self.make()) as env:
             self.observation_space, self.action_space = env.observation_space, env.action_space
-            self.problem = getattr(env.unwrapped, "problem", None)
+            self.problem: Any = getattr(env.unwrapped, "problem", None)
             limits = _time_limit(env), getattr(self.problem, "max_steps", 0)
             self._step_limit = max(MAX_STEPS, *limits)
 

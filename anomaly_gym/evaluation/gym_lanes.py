@@ -48,8 +48,9 @@ class GymLanes(Lanes):
 
     def observe(self) -> Any:
         each = [self._idle_observation if own is None else own for own in self._observations]
+        batch: Any = create_empty_array(self._sees, len(each))
         try:
-            return concatenate(self._sees, each, create_empty_array(self._sees, len(each)))
+            return concatenate(self._sees, each, batch)
         except (TypeError, ValueError, KeyError, IndexError):
             stray = next((own for own in each if own not in self._sees), each[0])
             raise InputError(

@@ -142,7 +142,7 @@ def compare_with_sensor(
     return {name: tally.comparison(has_onset) for name, tally in tallies.items()}
 
 
-def as_world(given: Problem | Source | World) -> Problem | World:
+def as_world(given: object) -> Problem | World:
     if isinstance(given, gym.Env | gym.vector.VectorEnv):
         raise InputError(
             "episodes run side by side, so one environment is not enough. Give its id, or a "

@@ -1,6 +1,7 @@
 """Each agent's delay against its error rate."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +13,8 @@ from anomaly_gym.pictures import palette
 def error_curves_figure(title: str, curves: Mapping[str, Sequence[ErrorPoint]]) -> Figure:
     """A point without any error has no place on a logarithmic axis, and is left out."""
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
-    axes, lines = figure.subplots(), []
+    axes = figure.subplots()
+    lines: list[Any] = []
     for place, points in enumerate(curves.values()):
         drawn = np.nan_to_num([point for point in points if point.error > 0]).reshape(-1, 4)
         errors, errors_se, delays, delays_se = drawn.T

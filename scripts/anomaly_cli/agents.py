@@ -23,7 +23,7 @@ def default_agents(problem: Problem) -> str:
 
 def agent_specs(text: str) -> dict[str, str]:
     """The entries of `--agents` by label. A repeat appears once."""
-    entries = []
+    entries: list[str] = []
     for part in [text] if os.path.isfile(text) else _COMMA_OUTSIDE_BRACKETS.split(text):
         may_have_spaces = "=" in part or os.path.isfile(part.strip())
         entries += [part] if may_have_spaces else part.split()

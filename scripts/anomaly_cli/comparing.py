@@ -81,14 +81,16 @@ class Comparing:
             replay=replaying.rows if replaying else None,
             onset=self._onset,
         )
-        has_bound = not (replaying or told or isinstance(problem, Environment))
+        least = None
+        if not (replaying or told or isinstance(problem, Environment)):
+            least = known_bound(problem, progress=True)
         return Scores(
             problem,
             {label: compared[label] for label in self._specs},
             self._seed,
             baseline,
             self._specs,
-            least=known_bound(problem, progress=True) if has_bound else None,
+            least=least,
             replaying=replaying,
             onset=self._onset,
             max_error=limit,

@@ -36,7 +36,8 @@ def with_margin(value: float | None, se: float | None) -> str:
         return f"{value:.4g}"
     if abs(value) >= 1e6:
         return f"{value:.3g} ± {margin:.1g}"
-    decimals = min(max(-math.floor(math.log10(margin / 2)), 0), 4)
+    most = max(4, 2 - math.floor(math.log10(max(abs(value), margin))))
+    decimals = min(max(-math.floor(math.log10(margin / 2)), 0), most)
     return f"{value:.{decimals}f} ± {max(margin, 10**-decimals):.{decimals}f}"
 
 

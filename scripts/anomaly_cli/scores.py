@@ -42,8 +42,9 @@ class Scores:
 
     @property
     def versus(self) -> str:
-        is_env = isinstance(self.problem, Environment)
-        return f"vs {self.baseline if is_env else baseline_title(self.problem)}"
+        if isinstance(self.problem, Environment):
+            return f"vs {self.baseline}"
+        return f"vs {baseline_title(self.problem)}"
 
     @property
     def asymptotic_bound(self) -> float | None:

@@ -83,7 +83,7 @@ class Mixture:
         starts, is_first = np.ravel(starts).astype(np.bool_), state[0].copy()
         is_first[starts] = self._generator.random(starts.sum()) < self.share
 
-        options = {"episode_start": starts, "deterministic": deterministic}
+        options: dict[str, Any] = {"episode_start": starts, "deterministic": deterministic}
         firsts, first_state = self.first.predict(rows, state=state[1], **options)
         seconds, second_state = self.second.predict(rows, state=state[2], **options)
         actions = np.array(seconds)

@@ -28,7 +28,7 @@ def error_curve(
     errors = [error for error in _ERRORS if tuner.replay is None or error >= _LEAST_COUNTED]
     if also is not None and not min(errors) <= also <= max(errors):
         errors.append(also)
-    points, faults = [], list[OutOfReachError]()
+    points, faults = list[ErrorPoint](), list[OutOfReachError]()
     with show_progress("error rates", len(errors), lambda: len(points) + len(faults), progress):
         for error in errors:
             try:
