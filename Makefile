@@ -75,5 +75,5 @@ notebook: .venv/has-everything
 .venv-clients/has-everything: pyproject.toml
 	$(PYTHON) -m venv .venv-clients
 	$(CLIENTS)/python -m pip install --quiet -e . $(call pinned,$(TEST_TOOLS) torch) \
-		torchrl==0.15.0 tianshou==2.1.0 'minari[create,hdf5]==0.5.4'
+		sb3-contrib==2.9.2 torchrl==0.15.0 tianshou==2.1.0 'minari[create,hdf5]==0.5.4'
 	@touch $@

@@ -16,7 +16,17 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> int:
-    from benchmarks import fitting, footprint, released, rendering, solver, speed, tables, training
+    from benchmarks import (
+        fitting,
+        footprint,
+        released,
+        rendering,
+        scoring,
+        solver,
+        speed,
+        tables,
+        training,
+    )
 
     sections = {
         "speed": speed.against_cartpole,
@@ -24,6 +34,7 @@ def main() -> int:
         "wider": speed.wider,
         "flagging": speed.flagging,
         "workers": speed.workers,
+        "scoring": scoring.scoring,
         "training": training.vec_env,
         "solver": solver.solver,
         "bounds": solver.bounds,

@@ -13,7 +13,10 @@ Fields = Sequence[Sequence[str]]
 
 _Z95 = 1.96
 _PLAIN_NAME = re.compile(r"[\w:./{}-]+")
-_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$!#@]")
+_MARKDOWN = str.maketrans(  # Dialects differ on what a backslash escapes.
+    {sign: f"\\{sign}" for sign in "\\`*_[]|#"}
+    | {"<": "&lt;", ">": "&gt;", "&": "&amp;", "$": "&#36;", "~": "&#126;"}
+)
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {sign: f"{{{sign}}}" for sign in "[]*"}  # After a row's end, they would be its options.
@@ -53,7 +56,7 @@ def as_markdown(table: Fields) -> str:
 def markdown_text(text: str) -> str:
     if isinstance(text, Name) and _PLAIN_NAME.fullmatch(text):
         return f"`{text}`"
-    return _MARKDOWN.sub(r"\\\g<0>", " ".join(text.splitlines()))
+    return " ".join(text.splitlines()).translate(_MARKDOWN)
 
 
 def as_latex(table: Fields, text_columns: int = 1) -> str:

@@ -119,7 +119,7 @@ def test_labels_stay_text_in_every_format(command):
     assert [row["agent"] for row in rows] == [f"'{NASTY}", "DGF (p, q)"]
     assert (float(rows[0]["risk_vs_dgf"]), rows[0]["num_cells"]) == (0, "5")
     page = markdown.markdown(output("markdown"), extensions=["tables"])
-    assert "<td>=&lt;b&gt;a_b&lt;/b&gt;|*c*&amp;$5%\\x{#}</td>" in page
+    assert "<td>=&lt;b&gt;a_b&lt;/b&gt;|*c*&amp;&#36;5%\\x{#}</td>" in page
     escaped = r"a\_b\textless{}/b\textgreater{}\textbar{}{*}c{*}\&\$5\%\textbackslash{}x\{\#\} & "
     assert escaped in output("latex")
     assert NASTY in output("text")
