@@ -148,4 +148,4 @@ def _error_estimate(report: Report) -> str:
     error, se = error_of(report)
     if report.posterior_error is None or not error > 1.96 * se:
         return _error_range(report)
-    return " to ".join(f"{error + sign * 1.96 * se:.3g}" for sign in (-1, 1))
+    return " to ".join(f"{error + sign * 1.96 * se:#.3g}" for sign in (-1, 1))
