@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from anomaly_gym import distributions
+from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
 from anomaly_gym.problem import Problem, constants
 from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
 from anomaly_gym.problem.suite import CHALLENGES, SUITE
@@ -25,11 +27,13 @@ __all__ = [
     "CHALLENGES",
     "DECLARE",
     "FLAG",
+    "HYPOTHESIS_TESTS",
     "PROBE",
     "SUITE",
     "Agent",
     "Calibration",
     "Comparison",
+    "HypothesisTest",
     "Model",
     "Monitor",
     "Problem",
@@ -51,6 +55,7 @@ for _id, _name in (
     (constants.SCORED_ID, "ScoredSearch"),
     (constants.RAW_ID, "RawSearch"),
     (constants.FLAGGING_ID, "Flagging"),
+    (constants.TEST_ID, "HypothesisTest"),
 ):
     gymnasium.register(
         _id,

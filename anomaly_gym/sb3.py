@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.envs import SearchVectorEnv
 from anomaly_gym.envs.infos import Info, lone_blank
 from anomaly_gym.envs.settings import FixedSettings

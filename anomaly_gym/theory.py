@@ -7,6 +7,9 @@ import numpy as np
 from anomaly_gym.beliefs import rates
 from anomaly_gym.beliefs.errors import posterior_error
 from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.rates import rate_of
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.problem import (
     Problem,
     count_range,
@@ -37,7 +40,7 @@ def favours_targets(problem: Problem) -> bool:
     return rates.favoured(problem)
 
 
-def rate(problem: Problem, target: int | None = None) -> float:
+def rate(problem: Problem | HypothesisTest, target: int | None = None) -> float:
     """I*(M, K, L): the most evidence per step that a policy can gather against every wrong answer.
 
     A wrong answer swaps a target for a normal cell. Each probe of that target tells D(g||f)
@@ -45,7 +48,15 @@ def rate(problem: Problem, target: int | None = None) -> float:
 
     With a law for each cell, it depends on where the one `target` is. Without that, it is the rate
     of the mean delay: 1 over the prior's mean of 1 / I*.
+
+    For a hypothesis test it is Chernoff's max-min divergence per unit of price, and `target` is
+    the true hypothesis.
     """
+    if isinstance(problem, HypothesisTest):
+        if target is not None:
+            return rate_of(problem, whole_number("target", target, 0, problem.num_hypotheses - 1))
+        each = np.array([rate_of(problem, truth) for truth in range(problem.num_hypotheses)])
+        return _harmonic_mean(each, problem._log_prior)
     refuse_wider(problem, "a proven rate", "modes", "an onset_rate")
     if target is not None:
         target = whole_number("target", target, 0, problem.num_cells - 1)
@@ -56,17 +67,23 @@ def rate(problem: Problem, target: int | None = None) -> float:
     _, each = rates.Divergences.of(problem).best_splits(problem.num_probes)
     if target is not None:
         return float(each[target])
+    return _harmonic_mean(each, log_prior(problem))
+
+
+def _harmonic_mean(values: Floats, log_weights: Floats) -> float:
     with np.errstate(divide="ignore"):
-        return float(1 / np.average(1 / each, weights=np.exp(log_prior(problem))))
+        return float(1 / np.average(1 / values, weights=np.exp(log_weights)))
 
 
-def asymptotic_bound(problem: Problem) -> float:
+def asymptotic_bound(problem: Problem | HypothesisTest) -> float:
     """-c ln c / I*: the least Bayes risk, in the limit of small c.
 
     At practical costs the true optimum is several times larger. For an unknown count, 1 / I* is
     the mean count over D(g||f). The paper proves that only for K = 1 and enough cells that the
     largest count `favours_targets`, and other ranges are refused.
     """
+    if isinstance(problem, HypothesisTest):
+        return problem.cost * problem.threshold / rate(problem)
     fewest, most = count_range(problem)
     refuse_wider(problem, "the asymptotic bound", "a switch_cost")
     if fewest == most:

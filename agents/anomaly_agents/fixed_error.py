@@ -10,7 +10,7 @@ from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
 from anomaly_agents.policies.any_space import mixture
 from anomaly_gym import Agent, Problem, Replay, Report, evaluate
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.problem import MIN_COST, as_problem
 from anomaly_gym.problem.definition import MAX_SWITCH_COST
 from anomaly_gym.support.checks import InputError, real_number, shown

@@ -10,11 +10,9 @@ from anomaly_agents.learned.agent import Learned
 from anomaly_agents.registry import make, names, standard_name
 from anomaly_gym import Agent
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, one_line, shown
 from anomaly_gym.support.importing import own_callable
 
-MAX_LABEL = 100
-_NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")  # Unicode's control characters, surrogates and line breaks.
 
 
 def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:
@@ -59,12 +57,7 @@ def _split(entry: str, is_file: Callable[[str], bool]) -> tuple[str | None, str]
     label, spec = entry[:sign].strip(), entry[sign + 1 :].strip()
     if not label or not spec:
         raise InputError(f"{shown(entry)} must have the form Label=agent, as in Mine=mine:Agent")
-    if len(label) > MAX_LABEL or any(unicodedata.category(each) in _NOT_TEXT for each in label):
-        raise InputError(
-            f"a label must be one line of up to {MAX_LABEL} characters, without control "
-            f"characters, got {shown(label)}"
-        )
-    return label, spec
+    return one_line("a label", label), spec
 
 
 def standard_spec(spec: str) -> str:

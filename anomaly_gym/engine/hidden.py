@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from anomaly_gym.beliefs.modes import Chains, feed, move, weigh
-from anomaly_gym.engine.randomness import uniform
+from anomaly_gym.support.randomness import uniform
 from anomaly_gym.engine.state import NEVER, CellWithModes, Episode, Rules
 from anomaly_gym.problem.constants import LLR_LIMIT
 from anomaly_gym.support.arrays import Floats, Ints, Observations, Records, unsigned

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly_gym.engine.randomness import below, uniform
+from anomaly_gym.support.randomness import below, uniform
 from anomaly_gym.engine.state import NEVER
 from anomaly_gym.problem import MAX_STEPS, Problem, log_prior
 from anomaly_gym.support.arrays import Floats, Ints, Records, unsigned

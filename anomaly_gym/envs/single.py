@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.replay import Replay
 from anomaly_gym.engine.sensors import VALUE
 from anomaly_gym.envs import common, infos

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.randomness import consecutive_seed_words, seed_word
+from anomaly_gym.support.randomness import consecutive_seed_words, seed_word
 from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.world import World
 from anomaly_gym.problem import Problem

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.replay import Replay, encoded, sensor_over
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation import Agent, Report

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.evaluation.agents import Agent, engine_class
 from anomaly_gym.evaluation.rollout import take_turn
 from anomaly_gym.pictures import palette

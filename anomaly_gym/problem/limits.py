@@ -56,19 +56,21 @@ def checked_onset_rate(value: object, num_targets: object) -> float | None:
     return as_float(value)
 
 
-def checked_prior(value: Any, cells: int) -> tuple[float, ...] | None:
+def checked_prior(
+    value: Any, count: int, thing: str = "cell", things: str = "cells"
+) -> tuple[float, ...] | None:
     if value is None:
         return None
     if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
-        raise InputError(f"prior must be a list with a weight per cell, got {shown(value)}")
+        raise InputError(f"prior must be a list with a weight per {thing}, got {shown(value)}")
     weights = list(value)
-    if len(weights) != cells:
+    if len(weights) != count:
         raise InputError(
-            f"prior must have a weight for each of the {cells:,} cells, got {len(weights):,}"
+            f"prior must have a weight for each of the {count:,} {things}, got {len(weights):,}"
         )
-    for cell, weight in enumerate(weights):
+    for place, weight in enumerate(weights):
         if not 0 < as_float(weight) < math.inf:
             raise InputError(
-                f"prior weights must be positive and finite, got {shown(weight)} for cell {cell}"
+                f"prior weights must be positive and finite, got {shown(weight)} for {thing} {place}"
             )
     return tuple(map(float, weights))

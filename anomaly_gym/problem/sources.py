@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.tables.keywords import read_keywords
 
 Given = Problem | Mapping[str, Any] | str | os.PathLike[str] | None
+
+MAX_BYTES = 100_000_000
 
 
 def as_problem(problem: Given, keywords: Mapping[str, Any]) -> Problem:
@@ -44,18 +46,20 @@ def as_problem(problem: Given, keywords: Mapping[str, Any]) -> Problem:
     return Problem(**settings)
 
 
-def named_problem(given: str | os.PathLike[str]) -> Problem | dict[str, Any]:
+def named_problem(
+    given: str | os.PathLike[str], named: Mapping[str, Any] = NAMED, known: Sequence[str] = KEYWORDS
+) -> Any:
     """The problem of this name, or the keywords in this file. Its model is sought beside it."""
-    for name, problem in NAMED.items():
+    for name in named:
         if isinstance(given, str) and given.strip().lower() == name.lower():
-            return problem
+            return named[name]
     path = Path(given).expanduser()
     if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
-        raise unknown_name("problem, and no such file:", given, NAMED)
-    keywords = read_keywords(path, "problem")
+        raise unknown_name("problem, and no such file:", given, named)
+    keywords = read_keywords(path, "problem", MAX_BYTES)
     for name in keywords:
-        if name not in KEYWORDS:
-            raise unknown_name(f"keyword in {path}:", name, KEYWORDS)
+        if name not in known:
+            raise unknown_name(f"keyword in {path}:", name, dict.fromkeys(known))
     if isinstance(keywords.get("model"), str):
         keywords["model"] = path.absolute().parent / Path(keywords["model"]).expanduser()
     return keywords

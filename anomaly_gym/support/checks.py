@@ -3,9 +3,13 @@
 import difflib
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+
+MAX_LINE = 100
+_NOT_TEXT = ("Cc", "Cs", "Zl", "Zp")  # Unicode's control characters, surrogates and line breaks.
 
 
 class InputError(ValueError):
@@ -49,6 +53,17 @@ def real_number(name: str, value: object, low: float, high: float) -> float:
     if low <= number <= high:
         return number
     raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {shown(value)}")
+
+
+def one_line(name: str, value: object) -> str:
+    """A user's text, fit to stand in a table or a picture."""
+    is_text = isinstance(value, str) and len(value) <= MAX_LINE
+    if not is_text or any(unicodedata.category(each) in _NOT_TEXT for each in str(value)):
+        raise InputError(
+            f"{name} must be one line of up to {MAX_LINE} characters, without control "
+            f"characters, got {shown(value)}"
+        )
+    return str(value)
 
 
 def check_shape(name: str, array: np.ndarray, *shape: int) -> None:

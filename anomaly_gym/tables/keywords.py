@@ -11,10 +11,10 @@ from anomaly_gym.tables.decoding import as_utf8, read_bytes
 MAX_BYTES = 5_000_000
 
 
-def read_keywords(path: Path, kind: str) -> dict[str, Any]:
+def read_keywords(path: Path, kind: str, max_bytes: int = MAX_BYTES) -> dict[str, Any]:
     """The keys and values of a file that describes this kind of thing. JSON begins with a brace."""
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a {kind}")
+    if path.is_file() and path.stat().st_size > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB for a {kind}")
     text = as_utf8(read_bytes(path), path).decode(errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.engine.randomness import AGENT, stream_key
+from anomaly_gym.support.randomness import AGENT, stream_key
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
 from anomaly_gym.support.compiled import Kernel, kernel, rule
 

@@ -13,7 +13,7 @@ from anomaly_agents.policies.policy import Policy
 from anomaly_gym import Problem
 from anomaly_gym.beliefs.ranking import Changes, Priority, ranking, score
 from anomaly_gym.engine.batch import Engine, first_observation
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.state import Episode
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Ints, Observations, Records

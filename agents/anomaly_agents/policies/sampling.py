@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly_agents.policies.loops import Seen
 from anomaly_gym import PROBE
-from anomaly_gym.engine.randomness import below
+from anomaly_gym.support.randomness import below
 from anomaly_gym.support.arrays import Indices, Ints, signed, unsigned
 from anomaly_gym.support.compiled import rule
 

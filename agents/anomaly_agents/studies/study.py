@@ -20,7 +20,7 @@ from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.studies.own_code import Sources, sources_of
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import as_target_law
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.problem import KEYWORDS, as_problem, wider_parts

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_agents.studies.paper.study import UNKNOWN_COUNT, Point, simulate
-from anomaly_gym.engine.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.evaluation.blocks import MAX_EPISODES
 from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.pictures.figure_files import save_figure

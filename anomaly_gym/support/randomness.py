@@ -5,6 +5,7 @@ The n-th measurement of a cell is therefore the same whoever asks for it, and wh
 
 import hashlib
 import numbers
+from typing import Any
 
 import numpy as np
 
@@ -47,27 +48,27 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @modular_rule
-def stream_key(seed: np.uint64, episode: int, stream: int) -> np.uint64:
+def stream_key(seed: Any, episode: Any, stream: int) -> Any:
     """The key of one stream of one episode."""
     return _mix(place_in(_mix(seed + _GOLDEN), stream, episode))
 
 
 @modular_rule
-def place_in(key: np.uint64, first: int, second: int) -> np.uint64:
+def place_in(key: Any, first: int, second: Any) -> Any:
     """A place in a stream. A measurement's is (cell, visit)."""
     return key + np.uint64(np.int64(first)) * _ODD + np.uint64(np.int64(second) + 1) * _GOLDEN
 
 
 @rule
-def uniform_at(place: np.uint64) -> float:
-    """Strictly between 0 and 1."""
+def uniform_at(place: Any) -> Any:
+    """Strictly between 0 and 1. From Python, this and the rules above also take arrays."""
     from_one_to_two = np.uint64(_mix(place) >> np.uint64(12) | _ONE).view(np.float64)
-    return float(from_one_to_two - (1 - 2.0**-53))
+    return from_one_to_two - (1 - 2.0**-53)
 
 
 @rule
 def uniform(key: np.uint64, first: int, second: int) -> float:
-    return uniform_at(place_in(key, first, second))
+    return float(uniform_at(place_in(key, first, second)))
 
 
 @rule

@@ -1,0 +1,1 @@
+"""Chernoff's general problem: any hypotheses and any experiments, in plain NumPy."""

@@ -1,0 +1,58 @@
+"""The five named hypothesis tests. All have c = 1e-3."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+
+from anomaly_gym.hypotheses.definition import HypothesisTest
+
+
+def _three_way() -> HypothesisTest:
+    """The last two experiments seldom tell anything, but then they settle the matter."""
+    rows = [(0.75, 0.75, 0.75, 0.75), (0.25, 0.75, 0.999, 0.75), (0.75, 0.25, 0.75, 0.999)]
+    return HypothesisTest([[f"bernoulli({p})" for p in row] for row in rows])
+
+
+def _neighbours() -> HypothesisTest:
+    """Among eight cells in a row, a run of up to three is anomalous, or none is."""
+    runs = [tuple(range(first, first + size)) for size in (1, 2, 3) for first in range(9 - size)]
+    weights = {(): 0.16} | dict.fromkeys(runs, 0.04)
+    return HypothesisTest.subsets(8, weights, g="normal(1.5, 1)")
+
+
+def _priced() -> HypothesisTest:
+    """Each of six cells has a weak probe, and a strong one at seven times the price."""
+    probes = [(mean, cell) for mean in (1, 3) for cell in range(6)]
+    return HypothesisTest(
+        [[f"normal({mean * (cell == target)}, 1)" for mean, cell in probes] for target in range(6)],
+        prices=[1] * 6 + [7] * 6,
+        hypotheses=[f"cell {cell}" for cell in range(6)],
+        experiments=[f"{kind} {cell}" for kind in ("weak", "strong") for cell in range(6)],
+    )
+
+
+class _MadeOnUse(Mapping[str, HypothesisTest]):
+    def __init__(self, makers: Mapping[str, Callable[[], HypothesisTest]]) -> None:
+        self._makers = {name: functools.cache(maker) for name, maker in makers.items()}
+
+    def __getitem__(self, name: str) -> HypothesisTest:
+        return self._makers[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+HYPOTHESIS_TESTS: Mapping[str, HypothesisTest] = _MadeOnUse(
+    {
+        "three-way": _three_way,
+        "tree": HypothesisTest.tree,
+        "neighbours": _neighbours,
+        "priced": _priced,
+        "pooled": HypothesisTest.pooled,
+    }
+)

@@ -1,0 +1,41 @@
+"""Chernoff's game: the mixture of experiments that tells most against the closest rival."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.support.arrays import Floats
+
+
+class Mixture(NamedTuple):
+    chances: Floats  # Of running each experiment.
+    rate: float  # The divergence from the closest rival, per unit of price.
+
+
+def against_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
+    """`[rival, u]`: the divergences from the hypotheses that have another answer."""
+    return test.laws.divergences(hypothesis)[test._answer_of != test._answer_of[hypothesis]]
+
+
+def max_min(divergences: Floats, prices: Floats) -> Mixture:
+    """The cheapest counts that gather a nat against every rival, by linear programming."""
+    from scipy.optimize import linprog
+
+    gains = np.unique(divergences / prices, axis=0)
+    best = gains.max(axis=1, keepdims=True)  # Scaled by these, the rows suit the solver.
+    scale = max(float(best.min()), 1e-300)
+    best = np.maximum(best, scale)
+    spent = linprog(np.ones(len(prices)), -gains / best, -scale / best[:, 0]).x
+    # The solver takes a tiny need for none, so each rival is given at least its best experiment.
+    lacking = np.maximum(scale - gains @ spent, 0) / best[:, 0]
+    np.add.at(spent, gains.argmax(axis=1), lacking)
+    counts = np.maximum(spent, 0) / prices
+    return Mixture(counts / counts.sum(), float((gains @ spent).min() / spent.sum()))
+
+
+def rate_of(test: HypothesisTest, hypothesis: int) -> float:
+    """A rival that some outcome rules out is dealt with at a cost that does not grow."""
+    divergences = against_rivals(test, hypothesis)
+    divergences = divergences[np.isfinite(divergences).all(axis=1)]
+    return max_min(divergences, np.array(test.prices)).rate if len(divergences) else np.inf

@@ -1,0 +1,75 @@
+"""The ways to give a hypothesis test, and what serves a test and a search alike."""
+
+import os
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from anomaly_gym import problem as searches
+from anomaly_gym.hypotheses.definition import KEYWORDS, HypothesisTest
+from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
+from anomaly_gym.problem import Problem, suite
+from anomaly_gym.problem.sources import named_problem
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+
+AnyProblem = Problem | HypothesisTest
+
+NAMED: Mapping[str, AnyProblem] = ChainMap(HYPOTHESIS_TESTS, suite.NAMED)  # type: ignore[arg-type]
+
+
+def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:
+    """A search or a test, from itself, its keywords, a name or a file. A test's have `laws`."""
+    given = looked_up(given)
+    is_test = isinstance(given, HypothesisTest) or (isinstance(given, Mapping) and "laws" in given)
+    return as_test(given, keywords) if is_test else searches.as_problem(given, keywords)
+
+
+def as_test(given: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
+    """The test that `gym.make("HypothesisTest-v0", problem=given, **keywords)` means."""
+    given = looked_up("three-way" if given is None and "laws" not in keywords else given)
+    if isinstance(given, HypothesisTest):
+        if not keywords:
+            return given
+        given = {name: getattr(given, name) for name in KEYWORDS}
+    if not isinstance(given, Mapping | None) or "laws" not in {**(given or {}), **keywords}:
+        raise InputError(
+            "this needs a HypothesisTest, or its name or file. HypothesisTest.of(problem) makes "
+            f"one of a search. Got {shown(given)}"
+        )
+    settings = {**(given or {}), **keywords}
+    for name in settings:
+        if name not in KEYWORDS:
+            raise unknown_name("keyword of a hypothesis test,", name, KEYWORDS)
+    return HypothesisTest(**settings)
+
+
+def looked_up(given: Any) -> Any:
+    """What a name stands for, or the keywords in a file."""
+    if isinstance(given, str | os.PathLike):
+        return named_problem(given, NAMED, (*searches.KEYWORDS, *KEYWORDS))
+    return given
+
+
+def stored(keywords: Mapping[str, Any], expected: AnyProblem | None) -> AnyProblem:
+    """From a file's `to_dict`. `expected` lends the laws that cannot be rebuilt from text."""
+    if "laws" not in keywords:
+        return searches.stored_problem(keywords, expected if isinstance(expected, Problem) else None)
+    lent = {str(law): law for law in expected.laws.laws} if isinstance(expected, HypothesisTest) else {}
+    laws = [[lent.get(text, text) for text in row] for row in keywords["laws"]]
+    return as_test(keywords, {"laws": laws})
+
+
+def describe(problem: AnyProblem) -> str:
+    """In a line or two, for headings."""
+    if isinstance(problem, Problem):
+        return searches.describe(problem)
+    answers, low, high = len(set(problem._answer_of)), min(problem.prices), max(problem.prices)
+    parts = [
+        f"{problem.num_hypotheses:,} hypotheses",
+        f"{answers:,} answers" * (answers < problem.num_hypotheses),
+        f"{problem.num_experiments:,} experiment" + "s" * (problem.num_experiments > 1),
+        f"prices from {low:g} to {high:g}" if low < high else f"price {low:g}" * (low != 1),
+        f"c = {problem.cost:g}",
+        f"{'uniform' if problem.prior is None else 'given'} prior",
+    ]
+    return ", ".join(filter(None, parts))
