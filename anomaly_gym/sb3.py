@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from anomaly_gym.support.randomness import seed_word
-from anomaly_gym.envs import SearchVectorEnv
-from anomaly_gym.envs.infos import Info, lone_blank
+from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import FixedSettings
+from anomaly_gym.envs.vector import VectorFront
 from anomaly_gym.support.checks import FixedSettingError, InputError, shown, unknown_name
 from anomaly_gym.support.extras import needs_extra
+from anomaly_gym.support.randomness import seed_word
 
 with needs_extra("rl"):
     from stable_baselines3.common.monitor import Monitor
@@ -26,7 +26,7 @@ _LOWEST_REWARD = float(np.finfo(np.float32).min)
 
 
 def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: Any) -> VecEnv:
-    """`n_envs` environments that step together in compiled code.
+    """`n_envs` environments that step together, in one engine.
 
     It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included,
     with one exception. At the problem's `max_steps` the error has been charged and nothing more is
@@ -46,7 +46,7 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: A
         raise unknown_name("environment", id, ours)
     keywords = {"render_mode": "rgb_array", **problem, "autoreset_mode": AutoresetMode.DISABLED}
     envs = gym.make_vec(id, n_envs, **keywords)
-    assert isinstance(envs, SearchVectorEnv)
+    assert isinstance(envs, VectorFront)
     adapter = _EngineVecEnv(envs)
     if seed is not None:
         seed_word(seed)
@@ -55,7 +55,7 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: A
 
 
 class _EngineVecEnv(FixedSettings, VecEnv):
-    def __init__(self, envs: SearchVectorEnv) -> None:
+    def __init__(self, envs: VectorFront) -> None:
         self._envs, self._settings = envs, envs._settings
         self._actions: Any = None
         self._returns = np.zeros(envs.num_envs)
@@ -74,7 +74,7 @@ class _EngineVecEnv(FixedSettings, VecEnv):
         else:
             observations, _ = self._envs.reset(seed=self._seeds)
         if (unknown := self._envs._unknown) is not None:
-            self.reset_infos = [lone_blank(self._envs._engine, unknown) for _ in self._seeds]
+            self.reset_infos = [self._envs._infos.blank(unknown) for _ in self._seeds]
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0

@@ -9,7 +9,6 @@ from anomaly_gym.beliefs.errors import posterior_error
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.hypotheses.definition import HypothesisTest
 from anomaly_gym.hypotheses.rates import rate_of
-from anomaly_gym.support.arrays import Floats
 from anomaly_gym.problem import (
     Problem,
     count_range,
@@ -19,6 +18,7 @@ from anomaly_gym.problem import (
     one_pair,
     refuse_wider,
 )
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, whole_number
 
 __all__ = [

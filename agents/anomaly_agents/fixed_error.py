@@ -10,11 +10,12 @@ from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
 from anomaly_agents.policies.any_space import mixture
 from anomaly_gym import Agent, Problem, Replay, Report, evaluate
-from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either
 from anomaly_gym.problem import MIN_COST, as_problem
 from anomaly_gym.problem.definition import MAX_SWITCH_COST
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.randomness import seed_word
 
 MIN_ERROR, MIN_REPLAYED_ERROR = 1e-30, 1e-4
 
@@ -50,8 +51,8 @@ class OutOfReachError(InputError):
 
 
 def at_error(
-    agent: str | Callable[[Problem], Agent],
-    problem: Problem,
+    agent: str | Callable[[Any], Agent],
+    problem: AnyProblem,
     error: float,
     *,
     seed: int = 0,
@@ -94,9 +95,10 @@ class Tuner:
     def __init__(
         self, agent: Any, problem: Any, seed: int, replay: Replay | None, workers: int | None
     ) -> None:
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, AnyProblem):
             raise InputError(
-                f"an error rate is set through the cost of a Problem, got {shown(problem)}"
+                f"an error rate is set through the cost of a Problem or a HypothesisTest, "
+                f"got {shown(problem)}"
             )
         self._problem, self.replay, self._workers = problem, replay, workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
@@ -168,8 +170,10 @@ class Tuner:
             self._trials[log_cost, episodes] = Trial(log_cost, error, se**2 * episodes)
         return self._trials[log_cost, episodes]
 
-    def _told(self, cost: float) -> Problem:
+    def _told(self, cost: float) -> AnyProblem:
         """A switch keeps its price in time steps."""
+        if not isinstance(self._problem, Problem):
+            return as_either(self._problem, {"cost": cost})
         switch_cost = min(self._problem.switch_cost * cost / self._problem.cost, MAX_SWITCH_COST)
         return as_problem(self._problem, {"cost": cost, "switch_cost": switch_cost})
 
@@ -205,7 +209,7 @@ def _between(below: Trial, above: Trial, error: float) -> float:
     return below.log_cost + min(max(share, 0.2), 0.8) * (above.log_cost - below.log_cost)
 
 
-def _builder(agent: Any, problem: Problem) -> Callable[[Problem], Agent]:
+def _builder(agent: Any, problem: AnyProblem) -> Callable[[AnyProblem], Agent]:
     if isinstance(agent, str) and is_path(agent):
         trained = load_agent(agent, problem)
         assert isinstance(trained, Learned)

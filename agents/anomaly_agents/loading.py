@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,7 +11,6 @@ from anomaly_gym import Agent
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, one_line, shown
 from anomaly_gym.support.importing import own_callable
-
 
 
 def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:

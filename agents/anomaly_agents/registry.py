@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from anomaly_agents.learned.agent import General, Learned
+from anomaly_agents.policies import experimenters
 from anomaly_agents.policies.any_space import Uniform
 from anomaly_agents.policies.chernoff import Chernoff
 from anomaly_agents.policies.cusum import CUSUM
@@ -17,8 +18,9 @@ from anomaly_agents.policies.open_loop import Random, RoundRobin
 from anomaly_agents.policies.posterior_dgf import PosteriorDGF
 from anomaly_agents.policies.thompson import Thompson
 from anomaly_agents.solver.optimal import Optimal
-from anomaly_gym import Agent, Problem
+from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.evaluation.environments import check_spaces
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {
@@ -37,6 +39,13 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "information": Information,
     "ejs": EJS,
 }
+_FOR_TESTS: dict[str, Callable[..., Agent]] = {
+    "chernoff": experimenters.ChernoffTest,
+    "random": experimenters.RandomExperiments,
+    "information": experimenters.MostInformation,
+    "ejs": experimenters.MostDivergence,
+    "ppo": Learned,
+}
 
 
 def names() -> list[str]:
@@ -52,7 +61,7 @@ def standard_name(name: str) -> str:
     return standard
 
 
-def make(name: str, problem: Problem | gym.Env[Any, Any], **options: Any) -> Agent:
+def make(name: str, problem: AnyProblem | gym.Env[Any, Any], **options: Any) -> Agent:
     """The built-in agent of this name for the problem. `options` go to its class.
 
     An environment stands for its problem. Where our agents cannot play it, `random` samples its
@@ -60,18 +69,28 @@ def make(name: str, problem: Problem | gym.Env[Any, Any], **options: Any) -> Age
     """
     name = standard_name(name)
     if not isinstance(problem, gym.Env):
-        return _AGENTS[name](problem, **options)
+        return _built(name, problem, options)
     env, own = problem, getattr(problem.unwrapped, "problem", None)
     try:
-        if not isinstance(own, Problem):
+        if not isinstance(own, AnyProblem):
             raise InputError(
                 f"{name} plays our own problems, and this environment has none. Use random, or "
                 "an agent of your own"
             )
-        agent = _AGENTS[name](own, **options)
+        agent = _built(name, own, options)
         check_spaces(agent, env.observation_space, env.action_space, "this environment")
     except InputError:
         if name != "random":
             raise
         return Uniform(env.observation_space, env.action_space, **options)
     return agent
+
+
+def _built(name: str, problem: AnyProblem, options: dict[str, Any]) -> Agent:
+    known = _FOR_TESTS if isinstance(problem, HypothesisTest) else _AGENTS
+    if name not in known:
+        raise InputError(
+            f"{name} searches among cells, and does not play a hypothesis test. Choose from: "
+            + ", ".join(known)
+        )
+    return known[name](problem, **options)

@@ -16,7 +16,7 @@ from anomaly_gym.engine.state import NEVER, Cell, CellWithModes, Episode, Rules
 from anomaly_gym.engine.targets import coin_chances
 from anomaly_gym.problem import Problem, count_range, kinds_of, known_count, refuse_wider
 from anomaly_gym.problem.layout import Layout
-from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records
 from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.compiled import Kernel, records
 
@@ -116,6 +116,19 @@ class Engine:
             widen=bound(loops.widen, 0) if is_wider else None,
             finish=bound(loops.finish, 0, 0),
         )
+
+    @property
+    def running(self) -> Bools:
+        return self.episodes["running"]  # type: ignore[no-any-return]
+
+    @property
+    def timed_out(self) -> Bools:
+        return self.episodes["timed_out"]  # type: ignore[no-any-return]
+
+    @property
+    def taken(self) -> Ints:
+        """The actions of each lane's episode so far."""
+        return self.episodes["actions"]  # type: ignore[no-any-return]
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy binds its own calls."""

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from anomaly_gym.beliefs.modes import Chains, feed, move, weigh
-from anomaly_gym.support.randomness import uniform
 from anomaly_gym.engine.state import NEVER, CellWithModes, Episode, Rules
 from anomaly_gym.problem.constants import LLR_LIMIT
 from anomaly_gym.support.arrays import Floats, Ints, Observations, Records, unsigned
 from anomaly_gym.support.compiled import kernel, rule
+from anomaly_gym.support.randomness import uniform
 
 _MODES_PLACE = 2**20  # In the episode's stream, past every cell's measurements.
 

@@ -17,7 +17,6 @@ import numpy as np
 from anomaly_gym.beliefs.modes import Chains
 from anomaly_gym.engine import hidden
 from anomaly_gym.engine import rules as search
-from anomaly_gym.support.randomness import place_in, uniform_at
 from anomaly_gym.engine.sensors import FIRST_LLR, UNIFORM, Measure
 from anomaly_gym.engine.targets import place_targets
 from anomaly_gym.problem.constants import FLAG, PROBE
@@ -33,6 +32,7 @@ from anomaly_gym.support.arrays import (
     unsigned,
 )
 from anomaly_gym.support.compiled import kernel, rule
+from anomaly_gym.support.randomness import place_in, uniform_at
 
 ILLEGAL = -1
 

@@ -7,10 +7,10 @@ returns a reward. `hidden.py` has the rules for modes and onsets.
 
 import math
 
-from anomaly_gym.support.randomness import WORLD, stream_key
 from anomaly_gym.engine.state import Cell, Episode, Rules
 from anomaly_gym.problem.constants import LLR_LIMIT
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.support.randomness import WORLD, stream_key
 
 
 @rule

@@ -1,8 +1,7 @@
 """AnomalyFlagging-v0."""
 
 from anomaly_gym.engine.batch import FlaggingEngine
-from anomaly_gym.envs.single import SearchEnv
-from anomaly_gym.envs.vector import SearchVectorEnv
+from anomaly_gym.envs.search import SearchEnv, SearchVectorEnv
 
 
 class FlaggingEnv(SearchEnv):

@@ -1,8 +1,7 @@
 """AnomalySearchRaw-v0."""
 
 from anomaly_gym.engine.raw import RawEngine
-from anomaly_gym.envs.single import SearchEnv
-from anomaly_gym.envs.vector import SearchVectorEnv
+from anomaly_gym.envs.search import SearchEnv, SearchVectorEnv
 
 
 class RawSearchEnv(SearchEnv):

@@ -1,8 +1,7 @@
 """AnomalySearchScored-v0."""
 
 from anomaly_gym.engine.ranked import ScoredEngine
-from anomaly_gym.envs.single import SearchEnv
-from anomaly_gym.envs.vector import SearchVectorEnv
+from anomaly_gym.envs.search import SearchEnv, SearchVectorEnv
 
 
 class ScoredSearchEnv(SearchEnv):

@@ -15,6 +15,10 @@ from anomaly_gym.distributions import Distribution, from_scipy
 from anomaly_gym.distributions.modes import Modes, as_target_law
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
+from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.sources import as_test
+from anomaly_gym.hypotheses.table import LawTable
 from anomaly_gym.problem import KEYWORDS, Problem, as_problem
 from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_name
 
@@ -36,14 +40,24 @@ def problem_and_sensor(
     problem: Any, replay: Any, keywords: Mapping[str, Any]
 ) -> tuple[Problem, Sensor | None]:
     """From the keywords of `gym.make`, as a user gives them or as a spec has recorded them."""
-    for name in keywords:
-        if name not in KEYWORDS:
-            refusal = unknown_name("problem keyword", name, KEYWORDS)
-            raise UnknownKeywordError(f"got an unexpected keyword argument {name!r}: {refusal}")
+    _check_known(keywords, KEYWORDS)
     problem, replay = as_problem(_restored(problem), _restored(keywords)), _restored(replay)
     if isinstance(replay, Mapping) and replay.keys() == {"normal", "target"}:
         replay = Replay(**replay)
     return problem, replay_sensor(replay, problem)
+
+
+def test_from(problem: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
+    """The same for HypothesisTest-v0."""
+    _check_known(keywords, TEST_KEYWORDS)
+    return as_test(_restored(problem), _restored(keywords))
+
+
+def _check_known(keywords: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for name in keywords:
+        if name not in known:
+            refusal = unknown_name("problem keyword", name, known)
+            raise UnknownKeywordError(f"got an unexpected keyword argument {name!r}: {refusal}")
 
 
 class FixedSettings:
@@ -53,9 +67,8 @@ class FixedSettings:
     _spec: EnvSpec | None = None
 
     @property
-    def problem(self) -> Problem:
-        problem: Problem = self._settings["problem"]
-        return problem
+    def problem(self) -> Any:
+        return self._settings["problem"]
 
     @problem.setter
     def problem(self, _: object) -> None:
@@ -72,6 +85,9 @@ class FixedSettings:
 
 def _fixed(name: str) -> property:
     def read(env: FixedSettings) -> Any:
+        own = _OF_SEARCHES if isinstance(env.problem, Problem) else _OF_TESTS
+        if name not in own:
+            raise AttributeError(f"{type(env).__name__} has no attribute {name!r}")
         return getattr(env.problem, name, env._settings.get(name))
 
     def refuse(env: FixedSettings, value: object) -> None:
@@ -80,7 +96,10 @@ def _fixed(name: str) -> property:
     return property(read, refuse)
 
 
-for _name in (*KEYWORDS, "threshold", "replay", "fixed_info", "max_episode_steps"):
+_OF_ALL = ("threshold", "fixed_info", "max_episode_steps")
+_OF_SEARCHES = (*KEYWORDS, "replay", *_OF_ALL)
+_OF_TESTS = (*TEST_KEYWORDS, "expected_rewards", *_OF_ALL)
+for _name in (*_OF_SEARCHES, *_OF_TESTS):
     setattr(FixedSettings, _name, _fixed(_name))
 
 
@@ -98,6 +117,10 @@ def _recorded(value: Any) -> Any:
         return {key: _recorded(each) for key, each in value.items()}
     if isinstance(value, np.generic | np.ndarray):
         return _recorded(value.item() if isinstance(value, np.generic) else value.tolist())
+    if isinstance(value, HypothesisTest):
+        return value.to_dict() | {"laws": _recorded(value.laws)}
+    if isinstance(value, LawTable):
+        return np.array([*map(_stand_in, value.laws)], object)[value.numbers.T].tolist()
     if _is_writable(value):
         return value
     if isinstance(value, enum.Enum):
@@ -112,6 +135,10 @@ def _recorded(value: Any) -> Any:
         return {"normal": _recorded(value.normal), "target": _recorded(value.target)}
     if np.iterable(value):
         return [_recorded(each) for each in value]
+    return _stand_in(value)
+
+
+def _stand_in(value: Any) -> _StandIn:
     is_law = isinstance(value, Distribution | Modes) or from_scipy.is_scipy(value)
     stand_in = _StandIn(as_target_law(value) if is_law else value)
     stand_in.original = value

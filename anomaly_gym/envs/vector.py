@@ -1,4 +1,4 @@
-"""AnomalySearch-v0 as a native vector environment."""
+"""Gymnasium's conventions for a vector environment, over an engine with a lane for each copy."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,17 +9,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from anomaly_gym.engine.batch import Engine
-from anomaly_gym.support.randomness import consecutive_seed_words, seed_word
-from anomaly_gym.engine.replay import Replay
 from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
     FixedSettings,
-    problem_and_sensor,
 )
 from anomaly_gym.problem import MAX_STEPS
-from anomaly_gym.problem.sources import Given
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import (
     FixedSettingError,
@@ -28,6 +23,7 @@ from anomaly_gym.support.checks import (
     unknown_name,
     whole_number,
 )
+from anomaly_gym.support.randomness import consecutive_seed_words, seed_word
 
 if TYPE_CHECKING:
     _VectorEnv = VectorEnv[Observations, Any, Any]
@@ -35,48 +31,25 @@ else:  # Its type parameters differ between releases of Gymnasium.
     _VectorEnv = VectorEnv
 
 
-class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
-    """`num_envs` copies of `SearchEnv`, stepped together in compiled code.
-
-    For the same seeds and actions it returns exactly what `SyncVectorEnv` over them does.
-
-    Args:
-        autoreset_mode: An `AutoresetMode`, or its name. Under NEXT_STEP the step after an ending
-            ignores its action, pays nothing and returns the new episode's first observation.
-        max_episode_steps: The caller's own limit, which truncates as Gymnasium's TimeLimit does,
-            at no cost. None and -1 set no limit beyond the problem's `max_steps`.
-        fixed_info: As for `SearchEnv`. Under SAME_STEP, `final_info` and `final_obs` are then
-            always there too, the latter as one array with zeros for episodes that go on.
-
-    `reset` takes a seed s, which gives the copies s, s + 1, ..., or a list of seeds. Its options
-    are `reset_mask`, and `targets` and `onset`, either one for all copies or one for each.
-    `human` rendering shows the first copy.
-    """
-
+class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
     metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": list(common.RENDER_MODES),
         "render_fps": common.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _engine_class = Engine
+    _renderer = common.Renderer()  # Gymnasium 1.1 closes even a half-made environment.
 
     def __init__(
         self,
-        num_envs: int = 1,
-        *,
-        problem: Given = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        max_episode_steps: int | None = None,
-        render_mode: str | None = None,
-        replay: Replay | None = None,
-        fixed_info: bool | str = False,
-        **keywords: Any,
+        told: infos.Infos,
+        settings: dict[str, Any],
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None,
     ) -> None:
-        self._renderer = common.Renderer()  # Gymnasium 1.1 closes even a half-made environment.
-        problem, sensor = problem_and_sensor(problem, replay, keywords)
-        self._engine = self._engine_class(problem, num_envs, sensor=sensor)
-        self._unknown = infos.unknown_measurement(fixed_info)
-        self._settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
+        self._unknown = infos.unknown_measurement(settings["fixed_info"])
+        self._engine, self._infos, self._settings = told.engine, told, settings
+        self._renderer = common.Renderer()
         self._waiting: Indices = np.empty(0, np.uint32)  # The lanes whose episode is over.
         self.autoreset_mode, self.max_episode_steps = autoreset_mode, max_episode_steps
         self.render_mode = render_mode
@@ -91,7 +64,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
 
     @property
     def num_envs(self) -> int:
-        return self._engine.num_lanes
+        return int(self._engine.num_lanes)
 
     @num_envs.setter
     def num_envs(self, _: int) -> None:
@@ -122,13 +95,13 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
         engine = self._engine
-        known = common.checked_options(options, ["targets", "onset", "reset_mask"])
-        forced = common.placed_targets(engine, known), common.forced_onsets(engine, known)
+        known = common.checked_options(options, [*self._infos.options, "reset_mask"])
+        forced = self._infos.forced(known)
         mask = self._checked_mask(known.get("reset_mask"))
         lanes = np.flatnonzero(mask)
         self._seed(lanes, seed)
         engine.start(lanes, *(None if each is None else each[lanes] for each in forced))
-        self._waiting = np.flatnonzero(~engine.episodes["running"]).astype(np.uint32)
+        self._waiting = np.flatnonzero(~engine.running).astype(np.uint32)
         self._started |= mask
         self._all_started = bool(self._started.all())
         if self.render_mode == "human" and self._all_started:
@@ -148,11 +121,11 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         if self._np_random is not self._seeded_with or not self._all_seeded:
             self._seed(np.arange(self.num_envs), None)
         ended = engine.step(actions)
-        terminated, truncated, info, measured = infos.report(engine, ended)
+        terminated, truncated, info, measured = self._infos.report(ended)
 
         if self._time_limit is not None:
-            running = engine.episodes["running"]
-            truncated |= (running | terminated) & (engine.episodes["actions"] >= self._time_limit)
+            running = engine.running
+            truncated |= (running | terminated) & (engine.taken >= self._time_limit)
             running[truncated] = False
             ended = np.flatnonzero(terminated | truncated).astype(np.uint32)
 
@@ -173,13 +146,14 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
 
     def charged(self) -> Bools:
         """The episodes that have reached the problem's `max_steps`, and paid for the error."""
-        return np.array(self._engine.episodes["timed_out"])
+        return np.array(self._engine.timed_out)
 
     def restart_ended(self) -> Observations:
         """What `reset` does with the mask of the episodes that just ended, without its checks."""
         self._engine.start(self._waiting)
         self._waiting = self._waiting[:0]
-        return self._engine.observe()
+        observations: Observations = self._engine.observe()
+        return observations
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -202,7 +176,7 @@ class SearchVectorEnv(FixedSettings, common.Rendered, _VectorEnv):
         if self._unknown is None:
             return info
         with_final = self._mode is AutoresetMode.SAME_STEP
-        return infos.fixed(self._engine, self._unknown, info, lanes, with_final)
+        return infos.fixed(self._infos, self._unknown, info, lanes, with_final)
 
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)

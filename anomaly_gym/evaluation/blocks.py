@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.world import World
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import whole_number
+from anomaly_gym.support.randomness import seed_word
 
 USUAL_EPISODES, MAX_EPISODES = 10**6, 10**12
 

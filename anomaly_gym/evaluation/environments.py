@@ -13,9 +13,9 @@ from anomaly_gym.engine.spaces import action_space, is_raw, observation_space
 from anomaly_gym.evaluation.agents import Agent, check_predicts, takes
 from anomaly_gym.evaluation.gym_lanes import Env, GymLanes
 from anomaly_gym.evaluation.world import World
+from anomaly_gym.hypotheses.sources import NAMED
 from anomaly_gym.problem import Problem
 from anomaly_gym.problem.constants import FLAGGING_ID, SEARCH_ID
-from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import own_callable, own_module
 
@@ -95,8 +95,8 @@ def _maker(text: str) -> Callable[..., Env]:
             return function
     if env_id in NAMED:
         raise InputError(
-            f"{env_id!r} names a problem, and no environment. Take it from anomaly_gym.SUITE or "
-            "CHALLENGES, or give it as --problem"
+            f"{env_id!r} names a problem, and no environment. Take it from anomaly_gym.SUITE, "
+            "CHALLENGES or HYPOTHESIS_TESTS, or give it as --problem"
         )
     if not any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values()):
         ours_first = sorted(gym.registry, key=lambda known: not known.startswith("Anomaly"))

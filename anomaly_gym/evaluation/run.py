@@ -10,10 +10,12 @@ from anomaly_gym.engine.targets import checked_onset
 from anomaly_gym.evaluation.agents import Agent, check_agent
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
 from anomaly_gym.evaluation.environments import Environment, Source
+from anomaly_gym.evaluation.hypothesis_lanes import HypothesisWorld
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.evaluation.world import World
+from anomaly_gym.hypotheses.definition import HypothesisTest
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.progress import show_progress
@@ -21,7 +23,7 @@ from anomaly_gym.support.progress import show_progress
 
 def evaluate(
     agent: Agent,
-    problem: Problem | Source | World,
+    problem: Problem | HypothesisTest | Source | World,
     episodes: float | None = None,
     seed: int = 0,
     *,
@@ -42,11 +44,12 @@ def evaluate(
             since it may not be safe to share or to copy. On a problem it plays
             AnomalyFlagging-v0 or AnomalySearchRaw-v0 if its `env_id` or its spaces say so, and the
             first also if the count is unknown.
-        problem: A `Problem`, a Gymnasium id, or a function that returns a new environment. Up to
-            64 copies of an environment run in this thread. Episode i is reset with a seed that
-            depends on `seed` and i alone. One that is still going after 100,000 steps is refused,
-            unless the environment has a larger limit of its own.
-        episodes: From 1 to 1e12, and 1e6 by default. On an environment, up to 1e9, and 1e4.
+        problem: A `Problem`, a `HypothesisTest`, a Gymnasium id, or a function that returns a
+            new environment. Up to 64 copies of an environment run in this thread. Episode i is
+            reset with a seed that depends on `seed` and i alone. One that is still going after
+            100,000 steps is refused, unless the environment has a larger limit of its own.
+        episodes: From 1 to 1e12, and 1e6 by default. Otherwise than on a `Problem`, up to 1e9,
+            and 1e4.
         seed: Decides the targets, the measurements and the choices of built-in agents.
         workers: Threads, from 1 to 256. By default, one for each core.
         deterministic: Passed on to `predict`.
@@ -71,7 +74,7 @@ def evaluate(
 
 def compare(
     agents: Mapping[str, Agent],
-    problem: Problem | Source | World,
+    problem: Problem | HypothesisTest | Source | World,
     episodes: float | None = None,
     seed: int = 0,
     *,
@@ -92,7 +95,7 @@ def compare(
         sensor = replay_sensor(replay, world)
         forced = -1 if onset is None else checked_onset(world, onset)
     elif replay is not None or onset is not None:
-        raise InputError("replay and onset go with a Problem. An environment has its own keywords")
+        raise InputError("replay and onset go with a search Problem. An environment has its keywords")
     if not isinstance(agents, Mapping) or not agents:
         raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
     for agent in agents.values():
@@ -150,11 +153,13 @@ def as_world(given: object) -> Problem | World:
         )
     if isinstance(given, World):
         return given
-    if isinstance(given, str) or (callable(given) and given is not Problem):
+    if isinstance(given, HypothesisTest):
+        return HypothesisWorld(given)
+    if isinstance(given, str) or (callable(given) and given not in (Problem, HypothesisTest)):
         return Environment(given)
     if not isinstance(given, Problem):
         raise InputError(
-            "problem must be a Problem, a Gymnasium id, or a function that returns a new "
+            "problem must be a Problem, a HypothesisTest, a Gymnasium id, or a function that returns a new "
             f"environment, got {shown(given)}"
         )
     return given

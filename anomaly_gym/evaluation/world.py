@@ -8,7 +8,7 @@ from anomaly_gym.support.arrays import Ints, Records
 
 
 class Lanes(ABC):
-    """Episodes side by side. A lane without one shows some first observation, and does not step."""
+    """Episodes side by side. A lane without one shows some observation, and does not step."""
 
     @abstractmethod
     def start(self, lanes: Ints, episodes: Ints) -> None:

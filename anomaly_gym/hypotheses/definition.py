@@ -10,16 +10,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses import builders
 from anomaly_gym.hypotheses.grid import grid_of
 from anomaly_gym.hypotheses.table import LawTable, is_list
 from anomaly_gym.problem import MAX_STEPS, Problem, _Derived
 from anomaly_gym.problem.limits import checked_cost, checked_prior
-from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
 
 MIN_PRICE, MAX_PRICE = 1e-12, 1e12
-_SAME = 1e-13  # A squared Hellinger distance that is only rounding.
+_SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is only rounding.
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -172,12 +173,11 @@ class HypothesisTest:
         are_rivals = self._answer_of[:, None] != self._answer_of
         if not are_rivals.any():
             raise InputError("all hypotheses have the same answer, so there is nothing to find")
-        distances = np.where(are_rivals, _distances(self.laws), np.inf)
-        one, other = divmod(int(distances.argmin()), self.num_hypotheses)
+        distance, one, other = _closest(self.laws, are_rivals)
         names = [shown(self.hypotheses[h]) if self.hypotheses else h for h in (one, other)]
         pair = "hypotheses {} and {}".format(*names)
         is_chosen = max_steps is not None and not isinstance(max_steps, _Derived)
-        if distances[one, other] <= _SAME:
+        if distance <= _SAME:
             raise InputError(
                 f"no experiment tells {pair} apart. Add one that does, or give them the same entry "
                 "in answers"
@@ -186,7 +186,7 @@ class HypothesisTest:
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
         # As for a search: a random experiment shrinks the mean of a rival's root odds by this.
         evidence = self.threshold / 2 + math.log(self.num_hypotheses) + 35
-        steps = evidence / distances[one, other]
+        steps = evidence / distance
         if steps > MAX_STEPS:
             raise InputError(
                 f"{pair} are so alike that a test could take {steps:.0e} steps, and the limit is "
@@ -197,6 +197,20 @@ class HypothesisTest:
 
 
 KEYWORDS = tuple(field.name for field in dataclasses.fields(HypothesisTest))
+
+
+def _closest(table: LawTable, are_rivals: Bools) -> tuple[float, int, int]:
+    """A coarse grid may miss a difference, so pairs that seem the same are measured exactly."""
+    distances = np.where(np.triu(are_rivals), _distances(table), np.inf)
+    for one, other in np.argwhere(distances < _DOUBTFUL).tolist():
+        pairs = zip(table[one], table[other], strict=True)
+        exact = sum(squared_hellinger(f, g) for f, g in pairs if f != g) / len(table.numbers)
+        distances[one, other] = exact
+        if exact <= _SAME:
+            break
+    else:
+        one, other = divmod(int(distances.argmin()), len(table))
+    return float(distances[one, other]), one, other
 
 
 @functools.lru_cache(4)

@@ -21,9 +21,10 @@ _TRUTH, _OUTCOMES = 0, 1  # The two parts of an episode's stream of random numbe
 class Episodes:
     """An action is an experiment's number, or `stop`. A lane that has ended waits for `start`."""
 
-    def __init__(self, test: HypothesisTest, lanes: int, expected_rewards: bool = False) -> None:
+    def __init__(self, test: HypothesisTest, lanes: int, expected_rewards: bool = False, batched: bool = True) -> None:
         lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // test.num_hypotheses)
         self.problem, self.num_lanes, self.stop = test, lanes, test.num_experiments
+        self._shape = (lanes,) if batched else ()
         self._is_expected, self._prices = expected_rewards, np.append(test.prices, 0.0)
         self.log_posteriors = np.repeat(test._log_prior[:, None], lanes, axis=1)
         self._seeds, self._keys = np.zeros((2, lanes), np.uint64)
@@ -37,6 +38,8 @@ class Episodes:
 
     def start(self, lanes: Any, truth: Ints | None = None) -> None:
         """Draw a hypothesis from the prior, unless it is given."""
+        if not len(lanes):
+            return
         self._keys[lanes] = keys = stream_key(self._seeds[lanes], self._numbers[lanes], WORLD)
         self._numbers[lanes] += 1
         if truth is None:
@@ -78,7 +81,8 @@ class Episodes:
         return ended
 
     def observe(self) -> Observations:
-        return np.maximum(self.log_posteriors, -LLR_LIMIT).T.astype(np.float32, order="C")
+        rows = np.maximum(self.log_posteriors, -LLR_LIMIT).T.astype(np.float32, order="C")
+        return rows if self._shape else rows[0]
 
     def payoffs(self) -> Floats:
         return self._rewards
@@ -92,16 +96,15 @@ class Episodes:
         self.seed(lanes, seeds)
         self._keys[lanes] = seeds
 
-    def checked_actions(self, given: Any, shape: tuple[int, ...] | None = None) -> Ints:
-        shape = (self.num_lanes,) if shape is None else shape
+    def checked_actions(self, given: Any) -> Ints:
         try:
             actions = np.asarray(given)
         except ValueError:
             actions = np.empty(0)
-        fits = actions.shape == shape and actions.dtype.kind in "iu"
+        fits = actions.shape == self._shape and actions.dtype.kind in "iu"
         if not fits or (self.running & ((actions < 0) | (actions > self.stop))).any():
             raise InputError(
-                f"expected integers of shape {shape}, got {shown(given)}. An action is an "
+                f"expected integers of shape {self._shape}, got {shown(given)}. An action is an "
                 f"experiment from 0 to {self.stop - 1:,}, or {self.stop:,} to stop"
             )
         return actions.astype(np.int64, copy=False)

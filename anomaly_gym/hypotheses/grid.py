@@ -26,7 +26,8 @@ class Grid(NamedTuple):
 
 @functools.lru_cache(4)
 def grid_of(table: LawTable) -> Grid:
-    room = min(max(_ENTRIES_IN_ALL // table.numbers.size, _FEWEST_VALUES), _MOST_VALUES)
+    most = max(_MOST_VALUES, 2 * len(table))
+    room = min(max(_ENTRIES_IN_ALL // table.numbers.size, _FEWEST_VALUES), most)
     parts = [_chances(table, experiment, room) for experiment in range(len(table.numbers))]
     return Grid(np.hstack(parts), np.cumsum([0, *(part.shape[1] for part in parts[:-1])]))
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.replay import Replay, encoded, sensor_over
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation import Agent, Report
@@ -15,6 +14,7 @@ from anomaly_gym.problem import MIN_COST, Problem, as_problem
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.randomness import seed_word
 
 MIN_ERROR, MIN_ROWS = 1e-4, 20
 

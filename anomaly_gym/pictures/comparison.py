@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 from anomaly_gym.evaluation import Report
 from anomaly_gym.evaluation.curves import TradeOff
+from anomaly_gym.hypotheses.sources import AnyProblem, describe
 from anomaly_gym.pictures import palette
-from anomaly_gym.problem import Problem, describe
+from anomaly_gym.problem import Problem
 
 
 def comparison_figure(
-    problem: Problem,
+    problem: AnyProblem,
     reports: Mapping[str, Report],
     bound: float | None,
     trade_offs: Mapping[str, TradeOff] | None = None,
@@ -22,21 +23,25 @@ def comparison_figure(
     cost, height = problem.cost, 1.9 + 0.45 * len(reports)
     figure = Figure(figsize=(7.5, height + 4.2 * bool(trade_offs)), layout="constrained")
     panel: Any = figure
-    if trade_offs:
+    if trade_offs and isinstance(problem, Problem):
         panel, lower = figure.subfigures(2, 1, False, height_ratios=[height, 4.2])[:, 0]
         _draw_trade_offs(lower.subplots(), problem, trade_offs)
     axes, rows = panel.subplots(), range(len(reports))
-    delays = np.array([report.delay for report in reports.values()])
-    switching = (
-        np.array([each.switches or 0 for each in reports.values()]) * problem.switch_cost / cost
-    )
-    errors = np.maximum([each.risk / cost for each in reports.values()] - delays - switching, 0)
+    risks = np.array([each.risk / cost for each in reports.values()])
+    if isinstance(problem, Problem):
+        spending, switch_cost = "mean delay", problem.switch_cost
+        delays = np.array([each.delay for each in reports.values()])
+    else:
+        spending, switch_cost = "mean price of the experiments", 0.0
+        delays = risks - [(each.posterior_error or 0) / cost for each in reports.values()]
+    switching = np.array([each.switches or 0 for each in reports.values()]) * switch_cost / cost
+    errors = np.maximum(risks - delays - switching, 0)
 
     handles: list[Any] = [
-        axes.barh(rows, delays, 0.6, color=palette.BLUE, label="mean delay"),
+        axes.barh(rows, delays, 0.6, color=palette.BLUE, label=spending),
         axes.barh(rows, errors, 0.6, delays, color=palette.ORANGE, label="error probability / c"),
     ]
-    if problem.switch_cost:
+    if switch_cost:
         label = "switches × s / c"  # noqa: RUF001
         handles.append(
             axes.barh(rows, switching, 0.6, delays + errors, color=palette.GREEN, label=label)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from anomaly_gym.hypotheses.sources import AnyProblem, describe
 from anomaly_gym.pictures import palette
-from anomaly_gym.problem import Problem, describe
 
 
 def learning_curve_figure(
-    problem: Problem, curve: Sequence[Mapping[str, float]], label: str, baseline: str = "DGF"
+    problem: AnyProblem, curve: Sequence[Mapping[str, float]], label: str, baseline: str = "DGF"
 ) -> Figure:
     """The validated risk against steps. Early, far worse points are marked at the top edge."""
     steps = [point["steps"] for point in curve]

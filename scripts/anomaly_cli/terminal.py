@@ -8,10 +8,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from anomaly_gym.pictures.drawing import PANEL_WIDTH, as_panel
 from anomaly_gym.pictures.replay import Moment
-from anomaly_gym.pictures.text import draw_narrow_text, time_lines
 
-_PANEL_WIDTH = 38
 _LINES_BESIDE_CELLS = 7
 
 
@@ -29,17 +28,15 @@ def show_live(moments: Sequence[Moment], fps: float) -> None:
 
 
 def _panels(moment: Moment, console: Console) -> Table:
-    across = min(max((console.width + 2) // (_PANEL_WIDTH + 2), 1), len(moment))
+    across = min(max((console.width + 2) // (PANEL_WIDTH + 2), 1), len(moment))
     down = -(-len(moment) // across)
     rows = max(console.height // down - _LINES_BESIDE_CELLS, 5)
     grid = Table.grid(padding=(1, 2))
     for _ in range(across):
-        grid.add_column(width=_PANEL_WIDTH)
+        grid.add_column(width=PANEL_WIDTH)
     panels = []
     for name, scene in moment.items():
-        lines = [scene.headline(), draw_narrow_text(scene, rows), scene.verdict()]
-        lines += time_lines(scene, _PANEL_WIDTH)
-        panels.append(Text.assemble((name, "bold"), "\n", "\n".join(lines)))
+        panels.append(Text.assemble((name, "bold"), "\n", as_panel(scene, rows)))
     for first in range(0, len(panels), across):
         grid.add_row(*panels[first : first + across])
     return grid

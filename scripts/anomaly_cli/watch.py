@@ -30,10 +30,10 @@ def watch(
     from anomaly_agents.policies.baselines import usual_agents
     from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
-    from anomaly_gym.support.randomness import seed_word
     from anomaly_gym.pictures.replay import save_animation, side_by_side
     from anomaly_gym.support.checks import real_number, unknown_name
     from anomaly_gym.support.files import check_writable
+    from anomaly_gym.support.randomness import seed_word
 
     rate = real_number("fps", options.number(fps), 0.1, 50)
     seed_word(options.count(seed))

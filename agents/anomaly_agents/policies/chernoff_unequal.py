@@ -13,9 +13,9 @@ from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.policies.loops import Seen
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.rates import Divergences
-from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.support.randomness import uniform
 
 
 class Shares(NamedTuple):

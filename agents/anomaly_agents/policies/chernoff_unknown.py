@@ -15,10 +15,10 @@ from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.sampling import draw_probes
 from anomaly_gym import DECLARE, FLAG, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
-from anomaly_gym.support.randomness import uniform
 from anomaly_gym.problem import count_range, finite_divergences
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.support.randomness import uniform
 
 
 def mean_probes_on_leaders(problem: Problem) -> Floats:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.support.randomness import AGENT, stream_key
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
 from anomaly_gym.support.compiled import Kernel, kernel, rule
+from anomaly_gym.support.randomness import AGENT, stream_key
 
 
 class Seen(NamedTuple):

@@ -13,12 +13,12 @@ from anomaly_agents.policies.policy import Policy
 from anomaly_gym import Problem
 from anomaly_gym.beliefs.ranking import Changes, Priority, ranking, score
 from anomaly_gym.engine.batch import Engine, first_observation
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.engine.state import Episode
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Ints, Observations, Records
 from anomaly_gym.support.checks import InputError, check_shape
 from anomaly_gym.support.compiled import records
+from anomaly_gym.support.randomness import seed_word
 
 EPISODE, STEP = 0, 1
 """The columns of a clock."""

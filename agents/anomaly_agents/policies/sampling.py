@@ -8,9 +8,9 @@ import numpy as np
 
 from anomaly_agents.policies.loops import Seen
 from anomaly_gym import PROBE
-from anomaly_gym.support.randomness import below
 from anomaly_gym.support.arrays import Indices, Ints, signed, unsigned
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.support.randomness import below
 
 
 def deck_of(num_cells: int) -> Indices:

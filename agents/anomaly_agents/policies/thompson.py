@@ -8,10 +8,10 @@ from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.stopping import Stop, leaders_error, stop_at_cost
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.ranking import score
-from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import log
+from anomaly_gym.support.randomness import uniform
 
 
 @rule

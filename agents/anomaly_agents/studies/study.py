@@ -20,7 +20,6 @@ from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.studies.own_code import Sources, sources_of
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import as_target_law
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.problem import KEYWORDS, as_problem, wider_parts
@@ -28,6 +27,7 @@ from anomaly_gym.problem.model import Model
 from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import look_in
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.tables.keywords import read_keywords
 
 Settings = dict[str, Any]

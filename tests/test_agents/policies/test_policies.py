@@ -153,7 +153,7 @@ def test_sb3s_evaluate_policy_runs_it(name):
 def test_names():
     made = [type(anomaly_agents.make(name, Problem())) for name in ("DGF", "round_robin")]
     later = ["dgf-flag", "dgf-posterior", "optimal", "ppo", "greedy", "cusum", "general"]
-    assert anomaly_agents.names() == [*POLICIES, *later]
+    assert anomaly_agents.names() == [*POLICIES, *later, "thompson", "information", "ejs"]
     assert made == [DGF, RoundRobin]
 
 

@@ -203,7 +203,7 @@ def test_files_are_found_beside_the_study_and_belong_to_it(no_plots):
 def test_suite_problems_and_ranges_of_targets_can_be_crossed():
     study = read_study({"num_cells": 6, "grid": {"num_targets": [2, [1, 3]]}})
     assert [study.problem(point).num_targets for point in study.points()] == [2, (1, 3)]
-    assert study.agents == ["dgf-flag", "chernoff"]
+    assert list(study.agents) == ["dgf-flag", "chernoff"]
     study = read_study({"grid": {"problem": list(SUITE), "seed": np.arange(2)}})
     assert [study.problem(point) for point in study.points()][::2] == list(SUITE.values())
 

@@ -17,7 +17,7 @@ FILES = Path(__file__).parents[1] / "files"
 
 
 def built(name, problem):
-    options = {"seed": 3} if name in ("chernoff", "random", "round-robin") else {}
+    options = {"seed": 3} if name in ("chernoff", "random", "round-robin", "thompson") else {}
     return anomaly_agents.make(name, problem, **options)
 
 

@@ -14,10 +14,9 @@ from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.engine import rules
-from anomaly_gym.support import randomness
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.evaluation import whole_episodes
-from anomaly_gym.support import elementary
+from anomaly_gym.support import elementary, randomness
 from anomaly_gym.support.compiled import kernel, rule
 
 

@@ -11,10 +11,10 @@ from anomaly_agents.learned.agent_file import ENV_IDS, AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import Problem
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
+from anomaly_gym.support.randomness import seed_word
 
 MAX_CELLS = 1000
 MIN_STEPS, MAX_STEPS = 1000, 10**10

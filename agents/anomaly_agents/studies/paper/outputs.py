@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_agents.studies.paper.study import UNKNOWN_COUNT, Point, simulate
-from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.evaluation.blocks import MAX_EPISODES
 from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.pictures.figure_files import save_figure
 from anomaly_gym.pictures.over_costs import Series, over_costs_figure
 from anomaly_gym.support.checks import whole_number
 from anomaly_gym.support.files import check_writable, make_folder, write_csv
+from anomaly_gym.support.randomness import seed_word
 
 FORMAT_VERSION = 1
 MIN_EPISODES = 100

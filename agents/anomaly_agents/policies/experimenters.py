@@ -1,0 +1,117 @@
+"""Policies for hypothesis tests. The hand-made ones stop once the posterior error is at most c."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from anomaly_agents.policies import indices
+from anomaly_agents.policies.policy import ForOneProblem, checked_observations
+from anomaly_gym import HypothesisTest
+from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.posterior import likeliest_answer
+from anomaly_gym.hypotheses.rates import against_rivals, max_min
+from anomaly_gym.problem.constants import TEST_ID
+from anomaly_gym.support.arrays import Floats, Ints, Observations
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.randomness import seed_word
+
+EXPLORATION = 0.05
+
+
+class Experimenter(ForOneProblem, ABC):
+    """It decides for a whole batch at once. `seed` fixes its random choices in your own loop."""
+
+    env_id = TEST_ID
+    problem: Any
+
+    def __init__(self, problem: HypothesisTest, seed: int | None = None) -> None:
+        self.problem, self._prices = problem, np.array(problem.prices)
+        self.observation_space, self.action_space = Episodes(problem, 1).spaces()
+        self._generator = np.random.default_rng(None if seed is None else seed_word(seed))
+
+    @abstractmethod
+    def _choose(self, observations: Observations) -> Ints:
+        """An action for each row that goes on."""
+
+    def _stopping_error(self) -> float:
+        return float(self.problem.cost)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """The action for one observation, or one for each of a batch, and None for the state."""
+        rows, batched = checked_observations(self, self.problem.num_hypotheses, observation)
+        if not (rows <= 1e-3).all():
+            raise InputError("an observation holds log probabilities, and none is NaN or above 0")
+        _, errors = likeliest_answer(self.problem, rows.astype(np.float64))
+        actions = np.full(len(rows), self.problem.num_experiments)
+        if (goes_on := errors > self._stopping_error()).any():
+            actions[goes_on] = self._choose(rows[goes_on])
+        return actions if batched else actions[0], None
+
+    def for_episodes(self, seed: int, first_episode: int) -> Self:
+        """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
+        twin = copy.copy(self)
+        twin._generator = np.random.default_rng([seed, first_episode])
+        return twin
+
+
+class RandomExperiments(Experimenter):
+    """Every experiment is as likely as any other."""
+
+    def _choose(self, observations: Observations) -> Ints:
+        return self._generator.integers(self.problem.num_experiments, size=len(observations))
+
+
+class MostInformation(Experimenter):
+    """The experiment with the most mutual information with the hypothesis, for its price."""
+
+    _index = staticmethod(indices.mutual_information)
+
+    def _choose(self, observations: Observations) -> Ints:
+        chances = indices.chances_of(self.problem, observations)
+        return indices.best_of(self._index(self.problem.laws, chances), self._prices)
+
+
+class MostDivergence(MostInformation):
+    """The same by the extrinsic Jensen-Shannon divergence, of Naghshvar and Javidi."""
+
+    _index = staticmethod(indices.extrinsic_divergence)
+
+
+class ChernoffTest(Experimenter):
+    """Draw from the mixture that best tells the likeliest hypothesis from its closest rival."""
+
+    def __init__(self, problem: HypothesisTest, seed: int | None = None) -> None:
+        super().__init__(problem, seed)
+        self._mixtures: dict[int, Floats] = {}
+
+    def mixture(self, hypothesis: int) -> Floats:
+        """The chance of each experiment while this hypothesis leads.
+
+        A wrong leader is told from the truth, and so loses its lead. But where a divergence is
+        infinite, the game would wait for an outcome that may be very rare. Such a divergence counts
+        as the threshold, and a few draws are then uniform.
+        """
+        if hypothesis not in self._mixtures:
+            divergences = against_rivals(self.problem, hypothesis)
+            is_finite = np.isfinite(divergences)
+            cap = divergences.max(where=is_finite, initial=self.problem.threshold)
+            chances = max_min(np.minimum(divergences, cap), self._prices).chances
+            if not is_finite[:, chances > 0].all():
+                chances = (1 - EXPLORATION) * chances + EXPLORATION / len(chances)
+            self._mixtures[hypothesis] = chances
+        return self._mixtures[hypothesis]
+
+    def _choose(self, observations: Observations) -> Ints:
+        leaders, places = np.unique(observations.argmax(axis=1), return_inverse=True)
+        ends = np.cumsum([self.mixture(leader) for leader in leaders.tolist()], axis=1)
+        draws = self._generator.random((len(places), 1)) * ends[places, -1:]
+        return np.asarray((ends[places] <= draws).sum(axis=1))

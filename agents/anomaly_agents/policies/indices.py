@@ -1,0 +1,84 @@
+"""What each experiment of a hypothesis test is worth, for rows of posterior probabilities."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from anomaly_gym import HypothesisTest
+from anomaly_gym.hypotheses.grid import Grid, grid_of
+from anomaly_gym.hypotheses.posterior import likeliest_answer
+from anomaly_gym.hypotheses.table import LawTable
+from anomaly_gym.support.arrays import Floats, Ints, Observations
+
+Index = Callable[[LawTable, Floats], Floats]
+
+_TINY = 1e-300
+_LEAST_DOUBT = 1e-8
+_ENTRIES_IN_CACHE = 2**16
+_MOST_TERMS, _SLIGHT = 32, 1e-3
+_TIE, _ROUNDING = 1e-9, 1e-15
+
+
+def chances_of(test: HypothesisTest, observations: Observations) -> Floats:
+    """The posterior. A doubt too small to compute with is scaled up, keeping its proportions."""
+    logs = observations.astype(np.float64)
+    answers, errors = likeliest_answer(test, logs)
+    lift = np.log(np.maximum(_LEAST_DOUBT / np.maximum(errors, _TINY), 1))
+    chances = np.exp(logs + (test._answer_of != answers[:, None]) * lift[:, None]) + _TINY
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+
+def mutual_information(table: LawTable, chances: Floats) -> Floats:
+    """The entropy of the outcome, less its mean entropy under each hypothesis."""
+    grid = grid_of(table)
+    return _cross_entropies(grid, chances) - chances @ _entropies(table)
+
+
+def extrinsic_divergence(table: LawTable, chances: Floats) -> Floats:
+    """The mean over hypotheses of D(its law || the law if it is false).
+
+    Leaving out an unlikely hypothesis hardly changes the mixture, so all those share one term.
+    """
+    grid, least = grid_of(table), np.full(len(chances), _SLIGHT)
+    if len(table) > _MOST_TERMS:
+        least = np.maximum(least, np.sort(chances)[:, -_MOST_TERMS - 1])
+    is_likely = chances > least[:, None]
+    rows, left_out = np.nonzero(is_likely)
+    others = chances[rows]
+    others[np.arange(len(rows)), left_out] = 0
+    terms = _cross_entropies(grid, others / others.sum(axis=1, keepdims=True), left_out)
+    total = _cross_entropies(grid, chances, weights=chances * ~is_likely)
+    np.add.at(total, rows, chances[rows, left_out, None] * terms)
+    return total - chances @ _entropies(table)
+
+
+def best_of(values: Floats, prices: Floats) -> Ints:
+    """The most for its price in each row. Ties, to within rounding, go to the lower number."""
+    best = (values / prices).max(axis=1, keepdims=True)
+    return np.asarray((values + _ROUNDING >= prices * best * (1 - _TIE)).argmax(axis=1))
+
+
+@functools.lru_cache(4)
+def _entropies(table: LawTable) -> Floats:
+    grid = grid_of(table)
+    return -grid.totals(grid.chances * np.log(grid.chances + _TINY))
+
+
+def _cross_entropies(
+    grid: Grid, mixtures: Floats, hypotheses: Ints | None = None, weights: Floats | None = None
+) -> Floats:
+    """Minus the mean log of each mixture: under itself, under a hypothesis, or under `weights`."""
+    found = np.empty((len(mixtures), len(grid.starts)))
+    size = max(_ENTRIES_IN_CACHE // grid.chances.shape[1], 16)
+    for first in range(0, len(mixtures), size):
+        rows = slice(first, first + size)
+        under = mixed = mixtures[rows] @ grid.chances
+        if hypotheses is not None:
+            under = grid.chances[hypotheses[rows]]
+        elif weights is not None:
+            under = weights[rows] @ grid.chances
+        terms = np.log(mixed + _TINY)
+        terms *= under
+        found[rows] = -grid.totals(terms)
+    return found
