@@ -147,7 +147,7 @@ class Comparing:
             return next(iter(self._specs)), self._specs
         name = baseline_name(self.problem)
         label = next((label for label, spec in self._specs.items() if spec == name), _UNLISTED)
-        return label, {label: name} | self._specs
+        return label, self._specs | {label: name}
 
     def _tuner(self, spec: str) -> Tuner:
         if spec not in self._tuners:

@@ -9,22 +9,24 @@ import numpy as np
 
 from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
 from anomaly_agents.learned.scorer import Scorer
+from anomaly_agents.learned.weigher import INDICES, Weigher
 from anomaly_gym import Problem
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.spaces import action_space
-from anomaly_gym.problem import stored_problem
-from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.hypotheses.sources import AnyProblem, stored
+from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
 
 FORMAT = "anomaly-gym agent"
-FORMAT_VERSION = 2
-"""Version 2 adds the scored view, and a null problem for an agent that plays any."""
+FORMAT_VERSION = 3
+"""Version 2 adds the scored view and a null problem, which plays any; 3 hypothesis tests."""
 MAX_BYTES = 100_000_000
 """The most that a file may hold once unpacked."""
 
-ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID, "scored": SCORED_ID}
+ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID, "scored": SCORED_ID, "test": TEST_ID}
+_OLDEST_VERSIONS = {"ranked": 1, "plain": 1, "scored": 2, "test": 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +34,15 @@ class AgentRecord:
     """All that an agent file holds.
 
     Attributes:
-        settings: `algo`, `env`, the `steps` trained and the `hyperparameters`.
+        settings: `algo`, `env`, the `steps` trained and the `hyperparameters`; for a hypothesis
+            test also the `indices` that it weighs.
         curve: The validations during training, each with `steps`, `risk` and `dgf_risk`.
         layers: The names of the policy's layers, in order. Each has `NAME.weight` and `NAME.bias`
             in `weights`, whose other entries serve only to continue training.
         is_general: Whether it was trained on many problems. `problem` is then the one at hand.
     """
 
-    problem: Problem
+    problem: Any
     settings: Mapping[str, Any]
     seed: int
     curve: list[dict[str, float]]
@@ -52,7 +55,10 @@ class AgentRecord:
         """The policy, once its sizes are seen to fit the problem."""
         if self.settings["env"] == "scored":
             return Scorer(self.weights)
-        if self.settings["env"] == "ranked":
+        if self.settings["env"] == "test":
+            weigher = self.weigher()
+            width, options = weigher.inputs, [weigher.outputs]
+        elif self.settings["env"] == "ranked":
             view = RankedView(self.problem)
             width, options = view.observation_space().shape[0], [view.stop + 1]
         else:
@@ -66,6 +72,12 @@ class AgentRecord:
             raise InputError(f"the network has {width} outputs, not {sum(options)}")
         return Network(layers, self.activation, options)
 
+    def weigher(self) -> Weigher:
+        names = self.settings["indices"]
+        if not names or not set(names) <= INDICES.keys():
+            raise InputError(f"it weighs unknown indices, {shown(names)}")
+        return Weigher(self.problem, tuple(names))
+
 
 def write_agent(record: AgentRecord, path: Path) -> None:
     about = {
@@ -76,18 +88,18 @@ def write_agent(record: AgentRecord, path: Path) -> None:
         "activation": record.activation,
         "layers": record.layers,
     }
-    version = 2 if record.settings["env"] == "scored" else 1  # The oldest that holds it.
+    version = _OLDEST_VERSIONS[record.settings["env"]]
     write_archive(path, FORMAT, version, about, record.weights)
 
 
-def read_agent(path: Path, expected: Problem | None = None) -> AgentRecord:
+def read_agent(path: Path, expected: AnyProblem | None = None) -> AgentRecord:
     """The record in a file. Any fault in it is an InputError that names the file."""
     with blaming(path, "agent file", "an"):
         return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES), expected)
 
 
 def _checked_record(
-    about: dict[str, Any], weights: dict[str, Weights], expected: Problem | None
+    about: dict[str, Any], weights: dict[str, Weights], expected: AnyProblem | None
 ) -> AgentRecord:
     for name, array in weights.items():
         if array.dtype != np.float32 or not np.isfinite(array).all():
@@ -96,8 +108,9 @@ def _checked_record(
     if settings["env"] not in ENV_IDS or about["activation"] not in ACTIVATIONS:
         raise InputError(f"it names an unknown {shown((settings['env'], about['activation']))}")
     is_general = about["problem"] is None and settings["env"] == "scored"
+    at_hand = expected if isinstance(expected, Problem) else Problem()
     record = AgentRecord(
-        expected or Problem() if is_general else stored_problem(about["problem"], expected),
+        at_hand if is_general else stored(about["problem"], expected),
         settings
         | {
             "algo": str(settings["algo"]),

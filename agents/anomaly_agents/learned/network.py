@@ -32,11 +32,14 @@ class Network:
 
     def choose(self, observations: Observations) -> Ints:
         """A row of choices for each observation."""
+        return best_options(self.scores(observations), self.options)
+
+    def scores(self, observations: Observations) -> Weights:
         scores = np.empty((len(observations), sum(self.options)), np.float32)
         for first in range(0, len(observations), ROWS_IN_CACHE):
             rows = slice(first, first + ROWS_IN_CACHE)
             np.matmul(self._hidden(observations[rows]), self._matrices[-1], out=scores[rows])
-        return best_options(scores + self.layers[-1][1], self.options)
+        return scores + self.layers[-1][1]
 
     @functools.cached_property
     def _matrices(self) -> list[Weights]:

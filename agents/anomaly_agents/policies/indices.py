@@ -53,10 +53,30 @@ def extrinsic_divergence(table: LawTable, chances: Floats) -> Floats:
     return total - chances @ _entropies(table)
 
 
+def confirmation(table: LawTable, chances: Floats) -> Floats:
+    """D(the likeliest hypothesis's law || the law if it is false)."""
+    leaders, others = chances.argmax(axis=1), chances.copy()
+    others[np.arange(len(others)), leaders] = 0
+    others /= others.sum(axis=1, keepdims=True)
+    return _cross_entropies(grid_of(table), others, leaders) - _entropies(table)[leaders]
+
+
+def separation(table: LawTable, chances: Floats) -> Floats:
+    """The expected fall in the sum over pairs of sqrt(p q), Bhattacharyya's bound on the error."""
+    roots = np.sqrt(chances)
+    after = grid_of(table).totals(np.square(roots @ _roots(table)))
+    return np.asarray(roots.sum(axis=1, keepdims=True) ** 2 - after)
+
+
 def best_of(values: Floats, prices: Floats) -> Ints:
     """The most for its price in each row. Ties, to within rounding, go to the lower number."""
     best = (values / prices).max(axis=1, keepdims=True)
     return np.asarray((values + _ROUNDING >= prices * best * (1 - _TIE)).argmax(axis=1))
+
+
+@functools.lru_cache(2)
+def _roots(table: LawTable) -> Floats:
+    return np.sqrt(grid_of(table).chances)
 
 
 @functools.lru_cache(4)

@@ -9,8 +9,11 @@ from anomaly_agents.learned.scorer import LAYERS
 from anomaly_agents.learned.training.rewards import ScaledRewards
 from anomaly_agents.learned.training.scorer_policy import ScorerPolicy
 from anomaly_agents.learned.training.stream import Stream
+from anomaly_agents.learned.training.weigher_policy import Features, WeigherPolicy
+from anomaly_agents.learned.weigher import Weigher
 from anomaly_gym import Problem
 from anomaly_gym.engine.scored_view import num_listed
+from anomaly_gym.problem.constants import TEST_ID
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
@@ -22,6 +25,12 @@ with needs_extra("rl"):
     from stable_baselines3.common.vec_env import VecEnv
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
+
+
+def experiments(weigher: Weigher, count: int, typical_risk: float) -> VecEnv:
+    test = weigher.test
+    envs = make_vec_env(TEST_ID, count, problem=test, expected_rewards=True, render_mode=None)
+    return Features(ScaledRewards(envs, typical_risk / test.cost, True), weigher)
 
 
 def environments(problem: Problem, env: str, count: int, typical_risk: float, seed: int) -> VecEnv:
@@ -38,12 +47,16 @@ def build_model(
     """A model that has learned nothing yet."""
     keywords = {name: value for name, value in hyperparameters.items() if name != "n_envs"}
     first_rate = keywords.pop("learning_rate")
+    policy: Any = ScorerPolicy if isinstance(envs, Stream) else "MlpPolicy"
+    shape: dict[str, Any] = {"net_arch": list(keywords.pop("net_arch", []))}
+    if isinstance(envs, Features):
+        policy, shape["weigher"] = WeigherPolicy, envs.weigher
     try:
         model: BaseAlgorithm = _CLASSES[algo](
-            ScorerPolicy if isinstance(envs, Stream) else "MlpPolicy",
+            policy,
             envs,
             learning_rate=lambda remaining: first_rate * max(remaining, 0.0),
-            policy_kwargs={"net_arch": list(keywords.pop("net_arch", []))},
+            policy_kwargs=shape,
             seed=seed % 2**32,
             device="cpu",  # Networks this small run slower on a GPU.
             **keywords,

@@ -6,11 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.learned.agent import FilePath, check_fits, general_path, shipped_path
-from anomaly_agents.learned.agent_file import ENV_IDS, AgentRecord, read_agent
+from anomaly_agents.learned.agent import (
+    FilePath,
+    check_fits,
+    general_path,
+    shipped_for_test,
+    shipped_path,
+)
+from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
-from anomaly_gym import Problem
+from anomaly_gym import HypothesisTest, Problem
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
@@ -25,7 +32,7 @@ _WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
 
 @dataclass(frozen=True)
 class Plan:
-    problem: Problem
+    problem: AnyProblem
     algo: str
     env: str
     steps: int  # A whole number of updates.
@@ -37,7 +44,7 @@ class Plan:
 
 
 def make_plan(
-    problem: Problem | None,
+    problem: AnyProblem | None,
     algo: str | None,
     env: str | None,
     steps: float,
@@ -52,22 +59,19 @@ def make_plan(
     start = None if resume is None else read_agent(resume, problem)
     if problem is None:
         problem = start.problem if start else Problem()
-    known_count(problem, "training")
-    whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
     algo = _choice("algo", algo, ALGORITHMS, start)
-    if env is None and not start and algo == "ppo" and problem.num_targets == 1:
-        env = "scored" if wider_parts(problem) else None
-    env = _choice("env", env, tuple(ENV_IDS), start)
-    if (algo, env) == ("dqn", "plain"):
-        raise InputError("dqn needs the Discrete actions of the ranked environment; try ppo or a2c")
-    if env == "scored" and (algo, problem.num_targets) != ("ppo", 1):
-        raise InputError("training on the scored environment is for ppo and one target")
+    size = problem.num_cells if isinstance(problem, Problem) else problem.num_experiments
+    if start and resume:
+        check_fits(start, problem, resume)
+    if isinstance(problem, Problem):
+        env = _search_env(problem, algo, env, start)
+    else:
+        env = _test_env(problem, algo, env)
     steps = whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
     seed_word(seed)
 
-    settings = default_hyperparameters(algo, env, steps, problem.num_cells)
-    if start and resume:
-        check_fits(start, problem, resume)
+    settings = default_hyperparameters(algo, env, steps, size)
+    if start:
         if isinstance(network := start.network(), Network):
             settings["net_arch"] = [len(bias) for _, bias in network.layers[:-1]]
         for name in settings.keys() & _WHEN_RESUMED:
@@ -93,11 +97,37 @@ def make_plan(
     )
 
 
-def resumed_path(given: FilePath, problem: Problem | None) -> Path:
+def _search_env(problem: Problem, algo: str, env: str | None, start: AgentRecord | None) -> str:
+    known_count(problem, "training")
+    whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
+    if env is None and not start and algo == "ppo" and problem.num_targets == 1:
+        env = "scored" if wider_parts(problem) else None
+    env = _choice("env", env, ("ranked", "plain", "scored"), start)
+    if (algo, env) == ("dqn", "plain"):
+        raise InputError("dqn needs the Discrete actions of the ranked environment; try ppo or a2c")
+    if env == "scored" and (algo, problem.num_targets) != ("ppo", 1):
+        raise InputError("training on the scored environment is for ppo and one target")
+    return env
+
+
+def _test_env(test: HypothesisTest, algo: str, env: str | None) -> str:
+    whole_number("for training, the hypotheses", test.num_hypotheses, 2, MAX_CELLS)
+    whole_number("for training, the experiments", test.num_experiments, 1, MAX_CELLS)
+    if algo != "ppo" or env not in (None, "test"):
+        raise InputError(
+            "a hypothesis test is trained with ppo on its one environment, so leave algo and env "
+            "out. For another algorithm, give it anomaly_gym.sb3.make_vec_env('HypothesisTest-v0')"
+        )
+    return "test"
+
+
+def resumed_path(given: FilePath, problem: AnyProblem | None) -> Path:
     """A file; or if there is none of that name, the shipped agent `ppo` or `general`."""
     if str(given) not in ("ppo", "general") or Path(given).is_file():
         return Path(given)
     problem = problem or Problem()
+    if isinstance(problem, HypothesisTest):
+        return shipped_for_test(problem)
     return (shipped_path(problem) if str(given) == "ppo" else None) or general_path(problem)
 
 

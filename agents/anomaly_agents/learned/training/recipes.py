@@ -32,6 +32,19 @@ def default_hyperparameters(algo: str, env: str, steps: int, num_cells: int) -> 
     if env == "scored":
         n_envs = _power_of_two(steps / 2000, 8, 1024)
         return GENERAL | {"n_envs": n_envs, "batch_size": n_envs, "n_epochs": 2}
+    if env == "test":
+        n_envs = _power_of_two(min(steps / 6000, 50_000 / num_cells), 8, 512)
+        return {
+            "gamma": 1.0,
+            "net_arch": [64, 64],
+            "n_envs": n_envs,
+            "n_steps": 32,
+            "batch_size": 4 * n_envs,
+            "n_epochs": 3,
+            "gae_lambda": 0.6,
+            "ent_coef": 0.02,
+            "learning_rate": 2e-3,
+        }
     exploration = min(0.3, 2 / num_cells)
     shared = {"gamma": 1.0, "net_arch": [64, 64]}
     if algo == "ppo":

@@ -12,13 +12,16 @@ from anomaly_agents.learned.agent_file import AgentRecord, write_agent
 from anomaly_agents.learned.training.models import (
     build_model,
     environments,
+    experiments,
     export_policy,
     fade_exploration,
     import_policy,
 )
 from anomaly_agents.learned.training.plan import Plan
 from anomaly_agents.learned.training.validation import Validation
+from anomaly_agents.learned.weigher import Weigher
 from anomaly_agents.policies.baselines import baseline_title
+from anomaly_gym import Problem
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
@@ -42,6 +45,8 @@ class Run:
         self._earlier_curve = [point for point in earlier if point["steps"] < self._earlier_steps]
         self._validation: Validation | None = None
         self._model: Any = None
+        self._first: AgentRecord | None = None
+        self._weighing: dict[str, list[str]] = {}
 
     def best(self) -> AgentRecord | None:
         """The best agent so far, with the whole learning curve."""
@@ -62,18 +67,26 @@ class Run:
         ):
             steps_each = min(plan.steps // 8, _MAX_INTERVAL)
             self._validation = Validation(plan.problem, validation_seed, steps_each)
-            count, risk = plan.hyperparameters["n_envs"], self._validation.dgf_risk
-            envs = environments(plan.problem, plan.env, count, risk, training_seed)
+            envs = self._environments(self._validation, training_seed)
             self._model = build_model(envs, plan.algo, plan.hyperparameters, training_seed)
             self._model.set_logger(logger)
             if plan.start:
                 import_policy(self._model, plan.start.weights)
             self._validate(save=plan.start is not None)
+            self._first = self._validation.best
             try:
                 self._learn()
             finally:
                 if self._steps_done():
                     self._validate(save=True, always=True)
+
+    def _environments(self, validation: Validation, seed: int) -> Any:
+        plan, count = self._plan, self._plan.hyperparameters["n_envs"]
+        if isinstance(plan.problem, Problem):
+            return environments(plan.problem, plan.env, count, validation.dgf_risk, seed)
+        names = plan.start.settings["indices"] if plan.start else validation.indices()
+        self._weighing = {"indices": names}
+        return experiments(Weigher(plan.problem, tuple(names)), count, validation.dgf_risk)
 
     def _learn(self) -> None:
         plan = self._plan
@@ -101,13 +114,15 @@ class Run:
             "env": plan.env,
             "steps": self._earlier_steps + self._steps_done(),
             "hyperparameters": plan.hyperparameters,
+            **self._weighing,
         }
         record = AgentRecord(plan.problem, settings, plan.seed, [], activation, layers, weights)
         finite = all(np.isfinite(array).all() for array in weights.values())
         improved = finite and validation.consider(record)
-        # Checkpoints of the scored network differ by less than their validations' noise.
-        if finite and plan.env == "scored" and self._steps_done() >= plan.steps:
-            validation.play_off(record)
+        # Checkpoints of these networks differ by less than their validations' noise.
+        if finite and plan.env in ("scored", "test") and self._steps_done() >= plan.steps:
+            hand_made = [self._first] if self._first and plan.env == "test" else []
+            validation.play_off(record, *hand_made)
         best = self.best()
         if plan.out and best and save and (improved or always):
             write_agent(best, plan.out)

@@ -8,11 +8,11 @@ from typing import Any
 from anomaly_agents.learned.agent import FilePath, Learned, from_record
 from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.policies.baselines import baseline_title
-from anomaly_gym import Problem
+from anomaly_gym.hypotheses.sources import AnyProblem
 
 
 def train(
-    problem: Problem | None = None,
+    problem: AnyProblem | None = None,
     *,
     algo: str | None = None,
     env: str | None = None,
@@ -30,7 +30,8 @@ def train(
     It needs the `rl` extra, and seeds the global generators of torch and NumPy as SB3 does.
 
     Args:
-        problem: Up to 1,000 cells. By default that of `resume`, or else `Problem()`.
+        problem: Up to 1,000 cells, or as many hypotheses and experiments. By default that of
+            `resume`, or else `Problem()`. A hypothesis test takes no `algo` and no `env`.
         algo: "ppo" (the default), "a2c" or "dqn".
         env: "ranked", "scored", or "plain" for the paper's raw environment. The default is
             "scored" for ppo on a wider problem with one target, and otherwise "ranked".

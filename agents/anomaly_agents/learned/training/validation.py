@@ -6,7 +6,9 @@ import math
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_agents.policies.baselines import baseline_agent
-from anomaly_gym import Agent, Problem, evaluate
+from anomaly_agents.policies.experimenters import MostDivergence, MostInformation
+from anomaly_gym import Agent, HypothesisTest, Problem, evaluate
+from anomaly_gym.hypotheses.sources import AnyProblem
 
 _PILOT_EPISODES, _PLAY_OFF = 500, 4
 
@@ -20,13 +22,16 @@ class Validation:
         best: The candidate with the least risk.
     """
 
-    def __init__(self, problem: Problem, seed: int, steps_each: int) -> None:
+    def __init__(self, problem: AnyProblem, seed: int, steps_each: int) -> None:
         self._seed, baseline = seed, baseline_agent(problem)
         pilot = evaluate(baseline, problem, _PILOT_EPISODES, seed, workers=1, progress=False)
         self._episodes = max(100, int(steps_each / (pilot.duration + 1)))
         # An untrained agent may never stop. Cut it off where no sensible search is still going.
-        waiting = 15 / problem.onset_rate if problem.onset_rate else 0
-        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std + waiting) + 10
+        if isinstance(problem, Problem):
+            longer = 15 / problem.onset_rate if problem.onset_rate else 0
+        else:  # Cheaper experiments than the baseline's take more steps.
+            longer = 3 * pilot.risk / problem.cost / min(problem.prices)
+        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std + longer) + 10
         self._problem = dataclasses.replace(problem, max_steps=min(problem.max_steps, patience))
         self.dgf_risk = self._risk(baseline, self._episodes)
         self.curve: list[dict[str, float]] = []
@@ -47,11 +52,21 @@ class Validation:
             self.best, self.best_risk = record, risk
         return improved
 
-    def play_off(self, last: AgentRecord) -> None:
-        """The best of many may only have been lucky, so it meets the last one on new episodes."""
-        if self.best is not None and self.best is not last:
-            finalists, episodes = (self.best, last), _PLAY_OFF * self._episodes
+    def play_off(self, *others: AgentRecord) -> None:
+        """The best of many may only have been lucky, so it meets these on new episodes."""
+        if self.best is not None and len(finalists := dict.fromkeys([self.best, *others])) > 1:
+            episodes = _PLAY_OFF * self._episodes
             self.best = min(finalists, key=lambda one: self._risk(from_record(one), episodes, 1))
+
+    def indices(self) -> list[str]:
+        """For a hypothesis test: what to weigh, with the better hand-made rule first.
+
+        EJS is slow to compute, so it is left out unless it is that one.
+        """
+        assert isinstance(self._problem, HypothesisTest)
+        rules = MostInformation(self._problem), MostDivergence(self._problem)
+        by_information, by_ejs = (self._risk(each, self._episodes, 2) for each in rules)
+        return ["ejs"] * (by_ejs < by_information) + ["information", "confirmation", "separation"]
 
     def _risk(self, agent: Agent, episodes: int, round_: int = 0) -> float:
         seed = self._seed + round_

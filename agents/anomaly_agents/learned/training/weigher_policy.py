@@ -1,0 +1,70 @@
+"""`Weigher` for Stable-Baselines3: its features as observations, and its scores as a policy."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from anomaly_agents.learned.weigher import Weigher
+from anomaly_gym.support.extras import needs_extra
+
+with needs_extra("rl"):
+    import torch
+    from stable_baselines3.common.policies import ActorCriticPolicy
+    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+    from torch import Tensor, nn
+
+_SHARPNESS, _STOP_SHARPNESS = 12.0, 3.0  # From scores to logits.
+
+
+class Features(VecEnvWrapper):
+    def __init__(self, envs: VecEnv, weigher: Weigher) -> None:
+        super().__init__(envs, spaces.Box(-np.inf, np.inf, (weigher.width,), np.float32))
+        self.weigher = weigher
+
+    def reset(self) -> Any:
+        return self.weigher.features(np.asarray(self.venv.reset()))
+
+    def step_wait(self) -> Any:
+        observations, *rest = self.venv.step_wait()
+        return self.weigher.features(np.asarray(observations)), *rest
+
+
+class _Networks(nn.Module):
+    """The actor's latent vector is already the logits."""
+
+    def __init__(self, weigher: Weigher, widths: list[int]) -> None:
+        super().__init__()
+        self.weigher, sizes = weigher, [weigher.inputs, *widths]
+        self.latent_dim_pi, self.latent_dim_vf = weigher.test.num_experiments + 1, sizes[-1]
+        self.policy_net, self.value_net = _dense(sizes), _dense(sizes)
+        self.policy_net.append(last := nn.Linear(sizes[-1], weigher.outputs))
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        outputs = self.policy_net(features[:, : self.weigher.inputs])
+        experiments, stop = self.weigher.scores(features, outputs)
+        going_on = (_SHARPNESS * experiments).log_softmax(1)
+        return torch.cat([going_on, _STOP_SHARPNESS * stop[:, None]], 1)
+
+    def forward_critic(self, features: Tensor) -> Any:
+        return self.value_net(features[:, : self.weigher.inputs])
+
+
+def _dense(sizes: list[int]) -> nn.Sequential:
+    pairs = zip(sizes, sizes[1:], strict=False)
+    return nn.Sequential(*(part for pair in pairs for part in (nn.Linear(*pair), nn.Tanh())))
+
+
+class WeigherPolicy(ActorCriticPolicy):
+    def __init__(self, *arguments: Any, weigher: Weigher, **keywords: Any) -> None:
+        self._weigher = weigher
+        super().__init__(*arguments, ortho_init=False, **keywords)
+        self.action_net = nn.Identity()
+
+    def _build_mlp_extractor(self) -> None:
+        self.mlp_extractor = _Networks(self._weigher, list(self.net_arch))  # type: ignore[assignment, arg-type]
