@@ -2,9 +2,9 @@
 
     python scripts/retrain.py [NAME ...] [--score-only]
 
-Those of the suite learn from random weights, and those of the challenges from the general agent,
-with the default settings. Scoring uses seed 0; training and the choice of a checkpoint use hashed
-seeds. It exits with 1 if an agent misses.
+Those of the suite learn from random weights, those of the challenges from the general agent, and
+those of the hypothesis tests from a hand-made rule, with the default settings. Scoring uses seed 0;
+training and the choice of a checkpoint use hashed seeds. It exits with 1 if an agent misses.
 """
 
 import argparse
@@ -14,8 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.agent import SHIPPED
-from anomaly_gym import SUITE, compare
-from anomaly_gym.problem.suite import NAMED
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
+from anomaly_gym.hypotheses.sources import NAMED
 
 STEPS = 4_000_000
 EPISODES = 1_000_000
@@ -33,11 +33,11 @@ OPTIMUM_AT_MOST = {
     "C-1e-5": 4.588,
 }
 TARGETS = {name: 1.005 * optimum for name, optimum in OPTIMUM_AT_MOST.items()}
-TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2}
+TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2, "three-way": 17.6}
 
 
 def retrain(name: str) -> str:
-    steps, resume = (STEPS, None) if name in SUITE else (STEPS // 2, "general")
+    steps, resume = (STEPS // 2, "general") if name in CHALLENGES else (STEPS, None)
     train(NAMED[name], steps=steps, resume=resume, progress=False).save(SHIPPED / f"{name}.npz")
     return name
 
@@ -45,6 +45,7 @@ def retrain(name: str) -> str:
 def score(name: str) -> bool:
     """No agent may lose to its rival, and those of the suite have targets besides."""
     problem, rival = NAMED[name], "dgf" if name in SUITE else "greedy"
+    rival = "information" if name in HYPOTHESIS_TESTS else rival
     agents = {rival: make(rival, problem), "ppo": Learned(problem)}
     results = compare(agents, problem, EPISODES if name in SUITE else EPISODES // 5)
     ppo, cost = results["ppo"], problem.cost

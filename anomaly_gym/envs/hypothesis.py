@@ -102,7 +102,11 @@ class _Infos(Infos):
 
     def lone_ending(self, fixed: bool) -> Info:
         own = self.engine
-        return {"is_success": not own.wrong[0], "targets": own.truth.copy(), "delay": own.delay.item()}
+        return {
+            "is_success": not own.wrong[0],
+            "targets": own.truth.copy(),
+            "delay": own.delay.item(),
+        }
 
     def report(self, ended: Indices) -> tuple[Bools, Bools, Info, Info]:
         own, is_over = self.engine, np.zeros(self.engine.num_lanes, np.bool_)

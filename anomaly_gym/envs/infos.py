@@ -81,9 +81,7 @@ def unknown_measurement(fixed_info: object) -> float | None:
     raise InputError(f'fixed_info must be True, False or "finite", got {shown(fixed_info)}')
 
 
-def fixed(
-    told: Infos, unknown: float, info: Info, lanes: Bools, with_final: bool = False
-) -> Info:
+def fixed(told: Infos, unknown: float, info: Info, lanes: Bools, with_final: bool = False) -> Info:
     """A vector environment's info with every key, and with masks that show `lanes`."""
     whole: Info = {}
     engine = told.engine

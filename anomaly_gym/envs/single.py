@@ -20,7 +20,9 @@ class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         "render_fps": common.RENDER_FPS,
     }
 
-    def __init__(self, told: infos.Infos, settings: dict[str, Any], render_mode: str | None) -> None:
+    def __init__(
+        self, told: infos.Infos, settings: dict[str, Any], render_mode: str | None
+    ) -> None:
         self._unknown = infos.unknown_measurement(settings["fixed_info"])
         self._engine, self._infos, self._settings = told.engine, told, settings
         self.observation_space, self.action_space = self._engine.spaces()

@@ -95,7 +95,9 @@ def compare(
         sensor = replay_sensor(replay, world)
         forced = -1 if onset is None else checked_onset(world, onset)
     elif replay is not None or onset is not None:
-        raise InputError("replay and onset go with a search Problem. An environment has its keywords")
+        raise InputError(
+            "replay and onset go with a search Problem. An environment has its keywords"
+        )
     if not isinstance(agents, Mapping) or not agents:
         raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
     for agent in agents.values():

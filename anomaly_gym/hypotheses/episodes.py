@@ -21,7 +21,9 @@ _TRUTH, _OUTCOMES = 0, 1  # The two parts of an episode's stream of random numbe
 class Episodes:
     """An action is an experiment's number, or `stop`. A lane that has ended waits for `start`."""
 
-    def __init__(self, test: HypothesisTest, lanes: int, expected_rewards: bool = False, batched: bool = True) -> None:
+    def __init__(
+        self, test: HypothesisTest, lanes: int, expected_rewards: bool = False, batched: bool = True
+    ) -> None:
         lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // test.num_hypotheses)
         self.problem, self.num_lanes, self.stop = test, lanes, test.num_experiments
         self._shape = (lanes,) if batched else ()

@@ -20,8 +20,10 @@ NAMED: Mapping[str, AnyProblem] = ChainMap(HYPOTHESIS_TESTS, suite.NAMED)  # typ
 def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:
     """A search or a test, from itself, its keywords, a name or a file. A test's have `laws`."""
     given = looked_up(given)
-    is_test = isinstance(given, HypothesisTest) or (isinstance(given, Mapping) and "laws" in given)
-    return as_test(given, keywords) if is_test else searches.as_problem(given, keywords)
+    has_laws = "laws" in keywords or (isinstance(given, Mapping) and "laws" in given)
+    if has_laws or isinstance(given, HypothesisTest):
+        return as_test(given, keywords)
+    return searches.as_problem(given, keywords)
 
 
 def as_test(given: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
@@ -39,7 +41,7 @@ def as_test(given: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
     settings = {**(given or {}), **keywords}
     for name in settings:
         if name not in KEYWORDS:
-            raise unknown_name("keyword of a hypothesis test,", name, KEYWORDS)
+            raise unknown_name("keyword for a hypothesis test:", name, KEYWORDS)
     return HypothesisTest(**settings)
 
 
@@ -53,10 +55,22 @@ def looked_up(given: Any) -> Any:
 def stored(keywords: Mapping[str, Any], expected: AnyProblem | None) -> AnyProblem:
     """From a file's `to_dict`. `expected` lends the laws that cannot be rebuilt from text."""
     if "laws" not in keywords:
-        return searches.stored_problem(keywords, expected if isinstance(expected, Problem) else None)
-    lent = {str(law): law for law in expected.laws.laws} if isinstance(expected, HypothesisTest) else {}
+        return searches.stored_problem(
+            keywords, expected if isinstance(expected, Problem) else None
+        )
+    lent = (
+        {str(law): law for law in expected.laws.laws}
+        if isinstance(expected, HypothesisTest)
+        else {}
+    )
     laws = [[lent.get(text, text) for text in row] for row in keywords["laws"]]
     return as_test(keywords, {"laws": laws})
+
+
+def outline(test: HypothesisTest) -> dict[str, Any]:
+    """For a row of a spreadsheet, which has no room for the table."""
+    sizes = {"num_hypotheses": test.num_hypotheses, "num_experiments": test.num_experiments}
+    return sizes | {key: value for key, value in test.to_dict().items() if key != "laws"}
 
 
 def describe(problem: AnyProblem) -> str:

@@ -71,7 +71,9 @@ class Posteriors:
         if self.experiment is None:
             return ""
         names, number = self.test.experiments, self.experiment
-        return f"Experiment {number}{f' ({names[number]})' if names else ''} gave {self.outcome:.4g}"
+        return (
+            f"Experiment {number}{f' ({names[number]})' if names else ''} gave {self.outcome:.4g}"
+        )
 
     def to_show(self, room: int) -> list[int]:
         wanted = [] if self.truth is None else [self.truth]

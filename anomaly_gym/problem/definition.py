@@ -224,7 +224,9 @@ def refuse_wider(problem: Problem, needed_by: str, *refused: str, advice: str = 
 def count_range(problem: Problem) -> tuple[int, int]:
     """The fewest and the most targets, which are equal for a known count."""
     if not isinstance(problem, Problem):
-        raise InputError(f"this needs an anomaly_gym.Problem, got {shown(problem)}")
+        is_test = hasattr(problem, "num_hypotheses")
+        note = ". It is about a search among cells, and not a hypothesis test" * is_test
+        raise InputError(f"this needs an anomaly_gym.Problem, got {shown(problem)}{note}")
     count = problem.num_targets
     return (count, count) if isinstance(count, int) else count
 

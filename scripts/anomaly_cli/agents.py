@@ -7,17 +7,18 @@ import anomaly_agents
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.loading import labelled, load_agent
 from anomaly_agents.policies.baselines import usual_agents
-from anomaly_gym import Agent, Problem
+from anomaly_gym import Agent
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.checks import InputError
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
 
 
-def load_agents(text: str, problem: Problem) -> dict[str, Agent]:
+def load_agents(text: str, problem: AnyProblem) -> dict[str, Agent]:
     return {label: load_agent(spec, problem) for label, spec in agent_specs(text).items()}
 
 
-def default_agents(problem: Problem) -> str:
+def default_agents(problem: AnyProblem) -> str:
     return ",".join(usual_agents(problem)) + ",ppo" * is_usual(problem)
 
 

@@ -23,7 +23,8 @@ def compare(
             "thompson, information, ejs, cusum, optimal, ppo and general; an agent file; or "
             "module:callable for your own, which is called with the problem or the environment. "
             "Label=agent names the row.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on "
-            "a wider problem; and ppo for one target and short episodes]",
+            "a wider problem; and ppo for one target and short episodes. On a hypothesis test: "
+            "chernoff, information, ejs, and ppo if one ships]",
         ),
     ] = None,
     env: Annotated[
@@ -68,7 +69,7 @@ def compare(
         Option(
             metavar="N",
             help="Episodes for each agent.  [default: 1e6; with an onset 1e5, or 1e3 for never; "
-            "with --env 1e4]",
+            "with --env or a hypothesis test 1e4]",
         ),
     ] = None,
     seed: options.Seed = "0",

@@ -17,10 +17,12 @@ from anomaly_cli import options
 from anomaly_cli.agents import agent_specs, default_agents
 from anomaly_cli.replaying import Replaying
 from anomaly_cli.scores import Scores
-from anomaly_gym import Agent, Problem
+from anomaly_gym import Agent, HypothesisTest, Problem
 from anomaly_gym.engine.targets import checked_onset
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
+from anomaly_gym.evaluation.run import as_world
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.checks import InputError
 
 _UNLISTED = "\n"  # The baseline's key when it has no row. No label can be this.
@@ -38,6 +40,11 @@ class Comparing:
         self._flags = flags = context.params
         _check_together(flags)
         self.problem = _world(context)
+        for name in (
+            ("replay", "onset", "max_error") if isinstance(self.problem, HypothesisTest) else ()
+        ):
+            if flags[name] is not None:
+                raise InputError(f"--{name.replace('_', '-')} does not go with a hypothesis test")
         self._seed, self._workers = options.count(flags["seed"]), options.count(flags["workers"])
         self._onset, self._limit = options.count(flags["onset"]), options.number(flags["max_error"])
         self._error = options.number(flags["error"])
@@ -45,7 +52,7 @@ class Comparing:
             checked_error(self._error, flags["replay"] is not None)
         if self._onset is not None and isinstance(self.problem, Problem):
             checked_onset(self.problem, self._onset)
-        self._episodes = checked_episodes(self._given_episodes(), self.problem)
+        self._episodes = checked_episodes(self._given_episodes(), as_world(self.problem))
         self._replaying = None if flags["replay"] is None else Replaying.read(flags)
         self._agents: dict[str, Agent] = {}
         self._tuners: dict[str, Tuner] = {}
@@ -106,7 +113,7 @@ class Comparing:
             _save(returns_figure(scores.title(), reports), path)
             return
         curves = None
-        if problem.onset_rate and not self._replaying:
+        if isinstance(problem, Problem) and problem.onset_rate and not self._replaying:
             agents = {label: self._agents[label] for label in reports}
             curves = trade_offs(agents, problem, self._seed, True)
         _save(comparison_figure(problem, reports, scores.asymptotic_bound, curves), path)
@@ -173,11 +180,11 @@ def _check_together(flags: Mapping[str, Any]) -> None:
         raise InputError("--value, --label, --normal and the flags about a table go with --replay")
 
 
-def _world(context: Context) -> Problem | Environment:
+def _world(context: Context) -> AnyProblem | Environment:
     """With `--env`, the problem's flags are its keywords."""
     env, named = context.params["env"], context.params["problem"]
     if env is None:
-        return options.problem_from(context)
+        return options.any_problem_from(context)
     keywords = {} if named is None else {"problem": named}
     return Environment(env, keywords | options.keywords_from(context))
 

@@ -25,7 +25,10 @@ def leaderboard(
     ),
     problems: Annotated[
         options.Text,
-        Option(metavar="NAMES", help="Names, suite or challenges, with commas.  [default: all]"),
+        Option(
+            metavar="NAMES",
+            help="Names, suite, challenges or tests, with commas.  [default: the searches]",
+        ),
     ] = None,
     episodes: Annotated[str, Option(metavar="N", help="For each agent and problem.")] = "1e5",
     latex: Annotated[bool, Option("--latex", help="Print LaTeX in place of Markdown.")] = False,
@@ -68,11 +71,14 @@ def leaderboard(
 
 
 def _names(text: str | None) -> list[str]:
+    from anomaly_gym import HYPOTHESIS_TESTS
     from anomaly_gym.problem.suite import CHALLENGES, NAMED, SUITE
     from anomaly_gym.support.checks import unknown_name
 
     groups = {"all": [*NAMED], "suite": [*SUITE], "challenges": [*CHALLENGES]}
-    groups |= {name: [name] for name in NAMED}
+    groups |= {"tests": [*HYPOTHESIS_TESTS]} | {
+        name: [name] for name in [*NAMED, *HYPOTHESIS_TESTS]
+    }
     parts = (text or "").replace(",", " ").split() or ["all"]
     for part in parts:
         if part not in groups:

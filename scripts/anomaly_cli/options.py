@@ -13,6 +13,7 @@ from typer import Context, Option
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem
+    from anomaly_gym.hypotheses.sources import AnyProblem
     from anomaly_gym.problem.sources import Given
 
 Text = str | None
@@ -20,8 +21,8 @@ Text = str | None
 _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and any short form.
     "problem": (
         "NAME_OR_FILE",
-        "A named problem such as A-1e-3 or onset, or a JSON or TOML file of keywords. The flags "
-        "below override it.",
+        "A named problem such as A-1e-3 or onset, a hypothesis test such as tree, or a JSON or "
+        "TOML file of keywords. The flags below override it.",
     ),
     "num_cells": ("N", "Cells, from 2 to 100000.  [default: 5]", "-M"),
     "num_probes": ("N", "Cells measured per step.  [default: 1]", "-K"),
@@ -152,11 +153,23 @@ def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Comma
 
 
 def problem_from(context: Context, base: "Given" = None) -> "Problem":
-    """The problem that a command's flags describe. Those left out keep the values of `base`."""
-    from anomaly_gym.problem import as_problem
+    """The search that a command's flags describe. Those left out keep the values of `base`."""
+    from anomaly_gym import Problem
+    from anomaly_gym.support.checks import InputError
+
+    if not isinstance(problem := any_problem_from(context, base), Problem):
+        raise InputError(
+            f"{context.info_name} is about a search among cells, and takes no hypothesis test"
+        )
+    return problem
+
+
+def any_problem_from(context: Context, base: Any = None) -> "AnyProblem":
+    """The same for a command that also takes a hypothesis test."""
+    from anomaly_gym.hypotheses.sources import as_either
 
     named = context.params["problem"]
-    return as_problem(base if named is None else named, keywords_from(context))
+    return as_either(base if named is None else named, keywords_from(context))
 
 
 def keywords_from(context: Context) -> dict[str, Any]:
@@ -178,9 +191,9 @@ def keywords_from(context: Context) -> dict[str, Any]:
 
 def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     """What a file behind `--problem` sets."""
-    from anomaly_gym.problem.sources import named_problem
+    from anomaly_gym.hypotheses.sources import looked_up
 
-    found = flags["problem"] and named_problem(flags["problem"])
+    found = flags["problem"] and looked_up(flags["problem"])
     found = found if isinstance(found, dict) else {}
     return {key: value for key, value in found.items() if value is not None}
 

@@ -8,7 +8,9 @@ from anomaly_agents.solver.bounds import WIDE, Bound
 from anomaly_cli import formats
 from anomaly_cli.formats import Fields, for_terminal, plain_console, with_margin
 from anomaly_cli.scores import Scores
-from anomaly_gym import Problem
+from anomaly_gym import HypothesisTest, Problem
+from anomaly_gym.evaluation.environments import Environment
+from anomaly_gym.hypotheses.sources import outline
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.files import csv_text
 
@@ -31,7 +33,9 @@ def print_scores(scores: Scores, form: str) -> None:
     elif form == "json":
         print(json.dumps(scores.rows(), indent=2, allow_nan=False))
     elif form == "csv":
-        print(csv_text([dict(_flat(row)) for row in scores.rows()]), end="")
+        problem = scores.problem
+        brief = {"problem": outline(problem)} if isinstance(problem, HypothesisTest) else {}
+        print(csv_text([dict(_flat(row | brief)) for row in scores.rows()]), end="")
     else:
         caption = [*scores.heading().splitlines(), *_limits(scores), *_legend(scores)]
         caption += _truncations(scores)
@@ -85,13 +89,18 @@ def _limits(scores: Scores) -> list[str]:
 
 def _legend(scores: Scores) -> list[str]:
     problem, versus = scores.problem, scores.versus
-    if not isinstance(problem, Problem):
+    if isinstance(problem, Environment):
         return [
             "risk = minus the mean return; lower is better. Intervals are 95%.",
             f"{versus}: the difference in risk on the same seeds.",
         ]
     if scores.error is not None:
         return [f"{versus}: the difference in delay on the same episodes. Intervals are 95%."]
+    if isinstance(problem, HypothesisTest):
+        return [
+            "risk / c = the experiments' prices + P(error) / c; lower is better. Intervals are 95%.",
+            f"{versus}: the difference in risk / c on the same true hypotheses.",
+        ]
     parts = "delay + P(error) / c" + " + switches * s / c" * bool(problem.switch_cost)
     lines = [
         f"risk / c = {parts}; lower is better. Intervals are 95%.",

@@ -9,10 +9,10 @@ from anomaly_agents.policies.baselines import baseline_name, baseline_title
 from anomaly_agents.solver.bounds import Bound
 from anomaly_cli.formats import Fields, Name, as_share, with_margin
 from anomaly_cli.replaying import Replaying
-from anomaly_gym import Comparison, Problem, Report, theory
+from anomaly_gym import Comparison, HypothesisTest, Problem, Report, theory
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import figures
-from anomaly_gym.problem import describe
+from anomaly_gym.hypotheses.sources import AnyProblem, describe
 from anomaly_gym.support.checks import InputError
 
 
@@ -20,7 +20,7 @@ from anomaly_gym.support.checks import InputError
 class Scores:
     """`results`, `specs` and `told` go by label. `baseline` is a label, if it is among them."""
 
-    problem: Problem | Environment
+    problem: AnyProblem | Environment
     results: Mapping[str, Comparison]
     seed: int
     baseline: str
@@ -126,6 +126,8 @@ class Scores:
             row |= self.replaying.json(label)
         if isinstance(problem, Environment):
             row["baseline"] = self.baseline
+        elif isinstance(problem, HypothesisTest):
+            row["baseline"] = baseline_name(problem)
         elif problem.onset_rate:
             row |= {"baseline": baseline_name(problem), "onset": self.onset}
         if self.max_error is not None and label in self.labels_of("dgf-posterior"):

@@ -8,7 +8,8 @@ from anomaly_cli.formats import Fields, Name, with_margin
 
 
 def fields(problems: Sequence[Standings], own: Sequence[str] = ()) -> Fields:
-    agents = list(dict.fromkeys(["dgf", *LEARNED, *own]))
+    usual = [name for name in ("dgf", *LEARNED) if any(name in each.rows for each in problems)]
+    agents = list(dict.fromkeys([*usual, *own]))
     table = [
         ["problem", "best hand-made", "its risk / c", *map(Name, agents), "bound / c", "gap, %"]
     ]

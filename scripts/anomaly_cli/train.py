@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
@@ -61,7 +61,7 @@ def train(
     from anomaly_gym.problem import wider_parts
 
     saved = resume and anomaly_agents.Learned.load(resumed_path(resume, None)).problem
-    problem = options.problem_from(context, saved)
+    problem = options.any_problem_from(context, saved)
     before = _written(out)
     try:
         agent = anomaly_agents.train(
@@ -85,7 +85,9 @@ def train(
 
     # Validation chose the agent and so flatters it. Seed 0 has episodes that it has not seen.
     agents = {baseline_name(problem): baseline_agent(problem)}
-    if wider_parts(problem):
+    if isinstance(problem, anomaly_gym.HypothesisTest):
+        agents |= {name: anomaly_agents.make(name, problem) for name in ("information", "ejs")}
+    elif wider_parts(problem):
         agents["greedy"] = anomaly_agents.Greedy(problem)
     agents[f"./{out}" if str(out) in agents else str(out)] = agent
     episodes = _test_episodes(agent, options.count(steps))
@@ -97,9 +99,9 @@ def train(
 
 def _test_episodes(agent: "Learned", steps: int) -> int:
     """A round number of episodes that takes about as many steps as the training, or fewer."""
-    problem = agent.problem
+    problem: Any = agent.problem
     risk = max(agent.curve[-1]["dgf_risk"], min(point["risk"] for point in agent.curve))
-    waiting = 1 / problem.onset_rate if problem.onset_rate else 0
+    waiting = 1 / problem.onset_rate if getattr(problem, "onset_rate", None) else 0
     length = min(risk / problem.cost + waiting + 1, problem.max_steps)  # At least the mean.
     return max(100, int(float(f"{min(steps, _TEST_STEPS) / length:.0e}")))
 

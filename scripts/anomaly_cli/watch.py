@@ -15,7 +15,8 @@ def watch(
     agents: Annotated[
         options.Text,
         Option(
-            metavar="A,B,...", help="Up to six, named as for compare.  [default: its first two]"
+            metavar="A,B,...",
+            help="Up to six, named as for compare.  [default: its hand-made ones]",
         ),
     ] = None,
     seed: options.Seed = "0",
@@ -25,7 +26,7 @@ def watch(
     fps: Annotated[str, Option(metavar="N", help="Steps shown per second.")] = "2",
 ) -> None:
     """Watch agents side by side, on the same hidden target and the same measurements."""
-    problem = options.problem_from(context)
+    problem = options.any_problem_from(context)
 
     from anomaly_agents.policies.baselines import usual_agents
     from anomaly_cli.agents import load_agents

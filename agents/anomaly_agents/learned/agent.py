@@ -153,7 +153,11 @@ def is_usual(problem: AnyProblem) -> bool:
     """Whether `ppo` joins a comparison unasked: one ships for it, or is at home and quick."""
     if shipped_path(problem):
         return True
-    if isinstance(problem, HypothesisTest) or count_range(problem) != (1, 1) or outside_range(problem):
+    if (
+        isinstance(problem, HypothesisTest)
+        or count_range(problem) != (1, 1)
+        or outside_range(problem)
+    ):
         return False
     waiting = 1 / problem.onset_rate if problem.onset_rate else 0
     return ScoredView(problem).rough_risk + waiting <= _USUAL_STEPS

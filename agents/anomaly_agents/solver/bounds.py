@@ -11,7 +11,7 @@ from anomaly_agents.solver.groups import Search, by_information, by_probes, whol
 from anomaly_agents.solver.refine import known_solution
 from anomaly_agents.solver.solution import fetch_bound, store_bound
 from anomaly_agents.solver.steps import by_steps
-from anomaly_gym import Problem
+from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.distributions import Bernoulli
 from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.problem import as_problem, count_range, kinds_of, log_prior
@@ -45,6 +45,8 @@ def lower_bound(problem: Problem, *, progress: bool | None = None) -> float | No
 
 
 def known_bound(problem: Problem, progress: bool | None = None) -> Bound | None:
+    if isinstance(problem, HypothesisTest):
+        return None
     try:
         solution = known_solution(problem, progress)
     except InputError:  # A law without a distribution function.
@@ -68,7 +70,7 @@ def quick_bound(problem: Problem) -> float | None:
 
 
 def has_bound(problem: Problem) -> bool:
-    if count_range(problem) != (1, 1) or problem.onset_rate:
+    if isinstance(problem, HypothesisTest) or count_range(problem) != (1, 1) or problem.onset_rate:
         return False
     return all(None not in chain_of(g).laws for _, g in kinds_of(problem).pairs)
 

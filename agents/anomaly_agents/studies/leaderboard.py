@@ -12,12 +12,22 @@ from anomaly_agents.studies.results import Row, rows_of
 from anomaly_agents.studies.study import read_study
 from anomaly_agents.studies.tasks import Entry
 from anomaly_agents.studies.work import Work, tell_of_reuse
+from anomaly_gym import HypothesisTest
+from anomaly_gym.hypotheses.sources import NAMED
 from anomaly_gym.problem import wider_parts
-from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.importing import own_callable
 from anomaly_gym.support.progress import show_progress
 
-HAND_MADE = ("greedy", "dgf-posterior", "dgf", "cusum", "thompson", "information", "ejs")
+HAND_MADE = (
+    "greedy",
+    "dgf-posterior",
+    "dgf",
+    "cusum",
+    "thompson",
+    "information",
+    "ejs",
+    "chernoff",
+)
 LEARNED = ("ppo", "general")
 PLACEHOLDER = "{problem}"
 """In the name of an agent file, it stands for each problem's name."""
@@ -48,6 +58,8 @@ class Standings:
 def rivals(problem: str) -> list[str]:
     """The built-in agents that every table shows."""
     named = NAMED[problem]
+    if isinstance(named, HypothesisTest):
+        return ["chernoff", "information", "ejs", "random", "ppo"]
     if named.onset_rate:
         return ["greedy", "cusum", *LEARNED]
     by_posterior = (

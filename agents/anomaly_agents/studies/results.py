@@ -6,13 +6,16 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from anomaly_agents.policies.baselines import baseline_name
 from anomaly_agents.studies.folder import FORMAT_VERSION, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
+from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import OnsetReport, figures
+from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.hypotheses.sources import AnyProblem, outline
 from anomaly_gym.problem import WIDER_KEYWORDS
 from anomaly_gym.problem.cells import in_brief
-from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
@@ -39,10 +42,17 @@ def columns_of(study: Study) -> list[str]:
         if taken := [key for key in keywords if columns.count(key) > 1]:
             raise InputError(f"{taken[0]} is a column of the results, so it cannot be a keyword")
         return columns
-    named = study.grid.get("problem", [study.fixed["problem"]] if "problem" in study.fixed else [])
-    used = {*study.fixed, *study.grid, *(key for name in named for key in NAMED[name].to_dict())}
+    named = [study.named(name) for name in study.values("problem")]
+    searches = [each for each in named if isinstance(each, Problem)]
+    used = {*study.fixed, *study.grid, *(key for each in searches for key in each.to_dict())}
     unused = {*WIDER_KEYWORDS} - used | (set() if "onset_rate" in used else _OF_ONSETS)
-    return [column for column in _COLUMNS if column not in unused]
+    columns = [column for column in _COLUMNS if column not in unused]
+    if len(searches) == len(named) and "laws" not in used:
+        return columns
+    of_tests = ["baseline", "num_hypotheses", "num_experiments"]
+    of_tests += [key for key in TEST_KEYWORDS if key in used and key not in columns]
+    of_searches = set() if searches else {"model", *_PROBLEM} - {*TEST_KEYWORDS} - used
+    return [*columns[:3], *of_tests, *(key for key in columns[3:] if key not in of_searches)]
 
 
 def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Iterator[Row]:
@@ -78,14 +88,21 @@ def _described(study: Study, point: Point) -> Row:
     else:
         with contextlib.suppress(InputError):
             problem = study.problem(point)
-            assert isinstance(problem, Problem)
-            settings |= problem.to_dict()
-            if "switch_cost" in columns_of(study):
-                settings["switch_cost"] = problem.switch_cost
-            if "model" in settings:  # In full, a fitted law can overflow a spreadsheet's field.
-                settings |= {"f": in_brief(problem.f), "g": in_brief(problem.g)}
+            assert not isinstance(problem, Environment)
+            settings |= _keywords_of(problem, columns_of(study), "model" in settings)
     flat = {key: _flat(value) for key, value in settings.items()}
     return flat | {"point": point.number, "format_version": FORMAT_VERSION}
+
+
+def _keywords_of(problem: AnyProblem, columns: list[str], is_fitted: bool) -> Row:
+    """In full, fitted laws or a table of laws can overflow a spreadsheet's field."""
+    known: Row = {"baseline": baseline_name(problem)}
+    if isinstance(problem, Problem):
+        known |= problem.to_dict() | {"switch_cost": problem.switch_cost}
+        known |= {"f": in_brief(problem.f), "g": in_brief(problem.g)} if is_fitted else {}
+    else:
+        known |= outline(problem)
+    return {key: value for key, value in known.items() if key in columns}
 
 
 def _flat(value: Any) -> Any:

@@ -18,13 +18,14 @@ from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, labelled
 from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.studies.own_code import Sources, sources_of
-from anomaly_gym import Problem
+from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.problem import KEYWORDS, as_problem, wider_parts
+from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.hypotheses.sources import NAMED, AnyProblem, as_either, as_test
+from anomaly_gym.problem import KEYWORDS, WIDER_KEYWORDS, wider_parts
 from anomaly_gym.problem.model import Model
-from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import look_in
 from anomaly_gym.support.randomness import seed_word
@@ -36,7 +37,9 @@ MAX_ROWS = 100_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
-_POINT_KEYS = (*KEYWORDS, "problem", "env", "episodes", "seed")
+_KEYWORDS = tuple(dict.fromkeys([*KEYWORDS, *TEST_KEYWORDS]))
+_SINGLE = ("num_cells", "num_probes", "cost", "max_steps", "model", *WIDER_KEYWORDS)
+_POINT_KEYS = (*_KEYWORDS, "problem", "env", "episodes", "seed")
 _NOT_KEYWORDS = ("env", "episodes", "seed")
 _TRAIN_DEFAULTS: Settings = {
     "algo": "ppo",
@@ -64,7 +67,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
-    """`models` and `agent_files` hold the files that it names, so workers need not see them.
+    """`models`, `tests` and `agent_files` hold the files that it names, so workers need not see them.
 
     `agents` has the spec under each label, and `sources` the user's code behind a spec or an env.
     """
@@ -77,16 +80,23 @@ class Study:
     agent_files: dict[str, bytes]
     home: Path
     sources: dict[str, Sources]
+    tests: dict[str, HypothesisTest]
 
     @property
     def has_env(self) -> bool:
         return "env" in self.fixed or "env" in self.grid
 
+    def values(self, key: str) -> list[Any]:
+        return self.grid.get(key, [self.fixed[key]] if key in self.fixed else [])
+
+    def named(self, name: str) -> AnyProblem | None:
+        return self.tests.get(name) or NAMED.get(name)
+
     def points(self) -> Iterator[Point]:
         for number, values in enumerate(itertools.product(*self.grid.values())):
             yield Point(number, self.fixed | dict(zip(self.grid, values, strict=True)))
 
-    def baseline(self, problem: Problem | Environment) -> str:
+    def baseline(self, problem: AnyProblem | Environment) -> str:
         """The spec of the agent that differences are taken from."""
         if isinstance(problem, Environment):
             return next(iter(self.agents.values()))
@@ -99,20 +109,21 @@ class Study:
             specs += [point.settings["env"], next(iter(self.agents.values()))]
         return {name: each for spec in specs for name, each in self.sources.get(spec, {}).items()}
 
-    def problem(self, point: Point) -> Problem | Environment:
+    def problem(self, point: Point) -> AnyProblem | Environment:
         if self.has_env:
             given = {key: each for key, each in point.settings.items() if key not in _NOT_KEYWORDS}
             if given.get("model") in list(self.models):
                 given["model"] = str(_beside(self.home, given["model"]))
             return Environment(point.settings["env"], given)
-        keywords = {key: value for key, value in point.settings.items() if key in KEYWORDS}
+        keywords = {key: value for key, value in point.settings.items() if key in _KEYWORDS}
         if "model" in keywords:
             keywords["model"] = self.models[keywords["model"]]
-        return as_problem(NAMED.get(point.settings.get("problem", "")), keywords)
+        return as_either(self.named(point.settings.get("problem", "")), keywords)
 
     def identity(self) -> Settings:
         """All that decides the results, as JSON values."""
         files = {name: f"{model.f} {model.g}".encode() for name, model in self.models.items()}
+        files |= {name: json.dumps(test.to_dict()).encode() for name, test in self.tests.items()}
         digests = {
             name: hashlib.sha256(data).hexdigest()
             for name, data in (files | self.agent_files).items()
@@ -150,16 +161,19 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     training = _training(top.pop("train")) if "train" in top else None
     _check_size(grid, 1)
     listed = grid.pop("agents", top.pop("agents", None))
-    fixed = {"episodes": Environment.usual_episodes if has_env else 1_000_000, "seed": 0} | top
+    tests = {} if has_env else _take_tests(top, grid, home)
+    names = grid.get("problem", [top.get("problem")])
+    has_tests = tests or "laws" in top | grid or any(name in [*HYPOTHESIS_TESTS] for name in names)
+    usual = Environment.usual_episodes if has_env or has_tests else 1_000_000
+    fixed = {"episodes": usual, "seed": 0} | top
     fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
     grid = {key: _distinct(key, values) for key, values in grid.items()}
     for key, value in fixed.items():
-        if isinstance(value, list) and key not in ("num_targets", "prior", "f", "g", *own_keys):
+        if isinstance(value, list) and key in (*_SINGLE, "problem", *_NOT_KEYWORDS):
             raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
 
-    def values(key: str) -> list[Any]:
-        return grid.get(key, [fixed[key]] if key in fixed else [])
-
+    study = Study(fixed, grid, {}, training, {}, {}, home, {}, tests)
+    values = study.values
     for episodes in values("episodes"):
         checked_episodes(episodes)
     for seed in values("seed"):
@@ -169,16 +183,20 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
             raise InputError(f"env must be an id, module:ID or module:callable, got {shown(name)}")
         look_in(str(home))
     for name in [] if has_env else values("problem"):
-        if not isinstance(name, str) or name not in NAMED:
+        if not isinstance(name, str) or study.named(name) is None:
             raise unknown_name("challenge or suite problem", name, NAMED)
     named = map(_model_name, values("model"))
     models = {name: Model.load(_beside(home, name)) for name in named}
-    study = Study(fixed, grid, {}, training, models, {}, home, {})
+    study = replace(study, models=models)
     first = _first_problem(study)
     if isinstance(first, Environment):
-        if listed is None and not isinstance(first.problem, Problem):
+        if listed is None and not isinstance(first.problem, AnyProblem):
             raise InputError("a study with an env must list its agents. The first is the baseline")
         listed = usual_agents(first.problem) if listed is None else listed
+    elif isinstance(first, HypothesisTest):
+        listed = usual_agents(first) if listed is None else listed
+        if training and given["train"].get("env") is None:
+            training["env"] = None
     elif training and wider_parts(first) and given["train"].get("env") is None:
         training["env"] = None  # `train` chooses for each point.
     if listed is None:
@@ -191,6 +209,26 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     specs = [spec for spec in [*agents.values(), *values("env")] if spec not in files]
     sources = {spec: sources_of(spec, home) for spec in specs if ":" in spec}
     return replace(study, agents=agents, agent_files=files, sources=sources)
+
+
+def _take_tests(top: Settings, grid: Settings, home: Path) -> dict[str, HypothesisTest]:
+    """The tests that `problem` gives as files or objects. Each object is replaced by a name."""
+    tests = {}
+
+    def name_of(given: Any) -> Any:
+        if isinstance(given, HypothesisTest):
+            text = json.dumps(given.to_dict())
+            tests[name := f"test-{hashlib.sha256(text.encode()).hexdigest()[:8]}"] = given
+            return name
+        if isinstance(given, str | os.PathLike) and str(given).lower().endswith((".toml", ".json")):
+            tests[os.fspath(given)] = as_test(_beside(home, os.fspath(given)), {})
+        return given
+
+    if "problem" in top:
+        top["problem"] = name_of(top["problem"])
+    if "problem" in grid:
+        grid["problem"] = [*map(name_of, grid["problem"])]
+    return tests
 
 
 def _env_keywords(given: Mapping[str, Any]) -> list[str]:
@@ -238,7 +276,7 @@ def _plain(key: str, value: Any) -> Any:
             return other.tolist()
         if isinstance(other, os.PathLike):
             return os.fspath(other)
-        if key in ("f", "g"):
+        if key in ("f", "g", "laws"):
             return str(as_target_law(other))
         raise TypeError
 
@@ -303,7 +341,7 @@ def _beside(home: Path, name: str) -> Path:
     return home / os.path.expanduser(name)
 
 
-def _first_problem(study: Study) -> Problem | Environment:
+def _first_problem(study: Study) -> AnyProblem | Environment:
     """A fault of some points is theirs. A fault of all is the study's."""
     first = None
     for point in study.points():

@@ -22,8 +22,9 @@ from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
-from anomaly_gym.evaluation.run import check_fit
+from anomaly_gym.evaluation.run import as_world, check_fit
 from anomaly_gym.evaluation.tally import Tally
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
 from anomaly_gym.support.importing import look_in
@@ -80,7 +81,7 @@ def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
         look_in(task.home)
         forget_if_changed(task.sources)
         problem = _problem(task.problem)
-    blocks = Blocks(problem, task.episodes, task.seed)
+    blocks = Blocks(as_world(problem), task.episodes, task.seed)
     results = {name: Played() for name in task.agents}
     for block in map(blocks.__getitem__, task.blocks):
         try:
@@ -136,7 +137,7 @@ def _agent(entry: Entry, text: str, problem: Any) -> Iterator[_Built]:
             agent = load_agent(entry.spec, problem, progress=False)
         else:
             agent = _from_file(entry.spec, problem, entry.file)
-        check_fit(agent, problem)
+        check_fit(agent, as_world(problem))
         yield _Built(agent, None, ())
 
 
@@ -147,13 +148,13 @@ def _build(name: str, text: str, file: bytes | None) -> _Built:
         warnings.simplefilter("always", UserWarning)
         if file is not None:
             agent: Agent = _from_file(name, problem, file)
-        elif name == "optimal":
+        elif name == "optimal" and isinstance(problem, Problem):
             solution = solve_afresh(problem)
             assert solution._table is not None
             agent, bound = TablePolicy(problem, solution._table), solution.lower_bound
         else:
             agent = load_agent(name, problem, progress=False)
-    check_fit(agent, problem)
+    check_fit(agent, as_world(problem))
     bound = _bound(text) if bound is None else bound
     return _Built(agent, bound, tuple(str(each.message) for each in caught))
 
@@ -176,9 +177,9 @@ def _from_file(name: str, problem: Any, file: bytes) -> Agent:
 def _problem(text: str) -> Any:
     if "env" in (stored := json.loads(text)):
         return Environment(stored["env"], stored["keywords"])
-    return _search_problem(text)
+    return _own_problem(text)
 
 
 @functools.lru_cache(8)
-def _search_problem(text: str) -> Problem:
-    return Problem(**json.loads(text))
+def _own_problem(text: str) -> AnyProblem:
+    return as_either(json.loads(text), {})

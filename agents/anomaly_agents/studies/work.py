@@ -17,9 +17,10 @@ from anomaly_agents.studies.folder import Folder, Standing
 from anomaly_agents.studies.own_code import digest_of
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.tasks import Entry, Evaluation, Played
-from anomaly_gym import Problem
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.environments import Environment
+from anomaly_gym.evaluation.run import as_world
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 
@@ -144,7 +145,7 @@ class Work:
             yield from self._evaluations(point, problem, entries)
 
     def _training_task(
-        self, point: Point, problem: Problem | Environment, names: list[str]
+        self, point: Point, problem: AnyProblem | Environment, names: list[str]
     ) -> _Task:
         def take(future: Future[bytes]) -> None:
             if (error := future.exception()) is not None:
@@ -163,11 +164,11 @@ class Work:
         return _Task(tasks.train_agent, arguments, take)
 
     def _evaluations(
-        self, point: Point, problem: Problem | Environment, entries: dict[str, Entry]
+        self, point: Point, problem: AnyProblem | Environment, entries: dict[str, Entry]
     ) -> Iterator[_Task]:
         """A user's agent plays alone, so that it cannot take others along if it crashes."""
         blocks, standings = (
-            Blocks(problem, point.episodes, point.seed),
+            Blocks(as_world(problem), point.episodes, point.seed),
             self.standings[point.number],
         )
         groups: dict[tuple[int, str], list[str]] = defaultdict(list)

@@ -25,12 +25,14 @@ class Validation:
     def __init__(self, problem: AnyProblem, seed: int, steps_each: int) -> None:
         self._seed, baseline = seed, baseline_agent(problem)
         pilot = evaluate(baseline, problem, _PILOT_EPISODES, seed, workers=1, progress=False)
-        self._episodes = max(100, int(steps_each / (pilot.duration + 1)))
         # An untrained agent may never stop. Cut it off where no sensible search is still going.
         if isinstance(problem, Problem):
             longer = 15 / problem.onset_rate if problem.onset_rate else 0
+            length = pilot.duration
         else:  # Cheaper experiments than the baseline's take more steps.
-            longer = 3 * pilot.risk / problem.cost / min(problem.prices)
+            longer = pilot.risk / problem.cost / min(problem.prices)
+            length = min(longer, 10 * pilot.duration)
+        self._episodes = max(100, int(steps_each / (length + 1)))
         patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std + longer) + 10
         self._problem = dataclasses.replace(problem, max_steps=min(problem.max_steps, patience))
         self.dgf_risk = self._risk(baseline, self._episodes)
