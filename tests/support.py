@@ -13,11 +13,14 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from anomaly_gym import DECLARE, PROBE, Problem
+from anomaly_gym import DECLARE, PROBE, HypothesisTest, Problem
+from anomaly_gym.problem import KEYWORDS, as_problem, kinds_of
 
 SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
 SCORED = "AnomalySearchScored-v0"
-ENV_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
+TEST = "HypothesisTest-v0"
+SEARCH_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
+ENV_IDS = [*SEARCH_IDS, TEST]
 POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
@@ -117,12 +120,23 @@ def problems(draw, most_cells=7, max_steps=None, ranges=False):
 
 
 def fitted_to(env_id, keywords):
-    """The scored environment takes one target only."""
+    """The scored environment takes one target only. A test takes the laws of one cell's search."""
+    if env_id == TEST:
+        search = {key: each for key, each in keywords.items() if key in ("problem", *KEYWORDS)}
+        problem = as_problem(
+            search.get("problem"), {k: search[k] for k in search.keys() - {"problem"}}
+        )
+        (f, g), cells = kinds_of(problem).laws[0][:2], min(problem.num_cells, 9)
+        sets = [(), *((cell,) for cell in range(cells))]
+        test = HypothesisTest.subsets(
+            cells, sets, f, g, cost=problem.cost, max_steps=problem.max_steps
+        )
+        return {key: keywords[key] for key in keywords.keys() - search} | {"problem": test}
     return keywords | {"num_targets": 1} if env_id == SCORED else keywords
 
 
 def probe_and_stop(env_id, space):
-    if env_id == RANKED:
+    if env_id in (RANKED, TEST):
         return 1, space.n - 1
     kinds = (-1, 1) if env_id == SCORED else (PROBE, DECLARE)
     return [[kind] + [1] * (space.shape[0] - 1) for kind in kinds]

@@ -161,8 +161,8 @@ def as_world(given: object) -> Problem | World:
         return Environment(given)
     if not isinstance(given, Problem):
         raise InputError(
-            "problem must be a Problem, a HypothesisTest, a Gymnasium id, or a function that returns a new "
-            f"environment, got {shown(given)}"
+            "problem must be a Problem, a HypothesisTest, a Gymnasium id, or a function that "
+            f"returns a new environment, got {shown(given)}"
         )
     return given
 

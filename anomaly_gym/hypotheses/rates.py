@@ -15,7 +15,8 @@ class Mixture(NamedTuple):
 
 def against_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
     """`[rival, u]`: the divergences from the hypotheses that have another answer."""
-    return test.laws.divergences(hypothesis)[test._answer_of != test._answer_of[hypothesis]]
+    are_rivals = test._answer_of != test._answer_of[hypothesis]
+    return test.laws.divergences(hypothesis).compress(are_rivals, axis=0)
 
 
 def max_min(divergences: Floats, prices: Floats) -> Mixture:

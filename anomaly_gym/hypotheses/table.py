@@ -177,7 +177,7 @@ def _checked_rows(given: Any) -> list[list[Any]]:
 def _numbered(rows: list[list[Any]]) -> tuple[list[Distribution], Ints]:
     laws: dict[Distribution, int] = {}
     seen: dict[object, int] = {}  # By text or identity, which is quicker than reading it again.
-    numbers = []
+    numbers: list[int] = []
     for row in rows:
         for given in row:
             key = given if isinstance(given, str) else id(given)

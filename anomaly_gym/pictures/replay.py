@@ -26,7 +26,7 @@ MAX_FRAMES = 150
 Moment = dict[str, AnyScene]
 
 
-def episode_scenes(agent: Agent, problem: AnyProblem, seed: int) -> list[AnyScene]:
+def episode_scenes(agent: Agent, problem: AnyProblem, seed: int) -> list[Any]:
     """A scene for each time step of the seed's first episode, then one for how it ended."""
     if isinstance(problem, Problem) and problem.num_cells > MAX_CELLS:
         raise InputError(

@@ -71,6 +71,7 @@ def checked_prior(
     for place, weight in enumerate(weights):
         if not 0 < as_float(weight) < math.inf:
             raise InputError(
-                f"prior weights must be positive and finite, got {shown(weight)} for {thing} {place}"
+                f"prior weights must be positive and finite, got {shown(weight)} "
+                f"for {thing} {place}"
             )
     return tuple(map(float, weights))

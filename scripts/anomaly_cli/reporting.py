@@ -98,7 +98,7 @@ def _legend(scores: Scores) -> list[str]:
         return [f"{versus}: the difference in delay on the same episodes. Intervals are 95%."]
     if isinstance(problem, HypothesisTest):
         return [
-            "risk / c = the experiments' prices + P(error) / c; lower is better. Intervals are 95%.",
+            "risk / c = the prices paid + P(error) / c; lower is better. Intervals are 95%.",
             f"{versus}: the difference in risk / c on the same true hypotheses.",
         ]
     parts = "delay + P(error) / c" + " + switches * s / c" * bool(problem.switch_cost)

@@ -39,7 +39,7 @@ class Learned(Policy):
     Args:
         problem: It must be the one the agent was trained for, apart from `max_steps`.
         path: An agent file. By default the shipped agent for this problem, if it is of `SUITE` or
-            `CHALLENGES`, and otherwise the `General` one. Those for `HYPOTHESIS_TESTS` play at any c.
+            `CHALLENGES`, and otherwise the `General` one. A named test's plays at any c.
     """
 
     def __new__(cls, problem: object = None, *_: object, **__: object) -> Any:
@@ -78,7 +78,7 @@ class Learned(Policy):
         """Its validations during training, each with `steps`, `risk` and `dgf_risk`."""
         return [dict(point) for point in self._record.curve]
 
-    def _adopt(self, record: AgentRecord, problem: Problem) -> None:
+    def _adopt(self, record: AgentRecord, problem: Any) -> None:
         super().__init__(problem)
         self._record, self._network = record, record.network()
         view = _VIEWS.get(record.settings["env"])
@@ -101,7 +101,7 @@ class General(Learned):
         super().__init__(problem, general_path(problem))
 
 
-class _LearnedExperimenter(Experimenter, Learned):  # type: ignore[misc]
+class _LearnedExperimenter(Experimenter, Learned):
     def __init__(self, problem: HypothesisTest, path: FilePath | None = None) -> None:
         record = read_agent(Path(path or shipped_for_test(problem)), problem)
         if path is not None:

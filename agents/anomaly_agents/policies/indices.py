@@ -58,7 +58,9 @@ def confirmation(table: LawTable, chances: Floats) -> Floats:
     leaders, others = chances.argmax(axis=1), chances.copy()
     others[np.arange(len(others)), leaders] = 0
     others /= others.sum(axis=1, keepdims=True)
-    return _cross_entropies(grid_of(table), others, leaders) - _entropies(table)[leaders]
+    return np.asarray(
+        _cross_entropies(grid_of(table), others, leaders) - _entropies(table)[leaders]
+    )
 
 
 def separation(table: LawTable, chances: Floats) -> Floats:

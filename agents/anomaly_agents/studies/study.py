@@ -67,7 +67,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Study:
-    """`models`, `tests` and `agent_files` hold the files that it names, so workers need not see them.
+    """`models`, `tests` and `agent_files` hold the files that it names: workers need not see them.
 
     `agents` has the spec under each label, and `sources` the user's code behind a spec or an env.
     """

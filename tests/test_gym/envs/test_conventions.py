@@ -54,9 +54,9 @@ def test_a_fixed_info_is_the_plain_one_with_blanks(env_id, keywords, fixed, unkn
     if fixed == "finite":  # The checker compares infos, and takes no NaN as equal.
         check_env(gym.make(env_id, fixed_info=fixed, **keywords).unwrapped, skip_render_check=True)
     problem = env.unwrapped.problem
-    most = np.max(problem.num_targets)
+    most = np.max(getattr(problem, "num_targets", 1))
     blank = {
-        "measurements": np.full(problem.num_probes, unknown, float),
+        "measurements": np.full(getattr(problem, "num_probes", 1), unknown, float),
         "is_success": False,
         "targets": np.full(most, -1),
         "delay": -1,
@@ -114,8 +114,9 @@ def test_fixed_info_takes_no_other_value():
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("vector", [False, True])
 def test_copies_with_new_generators_have_their_own_futures_and_the_same_past(env_id, vector):
-    env = gym.make_vec(env_id, 3) if vector else gym.make(env_id)
-    probe, stop = probe_and_stop(env_id, gym.make(env_id).action_space)
+    own = fitted_to(env_id, {})
+    env = gym.make_vec(env_id, 3, **own) if vector else gym.make(env_id, **own)
+    probe, stop = probe_and_stop(env_id, gym.make(env_id, **own).action_space)
     probe, stop = ([probe] * 3, [stop] * 3) if vector else (probe, stop)
     env.reset(seed=0)
     env.step(probe)

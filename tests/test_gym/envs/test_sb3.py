@@ -99,7 +99,10 @@ def test_a_setting_cannot_be_assigned_in_vain():
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tmp_path):
-    problem, episodes = Problem(cost=0.05, max_steps=30), 200
+    problem, episodes = (
+        fitted_to(env_id, {"problem": Problem(cost=0.05, max_steps=30)})["problem"],
+        200,
+    )
     envs = VecNormalize(make_vec_env(env_id, 16, seed=100, problem=problem), gamma=1)
     model = PPO("MlpPolicy", envs, 3e-3, 32, 128, 4, gamma=1, seed=0, device="cpu").learn(4096)
 

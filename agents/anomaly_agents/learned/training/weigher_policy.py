@@ -1,5 +1,6 @@
 """`Weigher` for Stable-Baselines3: its features as observations, and its scores as a policy."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -56,14 +57,14 @@ class _Networks(nn.Module):
 
 
 def _dense(sizes: list[int]) -> nn.Sequential:
-    pairs = zip(sizes, sizes[1:], strict=False)
+    pairs = itertools.pairwise(sizes)
     return nn.Sequential(*(part for pair in pairs for part in (nn.Linear(*pair), nn.Tanh())))
 
 
 class WeigherPolicy(ActorCriticPolicy):
     def __init__(self, *arguments: Any, weigher: Weigher, **keywords: Any) -> None:
         self._weigher = weigher
-        super().__init__(*arguments, ortho_init=False, **keywords)
+        super().__init__(*arguments, **keywords | {"ortho_init": False})
         self.action_net = nn.Identity()
 
     def _build_mlp_extractor(self) -> None:
