@@ -35,6 +35,7 @@ def main() -> int:
         "flagging": speed.flagging,
         "workers": speed.workers,
         "scoring": scoring.scoring,
+        "tests": scoring.hypothesis_tests,
         "training": training.vec_env,
         "solver": solver.solver,
         "bounds": solver.bounds,

@@ -15,7 +15,7 @@ RECIPES = examples(Path(__file__).parent.parent / "docs/other-libraries.md")
 
 @pytest.mark.parametrize(
     ("recipe", "at_most"),
-    list(zip(RECIPES, [0.92, 0.92, 0.92, 1.02, 1.25], strict=True)),  # The optimum is 0.88 of DGF.
+    list(zip(RECIPES, [0.92, 0.92, 0.92, 1.02, 1.05], strict=True)),  # The optimum is 0.88 of DGF.
     ids=["torch", "torchrl", "tianshou", "minari", "recurrent"],
 )
 def test_a_recipe_learns(recipe, at_most, tmp_path):

@@ -16,10 +16,31 @@ from support import TEST, assert_mean, assert_share, log_density, scipy_law
 
 COINS = [["bernoulli(0.2)", "bernoulli(0.5)"], ["bernoulli(0.7)", "bernoulli(0.5)"]]
 MIXED = [
-    ["normal(0, 1)", "exponential(1)", "poisson(2)", "bernoulli(0)", "categorical(0.5, 0.5, 0)", "normal(0, 1)"],
-    ["normal(1, 2)", "exponential(3)", "poisson(4)", "bernoulli(0.4)", "poisson(1)", "exponential(1)"],
-    ["normal(1, 1)", "exponential(3)", "poisson(1)", "bernoulli(0.9)", "bernoulli(0.3)", "normal(2, 3)"],
-]  # fmt: skip
+    [
+        "normal(0, 1)",
+        "exponential(1)",
+        "poisson(2)",
+        "bernoulli(0)",
+        "categorical(0.5, 0.5, 0)",
+        "normal(0, 1)",
+    ],
+    [
+        "normal(1, 2)",
+        "exponential(3)",
+        "poisson(4)",
+        "bernoulli(0.4)",
+        "poisson(1)",
+        "exponential(1)",
+    ],
+    [
+        "normal(1, 1)",
+        "exponential(3)",
+        "poisson(1)",
+        "bernoulli(0.9)",
+        "bernoulli(0.3)",
+        "normal(2, 3)",
+    ],
+]
 
 
 @given(st.integers(0, 2**32), st.lists(st.integers(0, 5), min_size=1, max_size=8))
@@ -156,7 +177,10 @@ def test_laws_that_a_coarse_grid_would_confuse_are_still_told_apart():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"laws": [COINS[0], COINS[1][:1]]}, "ragged: hypothesis 0 has 2 experiments, and hypothesis 1 has 1"),
+        (
+            {"laws": [COINS[0], COINS[1][:1]]},
+            "ragged: hypothesis 0 has 2 experiments, and hypothesis 1 has 1",
+        ),
         ({"laws": COINS[0]}, "a row for each hypothesis"),
         ({"laws": [*COINS, COINS[0]]}, "no experiment tells hypotheses 0 and 2 apart"),
         ({"laws": [["bernoulli(0.5)"], ["categorical(0.5, 0.5)"]]}, "no experiment tells"),
@@ -173,7 +197,7 @@ def test_laws_that_a_coarse_grid_would_confuse_are_still_told_apart():
         ({"answers": ["a", "a"]}, "nothing to find"),
         ({"hypotheses": ["a", "\x1b[2J"]}, "without control characters"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_names_the_cause(keywords, message):
     with pytest.raises(ValueError, match=message):
         HypothesisTest(**{"laws": COINS} | keywords)

@@ -64,7 +64,8 @@ def _dense(sizes: list[int]) -> nn.Sequential:
 class WeigherPolicy(ActorCriticPolicy):
     def __init__(self, *arguments: Any, weigher: Weigher, **keywords: Any) -> None:
         self._weigher = weigher
-        super().__init__(*arguments, **keywords | {"ortho_init": False})
+        keywords["ortho_init"] = False  # It would overwrite the zeros of the last layer.
+        super().__init__(*arguments, **keywords)
         self.action_net = nn.Identity()
 
     def _build_mlp_extractor(self) -> None:
