@@ -201,7 +201,7 @@ KEYWORDS = tuple(field.name for field in dataclasses.fields(HypothesisTest))
 
 def _closest(table: LawTable, are_rivals: Bools) -> tuple[float, int, int]:
     """A coarse grid may miss a difference, so pairs that seem the same are measured exactly."""
-    distances = np.where(np.triu(are_rivals), _distances(table), np.inf)
+    distances = np.where(np.triu(are_rivals), distances_of(table), np.inf)
     for one, other in np.argwhere(distances < _DOUBTFUL).tolist():
         pairs = zip(table[one], table[other], strict=True)
         exact = sum(squared_hellinger(f, g) for f, g in pairs if f != g) / len(table.numbers)
@@ -214,7 +214,7 @@ def _closest(table: LawTable, are_rivals: Bools) -> tuple[float, int, int]:
 
 
 @functools.lru_cache(4)
-def _distances(table: LawTable) -> Floats:
+def distances_of(table: LawTable) -> Floats:
     """The squared Hellinger distance between each two hypotheses, for a random experiment."""
     roots = np.sqrt(grid_of(table).chances)
     roots -= roots.mean(axis=0)  # Less cancels below.

@@ -13,6 +13,7 @@ Experiment = tuple[tuple[Distribution, Distribution], ...]
 """Pairs of f and g. A measurement tells at least as much as one of any pair."""
 
 _HALVINGS = 40
+_WIDTHS = np.array([-30.0, -6, -2, 0, 2, 6, 30])  # Cuts that set a narrow law apart in any case.
 
 
 def line_transitions(experiment: Experiment, lattice: Lattice) -> Floats:
@@ -34,14 +35,23 @@ def line_transitions(experiment: Experiment, lattice: Lattice) -> Floats:
 
 
 def best_masses(experiment: Experiment, step: float, reach: int) -> Floats:
-    """`step_masses` of the least informative measurement that is as good as each pair's.
+    """`step_masses` of the least informative measurement that is as good as each pair's."""
+    return _as_good_as([step_masses(f, g, step, reach) for f, g in experiment], step)
 
-    One measurement is as good as another if the mean under f of min(ratio, x) is no larger, at
+
+def exact_moves(experiment: Experiment, step: float, reach: int) -> Floats:
+    """The same without the moves below -reach, so that no entry stands for any other move."""
+    is_exact = np.arange(2 * reach + 1) > 0
+    return _as_good_as([step_masses(f, g, step, reach) * is_exact for f, g in experiment], step)
+
+
+def _as_good_as(each: list[Floats], step: float) -> Floats:
+    """One measurement is as good as another if the mean under f of min(ratio, x) is no larger, at
     every x. That mean is concave in x, and its slope is the probability of a ratio above x.
     """
-    masses = np.array([step_masses(f, g, step, reach) for f, g in experiment])
-    if len(masses) == 1:
-        return np.asarray(masses[0])
+    if len(each) == 1:
+        return each[0]
+    masses, reach = np.array(each), len(each[0]) // 2
     ratios = np.exp(np.clip(step * np.arange(-reach, reach + 1), -700, 700))
     above = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses
     least = (np.cumsum(masses * ratios, axis=1) + above * ratios).min(axis=0)
@@ -86,15 +96,23 @@ def _intervals(f: Distribution, g: Distribution, levels: Floats) -> tuple[Floats
 
 
 def _solved_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:
-    """Where a log-likelihood ratio that is a quadratic meets the levels."""
-    low, centre, high = f.quantile(np.array([0.25, 0.5, 0.75]))
-    bounded = isinstance(f, Exponential) or isinstance(g, Exponential)
-    origin, unit = max(centre, 0.0) if bounded else centre, high - low
-    at_0, at_1, at_2 = log_likelihood_ratio(f, g, origin + unit * np.arange(3))
-    square = (at_2 - 2 * at_1 + at_0) / 2
-    slope, constant = at_1 - at_0 - square, at_0 - levels
-    half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * square * constant), slope)) / 2
-    return np.asarray(origin + unit * np.concatenate([half / square, constant / half]))
+    """Where a log-likelihood ratio that is a quadratic meets the levels.
+
+    It is solved in the units of each law, since in a wide one's the roots near a narrow one are
+    lost to rounding. A cut too many does no harm.
+    """
+    bounded, roots = isinstance(f, Exponential) or isinstance(g, Exponential), []
+    for law in (f, g):
+        low, centre, high = law.quantile(np.array([0.25, 0.5, 0.75]))
+        origin = max(centre, 0.0) if bounded else centre
+        unit = (origin + (high - low)) - origin  # A width that floats can hold here.
+        at_0, at_1, at_2 = log_likelihood_ratio(f, g, origin + unit * np.arange(3))
+        square = (at_2 - 2 * at_1 + at_0) / 2
+        slope, constant = at_1 - at_0 - square, at_0 - levels
+        half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * square * constant), slope)) / 2
+        roots += [origin + unit * half / square, origin + unit * constant / half]
+        roots.append(origin + unit * _WIDTHS)
+    return np.concatenate(roots)
 
 
 def _bisected_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:

@@ -21,6 +21,7 @@ _MOST_IN_A_GROUP, _MOST_SOLVED, _MAX_DEPTH, _MAX_BYTES = 5, 8, 1000, 200_000_000
 _FINEST, _COARSEST = 0.04, 1.5  # Steps of a lattice; the first in spreads of a measurement.
 _MARGIN, _SETTLED = 3.5, 1e-3
 _BISECTIONS = 7
+_DIVERGENCE_ERROR = 1e-12  # The most that rounding takes from one.
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,9 @@ def by_information(search: Search) -> float:
     An error rate e takes a divergence of d(1 - e || e / (M - 1)) between the target and a rival,
     and a step gathers at most I* of it.
     """
-    confirming = max(g.divergence(f) for f, g in search.experiment)
-    clearing = max(f.divergence(g) for f, g in search.experiment) / (search.cells - 1)
+    confirming = max(g.divergence(f) for f, g in search.experiment) + _DIVERGENCE_ERROR
+    clearing = max(f.divergence(g) for f, g in search.experiment) + _DIVERGENCE_ERROR
+    clearing /= search.cells - 1
     if not math.isfinite(confirming + clearing):
         return 0.0
     rate = max(

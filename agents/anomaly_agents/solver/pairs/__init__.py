@@ -1,0 +1,1 @@
+"""The lower bound from pairs of hypotheses. `docs/optimum.md` proves it."""
