@@ -1,4 +1,4 @@
-"""Score the built-in agents on the suite and the challenges, and write docs/leaderboard.md.
+"""Score the built-in agents on the named problems and tests, and write docs/leaderboard.md.
 
 python scripts/leaderboard.py [--episodes N] [--out FILE] [--work DIR]
 """
@@ -14,11 +14,11 @@ import numpy as np
 from anomaly_agents.loading import labelled
 from anomaly_agents.registry import names
 from anomaly_agents.studies.executors import LocalProcesses
-from anomaly_agents.studies.leaderboard import LEARNED, Standings, rivals, score, standings
+from anomaly_agents.studies.leaderboard import LEARNED, SOLVED, Standings, rivals, score, standings
 from anomaly_agents.studies.results import Row
 from anomaly_cli.formats import Fields, Name, as_markdown, with_margin
 from anomaly_cli.standings_table import fields, scaled_risk
-from anomaly_gym import CHALLENGES, SUITE
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.support.checks import InputError
@@ -31,19 +31,24 @@ TEMPLATE = """\
 # Leaderboard
 
 `make leaderboard` writes this page, from {episodes:,} episodes of seed 0 for each problem of
-[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges).
+[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges)
+and [hypothesis test](hypothesis-tests.md).
 Within a problem all agents meet the same targets and measurements. Figures are the Bayes risk / c
 with 95% intervals, and lower is better.
 
 ## Standings
 
 `ppo` was trained for each problem, and [`general`](general-agent.md) for none of them. The gap is
-how far the best agent is above [the proven bound](optimum.md). It may be the agent's or the
-bound's, and is open from both sides. A blank means that no bound is known.
+how far the best agent is above [the proven bound](optimum.md). Within {solved:.0%} a problem is solved.
+Otherwise it is open from both sides: the gap may be the agent's or the bound's.
 
 {standings}
 
 {verdict}
+
+## Hypothesis tests
+
+{tests}
 
 ## Score your agent
 
@@ -81,7 +86,7 @@ def play(episodes: int, folder: Path) -> list[Row]:
         )
         for name, own in SUITE.items()
     }
-    challenges = {name: labelled(rivals(name)) for name in CHALLENGES}
+    challenges = {name: labelled(rivals(name)) for name in [*CHALLENGES, *HYPOTHESIS_TESTS]}
     with LocalProcesses(checked_workers(None)) as executor:
         rows = score(suite, episodes, folder, executor, progress=True)
         rows += score(challenges, max(episodes // 5, 1), folder, executor, progress=True)
@@ -92,7 +97,9 @@ def play(episodes: int, folder: Path) -> list[Row]:
 
 
 def page(rows: Sequence[Row]) -> str:
-    problems = standings(rows)
+    everything = standings(rows)
+    problems = [each for each in everything if each.problem not in HYPOTHESIS_TESTS]
+    tests = [each for each in everything if each.problem in HYPOTHESIS_TESTS]
     suite = [each for each in problems if each.problem not in CHALLENGES]
     ranking = _ranking(suite)
     others = [agent for agent, *_ in ranking[1:] if agent not in ("dgf", *LEARNED)]
@@ -103,6 +110,10 @@ def page(rows: Sequence[Row]) -> str:
         fewer=rows[-1]["episodes"],
         standings=as_markdown(fields(problems)),
         verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
+        solved=SOLVED,
+        tests=as_markdown(fields(tests, ["random", "chernoff", "information", "ejs"]))
+        if tests
+        else "",
         ranking=as_markdown(ranking),
         risks=as_markdown(risks),
     )

@@ -7,21 +7,21 @@ from anomaly_agents.registry import make
 from anomaly_agents.solver import bounds, refine
 from anomaly_agents.solver.solution import Solution
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
-from anomaly_gym.problem import as_problem
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 
-_SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 8, 8
+_SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 1000, 8
 
 
 def solve(
-    problem: Problem,
+    problem: AnyProblem,
     tolerance: float = refine.TOLERANCE,
     *,
     budget: float = refine.BUDGET,
     progress: bool | None = None,
 ) -> Solution:
-    """Bracket the least Bayes risk of a problem with one target. `max_steps` plays no part.
+    """Bracket the least Bayes risk of a test, or of one target. `max_steps` plays no part.
 
     A few equal cells are solved, and a cached solution that is at least as good is returned at
     once. Any other problem gets its `lower_bound`, and the best of the built-in agents.
@@ -35,28 +35,27 @@ def solve(
         ValueError: If the problem has no `lower_bound`.
     """
     tolerance, budget = refine.checked_effort(tolerance, budget)
-    try:
-        refine.check_solvable(problem)
-    except InputError:
-        if not bounds.has_bound(problem):
-            raise
-    else:
+    if isinstance(problem, Problem) and _is_solvable(problem):
         return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)
 
-    problem = as_problem(problem, {"max_steps": None})
-    names = ["dgf", "dgf-posterior", *["ppo"] * is_usual(problem)]
+    problem = as_either(problem, {"max_steps": None})
+    names = ["information", "ejs"]
+    if isinstance(problem, Problem):
+        names = ["cusum"] if problem.onset_rate else ["dgf", "dgf-posterior"]
+    names += ["ppo"] * is_usual(problem)
     agents = {name: make(name, problem) for name in names}
     for agent in agents.values():  # Compiling is no part of the budget.
-        evaluate(agent, as_problem(problem, {"max_steps": 2}), 2, progress=False)
-    bounds.bound_with(Problem(3, 2, cost=0.1), bounds.WORK / 100)
+        evaluate(agent, as_either(problem, {"max_steps": 2}), 2, progress=False)
+    bounds.bound_with(Problem(3, 2, cost=0.1), bounds.QUICK / 250)
     began = time.monotonic()
     with show_progress(
         "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
     ):
-        bound = bounds.bound_with(problem, bounds.WORK * min(budget / 3, _MOST_EFFORT))
+        bound = bounds.bound_with(problem, bounds.QUICK * min(budget / 3, _MOST_EFFORT))
         if bound is None:
-            raise InputError("a bound needs the distribution functions of f and g")
-        if budget >= _SECONDS_TO_TUNE:
+            raise InputError("a bound needs the distribution function of every law")
+        bound = max(bound, bounds.best_cached(problem))
+        if budget >= _SECONDS_TO_TUNE and isinstance(problem, Problem):
             agents["greedy"] = make("greedy", problem)
         deadline = max(began + budget, time.monotonic() + budget / 5)
         name, report = _best(agents, problem, bound, tolerance, deadline)
@@ -72,8 +71,19 @@ def solve(
     )
 
 
+def _is_solvable(problem: Problem) -> bool:
+    """Raise if it has not even a bound."""
+    try:
+        refine.check_solvable(problem)
+    except InputError:
+        if not bounds.has_bound(problem):
+            raise
+        return False
+    return True
+
+
 def _best(
-    agents: dict[str, Agent], problem: Problem, bound: float, tolerance: float, deadline: float
+    agents: dict[str, Agent], problem: AnyProblem, bound: float, tolerance: float, deadline: float
 ) -> tuple[str, Report]:
     """With episodes enough that chance is a small part of the bracket, if time allows."""
     episodes, seed = 4, refine.SIMULATION_SEED

@@ -64,7 +64,7 @@ class Episodes:
         self.outcomes = test.laws.draw(self.truth, experiments, luck)
         evidence = test.laws.log_likelihoods(experiments, self.outcomes)
         evidence[:, np.flatnonzero(~self.probed)] = 0
-        self.log_posteriors = normalised(self.log_posteriors + evidence)
+        self.log_posteriors = normalised(np.add(evidence, self.log_posteriors, out=evidence))
         self.taken += running
         self.delay += self.probed
         self.spent += prices
@@ -83,7 +83,9 @@ class Episodes:
         return ended
 
     def observe(self) -> Observations:
-        rows = np.maximum(self.log_posteriors, -LLR_LIMIT).T.astype(np.float32, order="C")
+        with np.errstate(over="ignore"):
+            rows = self.log_posteriors.T.astype(np.float32, order="C")
+        rows.clip(-LLR_LIMIT, 0, out=rows)
         return rows if self._shape else rows[0]
 
     def payoffs(self) -> Floats:

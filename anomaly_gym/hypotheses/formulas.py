@@ -24,7 +24,11 @@ def _normal_quantile(levels: Any, mean: Any, std: Any) -> Any:
 
 
 def _normal_log_likelihood(values: Any, mean: Any, std: Any) -> Any:
-    return np.square(values - mean) * (-0.5 / std**2) - np.log(std)
+    logs = np.subtract(values, mean)
+    logs *= logs
+    if len(std) == 1:  # The same under every hypothesis.
+        return np.multiply(logs, -0.5 / std**2, out=logs)
+    return logs * (-0.5 / std**2) - np.log(std)
 
 
 def _normal_divergence(mean: Any, std: Any, other_mean: Any, other_std: Any) -> Any:

@@ -88,9 +88,12 @@ class LawTable(Sequence[tuple[Distribution, ...]]):
             columns, values = experiments[own], outcomes[own]
             if family:
                 given = [each.take(columns, axis=1) for each in self._parameters_of(columns)]
-                logs[:, own] = family.log_likelihood(values, *given)
+                found = family.log_likelihood(values, *given)
             else:
-                logs[:, own] = self._law_by_law("log_density", self.numbers[columns].T, values)
+                found = self._law_by_law("log_density", self.numbers[columns].T, values)
+            if found.shape == logs.shape:
+                return np.asarray(found)
+            logs[:, own] = found
         return logs
 
     def divergences(self, hypothesis: int) -> Floats:

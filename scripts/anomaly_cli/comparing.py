@@ -11,7 +11,7 @@ import anomaly_gym
 from anomaly_agents.fixed_error import OutOfReachError, Tuner, checked_error
 from anomaly_agents.loading import load_agent
 from anomaly_agents.policies.baselines import baseline_name, usual_agents
-from anomaly_agents.solver.bounds import known_bound
+from anomaly_agents.solver.bounds import holds_for, known_bound
 from anomaly_agents.studies.trade_off import error_curve, trade_offs
 from anomaly_cli import options
 from anomaly_cli.agents import agent_specs, default_agents
@@ -89,7 +89,7 @@ class Comparing:
             onset=self._onset,
         )
         least = None
-        if not (replaying or told or isinstance(problem, Environment)):
+        if not (replaying or told or self._onset is not None or isinstance(problem, Environment)):
             least = known_bound(problem, progress=True)
         return Scores(
             problem,
@@ -103,6 +103,7 @@ class Comparing:
             max_error=limit,
             error=self._error,
             told=told,
+            unbounded=[label for label in self._specs if not holds_for(self._agents[label])],
         )
 
     def draw_risks(self, scores: Scores, path: Path) -> None:

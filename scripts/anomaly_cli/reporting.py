@@ -11,6 +11,7 @@ from anomaly_cli.scores import Scores
 from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.hypotheses.sources import outline
+from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.files import csv_text
 
@@ -144,11 +145,16 @@ def _over_the_bound(scores: Scores, least: Bound) -> list[str]:
     limited = [] if scores.max_error is None else scores.labels_of("dgf-posterior")
     width, excesses = max(map(len, scores.results)), []
     for label, result in scores.results.items():
-        if label not in limited:
+        if label not in [*limited, *scores.unbounded]:
             excesses.append(result.report.risk / least.risk - 1)
             percent = with_margin(100 * excesses[-1], 100 * result.report.risk_se / least.risk)
             lines.append(f"  {label:{width}}  {percent:>14} % over it")
     gap = min(excesses, default=0) if least.width is None else least.width
+    if scores.unbounded:
+        lines.append(f"That is for {SEARCH_ID} and its ranked, scored and raw forms. Flagging pays")
+        lines.append(
+            f"for no step after the last flag, so it leaves out {', '.join(scores.unbounded)}."
+        )
     return lines + [SLACK] * (gap > WIDE)
 
 

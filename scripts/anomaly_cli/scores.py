@@ -1,6 +1,6 @@
 """What a comparison found, as the fields of a table and as rows for programs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,7 @@ class Scores:
     max_error: float | None = None
     error: float | None = None  # The rate that every agent was tuned to.
     told: Mapping[str, list[float]] = field(default_factory=dict)
+    unbounded: Collection[str] = ()  # The labels of those for whom `least` does not hold.
 
     @property
     def unit(self) -> float:
@@ -118,6 +119,7 @@ class Scores:
 
     def _row(self, label: str, result: Comparison) -> dict[str, Any]:
         problem, least = self.problem, self.least and self.least.risk
+        least = None if label in self.unbounded else least
         is_env = isinstance(problem, Environment)
         row = {"agent": label, **(problem.to_dict() if is_env else {"problem": problem.to_dict()})}
         row |= {"seed": self.seed, **figures(result), "asymptotic_bound": self.asymptotic_bound}

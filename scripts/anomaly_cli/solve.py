@@ -26,14 +26,14 @@ def solve(
     ] = "300",
     json: options.Json = False,
 ) -> None:
-    """Bracket the least risk that any policy has, for one target."""
-    problem = options.problem_from(context)
+    """Bracket the least risk that any policy has, for one target or a hypothesis test."""
+    problem = options.any_problem_from(context)
 
     import anomaly_agents
     from anomaly_agents.solver.bounds import WIDE
     from anomaly_cli.formats import with_margin
     from anomaly_cli.reporting import SLACK
-    from anomaly_gym.problem import describe
+    from anomaly_gym.hypotheses.sources import describe
 
     wanted = options.number(tolerance)
     solution = anomaly_agents.solve(problem, wanted, budget=options.number(budget), progress=True)
@@ -55,7 +55,9 @@ def solve(
     print(f"{describe(problem)}\n")
     print(f"No policy has a risk / c below  {solution.lower_bound / problem.cost:.4f}")
     print(f"{f'The agent `{solution.agent}` has':31} {risk}\n")
-    source = f"a lattice of {solution.states:,} states" if solution.states else "groups of cells"
+    source = (
+        f"a lattice of {solution.states:,} states" if solution.states else "a proof by relaxation"
+    )
     print(f"The bracket is {solution.width:.2%} wide, from {source}.")
     print(f"That is {_ENDINGS[solution.stopped_by].format(tolerance=wanted)}.")
     if solution.width > WIDE and not solution.states:

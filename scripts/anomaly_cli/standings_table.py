@@ -11,7 +11,15 @@ def fields(problems: Sequence[Standings], own: Sequence[str] = ()) -> Fields:
     usual = [name for name in ("dgf", *LEARNED) if any(name in each.rows for each in problems)]
     agents = list(dict.fromkeys([*usual, *own]))
     table = [
-        ["problem", "best hand-made", "its risk / c", *map(Name, agents), "bound / c", "gap, %"]
+        [
+            "problem",
+            "best hand-made",
+            "its risk / c",
+            *map(Name, agents),
+            "bound / c",
+            "gap, %",
+            "verdict",
+        ]
     ]
     for each in problems:
         best, bound, gap = each.best_hand_made, each.lower_bound, each.gap
@@ -19,7 +27,8 @@ def fields(problems: Sequence[Standings], own: Sequence[str] = ()) -> Fields:
         limits = ["", ""]
         if bound is not None and gap is not None:
             limits = [f"{bound / best['cost']:#.4g}", f"{max(100 * gap, 0):.1f}"]
-        table.append([each.problem, Name(best["agent"]), *risks, *limits])
+        verdict = "solved" if each.is_solved else "open"
+        table.append([each.problem, Name(best["agent"]), *risks, *limits, verdict])
     return table
 
 

@@ -7,7 +7,7 @@ import pytest
 import leaderboard
 from anomaly_agents import Learned, RoundRobin, names
 from anomaly_agents.studies import executors
-from anomaly_gym import CHALLENGES, SUITE, evaluate
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, evaluate
 from reference import OPTIMUM
 
 PAGE = leaderboard.PAGE.read_text(encoding="utf-8")
@@ -45,11 +45,13 @@ def test_the_page_ranks_scales_and_leaves_gaps():
     assert standings["large", "dgf"] == "20.00 ± 0.20"
     assert (standings["small", "bound / c"], standings["small", "gap, %"]) == ("4.000", "5.0")
     assert (standings["onset", "best hand-made"], standings["onset", "gap, %"]) == ("greedy", "")
+    assert (standings["small", "verdict"], standings["onset", "verdict"]) == ("open", "open")
     assert "onset (5.0%)" in text
 
 
 def test_the_published_page_has_every_agent_and_problem_and_none_beats_the_optimum():
-    standings, _, risks = tables(PAGE)
+    standings, tests, _, risks = tables(PAGE)
+    assert all(tests[name, "ppo"] and tests[name, "bound / c"] for name in HYPOTHESIS_TESTS)
     assert all(standings[name, own] for name in SUITE | CHALLENGES for own in ("ppo", "general"))
     risks |= standings
     agents = [name for name in names() if name != "cusum"]

@@ -1,32 +1,38 @@
-"""`lower_bound`: from any problem to the searches among equal cells that are no harder."""
+"""`lower_bound`: the best of the proofs that apply to a problem."""
 
 import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.solver.experiment import Experiment
-from anomaly_agents.solver.groups import Search, by_information, by_probes, whole
+from anomaly_agents.solver.equal_cells import by_groups
+from anomaly_agents.solver.onset import by_revealed_cell
+from anomaly_agents.solver.pairs.ascent import by_pairs
 from anomaly_agents.solver.refine import known_solution
 from anomaly_agents.solver.solution import fetch_bound, store_bound
-from anomaly_agents.solver.steps import by_steps
-from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.distributions import Bernoulli
-from anomaly_gym.distributions.modes import chain_of
-from anomaly_gym.problem import as_problem, count_range, kinds_of, log_prior
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym import Agent, HypothesisTest, Problem
+from anomaly_gym.distributions.modes import Intermittent, chain_of
+from anomaly_gym.evaluation.agents import environment_of
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either
+from anomaly_gym.problem import (
+    as_problem,
+    count_range,
+    has_one_pair,
+    kinds_of,
+    log_prior,
+    wider_parts,
+)
+from anomaly_gym.problem.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError
 
-WORK = 4e8
-"""About as many nanoseconds."""
+QUICK, THOROUGH = 1e9, 2e10
+"""Work, in about nanoseconds of a slow machine."""
 
 WIDE = 0.05
 """Beyond this excess, the bound may be as much at fault as an agent."""
 
-_MOST_PAIRS, _LAYERS = 64, 3
-_PERFECT: Experiment = ((Bernoulli(0), Bernoulli(1)),)
+_FOR_GROUPS, _MOST_FOR_GROUPS = 0.4, 3.2e9
 
 
 class Bound(NamedTuple):
@@ -34,115 +40,121 @@ class Bound(NamedTuple):
     width: float | None  # How near the optimum is, where the solver knows.
 
 
-def lower_bound(problem: Problem, *, progress: bool | None = None) -> float | None:
-    """A proven lower bound on the Bayes risk of every policy, for one target among any number.
+def lower_bound(problem: AnyProblem, *, progress: bool | None = None) -> float | None:
+    """A proven lower bound on the Bayes risk of every policy, for a test or for one target.
 
-    It is None for several targets, an intermittent one, an onset, or a law of your own that has no
-    distribution function. It takes about a second, or a few for a small problem, and is cached.
+    It holds where the answer ends the episode and every step until then is paid for, so not for
+    AnomalyFlagging-v0. It is None for several targets, an onset among unequal cells, `one_of` over
+    intermittent laws, or a law of your own that has no distribution function. It takes a few
+    seconds for equal cells and under a minute otherwise, shows progress, and is cached.
     """
+    thorough_bound(problem, progress)
     found = known_bound(problem, progress)
     return None if found is None else found.risk
 
 
-def known_bound(problem: Problem, progress: bool | None = None) -> Bound | None:
-    if isinstance(problem, HypothesisTest):
-        return None
-    try:
-        solution = known_solution(problem, progress)
-    except InputError:  # A law without a distribution function.
-        return None
+def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | None:
+    """The quick one, or any better that is cached."""
     if (risk := quick_bound(problem)) is None:
         return None
+    risk = max(risk, best_cached(problem))
+    solution = known_solution(problem, progress) if isinstance(problem, Problem) else None
     if solution is None:
         return Bound(risk, None)
     risk = max(risk, solution.lower_bound)
     return Bound(risk, dataclasses.replace(solution, lower_bound=risk).width)
 
 
-def quick_bound(problem: Problem) -> float | None:
+def quick_bound(problem: AnyProblem) -> float | None:
     """The same on every machine, whatever has been solved there."""
-    if not has_bound(problem):
+    return _cached(problem, QUICK, "quick", False)
+
+
+def thorough_bound(problem: AnyProblem, progress: bool | None = None) -> float | None:
+    """Likewise. More work gains next to nothing for equal cells."""
+    if not _needs_pairs(problem):
+        return quick_bound(problem)
+    return _cached(problem, THOROUGH, "thorough", progress)
+
+
+def best_cached(problem: AnyProblem) -> float:
+    return max(fetch_bound(_key(problem), kind) or 0.0 for kind in ("thorough", "best"))
+
+
+def holds_for(agent: Agent) -> bool:
+    """One that flags pays for no step after its last flag."""
+    return environment_of(agent, SEARCH_ID) != FLAGGING_ID
+
+
+def has_bound(problem: AnyProblem) -> bool:
+    if isinstance(problem, HypothesisTest):
+        return True
+    if count_range(problem) != (1, 1):
+        return False
+    if problem.onset_rate:
+        return has_one_pair(problem) and not log_prior(problem).any()
+    active = (g.law if isinstance(g, Intermittent) else g for _, g in kinds_of(problem).pairs)
+    return all(None not in chain_of(law).laws for law in active)
+
+
+def bound_with(problem: AnyProblem, work: float, progress: bool | None = False) -> float | None:
+    """For a problem that `has_bound`. The best so far is kept."""
+    try:
+        with one_blas_thread():
+            bound = problem.cost * _in_steps(problem, work, progress)
+    except InputError:  # A law without a distribution function.
         return None
-    problem = as_problem(problem, {"max_steps": 1})  # It plays no part.
-    if (bound := fetch_bound(problem)) is None and (bound := bound_with(problem, WORK)) is not None:
-        store_bound(problem, bound)
+    if work > QUICK and bound > best_cached(problem):
+        store_bound(_key(problem), "best", bound)
     return bound
 
 
-def has_bound(problem: Problem) -> bool:
-    if isinstance(problem, HypothesisTest) or count_range(problem) != (1, 1) or problem.onset_rate:
-        return False
-    return all(None not in chain_of(g).laws for _, g in kinds_of(problem).pairs)
-
-
-def bound_with(problem: Problem, work: float) -> float | None:
-    """A part of the price of an error answers for the switches, and the rest for the delay."""
-    prior = np.sort(np.exp(log_prior(problem) - np.logaddexp.reduce(log_prior(problem))))[::-1]
-    part, switching = _switching(problem, prior)
-    strengths = _strengths(problem)
-    try:
-        with one_blas_thread():
-            steps = sum(
-                chance
-                * _with_prior(
-                    experiment, problem, prior, (1 - part) / problem.cost, work / len(strengths)
-                )
-                for chance, experiment in strengths
-            )
-    except InputError:  # A law without a distribution function.
+def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) -> float | None:
+    if not has_bound(problem):
         return None
-    return problem.cost * steps + switching
+    bound = fetch_bound(_key(problem), kind)
+    if bound is None and (bound := bound_with(problem, work, progress)) is not None:
+        store_bound(_key(problem), kind, bound)
+    return bound
 
 
-def _switching(problem: Problem, prior: Floats) -> tuple[float, float]:
-    """That part, and the least cost of switches and errors if one probe of a cell told all."""
-    if not problem.switch_cost:
-        return 0.0, 0.0
-    unfound = np.append(np.cumsum(prior[::-1])[::-1], 0.0)  # After so many cells.
-    paid = np.where(np.arange(len(prior)) < problem.num_probes, 0, unfound[:-1])
-    switches = problem.switch_cost * np.append(0, np.cumsum(paid))[:-1]
-    part = min(1.1 * switches[-1] / max(unfound[1], 1e-300), 0.99)
-    return float(part), float((switches + part * unfound[1:]).min()) * (1 - 1e-9)
+def _key(problem: AnyProblem) -> AnyProblem:
+    return as_either(problem, {"max_steps": 1})  # It plays no part.
 
 
-def _strengths(problem: Problem) -> list[tuple[float, Experiment]]:
-    """Equal cells reveal the target's strength. Unequal ones all tell as much as the best."""
-    pairs = kinds_of(problem).pairs
-    chains = [(f, chain_of(g)) for f, g in pairs]
-    every = tuple(dict.fromkeys((f, law) for f, chain in chains for law in chain.laws if law))
-    if len(pairs) > 1:
-        return [(1.0, every if len(every) <= _MOST_PAIRS else _PERFECT)]
-    [(f, chain)] = chains
-    return [(float(p), ((f, law),)) for p, law in zip(chain.start, chain.laws, strict=True) if law]
+def _needs_pairs(problem: AnyProblem) -> bool:
+    if isinstance(problem, HypothesisTest):
+        return True
+    return bool(wider_parts(problem) or log_prior(problem).any()) and not problem.onset_rate
 
 
-def _with_prior(
-    experiment: Experiment, problem: Problem, prior: Floats, error: float, work: float
-) -> float:
-    """A prior is a mixture of uniform ones on its likeliest cells. Reveal which it is.
-
-    Fewer cells are no harder, so a few sizes stand for all that are larger.
-    """
-    cells, probes = len(prior), problem.num_probes
-    sizes = np.arange(1, cells + 1)
-    chances = sizes * -np.diff(prior, append=0)
-    hardness = np.where(sizes > 1, sizes / probes + math.log(max(error, 2)), 0)
-    later, chosen = np.cumsum(chances[::-1])[::-1], list[int]()
-    for _ in range(_LAYERS):  # Each time, the size that adds the most.
-        ends = np.array([0, *sorted(chosen), cells])
-        place = np.searchsorted(ends, sizes - 1, side="right")
-        gains = (hardness - hardness[ends[place - 1]]) * (later - np.append(later, 0)[ends[place]])
-        if gains.max() > 1e-9:
-            chosen.append(int(gains.argmax()))
-
-    total, firsts = 0.0, sorted(chosen)
-    for first, end in zip(firsts, [*firsts[1:], cells], strict=False):
-        search = Search(experiment, first + 1, min(probes, first + 1), error)
-        total += chances[first:end].sum() * from_groups(search, work / len(chosen))
-    return max(float(total), whole(Search(experiment, cells, probes, error), prior, work))
+def _in_steps(problem: AnyProblem, work: float, progress: bool | None) -> float:
+    if isinstance(problem, HypothesisTest):
+        return by_pairs(problem, work, progress)
+    if problem.onset_rate:
+        return by_revealed_cell(problem)
+    if any(isinstance(g, Intermittent) for _, g in kinds_of(problem).pairs):
+        return _with_modes_revealed(problem, work, progress)
+    for_groups = (
+        _FOR_GROUPS * QUICK if work == THOROUGH else min(_FOR_GROUPS * work, _MOST_FOR_GROUPS)
+    )
+    from_pairs = by_pairs(problem, work, progress) if _needs_pairs(problem) else 0.0
+    return max(by_groups(problem, for_groups), from_pairs)
 
 
-def from_groups(search: Search, work: float) -> float:
-    if search.probes == 1:
-        return max(by_information(search), by_probes(search, work))
-    return max(by_information(search), by_probes(search, work / 4), by_steps(search, work))
+def _with_modes_revealed(problem: Problem, work: float, progress: bool | None) -> float:
+    """A policy that is told when the target is active pays only for waiting out the quiet steps."""
+    kinds = kinds_of(problem)
+    targets = [g for _, g in kinds.pairs]
+    chains = {(g.on, g.off) if isinstance(g, Intermittent) else (1.0, 0.0) for g in targets}
+    on, off = chains.pop() if len(chains) == 1 else (1.0, 0.0)
+    between, first = 1 + off / on, 1 + off / (on + off) / on  # Mean steps to an active one.
+    laws = [g.law if isinstance(g, Intermittent) else g for g in targets]
+    cost = min(between * problem.cost, 0.999)
+    active = as_problem(
+        problem, {"g": [laws[n] for n in kinds.of_cell], "cost": cost, "max_steps": 1}
+    )
+    steps = _in_steps(active, work, progress) * cost / problem.cost + first - between
+    prior = np.exp(log_prior(problem))
+    guessing = (1 - prior.max() / prior.sum()) / problem.cost
+    return float(min(max(steps, 0), guessing * (1 - 1e-9)))

@@ -46,7 +46,9 @@ class _Watching:
         ratios = np.exp(step * np.arange(-nodes, nodes + 1))
         # A move that is left out is told the truth. The ratio is then 0, or else infinite.
         masses, ratios = np.append(max(1 - masses.sum(), 0), masses), np.append(0, ratios)
-        self._moves = np.array([self._onto_nodes(np.ones(1), np.ones(1)), self._onto_nodes(masses, ratios)])
+        self._moves = np.array(
+            [self._onto_nodes(np.ones(1), np.ones(1)), self._onto_nodes(masses, ratios)]
+        )
 
     def value(self, log_charges: Floats) -> float:
         """`log_charges` are for a probe of the cell, and for naming another, before the onset."""
@@ -68,7 +70,9 @@ class _Watching:
 
         # What a step may undercut these values by is taken off for every step that a policy makes.
         values = np.minimum(values, stopping)
-        slack = (values - paid - self._moves @ values).max(initial=0) + _ROUNDING * abs(values).max()
+        slack = (values - paid - self._moves @ values).max(initial=0) + _ROUNDING * abs(
+            values
+        ).max()
         return float((values[0] - slack / self._rate) / (1 + slack))
 
     def _onto_nodes(self, masses: Floats, ratios: Floats) -> Floats:

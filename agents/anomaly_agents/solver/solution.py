@@ -15,12 +15,15 @@ import platformdirs
 from anomaly_agents.solver.lattice import Lattice
 from anomaly_agents.solver.table_policy import Table
 from anomaly_gym import Problem
+from anomaly_gym.distributions import Exponential, Normal
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.archive import read_archive, write_archive
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
 FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
-_BOUND_FORMAT = "anomaly-gym bound", 1
+_BOUND_FORMAT = "anomaly-gym bound", 2
+_WIDEST_RATIO = 100
 _MAX_BYTES = 500_000_000
 
 
@@ -58,7 +61,7 @@ _IMPLIED = "agent", "_table"
 _FIGURES = [each.name for each in dataclasses.fields(Solution) if each.name not in _IMPLIED]
 
 
-def cache_path(problem: Problem, kind: str = "solutions") -> Path:
+def cache_path(problem: AnyProblem, kind: str = "solutions") -> Path:
     folder = os.environ.get("ANOMALY_GYM_CACHE") or platformdirs.user_cache_dir(
         "anomaly-gym", False
     )
@@ -73,6 +76,7 @@ def store(problem: Problem, solution: Solution) -> None:
         "problem": problem.to_dict(),
         "lattice": dataclasses.asdict(table.lattice),
         "figures": {name: getattr(solution, name) for name in _FIGURES},
+        "holds_for_narrow_laws": True,
     }
     try:
         make_folder(path.parent)
@@ -98,22 +102,31 @@ def fetch(problem: Problem) -> Solution | None:
             and table.probes.dtype == np.uint32
             and (np.bitwise_count(table.probes) == problem.num_probes).all()
             and solution.width >= 0
+            and (about.get("holds_for_narrow_laws") or not _has_a_narrow_law(problem))
         )
     except Exception:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
         return None
     return solution if whole else None
 
 
-def store_bound(problem: Problem, bound: float) -> None:
-    path = cache_path(problem, "bounds")
-    with contextlib.suppress(InputError, OSError):  # It takes only a second to find again.
+def _has_a_narrow_law(problem: Problem) -> bool:
+    """For such a problem, a stored lower bound may be false unless its file says otherwise."""
+    spreads = [
+        law._moments()[1] for law in (problem.f, problem.g) if isinstance(law, Exponential | Normal)
+    ]
+    return len(spreads) == 2 and max(spreads) > _WIDEST_RATIO * min(spreads)
+
+
+def store_bound(problem: AnyProblem, kind: str, bound: float) -> None:
+    path = cache_path(problem, f"{kind}-bounds")
+    with contextlib.suppress(InputError, OSError):  # It can be found again.
         make_folder(path.parent)
         write_archive(path, *_BOUND_FORMAT, {"problem": problem.to_dict(), "bound": bound}, {})
 
 
-def fetch_bound(problem: Problem) -> float | None:
+def fetch_bound(problem: AnyProblem, kind: str) -> float | None:
     try:
-        about, _ = read_archive(cache_path(problem, "bounds"), *_BOUND_FORMAT, _MAX_BYTES)
+        about, _ = read_archive(cache_path(problem, f"{kind}-bounds"), *_BOUND_FORMAT, _MAX_BYTES)
         is_whole = about["problem"] == problem.to_dict() and 0 <= about["bound"] <= 1
         return float(about["bound"]) if is_whole else None
     except Exception:

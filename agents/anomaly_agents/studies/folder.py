@@ -14,6 +14,8 @@ from anomaly_gym.support.files import check_writable, make_folder, write_atomica
 from anomaly_gym.support.json_files import reading_json, write_json
 
 FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep point", 1
+NO_BOUND = 0.0
+"""The `lower_bound` of an agent for which that of its problem does not hold."""
 _MAX_BYTES = 100_000_000
 
 

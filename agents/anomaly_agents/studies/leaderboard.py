@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
+from anomaly_agents.solver.bounds import thorough_bound
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, rows_of
 from anomaly_agents.studies.study import read_study
@@ -29,6 +30,8 @@ HAND_MADE = (
     "chernoff",
 )
 LEARNED = ("ppo", "general")
+SOLVED = 0.03
+"""A problem is solved if its best agent is this near the bound."""
 PLACEHOLDER = "{problem}"
 """In the name of an agent file, it stands for each problem's name."""
 
@@ -51,8 +54,13 @@ class Standings:
     @property
     def gap(self) -> float | None:
         """How far the best of all is above the bound, as a share of the bound."""
-        least, bound = min(row["risk"] for row in self.rows.values()), self.lower_bound
-        return None if bound is None else float(least / bound - 1)
+        risks = [row["risk"] for row in self.rows.values() if row["lower_bound"]]
+        bound = self.lower_bound
+        return None if bound is None else float(min(risks) / bound - 1)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.gap is not None and self.gap <= SOLVED
 
 
 def rivals(problem: str) -> list[str]:
@@ -101,10 +109,17 @@ def score(
             changed |= {agent} if work.changed else set()
             work.run(executor, progress=False)
             [row] = rows_of(study, work.points[0], work.standings[0])
-            rows.append(row | {"agent": agent})
+            rows.append(_with_best_bound(row) | {"agent": agent})
     if progress is not False:
         tell_of_reuse(reused, changed, out)
     return rows
+
+
+def _with_best_bound(row: Row) -> Row:
+    if row["lower_bound"] is None:
+        return row
+    bound = max(row["lower_bound"], thorough_bound(NAMED[row["problem"]]) or 0)
+    return row | {"lower_bound": bound, "excess": row["risk"] / bound - 1}
 
 
 def standings(rows: Iterable[Row]) -> list[Standings]:

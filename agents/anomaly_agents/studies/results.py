@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from anomaly_agents.policies.baselines import baseline_name
-from anomaly_agents.studies.folder import FORMAT_VERSION, Folder, Standing
+from anomaly_agents.studies.folder import FORMAT_VERSION, NO_BOUND, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
 from anomaly_gym.evaluation.environments import Environment
@@ -71,8 +71,9 @@ def rows_of(study: Study, point: Point, standings: dict[str, Standing]) -> Itera
         if standing.error is None:
             has_onset = row.get("onset_rate") is not None and not study.has_env
             compared = standing.tally.comparison(has_onset)
-            row |= figures(compared) | {"status": "ok", "lower_bound": bound}
-            row["excess"] = bound and row["risk"] / bound - 1
+            own = None if standing.lower_bound == NO_BOUND else bound
+            row |= figures(compared) | {"status": "ok", "lower_bound": own}
+            row["excess"] = own and row["risk"] / own - 1
         yield row
 
 

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
-from anomaly_agents.solver.bounds import quick_bound
+from anomaly_agents.solver.bounds import holds_for, quick_bound
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
+from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.own_code import Sources, forget_if_changed
 from anomaly_gym import Agent, Problem
 from anomaly_gym.evaluation.blocks import Block, Blocks
@@ -138,7 +139,7 @@ def _agent(entry: Entry, text: str, problem: Any) -> Iterator[_Built]:
         else:
             agent = _from_file(entry.spec, problem, entry.file)
         check_fit(agent, as_world(problem))
-        yield _Built(agent, None, ())
+        yield _Built(agent, None if holds_for(agent) else NO_BOUND, ())
 
 
 @functools.lru_cache(32)
@@ -156,6 +157,7 @@ def _build(name: str, text: str, file: bytes | None) -> _Built:
             agent = load_agent(name, problem, progress=False)
     check_fit(agent, as_world(problem))
     bound = _bound(text) if bound is None else bound
+    bound = bound if holds_for(agent) else NO_BOUND
     return _Built(agent, bound, tuple(str(each.message) for each in caught))
 
 

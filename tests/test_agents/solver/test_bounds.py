@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import reference
 from anomaly_agents import DGF, PosteriorDGF, lower_bound, solve
-from anomaly_agents.solver import bounds, groups, steps
+from anomaly_agents.solver import bounds, equal_cells, groups, steps
 from anomaly_agents.solver.experiment import best_masses, step_masses
 from anomaly_agents.solver.solution import cache_path
-from anomaly_gym import CHALLENGES, SUITE, Problem, evaluate
+from anomaly_gym import SUITE, Problem, evaluate
 from anomaly_gym.distributions import Normal
 from anomaly_gym.problem import as_problem
 from support import PAIRS, Z
@@ -28,7 +28,7 @@ def search_of(problem):
 
 @pytest.mark.parametrize("name", reference.OPTIMUM)
 def test_groups_stay_below_the_independent_optimum(name):
-    least = bounds.from_groups(search_of(SUITE[name]), 5 * LITTLE)
+    least = equal_cells.from_groups(search_of(SUITE[name]), 5 * LITTLE)
     assert 0.6 * reference.OPTIMUM[name][0] < least <= reference.OPTIMUM[name][1]
 
 
@@ -43,9 +43,9 @@ def test_groups_stay_below_the_solvers_upper_end(sizes, cost, pair, prior):
     problem = Problem(*sizes, 1, cost, *pair, prior and prior[: sizes[0]])
     solution = solve(problem, 0.05)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bounds, "whole", lambda *_: 0.0)
+        patch.setattr(equal_cells, "whole", lambda *_: 0.0)
         patch.setattr(groups, "_MOST_IN_A_GROUP", sizes[0] - 1)  # So that a cell is revealed.
-        least = bounds.bound_with(problem, LITTLE)
+        least = cost * equal_cells.by_groups(problem, LITTLE)
     assert 0 <= least <= (solution.risk + Z * solution.risk_se) * (1 + 1e-9)
 
 
@@ -86,12 +86,6 @@ def test_where_a_search_costs_more_than_an_error_it_is_the_risk_of_a_guess():
     assert 0.99 < lower_bound(Problem(1000, cost=0.01)) / 0.999 <= 1
 
 
-@pytest.mark.parametrize("name", list(CHALLENGES)[:5])
-def test_it_extends_to_the_wider_problems(name):
-    least = lower_bound(CHALLENGES[name]) / 1e-3
-    assert 0.3 * reference.TUNED[name] < least < reference.TUNED[name]
-
-
 def test_switches_add_what_a_perfect_search_would_pay():
     problem = Problem(10, f="bernoulli(0)", g="bernoulli(1)", switch_cost=0.01)
     exact = evaluate(DGF(problem), problem, 100_000)
@@ -105,7 +99,7 @@ def test_the_best_of_several_measurements_is_the_one_that_tells_most():
 
 
 @pytest.mark.parametrize(
-    "problem", [CHALLENGES["intermittent"], CHALLENGES["onset"], Problem(num_targets=2)]
+    "problem", [Problem(2, onset_rate=0.1, prior=[1, 2]), Problem(num_targets=2)]
 )
 def test_elsewhere_it_is_none(problem):
     assert lower_bound(problem) is None
@@ -115,5 +109,5 @@ def test_it_is_cached_and_a_damaged_entry_is_found_again(monkeypatch):
     problem, calls = Problem(77), []
     monkeypatch.setattr(bounds, "bound_with", lambda *_: calls.append(1) or 1 / math.pi)
     assert lower_bound(problem) == lower_bound(as_problem(problem, {"max_steps": 9})) == 1 / math.pi
-    cache_path(as_problem(problem, {"max_steps": 1}), "bounds").write_bytes(b"PK")
+    cache_path(as_problem(problem, {"max_steps": 1}), "quick-bounds").write_bytes(b"PK")
     assert (lower_bound(problem), len(calls)) == (1 / math.pi, 2)

@@ -35,11 +35,15 @@ def by_pairs(problem: AnyProblem, work: float, progress: bool | None = False) ->
         coarse = _programme(pairs, _COARSE * spread, effort.coarse_nodes(shape))
         costs, values = _climb(pairs, coarse, effort.rounds(shape), percent)
         fine = _programme(pairs, _FINE * spread, effort.fine_nodes(shape))
-        values = np.apply_along_axis(lambda row: np.interp(fine.log_odds, coarse.log_odds, row), 2, values)
+        values = np.apply_along_axis(
+            lambda row: np.interp(fine.log_odds, coarse.log_odds, row), 2, values
+        )
         return max(_settle(fine, costs, values) - pairs.refund, 0.0)
 
 
-def _climb(pairs: Pairs, programme: Programme, rounds: int, percent: list[int]) -> tuple[Floats, Floats]:
+def _climb(
+    pairs: Pairs, programme: Programme, rounds: int, percent: list[int]
+) -> tuple[Floats, Floats]:
     """The bound is concave in the shares, and its slope in one is the use of what it pays for."""
     sharing, logits = pairs.sharing, pairs.sharing.first_logits
     mean, square, uses = np.zeros_like(logits), np.zeros_like(logits), np.zeros(sharing.shape)

@@ -42,7 +42,12 @@ class Ledger:
         return self._shares[key]
 
     def charge(
-        self, where: tuple[int, int], options: Iterable[int], share: int, amount: float, places: Any = slice(None)
+        self,
+        where: tuple[int, int],
+        options: Iterable[int],
+        share: int,
+        amount: float,
+        places: Any = slice(None),
     ) -> None:
         """Add that share of an amount to these options, at a pair and side."""
         pair, side = where

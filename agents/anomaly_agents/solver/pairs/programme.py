@@ -78,7 +78,9 @@ class Programme:
     def _masses_of(self, measurement: Measurement, step: float) -> Floats:
         """Of each move under the first hypothesis. One that is left out ends the pair's costs."""
         parts = (exact_moves(part, step, self._reach) for part in measurement)
-        return np.asarray(functools.reduce(lambda one, other: np.convolve(one, other, "same"), parts))
+        return np.asarray(
+            functools.reduce(lambda one, other: np.convolve(one, other, "same"), parts)
+        )
 
     def _parts(self) -> Iterator[slice]:
         pairs, places, options, _ = self._pairs.sharing.shape
@@ -121,4 +123,6 @@ class Programme:
     @functools.cached_property
     def _tails(self) -> tuple[Floats, Floats]:
         """The mass from each move up under the first hypothesis, and down under the second."""
-        return self._masses[:, ::-1].cumsum(axis=1)[:, ::-1], (self._masses * self._ratios).cumsum(1)
+        return self._masses[:, ::-1].cumsum(axis=1)[:, ::-1], (self._masses * self._ratios).cumsum(
+            1
+        )
