@@ -39,8 +39,8 @@ with 95% intervals, and lower is better.
 ## Standings
 
 `ppo` was trained for each problem, and [`general`](general-agent.md) for none of them. The gap is
-how far the best agent is above [the proven bound](optimum.md). Within {solved:.0%} a problem is solved.
-Otherwise it is open from both sides: the gap may be the agent's or the bound's.
+how far the best agent is above [the proven bound](optimum.md). Within {solved:.0%} a problem is
+solved. Otherwise it is open from both sides: the gap may be the agent's or the bound's.
 
 {standings}
 

@@ -49,7 +49,7 @@ def test_max_error_brings_in_dgf_posterior(command):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("solve --problem onset", "onset_rate"),
+        ("solve --problem onset --prior 1,2,3,4,5", "onset_rate"),
         ("solve -L 2", "dgf-posterior"),
         ("solve --tolerance 5", "from 0.0001 to 1, got 5"),
         ("solve --tolerance 1%", "got '1%'"),
@@ -63,3 +63,14 @@ def test_bad_input_exits_2_with_one_message(command, arguments, message):
     result = command(*arguments.split())
     assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
+
+
+def test_an_agent_that_flags_is_shown_no_excess(command):
+    flags = "compare", "--agents", "dgf,dgf-flag", "--episodes", 100
+    plain, flagging = json.loads(command(*flags, "--json").out)
+    assert (plain["excess"] is None, flagging["excess"], flagging["lower_bound"]) == (
+        False,
+        None,
+        None,
+    )
+    assert "leaves out dgf-flag" in command(*flags).out

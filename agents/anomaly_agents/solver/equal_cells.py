@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from anomaly_agents.solver.experiment import Experiment
+from anomaly_agents.solver.experiment import PERFECT, Experiment
 from anomaly_agents.solver.groups import Search, by_information, by_probes, whole
 from anomaly_agents.solver.steps import by_steps
 from anomaly_gym import Problem
@@ -16,13 +16,23 @@ _MOST_PAIRS, _LAYERS = 64, 3
 
 
 def by_groups(problem: Problem, work: float) -> float:
-    """In units of c. Switches are free here."""
+    """In units of c. A part of an error's price answers for switches, and the rest for delay."""
     prior = np.sort(np.exp(log_prior(problem) - np.logaddexp.reduce(log_prior(problem))))[::-1]
-    strengths = _strengths(problem)
-    return sum(
-        chance * _with_prior(experiment, problem, prior, work / len(strengths))
-        for chance, experiment in strengths
-    )
+    (part, switching), strengths = _switching(problem, prior), _strengths(problem)
+    error, each = (1 - part) / problem.cost, work / len(strengths)
+    steps = sum(chance * _with_prior(own, problem, prior, error, each) for chance, own in strengths)
+    return steps + switching / problem.cost
+
+
+def _switching(problem: Problem, prior: Floats) -> tuple[float, float]:
+    """That part, and the least cost of switches and errors if one probe of a cell told all."""
+    if not problem.switch_cost:
+        return 0.0, 0.0
+    unfound = np.append(np.cumsum(prior[::-1])[::-1], 0.0)  # After so many cells.
+    paid = np.where(np.arange(len(prior)) < problem.num_probes, 0, unfound[:-1])
+    switches = problem.switch_cost * np.append(0, np.cumsum(paid))[:-1]
+    part = min(1.1 * switches[-1] / max(unfound[1], 1e-300), 0.99)
+    return float(part), float((switches + part * unfound[1:]).min()) * (1 - 1e-9)
 
 
 def _strengths(problem: Problem) -> list[tuple[float, Experiment]]:
@@ -31,17 +41,19 @@ def _strengths(problem: Problem) -> list[tuple[float, Experiment]]:
     chains = [(f, chain_of(g)) for f, g in pairs]
     every = tuple(dict.fromkeys((f, law) for f, chain in chains for law in chain.laws if law))
     if len(pairs) > 1:
-        return [(1.0, every)] if len(every) <= _MOST_PAIRS else []
+        return [(1.0, every if len(every) <= _MOST_PAIRS else PERFECT)]
     [(f, chain)] = chains
     return [(float(p), ((f, law),)) for p, law in zip(chain.start, chain.laws, strict=True) if law]
 
 
-def _with_prior(experiment: Experiment, problem: Problem, prior: Floats, work: float) -> float:
+def _with_prior(
+    experiment: Experiment, problem: Problem, prior: Floats, error: float, work: float
+) -> float:
     """A prior is a mixture of uniform ones on its likeliest cells. Reveal which it is.
 
     Fewer cells are no harder, so a few sizes stand for all that are larger.
     """
-    cells, probes, error = len(prior), problem.num_probes, 1 / problem.cost
+    cells, probes = len(prior), problem.num_probes
     sizes = np.arange(1, cells + 1)
     chances = sizes * -np.diff(prior, append=0)
     hardness = np.where(sizes > 1, sizes / probes + math.log(max(error, 2)), 0)

@@ -5,12 +5,14 @@ import functools
 import numpy as np
 
 from anomaly_agents.solver.lattice import Lattice
-from anomaly_gym.distributions import Distribution, Exponential, Normal
+from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.support.arrays import Floats
 
 Experiment = tuple[tuple[Distribution, Distribution], ...]
 """Pairs of f and g. A measurement tells at least as much as one of any pair."""
+
+PERFECT: Experiment = ((Bernoulli(0), Bernoulli(1)),)
 
 _HALVINGS = 40
 _WIDTHS = np.array([-30.0, -6, -2, 0, 2, 6, 30])  # Cuts that set a narrow law apart in any case.

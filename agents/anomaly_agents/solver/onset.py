@@ -1,7 +1,7 @@
 """A lower bound for a late onset among equal cells, by revealing the cell in which it will begin.
 
 Until it begins, a policy cannot tell that cell from the others. So it probes it in at most K / M of
-those steps, and names it in 1 / M of its false alarms. Charges that use this add nothing on average.
+those steps, and names it in 1 / M of its false alarms. Charges for these add nothing on average.
 """
 
 import math

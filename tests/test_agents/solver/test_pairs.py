@@ -1,6 +1,5 @@
 """The bound from pairs, and those for onsets and intermittent targets."""
 
-import json
 import math
 
 import numpy as np
@@ -98,9 +97,9 @@ def test_any_shares_charge_a_step_no_more_than_it_costs(probes):
 
 
 def test_a_few_kinds_of_cell_are_a_few_pairs_at_any_size():
-    problem = Problem(3000, f="normal(0, 1)", g=["normal(2, 1)", "normal(3, 1)"] * 1500, cost=1e-6)
+    problem = Problem(600, f="normal(0, 1)", g=["normal(2, 1)", "normal(3, 1)"] * 300, cost=1e-6)
     assert len(pairs_of_search(problem, Effort(1e9)).weights) == 3
-    report = evaluate(make("information", problem), problem, 50)
+    report = evaluate(make("information", problem), problem, 200)
     assert 0.7 * report.risk < lower_bound(problem) < report.risk + Z * report.risk_se
 
 
@@ -146,9 +145,12 @@ def test_at_extremes_the_bound_never_passes_a_policys_risk(laws, is_swapped, siz
 
 @pytest.mark.parametrize("std", [1e-4, 1e-9, 1e-12])
 def test_a_narrow_law_is_nearly_a_perfect_reading(std):
-    """The cells are opened in turn, and the last need not be: 2.8 probes."""
+    """The cells are opened in turn, and the last need not be: 2.8 probes.
+
+    A normal cell falls within the narrow law about `std` of the time, which costs a little more.
+    """
     problem = Problem(5, f="normal(0, 1)", g=f"normal(1, {std})")
-    assert 2.7e-3 < lower_bound(problem) < (2.8e-3 if std < 1e-8 else 3.3e-3)
+    assert 2.7e-3 < lower_bound(problem) < 2.8e-3 + 10 * std
 
 
 def test_a_divergence_that_rounds_to_0_leaves_the_risk_of_a_guess():
@@ -165,17 +167,6 @@ def test_an_older_solution_is_not_trusted_for_a_narrow_law():
         del about["holds_for_narrow_laws"]
         write_archive(path, kind, 1, about, arrays)
         assert (solution.fetch(problem) is not None) == is_kept
-
-
-def test_an_agent_that_flags_is_shown_no_excess(command):
-    flags = "compare", "--agents", "dgf,dgf-flag", "--episodes", 100
-    plain, flagging = json.loads(command(*flags, "--json").out)
-    assert (plain["excess"] is None, flagging["excess"], flagging["lower_bound"]) == (
-        False,
-        None,
-        None,
-    )
-    assert "leaves out dgf-flag" in command(*flags).out
 
 
 def test_solve_brackets_a_test_and_its_bound_is_kept():

@@ -7,16 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.solver.experiment import Experiment
+from anomaly_agents.solver.experiment import PERFECT, Experiment
 from anomaly_agents.solver.pairs.effort import Effort
 from anomaly_agents.solver.pairs.ledger import STOPS, Ledger, Measurement, Pairs
 from anomaly_gym import Problem
-from anomaly_gym.distributions import Bernoulli
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.problem import kinds_of, log_prior
 
-_PERFECT: Experiment = ((Bernoulli(0), Bernoulli(1)),)
 _FIRST, _SECOND, _BOTH = range(STOPS, STOPS + 3)  # The moves: which of the two cells are probed.
 _NEITHER = 0  # The place at the start. After a move it is that move's number, from 1.
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -128,7 +126,7 @@ def _merged(problem: Problem, prior: np.ndarray, most: int, effort: Effort) -> l
     kinds = kinds_of(problem)
     experiments = [tuple((f, law) for law in chain_of(g).laws if law) for f, g in kinds.pairs]
     if len(experiments) > effort.most_measurements(kinds.laws[0]) / kinds.num_modes:
-        experiments = [_PERFECT] * len(experiments)
+        experiments = [PERFECT] * len(experiments)
     strengths = {own: _strength(own) for own in dict.fromkeys(experiments)}
     keys = np.array([strengths[own] for own in experiments])[kinds.of_cell], np.log(prior)
     varying = [key for key in keys if np.ptp(key) > 0]

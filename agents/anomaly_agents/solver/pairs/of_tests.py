@@ -42,7 +42,7 @@ def pairs_of_test(test: HypothesisTest, effort: Effort) -> Pairs:
 
 
 def _affordable(test: HypothesisTest, effort: Effort) -> dict[tuple[int, int], Ints]:
-    """Pairs, each with the experiments that tell it apart. Leaving one out only lowers the bound."""
+    """Pairs, each with the experiments that tell it apart. One left out only lowers the bound."""
     numbers, listed = test.laws.numbers, dict[tuple[int, int], Ints]()
     moves, laws = 0, set[tuple[int, ...]]()
     most_laws = effort.most_measurements(test.laws.laws[:100])

@@ -93,7 +93,7 @@ class Programme:
         paid = (costs[own] * self._scales[own]) @ self._beliefs
         paid += np.where(self._is_barred[own], np.inf, 0)[:, None, :, None]
 
-        # Times 1 + odds, a value is constant past the top node, and goes as the odds below the first.
+        # Times 1 + odds, a value is constant past the top node, and as the odds below the first.
         reach, scaled = self._reach, values[own] * (1 + self._odds)
         below = scaled[..., :1] * self._ratios[:reach]
         line = np.concatenate([below, scaled, scaled[..., -1:].repeat(reach, -1)], -1)
