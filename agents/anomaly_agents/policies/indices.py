@@ -15,6 +15,7 @@ Index = Callable[[LawTable, Floats], Floats]
 
 _TINY = 1e-300
 _LEAST_DOUBT = 1e-8
+_LEAST_LOG = -200.0  # Products of smaller chances would be denormal, and slow.
 _ENTRIES_IN_CACHE = 2**16
 _MOST_TERMS, _SLIGHT = 32, 1e-3
 _TIE, _ROUNDING = 1e-9, 1e-15
@@ -25,7 +26,8 @@ def chances_of(test: HypothesisTest, observations: Observations) -> Floats:
     logs = observations.astype(np.float64)
     answers, errors = likeliest_answer(test, logs)
     lift = np.log(np.maximum(_LEAST_DOUBT / np.maximum(errors, _TINY), 1))
-    chances = np.exp(logs + (test._answer_of != answers[:, None]) * lift[:, None]) + _TINY
+    logs += (test._answer_of != answers[:, None]) * lift[:, None]
+    chances = np.exp(np.maximum(logs, _LEAST_LOG))
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
 
