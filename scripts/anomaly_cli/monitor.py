@@ -14,8 +14,8 @@ from anomaly_cli import options
 
 if TYPE_CHECKING:
     from anomaly_gym import Monitor
-    from anomaly_gym.live.monitoring.alarms import Alarm
-    from anomaly_gym.live.monitoring.recordings import Watched
+    from anomaly_gym.monitoring.alarms import Alarm
+    from anomaly_gym.monitoring.recordings import Watched
     from anomaly_gym.tables.hints import Hints
 
 
@@ -59,8 +59,8 @@ def monitor(
     With no arguments, it runs on a small made-up example.
     """
     from anomaly_gym import Monitor
-    from anomaly_gym.live.monitoring import example, recordings
-    from anomaly_gym.live.monitoring.monitor import fit_monitor
+    from anomaly_gym.monitoring import example, recordings
+    from anomaly_gym.monitoring.monitor import fit_monitor
     from anomaly_gym.pictures.figure_files import check_plot_path
     from anomaly_gym.support.checks import InputError
     from anomaly_gym.support.files import check_distinct, check_writable
@@ -129,8 +129,8 @@ def _history_rows(text: str, rows: int) -> int:
 
 
 def _follow(watcher: "Monitor", hints: "Hints", json: bool, save: Path | None) -> "Watched":
-    from anomaly_gym.live.monitoring.following import watch_lines
-    from anomaly_gym.live.monitoring.recordings import Watched
+    from anomaly_gym.monitoring.following import watch_lines
+    from anomaly_gym.monitoring.recordings import Watched
 
     def teller(kind: str) -> Any:
         def tell(change: str, alarm: "Alarm") -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym import Monitor
-from anomaly_gym.live.monitoring.recordings import watch_table
+from anomaly_gym.monitoring.recordings import watch_table
 from anomaly_gym.tables.readings import Readings
 from benchmarks.measuring import Race, Result, timed
 

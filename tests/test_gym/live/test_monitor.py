@@ -9,8 +9,8 @@ import pytest
 from scipy.signal import lfilter
 
 from anomaly_gym import Monitor
-from anomaly_gym.live.monitoring.alarms import Alarms
-from anomaly_gym.live.monitoring.recordings import watch_table
+from anomaly_gym.monitoring.alarms import Alarms
+from anomaly_gym.monitoring.recordings import watch_table
 from anomaly_gym.tables.readings import Readings
 
 FILES = Path(__file__).parents[1] / "files"

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from anomaly_gym.live.monitoring import rules
-from anomaly_gym.live.monitoring.alarms import Alarms
-from anomaly_gym.live.monitoring.monitor import Monitor
-from anomaly_gym.live.monitoring.state import new_log
+from anomaly_gym.monitoring import rules
+from anomaly_gym.monitoring.alarms import Alarms
+from anomaly_gym.monitoring.monitor import Monitor
+from anomaly_gym.monitoring.state import new_log
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.support.progress import show_progress

@@ -1,11 +1,11 @@
-"""Each sensor's level, and its daily and weekly rhythm."""
+"""Each sensor's level, and its daily and weekly seasonal profile."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.live.monitoring.rules import DAY, WEEK
+from anomaly_gym.monitoring.constants import DAY, WEEK
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.threads import on_threads
 
@@ -16,31 +16,20 @@ _GAIN, _FINER_GAIN = 0.95, 0.98
 
 
 class History(NamedTuple):
-    values: Floats  # [row, cell], with NaN for a gap.
-    seconds: Floats
-    step: float  # The usual seconds between rows.
-    is_dated: bool
-
-    @classmethod
-    def of(cls, values: Floats, seconds: Floats | None) -> "History":
-        rows = np.arange(len(values), dtype=np.float64)
-        known = np.isfinite(rows * np.nan if seconds is None else seconds)
-        if seconds is None or known.sum() < 2 or not np.ptp(seconds[known]):
-            return cls(values, rows, 1.0, False)
-        seconds = np.interp(rows, rows[known], seconds[known])
-        steps = np.abs(np.diff(seconds))
-        return cls(values, seconds, float(np.median(steps[steps > 0])), True)
+    values: Floats  # [row, cell], transformed, with NaN for a gap.
+    ages: Floats  # Seconds since the first row, by the local clock.
+    step: float | None  # The usual seconds between rows, if they are dated.
 
 
 class Levels(NamedTuple):
     middle: Floats
-    day: Floats  # [slot, cell], without rows if no sensor has the rhythm.
+    day: Floats  # [slot, cell], without rows if no sensor has that season.
     week: Floats
 
     def residuals(self, history: History, rows: Ints | slice) -> Floats:
-        left, ages = history.values[rows] - self.middle, history.seconds[rows] - history.seconds[0]
+        left, ages = history.values[rows] - self.middle, history.ages[rows]
         for table, period in ((self.day, DAY), (self.week, WEEK)):
-            left -= _at(table, ages / period) if len(table) else 0
+            left -= profile_at(table, ages / period) if len(table) else 0
         return left
 
 
@@ -63,19 +52,19 @@ def quantile(values: Floats, level: float) -> Floats:
 
 
 def thinned(rows: Ints, most: int) -> Ints:
-    """Spread evenly, in a way that no rhythm shares."""
+    """Spread evenly, in a way that no season shares."""
     if len(rows) <= most:
         return rows
     shares = np.sort(np.arange(most) * (5**0.5 - 1) / 2 % 1)
     return np.asarray(rows[(shares * len(rows)).astype(np.int64)])
 
 
-def choose_rhythms(history: History) -> dict[float, Ints]:
-    """For each period, each sensor's slots, or 0. Odd periods must foretell even ones better."""
-    rows, ages = np.arange(len(history.values)), history.seconds - history.seconds[0]
+def choose_seasons(history: History) -> dict[float, Ints]:
+    """For each period, each sensor's slots, or 0. Odd periods must forecast even ones better."""
+    rows, ages = np.arange(len(history.values)), history.ages
     chosen = {period: np.zeros(history.values.shape[1], np.int64) for period in _SLOTS}
     for period, choices in _SLOTS.items():
-        if not history.is_dated or np.ptp(ages) < _FEWEST_PERIODS[period] * period:
+        if history.step is None or np.ptp(ages) < _FEWEST_PERIODS[period] * period:
             break
         is_odd = ages // period % 2 == 1
         halves = [
@@ -99,29 +88,29 @@ def _errors(
     choices: list[int],
     rows: tuple[Ints, Ints],
 ) -> Floats:
-    """Fitted to some rows and judged on others: without this rhythm, then with each choice."""
+    """Fitted to some rows and judged on others: without this season, then with each choice."""
     fitted, judged = rows
     levels = fit_levels(history, fitted, known)
     left, turns = (
         levels.residuals(history, judged),
-        (history.seconds[judged] - history.seconds[0]) / period,
+        history.ages[judged] / period,
     )
-    guesses = (_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices)
+    guesses = (profile_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices)
     return np.array([np.nansum(np.abs(left - guess), axis=0) for guess in (np.zeros(1), *guesses)])
 
 
-def fit_levels(history: History, rows: Ints, rhythms: dict[float, Ints]) -> Levels:
+def fit_levels(history: History, rows: Ints, seasons: dict[float, Ints]) -> Levels:
     """By medians, which a few incidents do not move."""
     middle, none = quantile(history.values[thinned(rows, _ROWS_JUDGED)], 0.5), history.values[:0]
     for cell in np.flatnonzero(np.isnan(middle)):  # It is seldom read.
         middle[cell] = np.nanmedian(history.values[:, cell])
     levels = Levels(middle, none.copy(), none.copy())
     for name, period in (("day", DAY), ("week", WEEK)):
-        finest = int(rhythms[period].max())
+        finest = int(seasons[period].max())
         table = np.zeros((finest, len(middle)))
-        for slots in set(rhythms[period].tolist()) - {0}:
-            own, fitted = rhythms[period] == slots, _profile(history, rows, levels, period, slots)
-            table[:, own] = _at(fitted[:, own], np.arange(finest) / finest)
+        for slots in set(seasons[period].tolist()) - {0}:
+            own, fitted = seasons[period] == slots, _profile(history, rows, levels, period, slots)
+            table[:, own] = profile_at(fitted[:, own], np.arange(finest) / finest)
         levels = levels._replace(**{name: table})
     return levels
 
@@ -130,7 +119,7 @@ def _profile(history: History, rows: Ints, levels: Levels, period: float, slots:
     """The median residual in each slot. An empty one lies between its neighbours."""
     rows = thinned(rows, _ROWS_A_SLOT * max(slots, 100))
     slot = (
-        np.rint((history.seconds[rows] - history.seconds[0]) / period * slots).astype(int) % slots
+        np.rint(history.ages[rows] / period * slots).astype(int) % slots
     )
     order = np.argsort(slot, kind="stable")
     parts = np.split(
@@ -145,8 +134,8 @@ def _profile(history: History, rows: Ints, levels: Levels, period: float, slots:
     return table
 
 
-def _at(table: Floats, turns: Floats) -> Floats:
-    """`rules.rhythm`, for many rows."""
+def profile_at(table: Floats, turns: Floats) -> Floats:
+    """`charts.seasonal`, for many rows."""
     place = turns % 1 * len(table)
     slot, part = place.astype(np.int64) % len(table), (place % 1)[:, None]
     return np.asarray(table[slot] * (1 - part) + table[(slot + 1) % len(table)] * part)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.live.monitoring.inputs import Conventions
-from anomaly_gym.live.monitoring.rules import Baseline, Watch
-from anomaly_gym.live.monitoring.state import new_sensors, new_watch
+from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.rules import Baseline, Watch
+from anomaly_gym.monitoring.state import new_sensors, new_watch
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 
 FORMAT, FORMAT_VERSION = "anomaly-gym monitor", 1

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.live.given import by_cell
-from anomaly_gym.live.monitoring import baselines, rhythms, rules, storage, thresholds
-from anomaly_gym.live.monitoring.inputs import Conventions, seconds_of
-from anomaly_gym.live.monitoring.state import new_log, new_watch
+from anomaly_gym.tables.given import by_cell
+from anomaly_gym.monitoring import baselines, rhythms, rules, storage, thresholds
+from anomaly_gym.monitoring.inputs import Conventions, seconds_of
+from anomaly_gym.monitoring.state import new_log, new_watch
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, listed, real_number, shown, whole_number
 from anomaly_gym.support.progress import show_progress

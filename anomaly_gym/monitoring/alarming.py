@@ -1,0 +1,59 @@
+"""From a sensor's statistics to its score and its alarm."""
+
+from anomaly_gym.monitoring.charts import median
+from anomaly_gym.monitoring.constants import FORGETTING, TOLERATED_AFTER, ESCALATES_AFTER, ESCALATION, LARGEST_SCORE, LONGEST_HOLD, MOST_RAISED, RAISED_THRESHOLD, SHORTEST_HOLD, STILL_ON
+from anomaly_gym.monitoring.state import FROZEN, HIGH, LOW, POOLED, Sensor, State
+from anomaly_gym.support.compiled import rule
+
+_HEADROOM = 1.5
+
+
+@rule
+def score(sensor: Sensor, state: State, is_fresh: bool) -> int:
+    """Set the score, the largest statistic as a share of its limit, and return that chart.
+
+    For a fresh alarm, a sensor that has had one needs more, so that one that drifts is no flood.
+    """
+    best, state.score = 0, 0.0
+    for chart in range(len(sensor.limits)):
+        own = state.statistics[chart] / sensor.limits[chart]
+        if chart < FROZEN:
+            own /= (1 + state.tolerated) * (1 + state.raised * is_fresh)
+        if own > state.score:
+            best, state.score = chart, min(own, LARGEST_SCORE)
+    return best
+
+
+@rule
+def tolerate(sensor: Sensor, state: State, chart: int) -> None:
+    """Widen a restless sensor's limits round a lasting change, and narrow them once it is over."""
+    if state.score < STILL_ON / 4:
+        state.tolerated *= 1 - FORGETTING
+    is_lasting = state.alarming and state.time_in_alarm > TOLERATED_AFTER and chart < FROZEN
+    if is_lasting and -sensor.tolerable[LOW] < state.residual < sensor.tolerable[HIGH]:
+        state.tolerated = max((1 + state.tolerated) * state.score * _HEADROOM - 1, state.tolerated)
+
+
+@rule
+def judge(sensor: Sensor, state: State, row: int) -> None:
+    """An alarm begins at a score of 1, and ends after a spell well below that."""
+    is_fresh = row - state.renewed >= 2 * LONGEST_HOLD and not state.alarming
+    chart = score(sensor, state, is_fresh)
+    if state.score > 1 and not state.alarming:
+        state.alarming = True
+        if is_fresh:
+            state.began, state.largest = row, 0.0
+            state.raised = min(state.raised + RAISED_THRESHOLD * (chart != POOLED), MOST_RAISED)
+    tolerate(sensor, state, chart)
+    if not state.alarming:
+        return
+    state.largest = max(state.largest, abs(state.earliest))
+    shift = abs(median(state.residual, state.earlier, state.earliest))
+    if row - state.began > ESCALATES_AFTER and shift > ESCALATION * state.largest and state.score > 1:
+        state.began = row
+    if state.score > STILL_ON:
+        state.renewed = row
+        state.why[0], state.why[1], state.why[2] = chart, state.value, state.expected
+        state.why[3] = state.score
+    hold = min(SHORTEST_HOLD + (state.renewed - state.began) // 2, LONGEST_HOLD)
+    state.alarming = row - state.renewed < hold

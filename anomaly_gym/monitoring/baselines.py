@@ -1,0 +1,205 @@
+"""What is normal for a group of sensors, from some rows of their history."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from anomaly_gym.monitoring.constants import RESTLESS, WANDERING, TOLERATED_SIZE, FROZEN_IF_COARSE, DAY, WEEK, BLOCK, CHART_LIMITS, DRIFT_LIMIT, FROZEN_FACTOR, FROZEN_ROWS, LOCAL_RATE, USUAL_EXTREME
+from anomaly_gym.monitoring.detector import IGNORED, Detector, Log, watch_rows
+from anomaly_gym.monitoring.incidents import block_for, incidents
+from anomaly_gym.monitoring.kinds import Column, recognised
+from anomaly_gym.monitoring.recording import Recording
+from anomaly_gym.monitoring.relations import find_partners
+from anomaly_gym.monitoring.seasons import History, choose_seasons, fit_levels, profile_at, quantile, thinned
+from anomaly_gym.monitoring.state import SWITCHING, SKEWED, CONSTANT, EWMA_HIGH, EWMA_LOW, FROZEN, HIGH, INCONSISTENT, LOW, STATES, TREND, Baseline, new_sensors, new_states
+from anomaly_gym.monitoring.transforms import transformed
+from anomaly_gym.support.arrays import Floats, Ints, Records
+from anomaly_gym.support.compiled import kernel
+
+_STRETCH, _STRETCHES = 500, 18  # Scales come from so many stretches, spread over the history.
+_BLOCKS_ABOVE = 4  # The fewest block peaks above a scale.
+_FEW_BLOCKS, _BORROWED = 50, 0.7  # With fewer, each tail takes this share of the other's scale.
+_CAUTION = 3.0  # Standard errors by which a slow sensor's limits are widened.
+_LONGEST_FROZEN = 0.02  # With a run of this share of its history, standing still is a habit.
+_SHEWHART_AND_EWMA = [HIGH, LOW, EWMA_HIGH, EWMA_LOW]
+
+
+class Group:
+    """It settles the kinds, seasons and incidents once, and fits a baseline to any rows.
+
+    `is_odd` marks the readings that were left out as incidents.
+    """
+
+    def __init__(self, recording: Recording, named: Sequence[str | None]) -> None:
+        self._recording, values = recording, recording.values
+        self._sensors = sensors = new_sensors(values.shape[1])
+        step = recording.step if recording.is_dated else None
+        for sensor, own, name in zip(sensors, values.T, named, strict=True):
+            for field, value in recognised(Column(own, recording.clocks, step, name is not None), name).items():
+                sensor[field] = value
+        missing = np.clip(np.isnan(values[recording.times[:, IGNORED] == 0]).mean(axis=0), 0.05, 0.999)
+        sensors["patience"] = np.ceil(np.log(1e-6) / np.log(missing))
+        self._set_fixed_limits()
+
+        plain = values.copy()
+        if sensors["kind"].any():
+            _transform(sensors, new_states(sensors), plain, recording.clocks)
+            plain[:, sensors["kind"] == CONSTANT] = 0
+        history = History(plain, recording.ages, step)
+        self._seasons, self._least = choose_seasons(history), _resolution(plain)
+        self._least[sensors["kind"] == STATES] = 1
+        levels = fit_levels(history, np.arange(len(values)), self._seasons)
+        self.is_odd = incidents(history, levels, self._least)
+        residuals = levels.residuals(history, slice(None))
+        self._set_local_deviations(plain, residuals)
+        self._farthest = np.fmax.reduce(np.abs(residuals))
+        plain[self.is_odd] = residuals[self.is_odd] = np.nan
+        self._largest = np.column_stack([np.fmax.reduce(residuals), -np.fmin.reduce(residuals)])
+        self._history = history
+
+    def baseline(self, rows: Ints) -> Baseline:
+        """Its limits are not yet calibrated."""
+        recording, sensors = self._recording, self._sensors.copy()
+        levels = fit_levels(self._history, rows, self._seasons)
+        stretches = np.unique(thinned(np.arange(0, len(rows), _STRETCH), _STRETCHES))
+        rows = np.concatenate([rows[first : first + _STRETCH] for first in stretches])
+        _describe(sensors, levels.residuals(self._history, rows), self._least)
+        is_skewed = sensors["kind"] == SKEWED
+        is_restless = is_skewed | (self._farthest > RESTLESS * sensors["extreme"])
+        is_restless |= sensors["autocorrelation"] > WANDERING
+        tolerable = TOLERATED_SIZE * np.fmax(self._largest, sensors["extreme"][:, None])
+        tolerable[is_skewed, LOW] = sensors["extreme"][is_skewed]  # On a log scale, 0 is near.
+        sensors["tolerable"] = tolerable * is_restless[:, None]
+        sensors["level"] = np.nan_to_num(levels.middle)
+        baseline = Baseline(sensors, levels.day, levels.week, recording.origin, recording.step)
+
+        values = np.where(self.is_odd[rows], np.nan, recording.values[rows])
+        block, fixed = block_for(len(rows)), sensors["limits"].copy()
+        sensors["limits"], log = np.inf, Log.of(len(rows), len(sensors), block=block)
+        detector = Detector.of(baseline, len(sensors), recording.now_before(rows[0]))
+        watch_rows(detector, values, recording.times[rows], log)
+        scales = _scales(log.peaks[: len(rows) // block, :, :FROZEN])
+        scales[:, :INCONSISTENT] = np.fmax(scales[:, :INCONSISTENT], self._least[:, None])
+        scales[:, INCONSISTENT] = np.fmax(scales[:, INCONSISTENT], 1)  # It is in standard errors.
+        scales[:, SWITCHING] = np.where(scales[:, SWITCHING] > 0, scales[:, SWITCHING], np.inf)
+        # A slow sensor has shown less of its range than its number of rows suggests.
+        memory = sensors["autocorrelation"][:, None]
+        independent = len(rows) * (1 - memory) / (1 + memory)
+        scales[:, _SHEWHART_AND_EWMA] *= 1 + _CAUTION / np.sqrt(independent + 1)
+        sensors["limits"], is_fitted = fixed, sensors["kind"] != CONSTANT
+        sensors["limits"][is_fitted, :FROZEN] = (scales * CHART_LIMITS)[is_fitted]
+        return baseline
+
+    def _set_local_deviations(self, plain: Floats, residuals: Floats) -> None:
+        """From every row, since rare spikes make up most of them, and on the readings' own scale."""
+        from scipy.signal import lfilter
+
+        for sensor, own, left, least in zip(self._sensors, plain.T, residuals.T, self._least, strict=True):
+            if sensor["kind"] == SKEWED:
+                left = sensor["parameter"] * (np.sinh(own) - np.sinh(own - left))
+            if sensor["kind"] != CONSTANT and len(left := left[~np.isnan(left)]):
+                size = np.abs(left).max() + 1e-300
+                local = lfilter([1, -1], [1, LOCAL_RATE - 1], (left - left[0]) / size)
+                sensor["local_deviation"] = max(size * local.std(), least / 2 * (sensor["kind"] != SKEWED))
+
+    def _set_fixed_limits(self) -> None:
+        """Those that no calibration changes: for a run of equal readings, and for a constant."""
+        for sensor, own in zip(self._sensors, self._recording.values.T, strict=True):
+            own = own[~np.isnan(own)]
+            changes = np.flatnonzero(np.diff(own))
+            longest = np.diff(changes, prepend=-1, append=len(own) - 1).max() - 1
+            if sensor["kind"] == CONSTANT:
+                usual = 1.5 * np.ptp(own) if len(changes) > 2 else 0.0
+                sensor["limits"][[HIGH, LOW]] = max(usual, 1e-12 * np.abs(own).max(), 1e-100)
+            elif longest < max(_LONGEST_FROZEN * len(own), BLOCK / 5):
+                factor = FROZEN_FACTOR + FROZEN_IF_COARSE * (1 - len(changes) / len(own))
+                sensor["limits"][FROZEN] = factor * longest + FROZEN_ROWS
+
+
+def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
+    """Their sensors side by side, or only the `chosen` of those. The first gives the times."""
+    first, sensors = parts[0], np.concatenate([part.sensors for part in parts])
+    sizes = [len(part.sensors) for part in parts]
+    sensors["partners"] += np.repeat(np.cumsum(sizes) - sizes, sizes)[:, None]
+    tables = []
+    for name, period in (("day", DAY), ("week", WEEK)):
+        slots = max(len(getattr(part, name)) for part in parts)
+        columns = []
+        for part in parts:
+            own, turns = getattr(part, name), np.arange(slots) / max(slots, 1)
+            shift = (first.origin - part.origin) / period
+            is_ready = len(own) == slots and not shift
+            blank = np.zeros((slots, own.shape[1]))
+            columns.append(own if is_ready else profile_at(own, turns + shift) if len(own) else blank)
+        tables.append(np.hstack(columns))
+    if chosen is not None:
+        places = np.full(len(sensors), -1)
+        places[chosen] = np.arange(len(chosen))
+        sensors, tables = sensors[chosen], [each.take(chosen, axis=1) for each in tables]
+        partners = places[sensors["partners"]]
+        sensors["coefficients"][((partners < 0) & (sensors["coefficients"] != 0)).any(axis=1)] = 0
+        sensors["partners"] = np.maximum(partners, 0)
+    own = new_sensors(len(sensors))  # NumPy's joining drops a record's alignment.
+    own[:] = sensors
+    return Baseline(own, *tables, first.origin, first.step)
+
+
+def _describe(sensors: Records, residuals: Floats, least: Floats) -> None:
+    ordered = np.sort(np.abs(residuals), axis=0)
+    bulk = np.fmax(quantile(ordered, 0.99), least)
+    limited = np.clip(residuals, -bulk, bulk)
+    memory = _autocorrelation(limited)
+    jumps = np.abs(limited[1:] - memory * limited[:-1])
+    sensors["autocorrelation"], sensors["usual_jump"] = memory, _mean(jumps)
+    sensors["extreme"] = 1.3 * bulk
+    sensors["extreme_jump"] = np.fmax(5 * sensors["usual_jump"], least)
+    sensors["deviation"] = np.fmax(bulk * np.sqrt(_mean((limited / bulk) ** 2)), least / 2)
+    sensors["drift_limit"] = np.where(sensors["kind"] == TREND, np.inf, DRIFT_LIMIT * sensors["extreme"])
+    sensors["drift_limit"][sensors["kind"] == CONSTANT] = 0
+    find_partners(sensors, np.nan_to_num(limited / sensors["deviation"]))
+
+
+def _resolution(values: Floats) -> Floats:
+    """The least step between each sensor's values, so that one such step is no shock."""
+    some = values[thinned(np.arange(len(values)), 5000)]
+    ends = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    steps = np.diff(np.sort(np.vstack([some, *ends]), axis=0), axis=0)
+    size = np.nan_to_num(np.abs(ends).max(axis=0))
+    least = np.min(steps, axis=0, where=steps > 1e-13 * size, initial=np.inf)  # Less is rounding.
+    return np.asarray(np.where(np.isfinite(least), least, 1e-7 * size + 1e-100))
+
+
+def _mean(values: Floats) -> Floats:
+    counts = np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+    return np.asarray(np.nansum(values, axis=0) / counts)
+
+
+def _autocorrelation(residuals: Floats) -> Floats:
+    centred = residuals - _mean(residuals)
+    centred /= np.fmax.reduce(np.abs(centred), axis=0, initial=1e-300)
+    earlier, later = centred[:-1], centred[1:]
+    both, squares = (np.nansum(x, axis=0) for x in (earlier * later, (earlier**2 + later**2) / 2))
+    return np.asarray(np.clip(both / np.maximum(squares, 1e-300), 0, 0.995))
+
+
+def _scales(peaks: Floats) -> Floats:
+    """A short history cannot tell the two tails apart, so each borrows from the other."""
+    peaks = np.where(np.isfinite(peaks), peaks, np.nan)
+    level = max(min(USUAL_EXTREME, 1 - _BLOCKS_ABOVE / len(peaks)), 0.5)
+    scales = quantile(peaks, level)
+    for pair in ([HIGH, LOW], [EWMA_HIGH, EWMA_LOW]):
+        both = quantile(peaks[..., pair].max(axis=-1), level)[:, None]
+        share = _BORROWED if len(peaks) < _FEW_BLOCKS else 0.0
+        scales[:, pair] = np.fmax(scales[:, pair] + share * (both - scales[:, pair]), both / 10)
+    return scales
+
+
+@kernel
+def _transform(sensors: Records, states: Records, values: Floats, clocks: Floats) -> None:
+    for row in range(len(values)):
+        for cell in range(len(sensors)):
+            state, value = states[cell], values[row, cell]
+            if not math.isnan(value):
+                values[row, cell] = transformed(sensors[cell], state, value, clocks[row])
+                state.value, state.read_at = value, clocks[row]

@@ -1,0 +1,105 @@
+"""The control limits that give the in-control average run length that was asked for."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from anomaly_gym.monitoring.baselines import Group, joined
+from anomaly_gym.monitoring.constants import CONSTANT_PRIORITY, BUDGET_FLOOR, OWN_SHARE, BLOCK, MOST_PRIORITY, POOLED_SHARE
+from anomaly_gym.monitoring.detector import Detector, Log
+from anomaly_gym.monitoring.recording import Recording
+from anomaly_gym.monitoring.seasons import quantile
+from anomaly_gym.monitoring.state import CONSTANT, FROZEN, POOLED, Baseline, new_states
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.threads import on_threads
+
+Watch = Callable[[Detector, Floats, Floats, Log], None]
+
+PARTS = 5
+ALARMS_TO_VOUCH = 3
+"""Rows without an alarm vouch, at 95%, for a mean time of their number over this."""
+
+_TAIL, _CENSORED = 10, 3  # The peaks that give the tail's slope, and those whose size is ignored.
+_UNRULY = 1.3  # Beyond this many times the median sensor's held-out peaks, limits are widened.
+_LOWEST = 0.2
+
+
+def calibrated(
+    groups: Sequence[Group], recording: Recording, probes: int, every: float, watch: Watch, done: list[int]
+) -> Baseline:
+    """Each part of the history is watched in order and on the budget, as fitted to the others."""
+    rows = np.arange(len(recording.values))
+    parts, block = np.array_split(rows, PARTS), int(max(min(BLOCK, every / 10, len(rows) / 20), 1))
+
+    def fitted(part: Ints) -> Baseline:
+        done.append(len(part))
+        return joined([group.baseline(np.delete(rows, part)) for group in groups])
+
+    *others, whole = on_threads(fitted, [*parts, rows[:0]])
+    sensors = whole.sensors
+    is_calibrated = sensors["kind"] != CONSTANT
+
+    def held_out(probes: int, watch: Watch, limits: Floats) -> Floats:
+        """[block, cell, 2]: the peak scores of a sensor's own charts, and of the pooled one."""
+        found = []
+        for part, baseline in zip(parts, others, strict=True):
+            own, trial = slice(part[0], part[-1] + 1), joined([baseline])
+            trial.sensors["priority"] = sensors["priority"]
+            trial.sensors["limits"][:, :FROZEN] *= limits[:, :1]
+            trial.sensors["limits"][:, POOLED] = limits[:, 1]
+            states, log = new_states(trial.sensors), Log.of(len(part), len(sensors), block=block)
+            states["anchor"] = np.where(is_calibrated, 0, np.nan_to_num(recording.values[part[0]]))
+            detector = Detector.of(trial, probes, recording.now_before(part[0]), states)
+            watch(detector, recording.values[own], recording.times[own], log)
+            peaks = np.maximum(log.peaks, 0) * is_calibrated[:, None]
+            charts = (peaks[..., :FROZEN] / baseline.sensors["limits"][:, :FROZEN]).max(axis=2)
+            found.append(np.stack([charts, peaks[..., POOLED]], axis=2))
+        return np.concatenate(found)
+
+    # Whom an agent reads depends on the limits, so those for all sensors serve as a first guess.
+    peaks = held_out(len(sensors), watch, np.tile([1.5, np.inf], (len(sensors), 1)))
+    limits = _limits(peaks, len(rows) / every, is_calibrated)
+    if probes < len(sensors):
+        sensors["priority"] = _priorities(peaks[..., 1], len(rows) / every)
+        sensors["priority"][~is_calibrated] = CONSTANT_PRIORITY
+        floor = np.where(is_calibrated, BUDGET_FLOOR * limits[:, 0], 1)
+        limits = _limits(held_out(probes, watch, limits), len(rows) / every, is_calibrated)
+        limits[:, 0] = np.maximum(limits[:, 0], floor)
+    sensors["limits"][:, :FROZEN] *= limits[:, :1]
+    sensors["limits"][:, POOLED] = limits[:, 1]
+    return whole
+
+
+def _limits(peaks: Floats, expected: float, is_calibrated: np.ndarray) -> Floats:
+    """For each sensor, a factor on its own limits, and the pooled chart's limit."""
+    own, pooled = peaks[..., 0], peaks[..., 1].max(axis=1)
+    usual = quantile(own, 1 - min(max(expected, _CENSORED), len(own) / 4) / len(own))
+    typical = np.median(usual[is_calibrated]) if is_calibrated.any() else 1
+    widening = np.maximum(usual / max(_UNRULY * typical, _LOWEST), 1)
+    own = (own / widening).max(axis=1)
+    pooled_limit = _passed_by(pooled, POOLED_SHARE * expected)
+    own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), OWN_SHARE * expected)
+    return np.column_stack([np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)])
+
+
+def _passed_by(peaks: Floats, count: float) -> float:
+    """The level that about so many of the peaks pass.
+
+    Beyond the tenth highest, the tail of their logarithms is taken as exponential. Its slope
+    ignores the size of the top three, so a few short incidents do not blind the monitor.
+    """
+    logs = np.log(np.maximum(np.sort(peaks)[::-1], _LOWEST))
+    if count >= _TAIL:
+        return math.exp(np.interp(count - 1, range(len(logs)), logs)) * (1 + 1e-9)
+    excesses = np.minimum(logs[: _TAIL - 1], logs[_CENSORED]) - logs[_TAIL - 1]
+    slope = float(excesses.sum()) / (_TAIL - 1 - _CENSORED)
+    return math.exp(min(logs[_TAIL - 1] + slope * math.log(_TAIL / count), 50)) * (1 + 1e-9)
+
+
+def _priorities(pooled: Floats, expected: float) -> Floats:
+    """Brief spikes are seen only by reading often, so the spiky sensors are read more."""
+    highest = pooled.max(axis=1)
+    peaks = pooled[np.argsort(-highest)[: math.ceil(3 * expected) + _TAIL]]
+    spikes = np.mean(peaks > max(np.median(highest), _LOWEST) * 1.5, axis=0)
+    return np.asarray(1 + (MOST_PRIORITY - 1) * spikes / max(spikes.max(), 0.3))

@@ -1,0 +1,138 @@
+"""Updating the control charts' statistics with a row's readings.
+
+A residual is a transformed reading less its level, seasonal profile and slow drift. Each sensor has
+Shewhart charts of it and of its jump, EWMA charts of its level, its volatility, its disagreement
+with other sensors and its switching, and a run length. One more chart pools the sensors of a row.
+"""
+
+import math
+
+from anomaly_gym.monitoring.constants import STALE_DOUBT, LOCAL_VARIANCE_RATE, DAY, WEEK, DRIFT_RATE, DRIFT_WHILE_ALARMING, LARGEST_SCORE, LEVEL_RATE, LOCAL_RATE, LOCAL_STEP, PARTNER_IN_RANGE, RECENT_RATE, RELATION_RATE, SWITCHING_RATE, VOLATILITY_RATE
+from anomaly_gym.monitoring.state import SKEWED, EWMA_HIGH, EWMA_LOW, FROZEN, HIGH, INCONSISTENT, JUMP, LOW, POOLED, STATES, SWITCHING, VOLATILE, Baseline, Now, Sensor, State
+from anomaly_gym.monitoring.transforms import expected_reading, transformed
+from anomaly_gym.support.arrays import Floats, Indices, Records
+from anomaly_gym.support.compiled import rule
+
+_LARGEST = 1e100
+
+
+@rule
+def seasonal(table: Floats, period: float, seconds: float, cell: int) -> float:
+    if not len(table):
+        return 0.0
+    place = seconds / period % 1 * len(table)
+    slot, part = int(place) % len(table), place % 1
+    return float(table[slot, cell] * (1 - part) + table[(slot + 1) % len(table), cell] * part)
+
+
+@rule
+def clipped(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+@rule
+def median(first: float, second: float, third: float) -> float:
+    return max(min(first, second), min(max(first, second), third))
+
+
+@rule
+def absorb(sensor: Sensor, state: State, value: float, usual: float, clock: float, turn: float) -> None:
+    """One reading, of a sensor whose seasonal profiles add up to `usual`."""
+    gap, statistics = clock - state.read_at, state.statistics
+    residual = transformed(sensor, state, value, clock) - sensor.level - usual - state.drift
+    if sensor.kind == STATES:
+        switching = (state.anchored_at == clock) - sensor.usual_switching
+        statistics[SWITCHING] += SWITCHING_RATE * (switching - statistics[SWITCHING])
+    statistics[FROZEN] = statistics[FROZEN] + 1 if value == state.value else 0
+    state.value, state.read_at, state.surprise = value, clock, 0.0
+    if not math.isnan(residual):
+        residual = clipped(residual, _LARGEST)
+        state.expected = expected_reading(sensor, state, value, residual, gap)
+        update_charts(sensor, state, residual, gap)
+        update_surprise(sensor, state, value - state.expected if sensor.kind == SKEWED else residual, gap)
+        follow_drift(sensor, state, min(gap, turn))
+
+
+@rule
+def update_charts(sensor: Sensor, state: State, residual: float, gap: float) -> None:
+    """The EWMA of the level takes a running median, so that a lone glitch does not move it."""
+    statistics, memory = state.statistics, sensor.autocorrelation
+    kept = memory if gap == 1 else memory**gap
+    jump = abs(residual - kept * state.residual) * math.sqrt((1 - memory**2) / (1 - kept**2))
+    steady = clipped(median(residual, state.residual, state.earlier), 2 * sensor.extreme)
+    statistics[HIGH], statistics[LOW], statistics[JUMP] = residual, -residual, jump
+    statistics[EWMA_HIGH] += LEVEL_RATE * (steady - statistics[EWMA_HIGH])
+    statistics[EWMA_LOW] = -statistics[EWMA_HIGH]
+    volatility = min(jump, sensor.extreme_jump) - sensor.usual_jump
+    statistics[VOLATILE] += VOLATILITY_RATE * (volatility - statistics[VOLATILE])
+
+    state.recent_level += RECENT_RATE * (residual - state.recent_level)
+    state.recent_jump += RECENT_RATE * (abs(residual - state.residual) - state.recent_jump)
+    state.earliest, state.earlier, state.residual = state.earlier, state.residual, residual
+
+
+@rule
+def update_surprise(sensor: Sensor, state: State, residual: float, gap: float) -> None:
+    """The squared standard score about the local level."""
+    local = residual - state.local_level
+    square = min(abs(local) / sensor.local_deviation, LARGEST_SCORE) ** 2
+    state.surprise = square / max(state.local_variance, 1.0)
+    limited = min(square, 9 * max(state.local_variance, 1.0))
+    state.local_variance += min(LOCAL_VARIANCE_RATE * gap, 0.05) * (limited - state.local_variance)
+    pull = clipped(local, LOCAL_STEP * sensor.local_deviation)
+    state.local_level += min(LOCAL_RATE * gap, 0.5) * pull
+
+
+@rule
+def follow_drift(sensor: Sensor, state: State, rows: float) -> None:
+    rate = min(DRIFT_RATE * rows, 0.2) * (DRIFT_WHILE_ALARMING if state.alarming else 1.0)
+    moved = state.drift + rate * clipped(state.residual, sensor.extreme / 2)
+    state.drift = clipped(moved, sensor.drift_limit)
+
+
+@rule
+def compare_with_partners(sensors: Records, states: Records, cell: int, clock: float) -> None:
+    """A regression on other sensors' residuals. One that was read earlier counts for less."""
+    sensor, state = sensors[cell], states[cell]
+    miss, variance = state.residual / sensor.deviation, sensor.unexplained
+    for slot in range(len(sensor.partners)):
+        partner, weight = sensor.partners[slot], sensor.coefficients[slot]
+        if weight != 0:
+            gap, other = clock - states[partner].read_at, sensors[partner]
+            kept = 1.0 if gap == 0 else other.autocorrelation**gap
+            theirs = states[partner].residual / other.deviation
+            if abs(theirs) > PARTNER_IN_RANGE:
+                kept, variance = 0.0, math.inf
+            miss, variance = miss - weight * kept * theirs, variance + STALE_DOUBT * weight**2 * (1 - kept**2)
+    size = min(abs(miss) / math.sqrt(variance), 10.0)
+    state.statistics[INCONSISTENT] += RELATION_RATE * (size - state.statistics[INCONSISTENT])
+
+
+@rule
+def pool(states: Records, chosen: Indices) -> None:
+    """The root of a chi-squared over the sensors just read, shared out by their parts in it."""
+    total = largest = 0.0
+    for cell in chosen:
+        total, largest = total + states[cell].surprise, max(largest, states[cell].surprise)
+    for cell in chosen:
+        share = states[cell].surprise / largest if largest else 0.0
+        states[cell].statistics[POOLED] = math.sqrt(total * share)
+
+
+@rule
+def update(baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats) -> None:
+    """It uses the chosen readings and no other."""
+    sensors, turn = baseline.sensors, len(states) / len(chosen)
+    age = now.seconds + now.offset - baseline.origin
+    for cell in chosen:
+        state, value = states[cell], readings[cell]
+        state.waited, state.misses = -1, 0 if math.isfinite(value) else state.misses + 1
+        if state.misses:
+            state.surprise = 0.0
+        else:
+            usual = seasonal(baseline.day, DAY, age, cell) + seasonal(baseline.week, WEEK, age, cell)
+            absorb(sensors[cell], state, value, usual, now.clock, turn)
+    for cell in chosen:
+        if sensors[cell].coefficients[0] != 0 and not states[cell].misses:
+            compare_with_partners(sensors, states, cell, now.clock)
+    pool(states, chosen)

@@ -1,0 +1,141 @@
+"""One row through the detector: update the statistics, raise alarms, choose the next sensors."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anomaly_gym.beliefs.tournament import new_trees, rank_values
+from anomaly_gym.monitoring.alarming import judge
+from anomaly_gym.monitoring.charts import update
+from anomaly_gym.monitoring.choosing import FEATURES, describe, urgency_of
+from anomaly_gym.monitoring.constants import FORGETTING
+from anomaly_gym.monitoring.state import CHARTS, Baseline, Now, new_states
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Records
+from anomaly_gym.support.checks import check_shape
+from anomaly_gym.support.compiled import kernel, rule
+
+SECONDS, OFFSET, IGNORED = range(3)
+"""The columns of a row's times. A time or an offset that is not known is NaN."""
+
+_PAUSE, _LONGEST_PAUSE = 2.5, 1e9  # In usual steps.
+
+
+class Detector(NamedTuple):
+    baseline: Baseline
+    states: Records
+    now: Records
+    chosen: Indices  # The cells to read next.
+    urgencies: Observations  # These three are scratch.
+    tree: Floats
+    winners: Floats
+
+    @classmethod
+    def of(cls, baseline: Baseline, probes: int, now: Records, states: Records = None) -> "Detector":
+        cells = len(baseline.sensors)
+        states = new_states(baseline.sensors) if states is None else states
+        scratch = np.zeros(cells, np.float32), new_trees(cells), np.empty(probes)
+        return cls(baseline, states, now, np.arange(probes, dtype=np.uint32), *scratch)
+
+    def observation(self) -> Observations:
+        rows = np.empty((len(self.states), len(FEATURES)), np.float32)
+        _describe.again(self.baseline.sensors, self.states, len(rows) / len(self.chosen), rows)
+        return rows
+
+
+class Log(NamedTuple):
+    """What `watch_rows` notes. An array without rows is not filled."""
+
+    silent: Bools  # These are [row, cell], as is the next.
+    began: Any  # The row when an alarming cell's alarm began, or else -1.
+    why: Floats  # [row, cell, 4]
+    expected: Floats  # NaN for a cell that was not read.
+    peaks: Floats  # [block, cell, chart]
+    block: int
+
+    @classmethod
+    def of(cls, rows: int, cells: int, *, alarms: bool = False, band: bool = False, block: int = 0) -> "Log":
+        shape, blocks = (rows * alarms, cells), -(-rows // block) if block else 0
+        return cls(
+            np.zeros(shape, np.bool_),
+            np.full(shape, -1, np.int64),
+            np.zeros((*shape, 4)),
+            np.full((rows * band, cells), np.nan),
+            np.full((blocks, cells, CHARTS), -np.inf),
+            block,
+        )
+
+
+@rule
+def tick(now: Now, times: Floats, step: float) -> None:
+    seconds = now.seconds + step if math.isnan(times[SECONDS]) else times[SECONDS]
+    steps = (seconds - now.seconds) / step
+    now.clock += min(steps, _LONGEST_PAUSE) if steps > _PAUSE else 1.0
+    now.seconds, now.offset = seconds, now.offset if math.isnan(times[OFFSET]) else times[OFFSET]
+
+
+@rule
+def take_row(baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats, times: Floats) -> None:
+    tick(now, times, baseline.step)
+    if not times[IGNORED]:
+        update(baseline, states, now, chosen, readings)
+        for cell in chosen:
+            if not states[cell].misses:
+                judge(baseline.sensors[cell], states[cell], now.row)
+            elif states[cell].misses >= baseline.sensors[cell].patience:
+                states[cell].alarming = False
+    now.row += 1
+    for cell in range(len(states)):
+        state = states[cell]
+        state.waited += 1
+        state.raised *= 1 - FORGETTING
+        state.time_in_alarm = state.time_in_alarm * (1 - FORGETTING) + state.alarming
+        if times[IGNORED]:
+            state.alarming, state.waited = False, 0
+
+
+@rule
+def choose(detector: Detector) -> None:
+    sensors, states, chosen = detector.baseline.sensors, detector.states, detector.chosen
+    if len(chosen) < len(states):
+        for cell in range(len(states)):
+            detector.urgencies[cell] = urgency_of(sensors[cell], states[cell], len(states) / len(chosen))
+        rank_values(detector.urgencies, detector.tree, detector.winners, chosen)
+
+
+def watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first: int = 0) -> None:
+    """By the monitor's own rule. The rows go into the log from `first` on."""
+    check_shape("the readings", rows, len(rows), len(detector.states))
+    check_shape("the times", times, len(rows), IGNORED + 1)
+    rows, times = (np.require(each, np.float64, "CW") for each in (rows, times))
+    _watch_rows.again(detector, rows, times, log, first)
+
+
+@kernel
+def _watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first: int) -> None:
+    baseline, states, chosen = detector.baseline, detector.states, detector.chosen
+    for place in range(len(rows)):
+        take_row(baseline, states, detector.now[0], chosen, rows[place], times[place])
+        row = first + place
+        for cell in range(len(states) if row < len(log.began) else 0):
+            state = states[cell]
+            log.silent[row, cell] = state.misses >= baseline.sensors[cell].patience
+            if state.alarming:
+                log.began[row, cell] = state.began
+                for part in range(len(state.why)):
+                    log.why[row, cell, part] = state.why[part]
+        for cell in chosen:
+            if states[cell].read_at != detector.now[0].clock:
+                continue
+            if row < len(log.expected):
+                log.expected[row, cell] = states[cell].expected
+            if row < len(log.peaks) * log.block:
+                peaks = log.peaks[row // log.block, cell]
+                for chart in range(CHARTS):
+                    peaks[chart] = max(peaks[chart], states[cell].statistics[chart])
+        choose(detector)
+
+
+@kernel
+def _describe(sensors: Records, states: Records, turn: float, rows: Observations) -> None:
+    describe(sensors, states, turn, rows)

@@ -1,0 +1,143 @@
+"""Telling a sensor's kind from its history."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from anomaly_gym.monitoring.constants import DAY, WEEK
+from anomaly_gym.monitoring.seasons import thinned
+from anomaly_gym.monitoring.state import KINDS, MOST_STATES
+from anomaly_gym.support.arrays import Floats
+
+Fields = dict[str, Any]
+
+_ROWS_JUDGED, _SORTED = 20_000, 4000
+_FEWEST_EVENTS = 10  # Rises of a counter, or switches between states.
+_RARE = 0.01  # The share of rows in which a constant may change, or a counter fall.
+_RAREST_STATE, _STATES_APART = 0.02, 5.0  # The second is in the sum of their spreads.
+_TREND_PARTS, _TREND_RISE = 12, 10.0  # The second is in spreads about the line.
+_SKEW = 2.5  # How much longer the upper tail of the bulk is than the lower.
+_PERIODS = (2 * math.pi, 360.0)
+
+
+class Column:
+    """One sensor's readings without their gaps. `is_named` if the user has said what it is."""
+
+    def __init__(self, values: Floats, clocks: Floats, step: float | None, is_named: bool) -> None:
+        is_known = ~np.isnan(values)
+        self.values, self.clocks = values[is_known], clocks[is_known]
+        self.step, self.is_named = step, is_named
+        self.changes = np.diff(self.values[-_ROWS_JUDGED:])
+        self.sorted = np.sort(self.values[thinned(np.arange(len(self.values)), _SORTED)])
+
+    def at(self, *levels: float) -> Floats:
+        return self.sorted[(np.array(levels) * (len(self.sorted) - 1)).astype(np.int64)]
+
+
+def recognised(column: Column, named: str | None) -> Fields:
+    """The fields of `Sensor` that describe its kind."""
+    for kind, fit in _FITS.items():
+        if named in (None, kind) and (fields := fit(column)) is not None:
+            return fields | {"kind": KINDS.index(kind)}
+    return {}
+
+
+def _constant(column: Column) -> Fields | None:
+    moves = np.count_nonzero(column.changes)
+    is_rare = moves < min(_FEWEST_EVENTS, 1 + _RARE * len(column.changes))
+    return {"centres": column.values[-1]} if is_rare or column.is_named else None
+
+
+def _counter(column: Column) -> Fields | None:
+    """It only rises, but for a few falls that are far larger."""
+    rises, falls = column.changes[column.changes > 0], -column.changes[column.changes < 0]
+    is_rising = len(rises) >= _FEWEST_EVENTS and len(falls) <= 2 * _RARE * len(rises)
+    is_counter = is_rising and (not len(falls) or np.median(falls) > 10 * np.median(rises))
+    return {} if is_counter or column.is_named else None
+
+
+def _angle(column: Column) -> Fields | None:
+    """It crosses from one end of a full turn to the other more often than it jumps half way."""
+    low, high = column.values.min(), column.values.max()
+    period = next((each for each in _PERIODS if high - low <= 1.001 * each), _PERIODS[-1])
+    period = _PERIODS[-1] if max(high, -low) > 1.001 * period else period
+    jumps = np.abs(column.changes) / period
+    crossings, halves = np.sum(jumps > 0.8), np.sum(abs(jumps - 0.5) < 0.2)
+    is_whole = any(abs(low - end) + abs(high - end - period) < 0.03 * period for end in (0, -period / 2))
+    is_angle = is_whole and crossings > 2 + 2 * halves and len(np.unique(column.sorted)) > 10
+    if not (is_angle or column.is_named):
+        return None
+    mean = np.angle(np.exp(2j * np.pi * column.sorted / period).mean()) * period / (2 * np.pi)
+    return {"parameter": period, "centres": [mean, low, 0, 0]}
+
+
+def _states(column: Column) -> Fields | None:
+    """Clusters far apart, between which it switches often, and not by the clock."""
+    ordered = column.sorted
+    marks = ordered[:: max(len(ordered) // 200, 1)]
+    widest = np.argsort(-np.diff(marks), kind="stable")
+    for count in range(MOST_STATES, 1, -1):
+        gaps = np.sort(widest[: count - 1])
+        cuts = (marks[gaps] + marks[gaps + 1]) / 2
+        clusters = np.split(ordered, np.searchsorted(ordered, cuts))
+        if min(map(len, clusters)) < max(_RAREST_STATE * len(ordered), 1):
+            continue
+        centres = np.array([np.median(each) for each in clusters])
+        spreads = np.array([np.ptp(np.quantile(each, [0.05, 0.95])) / 3.3 for each in clusters])
+        are_apart = (np.diff(centres) > _STATES_APART * (spreads[1:] + spreads[:-1])).all()
+        labels = np.searchsorted(cuts, column.values)
+        if (are_apart and (column.is_named or _switches_freely(column, labels, centres))) or (
+            column.is_named and count == 2
+        ):
+            spreads = np.maximum(spreads, np.diff(centres).min() / 200)
+            pad = 0, MOST_STATES - count
+            switching = np.mean(np.diff(labels) != 0)
+            return {"centres": np.pad(centres, pad), "spreads": np.pad(spreads, pad), "usual_switching": switching}
+    return None
+
+
+def _switches_freely(column: Column, labels: Any, centres: Floats) -> bool:
+    """A coarse gauge has steps and no states. Opening hours are seasonality."""
+    steps = np.diff(np.unique(column.values[-_ROWS_JUDGED:]))
+    is_gauge = len(steps) > 1 and np.diff(centres).min() < 2.5 * steps.min()
+    if is_gauge or not _FEWEST_EVENTS <= np.count_nonzero(np.diff(labels)) < 0.6 * len(labels):
+        return False
+    by_chance = 1 - np.sum((np.bincount(labels) / len(labels)) ** 2)
+    for period in (DAY, WEEK) if column.step else ():
+        later = np.searchsorted(column.clocks, column.clocks + period / (column.step or 1) - 0.5)
+        has_later = later < len(labels)
+        if has_later.mean() > 0.4 and np.mean(labels[has_later] != labels[later[has_later]]) < by_chance / 5:
+            return False
+    return True
+
+
+def _trend(column: Column) -> Fields | None:
+    """The medians of its parts lie on a line, which rises far beyond their scatter."""
+    parts = np.array_split(thinned(np.arange(len(column.values)), _SORTED), min(_TREND_PARTS, len(column.values)))
+    clocks, levels = (np.array([np.median(each[own]) for own in parts]) for each in (column.clocks, column.values))
+    pairs = np.array(list(itertools.combinations(range(len(parts)), 2))).T
+    slope = float(np.median(np.diff(levels[pairs], axis=0) / np.diff(clocks[pairs], axis=0)))
+    is_trend = abs(slope) * np.ptp(clocks) > _TREND_RISE * 2 * np.std(levels - slope * clocks)
+    return {"parameter": slope} if is_trend or column.is_named else None
+
+
+def _skewed(column: Column) -> Fields | None:
+    """Its bulk has a long upper tail, which a logarithm evens out."""
+    low, middle, high = column.at(0.03, 0.5, 0.97)
+    is_skewed = 0 < low < middle and column.sorted[0] >= 0 and high - middle > _SKEW * (middle - low)
+    if is_skewed and 0.5 < math.log(high / middle) / math.log(middle / low) < 1.6:
+        return {"parameter": low / 10}
+    return {"parameter": max(low, abs(middle) / 10, 1e-100) / 10} if column.is_named else None
+
+
+_FITS: dict[str, Callable[[Column], Fields | None]] = {
+    "constant": _constant,
+    "counter": _counter,
+    "angle": _angle,
+    "states": _states,
+    "trend": _trend,
+    "skewed": _skewed,
+}
