@@ -1,6 +1,11 @@
 """Writing files so that a failure or an interrupt never leaves half of one."""
 
+import contextlib
 import csv
+import functools
+import platform
+import shutil
+import zlib
 import io
 import itertools
 import os
@@ -15,6 +20,7 @@ from anomaly_gym.support.checks import InputError
 
 # Spreadsheets in some countries also begin a new field after a semicolon, whatever the quotes say.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 
 
 def check_writable(path: Path) -> None:
@@ -43,14 +49,17 @@ def check_distinct(*paths: Path | None) -> None:
 @contextmanager
 def write_atomically(path: Path) -> Iterator[BinaryIO]:
     """A file that replaces `path` once the block has ended without an error."""
-    path = path.resolve()
-    draft = _open_draft(path.parent)
+    target, draft = path.resolve(), None
+    _remove_abandoned_drafts(target.parent)
     try:
-        with draft:
+        with (draft := _open_draft(target.parent)):
             yield draft
-        os.replace(draft.name, path)
+        _replace(Path(draft.name), target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        Path(draft.name).unlink(missing_ok=True)
+        if draft is not None:
+            Path(draft.name).unlink(missing_ok=True)
 
 
 def make_folder(folder: Path) -> None:
@@ -80,4 +89,32 @@ def _as_text(value: object) -> object:
 
 
 def _open_draft(folder: Path) -> BinaryIO:
-    return open(folder / f".{secrets.token_hex(8)}.part", "xb")
+    return open(folder / f".{_HOST}-{os.getpid()}-{secrets.token_hex(6)}.part", "xb")
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses to replace a file that another program has open."""
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem}-{number}") for number in itertools.count(1))
+        other = next(name for name in names if not name.exists())
+        shutil.copyfile(draft, other)
+        raise InputError(
+            f"cannot write {target}: {error.strerror or error}. Is it open in another program? "
+            f"The result is kept as {other}"
+        ) from None
+
+
+@functools.lru_cache(1024)
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """Those of this machine's processes that were killed. Windows itself keeps any that is open."""
+    for draft in folder.glob(f".{_HOST}-*-*.part"):
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            try:
+                if os.name == "posix":
+                    os.kill(int(draft.name.split("-")[1]), 0)
+                    continue
+            except ProcessLookupError:
+                pass
+            draft.unlink()

@@ -3,7 +3,6 @@
 import io
 import os
 import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.tables import layouts, workbooks
 from anomaly_gym.tables.decoding import as_utf8, check_size, read_bytes
 from anomaly_gym.tables.delimited import SAMPLE_BYTES, TextTable, top_rows
-from anomaly_gym.tables.frames import FrameTable, read_parquet
+from anomaly_gym.tables.frames import FrameTable, is_json_lines, read_json_lines, read_parquet
 from anomaly_gym.tables.headers import Head, Row, find_head
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.table import Table
@@ -25,19 +24,27 @@ def open_table(
     source: Any, hints: Hints, columns: Sequence[str] = (), labels: Sequence[str] = ()
 ) -> Table:
     """The table that has these `columns`. `labels` are other texts that it holds."""
+    if isinstance(source, Table):
+        return source
     if not isinstance(source, str | os.PathLike):
         return FrameTable(source)
     path = Path(source).expanduser()
-    data, where = read_bytes(path), str(path)
+    return table_in(read_bytes(path), str(path), hints, columns, labels)
+
+
+def table_in(
+    data: bytes, where: str, hints: Hints, columns: Sequence[str], labels: Sequence[str] = ()
+) -> Table:
     is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
     if data.startswith(b"PK\x03\x04"):
         data, is_workbook = _unzipped(data, where)
     if is_workbook:
-        text = workbooks.sheet_as_text(data, where, hints.sheet, columns)
-        return text_table(text, where, hints, columns, ",")
+        return workbooks.read_sheet(data, where, hints, columns)
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15"):
         return read_parquet(data, where)
-    text = as_utf8(data, path, hints.encoding, [*columns, *labels])
+    text = as_utf8(data, Path(where), hints.encoding, [*columns, *labels])
+    if is_json_lines(text):
+        return read_json_lines(text, where)
     return text_table(text, where, hints, columns, hints.delimiter)
 
 
@@ -50,7 +57,7 @@ def text_table(
     if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
-        data, delimiter = layouts.from_annotated(data), ","
+        data, delimiter = layouts.without_annotations(data), ","
     elif delimiter in (None, "|") and layouts.is_barred(data):
         data, delimiter = layouts.from_bars(data, where), "\t"
 
@@ -79,6 +86,9 @@ def text_table(
             f"{where} holds no table with columns parted by commas, semicolons, tabs or spaces. It "
             f"begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
         )
+    if head.header and (joined := layouts.under_one_header(data, best, head.header)):
+        data, (head, rows) = joined, attempt(joined, best)
+        assert head is not None
     return TextTable(where, data, best, head, rows)
 
 
@@ -93,7 +103,9 @@ def _unzipped(data: bytes, where: str) -> tuple[bytes, bool]:
                 return data, True
             if len(names) == 1:
                 return archive.read(names[0]), False
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # Damage makes zip and zlib raise many kinds.
         raise InputError(f"{where} is a damaged zip archive or Excel workbook: {error}") from None
     raise InputError(
         f"{where} is an archive of {len(names)} files ({listed(names, 3)}). Unpack the table, or "

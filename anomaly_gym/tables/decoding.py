@@ -18,6 +18,7 @@ MAX_BYTES = 1_000_000_000
 
 _MOST_SHRINKING = 1032  # Of gzip's method.
 _CHUNK, _SAMPLE = 2**22, 2**18
+_ZERO_RUN, _CONTROL = re.compile(rb"\0{2,}"), re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,10 +36,10 @@ _NOT_TEXT = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's contents, without any gzip around them."""
+def read_bytes(path: Path, data: bytes | None = None) -> bytes:
+    """The file's contents, or this `data` of it, without any gzip around them."""
     try:
-        return _unpacked(path)
+        return _unpacked(path, data)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}") from None
     except OSError as error:
@@ -53,10 +54,11 @@ def as_utf8(
         if data.startswith(start):
             raise InputError(f"{path} is {kind}. Save it as text, plain or packed with gzip")
 
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or marked_encoding(data)
+    data = data if encoding else without_zero_runs(data, path)
     try:
         if encoding is not None:
-            data = data.decode(encoding).encode()
+            data = without_zero_runs(data.decode(encoding).encode(), path)
         elif b"\0" not in data and not _is_utf8(data):
             data = (_damaged_utf8(data, path) or _from_code_page(data, path, expected)).encode()
     except LookupError:
@@ -68,10 +70,28 @@ def as_utf8(
     return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 
 
-def _unpacked(path: Path) -> bytes:
-    with open(path, "rb") as file:
-        check_size(os.fstat(file.fileno()).st_size, path)
-        data = file.read() if path.is_file() else _read_stream(file, path)
+def without_zero_runs(data: bytes, where: object) -> bytes:
+    """A power cut leaves a run of zero bytes in a log, and may cut short the line before it."""
+    if b"\0" not in data or _CONTROL.search(data) or not data.strip(b"\0"):
+        return data
+    first, *others = _ZERO_RUN.split(data)
+    if not others:
+        return data
+    line = first.count(b"\n") + 1
+    warnings.warn(
+        f"skipped {len(others):,} runs of zero bytes in {where}, the first in line {line:,}, and "
+        "any line that they cut short",
+        stacklevel=3,
+    )
+    *cut, last = first, *others
+    return b"".join(part[: part.rfind(b"\n") + 1] for part in cut) + last
+
+
+def _unpacked(path: Path, data: bytes | None) -> bytes:
+    if data is None:
+        with open(path, "rb") as file:
+            check_size(os.fstat(file.fileno()).st_size, path)
+            data = file.read() if path.is_file() else _read_stream(file, path)
     if not data.startswith(b"\x1f\x8b"):
         return data
     if len(data) * _MOST_SHRINKING > MAX_BYTES:
@@ -98,7 +118,7 @@ def check_size(size: int, path: object) -> None:
         )
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -5,7 +5,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import on_threads
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.columns import Column, Texts, as_texts, rows_of
-from anomaly_gym.tables.headers import Head, Row
+from anomaly_gym.tables.headers import Head, Row, column_names
 from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
 
@@ -32,22 +31,8 @@ class TextTable(Table):
     def __init__(self, where: str, data: bytes, delimiter: str, head: Head, top: list[Row]) -> None:
         self.where, self.delimiter, self._data = where, delimiter, data
         self._above = {_key(fields) for _, fields in top[: head.first]}  # Joined files repeat them.
-        self._lines_above = top[head.first - 1][0] if head.first else 0
-        if head.header is None:
-            self.names = [f"column {place + 1}" for place in range(head.width)]
-            warnings.warn(
-                f"{where} has no header, so its {head.width:,} columns are called by their "
-                "numbers. --header names its line",
-                stacklevel=2,
-            )
-        else:
-            self.names = [tidy(name) for name in head.header[1]]
-            if notes := [row for row in top[: head.first] if row[0] > head.header[0]]:
-                warnings.warn(
-                    f"skipped {len(notes)} of the lines below the header of {where} as units or "
-                    f"notes: {shown(notes[0][1])}. --header names the header's line",
-                    stacklevel=2,
-                )
+        self.lines_above = top[head.first - 1][0] if head.first else 0
+        self.names, self.header = column_names(head, top, where), head.header
         size = sample_size(len(self.names))
         self.sample = [fields for _, fields in itertools.islice(self.rows(), size)]
         if not self.sample:
@@ -57,7 +42,7 @@ class TextTable(Table):
         """The rows of values, as long as the header."""
         width, firsts = len(self.names), {key[0] for key in self._above}
         try:
-            for line, fields in split(self._body(), self.delimiter, self._lines_above):
+            for line, fields in split(self._body(), self.delimiter, self.lines_above):
                 if tidy(fields[0]) in firsts and _key(fields) in self._above:
                     continue
                 if len(fields) > width and "".join(fields[width:]).strip():
@@ -102,8 +87,8 @@ class TextTable(Table):
 
     def _body(self) -> io.BytesIO:
         stream, ends = io.BytesIO(self._data), re.finditer(rb"\n|\Z", self._data)
-        if self._lines_above:
-            stream.seek(next(itertools.islice(ends, self._lines_above - 1, None)).end())
+        if self.lines_above:
+            stream.seek(next(itertools.islice(ends, self.lines_above - 1, None)).end())
         return stream
 
     def _parse(

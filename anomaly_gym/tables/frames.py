@@ -1,6 +1,8 @@
-"""Tables whose columns have types: a DataFrame, or a Parquet file."""
+"""Tables whose columns have types: a DataFrame, a Parquet file, or JSON Lines."""
 
-from collections.abc import Mapping
+import json
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,8 @@ class FrameTable(Table):
     ) -> dict[int, Column]:
         found = {place: _typed(self._columns[place]) for place in wanted}
         for place, kind in wanted.items():
+            if kind == TEXTS and isinstance(self._columns[place].dtype, pd.DatetimeTZDtype):
+                found[place] = as_texts(self._columns[place].astype(str).fillna(""))  # With offsets.
             is_time = isinstance(column := found[place], np.ndarray) and column.dtype.kind == "M"
             if kind == TEXTS and not is_time:
                 found[place] = as_texts(column)
@@ -66,6 +70,36 @@ def _typed(column: Any) -> Column:
     texts = as_texts(column.array if column.dtype == "category" else column)
     found: Column = rows_of(texts, slice(None))  # Without categories that no row has.
     return found
+
+
+def is_json_lines(text: bytes) -> bool:
+    return text[:1000].lstrip().startswith((b'{"', b'{ "'))
+
+
+def read_json_lines(text: bytes, where: str) -> FrameTable:
+    """An object on each line. The keys of an object within it are columns too."""
+    rows, damaged = [], []
+    for number, line in enumerate(text.splitlines(), 1):
+        try:
+            if line.strip():
+                rows.append(dict(_flat(json.loads(line))))
+        except (ValueError, AttributeError, RecursionError):
+            damaged.append(number)
+    if damaged:
+        fault = f"{len(damaged):,} lines of {where} hold no JSON object, first line {damaged[0]:,}"
+        if len(damaged) > max(len(rows) / 10, 1) or not rows:
+            raise InputError(f"{fault}. JSON Lines has one whole object on each line")
+        warnings.warn(f"{fault}. They are skipped", stacklevel=2)
+    check_size(8 * len(rows) * len(set().union(*rows)), where)
+    return FrameTable(rows, where)
+
+
+def _flat(entry: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in entry.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def read_parquet(data: bytes, where: str) -> FrameTable:

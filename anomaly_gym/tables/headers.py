@@ -3,12 +3,14 @@
 import itertools
 import re
 import string
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from anomaly_gym.support.checks import shown
 from anomaly_gym.tables import gaps, numerals, units
-from anomaly_gym.tables.names import is_numeral, name_key
+from anomaly_gym.tables.names import is_numeral, name_key, tidy
 
 Row = tuple[int, list[str]]  # The number of its last line, and its fields.
 
@@ -30,6 +32,24 @@ class Head(NamedTuple):
     first: int  # The place among the rows of the first that holds values.
     width: int
     merit: float  # How much the rows look like a table.
+
+
+def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
+    """It says what it takes for notes, or that there is no header."""
+    if head.header is None:
+        warnings.warn(
+            f"{where} has no header, so its {head.width:,} columns are called by their "
+            "numbers. --header names its line",
+            stacklevel=2,
+        )
+        return [f"column {place + 1}" for place in range(head.width)]
+    if notes := [row for row in top[: head.first] if row[0] > head.header[0]]:
+        warnings.warn(
+            f"skipped {len(notes)} of the lines below the header of {where} as units or "
+            f"notes: {shown(notes[0][1])}. --header names the header's line",
+            stacklevel=2,
+        )
+    return [tidy(name) for name in head.header[1]]
 
 
 def is_dated(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.tables.names import name_key, tidy
@@ -10,7 +10,7 @@ from anomaly_gym.tables.names import name_key, tidy
 _CHOICES = {
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
     "order": {"time": "time", "file": "file"},
-    "dates": {"day-first": "day-first", "month-first": "month-first"},
+    "dates": {"day-first": "day-first", "month-first": "month-first", "serial": "serial"},
 }
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 
@@ -42,6 +42,20 @@ class Hints:
             if value is not None:
                 checked[name] = _checked(name, value)
         return cls(**checked)
+
+
+class Settled(NamedTuple):
+    """What one table of some sensors has settled. It holds for the next, unless that says otherwise."""
+
+    names: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()  # The names of the time columns.
+    decimal: str | None = None
+    dates: str | None = None
+    sensor: tuple[str, ...] = ()  # The columns of a long table.
+    values: tuple[str, ...] = ()
+    is_coarse: bool = False  # Whether different rows may have one time.
+    step: float | None = None  # The usual seconds between rows, and the time of the last.
+    last: float | None = None
 
 
 def is_none(hint: str | tuple[str, ...] | None) -> bool:

@@ -1,20 +1,22 @@
 """Text that is laid out for the eye, or in blocks, as delimited text with the same lines."""
 
+import contextlib
 import csv
 import io
+import itertools
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.tables import units
-from anomaly_gym.tables.names import is_numeral
+from anomaly_gym.tables.names import is_numeral, name_key
 
 Span = tuple[int, int]
 
-_SAMPLE_LINES, _TITLE_LINES = 300, 30
+_SAMPLE_LINES, _TITLE_LINES, _MOST_FALSE_LEADS = 300, 30, 1000
 _GLUE = "\ue000"  # A space that does not part words.
 _BARRED_RULE = re.compile(rb"^(?=[^\n]*[|+])[ |+:=-]*[-=]{1,}[ |+:=-]*\r?$", re.MULTILINE)
 _RULE = re.compile(r"[\s|+:=_-]*")
@@ -101,23 +103,50 @@ def from_spaces(data: bytes, where: str) -> bytes:
     )
 
 
-def from_annotated(data: bytes) -> bytes:
-    """InfluxDB's tables, each under annotations and a header of its own, as one."""
-    data = _ANNOTATION.sub(b"", data)
-    if len(set(re.findall(rb"^,?result,table,[^\r\n]*", data, re.MULTILINE))) < 2:
-        return data
-    rows = list(csv.reader(_lines(data)))
-    headers = {place for place, row in enumerate(rows) if "table" in row[:3] and "result" in row}
-    names = list(dict.fromkeys(name for place in sorted(headers) for name in rows[place]))
+def without_annotations(data: bytes) -> bytes:
+    """Those of InfluxDB, above each of its tables."""
+    return _ANNOTATION.sub(b"", data)
 
-    def widened() -> Iterator[list[str]]:
-        own: list[str] = []
-        for place, row in enumerate(rows):
-            own = row if place in headers else own
-            named = dict(zip(own, row, strict=False))
-            yield names if place in headers else [named.get(name, "") for name in names]
 
-    return _delimited(widened(), ",")
+def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, list[str]]:
+    """By where they begin, the lines that hold most of these names, or two and no number."""
+    known = {name_key(name) for name in names if name.strip() and not is_numeral(name.strip())}
+    words = [name.strip().encode() for name in names if name_key(name) in known]
+    found, seen = {}, set()
+    for word in sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]:
+        at = data.find(word)
+        while at >= 0 and len(seen) - len(found) < _MOST_FALSE_LEADS:
+            start, end = data.rfind(b"\n", 0, at) + 1, data.find(b"\n", at) + 1 or len(data)
+            seen.add(start)
+            line = data[start:end].decode(errors="replace").strip("\r\n")
+            with contextlib.suppress(csv.Error):
+                fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                shared = len(known & set(map(name_key, fields)))
+                is_words = not any(map(is_numeral, fields))
+                if shared > max(len(known) / 2, 1) or (shared > 1 and is_words):
+                    found[start] = fields
+            at = data.find(word, end)
+    return dict(sorted(found.items()))
+
+
+def under_one_header(data: bytes, delimiter: str, header: tuple[int, list[str]]) -> bytes | None:
+    """Joined tables whose headers differ, with their columns matched by name."""
+    first = sum(map(len, data[: 2**23].splitlines(True)[: header[0] - 1]))
+    headers = {at: own for at, own in later_headers(data, delimiter, header[1]).items() if at > first}
+    keys = [list(map(name_key, own)) for own in (header[1], *headers.values())]
+    if all(list(filter(None, own)) == list(filter(None, keys[0])) for own in keys):
+        return None
+    names: dict[str, str] = {}
+    for own in (header[1], *headers.values()):
+        names |= {name_key(name): name for name in own if name_key(name) not in names}
+    rows, starts = list[list[str]](), [first, *headers, len(data)]
+    for own, (start, end) in zip(keys, itertools.pairwise(starts), strict=True):
+        _, *lines = csv.reader(_lines(data[start:end]), delimiter=delimiter)
+        rows.append(list(names.values()) * (not rows))
+        for line in lines:
+            named = dict(zip(own, line, strict=False))
+            rows.append([named.get(key, "") for key in names] + line[len(own) :])
+    return data[:first] + _delimited(rows, delimiter)
 
 
 def _lines(data: bytes) -> list[str]:

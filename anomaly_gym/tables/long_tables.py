@@ -25,7 +25,7 @@ _SENSOR_NAME = re.compile(
 _VALUE_NAME = re.compile(r"_?(value|val|reading|state|measurement)")
 _UNIT_NAME = re.compile(r"units?|uom|unit_of_measurement")
 _INFLUX = ("", "result", "table")
-_ROUND = 0.9  # Of the usual time between a sensor's readings.
+ROUND = 0.9  # Of the usual time between a sensor's readings.
 
 
 class Long(NamedTuple):
@@ -85,7 +85,9 @@ def by_sensor(
 ) -> tuple[dict[str, tuple[int, Column]], dict[str, Ints]]:
     """For each cell: the place and the contents of its readings, and the rows that hold them."""
     labels = [as_texts(columns[place]).mapped(tidy, object) for place in long.sensors]
-    names = as_texts(functools.reduce(lambda first, second: first + " " + second, labels))
+    written = as_texts(functools.reduce(lambda first, second: first + " " + second, labels))
+    spelling: dict[str, str] = {}  # BOILER and boiler are one sensor.
+    names = as_texts(written.mapped(lambda name: spelling.setdefault(name_key(name), name), object))
     order = np.argsort(names.codes, kind="stable")
     groups = dict(
         zip(map(tidy, names.distinct), np.split(order, np.cumsum(names.counts())[:-1]), strict=True)
@@ -117,9 +119,12 @@ def by_sensor(
 
 
 def widened(
-    cells: Mapping[str, Floats], rows: Mapping[str, Ints], clock: Clock | None, where: str
+    cells: Mapping[str, Floats], rows: Mapping[str, Ints], clock: Clock | None, where: str, longest: float | None
 ) -> tuple[Floats, Ints]:
-    """A row for each time step, and for each a row of the long table that has its time."""
+    """A row for each time step, and for each a row of the long table that has its time.
+
+    A round lasts less than `longest`, if that is known.
+    """
     rows = {name: rows[name] for name in cells}
     values, source = np.concatenate(list(cells.values())), np.concatenate(list(rows.values()))
     cell = np.repeat(np.arange(len(cells)), [len(own) for own in rows.values()])
@@ -132,6 +137,8 @@ def widened(
         )
     values, source, cell, keys = values[order], source[order], cell[order], keys[order]
 
+    if not len(keys):
+        raise InputError(f"no reading of {where} has a time")
     is_again = np.append(False, (np.diff(keys) == 0) & (np.diff(cell) == 0))
     clashes = np.flatnonzero(
         is_again & (values != np.roll(values, 1)) & ~np.isnan(values + np.roll(values, 1))
@@ -148,19 +155,20 @@ def widened(
             stacklevel=2,
         )
     step = np.cumsum(np.append(False, np.diff(keys) > 0))
-    if 4 * (~is_again).sum() < 3 * (step[-1] + 1) * len(cells):
-        step = _rounds(keys, cell, step)
+    is_full = (~is_again).sum() == (step[-1] + 1) * len(cells)
+    if not is_full and (longest or (longest is None and 4 * (~is_again).sum() < 3 * (step[-1] + 1) * len(cells))):
+        step = _rounds(keys, cell, step, longest)
     check_size(8 * (int(step[-1]) + 1) * len(cells), where)
     wide, is_known = np.full((step[-1] + 1, len(cells)), np.nan), ~np.isnan(values)
     wide[step[is_known], cell[is_known]] = values[is_known]
     return wide, source[np.flatnonzero(np.diff(step, prepend=-1))]
 
 
-def _rounds(keys: Floats, cell: Ints, step: Ints) -> Ints:
+def _rounds(keys: Floats, cell: Ints, step: Ints, longest: float | None) -> Ints:
     """Sensors that report at times of their own. A round ends once a sensor is due again."""
     order = np.argsort(cell, kind="stable")
     waits = np.diff(keys[order])[np.diff(cell[order]) == 0]
-    longest = _ROUND * float(np.median(waits[waits > 0])) if waits.any() else np.inf
+    longest = longest or (ROUND * float(np.median(waits[waits > 0])) if waits.any() else np.inf)
     starts = np.flatnonzero(np.diff(step, prepend=-1))
     rounds, seen, began, number = [], set[int](), -np.inf, -1
     for key, own in zip(keys[starts].tolist(), np.split(cell, starts[1:]), strict=True):

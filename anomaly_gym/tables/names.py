@@ -7,6 +7,7 @@ from decimal import Decimal
 
 _NUMERAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 TRUTH = {
@@ -16,11 +17,12 @@ TRUTH = {
 
 
 def tidy(name: object) -> str:
-    """The name without stray spaces and invisible marks."""
+    """The name without stray spaces and invisible marks, and with control characters spelt out."""
     text = str(name)
     if not text.isascii():  # In an ASCII locale, the bytes of an argument arrive undecoded.
         text = _UNDECODED.sub(lambda run: os.fsencode(run[0]).decode(errors="replace"), text)
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    text = " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    return text if text.isprintable() else _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def name_key(name: object) -> str:

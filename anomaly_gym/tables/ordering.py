@@ -11,7 +11,7 @@ from anomaly_gym.tables.times import Clock
 _HOUR = 3600
 
 
-def in_time_order(values: Floats, clock: Clock, where: str) -> tuple[Floats, Ints]:
+def in_time_order(values: Floats, clock: Clock, where: str, is_coarse: bool) -> tuple[Floats, Ints]:
     """The rows, and where each stood. Those of one time become one, unless they disagree.
 
     If they mostly disagree, the clock is merely coarse, and equal rows are no repeats.
@@ -33,7 +33,8 @@ def in_time_order(values: Floats, clock: Clock, where: str) -> tuple[Floats, Int
     if is_repeated.any():
         merged = np.fmax.reduceat(ordered, starts)
         clashes[:] = (merged > np.fmin.reduceat(ordered, starts)).any(axis=1)
-        merges = is_repeated & ~clashes & (5 * clashes.sum() <= max(is_repeated.sum(), 5))
+        is_coarse |= bool(5 * clashes.sum() > max(is_repeated.sum(), 5))
+        merges = is_repeated & ~clashes & (not is_coarse)
         ordered[starts[merges]] = merged[merges]
         kept = is_first | ~merges[group]
         ordered, order = ordered[kept], order[kept]

@@ -14,15 +14,20 @@ from anomaly_gym.tables import gaps, long_tables, values
 from anomaly_gym.tables.columns import Column, Texts, as_texts, length, rows_of
 from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.headers import is_dated
-from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.hints import Hints, Settled, is_none
+from anomaly_gym.tables.long_tables import Long
 from anomaly_gym.tables.names import label_key, name_key, tidy
 from anomaly_gym.tables.ordering import in_time_order
 from anomaly_gym.tables.table import NUMBERS, TEXTS, find_column
-from anomaly_gym.tables.times import read_clock, time_columns
+from anomaly_gym.tables.times import Clock, read_clock, time_columns
 
 _SUMMARY = re.compile(
     r"\s*(((grand |sub)?totals?|sum|mean|average|min|max):?\s*|# .*)", re.IGNORECASE
 )
+
+
+def named_columns(hints: Hints) -> list[str]:
+    return [*([] if hints.time is None or is_none(hints.time) else [hints.time]), *hints.cells]
 
 
 class Readings:
@@ -32,10 +37,12 @@ class Readings:
         categories: The names that a measurement can be, if it is no number.
         units: The unit to convert to, for each cell or for all.
         as_written: Keep empty columns and codes, for a caller that judges them by other rows.
+        settled: What an earlier table of these sensors has settled.
+        is_piece: Whether it is a piece of a stream, whose rows are neither sorted nor gathered.
 
     Attributes:
         values: NaN is a gap, and infinity a `fault`. Categories are places in `self.categories`.
-        seconds: Each row's Unix time, if the table has dates.
+        seconds: Each row's Unix time, if the table has dates; and `offsets` its zone's, or NaN.
         times: The places of the table's time columns.
     """
 
@@ -48,34 +55,22 @@ class Readings:
         units: Mapping[str, str | None] | str | None = None,
         as_written: bool = False,
         progress: bool | None = None,
+        settled: Settled = Settled(),  # noqa: B008
+        is_piece: bool = False,
     ) -> None:
-        hints = hints or Hints()
-        named = [] if hints.time is None or is_none(hints.time) else [hints.time]
-        self.table = table = open_table(source, hints, [*named, *hints.cells])
-        self.hints, self._known = (
-            hints,
-            None if categories is None else set(map(label_key, categories)),
-        )
-        self._as_written, self._left_out = as_written, list[str]()
-        is_wide = set(map(name_key, hints.cells)) <= set(map(name_key, table.names))
-        self.times = time_columns(table, hints if is_wide else Hints(time=hints.time))
-        others = [place for place in range(len(table.names)) if place not in self.times]
-        mark = values.likely_mark(table, others, hints)
-        wanted = dict.fromkeys(others, NUMBERS if categories is None else TEXTS)
-        columns = self._without_totals(
-            table.read(wanted | dict.fromkeys(self.times, TEXTS), mark, progress)
-        )
-        self._stamps = [columns.pop(place) for place in self.times]
-        clock = read_clock(table, dict(zip(self.times, self._stamps, strict=True)), hints)
+        self.hints = hints = hints or Hints()
+        self._known = None if categories is None else set(map(label_key, categories))
+        self._as_written, self._left_out, self._settled = as_written, list[str](), settled
+        self.table = open_table(source, hints, named_columns(hints), settled.names)
 
-        measured = [place for place, column in columns.items() if self._kind(column) is None]
-        long = (
-            None
-            if hints.cells and is_wide
-            else long_tables.find_long(table, columns, measured, clock, hints)
-        )
+        # From fields to typed columns, then their time, then their shape.
+        columns, mark = self._columns(progress)
+        self._stamps = [columns.pop(place) for place in self.times]
+        stamps = dict(zip(self.times, self._stamps, strict=True))
+        clock = read_clock(self.table, stamps, hints, settled)
+        long, rows = self._long(columns, clock), {}
         if long:
-            cells, rows = long_tables.by_sensor(table, columns, long, clock, hints)
+            cells, rows = long_tables.by_sensor(self.table, columns, long, clock, hints)
         else:
             cells = self._named(columns)
         cells = self._chosen(cells)
@@ -83,24 +78,84 @@ class Readings:
         found = self._measurements({n: c for n, (_, c) in cells.items()}, categories, units, mark)
         self.names = list(found)
         if not found:
-            raise InputError(f"{table.where} has no column of measurements{self.left_out()}")
-
+            raise InputError(f"{self.table.where} has no column of measurements{self.left_out()}")
         if long:
-            self.values, self._rows = long_tables.widened(found, rows, clock, table.where)
+            self._widen(found, rows, clock, is_piece)
         else:
-            self.values = np.column_stack(list(found.values()))
-            self._rows = self._time_steps(cells)
-            self.values = (
-                self.values[self._rows] if len(self._rows) < len(self.values) else self.values
-            )
-            if clock and hints.order != "file":
-                own = clock._replace(keys=clock.keys[self._rows])
-                self.values, order = in_time_order(self.values, own, table.where)
-                self._rows = self._rows[order]
-        self.seconds = clock.keys[self._rows] if clock and clock.is_dated else None
-        self.num_rows = len(self.values)
+            self._stack(found, cells, clock, is_piece)
+
+        self.num_rows, self.is_long = len(self.values), bool(long)
         if not self.num_rows:
-            raise InputError(f"{table.where} has no rows of measurements")
+            raise InputError(f"{self.table.where} has no rows of measurements")
+        self.keys = clock.keys[self._rows] if clock else None
+        self.seconds = self.keys if clock and clock.is_dated else None
+        self.offsets = clock.offsets[self._rows] if clock and clock.offsets is not None else None
+        self._learned = mark, clock and clock.dates, long
+
+    def settled(self) -> Settled:
+        """For the tables that follow."""
+        (mark, dates, long), names, earlier = self._learned, self.table.names, self._settled
+        sensor, values = (tuple(names[place] for place in part) for part in long or ((), ()))
+        times = np.empty(0) if self.seconds is None else self.seconds[~np.isnan(self.seconds)]
+        steps = np.diff(times)
+        return Settled(
+            earlier.names or tuple(self.names),
+            tuple(names[place] for place in self.times),
+            mark or next((each.mark for each in self._numbers.values()), None),
+            dates or earlier.dates,
+            sensor,
+            values,
+            earlier.is_coarse if earlier.names else len(steps) < 10 * np.sum(steps == 0),
+            earlier.step or (float(np.median(steps[steps > 0])) if (steps > 0).any() else None),
+            float(times[-1]) if len(times) else earlier.last,
+        )
+
+    def _has(self, names: Collection[str]) -> bool:
+        return bool(names) and set(map(name_key, names)) <= set(map(name_key, self.table.names))
+
+    def _columns(self, progress: bool | None) -> tuple[dict[int, Column], str | None]:
+        table, hints, settled = self.table, self.hints, self._settled
+        present = set(map(name_key, table.names))
+        sensors = tuple(name for name in settled.names if name_key(name) in present)
+        sensors = hints.cells if self._has(hints.cells) else sensors
+        if hints.time is None and self._has(settled.times):
+            self.times = [table.column(name) for name in settled.times]
+        else:
+            self.times = time_columns(table, Hints(time=hints.time, cells=sensors, value=hints.value))
+        self._is_wide = self._has(hints.cells) or 2 * len(sensors) > len(settled.names)
+        others = [place for place in range(len(table.names)) if place not in self.times]
+        mark = values.likely_mark(table, others, hints, settled.decimal)
+        wanted = dict.fromkeys(others, NUMBERS if self._known is None else TEXTS)
+        columns = table.read(wanted | dict.fromkeys(self.times, TEXTS), mark, progress)
+        return self._without_totals(columns), mark
+
+    def _long(self, columns: Mapping[int, Column], clock: Clock | None) -> Long | None:
+        table, hints, settled = self.table, self.hints, self._settled
+        if not (hints.sensor or hints.value) and self._has(settled.sensor + settled.values):
+            return Long(*([*map(table.column, part)] for part in (settled.sensor, settled.values)))
+        if self._is_wide:
+            return None
+        measured = [place for place, column in columns.items() if self._kind(column) is None]
+        return long_tables.find_long(table, columns, measured, clock, hints)
+
+    def _widen(self, found: Mapping[str, Floats], rows: Mapping[str, Ints], clock: Clock | None, is_piece: bool) -> None:
+        longest = self._settled.step and long_tables.ROUND * self._settled.step
+        if is_piece and clock is None:
+            clock = Clock(np.arange(1 + max(own.max() for own in rows.values()), dtype=float), False)
+        longest = 0 if is_piece else longest if clock and clock.is_dated else None
+        self.values, self._rows = long_tables.widened(found, rows, clock, self.table.where, longest)
+
+    def _stack(
+        self, found: Mapping[str, Floats], cells: Mapping[str, tuple[int, Column]], clock: Clock | None, is_piece: bool
+    ) -> None:
+        self.values = np.column_stack(list(found.values()))
+        self._rows = self._time_steps(cells)
+        if len(self._rows) < len(self.values):
+            self.values = self.values[self._rows]
+        if clock and self.hints.order != "file" and not is_piece:
+            own = clock._replace(keys=clock.keys[self._rows])
+            self.values, order = in_time_order(self.values, own, self.table.where, self._settled.is_coarse)
+            self._rows = self._rows[order]
 
     def time(self, row: int) -> str | None:
         """The time columns of a row, as they were written."""
@@ -177,7 +232,10 @@ class Readings:
             names = list(cells)
             chosen = (find_column(name, names, self.table.where) for name in self.hints.cells)
             return {names[place]: cells[names[place]] for place in chosen}
+        sensors = set(map(name_key, self._settled.names))
         for name, (_, column) in list(cells.items()):
+            if name_key(name) in sensors:
+                continue
             if (kind := self._kind(column)) == "text" or (kind and not self._as_written):
                 self._leave_out(name, kind, length(column))
                 del cells[name]

@@ -21,6 +21,8 @@ class Table(ABC):
     names: list[str]
     sample: list[list[str]]  # The first rows.
     delimiter = ","
+    header: tuple[int, list[str]] | None = None  # In a text, its line and its fields.
+    lines_above = 0  # The first row of values.
 
     @abstractmethod
     def read(

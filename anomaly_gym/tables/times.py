@@ -2,20 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import shown
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of
+from anomaly_gym.tables.dates import read_dates, unix_seconds
 from anomaly_gym.tables.headers import is_dated
-from anomaly_gym.tables.hints import Hints, is_none
-from anomaly_gym.tables.names import is_numeral, name_key, tidy
+from anomaly_gym.tables.hints import Hints, Settled, is_none
+from anomaly_gym.tables.names import is_numeral, name_key
 from anomaly_gym.tables.table import Table
 
 DAY = 86_400
@@ -31,7 +31,9 @@ _COUNTER_NAME = re.compile(
 )
 _TIME_HINT = re.compile(r"time|stamp|epoch|unix|date|logged|sampled|(\b|_)(at|ts)$|updated|changed")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?")
-_YEAR_FIRST = re.compile(r"\d{4}")
+_SERIAL_NAME = re.compile(r"dat[eu]")
+_SERIALS = 25_569, 76_700  # A spreadsheet's numbers for 1970 and 2110.
+_FAR = 300 * DAY
 _ROWS_OF_A_COUNTER, _ROWS_OF_A_RISE = 6, 20
 _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
 
@@ -39,6 +41,8 @@ _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
 class Clock(NamedTuple):
     keys: Floats  # They order the rows. NaN where a row has no time.
     is_dated: bool  # Whether they are Unix seconds.
+    offsets: Floats | None = None  # Seconds east of UTC, or NaN where no zone is written.
+    dates: str | None = None  # How they were written, if that is certain and could be otherwise.
 
 
 def time_columns(table: Table, hints: Hints, aloud: bool = True) -> list[int]:
@@ -105,32 +109,39 @@ def epoch_unit(numbers: Floats) -> float | None:
     return next((u for u in units if _EPOCHS[0] < low / u and high / u < _EPOCHS[1]), None)
 
 
-def read_clock(table: Table, columns: Mapping[int, Column], hints: Hints) -> Clock | None:
+def read_clock(
+    table: Table, columns: Mapping[int, Column], hints: Hints, settled: Settled
+) -> Clock | None:
     """The finest of the time columns. A date and a clock time beside it are one."""
-    dates, clocks, others = list[Floats](), list[Floats](), dict[int, Floats]()
+    dates, clocks, others = list[Clock](), list[Floats](), dict[int, Floats]()
     for place, column in columns.items():
         if not isinstance(column, Texts) and column.dtype.kind == "M":
-            dates.append(_seconds(column))
+            dates.append(Clock(unix_seconds(column), True))
             continue
-        texts, first = as_texts(column), table.texts(place)[:50]
+        texts, first, name = as_texts(column), table.texts(place)[:50], table.names[place]
+        where, way = f"column {shown(name)} of {table.where}", hints.dates or settled.dates
         if 2 * sum(bool(_CLOCK.fullmatch(text)) for text in first) > len(first):
-            clocks.append(texts.mapped(_clock_seconds, float))
+            clocks.append(keys := texts.mapped(_clock_seconds, float))
         elif 2 * sum(map(is_dated, first)) > len(first):
-            where = f"column {shown(table.names[place])} of {table.where}"
-            dates.append(date_seconds(texts.distinct, hints.dates, where)[texts.codes])
-        else:
-            numbers = _numbers(texts.distinct)[texts.codes]
-            if unit := epoch_unit(numbers):
-                dates.append(numbers / unit)
-            elif not _ROW_NAME.fullmatch(name_key(table.names[place])):
-                others[place] = numbers
+            seconds, offsets, order = read_dates(texts.distinct, way, where, settled.last)
+            dates.append(Clock(keys := seconds[texts.codes], True, offsets[texts.codes], order))
+        elif unit := epoch_unit(keys := _numbers(texts.distinct)[texts.codes]):
+            dates.append(Clock(keys / unit, True))
+        elif _are_serial(keys, name, way):
+            dates.append(Clock(np.round((keys - _SERIALS[0]) * DAY, 1), True, None, "serial"))
+        elif not _ROW_NAME.fullmatch(name_key(name)):
+            others[place] = keys
+        if first and 2 * np.isfinite(keys).sum() <= len(keys) and not _ROW_NAME.fullmatch(name_key(name)):
+            warnings.warn(
+                f"cannot read the times in {where}, such as {shown(first[0])}, so it does without "
+                "them. --time names another column, and --dates the order of day and month",
+                stacklevel=2,
+            )
 
-    dates = [keys for keys in dates if 2 * np.isfinite(keys).sum() > len(keys)]
-    if dates:
-        keys = max(dates, key=lambda keys: len(pd.unique(keys)))
-        if clocks and not np.nansum(keys % DAY):
-            keys = keys + clocks[0]
-        return Clock(keys, True)
+    if dates := [own for own in dates if 2 * np.isfinite(own.keys).sum() > len(own.keys)]:
+        best = max(dates, key=lambda own: len(pd.unique(own.keys))) if dates[1:] else dates[0]
+        is_whole_days = clocks and not np.nansum(best.keys % DAY)
+        return best._replace(keys=_without_strays(best.keys + (clocks[0] if is_whole_days else 0), table))
     if clocks:
         return Clock(_unwrapped(clocks[0]), False)
     parts = [keys for keys in others.values() if 2 * np.isfinite(keys).sum() > len(keys)]
@@ -139,61 +150,26 @@ def read_clock(table: Table, columns: Mapping[int, Column], hints: Hints) -> Clo
     return Clock(parts[0], False) if parts else None
 
 
-def date_seconds(texts: Sequence[str], dates: str | None, where: str) -> Floats:
-    """Unix seconds, or NaN. A time without a zone counts as UTC.
+def _are_serial(numbers: Floats, name: str, way: str | None) -> bool:
+    """A spreadsheet counts days. Whole numbers may count anything, unless they are called dates."""
+    known = numbers[np.isfinite(numbers)]
+    if not len(known) or not _SERIALS[0] < np.median(known) < _SERIALS[1]:
+        return False
+    has_fine_parts = (known != known.round(3)).any() and np.median(np.abs(np.diff(known, append=known[-1]))) < 1
+    return way == "serial" or bool(has_fine_parts or _SERIAL_NAME.search(name_key(name)))
 
-    Where both orders of day and month can be read, the one that keeps the rows closer wins.
-    """
-    cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
-    example = next((text for text in cleaned if is_dated(text)), "")
-    if _YEAR_FIRST.match(example):
-        seconds = _parsed(cleaned, "ISO8601")
-        if 2 * np.isfinite(seconds).sum() > len(seconds):
-            return seconds
-    ways = (
-        [dates == "day-first"]
-        if dates
-        else [False]
-        if _YEAR_FIRST.match(example)
-        else [True, False]
-    )
-    found = []
-    with warnings.catch_warnings(action="ignore"):  # That a guess goes against `dayfirst`.
-        for day_first in ways:
-            form = guess_datetime_format(tidy(example), dayfirst=day_first)
-            seconds = _parsed(cleaned, form) if form else np.full(len(cleaned), np.nan)
-            if np.isnan(seconds).any():  # Spreadsheets leave out a midnight.
-                again = np.flatnonzero(np.isnan(seconds))
-                again = again[[is_dated(text) for text in cleaned[again]]] if len(again) else again
-                if form and len(again) and _swaps(cleaned[again], day_first):
-                    continue
-                seconds[again] = _parsed(cleaned[again], "mixed", day_first)
-            found.append(seconds)
-    if len(found) < 2:
-        return found[0] if found else np.full(len(cleaned), np.nan)
-    travels = [np.abs(np.diff(each[np.isfinite(each)])).sum() for each in found]
-    same_order = (np.argsort(found[0], kind="stable") == np.argsort(found[1], kind="stable")).all()
-    if not same_order and max(travels) < 2 * min(travels):
-        raise InputError(
-            f"{where} is ambiguous: {shown(example)} may have the day or the month first. "
-            "Set --dates to day-first or month-first"
+
+def _without_strays(keys: Floats, table: Table) -> Floats:
+    """A clock that has lost its battery writes 1970. Such a row keeps its place, with no time."""
+    low, high = np.nanquantile(keys[:: len(keys) // 10_000 + 1], [0.05, 0.95], method="nearest")
+    is_stray = np.maximum(low - keys, keys - high) > _FAR + 3 * (high - low)
+    if is_stray.any():
+        warnings.warn(
+            f"{is_stray.sum():,} of the rows of {table.where} are dated years from all others, as "
+            f"in {pd.Timestamp(keys[is_stray][0], unit='s').year}. They keep their place, with no time",
+            stacklevel=3,
         )
-    return found[int(np.argmin(travels))]
-
-
-def _swaps(texts: Any, day_first: bool) -> bool:
-    """Whether any of these dates can only be read in the other order."""
-    pairs = (re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", text) for text in texts)
-    return any(int(pair[2 if day_first else 1]) > 12 for pair in pairs if pair)
-
-
-def _parsed(texts: Any, form: str, day_first: bool = False) -> Floats:
-    moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True, dayfirst=day_first)
-    return _seconds(moments.tz_convert(None).to_numpy())
-
-
-def _seconds(moments: Any) -> Floats:
-    return np.asarray((moments.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
+    return np.where(is_stray, np.nan, keys)
 
 
 def _numbers(texts: list[str]) -> Floats:

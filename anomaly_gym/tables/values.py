@@ -30,15 +30,19 @@ class Numbers:
     mark: str = "."
 
 
-def likely_mark(table: Table, places: Iterable[int], hints: Hints) -> str | None:
-    """The decimal mark, if the first rows show it."""
+def likely_mark(
+    table: Table, places: Iterable[int], hints: Hints, settled: str | None = None
+) -> str | None:
+    """The decimal mark, if the first rows show it, or an earlier table has."""
     if hints.decimal:
         return hints.decimal
     texts = [text for place in places for text in table.texts(place)][:_MARKED_FIELDS]
     found = (numerals.quantity(text) for text in texts if "." in text or "," in text)
     marks = Counter(numerals.proven_mark(each[:1]) for each in found if each)
     del marks[None]
-    return marks.most_common(1)[0][0] if marks else "." if table.delimiter == "," else None
+    if marks:
+        return marks.most_common(1)[0][0]
+    return "." if table.delimiter == "," else settled
 
 
 def numeric_share(column: Column) -> float | None:

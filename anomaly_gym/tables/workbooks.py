@@ -1,6 +1,6 @@
-"""The sheet of an Excel workbook, as comma-separated text. A formula gives its stored result."""
+"""A sheet of an Excel workbook, as typed columns. A formula gives its stored result."""
 
-import csv
+import datetime
 import io
 import re
 import warnings
@@ -8,13 +8,19 @@ import zipfile
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
 from anomaly_gym.tables.columns import written
 from anomaly_gym.tables.decoding import check_size
+from anomaly_gym.tables.frames import FrameTable
+from anomaly_gym.tables.headers import column_names, find_head
+from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.names import name_key
 
 _CELL_BYTES = 32  # What a cell takes unpacked, even if it is empty.
-_TITLE_ROWS = 100
+_TITLE_ROWS, _TOP_ROWS = 100, 300
 _COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{5,12})["']""")
 _SHARED = re.compile(rb"""\st=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d+)<""")
@@ -39,26 +45,67 @@ def check_workbook(archive: zipfile.ZipFile, where: str) -> None:
         check_size(total, where)
 
 
-def sheet_as_text(data: bytes, where: str, sheet: str | None, columns: Sequence[str]) -> bytes:
-    """The named sheet; or else the one with these columns, or with by far the most values."""
-    from python_calamine import CalamineError, CalamineWorkbook
+class SheetTable(FrameTable):
+    """Its first rows are judged as text, to find the header."""
+
+    def __init__(self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]) -> None:
+        filled = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
+        top = [(line, list(map(written, rows[line - 1]))) for line in filled[: (hints.header or 0) + _TOP_ROWS]]
+        if (head := find_head(top, columns, hints.header)) is None:
+            raise InputError(f"the sheet of {where} holds no table with two columns or more")
+        names, above = column_names(head, top, where), [rows[n - 1] for n in filled[: head.first]]
+        self._lines = [line for line in filled[head.first :] if rows[line - 1] not in above]
+        if not self._lines:
+            raise InputError(f"{where} has no rows below its header")
+        cells = zip(*(rows[line - 1] for line in self._lines), strict=True)
+        super().__init__(dict(enumerate(map(_column, cells))), where)
+        self.names = names
+
+    def locate(self, place: int, text: str) -> str:
+        column = self._columns[place].tolist()
+        found = (n for n, each in zip(self._lines, column, strict=True) if written(each).strip() == text.strip())
+        return f"line {next(found, 0):,}, {super().locate(place, text)}"
+
+
+def _column(cells: Sequence[Any]) -> Any:
+    """A time of day, and a duration that has passed 24 hours, are written alike."""
+    kinds = {type(cell) for cell in cells if cell != ""}
+    if kinds <= {int, float}:
+        return np.array([np.nan if cell == "" else cell for cell in cells], np.float64)
+    if kinds <= {datetime.datetime, datetime.date} and datetime.datetime in kinds:
+        return pd.to_datetime([cell or None for cell in cells], errors="coerce")
+    if datetime.timedelta in kinds:
+        cells = [_as_clock(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells]
+    return np.array(list(map(written, cells)), object)
+
+
+def _as_clock(duration: datetime.timedelta) -> str:
+    minutes, seconds = divmod(round(duration.total_seconds(), 3), 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+
+
+def read_sheet(data: bytes, where: str, hints: Hints, columns: Sequence[str]) -> SheetTable:
+    """The named sheet; or else the visible one with these columns, or by far the most values."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names if sheet is None else [_named(sheet, book.sheet_names, where)]
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        names = names if hints.sheet is None else [_named(hints.sheet, book.sheet_names, where)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except CalamineError as error:
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic of the Rust code is no Exception.
         raise InputError(f"{where} is a damaged or protected Excel workbook: {error}") from None
     sheets = {name: each for name, each in sheets.items() if each.height}
     if not sheets:
         raise InputError(f"{where} is empty")
-    chosen = next(iter(sheets)) if len(sheets) == 1 else _choice(sheets, columns, where)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in sheets[chosen].iter_rows():
-        writer.writerow(map(written, row))
-        check_size(text.tell(), where)
-    return text.getvalue().encode()
+    sheet = sheets[next(iter(sheets)) if len(sheets) == 1 else _choice(sheets, columns, where)]
+    rows, (_, indent) = sheet.to_python(skip_empty_area=False), sheet.start
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if top < len(rows) and left < len(rows[top]) else ():
+            row[left] = rows[top][left]  # Merged downwards, a cell holds for every row.
+    return SheetTable([row[indent:] for row in rows] if indent else rows, where, hints, columns)
 
 
 def _named(sheet: str, names: list[str], where: str) -> str:

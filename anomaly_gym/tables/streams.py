@@ -1,0 +1,190 @@
+"""A table that arrives in pieces. Each piece is read by `Readings`, below the stream's header."""
+
+import codecs
+import contextlib
+import dataclasses
+import functools
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.tables import layouts
+from anomaly_gym.tables.containers import table_in, text_table
+from anomaly_gym.tables.decoding import as_utf8, check_size, marked_encoding, read_bytes
+from anomaly_gym.tables.frames import is_json_lines, read_json_lines
+from anomaly_gym.tables.hints import Hints, Settled
+from anomaly_gym.tables.names import name_key
+from anomaly_gym.tables.readings import Readings, named_columns
+from anomaly_gym.tables.table import Table
+
+WHERE = "the input"
+MAX_LINE = 2**22
+"""In bytes. A longer line is skipped."""
+
+_NOT_LINES = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
+_FIRST_BYTES, _FIRST_LINES = 8, 300  # These tell the encoding, and must hold the header.
+_LINE = re.compile(r"(?<=line )[\d,]*\d")
+
+
+class Stream:
+    """`feed` it bytes, and no bytes at the end. It says each kind of thing once.
+
+    A packed file, a workbook or Parquet has no lines, and is read once it is whole.
+    """
+
+    def __init__(self, hints: Hints, settled: Settled, units: Mapping[str, str | None]) -> None:
+        self._hints, self._settled, self._units = hints, settled, units
+        self._rest, self._early = bytearray(), b""  # An unfinished line; lines before a first row.
+        self._top: bytes | None = None  # The lines above the first row, once that has come.
+        self._names: list[str] = []
+        self._delimiter, self._lines, self._said = ",", 0, set[str]()
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._has_begun = self._is_skipping = False
+
+    def feed(self, data: bytes) -> Iterator[Readings]:
+        is_last = not data
+        if not self._has_begun:
+            self._rest += data
+            if self._rest.startswith(_NOT_LINES):
+                check_size(len(self._rest), WHERE)
+                yield from [self._whole()] if is_last else []
+                return
+            if len(self._rest) < _FIRST_BYTES and not is_last:
+                return
+            data, self._has_begun = bytes(self._rest), True
+            self._rest.clear()
+            self._choose_decoder(data)
+        lines = self._whole_lines(self._decoder.decode(data, is_last).encode() if self._decoder else data, is_last)
+        with self._saying_once():
+            found = list(self._read(lines, is_last))
+        yield from found
+
+    def _whole(self) -> Readings:
+        data = read_bytes(Path(WHERE), bytes(self._rest))
+        table = table_in(data, WHERE, self._hints, named_columns(self._hints), self._settled.names)
+        return Readings(table, self._hints, units=self._units, as_written=True, settled=self._settled)
+
+    def _choose_decoder(self, start: bytes) -> None:
+        if encoding := self._hints.encoding or marked_encoding(start):
+            try:
+                self._decoder = codecs.getincrementaldecoder(encoding)("replace")
+            except LookupError:
+                raise InputError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252") from None
+
+    def _whole_lines(self, data: bytes, is_last: bool) -> bytes:
+        if self._is_skipping:
+            self._is_skipping, data = b"\n" not in data, data.partition(b"\n")[2]
+        self._rest += data
+        end = max(self._rest.rfind(b"\n"), self._rest.rfind(b"\r", 0, -1)) + 1
+        is_quoted = self._rest.count(b'"', 0, end) % 2 and self._rest.count(b"\n") < 4
+        end = len(self._rest) if is_last else 0 if is_quoted else end
+        lines = bytes(self._rest[:end])
+        del self._rest[:end]
+        if len(self._rest) > MAX_LINE:
+            self._rest.clear()
+            self._is_skipping = True
+            warnings.warn(f"skipped a line of {WHERE} past the limit of {MAX_LINE // 2**20} MiB", stacklevel=2)
+        return lines
+
+    def _read(self, lines: bytes, is_last: bool) -> Iterator[Readings]:
+        if self._top is None:
+            self._early += lines
+            if first := self._begin(is_last) if lines or is_last else None:
+                yield first
+        elif lines.strip():
+            yield from self._pieces(lines)
+
+    def _begin(self, is_last: bool) -> Readings | None:
+        """Nothing is settled, and no fault is final, before a row with a known sensor's reading."""
+        count = self._early.count(b"\n")
+        is_final = is_last or count > _FIRST_LINES
+        try:
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                text = self._text(self._early)
+                readings = self._readings(table := self._table(text))
+        except InputError:
+            if is_final:
+                raise
+            return None
+        is_known = not set(map(name_key, readings.names)).isdisjoint(map(name_key, self._settled.names))
+        is_in_order = table.header is None and not is_json_lines(text) and count > 2
+        has_values = (readings.values == readings.values).any()
+        if not (is_final or (has_values and (is_known or is_in_order))):
+            return None
+        for warning in said:
+            warnings.warn(warning.message, stacklevel=2)
+        self._top = b"".join(text.splitlines(True)[: table.lines_above])
+        self._names, self._delimiter = table.header[1] if table.header else [], table.delimiter
+        if not is_json_lines(text):
+            is_as_written = self._delimiter.encode() in text
+            delimiter = self._delimiter if is_as_written else "|" if b"|" in text else " "
+            header = table.header[0] if table.header else 0
+            self._hints = dataclasses.replace(self._hints, delimiter=delimiter, header=header)
+        self._settled, self._early, self._lines = readings.settled(), b"", count
+        self._note_headers(text)
+        return readings
+
+    def _pieces(self, lines: bytes) -> Iterator[Readings]:
+        """A line that cannot be read is found by halving, and skipped. The watch must go on."""
+        assert self._top is not None
+        try:
+            text = self._text(lines)
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                readings = self._readings(self._table(self._top + text))
+        except InputError as error:
+            each = lines.splitlines(True)
+            if len(each) > 1:
+                for half in (each[: len(each) // 2], each[len(each) // 2 :]):
+                    yield from self._pieces(b"".join(half))
+                return
+            if not self._note_headers(lines) and "has no rows" not in str(error) and lines.strip():
+                warnings.warn(f"skipped a line: {self._placed(str(error))}", stacklevel=2)
+        else:
+            for warning in said:
+                warnings.warn(self._placed(str(warning.message)), stacklevel=2)
+            self._settled = readings.settled()
+            self._note_headers(text)
+            yield readings
+        self._lines += lines.count(b"\n")
+
+    def _note_headers(self, text: bytes) -> bool:
+        """The last header in these lines stands above those that follow."""
+        headers = layouts.later_headers(text, self._delimiter, self._names)
+        if headers and (names := headers[last := max(headers)]) != self._names:
+            self._top, self._names = text[last:].splitlines(True)[0], names
+            self._hints = dataclasses.replace(self._hints, header=1)
+        return bool(headers)
+
+    def _text(self, lines: bytes) -> bytes:
+        return as_utf8(lines, Path(WHERE), None, [*self._settled.names, *self._names])
+
+    def _table(self, text: bytes) -> Table:
+        if is_json_lines(text) or (self._top == b"" and self._hints.header is None):
+            return read_json_lines(text, WHERE)
+        settled = self._settled
+        wanted = named_columns(self._hints) or settled.sensor + settled.values or settled.names
+        return text_table(text, WHERE, self._hints, wanted, self._hints.delimiter)
+
+    def _readings(self, table: Table) -> Readings:
+        read = functools.partial(Readings, units=self._units, as_written=True, progress=False)
+        return read(table, self._hints, settled=self._settled, is_piece=True)
+
+    def _placed(self, message: str) -> str:
+        """With the numbers of lines counted from the stream's beginning."""
+        shift = self._lines - (self._top or b"").count(b"\n")
+        return _LINE.sub(lambda found: f"{int(found[0].replace(',', '')) + shift:,}", message)
+
+    @contextlib.contextmanager
+    def _saying_once(self) -> Iterator[None]:
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            yield
+        for warning in said:
+            kind = re.sub(r"[\d,.]*\d|: .*", "", str(warning.message))
+            if kind not in self._said and len(self._said) < 10_000:
+                self._said.add(kind)
+                warnings.warn(warning.message, stacklevel=3)
