@@ -2,7 +2,7 @@
 
 from anomaly_gym.monitoring.charts import median
 from anomaly_gym.monitoring.constants import FORGETTING, TOLERATED_AFTER, ESCALATES_AFTER, ESCALATION, LARGEST_SCORE, LONGEST_HOLD, MOST_RAISED, RAISED_THRESHOLD, SHORTEST_HOLD, STILL_ON
-from anomaly_gym.monitoring.state import FROZEN, HIGH, LOW, POOLED, Sensor, State
+from anomaly_gym.monitoring.state import EWMA_HIGH, EWMA_LOW, EXPECTED, INCONSISTENT, REASON, STRENGTH, SWITCHING, VALUE, VOLATILE, FROZEN, HIGH, LOW, POOLED, Sensor, State
 from anomaly_gym.support.compiled import rule
 
 _HEADROOM = 1.5
@@ -35,6 +35,26 @@ def tolerate(sensor: Sensor, state: State, chart: int) -> None:
 
 
 @rule
+def reason(sensor: Sensor, state: State, chart: int) -> int:
+    """The plainest account of an alarm on that chart. A noisy sensor is also high now and then."""
+    statistics, limits = state.statistics, sensor.limits
+    side, ewma = (HIGH, EWMA_HIGH) if state.residual > 0 else (LOW, EWMA_LOW)
+    level, volatility = statistics[ewma] / limits[ewma], statistics[VOLATILE] / limits[VOLATILE]
+    if chart in (SWITCHING, FROZEN):
+        return chart
+    if volatility > max(level, STILL_ON):
+        return VOLATILE
+    is_in_range = statistics[side] < limits[side] and level < 1
+    return INCONSISTENT if chart == INCONSISTENT and is_in_range else side
+
+
+@rule
+def begin(state: State, row: int) -> None:
+    state.began = row
+    state.recent_level, state.recent_spread, state.recent_count = state.residual, 0.0, 1
+
+
+@rule
 def judge(sensor: Sensor, state: State, row: int) -> None:
     """An alarm begins at a score of 1, and ends after a spell well below that."""
     is_fresh = row - state.renewed >= 2 * LONGEST_HOLD and not state.alarming
@@ -42,7 +62,8 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
     if state.score > 1 and not state.alarming:
         state.alarming = True
         if is_fresh:
-            state.began, state.largest = row, 0.0
+            begin(state, row)
+            state.largest = 0.0
             state.raised = min(state.raised + RAISED_THRESHOLD * (chart != POOLED), MOST_RAISED)
     tolerate(sensor, state, chart)
     if not state.alarming:
@@ -50,10 +71,11 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
     state.largest = max(state.largest, abs(state.earliest))
     shift = abs(median(state.residual, state.earlier, state.earliest))
     if row - state.began > ESCALATES_AFTER and shift > ESCALATION * state.largest and state.score > 1:
-        state.began = row
+        begin(state, row)
     if state.score > STILL_ON:
         state.renewed = row
-        state.why[0], state.why[1], state.why[2] = chart, state.value, state.expected
-        state.why[3] = state.score
+    if state.score > 1:
+        state.why[REASON], state.why[STRENGTH] = reason(sensor, state, chart), state.score
+        state.why[VALUE], state.why[EXPECTED] = state.value, state.expected
     hold = min(SHORTEST_HOLD + (state.renewed - state.began) // 2, LONGEST_HOLD)
     state.alarming = row - state.renewed < hold

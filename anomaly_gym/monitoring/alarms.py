@@ -1,59 +1,163 @@
-"""From the cells that alarm in each row to a list of incidents."""
+"""From the cells that alarm in each row to a list of incidents, and the events that announce them."""
 
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
-_SPREAD = 50  # The rows within which sensors that begin to alarm are one incident.
+import numpy as np
+
+from anomaly_gym.monitoring.state import EXPECTED, REASON, REASONS, STRENGTH, VALUE, WHY
+from anomaly_gym.support.arrays import Floats, Ints
+
+SPREAD = 50
+"""Sensors that begin to alarm within so many rows of each other, and two turns, are one incident."""
+LULL = 25
+"""An alarm whose sensor is back within so many rows goes on, so its end is announced that late."""
+
+Event = dict[str, Any]
+TimeOf = Callable[[int], str | None]
 
 
-@dataclass
+def event(kind: str, row: int, time: str | None, cells: list[str], reasons: Any = ()) -> Event:
+    return {"event": kind, "row": row, "time": time, "cells": list(cells), "reasons": list(reasons)}
+
+
+def reason_of(name: str, why: Floats) -> dict[str, Any]:
+    value, expected = np.nan_to_num(why[[VALUE, EXPECTED]]).tolist()
+    figures = {"value": value, "expected": float(f"{expected:.12g}"), "score": round(float(why[STRENGTH]), 3)}
+    return {"cell": name, "reason": REASONS[int(why[REASON])], **figures}
+
+
+@dataclass(eq=True)
 class Alarm:
+    """Each sensor's reason is its commonest in this alarm, at the reading with the highest score."""
+
     first_row: int
     last_row: int
     time: str | None
     cells: list[str]
+    reasons: list[dict[str, Any]] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(eq=False)
+class _Open:
+    alarm: Alarm
+    holds: set[int]  # The cells that keep it on.
+    calm_time: str | None = None  # Of the row after its last.
+
+
 class Alarms:
-    """A sensor that begins to alarm long after all others of an open alarm begins another.
+    """A sensor that begins to alarm long after all others, or grows much worse, begins another.
 
     Attributes:
-        tell: It is called when an alarm has "begun", "spread", "ended" or "resumed".
-        lull: An alarm whose sensor is back within so many rows goes on.
+        onsets: The row and the cell of each sensor's beginning, if that is a list.
     """
 
-    turn: float  # The rows that it takes to read every sensor.
-    tell: Callable[[str, Alarm], None] = lambda change, alarm: None
-    lull: int = 25
-    found: list[Alarm] = field(default_factory=list)
-    _open: list[Alarm] = field(default_factory=list)
-    _joined: int = 0
+    def __init__(self, names: list[str], turn: float, tell: Callable[[Event], None]) -> None:
+        self.found: list[Alarm] = []
+        self.onsets: list[tuple[int, int]] | None = None
+        self._names, self._spread, self._tell = names, SPREAD + 2 * turn, tell
+        self._open: list[_Open] = []
+        self._joined = 0  # The last row in which a sensor began.
+        self._now, self._known = np.full((2, len(names)), -1)  # Each cell's `began`; its last one.
+        self._counts = np.zeros((len(names), len(REASONS)), np.int64)
+        self._peaks = np.zeros((len(names), len(REASONS), len(WHY)))
 
-    def add(self, row: int, cells: Sequence[str], time: Callable[[], str | None]) -> None:
-        """Rows come in order. Those that are left out are calm."""
-        for alarm in self._open:
-            if alarm.last_row == row - 1 and not set(cells).isdisjoint(alarm.cells):
-                alarm.last_row = row
-        for alarm in self.found[-1:]:
-            is_back = 1 < row - alarm.last_row <= self.lull and not set(cells).isdisjoint(
-                alarm.cells
-            )
-            if is_back and not any(each.last_row == row for each in self._open):
-                alarm.last_row = row
-                self._open += [alarm] * (alarm not in self._open)
-                self.tell("resumed", alarm)
-        latest = self._open[-1] if self._open and self._open[-1].last_row >= row - 1 else None
-        known = {cell for alarm in self._open if alarm.last_row == row for cell in alarm.cells}
-        if new := [cell for cell in cells if cell not in known]:
-            if latest and row - self._joined <= _SPREAD + 2 * self.turn:
-                latest.cells, latest.last_row = latest.cells + new, row
-                self.tell("spread", latest)
-            else:
-                self._open.append(Alarm(row, row, time(), new))
-                self.found.append(self._open[-1])
-                self.tell("begun", self._open[-1])
-            self._joined = row
-        for alarm in [alarm for alarm in self._open if alarm.last_row < row]:
-            self._open.remove(alarm)
-            self.tell("ended", alarm)
+    def add(self, first: int, began: Ints, why: Floats, time: TimeOf) -> None:
+        """The `Log` of the rows from `first` on."""
+        changes = np.flatnonzero((began != np.vstack([self._now, began[:-1]])).any(axis=1)).tolist()
+        starts = sorted({0, *changes})
+        for start, end in zip(starts, [*starts[1:], len(began)], strict=True):
+            self._change(first + start, began[start], why[start], time)
+            alarming = np.flatnonzero(self._now >= 0)
+            self._tally(alarming, why[start:end, alarming])
+            for each in self._open:
+                if not each.holds.isdisjoint(alarming.tolist()):
+                    each.alarm.last_row, each.calm_time = first + end - 1, None
+                elif each.alarm.last_row == first + start - 1:
+                    each.calm_time = time(first + start)
+            self._end_those_before(first + end - LULL)
+
+    def finish(self, rows: int) -> None:
+        """The input has ended before this row, so no lull will."""
+        self._end_those_before(rows - 1)
+        for each in self._open:
+            self._explain(each, each.holds)
+
+    def to_keep(self, rows: int) -> list[dict[str, Any]]:
+        """The open alarms, with their rows counted back from this one."""
+        kept = []
+        for each in self._open:
+            self._explain(each, each.holds)
+            holds = {self._names[cell]: int(self._known[cell]) for cell in each.holds}
+            back = {"first_row": each.alarm.first_row - rows, "last_row": each.alarm.last_row - rows}
+            kept.append({"alarm": dataclasses.asdict(each.alarm) | back, "holds": holds, "time": each.calm_time, "joined": self._joined - rows})
+        return kept
+
+    def go_on(self, kept: list[dict[str, Any]], row: int) -> None:
+        """With alarms that have been announced, from this row."""
+        places = {name: cell for cell, name in enumerate(self._names)}
+        for each in kept:
+            alarm = Alarm(**each["alarm"])
+            alarm.first_row, alarm.last_row = max(alarm.first_row + row, 0), alarm.last_row + row
+            holds = {places[name]: began for name, began in each["holds"].items() if name in places}
+            self._known[list(holds)], self._joined = list(holds.values()), each["joined"] + row
+            self._open.append(_Open(alarm, set(holds), each["time"]))
+            self.found.append(alarm)
+
+    def _change(self, row: int, began: Ints, why: Floats, time: TimeOf) -> None:
+        held = [cell for each in self._open for cell in each.holds]
+        is_new = began >= 0
+        is_new[held] &= began[held] != self._known[held]
+        new = np.flatnonzero(is_new)
+        cells = new[np.argsort(-why[new, STRENGTH], kind="stable")].tolist()
+        has_escalated = (self._now[new] >= 0).any()
+        self._now, self._known[new] = began.copy(), began[new]
+        if not cells:
+            return
+        latest = self._open[-1] if self._open and row - self._joined <= self._spread else None
+        if latest is not None and (has_escalated or latest.alarm.last_row < row - 1):
+            latest = None
+        for each in self._open:
+            self._explain(each, each.holds.intersection(cells))
+            each.holds -= set(cells)
+        self._counts[cells] = self._peaks[cells] = 0
+        if latest is None:
+            self._open.append(latest := _Open(Alarm(row, row, time(row), []), set()))
+            self.found.append(latest.alarm)
+        kind, names = "update" if latest.alarm.cells else "begin", [self._names[cell] for cell in cells]
+        latest.alarm.cells = list(dict.fromkeys(latest.alarm.cells + names))
+        self._explain(latest, latest.holds)
+        latest.holds, self._joined = latest.holds | set(cells), row
+        _set_reasons(latest.alarm, [reason_of(self._names[cell], why[cell]) for cell in cells])
+        if self.onsets is not None:
+            self.onsets += [(row, cell) for cell in cells]
+        self._tell(event(kind, row, time(row), latest.alarm.cells, latest.alarm.reasons))
+
+    def _tally(self, cells: Ints, why: Floats) -> None:
+        for slot, reason in enumerate(REASONS if len(cells) else ()):
+            scores = np.where(why[..., REASON] == reason, why[..., STRENGTH], 0)
+            self._counts[cells, slot] += np.count_nonzero(scores, axis=0)
+            is_higher = scores.max(axis=0) > self._peaks[cells, slot, STRENGTH]
+            self._peaks[cells[is_higher], slot] = why[scores.argmax(axis=0)[is_higher], is_higher]
+
+    def _explain(self, each: _Open, cells: set[int]) -> None:
+        counted = [cell for cell in cells if self._counts[cell].any()]
+        found = [reason_of(self._names[cell], self._peaks[cell, self._counts[cell].argmax()]) for cell in counted]
+        _set_reasons(each.alarm, found)
+
+    def _end_those_before(self, row: int) -> None:
+        for each in sorted(self._open, key=lambda each: each.alarm.last_row):
+            if (alarm := each.alarm).last_row < row:
+                self._open.remove(each)
+                self._explain(each, each.holds)
+                self._tell(event("end", alarm.last_row + 1, each.calm_time, alarm.cells, alarm.reasons))
+                if alarm.last_row < 0:  # It was over before this input began.
+                    self.found.remove(alarm)
+
+
+def _set_reasons(alarm: Alarm, reasons: list[dict[str, Any]]) -> None:
+    if reasons:
+        by_name = {each["cell"]: each for each in [*alarm.reasons, *reasons]}
+        alarm.reasons = [by_name[name] for name in alarm.cells if name in by_name]

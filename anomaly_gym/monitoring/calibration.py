@@ -25,18 +25,20 @@ _UNRULY = 1.3  # Beyond this many times the median sensor's held-out peaks, limi
 _LOWEST = 0.2
 
 
+def fitted_apart(group: Group, count: int) -> list[Baseline]:
+    """Without each part of the history in turn, and last with all of it."""
+    rows = np.arange(count)
+    left_out = [*np.array_split(rows, PARTS), rows[:0]]
+    return on_threads(lambda part: group.baseline(np.delete(rows, part)), left_out)
+
+
 def calibrated(
-    groups: Sequence[Group], recording: Recording, probes: int, every: float, watch: Watch, done: list[int]
+    groups: Sequence[list[Baseline]], recording: Recording, probes: int, every: float, watch: Watch, done: list[int]
 ) -> Baseline:
     """Each part of the history is watched in order and on the budget, as fitted to the others."""
     rows = np.arange(len(recording.values))
     parts, block = np.array_split(rows, PARTS), int(max(min(BLOCK, every / 10, len(rows) / 20), 1))
-
-    def fitted(part: Ints) -> Baseline:
-        done.append(len(part))
-        return joined([group.baseline(np.delete(rows, part)) for group in groups])
-
-    *others, whole = on_threads(fitted, [*parts, rows[:0]])
+    *others, whole = map(joined, zip(*groups, strict=True))
     sensors = whole.sensors
     is_calibrated = sensors["kind"] != CONSTANT
 
@@ -52,6 +54,7 @@ def calibrated(
             states["anchor"] = np.where(is_calibrated, 0, np.nan_to_num(recording.values[part[0]]))
             detector = Detector.of(trial, probes, recording.now_before(part[0]), states)
             watch(detector, recording.values[own], recording.times[own], log)
+            done.append(len(part))
             peaks = np.maximum(log.peaks, 0) * is_calibrated[:, None]
             charts = (peaks[..., :FROZEN] / baseline.sensors["limits"][:, :FROZEN]).max(axis=2)
             found.append(np.stack([charts, peaks[..., POOLED]], axis=2))

@@ -7,7 +7,7 @@ with other sensors and its switching, and a run length. One more chart pools the
 
 import math
 
-from anomaly_gym.monitoring.constants import STALE_DOUBT, LOCAL_VARIANCE_RATE, DAY, WEEK, DRIFT_RATE, DRIFT_WHILE_ALARMING, LARGEST_SCORE, LEVEL_RATE, LOCAL_RATE, LOCAL_STEP, PARTNER_IN_RANGE, RECENT_RATE, RELATION_RATE, SWITCHING_RATE, VOLATILITY_RATE
+from anomaly_gym.monitoring.constants import STALE_DOUBT, LOCAL_VARIANCE_RATE, DAY, WEEK, DRIFT_RATE, LARGEST_SCORE, LEVEL_RATE, LOCAL_RATE, LOCAL_STEP, PARTNER_IN_RANGE, RECENT_RATE, RELATION_RATE, SWITCHING_RATE, VOLATILITY_RATE
 from anomaly_gym.monitoring.state import SKEWED, EWMA_HIGH, EWMA_LOW, FROZEN, HIGH, INCONSISTENT, JUMP, LOW, POOLED, STATES, SWITCHING, VOLATILE, Baseline, Now, Sensor, State
 from anomaly_gym.monitoring.transforms import expected_reading, transformed
 from anomaly_gym.support.arrays import Floats, Indices, Records
@@ -50,7 +50,8 @@ def absorb(sensor: Sensor, state: State, value: float, usual: float, clock: floa
         state.expected = expected_reading(sensor, state, value, residual, gap)
         update_charts(sensor, state, residual, gap)
         update_surprise(sensor, state, value - state.expected if sensor.kind == SKEWED else residual, gap)
-        follow_drift(sensor, state, min(gap, turn))
+        if not state.alarming:
+            follow_drift(sensor, state, min(gap, turn))
 
 
 @rule
@@ -66,8 +67,10 @@ def update_charts(sensor: Sensor, state: State, residual: float, gap: float) -> 
     volatility = min(jump, sensor.extreme_jump) - sensor.usual_jump
     statistics[VOLATILE] += VOLATILITY_RATE * (volatility - statistics[VOLATILE])
 
-    state.recent_level += RECENT_RATE * (residual - state.recent_level)
-    state.recent_jump += RECENT_RATE * (abs(residual - state.residual) - state.recent_jump)
+    state.recent_count += 1
+    rate = max(RECENT_RATE, 1 / state.recent_count)
+    state.recent_spread += rate * (abs(residual - state.recent_level) - state.recent_spread)
+    state.recent_level += rate * (residual - state.recent_level)
     state.earliest, state.earlier, state.residual = state.earlier, state.residual, residual
 
 
@@ -85,7 +88,7 @@ def update_surprise(sensor: Sensor, state: State, residual: float, gap: float) -
 
 @rule
 def follow_drift(sensor: Sensor, state: State, rows: float) -> None:
-    rate = min(DRIFT_RATE * rows, 0.2) * (DRIFT_WHILE_ALARMING if state.alarming else 1.0)
+    rate = min(DRIFT_RATE * rows, 0.2)
     moved = state.drift + rate * clipped(state.residual, sensor.extreme / 2)
     state.drift = clipped(moved, sensor.drift_limit)
 

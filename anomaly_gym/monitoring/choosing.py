@@ -1,19 +1,24 @@
-"""What an agent sees of each sensor, and the monitor's own rule for which to read next."""
+"""What an agent sees of each sensor, and the built-in ways to say which is most urgent to read."""
 
 import numpy as np
 
-from anomaly_gym.monitoring.constants import MOST_SUSPECT, OVERDUE, SUSPECT
+from anomaly_gym.monitoring.constants import LONGEST_UNREAD, MOST_SUSPECT, OVERDUE, SUSPECT
 from anomaly_gym.monitoring.state import CHARTS, Sensor, State
-from anomaly_gym.support.arrays import Observations, Records
+from anomaly_gym.support.arrays import Floats, Observations, Records
 from anomaly_gym.support.compiled import rule
 
 FEATURES = (
     *("high", "low", "jump", "ewma high", "ewma low", "volatile", "inconsistent", "switching"),
     *("frozen", "pooled", "score", "turns unread", "alarming", "silent", "priority"),
-    "autocorrelation",
+    *("autocorrelation", "new alarm"),
 )
-SCORE, UNREAD, ALARMING, SILENT, PRIORITY, AUTOCORRELATION = range(CHARTS, len(FEATURES))
+SCORE, UNREAD, ALARMING, SILENT, PRIORITY, AUTOCORRELATION, NEW_ALARM = range(CHARTS, len(FEATURES))
 LARGEST_FEATURE = 20.0
+
+MONITOR, ROUND_ROBIN, RANDOM, NETWORK, OWN = range(5)
+BIAS, OUTPUT = len(FEATURES), len(FEATURES) + 1
+"""A network has a row for each hidden unit: a weight for each feature, and then these two."""
+_LARGEST_INPUT = 3.0
 
 
 @rule
@@ -39,12 +44,37 @@ def urgency_of(sensor: Sensor, state: State, turn: float) -> float:
 
 
 @rule
-def describe(sensors: Records, states: Records, turn: float, rows: Observations) -> None:
-    """A row of `FEATURES` for each sensor. A chart's is its statistic as a share of its limit."""
-    for cell in range(len(states)):
-        sensor, state, row = sensors[cell], states[cell], rows[cell]
-        for chart in range(CHARTS):
-            row[chart] = shown(state.statistics[chart] / sensor.limits[chart])
-        row[SCORE], row[UNREAD] = shown(state.score * (state.misses == 0)), shown(state.waited / turn)
-        row[ALARMING], row[SILENT] = state.alarming, state.misses >= sensor.patience
-        row[PRIORITY], row[AUTOCORRELATION] = shown(sensor.priority), sensor.autocorrelation
+def correction(network: Floats, features: Observations) -> float:
+    """One hidden layer of rectified units, the same for every sensor."""
+    total = 0.0
+    for unit in range(len(network)):
+        activation = network[unit, BIAS]
+        for feature in range(BIAS):
+            activation += network[unit, feature] * min(features[feature], _LARGEST_INPUT)
+        total += network[unit, OUTPUT] * max(activation, 0.0)
+    return total
+
+
+@rule
+def urgency_from(way: int, network: Floats, features: Observations, luck: float) -> float:
+    if way == ROUND_ROBIN:
+        return float(features[UNREAD])
+    if way == RANDOM:
+        return luck
+    score, unread, priority = np.float64(features[SCORE]), np.float64(features[UNREAD]), np.float64(features[PRIORITY])
+    own = urgency(score, unread, features[ALARMING], features[SILENT], priority)
+    if way == NETWORK and unread < LONGEST_UNREAD:
+        return own + min(correction(network, features), OVERDUE * LONGEST_UNREAD)
+    return own if way == MONITOR else own + OVERDUE * LONGEST_UNREAD
+
+
+@rule
+def describe(sensor: Sensor, state: State, turn: float, row: int, features: Observations) -> None:
+    """Its `FEATURES` before that row. A chart's is its statistic as a share of its limit."""
+    for chart in range(CHARTS):
+        features[chart] = shown(state.statistics[chart] / sensor.limits[chart])
+    features[SCORE] = shown(state.score * (state.misses == 0))
+    features[UNREAD] = shown(state.waited / turn)
+    features[ALARMING], features[SILENT] = state.alarming, state.misses >= sensor.patience
+    features[PRIORITY], features[AUTOCORRELATION] = shown(sensor.priority), sensor.autocorrelation
+    features[NEW_ALARM] = state.alarming and state.began == row - 1

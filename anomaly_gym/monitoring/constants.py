@@ -26,7 +26,6 @@ LARGEST_SCORE = 1000.0
 DRIFT_RATE = 0.005
 DRIFT_LIMIT = 0.5
 """As a share of the sensor's usual extreme."""
-DRIFT_WHILE_ALARMING = 0.0
 CONSTANT_SETTLES = 60
 """A constant's new value is normal after this long."""
 
@@ -52,6 +51,8 @@ SUSPECT, MOST_SUSPECT = 0.5, 0.9
 """The scores between which suspicion makes a sensor more urgent."""
 OVERDUE = 0.25
 """The urgency that a sensor gains in a turn unread."""
+LONGEST_UNREAD = 8.0
+"""After so many turns unread, a sensor is urgent whatever a trained network says."""
 CONSTANT_PRIORITY = 0.5
 MOST_PRIORITY = 5.0
 """A sensor that led many of the history's pooled peaks is read up to this many times as often."""

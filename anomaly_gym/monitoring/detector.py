@@ -8,15 +8,19 @@ import numpy as np
 from anomaly_gym.beliefs.tournament import new_trees, rank_values
 from anomaly_gym.monitoring.alarming import judge
 from anomaly_gym.monitoring.charts import update
-from anomaly_gym.monitoring.choosing import FEATURES, describe, urgency_of
+from anomaly_gym.monitoring.choosing import FEATURES, MONITOR, OUTPUT, OWN, describe, urgency_from, urgency_of
 from anomaly_gym.monitoring.constants import FORGETTING
-from anomaly_gym.monitoring.state import CHARTS, Baseline, Now, new_states
+from anomaly_gym.monitoring.state import CHARTS, HIGH, LOW, WHY, Sensor, State, Baseline, Now, new_states
+from anomaly_gym.monitoring.transforms import expected_reading
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Records
 from anomaly_gym.support.checks import check_shape
 from anomaly_gym.support.compiled import kernel, rule
+from anomaly_gym.support.randomness import uniform
 
 SECONDS, OFFSET, IGNORED = range(3)
 """The columns of a row's times. A time or an offset that is not known is NaN."""
+
+NO_NETWORK = np.zeros((0, OUTPUT + 1))
 
 _PAUSE, _LONGEST_PAUSE = 2.5, 1e9  # In usual steps.
 
@@ -26,20 +30,25 @@ class Detector(NamedTuple):
     states: Records
     now: Records
     chosen: Indices  # The cells to read next.
-    urgencies: Observations  # These three are scratch.
+    way: int  # Of choosing them, as `choosing.py` numbers it.
+    network: Floats
+    features: Observations  # These four are scratch.
+    urgencies: Observations
     tree: Floats
     winners: Floats
 
     @classmethod
-    def of(cls, baseline: Baseline, probes: int, now: Records, states: Records = None) -> "Detector":
-        cells = len(baseline.sensors)
+    def of(cls, baseline: Baseline, probes: int, now: Records, states: Records | None = None) -> "Detector":
+        """It chooses by the monitor's own rule."""
+        cells, chosen = len(baseline.sensors), np.arange(probes, dtype=np.uint32)
         states = new_states(baseline.sensors) if states is None else states
-        scratch = np.zeros(cells, np.float32), new_trees(cells), np.empty(probes)
-        return cls(baseline, states, now, np.arange(probes, dtype=np.uint32), *scratch)
+        features, urgencies = np.zeros(len(FEATURES), np.float32), np.zeros(cells, np.float32)
+        scratch = features, urgencies, new_trees(cells), np.empty(probes)
+        return cls(baseline, states, now, chosen, MONITOR, NO_NETWORK, *scratch)
 
     def observation(self) -> Observations:
         rows = np.empty((len(self.states), len(FEATURES)), np.float32)
-        _describe.again(self.baseline.sensors, self.states, len(rows) / len(self.chosen), rows)
+        _describe.again(self, rows)
         return rows
 
 
@@ -48,8 +57,8 @@ class Log(NamedTuple):
 
     silent: Bools  # These are [row, cell], as is the next.
     began: Any  # The row when an alarming cell's alarm began, or else -1.
-    why: Floats  # [row, cell, 4]
-    expected: Floats  # NaN for a cell that was not read.
+    why: Floats  # [row, cell, WHY]
+    band: Floats  # [row, cell, 3]: what was expected, between its limits. NaN if it was not read.
     peaks: Floats  # [block, cell, chart]
     block: int
 
@@ -59,8 +68,8 @@ class Log(NamedTuple):
         return cls(
             np.zeros(shape, np.bool_),
             np.full(shape, -1, np.int64),
-            np.zeros((*shape, 4)),
-            np.full((rows * band, cells), np.nan),
+            np.zeros((*shape, len(WHY))),
+            np.full((rows * band, cells, 3), np.nan),
             np.full((blocks, cells, CHARTS), -np.inf),
             block,
         )
@@ -97,14 +106,31 @@ def take_row(baseline: Baseline, states: Records, now: Now, chosen: Indices, rea
 @rule
 def choose(detector: Detector) -> None:
     sensors, states, chosen = detector.baseline.sensors, detector.states, detector.chosen
-    if len(chosen) < len(states):
-        for cell in range(len(states)):
-            detector.urgencies[cell] = urgency_of(sensors[cell], states[cell], len(states) / len(chosen))
-        rank_values(detector.urgencies, detector.tree, detector.winners, chosen)
+    turn, row = len(states) / len(chosen), detector.now[0].row
+    if len(chosen) == len(states) or detector.way == OWN:
+        return
+    for cell in range(len(states)):
+        if detector.way == MONITOR:  # It needs few of the features.
+            urgency = urgency_of(sensors[cell], states[cell], turn)
+        else:
+            describe(sensors[cell], states[cell], turn, row, detector.features)
+            luck = uniform(np.uint64(0), row, cell)
+            urgency = urgency_from(detector.way, detector.network, detector.features, luck)
+        detector.urgencies[cell] = urgency
+    rank_values(detector.urgencies, detector.tree, detector.winners, chosen)
+
+
+@rule
+def note_band(sensor: Sensor, state: State, band: Floats) -> None:
+    """The readings at which its Shewhart charts would have signalled."""
+    widening = 1 + state.tolerated
+    band[0] = expected_reading(sensor, state, state.expected, widening * sensor.limits[LOW], 1.0)
+    band[1] = state.expected
+    band[2] = expected_reading(sensor, state, state.expected, -widening * sensor.limits[HIGH], 1.0)
 
 
 def watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first: int = 0) -> None:
-    """By the monitor's own rule. The rows go into the log from `first` on."""
+    """The rows go into the log from `first` on."""
     check_shape("the readings", rows, len(rows), len(detector.states))
     check_shape("the times", times, len(rows), IGNORED + 1)
     rows, times = (np.require(each, np.float64, "CW") for each in (rows, times))
@@ -127,8 +153,8 @@ def _watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first
         for cell in chosen:
             if states[cell].read_at != detector.now[0].clock:
                 continue
-            if row < len(log.expected):
-                log.expected[row, cell] = states[cell].expected
+            if row < len(log.band):
+                note_band(baseline.sensors[cell], states[cell], log.band[row, cell])
             if row < len(log.peaks) * log.block:
                 peaks = log.peaks[row // log.block, cell]
                 for chart in range(CHARTS):
@@ -137,5 +163,12 @@ def _watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first
 
 
 @kernel
-def _describe(sensors: Records, states: Records, turn: float, rows: Observations) -> None:
-    describe(sensors, states, turn, rows)
+def choose_next(detector: Detector) -> None:
+    choose(detector)
+
+
+@kernel
+def _describe(detector: Detector, rows: Observations) -> None:
+    sensors, turn = detector.baseline.sensors, len(rows) / len(detector.chosen)
+    for cell in range(len(rows)):
+        describe(sensors[cell], detector.states[cell], turn, detector.now[0].row, rows[cell])

@@ -1,9 +1,10 @@
-"""From what a user hands the monitor to numbers: single readings and times, and their gaps."""
+"""From what a user hands the monitor to numbers: single readings, and their gaps."""
 
 import contextlib
 import datetime
 import math
 import numbers
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,21 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables import gaps, numerals, times, units
+from anomaly_gym.support.checks import InputError, shown, whole_number
+from anomaly_gym.tables.table import find_column
+from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.values import say_missing
+
+_LABEL = re.compile(
+    r"(is[ _-]?)?(anomal(y|ous)|attack|outlier|incident|change[ _-]?point|ground[ _-]?truth|label)s?"
+    r"([ _-]?(label|flag))?|is[ _-]?fault|normal/attack"
+)
+
+
+def is_label(name: str) -> bool:
+    return bool(_LABEL.fullmatch(name_key(name)))
 
 
 @dataclass
@@ -38,6 +50,24 @@ class Conventions:
         codes = [code for word in named if math.isfinite(code := numerals.number(word, "."))]
         return cls(names, units, table, codes)
 
+    def of_cells(self, cells: Ints) -> "Conventions":
+        names, own = [self.names[cell] for cell in cells], [self.units[cell] for cell in cells]
+        return Conventions(names, own, self.reaches[:, cells], self.codes)
+
+    def with_those_of(self, other: "Conventions") -> "Conventions":
+        reaches, codes = np.hstack([self.reaches, other.reaches]), sorted({*self.codes, *other.codes})
+        return Conventions(self.names + other.names, self.units + other.units, reaches, codes)
+
+    def places(self, cells: Any) -> list[int]:
+        """Of one cell or several, each by its name or its number."""
+        is_several = np.iterable(cells) and not isinstance(cells, str)
+        return [
+            find_column(cell, self.names, "the monitor")
+            if isinstance(cell, str)
+            else whole_number("a cell", cell, 0, len(self.names) - 1)
+            for cell in (cells if is_several else [cells])
+        ]
+
     def without_codes(self, values: Floats, cells: Ints, where: str | None = None) -> Floats:
         """These cells' readings, with NaN for codes. Given `where` they are from, it says so."""
         reaches = self.reaches[:, cells]
@@ -53,7 +83,7 @@ class Conventions:
             say_missing(words, self.names[cells[place]], where or "")
         return np.where(is_gap, np.nan, values) if is_gap.any() else values
 
-    def number(self, cell: int, value: Any, mark: str = ".") -> float:
+    def number(self, cell: int, value: Any, mark: str | None = None) -> float:
         """NaN for None or a word."""
         value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
         if value is None or value is pd.NA or (isinstance(value, str) and not value.strip()):
@@ -65,6 +95,7 @@ class Conventions:
             numeral, unit = numerals.quantity(value) or ("", "")
             own = self.units[cell]
             way = units.conversion(unit, own) if unit and own else (1.0, 0.0)
+            mark = numerals.proven_mark([numeral]) or mark or "."
             if way and math.isfinite(number := numerals.number(numeral, mark)):
                 return number * way[0] + way[1]
             if gaps.is_word(value):
@@ -72,22 +103,3 @@ class Conventions:
         raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
 
 
-def seconds_of(time: Any, near: float, dates: str | None = None) -> float:
-    """Unix seconds, or NaN for a number that is none. Of two readings of a date, the `near` one."""
-    if isinstance(time, str) and math.isfinite(number := numerals.number(time, ".")):
-        time = number
-    if isinstance(time, str):
-        with contextlib.suppress(ValueError):
-            return seconds_of(datetime.datetime.fromisoformat(time.strip()), near)
-        ways = [dates] if dates else ["day-first", "month-first"]
-        found = [float(times.date_seconds([time], way, "")[0]) for way in ways]
-        if found := [each for each in found if math.isfinite(each)]:
-            return min(found, key=lambda each: abs(each - near))
-    elif time is None or time is pd.NaT:
-        return math.nan
-    elif isinstance(time, datetime.date | np.datetime64):
-        moment = pd.Timestamp(time)
-        return math.nan if pd.isna(moment) else float(moment.timestamp())
-    elif isinstance(time, numbers.Real) and not isinstance(time, bool):
-        return float(time) / (times.epoch_unit(np.array([float(time)])) or math.nan)
-    raise InputError(f"time must be a date with its time, or a Unix time, got {shown(time)}")

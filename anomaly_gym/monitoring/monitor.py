@@ -2,24 +2,27 @@
 
 import math
 import os
-import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from anomaly_gym.monitoring import accepting, storage
+from anomaly_gym.monitoring.alarms import reason_of
+from anomaly_gym.monitoring.baselines import joined
+from anomaly_gym.monitoring.calendars import moment_of
+from anomaly_gym.monitoring.choosers import OwnChooser, as_chooser
+from anomaly_gym.monitoring.detector import Detector, Log, choose_next
+from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, say_if_short
+from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.state import KINDS, POOLED, Baseline, new_states
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
 from anomaly_gym.tables.given import by_cell
-from anomaly_gym.monitoring import baselines, rhythms, rules, storage, thresholds
-from anomaly_gym.monitoring.inputs import Conventions, seconds_of
-from anomaly_gym.monitoring.state import new_log, new_watch
-from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.checks import InputError, listed, real_number, shown, whole_number
-from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables.hints import Hints
+from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.readings import Readings
-
-MIN_ROWS, MAX_CELLS = 50, 10_000
-_FEWEST_READINGS = 10
 
 
 class Monitor:
@@ -30,15 +33,15 @@ class Monitor:
     Attributes:
         cells: The sensors' names. A cell's number is its place here.
         num_probes: The most cells that it asks for in a row.
-        false_alarm_every: The mean number of rows between false alarms that it was asked for.
-        vouched_for: The most that its history could show to hold.
+        false_alarm_every: The in-control average run length that it was asked for, in rows.
+        vouched_for: The longest one that its history could show to hold.
     """
 
     def __init__(self, kept: storage.Kept) -> None:
-        self._kept, self._watch, self._conventions = kept, kept.watch, kept.conventions
-        self.cells, self.num_probes = list(kept.conventions.names), len(kept.watch.chosen)
+        self._kept, self._detector, self._conventions = kept, kept.detector, kept.conventions
+        self.cells, self.num_probes = list(kept.conventions.names), len(kept.detector.chosen)
         self.false_alarm_every, self.vouched_for = kept.false_alarm_every, kept.vouched_for
-        self._log = new_log(1, 0)
+        self._log = Log.of(0, 0)
 
     @classmethod
     def fit(
@@ -47,6 +50,10 @@ class Monitor:
         num_probes: int | None = None,
         false_alarm_every: float = 1000,
         *,
+        agent: Any = None,
+        kinds: Mapping[Any, str] | None = None,
+        zone: str | None = None,
+        ignore: Any = None,
         progress: bool | None = None,
         **hints: Any,
     ) -> "Monitor":
@@ -56,137 +63,136 @@ class Monitor:
             history: A file or a DataFrame of up to 10,000 sensors, with at least 50 rows.
             num_probes: K, the sensors to read in each row. By default, all.
             false_alarm_every: In rows, from 10 on, for all sensors together.
+            agent: Who chooses those sensors: "monitor", "round-robin", "random", the file of a
+                trained agent, or any agent of AnomalyMonitoring-v0.
+            kinds: The kind of some sensors, in place of what their history suggests.
+            zone: The time zone of the daily and weekly patterns, such as "Europe/Berlin". By
+                default they follow the clock as it is written.
+            ignore: A table of start and end times, in which nothing alarms and nothing is learned.
             progress: As for `evaluate`.
             hints: They overrule the reader's guesses, as the command's flags of those names do.
         """
         real_number("false_alarm_every", false_alarm_every, 10, 1e12)
         readings = Readings(history, Hints.of(hints), as_written=True, progress=progress)
-        return fit_monitor(readings, readings.num_rows, num_probes, false_alarm_every, progress)
+        fitter = Fitter(readings, readings.num_rows, kinds, zone, ignore, progress)
+        kept = fitter.kept(num_probes, false_alarm_every, agent, progress)
+        say_if_short(kept, fitter.rows)
+        return cls(kept)
 
     def next_cells(self) -> list[int]:
         """The cells to read now, in rising order. They stay the same until `observe`."""
-        return sorted(self._watch.chosen.tolist())
+        return sorted(self._detector.chosen.tolist())
 
     def observe(self, values: Any, time: Any = None) -> None:
-        """Take a reading for each of the `next_cells()`: in their order, or in a dict by cell.
+        """Take a reading for each of the `next_cells()`: in their order, or by number or name.
 
         None, NaN, a word, an infinity or a code such as -9999 is a sensor that did not answer.
 
         Args:
+            values: A sequence, a dict, a Series, or a DataFrame of one row.
             time: A datetime, its text, or a Unix time. Left out, it is one usual step after the
                 last row's, which at first is the history's.
 
         Raises:
             ValueError: If a value is no reading, or the time is none. Nothing changes then.
         """
-        cells, seconds = self.next_cells(), self._seconds(time)
-        given = by_cell(values, cells)
-        numbers = np.array([self._conventions.number(cell, given[cell]) for cell in cells])
+        kept, cells, mark = self._kept, self.next_cells(), self._kept.settled.decimal
+        times = kept.calendar.completed(np.array([[*self._moment(time), 0.0]]), self.rows)
+        given = by_cell(values, cells, self.cells)
+        numbers = np.array([self._conventions.number(cell, given[cell], mark) for cell in cells])
         row = np.full((1, len(self.cells)), np.nan)
         row[0, cells] = self._conventions.without_codes(numbers, np.array(cells))
-        rules.watch_rows(self._watch, row, np.array([seconds]), self._log)
+        kept.chooser.watch(self._detector, row, times, self._log)
 
     @property
     def alarm(self) -> list[int]:
         """The alarming cells, the most suspicious first. It is empty when all is calm."""
-        trails = self._watch.trails
-        cells = np.flatnonzero(trails["alarming"])
-        return list(cells[np.argsort(-trails["score"][cells], kind="stable")].tolist())
+        states = self._detector.states
+        cells = np.flatnonzero(states["alarming"])
+        return list(cells[np.argsort(-states["score"][cells], kind="stable")].tolist())
+
+    @property
+    def reasons(self) -> list[dict[str, Any]]:
+        """For each alarming cell, its last reading above the threshold.
+
+        Each has the name of the `cell`, the `reason`, the `value`, the `expected` value and the
+        `score`, which is 1 at the threshold.
+        """
+        why = self._detector.states["why"]
+        return [reason_of(self.cells[cell], why[cell]) for cell in self.alarm]
 
     @property
     def silent(self) -> list[int]:
         """The cells that have stopped answering. They are still asked now and then."""
-        patience = self._watch.baseline.sensors["patience"]
-        return list(np.flatnonzero(self._watch.trails["misses"] >= patience).tolist())
+        patience = self._detector.baseline.sensors["patience"]
+        return list(np.flatnonzero(self._detector.states["misses"] >= patience).tolist())
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """What each sensor was taken for, by its name."""
+        kinds = self._detector.baseline.sensors["kind"].tolist()
+        return {name: KINDS[kind] for name, kind in zip(self.cells, kinds, strict=True)}
 
     @property
     def rows(self) -> int:
         """The rows watched so far."""
-        return int(self._watch.now["row"][0])
+        return int(self._detector.now["row"][0])
+
+    def accept(self, cells: Any) -> None:
+        """The present behaviour of these cells, by name or number, is their new normal."""
+        for cell in self._conventions.places(cells):
+            accepting.accept(self._detector.baseline.sensors, self._detector.states, cell)
+
+    def drop(self, cells: Any) -> None:
+        """Stop watching these cells. Those after them move up in `cells`."""
+        kept = np.setdiff1d(np.arange(len(self.cells)), self._conventions.places(cells))
+        if not len(kept):
+            raise InputError("a monitor must keep at least one sensor")
+        baseline, conventions = joined([self._detector.baseline], kept), self._conventions.of_cells(kept)
+        self._rebuild(baseline, conventions, kept, min(self.num_probes, len(kept)))
+
+    def add(self, history: Any, *, kinds: Mapping[Any, str] | None = None, **hints: Any) -> None:
+        """Also watch the sensors of this history that it does not have. The rest stay as they are."""
+        known = set(map(name_key, self.cells))
+        readings = Readings(history, Hints.of(hints), as_written=True)
+        if not (new := [name for name in readings.names if name_key(name) not in known]):
+            raise InputError(f"{readings.table.where} has no sensor that the monitor lacks")
+        readings = Readings(history, Hints.of(hints | {"cells": new}), as_written=True)
+        fitter = Fitter(readings, readings.num_rows, kinds, self._kept.calendar.zone)
+        old, more = len(self.cells), len(fitter.conventions.names)
+        whole_number("the number of sensors", old + more, 1, MAX_CELLS)
+        every = min(self.false_alarm_every * (old + more) / more, 1e12)
+        added = fitter.kept(math.ceil(more * self.num_probes / old), every).detector.baseline
+
+        baseline = joined([self._detector.baseline, added])
+        pooled = baseline.sensors["limits"][:, POOLED]
+        pooled[old:] = pooled.max()
+        probes = old + more if self.num_probes == old else self.num_probes
+        self._rebuild(baseline, self._conventions.with_those_of(fitter.conventions), np.arange(old), probes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned and seen. `load` goes on exactly from there."""
         storage.write_monitor(self._kept, Path(path).expanduser())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Monitor":
-        return cls(storage.read_monitor(Path(path).expanduser()))
+    def load(cls, path: str | os.PathLike[str], *, agent: Any = None) -> "Monitor":
+        """A file holds no code, so an `agent` of your own must be given again."""
+        return cls(storage.read_monitor(Path(path).expanduser(), agent))
 
-    def _seconds(self, time: Any, dates: str | None = None) -> float:
-        baseline = self._watch.baseline
-        seconds = seconds_of(time, float(self._watch.now["seconds"][0]), dates)
-        has_rhythm = len(baseline.day) or len(baseline.week)
-        if has_rhythm and math.isnan(seconds) and isinstance(time, int | np.integer):
-            raise InputError(f"these sensors have a rhythm, and {shown(time)} is no Unix time")
-        return seconds if self._kept.is_dated else math.nan
+    def _rebuild(self, baseline: Baseline, conventions: Conventions, old: Ints, probes: int) -> None:
+        """Its first cells are these `old` ones."""
+        states, chooser = new_states(baseline.sensors), self._kept.chooser
+        states[: len(old)] = self._detector.states[old]
+        chooser = as_chooser(chooser.agent if isinstance(chooser, OwnChooser) else chooser, len(states), probes)
+        choose_next(detector := Detector.of(baseline, probes, self._detector.now, states))
+        settled = self._kept.settled._replace(names=tuple(conventions.names))
+        kept = self._kept._replace(detector=detector, chooser=chooser, conventions=conventions, settled=settled)
+        Monitor.__init__(self, kept)
 
-
-def fit_monitor(
-    readings: Readings, rows: int, probes: int | None, every: float, progress: bool | None
-) -> Monitor:
-    """From the first so many rows."""
-    every, where = real_number("false_alarm_every", every, 10, 1e12), readings.table.where
-    if rows < MIN_ROWS:
-        raise InputError(f"a history needs at least {MIN_ROWS} rows, and {where} gives {rows}")
-    whole_number(f"the number of sensors in {where}", len(readings.names), 1, MAX_CELLS)
-    values, conventions = _usable(readings, rows)
-    cells = len(conventions.names)
-    probes = whole_number(
-        "num_probes", cells if probes is None else probes, 1, cells, "the sensors"
-    )
-    history = rhythms.History.of(
-        values, None if readings.seconds is None else readings.seconds[:rows]
-    )
-    everything, done = np.arange(rows), []
-
-    def fit(own: Ints) -> rules.Baseline:
-        done.append(len(own))
-        return baselines.fit_baseline(history, own, rhythms.fit_levels(history, own, slots), least)
-
-    with show_progress("fits", thresholds.PARTS + 1, lambda: len(done), progress):
-        slots, least = rhythms.choose_rhythms(history), baselines.resolution(values)
-        odd = baselines.incidents(history, rhythms.fit_levels(history, everything, slots), least)
-        if odd.any():
-            history = history._replace(values=np.where(odd, np.nan, values))
-            names = [conventions.names[cell] for cell in np.flatnonzero(odd.any(axis=0))]
-            warnings.warn(
-                f"left {odd.sum():,} readings of {where} out of what is normal, as incidents: "
-                f"those of {listed(names, 5)}, first near row {odd.any(axis=1).argmax():,}",
-                stacklevel=3,
-            )
-        scores, baseline = thresholds.held_out_scores(history, fit, probes)
-    threshold = thresholds.threshold_for(scores, every)
-    watch = new_watch(baseline, probes, threshold, float(history.seconds[-1]))
-    vouched = rows // thresholds.ALARMS_TO_VOUCH
-    if every > vouched:
-        warnings.warn(
-            f"a history of {rows:,} rows is too short to vouch for a false alarm every "
-            f"{every:,.0f}. It can vouch for one every {vouched:,}, and the rest is extrapolated. "
-            f"That promise takes {thresholds.ALARMS_TO_VOUCH * every:,.0f} rows",
-            stacklevel=3,
-        )
-    return Monitor(storage.Kept(watch, conventions, every, vouched, history.is_dated))
-
-
-def _usable(readings: Readings, rows: int) -> tuple[Floats, Conventions]:
-    """Without codes, and without sensors that hardly ever answered."""
-    values, cells, where = (
-        readings.values[:rows],
-        np.arange(len(readings.names)),
-        readings.table.where,
-    )
-    units = [readings.unit(cell) for cell in cells.tolist()]
-    known = Conventions.of(readings.names, units, values, readings.hints)
-    values = known.without_codes(values, cells, where)
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    if len(kept := np.flatnonzero(counts >= _FEWEST_READINGS)) < len(cells):
-        lost = listed([shown(known.names[cell]) for cell in np.setdiff1d(cells, kept)], 5)
-        message = f"{where} has fewer than {_FEWEST_READINGS} readings in column {lost}"
-        if not len(kept):
-            raise InputError(message)
-        warnings.warn(f"{message}, so that is not watched", stacklevel=4)
-        values = np.ascontiguousarray(values[:, kept])
-    names, units = [known.names[cell] for cell in kept], [units[cell] for cell in kept]
-    return np.clip(values, -1e150, 1e150), Conventions(
-        names, units, known.reaches[:, kept], known.codes
-    )
+    def _moment(self, time: Any) -> tuple[float, float]:
+        baseline, last = self._detector.baseline, float(self._detector.now["seconds"][0])
+        seconds, offset = moment_of(time, last, self._kept.settled.dates)
+        is_seasonal = len(baseline.day) or len(baseline.week)
+        if is_seasonal and math.isnan(seconds) and isinstance(time, int | np.integer):
+            raise InputError(f"these sensors are seasonal, and {shown(time)} is no Unix time")
+        return seconds, offset

@@ -10,9 +10,17 @@ from anomaly_gym.support.compiled import records
 KINDS = ("level", "counter", "trend", "states", "angle", "constant", "skewed")
 LEVEL, COUNTER, TREND, STATES, ANGLE, CONSTANT, SKEWED = range(len(KINDS))
 
-REASONS = ("high", "low", "jump", "high", "low", "volatile", "inconsistent", "switching", "frozen")
 HIGH, LOW, JUMP, EWMA_HIGH, EWMA_LOW, VOLATILE, INCONSISTENT, SWITCHING, FROZEN, POOLED = range(10)
 CHARTS = POOLED + 1
+REASONS = {
+    HIGH: "high",
+    LOW: "low",
+    VOLATILE: "volatile",
+    INCONSISTENT: "inconsistent",
+    SWITCHING: "switching",
+    FROZEN: "frozen",
+}
+REASON, VALUE, EXPECTED, STRENGTH = WHY = range(4)
 
 MOST_STATES, MOST_PARTNERS = 4, 3
 LONG_AGO = -1e6
@@ -57,8 +65,9 @@ class State:
     earliest: float
     local_level: float
     local_variance: float  # In units of the history's, from limited readings.
-    recent_level: float
-    recent_jump: float
+    recent_level: float  # The residuals' mean and mean deviation, over so many readings.
+    recent_spread: float
+    recent_count: int
     surprise: float  # Its term of the pooled chart.
     statistics: Any  # One for each chart.
     score: float
@@ -71,7 +80,7 @@ class State:
     began: int  # The row when its alarm began or escalated, and the last that kept it on.
     renewed: int
     largest: float  # Residual, in this alarm.
-    why: Any  # The chart, value, expected value and score that last kept it on.
+    why: Any  # The `WHY` of its last reading above the threshold.
 
 
 class Now:
@@ -109,10 +118,9 @@ def new_sensors(cells: int) -> Records:
 
 def new_states(sensors: Records) -> Records:
     """Nothing has been read yet."""
-    states = records(State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (4,)))
+    states = records(State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (len(WHY),)))
     states["read_at"], states["renewed"] = LONG_AGO, LONG_AGO
     states["anchor"] = sensors["centres"][:, 0] * (sensors["kind"] == CONSTANT)
-    states["recent_jump"] = sensors["usual_jump"]
     return states
 
 

@@ -5,35 +5,53 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from anomaly_gym.monitoring.calendars import Calendar, checked_zone
+from anomaly_gym.monitoring.choosers import OWN, AnyChooser, Chooser, as_chooser, check_features
+from anomaly_gym.monitoring.choosing import FEATURES
+from anomaly_gym.monitoring.detector import Detector
 from anomaly_gym.monitoring.inputs import Conventions
-from anomaly_gym.monitoring.rules import Baseline, Watch
-from anomaly_gym.monitoring.state import new_sensors, new_watch
+from anomaly_gym.monitoring.state import KINDS, MOST_STATES, REASON, REASONS, STATES, Baseline, new_now, new_sensors
+from anomaly_gym.monitoring.upgrading import from_version_1
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.tables.hints import Settled
+from anomaly_gym.tables.spans import Spans
 
-FORMAT, FORMAT_VERSION = "anomaly-gym monitor", 1
+FORMAT, FORMAT_VERSION = "anomaly-gym monitor", 2
 MAX_BYTES = 250_000_000
+
+_POSITIVE = ("limits", "deviation", "local_deviation", "extreme", "unexplained", "patience")
+_MAY_BE_INFINITE = ("limits", "local_deviation", "extreme", "extreme_jump", "drift_limit", "tolerable")
 
 
 class Kept(NamedTuple):
-    watch: Watch
+    detector: Detector
+    chooser: AnyChooser
     conventions: Conventions
+    calendar: Calendar
+    settled: Settled
     false_alarm_every: float
     vouched_for: int
-    is_dated: bool
+    pause: float  # The longest usual one between two rows, in seconds.
+    progress: dict[str, Any]  # What the command has seen of its input, and has announced.
 
 
 def write_monitor(kept: Kept, path: Path) -> None:
-    watch, known, baseline = kept.watch, kept.conventions, kept.watch.baseline
+    known, baseline, spans = kept.conventions, kept.detector.baseline, kept.calendar.ignored
     about = {
-        **{name: getattr(kept, name) for name in Kept._fields[2:]},
+        **{name: getattr(kept, name) for name in ("false_alarm_every", "vouched_for", "pause", "progress")},
         **{"cells": known.names, "units": known.units, "codes": known.codes},
-        **{"threshold": watch.threshold, "origin": baseline.origin, "step": baseline.step},
+        **{"origin": baseline.origin, "step": baseline.step, "settled": kept.settled._asdict()},
+        **{"zone": kept.calendar.zone, "is_dated": kept.calendar.is_dated},
+        **{"agent": kept.chooser.name, "features": FEATURES},
+        "ignored": spans and [spans.ends.tolist(), spans.is_dated, spans.has_zone],
     }
     tables = {"day": baseline.day, "week": baseline.week, "reaches": known.reaches}
-    write_archive(path, FORMAT, FORMAT_VERSION, about, tables | _fields(watch))
+    arrays = tables | _fields(kept.detector) | {"network": kept.chooser.network}
+    write_archive(path, FORMAT, FORMAT_VERSION, about, arrays)
 
 
-def read_monitor(path: Path) -> Kept:
+def read_monitor(path: Path, agent: Any) -> Kept:
     with blaming(path, "monitor's file", "a"):
         about, arrays = read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES)
         names, chosen = [str(name) for name in about["cells"]], arrays["chosen"].tolist()
@@ -49,21 +67,66 @@ def read_monitor(path: Path) -> Kept:
         baseline = Baseline(
             new_sensors(len(names)), day, week, float(about["origin"]), float(about["step"])
         )
-        watch = new_watch(baseline, len(chosen), about["threshold"], 0)
-        for name, field in _fields(watch).items():
+        detector = Detector.of(baseline, len(chosen), new_now(0, 0))
+        if about["format_version"] == 1:
+            about, arrays = from_version_1(about, arrays, _fields(detector))
+        for name, field in _fields(detector).items():
             field[:] = arrays[name].reshape(field.shape)
-        numbers: list[Any] = [day, week, baseline.origin, *_fields(watch).values()]
-        if not all(np.isfinite(each).all() for each in numbers) or not baseline.step > 0:
-            raise ValueError("it holds numbers that cannot be")
+        _check(detector)
+
         known = Conventions(names, units, reaches, [float(code) for code in about["codes"]])
-        promise = float(about["false_alarm_every"]), int(about["vouched_for"])
-        return Kept(watch, known, *promise, bool(about["is_dated"]))
+        settled = {key: tuple(each) if isinstance(each, list) else each for key, each in about["settled"].items()}
+        spans = about["ignored"] and Spans(np.array(about["ignored"][0], float).reshape(-1, 2), *map(bool, about["ignored"][1:]), [])  # type: ignore[call-arg, arg-type]
+        return Kept(
+            detector,
+            _chooser(about, arrays, agent, detector),
+            known,
+            Calendar(checked_zone(about["zone"]), spans, bool(about["is_dated"])),
+            Settled(**settled),
+            float(about["false_alarm_every"]),
+            int(about["vouched_for"]),
+            float(about["pause"]),
+            dict(about["progress"]),
+        )
 
 
-def _fields(watch: Watch) -> dict[str, Any]:
-    records = {"sensors": watch.baseline.sensors, "trails": watch.trails, "now": watch.now}
+def _chooser(about: dict[str, Any], arrays: dict[str, Any], agent: Any, detector: Detector) -> AnyChooser:
+    """The threshold holds for the agent that it was calibrated with, and for no other."""
+    if len(arrays["network"]):
+        check_features(about["features"])
+    cells, probes = len(detector.states), len(detector.chosen)
+    kept = None if about["agent"] == OWN else Chooser(about["agent"], probes, arrays["network"])
+    if agent is None and kept is None:
+        raise InputError("it was fitted with an agent of your own, which no file holds. Give that agent again")
+    chooser = kept if agent is None and kept else as_chooser(agent, cells, probes)
+    if chooser.name != about["agent"] or not np.array_equal(chooser.network, arrays["network"]):
+        raise InputError(f"it was calibrated with another agent ({about['agent']}). Fit it again to change that")
+    return chooser
+
+
+def _check(detector: Detector) -> None:
+    baseline, sensors = detector.baseline, detector.baseline.sensors
+    unbounded = {f"sensors.{name}" for name in _MAY_BE_INFINITE}
+    finite = [each for name, each in _fields(detector).items() if name not in unbounded]
+    anchors = detector.states["anchor"][sensors["kind"] == STATES]
+    is_sound = (
+        all(np.isfinite(each).all() for each in (baseline.day, baseline.week, baseline.origin, baseline.step, *finite))
+        and all((sensors[name] > 0).all() for name in _POSITIVE)
+        and all((sensors[name] >= 0).all() for name in _MAY_BE_INFINITE)
+        and baseline.step > 0
+        and (abs(sensors["autocorrelation"]) < 1).all()
+        and np.isin(sensors["kind"], range(len(KINDS))).all()
+        and np.isin(sensors["partners"], range(len(sensors))).all()
+        and np.isin(anchors, range(MOST_STATES)).all()
+        and np.isin(detector.states["why"][:, REASON], list(REASONS)).all()
+    )
+    if not is_sound:
+        raise ValueError("it holds numbers that cannot be")
+
+
+def _fields(detector: Detector) -> dict[str, Any]:
+    records = {"sensors": detector.baseline.sensors, "states": detector.states, "now": detector.now}
     fields = {
         f"{kind}.{name}": each[name] for kind, each in records.items() for name in each.dtype.names
     }
-    fields["trails.mean"] = fields.pop("trails.ewma")
-    return fields | {"chosen": watch.chosen}
+    return fields | {"chosen": detector.chosen}

@@ -14,6 +14,7 @@ RANKED_ID = "AnomalySearchRanked-v0"
 SCORED_ID = "AnomalySearchScored-v0"
 RAW_ID = "AnomalySearchRaw-v0"
 FLAGGING_ID = "AnomalyFlagging-v0"
+MONITORING_ID = "AnomalyMonitoring-v0"
 TEST_ID = "HypothesisTest-v0"
 
 RAW_LIMIT = 1e6

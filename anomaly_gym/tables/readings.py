@@ -84,7 +84,7 @@ class Readings:
         else:
             self._stack(found, cells, clock, is_piece)
 
-        self.num_rows, self.is_long = len(self.values), bool(long)
+        self.num_rows, self.is_long, self.is_piece = len(self.values), bool(long), is_piece
         if not self.num_rows:
             raise InputError(f"{self.table.where} has no rows of measurements")
         self.keys = clock.keys[self._rows] if clock else None

@@ -33,7 +33,8 @@ _TIME_HINT = re.compile(r"time|stamp|epoch|unix|date|logged|sampled|(\b|_)(at|ts
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?")
 _SERIAL_NAME = re.compile(r"dat[eu]")
 _SERIALS = 25_569, 76_700  # A spreadsheet's numbers for 1970 and 2110.
-_FAR = 300 * DAY
+STRAY = 300 * DAY
+"""A time this far from all others is taken for a clock's fault."""
 _ROWS_OF_A_COUNTER, _ROWS_OF_A_RISE = 6, 20
 _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
 
@@ -162,7 +163,7 @@ def _are_serial(numbers: Floats, name: str, way: str | None) -> bool:
 def _without_strays(keys: Floats, table: Table) -> Floats:
     """A clock that has lost its battery writes 1970. Such a row keeps its place, with no time."""
     low, high = np.nanquantile(keys[:: len(keys) // 10_000 + 1], [0.05, 0.95], method="nearest")
-    is_stray = np.maximum(low - keys, keys - high) > _FAR + 3 * (high - low)
+    is_stray = np.maximum(low - keys, keys - high) > STRAY + 3 * (high - low)
     if is_stray.any():
         warnings.warn(
             f"{is_stray.sum():,} of the rows of {table.where} are dated years from all others, as "

@@ -1,0 +1,160 @@
+"""The agents that choose which sensors to read: built in, trained, or a user's own."""
+
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from anomaly_gym.beliefs.tournament import new_trees, rank_values
+from anomaly_gym.evaluation.agents import answer_of, check_predicts
+from anomaly_gym.evaluation.environments import check_spaces
+from anomaly_gym.monitoring import choosing
+from anomaly_gym.monitoring.choosing import FEATURES, LARGEST_FEATURE, NEW_ALARM, SCORE, urgency_from
+from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
+from anomaly_gym.problem.constants import DECLARE, MONITORING_ID, PROBE
+from anomaly_gym.support.archive import blaming, read_archive, write_archive
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
+from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.randomness import uniform
+
+WAYS = {"monitor": choosing.MONITOR, "round-robin": choosing.ROUND_ROBIN, "random": choosing.RANDOM}
+TRAINED, OWN = "trained", "own"
+
+FORMAT, FORMAT_VERSION, MAX_BYTES = "anomaly-gym monitoring agent", 1, 1_000_000
+
+
+def spaces_for(cells: int, probes: int) -> tuple[spaces.Box, spaces.MultiDiscrete]:
+    sees = spaces.Box(0, LARGEST_FEATURE, (cells, len(FEATURES)), np.float32)
+    return sees, spaces.MultiDiscrete([2] + [cells] * probes)
+
+
+class Chooser:
+    """It reads the K most urgent sensors, and declares one as soon as its alarm begins.
+
+    Attributes:
+        name: "monitor", "round-robin", "random", or "trained" for a `network`, which adds its
+            correction to the monitor's own urgency.
+    """
+
+    env_id = MONITORING_ID
+
+    def __init__(self, name: str, num_probes: int = 1, network: Floats = NO_NETWORK, seed: Any = None) -> None:
+        self.name, self.num_probes = name, num_probes
+        self.network = np.array(network, np.float64, order="C")
+        if self.network.shape[1:] != NO_NETWORK.shape[1:] or not np.isfinite(self.network).all():
+            raise InputError(f"its network does not take the monitor's {len(FEATURES)} statistics")
+        self._way = choosing.NETWORK if name == TRAINED else WAYS[name]
+        self._generator = np.random.default_rng(seed)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Ints, Any]:
+        given = np.require(observation, np.float32, "CW")
+        batch = given[None] if given.ndim == 2 else given
+        if batch.ndim != 3 or batch.shape[2] != len(FEATURES) or batch.shape[1] < self.num_probes:
+            raise InputError(
+                f"this agent takes {len(FEATURES)} statistics for each of {self.num_probes} or "
+                f"more sensors, as {MONITORING_ID} gives them, got shape {given.shape}"
+            )
+        cells, probes = batch.shape[1], self.num_probes
+        actions, key = np.empty((len(batch), 1 + probes), np.int64), self._generator.integers(2**64, dtype=np.uint64)
+        scratch = np.empty(cells, np.float32), new_trees(cells), np.empty(probes), np.empty(probes, np.uint32)
+        _act.again(self._way, self.network, key, batch, actions, *scratch)
+        return actions[0] if given.ndim == 2 else actions, state
+
+    def for_episodes(self, seed: int, first_episode: int) -> Self:
+        return type(self)(self.name, self.num_probes, self.network, [seed, first_episode])
+
+    def watch(self, detector: Detector, rows: Floats, times: Floats, log: Log) -> None:
+        watch_rows(detector._replace(way=self._way, network=self.network), rows, times, log)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        about = {"name": self.name, "features": FEATURES, "num_probes": self.num_probes}
+        write_archive(Path(path).expanduser(), FORMAT, FORMAT_VERSION, about, {"network": self.network})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], num_probes: int | None = None) -> Self:
+        with blaming(file := Path(path).expanduser(), "monitoring agent", "a"):
+            about, arrays = read_archive(file, FORMAT, FORMAT_VERSION, MAX_BYTES)
+            check_features(about["features"])
+            return cls(about["name"], num_probes or int(about["num_probes"]), arrays["network"])
+
+
+class OwnChooser:
+    """Any agent of the environment. The cells that it lists are read, even when it declares."""
+
+    name, network = OWN, NO_NETWORK
+
+    def __init__(self, agent: Any) -> None:
+        self.agent = agent
+        self._state: Any = None
+        self._followed: Any = None
+
+    def watch(self, detector: Detector, rows: Floats, times: Floats, log: Log) -> None:
+        detector = detector._replace(way=choosing.OWN)
+        if len(detector.chosen) == len(detector.states):
+            return watch_rows(detector, rows, times, log)
+        for row in range(len(rows)):
+            watch_rows(detector, rows[row : row + 1], times[row : row + 1], log, row)
+            self._choose(detector)
+
+    def _choose(self, detector: Detector) -> None:
+        """A cell that is listed twice gives its second place to the one that has waited longest."""
+        is_new, self._followed = detector.states is not self._followed, detector.states
+        seen, state = detector.observation()[None], None if is_new else self._state
+        answer, self._state = answer_of(self.agent, seen, state, np.array([is_new]), True)
+        action, cells, probes = np.ravel(answer), len(detector.states), len(detector.chosen)
+        if action.dtype.kind not in "iu" or len(action) != 1 + probes or not 0 <= action.min() <= action.max() < cells:
+            raise InputError(
+                f"{type(self.agent).__name__}.predict must give PROBE or DECLARE, and then "
+                f"{probes:,} of the cells from 0 to {cells - 1:,}, got {shown(answer)}"
+            )
+        overdue = np.argsort(-detector.states["waited"], kind="stable")[:probes]
+        detector.chosen[:] = list(dict.fromkeys([*action[1:].tolist(), *overdue.tolist()]))[:probes]
+
+
+AnyChooser = Chooser | OwnChooser
+
+
+def as_chooser(agent: Any, cells: int, probes: int) -> AnyChooser:
+    """From a name, a trained agent's file, or anything with `predict`."""
+    if isinstance(agent, Chooser):
+        return Chooser(agent.name, probes, agent.network)
+    if agent is None or isinstance(agent, str | os.PathLike):
+        text = "monitor" if agent is None else os.fspath(agent)
+        if (name := text.strip().lower().replace("_", "-")) in WAYS:
+            return Chooser(name, probes)
+        if not (os.path.isfile(text) or os.path.dirname(text) or os.path.splitext(text)[1]):
+            raise unknown_name("agent for the monitor", text, WAYS)
+        return Chooser.load(text, probes)
+    check_predicts(agent)
+    check_spaces(agent, *spaces_for(cells, probes), "the monitor")
+    return OwnChooser(agent)
+
+
+def check_features(features: Any) -> None:
+    if tuple(features) != FEATURES:
+        raise InputError(f"its agent was trained for other statistics, {shown(features)}. Train it again")
+
+
+@kernel
+def _act(
+    way: int, network: Floats, key: np.uint64, batch: Observations, actions: Ints,
+    urgencies: Observations, tree: Floats, winners: Floats, ranked: Indices,
+) -> None:  # fmt: skip
+    for lane in range(len(batch)):
+        suspect, highest = -1, -1.0
+        for cell in range(len(urgencies)):
+            features = batch[lane, cell]
+            urgencies[cell] = min(1e30, max(-1e30, urgency_from(way, network, features, uniform(key, lane, cell))))
+            if features[NEW_ALARM] and features[SCORE] > highest:
+                suspect, highest = cell, features[SCORE]
+        rank_values(urgencies, tree, winners, ranked)
+        for slot in range(len(ranked)):
+            actions[lane, 1 + slot] = ranked[slot]
+        actions[lane, 0] = PROBE if suspect < 0 else DECLARE
+        if suspect >= 0:
+            actions[lane, 1] = suspect
