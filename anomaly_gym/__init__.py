@@ -62,6 +62,11 @@ for _id, _name in (
         entry_point=f"anomaly_gym.envs:{_name}Env",
         vector_entry_point=f"anomaly_gym.envs:{_name}VectorEnv",
     )
+gymnasium.register(  # Apart, since it loads pandas.
+    constants.MONITORING_ID,
+    entry_point="anomaly_gym.envs.monitoring:MonitoringEnv",
+    vector_entry_point="anomaly_gym.envs.monitoring:MonitoringVectorEnv",
+)
 
 
 _HOMES = {

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from anomaly_agents.learned.agent import Learned
-from anomaly_agents.registry import make, names, standard_name
+from anomaly_agents.registry import is_stage, make, names, standard_name
 from anomaly_gym import Agent
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, one_line, shown
@@ -17,6 +17,10 @@ def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool
     """For an `Environment`, the agent is given a copy of its own."""
     is_env = isinstance(problem, Environment)
     if is_path(spec):
+        if is_env and is_stage(problem.problem):
+            from anomaly_gym.monitoring.choosers import Chooser
+
+            return Chooser.load(spec, problem.problem.num_probes)
         if is_env and problem.problem is None:
             raise InputError(
                 f"an agent file plays our own problems, and {problem.name} has none. Load {spec} "

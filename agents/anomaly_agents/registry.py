@@ -21,6 +21,7 @@ from anomaly_agents.solver.optimal import Optimal
 from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.problem.constants import MONITORING_ID
 from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {
@@ -46,18 +47,19 @@ _FOR_TESTS: dict[str, Callable[..., Agent]] = {
     "ejs": experimenters.MostDivergence,
     "ppo": Learned,
 }
+_MONITOR = "monitor"
 
 
 def names() -> list[str]:
-    """The names that `make` knows."""
+    """The names that `make` knows for a search. For AnomalyMonitoring-v0 it also has `monitor`."""
     return list(_AGENTS)
 
 
 def standard_name(name: str) -> str:
     """The name as `names` spells it. Letter case and `_` for `-` do not matter."""
     standard = str(name).strip().lower().replace("_", "-")
-    if standard not in _AGENTS:
-        raise unknown_name("agent", name, _AGENTS)
+    if standard not in (*_AGENTS, _MONITOR):
+        raise unknown_name("agent", name, [*_AGENTS, _MONITOR])
     return standard
 
 
@@ -68,6 +70,11 @@ def make(name: str, problem: AnyProblem | gym.Env[Any, Any], **options: Any) -> 
     action space.
     """
     name = standard_name(name)
+    stage = getattr(getattr(problem, "unwrapped", None), "problem", problem)
+    if is_stage(stage):
+        return _chooser(name, stage.num_probes, options)
+    if name == _MONITOR:
+        raise InputError(f"monitor chooses among the sensors of {MONITORING_ID}, and plays nothing else")
     if not isinstance(problem, gym.Env):
         return _built(name, problem, options)
     env, own = problem, getattr(problem.unwrapped, "problem", None)
@@ -84,6 +91,19 @@ def make(name: str, problem: AnyProblem | gym.Env[Any, Any], **options: Any) -> 
             raise
         return Uniform(env.observation_space, env.action_space, **options)
     return agent
+
+
+def is_stage(problem: Any) -> bool:
+    """Whether it is the problem of AnomalyMonitoring-v0, whose code is slow to load."""
+    return hasattr(problem, "baseline") and hasattr(problem, "part")
+
+
+def _chooser(name: str, probes: int, options: dict[str, Any]) -> Agent:
+    from anomaly_gym.monitoring.choosers import WAYS, Chooser
+
+    if name not in WAYS:
+        raise InputError(f"{name} does not play {MONITORING_ID}. Choose from: {', '.join(WAYS)}")
+    return Chooser(name, probes, **options)
 
 
 def _built(name: str, problem: AnyProblem, options: dict[str, Any]) -> Agent:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from anomaly_gym.envs.infos import Info, Infos
+from anomaly_gym.envs.infos import Info, Infos, masked
 from anomaly_gym.envs.settings import test_from
 from anomaly_gym.envs.single import SingleFront
 from anomaly_gym.envs.vector import VectorFront
@@ -111,15 +111,11 @@ class _Infos(Infos):
     def report(self, ended: Indices) -> tuple[Bools, Bools, Info, Info]:
         own, is_over = self.engine, np.zeros(self.engine.num_lanes, np.bool_)
         is_over[ended] = True
-        measured = _masked(own.probed, measurements=np.where(own.probed, own.outcomes, 0)[:, None])
-        info = _masked(
+        measured = masked(own.probed, measurements=np.where(own.probed, own.outcomes, 0)[:, None])
+        info = masked(
             is_over,
             is_success=is_over & ~own.wrong,
             targets=(is_over * own.truth)[:, None],
             delay=is_over * own.delay,
         )
         return is_over & ~own.timed_out, is_over & own.timed_out, info, measured
-
-
-def _masked(lanes: Bools, **values: Any) -> Info:
-    return values | {f"_{key}": lanes.copy() for key in values} if lanes.any() else {}

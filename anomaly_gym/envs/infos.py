@@ -48,6 +48,10 @@ class Infos(ABC):
         """Which lanes terminated, which were truncated, how they came out, and the measurements."""
 
 
+def masked(lanes: Bools, **values: Any) -> Info:
+    return values | {f"_{key}": lanes.copy() for key in values} if lanes.any() else {}
+
+
 def only(measured: Info, lanes: Bools) -> Info:
     """The measurements of some of the lanes that probed."""
     if not lanes.any():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import itertools
 import json
 import numbers
 import os
@@ -25,6 +26,12 @@ from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_na
 MAX_LISTED_REPLAY = 100_000
 """A spec lists the values of a replay up to this many."""
 
+OF_RECORDINGS = (
+    *("history", "num_probes", "part", "cost", "max_steps", "onset_rate"),
+    *("false_alarm_every", "kinds", "zone", "ignore"),
+)
+"""The keywords of AnomalyMonitoring-v0, besides the reader's hints."""
+
 
 class UnknownKeywordError(InputError, TypeError):
     """TorchRL finds out which keywords an environment takes by catching Python's own error."""
@@ -40,8 +47,8 @@ def problem_and_sensor(
     problem: Any, replay: Any, keywords: Mapping[str, Any]
 ) -> tuple[Problem, Sensor | None]:
     """From the keywords of `gym.make`, as a user gives them or as a spec has recorded them."""
-    _check_known(keywords, KEYWORDS)
-    problem, replay = as_problem(_restored(problem), _restored(keywords)), _restored(replay)
+    check_known(keywords, KEYWORDS)
+    problem, replay = as_problem(restored(problem), restored(keywords)), restored(replay)
     if isinstance(replay, Mapping) and replay.keys() == {"normal", "target"}:
         replay = Replay(**replay)
     return problem, replay_sensor(replay, problem)
@@ -49,11 +56,11 @@ def problem_and_sensor(
 
 def test_from(problem: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
     """The same for HypothesisTest-v0."""
-    _check_known(keywords, TEST_KEYWORDS)
-    return as_test(_restored(problem), _restored(keywords))
+    check_known(keywords, TEST_KEYWORDS)
+    return as_test(restored(problem), restored(keywords))
 
 
-def _check_known(keywords: Mapping[str, Any], known: tuple[str, ...]) -> None:
+def check_known(keywords: Mapping[str, Any], known: tuple[str, ...]) -> None:
     for name in keywords:
         if name not in known:
             refusal = unknown_name("problem keyword", name, known)
@@ -85,7 +92,8 @@ class FixedSettings:
 
 def _fixed(name: str) -> property:
     def read(env: FixedSettings) -> Any:
-        own = _OF_SEARCHES if isinstance(env.problem, Problem) else _OF_TESTS
+        kinds = (names for kind, names in _OF_PROBLEMS.items() if isinstance(env.problem, kind))
+        own = next(kinds, (*OF_RECORDINGS, "num_cells", *_OF_ALL[1:]))
         if name not in own:
             raise AttributeError(f"{type(env).__name__} has no attribute {name!r}")
         return getattr(env.problem, name, env._settings.get(name))
@@ -97,9 +105,11 @@ def _fixed(name: str) -> property:
 
 
 _OF_ALL = ("threshold", "fixed_info", "max_episode_steps")
-_OF_SEARCHES = (*KEYWORDS, "replay", *_OF_ALL)
-_OF_TESTS = (*TEST_KEYWORDS, "expected_rewards", *_OF_ALL)
-for _name in (*_OF_SEARCHES, *_OF_TESTS):
+_OF_PROBLEMS = {
+    Problem: (*KEYWORDS, "replay", *_OF_ALL),
+    HypothesisTest: (*TEST_KEYWORDS, "expected_rewards", *_OF_ALL),
+}
+for _name in itertools.chain(OF_RECORDINGS, *_OF_PROBLEMS.values()):
     setattr(FixedSettings, _name, _fixed(_name))
 
 
@@ -115,6 +125,8 @@ def _recorded(value: Any) -> Any:
     """The value in a form that `EnvSpec.to_json` can write, and that makes the same environment."""
     if isinstance(value, Mapping):
         return {key: _recorded(each) for key, each in value.items()}
+    if hasattr(value, "iloc"):  # A DataFrame.
+        return _stand_in(value)
     if isinstance(value, np.generic | np.ndarray):
         return _recorded(value.item() if isinstance(value, np.generic) else value.tolist())
     if isinstance(value, HypothesisTest):
@@ -153,9 +165,9 @@ def _is_writable(value: Any) -> bool:
     return True
 
 
-def _restored(value: Any) -> Any:
+def restored(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _restored(each) for key, each in value.items()}
+        return {key: restored(each) for key, each in value.items()}
     if isinstance(value, list):
-        return [*map(_restored, value)]
+        return [*map(restored, value)]
     return value.original if isinstance(value, _StandIn) else value

@@ -12,24 +12,29 @@ STORY = (
 )
 
 
+def noise(names: list[str]) -> pd.DataFrame:
+    """A stand-in for a history that is gone."""
+    return pd.DataFrame(np.random.default_rng(0).normal(size=(400, len(names))), columns=names)
+
+
 def pump_house() -> pd.DataFrame:
     rng, times = np.random.default_rng(0), pd.date_range("2025-03-03", periods=5184, freq="5min")
     day = np.sin(2 * np.pi * np.arange(len(times)) / 288)
 
-    def noise(memory: float) -> np.ndarray:
+    def wander(memory: float) -> np.ndarray:
         shocks = rng.normal(size=len(times)) * np.sqrt(1 - memory**2)
         return np.asarray(lfilter([1], [1, -memory], shocks))
 
-    bearing, flow, level = 55 + 4 * day + noise(0.8), noise(0.3), 2.4 + 0.05 * noise(0.95)
+    bearing, flow, level = 55 + 4 * day + wander(0.8), wander(0.3), 2.4 + 0.05 * wander(0.95)
     bearing[4300:4380] += 8
     flow[4800:4900] *= 5
     level[5000:] = np.nan
     columns = {
         "bearing": bearing,
         "flow": 120 + 30 * day + 3 * flow,
-        "pressure": 4 - 0.3 * day + 0.04 * noise(0.6),
+        "pressure": 4 - 0.3 * day + 0.04 * wander(0.6),
         "level": level,
-        "vibration": np.exp(0.3 * noise(0.5)),
-        "heater": noise(0.9) > 0.5,
+        "vibration": np.exp(0.3 * wander(0.5)),
+        "heater": wander(0.9) > 0.5,
     }
     return pd.DataFrame(columns, times.rename("time")).round(3)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from anomaly_gym.monitoring.baselines import Group
 from anomaly_gym.monitoring.calendars import Calendar, checked_zone, written_times
@@ -88,6 +89,10 @@ class Fitter:
         settled = self._settled._replace(names=tuple(self.conventions.names), last=last)
         promise = every, self.rows // ALARMS_TO_VOUCH
         return Kept(detector, chooser, self.conventions, self.calendar, settled, *promise, float(pause), {})
+
+    def frame(self) -> pd.DataFrame:
+        """The readings that it has learned from."""
+        return pd.DataFrame(self.recording.values, columns=self.conventions.names, copy=False)
 
     def _named(self, kinds: Mapping[Any, str] | None) -> list[str | None]:
         if not isinstance(kinds := kinds or {}, Mapping):

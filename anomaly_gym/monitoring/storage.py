@@ -90,6 +90,12 @@ def read_monitor(path: Path, agent: Any) -> Kept:
         )
 
 
+def cells_and_probes(path: Path) -> tuple[list[str], int]:
+    with blaming(path, "monitor's file", "a"):
+        about, arrays = read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES)
+        return [str(name) for name in about["cells"]], len(arrays["chosen"])
+
+
 def _chooser(about: dict[str, Any], arrays: dict[str, Any], agent: Any, detector: Detector) -> AnyChooser:
     """The threshold holds for the agent that it was calibrated with, and for no other."""
     if len(arrays["network"]):

@@ -1,23 +1,30 @@
-"""A moment of a search or of a hypothesis test, as text or as an image."""
+"""A moment of a search, a hypothesis test or a monitor, as text or as an image."""
+
+from typing import Any
 
 from PIL.Image import Image
 
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.hypotheses.episodes import Episodes
-from anomaly_gym.pictures import image, posteriors, text
+from anomaly_gym.pictures import image, posteriors, scores, text
 from anomaly_gym.pictures.posteriors import Posteriors
 from anomaly_gym.pictures.scene import Scene
+from anomaly_gym.pictures.scores import SensorScores
 
-AnyScene = Scene | Posteriors
+AnyScene = Scene | Posteriors | SensorScores
 
 PANEL_WIDTH = 38
 
 
-def scene_of(engine: Engine | Episodes, lane: int) -> AnyScene:
-    return Scene.of(engine, lane) if isinstance(engine, Engine) else Posteriors.of(engine, lane)
+def scene_of(engine: Any, lane: int) -> AnyScene:
+    if isinstance(engine, Episodes):
+        return Posteriors.of(engine, lane)
+    return Scene.of(engine, lane) if isinstance(engine, Engine) else engine.scene(lane)
 
 
 def as_text(scene: AnyScene) -> str:
+    if isinstance(scene, SensorScores):
+        return scores.draw_text(scene)
     return text.draw_text(scene) if isinstance(scene, Scene) else posteriors.draw_text(scene)
 
 
@@ -25,6 +32,8 @@ def as_panel(scene: AnyScene, rows: int) -> str:
     """For `PANEL_WIDTH` columns. Sentences are left to the caller to wrap."""
     if isinstance(scene, Posteriors):
         return posteriors.draw_text(scene, rows, bar_width=8)
+    if isinstance(scene, SensorScores):
+        return scores.draw_text(scene)
     lines = [scene.headline(), text.draw_narrow_text(scene, rows), scene.verdict()]
     return "\n".join(lines + text.time_lines(scene, PANEL_WIDTH))
 
@@ -32,4 +41,6 @@ def as_panel(scene: AnyScene, rows: int) -> str:
 def as_image(scene: AnyScene, title: str = "") -> Image:
     if isinstance(scene, Posteriors):
         return posteriors.draw_image(scene, title)
+    if isinstance(scene, SensorScores):
+        return scores.draw_image(scene)
     return image.draw_image(scene, title)

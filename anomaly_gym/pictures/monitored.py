@@ -1,8 +1,10 @@
 """Sensors over time, with what a monitor read and where it alarmed."""
 
-from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -10,41 +12,66 @@ from matplotlib.patches import Patch
 from anomaly_gym.pictures import palette
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 
-Spans = Mapping[str, Sequence[tuple[int, int]]]
+MOST_PANELS = 12
 
-_MOST_PANELS, _MOST_BINS = 12, 1500
+_MOST_BINS, _DAY = 1500, 86_400
 
 
-def monitor_figure(
-    names: list[str], values: Floats, read: Bools, first_row: int, alarms: Spans, silent: Spans
-) -> Figure:
-    """Of many sensors, it draws those that alarmed first."""
-    cells = sorted(map(names.index, list(dict.fromkeys([*alarms, *silent, *names]))[:_MOST_PANELS]))
-    figure = Figure(figsize=(10, 1.3 + 0.85 * len(cells)), layout="constrained")
-    panels = figure.subplots(len(cells), sharex=True, squeeze=False)[:, 0]
-    for panel, cell in zip(panels, cells, strict=True):
-        column = values[:, cell]
-        everything, taken = _extremes(column), _extremes(np.where(read[:, cell], column, np.nan))
-        panel.plot(first_row + everything, column[everything], color=palette.GREY, linewidth=0.6)
-        taken = taken[read[taken, cell]]
-        panel.plot(first_row + taken, column[taken], ".", color=palette.BLUE, markersize=2.5)
-        for spans, colour in ((alarms, palette.VERMILION), (silent, palette.GREY)):
-            for first, last in spans.get(names[cell], ()):
-                panel.axvspan(first - 0.5, last + 0.5, color=colour, alpha=0.3)
-        label = names[cell] if len(names[cell]) < 22 else names[cell][:19] + "..."
-        panel.set_ylabel(label, rotation=0, ha="right", va="center", parse_math=False)
-        panel.spines[["top", "right"]].set_visible(False)
-    panels[-1].set(xlabel="row", xlim=(first_row - 0.5, first_row + len(values)))
-    some = f"; {len(cells)} of {len(names):,} sensors are drawn" * (len(cells) < len(names))
-    figure.suptitle(f"The monitor read {read.mean():.0%} of the readings{some}")
+class Trace(NamedTuple):
+    """One sensor. Each array has an entry for each row."""
+
+    name: str
+    reasons: list[str]
+    values: Floats
+    band: Floats  # The lower limit, the expected value and the upper limit; NaN if it was not read.
+    alarming: Bools
+    silent: Bools
+
+
+def monitor_figure(traces: list[Trace], first_row: int, seconds: Floats, share: float, cells: int) -> Figure:
+    """`seconds` are by the local clock, or NaN."""
+    figure = Figure(figsize=(10, 1.3 + 0.95 * len(traces)), layout="constrained")
+    panels = figure.subplots(len(traces), sharex=True, squeeze=False)[:, 0]
+    places, is_dated = first_row + np.arange(len(seconds), dtype=np.float64), np.isfinite(seconds)
+    if is_dated.sum() > 1 and np.ptp(seconds[is_dated]):
+        places = np.interp(places, places[is_dated], seconds[is_dated]) / _DAY
+        panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+        panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        panels[-1].set_xlabel("row")
+    for panel, trace in zip(panels, traces, strict=True):
+        _draw(panel, places, trace)
+    some = f"; {len(traces)} of {cells:,} sensors are drawn" * (len(traces) < cells)
+    figure.suptitle(f"The monitor read {share:.0%} of the readings{some}")
     keys = [
         Line2D([], [], color=palette.GREY, label="all readings"),
         Line2D([], [], color=palette.BLUE, marker=".", linestyle="", label="read"),
-        Patch(color=palette.VERMILION, alpha=0.3, label="an alarm that names it"),
+        Patch(color=palette.SKY, alpha=0.3, label="expected of one reading"),
+        Patch(color=palette.VERMILION, alpha=0.3, label="alarming"),
         Patch(color=palette.GREY, alpha=0.3, label="silent"),
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     return figure
+
+
+def _draw(panel: Axes, places: Floats, trace: Trace) -> None:
+    values, is_read = trace.values, np.isfinite(trace.band[:, 1])
+    everything, taken = _extremes(values), _extremes(np.where(is_read, values, np.nan))
+    taken = taken[is_read[taken]]
+    panel.plot(places[everything], values[everything], color=palette.GREY, linewidth=0.6)
+    panel.plot(places[taken], values[taken], ".", color=palette.BLUE, markersize=2.5)
+    bottom, top = panel.get_ylim()
+    room = 0.3 * (top - bottom)
+    low, _, high = np.clip(np.nan_to_num(trace.band[taken]), bottom - room, top + room).T
+    panel.fill_between(places[taken], low, high, (low <= high).tolist(), color=palette.SKY, alpha=0.3, linewidth=0)
+    for rows, colour in ((trace.alarming, palette.VERMILION), (trace.silent, palette.GREY)):
+        for first, after in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
+            panel.axvspan(places[first], places[after - 1], color=colour, alpha=0.3)
+    name = trace.name if len(trace.name) < 22 else trace.name[:19] + "..."
+    label = name + f"\n({', '.join(trace.reasons[:2])})" * bool(trace.reasons)
+    panel.set_ylabel(label, rotation=0, ha="right", va="center", parse_math=False)
+    panel.margins(x=0)
+    panel.spines[["top", "right"]].set_visible(False)
 
 
 def _extremes(column: Floats) -> Ints:

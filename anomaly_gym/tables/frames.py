@@ -91,7 +91,9 @@ def read_json_lines(text: bytes, where: str) -> FrameTable:
             raise InputError(f"{fault}. JSON Lines has one whole object on each line")
         warnings.warn(f"{fault}. They are skipped", stacklevel=2)
     check_size(8 * len(rows) * len(set().union(*rows)), where)
-    return FrameTable(rows, where)
+    table = FrameTable(rows, where)
+    table.lists_its_columns = False
+    return table
 
 
 def _flat(entry: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -23,6 +23,11 @@ class Table(ABC):
     delimiter = ","
     header: tuple[int, list[str]] | None = None  # In a text, its line and its fields.
     lines_above = 0  # The first row of values.
+    lists_its_columns = True  # A record of JSON Lines may leave some out.
+
+    @property
+    def has_names(self) -> bool:
+        return self.names[-1] != f"column {len(self.names)}"
 
     @abstractmethod
     def read(

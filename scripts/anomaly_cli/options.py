@@ -60,7 +60,7 @@ _TABLE_FLAGS = {  # Each overrules a guess of the reader.
     "order": ("BY", "time, or file to keep its rows as they stand, repeats included."),
 }
 _READINGS_FLAGS = _TABLE_FLAGS | {
-    "dates": ("ORDER", "day-first or month-first."),
+    "dates": ("ORDER", "day-first, month-first, or serial for a spreadsheet's numbers of days."),
     "cells": ("A,B,...", "The cells' names.  [default: every column of measurements]"),
     "sensor": ("A,B,...", "The columns that name the sensor in a long table, or none."),
     "value": ("COLUMN", "The column of its readings."),
@@ -125,8 +125,13 @@ def hints_from(flags: Mapping[str, Any]) -> dict[str, Any]:
     names = _READINGS_FLAGS if "cells" in flags else _TABLE_FLAGS
     hints = {name: flags[name] for name in names if flags[name] not in (None, (), [])}
     for name in hints.keys() & {"cells", "sensor"}:
-        hints[name] = [each for each in next(csv.reader([hints[name]]), []) if each.strip()]
+        hints[name] = names_in(hints[name])
     return hints
+
+
+def names_in(text: str) -> list[str]:
+    """They are separated by commas. One that holds a comma is in quotes."""
+    return [each for each in next(csv.reader([text]), []) if each.strip()]
 
 
 def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Command:
