@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
     from anomaly_gym.live.calibration import Calibration, calibrate
     from anomaly_gym.live.fitting import fit
-    from anomaly_gym.monitoring.monitor import Monitor
     from anomaly_gym.live.search import Search
+    from anomaly_gym.monitoring.monitor import Monitor
     from anomaly_gym.pictures.policy_map import policy_map
     from anomaly_gym.problem.model import Model
 

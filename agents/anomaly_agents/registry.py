@@ -70,11 +70,13 @@ def make(name: str, problem: AnyProblem | gym.Env[Any, Any], **options: Any) -> 
     action space.
     """
     name = standard_name(name)
-    stage = getattr(getattr(problem, "unwrapped", None), "problem", problem)
+    stage: Any = getattr(getattr(problem, "unwrapped", None), "problem", problem)
     if is_stage(stage):
         return _chooser(name, stage.num_probes, options)
     if name == _MONITOR:
-        raise InputError(f"monitor chooses among the sensors of {MONITORING_ID}, and plays nothing else")
+        raise InputError(
+            f"monitor chooses among the sensors of {MONITORING_ID}, and plays nothing else"
+        )
     if not isinstance(problem, gym.Env):
         return _built(name, problem, options)
     env, own = problem, getattr(problem.unwrapped, "problem", None)

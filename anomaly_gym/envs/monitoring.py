@@ -54,7 +54,14 @@ class MonitoringEnv(SingleFront):
         and `onset`. `options={"targets": [cell], "onset": n}` chooses those for one episode.
     """
 
-    def __init__(self, history: Any = None, *, render_mode: str | None = None, fixed_info: bool | str = False, **keywords: Any) -> None:
+    def __init__(
+        self,
+        history: Any = None,
+        *,
+        render_mode: str | None = None,
+        fixed_info: bool | str = False,
+        **keywords: Any,
+    ) -> None:
         settings = _settings(history, keywords, fixed_info)
         episodes = MonitoringEpisodes(settings["problem"], 1, batched=False)
         super().__init__(_Infos(episodes, fixed_info), settings, render_mode)
@@ -81,7 +88,7 @@ class MonitoringVectorEnv(VectorFront):
 
 def _settings(history: Any, keywords: Info, fixed_info: object) -> Info:
     check_known(keywords, (*OF_RECORDINGS, *_HINTS))
-    given = restored(keywords | {"history": history})
+    given: Info = restored(keywords | {"history": history})
     request = _Request(tuple((name, _fingerprint(given[name])) for name in sorted(given)), given)
     return given | {"problem": _stage(request), "fixed_info": fixed_info}
 
@@ -109,7 +116,10 @@ def _fingerprint(value: Any) -> Any:
 def _stage(request: _Request) -> Stage:
     """Copies of an environment share one fit, which is far slower than an episode."""
     given = dict(request.keywords)
-    history, hints = given.pop("history"), Hints.of({name: given.pop(name, None) for name in _HINTS})
+    history, hints = (
+        given.pop("history"),
+        Hints.of({name: given.pop(name, None) for name in _HINTS}),
+    )
     history = example.pump_house()[: example.HISTORY_ROWS] if history is None else history
     fitting = {name: given.pop(name) for name in _FITTING if name in given}
     with warnings.catch_warnings():
@@ -127,24 +137,42 @@ class _Infos(Infos):
 
     def forced(self, options: Mapping[str, Any]) -> tuple[Ints | None, ...]:
         last = {"targets": self.engine.problem.num_cells - 1, "onset": NEVER}
-        return tuple(self._for_each_lane(name, options.get(name), last[name]) for name in self.options)
+        return tuple(
+            self._for_each_lane(name, options.get(name), last[name]) for name in self.options
+        )
 
     def blank(self, unknown: float) -> Info:
-        ending = {"is_success": False, "targets": np.array([-1])} | dict.fromkeys(("delay", "duration", "onset"), -1)
+        ending = {"is_success": False, "targets": np.array([-1])} | dict.fromkeys(
+            ("delay", "duration", "onset"), -1
+        )
         return {"measurements": np.full(self.engine.problem.num_probes, unknown), **ending}
 
     def lone_measurements(self) -> Info:
         return {"measurements": self._measurements()[0]} if self.engine.probed[0] else {}
 
     def lone_ending(self, fixed: bool) -> Info:
-        return {key: each[0] if key == "targets" else each.item() for key, each in self._endings().items()}
+        return {
+            key: each[0] if key == "targets" else each.item()
+            for key, each in self._endings().items()
+        }
 
     def report(self, ended: Indices) -> tuple[Bools, Bools, Info, Info]:
         own, is_over = self.engine, np.zeros(self.engine.num_lanes, np.bool_)
         is_over[ended] = True
-        measured = masked(own.probed, measurements=np.where(own.probed[:, None], self._measurements(), 0))
-        endings = {key: (each.T * is_over).T for key, each in self._endings().items()} if len(ended) else {}
-        return is_over & ~own.timed_out, is_over & own.timed_out, masked(is_over, **endings), measured
+        measured = masked(
+            own.probed, measurements=np.where(own.probed[:, None], self._measurements(), 0)
+        )
+        endings = (
+            {key: (each.T * is_over).T for key, each in self._endings().items()}
+            if len(ended)
+            else {}
+        )
+        return (
+            is_over & ~own.timed_out,
+            is_over & own.timed_out,
+            masked(is_over, **endings),
+            measured,
+        )
 
     def _measurements(self) -> Floats:
         return np.where(np.isnan(self.engine.measurements), self._gap, self.engine.measurements)
@@ -164,6 +192,14 @@ class _Infos(Infos):
             return None
         listed, lanes = np.array(given, object), self.engine.num_lanes
         if listed.size != 1 and listed.shape != ((lanes, 1) if name == "targets" else (lanes,)):
-            raise InputError(f"{name} must be one number, or one for each environment, got {shown(given)}")
+            raise InputError(
+                f"{name} must be one number, or one for each environment, got {shown(given)}"
+            )
         is_never = (listed == "never") & (name == "onset")
-        return np.broadcast_to([whole_number(name, each, 0, last) for each in np.where(is_never, np.array(NEVER, object), listed).flat], lanes)
+        return np.broadcast_to(
+            [
+                whole_number(name, each, 0, last)
+                for each in np.where(is_never, np.array(NEVER, object), listed).flat
+            ],
+            lanes,
+        )

@@ -16,12 +16,12 @@ from anomaly_gym.engine.sensors import VALUE, Sensor, scored
 from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class
 from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.live.doubts import ADVICE, doubts_about
-from anomaly_gym.tables.given import by_cell
 from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.json_files import reading_json, write_json
+from anomaly_gym.tables.given import by_cell
 
 FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
 MAX_BYTES = 200_000_000

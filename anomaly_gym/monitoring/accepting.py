@@ -3,7 +3,16 @@
 import numpy as np
 
 from anomaly_gym.monitoring.constants import STILL_ON
-from anomaly_gym.monitoring.state import CONSTANT, EXPECTED, FROZEN, INCONSISTENT, LONG_AGO, STATES, SWITCHING, VALUE
+from anomaly_gym.monitoring.state import (
+    CONSTANT,
+    EXPECTED,
+    FROZEN,
+    INCONSISTENT,
+    LONG_AGO,
+    STATES,
+    SWITCHING,
+    VALUE,
+)
 from anomaly_gym.support.arrays import Records
 
 _MEAN_DEVIATION = 0.8  # Of a normal distribution, in standard deviations.

@@ -1,8 +1,35 @@
 """From a sensor's statistics to its score and its alarm."""
 
 from anomaly_gym.monitoring.charts import median
-from anomaly_gym.monitoring.constants import FORGETTING, TOLERATED_AFTER, ESCALATES_AFTER, ESCALATION, LARGEST_SCORE, LONGEST_HOLD, MOST_RAISED, RAISED_THRESHOLD, SHORTEST_HOLD, STILL_ON
-from anomaly_gym.monitoring.state import EWMA_HIGH, EWMA_LOW, EXPECTED, INCONSISTENT, REASON, STRENGTH, SWITCHING, VALUE, VOLATILE, FROZEN, HIGH, LOW, POOLED, Sensor, State
+from anomaly_gym.monitoring.constants import (
+    ESCALATES_AFTER,
+    ESCALATION,
+    FORGETTING,
+    LARGEST_SCORE,
+    LONGEST_HOLD,
+    MOST_RAISED,
+    RAISED_THRESHOLD,
+    SHORTEST_HOLD,
+    STILL_ON,
+    TOLERATED_AFTER,
+)
+from anomaly_gym.monitoring.state import (
+    EWMA_HIGH,
+    EWMA_LOW,
+    EXPECTED,
+    FROZEN,
+    HIGH,
+    INCONSISTENT,
+    LOW,
+    POOLED,
+    REASON,
+    STRENGTH,
+    SWITCHING,
+    VALUE,
+    VOLATILE,
+    Sensor,
+    State,
+)
 from anomaly_gym.support.compiled import rule
 
 _HEADROOM = 1.5
@@ -42,7 +69,7 @@ def reason(sensor: Sensor, state: State, chart: int) -> int:
     level, volatility = statistics[ewma] / limits[ewma], statistics[VOLATILE] / limits[VOLATILE]
     if chart in (SWITCHING, FROZEN):
         return chart
-    if volatility > max(level, STILL_ON):
+    if volatility > STILL_ON and state.recent_spread > abs(state.recent_level):
         return VOLATILE
     is_in_range = statistics[side] < limits[side] and level < 1
     return INCONSISTENT if chart == INCONSISTENT and is_in_range else side
@@ -70,7 +97,11 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
         return
     state.largest = max(state.largest, abs(state.earliest))
     shift = abs(median(state.residual, state.earlier, state.earliest))
-    if row - state.began > ESCALATES_AFTER and shift > ESCALATION * state.largest and state.score > 1:
+    if (
+        row - state.began > ESCALATES_AFTER
+        and shift > ESCALATION * state.largest
+        and state.score > 1
+    ):
         begin(state, row)
     if state.score > STILL_ON:
         state.renewed = row

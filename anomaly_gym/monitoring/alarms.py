@@ -1,4 +1,4 @@
-"""From the cells that alarm in each row to a list of incidents, and the events that announce them."""
+"""From the cells that alarm in each row to incidents, and the events that announce them."""
 
 import dataclasses
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from anomaly_gym.monitoring.state import EXPECTED, REASON, REASONS, STRENGTH, VA
 from anomaly_gym.support.arrays import Floats, Ints
 
 SPREAD = 50
-"""Sensors that begin to alarm within so many rows of each other, and two turns, are one incident."""
+"""Sensors that begin within so many rows and two turns of each other are one incident."""
 LULL = 25
 """An alarm whose sensor is back within so many rows goes on, so its end is announced that late."""
 
@@ -25,13 +25,17 @@ def event(kind: str, row: int, time: str | None, cells: list[str], reasons: Any 
 
 def reason_of(name: str, why: Floats) -> dict[str, Any]:
     value, expected = np.nan_to_num(why[[VALUE, EXPECTED]]).tolist()
-    figures = {"value": value, "expected": float(f"{expected:.12g}"), "score": round(float(why[STRENGTH]), 3)}
+    figures = {
+        "value": value,
+        "expected": float(f"{expected:.12g}"),
+        "score": round(float(why[STRENGTH]), 3),
+    }
     return {"cell": name, "reason": REASONS[int(why[REASON])], **figures}
 
 
 @dataclass(eq=True)
 class Alarm:
-    """Each sensor's reason is its commonest in this alarm, at the reading with the highest score."""
+    """A sensor's reason is its commonest in this alarm, at the reading with the highest score."""
 
     first_row: int
     last_row: int
@@ -91,8 +95,18 @@ class Alarms:
         for each in self._open:
             self._explain(each, each.holds)
             holds = {self._names[cell]: int(self._known[cell]) for cell in each.holds}
-            back = {"first_row": each.alarm.first_row - rows, "last_row": each.alarm.last_row - rows}
-            kept.append({"alarm": dataclasses.asdict(each.alarm) | back, "holds": holds, "time": each.calm_time, "joined": self._joined - rows})
+            back = {
+                "first_row": each.alarm.first_row - rows,
+                "last_row": each.alarm.last_row - rows,
+            }
+            kept.append(
+                {
+                    "alarm": dataclasses.asdict(each.alarm) | back,
+                    "holds": holds,
+                    "time": each.calm_time,
+                    "joined": self._joined - rows,
+                }
+            )
         return kept
 
     def go_on(self, kept: list[dict[str, Any]], row: int) -> None:
@@ -126,7 +140,10 @@ class Alarms:
         if latest is None:
             self._open.append(latest := _Open(Alarm(row, row, time(row), []), set()))
             self.found.append(latest.alarm)
-        kind, names = "update" if latest.alarm.cells else "begin", [self._names[cell] for cell in cells]
+        kind, names = (
+            "update" if latest.alarm.cells else "begin",
+            [self._names[cell] for cell in cells],
+        )
         latest.alarm.cells = list(dict.fromkeys(latest.alarm.cells + names))
         self._explain(latest, latest.holds)
         latest.holds, self._joined = latest.holds | set(cells), row
@@ -144,7 +161,10 @@ class Alarms:
 
     def _explain(self, each: _Open, cells: set[int]) -> None:
         counted = [cell for cell in cells if self._counts[cell].any()]
-        found = [reason_of(self._names[cell], self._peaks[cell, self._counts[cell].argmax()]) for cell in counted]
+        found = [
+            reason_of(self._names[cell], self._peaks[cell, self._counts[cell].argmax()])
+            for cell in counted
+        ]
         _set_reasons(each.alarm, found)
 
     def _end_those_before(self, row: int) -> None:
@@ -152,7 +172,9 @@ class Alarms:
             if (alarm := each.alarm).last_row < row:
                 self._open.remove(each)
                 self._explain(each, each.holds)
-                self._tell(event("end", alarm.last_row + 1, each.calm_time, alarm.cells, alarm.reasons))
+                self._tell(
+                    event("end", alarm.last_row + 1, each.calm_time, alarm.cells, alarm.reasons)
+                )
                 if alarm.last_row < 0:  # It was over before this input began.
                     self.found.remove(alarm)
 

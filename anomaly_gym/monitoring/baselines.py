@@ -5,14 +5,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anomaly_gym.monitoring.constants import RESTLESS, WANDERING, TOLERATED_SIZE, FROZEN_IF_COARSE, DAY, WEEK, BLOCK, CHART_LIMITS, DRIFT_LIMIT, FROZEN_FACTOR, FROZEN_ROWS, LOCAL_RATE, USUAL_EXTREME
+from anomaly_gym.monitoring.constants import (
+    BLOCK,
+    CHART_LIMITS,
+    DAY,
+    DRIFT_LIMIT,
+    FROZEN_FACTOR,
+    FROZEN_IF_COARSE,
+    FROZEN_ROWS,
+    LOCAL_RATE,
+    RESTLESS,
+    TOLERATED_SIZE,
+    USUAL_EXTREME,
+    WANDERING,
+    WEEK,
+)
 from anomaly_gym.monitoring.detector import IGNORED, Detector, Log, watch_rows
 from anomaly_gym.monitoring.incidents import block_for, incidents
 from anomaly_gym.monitoring.kinds import Column, recognised
 from anomaly_gym.monitoring.recording import Recording
 from anomaly_gym.monitoring.relations import find_partners
-from anomaly_gym.monitoring.seasons import History, choose_seasons, fit_levels, profile_at, quantile, thinned
-from anomaly_gym.monitoring.state import SWITCHING, SKEWED, CONSTANT, EWMA_HIGH, EWMA_LOW, FROZEN, HIGH, INCONSISTENT, LOW, STATES, TREND, Baseline, new_sensors, new_states
+from anomaly_gym.monitoring.seasons import (
+    History,
+    choose_seasons,
+    fit_levels,
+    profile_at,
+    quantile,
+    thinned,
+)
+from anomaly_gym.monitoring.state import (
+    CONSTANT,
+    EWMA_HIGH,
+    EWMA_LOW,
+    FROZEN,
+    HIGH,
+    INCONSISTENT,
+    LOW,
+    SKEWED,
+    STATES,
+    SWITCHING,
+    TREND,
+    Baseline,
+    new_sensors,
+    new_states,
+)
 from anomaly_gym.monitoring.transforms import transformed
 from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.compiled import kernel
@@ -36,9 +72,13 @@ class Group:
         self._sensors = sensors = new_sensors(values.shape[1])
         step = recording.step if recording.is_dated else None
         for sensor, own, name in zip(sensors, values.T, named, strict=True):
-            for field, value in recognised(Column(own, recording.clocks, step, name is not None), name).items():
+            for field, value in recognised(
+                Column(own, recording.clocks, step, name is not None), name
+            ).items():
                 sensor[field] = value
-        missing = np.clip(np.isnan(values[recording.times[:, IGNORED] == 0]).mean(axis=0), 0.05, 0.999)
+        missing = np.clip(
+            np.isnan(values[recording.times[:, IGNORED] == 0]).mean(axis=0), 0.05, 0.999
+        )
         sensors["patience"] = np.ceil(np.log(1e-6) / np.log(missing))
         self._set_fixed_limits()
 
@@ -95,16 +135,20 @@ class Group:
         """From every row, since rare spikes make up most of them, and on the readings' own scale."""
         from scipy.signal import lfilter
 
-        for sensor, own, left, least in zip(self._sensors, plain.T, residuals.T, self._least, strict=True):
+        for sensor, own, left, least in zip(
+            self._sensors, plain.T, residuals.T, self._least, strict=True
+        ):
             if sensor["kind"] == SKEWED:
                 left = sensor["parameter"] * (np.sinh(own) - np.sinh(own - left))
             if sensor["kind"] != CONSTANT and len(left := left[~np.isnan(left)]):
                 size = np.abs(left).max() + 1e-300
                 local = lfilter([1, -1], [1, LOCAL_RATE - 1], (left - left[0]) / size)
-                sensor["local_deviation"] = max(size * local.std(), least / 2 * (sensor["kind"] != SKEWED))
+                sensor["local_deviation"] = max(
+                    size * local.std(), least / 2 * (sensor["kind"] != SKEWED)
+                )
 
     def _set_fixed_limits(self) -> None:
-        """Those that no calibration changes: for a run of equal readings, and for a constant."""
+        """Those that no calibration changes: for a run of equal readings, and a constant."""
         for sensor, own in zip(self._sensors, self._recording.values.T, strict=True):
             own = own[~np.isnan(own)]
             changes = np.flatnonzero(np.diff(own))
@@ -131,7 +175,9 @@ def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
             shift = (first.origin - part.origin) / period
             is_ready = len(own) == slots and not shift
             blank = np.zeros((slots, own.shape[1]))
-            columns.append(own if is_ready else profile_at(own, turns + shift) if len(own) else blank)
+            columns.append(
+                own if is_ready else profile_at(own, turns + shift) if len(own) else blank
+            )
         tables.append(np.hstack(columns))
     if chosen is not None:
         places = np.full(len(sensors), -1)
@@ -142,7 +188,7 @@ def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
         sensors["partners"] = np.maximum(partners, 0)
     own = new_sensors(len(sensors))  # NumPy's joining drops a record's alignment.
     own[:] = sensors
-    return Baseline(own, *tables, first.origin, first.step)
+    return Baseline(own, tables[0], tables[1], first.origin, first.step)
 
 
 def _describe(sensors: Records, residuals: Floats, least: Floats) -> None:
@@ -155,7 +201,9 @@ def _describe(sensors: Records, residuals: Floats, least: Floats) -> None:
     sensors["extreme"] = 1.3 * bulk
     sensors["extreme_jump"] = np.fmax(5 * sensors["usual_jump"], least)
     sensors["deviation"] = np.fmax(bulk * np.sqrt(_mean((limited / bulk) ** 2)), least / 2)
-    sensors["drift_limit"] = np.where(sensors["kind"] == TREND, np.inf, DRIFT_LIMIT * sensors["extreme"])
+    sensors["drift_limit"] = np.where(
+        sensors["kind"] == TREND, np.inf, DRIFT_LIMIT * sensors["extreme"]
+    )
     sensors["drift_limit"][sensors["kind"] == CONSTANT] = 0
     find_partners(sensors, np.nan_to_num(limited / sensors["deviation"]))
 

@@ -55,7 +55,9 @@ def written_times(readings: Readings) -> Floats:
     if readings.seconds is not None:
         times[:, SECONDS] = readings.seconds
     if readings.seconds is not None and readings.offsets is not None:
-        times[:, OFFSET] = np.where(np.isnan(readings.seconds), np.nan, np.nan_to_num(readings.offsets))
+        times[:, OFFSET] = np.where(
+            np.isnan(readings.seconds), np.nan, np.nan_to_num(readings.offsets)
+        )
     return times
 
 

@@ -6,12 +6,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from anomaly_gym.monitoring.baselines import Group, joined
-from anomaly_gym.monitoring.constants import CONSTANT_PRIORITY, BUDGET_FLOOR, OWN_SHARE, BLOCK, MOST_PRIORITY, POOLED_SHARE
+from anomaly_gym.monitoring.constants import (
+    BLOCK,
+    BUDGET_FLOOR,
+    CONSTANT_PRIORITY,
+    MOST_PRIORITY,
+    OWN_SHARE,
+    POOLED_SHARE,
+)
 from anomaly_gym.monitoring.detector import Detector, Log
 from anomaly_gym.monitoring.recording import Recording
 from anomaly_gym.monitoring.seasons import quantile
 from anomaly_gym.monitoring.state import CONSTANT, FROZEN, POOLED, Baseline, new_states
-from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.threads import on_threads
 
 Watch = Callable[[Detector, Floats, Floats, Log], None]
@@ -33,7 +40,12 @@ def fitted_apart(group: Group, count: int) -> list[Baseline]:
 
 
 def calibrated(
-    groups: Sequence[list[Baseline]], recording: Recording, probes: int, every: float, watch: Watch, done: list[int]
+    groups: Sequence[list[Baseline]],
+    recording: Recording,
+    probes: int,
+    every: float,
+    watch: Watch,
+    done: list[int],
 ) -> Baseline:
     """Each part of the history is watched in order and on the budget, as fitted to the others."""
     rows = np.arange(len(recording.values))
@@ -83,7 +95,9 @@ def _limits(peaks: Floats, expected: float, is_calibrated: np.ndarray) -> Floats
     own = (own / widening).max(axis=1)
     pooled_limit = _passed_by(pooled, POOLED_SHARE * expected)
     own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), OWN_SHARE * expected)
-    return np.column_stack([np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)])
+    return np.column_stack(
+        [np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)]
+    )
 
 
 def _passed_by(peaks: Floats, count: float) -> float:

@@ -7,8 +7,40 @@ with other sensors and its switching, and a run length. One more chart pools the
 
 import math
 
-from anomaly_gym.monitoring.constants import STALE_DOUBT, LOCAL_VARIANCE_RATE, DAY, WEEK, DRIFT_RATE, LARGEST_SCORE, LEVEL_RATE, LOCAL_RATE, LOCAL_STEP, PARTNER_IN_RANGE, RECENT_RATE, RELATION_RATE, SWITCHING_RATE, VOLATILITY_RATE
-from anomaly_gym.monitoring.state import SKEWED, EWMA_HIGH, EWMA_LOW, FROZEN, HIGH, INCONSISTENT, JUMP, LOW, POOLED, STATES, SWITCHING, VOLATILE, Baseline, Now, Sensor, State
+from anomaly_gym.monitoring.constants import (
+    DAY,
+    DRIFT_RATE,
+    LARGEST_SCORE,
+    LEVEL_RATE,
+    LOCAL_RATE,
+    LOCAL_STEP,
+    LOCAL_VARIANCE_RATE,
+    PARTNER_IN_RANGE,
+    RECENT_RATE,
+    RELATION_RATE,
+    STALE_DOUBT,
+    SWITCHING_RATE,
+    VOLATILITY_RATE,
+    WEEK,
+)
+from anomaly_gym.monitoring.state import (
+    EWMA_HIGH,
+    EWMA_LOW,
+    FROZEN,
+    HIGH,
+    INCONSISTENT,
+    JUMP,
+    LOW,
+    POOLED,
+    SKEWED,
+    STATES,
+    SWITCHING,
+    VOLATILE,
+    Baseline,
+    Now,
+    Sensor,
+    State,
+)
 from anomaly_gym.monitoring.transforms import expected_reading, transformed
 from anomaly_gym.support.arrays import Floats, Indices, Records
 from anomaly_gym.support.compiled import rule
@@ -36,7 +68,9 @@ def median(first: float, second: float, third: float) -> float:
 
 
 @rule
-def absorb(sensor: Sensor, state: State, value: float, usual: float, clock: float, turn: float) -> None:
+def absorb(
+    sensor: Sensor, state: State, value: float, usual: float, clock: float, turn: float
+) -> None:
     """One reading, of a sensor whose seasonal profiles add up to `usual`."""
     gap, statistics = clock - state.read_at, state.statistics
     residual = transformed(sensor, state, value, clock) - sensor.level - usual - state.drift
@@ -49,7 +83,9 @@ def absorb(sensor: Sensor, state: State, value: float, usual: float, clock: floa
         residual = clipped(residual, _LARGEST)
         state.expected = expected_reading(sensor, state, value, residual, gap)
         update_charts(sensor, state, residual, gap)
-        update_surprise(sensor, state, value - state.expected if sensor.kind == SKEWED else residual, gap)
+        update_surprise(
+            sensor, state, value - state.expected if sensor.kind == SKEWED else residual, gap
+        )
         if not state.alarming:
             follow_drift(sensor, state, min(gap, turn))
 
@@ -106,7 +142,10 @@ def compare_with_partners(sensors: Records, states: Records, cell: int, clock: f
             theirs = states[partner].residual / other.deviation
             if abs(theirs) > PARTNER_IN_RANGE:
                 kept, variance = 0.0, math.inf
-            miss, variance = miss - weight * kept * theirs, variance + STALE_DOUBT * weight**2 * (1 - kept**2)
+            miss, variance = (
+                miss - weight * kept * theirs,
+                variance + STALE_DOUBT * weight**2 * (1 - kept**2),
+            )
     size = min(abs(miss) / math.sqrt(variance), 10.0)
     state.statistics[INCONSISTENT] += RELATION_RATE * (size - state.statistics[INCONSISTENT])
 
@@ -123,7 +162,9 @@ def pool(states: Records, chosen: Indices) -> None:
 
 
 @rule
-def update(baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats) -> None:
+def update(
+    baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats
+) -> None:
     """It uses the chosen readings and no other."""
     sensors, turn = baseline.sensors, len(states) / len(chosen)
     age = now.seconds + now.offset - baseline.origin
@@ -133,7 +174,9 @@ def update(baseline: Baseline, states: Records, now: Now, chosen: Indices, readi
         if state.misses:
             state.surprise = 0.0
         else:
-            usual = seasonal(baseline.day, DAY, age, cell) + seasonal(baseline.week, WEEK, age, cell)
+            usual = seasonal(baseline.day, DAY, age, cell) + seasonal(
+                baseline.week, WEEK, age, cell
+            )
             absorb(sensors[cell], state, value, usual, now.clock, turn)
     for cell in chosen:
         if sensors[cell].coefficients[0] != 0 and not states[cell].misses:

@@ -11,7 +11,13 @@ from anomaly_gym.beliefs.tournament import new_trees, rank_values
 from anomaly_gym.evaluation.agents import answer_of, check_predicts
 from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.monitoring import choosing
-from anomaly_gym.monitoring.choosing import FEATURES, LARGEST_FEATURE, NEW_ALARM, SCORE, urgency_from
+from anomaly_gym.monitoring.choosing import (
+    FEATURES,
+    LARGEST_FEATURE,
+    NEW_ALARM,
+    SCORE,
+    urgency_from,
+)
 from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
 from anomaly_gym.problem.constants import DECLARE, MONITORING_ID, PROBE
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
@@ -41,7 +47,9 @@ class Chooser:
 
     env_id = MONITORING_ID
 
-    def __init__(self, name: str, num_probes: int = 1, network: Floats = NO_NETWORK, seed: Any = None) -> None:
+    def __init__(
+        self, name: str, num_probes: int = 1, network: Floats = NO_NETWORK, seed: Any = None
+    ) -> None:
         self.name, self.num_probes = name, num_probes
         self.network = np.array(network, np.float64, order="C")
         if self.network.shape[1:] != NO_NETWORK.shape[1:] or not np.isfinite(self.network).all():
@@ -50,9 +58,13 @@ class Chooser:
         self._generator = np.random.default_rng(seed)
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
     ) -> tuple[Ints, Any]:
-        given = np.require(observation, np.float32, "CW")
+        given = np.require(observation, np.float32, ["C", "W"])
         batch = given[None] if given.ndim == 2 else given
         if batch.ndim != 3 or batch.shape[2] != len(FEATURES) or batch.shape[1] < self.num_probes:
             raise InputError(
@@ -60,8 +72,16 @@ class Chooser:
                 f"more sensors, as {MONITORING_ID} gives them, got shape {given.shape}"
             )
         cells, probes = batch.shape[1], self.num_probes
-        actions, key = np.empty((len(batch), 1 + probes), np.int64), self._generator.integers(2**64, dtype=np.uint64)
-        scratch = np.empty(cells, np.float32), new_trees(cells), np.empty(probes), np.empty(probes, np.uint32)
+        actions, key = (
+            np.empty((len(batch), 1 + probes), np.int64),
+            self._generator.integers(2**64, dtype=np.uint64),
+        )
+        scratch = (
+            np.empty(cells, np.float32),
+            new_trees(cells),
+            np.empty(probes),
+            np.empty(probes, np.uint32),
+        )
         _act.again(self._way, self.network, key, batch, actions, *scratch)
         return actions[0] if given.ndim == 2 else actions, state
 
@@ -73,7 +93,9 @@ class Chooser:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         about = {"name": self.name, "features": FEATURES, "num_probes": self.num_probes}
-        write_archive(Path(path).expanduser(), FORMAT, FORMAT_VERSION, about, {"network": self.network})
+        write_archive(
+            Path(path).expanduser(), FORMAT, FORMAT_VERSION, about, {"network": self.network}
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], num_probes: int | None = None) -> Self:
@@ -107,7 +129,11 @@ class OwnChooser:
         seen, state = detector.observation()[None], None if is_new else self._state
         answer, self._state = answer_of(self.agent, seen, state, np.array([is_new]), True)
         action, cells, probes = np.ravel(answer), len(detector.states), len(detector.chosen)
-        if action.dtype.kind not in "iu" or len(action) != 1 + probes or not 0 <= action.min() <= action.max() < cells:
+        if (
+            action.dtype.kind not in "iu"
+            or len(action) != 1 + probes
+            or not 0 <= action.min() <= action.max() < cells
+        ):
             raise InputError(
                 f"{type(self.agent).__name__}.predict must give PROBE or DECLARE, and then "
                 f"{probes:,} of the cells from 0 to {cells - 1:,}, got {shown(answer)}"
@@ -137,7 +163,9 @@ def as_chooser(agent: Any, cells: int, probes: int) -> AnyChooser:
 
 def check_features(features: Any) -> None:
     if tuple(features) != FEATURES:
-        raise InputError(f"its agent was trained for other statistics, {shown(features)}. Train it again")
+        raise InputError(
+            f"its agent was trained for other statistics, {shown(features)}. Train it again"
+        )
 
 
 @kernel
@@ -149,7 +177,9 @@ def _act(
         suspect, highest = -1, -1.0
         for cell in range(len(urgencies)):
             features = batch[lane, cell]
-            urgencies[cell] = min(1e30, max(-1e30, urgency_from(way, network, features, uniform(key, lane, cell))))
+            urgencies[cell] = min(
+                1e30, max(-1e30, urgency_from(way, network, features, uniform(key, lane, cell)))
+            )
             if features[NEW_ALARM] and features[SCORE] > highest:
                 suspect, highest = cell, features[SCORE]
         rank_values(urgencies, tree, winners, ranked)

@@ -4,7 +4,7 @@ import numpy as np
 
 from anomaly_gym.monitoring.constants import LONGEST_UNREAD, MOST_SUSPECT, OVERDUE, SUSPECT
 from anomaly_gym.monitoring.state import CHARTS, Sensor, State
-from anomaly_gym.support.arrays import Floats, Observations, Records
+from anomaly_gym.support.arrays import Floats, Observations
 from anomaly_gym.support.compiled import rule
 
 FEATURES = (
@@ -61,7 +61,11 @@ def urgency_from(way: int, network: Floats, features: Observations, luck: float)
         return float(features[UNREAD])
     if way == RANDOM:
         return luck
-    score, unread, priority = np.float64(features[SCORE]), np.float64(features[UNREAD]), np.float64(features[PRIORITY])
+    score, unread, priority = (
+        np.float64(features[SCORE]),
+        np.float64(features[UNREAD]),
+        np.float64(features[PRIORITY]),
+    )
     own = urgency(score, unread, features[ALARMING], features[SILENT], priority)
     if way == NETWORK and unread < LONGEST_UNREAD:
         return own + min(correction(network, features), OVERDUE * LONGEST_UNREAD)

@@ -1,4 +1,4 @@
-"""The detector's settings. Rates are weights of the newest reading in an EWMA, and times are rows."""
+"""The detector's settings. A rate is the newest reading's weight in an EWMA. Times are rows."""
 
 DAY = 86_400.0
 WEEK = 7 * DAY
@@ -40,8 +40,8 @@ FORGETTING = 0.001
 ESCALATION, ESCALATES_AFTER = 1.4, 30
 """A shift this many times any before it in the alarm is announced anew, if the alarm is that old."""
 RESTLESS, WANDERING = 1.7, 0.99
-"""A sensor is restless if its healthy residuals reached this many times their usual extreme, or if
-their autocorrelation is above the second."""
+"""A sensor is restless if its healthy residuals reached this many times their usual extreme, or
+if their autocorrelation is above the second."""
 TOLERATED_AFTER, TOLERATED_SIZE = 200, 2.0
 """After this long in alarm, a change up to this many times a restless sensor's largest healthy
 residual widens its limits. The baseline stays, so a repair raises no alarm."""
@@ -65,8 +65,8 @@ USUAL_EXTREME = 0.98
 CHART_LIMITS = (1.0, 1.0, 1.4, 1.5, 1.5, 2.0, 1.5, 1.5)
 """In those scales, before calibration. Real sensors drift more often than they spike."""
 POOLED_SHARE, OWN_SHARE = 1.05, 0.2
-"""Of the false alarms allowed, those of the pooled chart, and of all the others. They add up to over
-1 because held-out rows are judged by a poorer fit, and by no adaptive threshold."""
+"""Of the false alarms allowed, those of the pooled chart, and of all the others. They add up to
+over 1 because held-out rows are judged by a poorer fit, and by no adaptive threshold."""
 BUDGET_FLOOR = 0.9
 """On a budget, a sensor's limits stay above this share of those for reading it in every row."""
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6

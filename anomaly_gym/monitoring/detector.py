@@ -8,9 +8,27 @@ import numpy as np
 from anomaly_gym.beliefs.tournament import new_trees, rank_values
 from anomaly_gym.monitoring.alarming import judge
 from anomaly_gym.monitoring.charts import update
-from anomaly_gym.monitoring.choosing import FEATURES, MONITOR, OUTPUT, OWN, describe, urgency_from, urgency_of
+from anomaly_gym.monitoring.choosing import (
+    FEATURES,
+    MONITOR,
+    OUTPUT,
+    OWN,
+    describe,
+    urgency_from,
+    urgency_of,
+)
 from anomaly_gym.monitoring.constants import FORGETTING
-from anomaly_gym.monitoring.state import CHARTS, HIGH, LOW, WHY, Sensor, State, Baseline, Now, new_states
+from anomaly_gym.monitoring.state import (
+    CHARTS,
+    HIGH,
+    LOW,
+    WHY,
+    Baseline,
+    Now,
+    Sensor,
+    State,
+    new_states,
+)
 from anomaly_gym.monitoring.transforms import expected_reading
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Records
 from anomaly_gym.support.checks import check_shape
@@ -38,7 +56,9 @@ class Detector(NamedTuple):
     winners: Floats
 
     @classmethod
-    def of(cls, baseline: Baseline, probes: int, now: Records, states: Records | None = None) -> "Detector":
+    def of(
+        cls, baseline: Baseline, probes: int, now: Records, states: Records | None = None
+    ) -> "Detector":
         """It chooses by the monitor's own rule."""
         cells, chosen = len(baseline.sensors), np.arange(probes, dtype=np.uint32)
         states = new_states(baseline.sensors) if states is None else states
@@ -63,7 +83,9 @@ class Log(NamedTuple):
     block: int
 
     @classmethod
-    def of(cls, rows: int, cells: int, *, alarms: bool = False, band: bool = False, block: int = 0) -> "Log":
+    def of(
+        cls, rows: int, cells: int, *, alarms: bool = False, band: bool = False, block: int = 0
+    ) -> "Log":
         shape, blocks = (rows * alarms, cells), -(-rows // block) if block else 0
         return cls(
             np.zeros(shape, np.bool_),
@@ -84,7 +106,9 @@ def tick(now: Now, times: Floats, step: float) -> None:
 
 
 @rule
-def take_row(baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats, times: Floats) -> None:
+def take_row(
+    baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats, times: Floats
+) -> None:
     tick(now, times, baseline.step)
     if not times[IGNORED]:
         update(baseline, states, now, chosen, readings)
@@ -133,7 +157,7 @@ def watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first:
     """The rows go into the log from `first` on."""
     check_shape("the readings", rows, len(rows), len(detector.states))
     check_shape("the times", times, len(rows), IGNORED + 1)
-    rows, times = (np.require(each, np.float64, "CW") for each in (rows, times))
+    rows, times = (np.require(each, np.float64, ["C", "W"]) for each in (rows, times))
     _watch_rows.again(detector, rows, times, log, first)
 
 

@@ -58,10 +58,19 @@ class MonitoringEpisodes:
     def __init__(self, stage: Stage, lanes: int, batched: bool = True) -> None:
         lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // stage.num_cells)
         self.problem, self.num_lanes, self._is_batched = stage, lanes, batched
-        self.episodes, self.measurements = records(Episode, lanes), np.zeros((lanes, stage.num_probes))
-        self._states, self._nows = np.zeros((lanes, stage.num_cells), stage.states.dtype), np.zeros(lanes, stage.nows.dtype)
+        self.episodes, self.measurements = (
+            records(Episode, lanes),
+            np.zeros((lanes, stage.num_probes)),
+        )
+        self._states, self._nows = (
+            np.zeros((lanes, stage.num_cells), stage.states.dtype),
+            np.zeros(lanes, stage.nows.dtype),
+        )
         self._scratch = np.zeros(stage.num_cells), np.zeros(stage.num_probes, np.uint32)
-        self._seeds, self._numbers, self.taken = np.zeros(lanes, np.uint64), *np.zeros((2, lanes), int)
+        self._seeds, self._numbers, self.taken = (
+            np.zeros(lanes, np.uint64),
+            *np.zeros((2, lanes), int),
+        )
         self.running, self.probed, self.timed_out = (np.zeros(lanes, np.bool_) for _ in range(3))
         self._rewards, self._everyone = np.zeros(lanes), np.arange(lanes)
 
@@ -76,9 +85,15 @@ class MonitoringEpisodes:
         place, target, wait, fault, size, sign = uniform_at(place_in(keys, 0, _DRAWS[:, None]))
         places = (place * len(stage.starts)).astype(np.int64)
         fresh["start"], fresh["fault"] = stage.starts[places], fault * len(faults.FAULTS)
-        fresh["target"] = stage.targets[(target * len(stage.targets)).astype(np.int64)] if targets is None else targets
+        fresh["target"] = (
+            stage.targets[(target * len(stage.targets)).astype(np.int64)]
+            if targets is None
+            else targets
+        )
         fresh["onset"] = np.log(wait) / math.log1p(-stage.onset_rate) if onsets is None else onsets
-        fresh["strength"] = np.copysign(faults.SMALLEST * (faults.LARGEST / faults.SMALLEST) ** size, sign - 0.5)
+        fresh["strength"] = np.copysign(
+            faults.SMALLEST * (faults.LARGEST / faults.SMALLEST) ** size, sign - 0.5
+        )
         fresh["stuck"] = stage.states["value"][places, fresh["target"]]
         for own, new in ((self.episodes, fresh), (self._nows, stage.nows[places])):
             own[lanes] = new
@@ -90,12 +105,24 @@ class MonitoringEpisodes:
         """Carry out `checked_actions`, and return the lanes that ended."""
         stage, episodes, running = self.problem, self.episodes, self.running
         self.probed, self.taken = running & (actions[:, 0] == PROBE), self.taken + running
-        play = _Play(stage.baseline, stage.values, stage.times, episodes, self._states, self._nows, self.measurements, *self._scratch)
+        play = _Play(
+            stage.baseline,
+            stage.values,
+            stage.times,
+            episodes,
+            self._states,
+            self._nows,
+            self.measurements,
+            *self._scratch,
+        )
         _probe.again(play, actions, self.probed)
 
         # Declaring before the onset, or another cell, is an error. So is running out of steps.
         self.timed_out |= self.probed & (episodes["steps"] >= stage.max_steps)
-        ended, self._rewards = np.flatnonzero(running & (self.timed_out | ~self.probed)), np.zeros(self.num_lanes)
+        ended, self._rewards = (
+            np.flatnonzero(running & (self.timed_out | ~self.probed)),
+            np.zeros(self.num_lanes),
+        )
         if len(ended):
             late, declared = episodes["steps"][ended] - episodes["onset"][ended], actions[ended, 1]
             wrong = self.timed_out[ended] | (late < 0) | (declared != episodes["target"][ended])
@@ -107,7 +134,14 @@ class MonitoringEpisodes:
     def observe(self, lanes: Ints | None = None) -> Observations:
         stage, lanes = self.problem, self._everyone if lanes is None else lanes
         rows = np.empty((len(lanes), stage.num_cells, len(FEATURES)), np.float32)
-        _observe.again(stage.baseline.sensors, self._states, self._nows, stage.num_cells / stage.num_probes, lanes, rows)
+        _observe.again(
+            stage.baseline.sensors,
+            self._states,
+            self._nows,
+            stage.num_cells / stage.num_probes,
+            lanes,
+            rows,
+        )
         return rows if self._is_batched else rows[0]
 
     def payoffs(self) -> Floats:
@@ -146,10 +180,14 @@ class MonitoringEpisodes:
             names, fault = self.problem.cells, faults.FAULTS[episode["fault"]]
             truth = f"a {fault} of {names[episode['target']]} began after step {episode['onset']}"
             truth = "no fault had begun" if steps < episode["onset"] else truth
-            declared = f"Wrong: declared {names[episode['declared']]}" if episode["wrong"] else "Right"
+            declared = (
+                f"Wrong: declared {names[episode['declared']]}" if episode["wrong"] else "Right"
+            )
             verdict = f"{'Out of steps' if self.timed_out[lane] else declared}; {truth}"
         just_read = (seen[:, UNREAD] == 0) & (steps > 0)
-        return SensorScores(self.problem.cells, steps, seen[:, SCORE], just_read, seen[:, ALARMING] > 0, verdict)
+        return SensorScores(
+            self.problem.cells, steps, seen[:, SCORE], just_read, seen[:, ALARMING] > 0, verdict
+        )
 
 
 @rule
@@ -179,14 +217,23 @@ def _probe(play: _Play, actions: Ints, probed: Bools) -> None:
                 is_repeat |= play.chosen[earlier] == cell
             if not is_repeat:
                 play.chosen[count], count = cell, count + 1
-        take_row(play.baseline, play.states[lane], play.nows[lane], play.chosen[:count], play.readings, play.times[row])
+        take_row(
+            play.baseline,
+            play.states[lane],
+            play.nows[lane],
+            play.chosen[:count],
+            play.readings,
+            play.times[row],
+        )
         if episode.steps < episode.onset and math.isfinite(play.values[row, episode.target]):
             episode.stuck = play.values[row, episode.target]
         episode.steps += 1
 
 
 @kernel
-def _observe(sensors: Records, states: Records, nows: Records, turn: float, lanes: Ints, rows: Observations) -> None:
+def _observe(
+    sensors: Records, states: Records, nows: Records, turn: float, lanes: Ints, rows: Observations
+) -> None:
     for place, lane in enumerate(lanes):
         for cell in range(len(sensors)):
             describe(sensors[cell], states[lane, cell], turn, nows[lane].row, rows[place, cell])

@@ -19,7 +19,9 @@ DRIFT_ROWS = 50
 
 
 @rule
-def faulty(sensor: Sensor, state: State, fault: int, size: float, value: float, age: int, key: np.uint64) -> float:
+def faulty(
+    sensor: Sensor, state: State, fault: int, size: float, value: float, age: int, key: np.uint64
+) -> float:
     """The reading, `age` rows after the onset, which is 1 in the first. A freeze takes no rule."""
     change, rows = size * sensor.extreme, 1.0
     if fault == NOISE:  # By Box and Muller, with half the size as its standard deviation.

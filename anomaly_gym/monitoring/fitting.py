@@ -18,7 +18,14 @@ from anomaly_gym.monitoring.recording import Recording
 from anomaly_gym.monitoring.state import KINDS
 from anomaly_gym.monitoring.storage import Kept
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, listed, real_number, shown, unknown_name, whole_number
+from anomaly_gym.support.checks import (
+    InputError,
+    listed,
+    real_number,
+    shown,
+    unknown_name,
+    whole_number,
+)
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.readings import Readings
@@ -52,7 +59,9 @@ class Fitter:
         self.calendar = Calendar(checked_zone(zone), spans)
         # Numbers of rows are those of the readings, which may be another table.
         applies = spans and (spans.is_dated or rows < readings.num_rows)
-        times = self.calendar._replace(ignored=spans if applies else None).completed(written_times(readings)[:rows], 0)
+        times = self.calendar._replace(ignored=spans if applies else None).completed(
+            written_times(readings)[:rows], 0
+        )
         if (left := int(rows - times[:, IGNORED].sum())) < MIN_ROWS:
             raise InputError(f"a history needs at least {MIN_ROWS} rows, and {where} gives {left}")
         values, self.conventions = _usable(readings, times)
@@ -64,7 +73,9 @@ class Fitter:
         odd = np.zeros(values.shape, np.bool_)
         with show_progress("groups of sensors", len(firsts), lambda: len(self._parts), progress):
             for own in (slice(first, first + GROUP) for first in firsts):
-                group = Group(recording._replace(values=np.ascontiguousarray(values[:, own])), named[own])
+                group = Group(
+                    recording._replace(values=np.ascontiguousarray(values[:, own])), named[own]
+                )
                 self._parts.append(fitted_apart(group, rows))
                 odd[:, own] = group.is_odd
         if odd.any():
@@ -76,19 +87,27 @@ class Fitter:
                 stacklevel=3,
             )
 
-    def kept(self, probes: int | None, every: float, agent: Any = None, progress: bool | None = None) -> Kept:
+    def kept(
+        self, probes: int | None, every: float, agent: Any = None, progress: bool | None = None
+    ) -> Kept:
         recording, cells = self.recording, len(self.conventions.names)
         every = real_number("false_alarm_every", every, 10, 1e12)
-        probes = whole_number("num_probes", cells if probes is None else probes, 1, cells, "the sensors")
+        probes = whole_number(
+            "num_probes", cells if probes is None else probes, 1, cells, "the sensors"
+        )
         chooser, done = as_chooser(agent, cells, probes), list[int]()
-        with show_progress("parts calibrated", PARTS * (1 + (probes < cells)), done.__len__, progress):
+        with show_progress(
+            "parts calibrated", PARTS * (1 + (probes < cells)), done.__len__, progress
+        ):
             baseline = calibrated(self._parts, recording, probes, every, chooser.watch, done)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
         pause = np.sort(np.diff(recording.times[:, SECONDS]))[-1 - _PAUSES_IGNORED]
         last = float(recording.times[-1, SECONDS]) if recording.is_dated else None
         settled = self._settled._replace(names=tuple(self.conventions.names), last=last)
         promise = every, self.rows // ALARMS_TO_VOUCH
-        return Kept(detector, chooser, self.conventions, self.calendar, settled, *promise, float(pause), {})
+        return Kept(
+            detector, chooser, self.conventions, self.calendar, settled, *promise, float(pause), {}
+        )
 
     def frame(self) -> pd.DataFrame:
         """The readings that it has learned from."""
@@ -131,7 +150,11 @@ def _usable(readings: Readings, times: Floats) -> tuple[Floats, Conventions]:
         if is_rare.all():
             raise InputError(message)
         warnings.warn(f"{message}, so that is not watched", stacklevel=4)
-    labels = [] if readings.hints.cells else [cell for cell in cells if _holds_labels(names[cell], values[:, cell])]
+    labels = (
+        []
+        if readings.hints.cells
+        else [cell for cell in cells if _holds_labels(names[cell], values[:, cell])]
+    )
     if labels and len(np.setdiff1d(cells[~is_rare], labels)):
         warnings.warn(
             f"left out column {listed([shown(names[cell]) for cell in labels], 5)} of {where}, "

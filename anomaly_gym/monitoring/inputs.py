@@ -1,7 +1,6 @@
 """From what a user hands the monitor to numbers: single readings, and their gaps."""
 
 import contextlib
-import datetime
 import math
 import numbers
 import re
@@ -14,15 +13,15 @@ import pandas as pd
 
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.tables.table import find_column
 from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.hints import Hints, is_none
 from anomaly_gym.tables.names import name_key
+from anomaly_gym.tables.table import find_column
 from anomaly_gym.tables.values import say_missing
 
 _LABEL = re.compile(
-    r"(is[ _-]?)?(anomal(y|ous)|attack|outlier|incident|change[ _-]?point|ground[ _-]?truth|label)s?"
-    r"([ _-]?(label|flag))?|is[ _-]?fault|normal/attack"
+    r"(is[ _-]?)?(anomal(y|ous)|attack|outlier|incident|change[ _-]?point|label)s?"
+    r"([ _-]?(label|flag))?|is[ _-]?fault|ground[ _-]?truth|normal/attack"
 )
 
 
@@ -55,7 +54,10 @@ class Conventions:
         return Conventions(names, own, self.reaches[:, cells], self.codes)
 
     def with_those_of(self, other: "Conventions") -> "Conventions":
-        reaches, codes = np.hstack([self.reaches, other.reaches]), sorted({*self.codes, *other.codes})
+        reaches, codes = (
+            np.hstack([self.reaches, other.reaches]),
+            sorted({*self.codes, *other.codes}),
+        )
         return Conventions(self.names + other.names, self.units + other.units, reaches, codes)
 
     def places(self, cells: Any) -> list[int]:
@@ -101,5 +103,3 @@ class Conventions:
             if gaps.is_word(value):
                 return math.nan
         raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
-
-

@@ -34,7 +34,7 @@ class Column:
         self.sorted = np.sort(self.values[thinned(np.arange(len(self.values)), _SORTED)])
 
     def at(self, *levels: float) -> Floats:
-        return self.sorted[(np.array(levels) * (len(self.sorted) - 1)).astype(np.int64)]
+        return self.sorted.take((np.array(levels) * (len(self.sorted) - 1)).astype(np.int64))
 
 
 def recognised(column: Column, named: str | None) -> Fields:
@@ -66,7 +66,9 @@ def _angle(column: Column) -> Fields | None:
     period = _PERIODS[-1] if max(high, -low) > 1.001 * period else period
     jumps = np.abs(column.changes) / period
     crossings, halves = np.sum(jumps > 0.8), np.sum(abs(jumps - 0.5) < 0.2)
-    is_whole = any(abs(low - end) + abs(high - end - period) < 0.03 * period for end in (0, -period / 2))
+    is_whole = any(
+        abs(low - end) + abs(high - end - period) < 0.03 * period for end in (0, -period / 2)
+    )
     is_angle = is_whole and crossings > 2 + 2 * halves and len(np.unique(column.sorted)) > 10
     if not (is_angle or column.is_named):
         return None
@@ -95,7 +97,11 @@ def _states(column: Column) -> Fields | None:
             spreads = np.maximum(spreads, np.diff(centres).min() / 200)
             pad = 0, MOST_STATES - count
             switching = np.mean(np.diff(labels) != 0)
-            return {"centres": np.pad(centres, pad), "spreads": np.pad(spreads, pad), "usual_switching": switching}
+            return {
+                "centres": np.pad(centres, pad),
+                "spreads": np.pad(spreads, pad),
+                "usual_switching": switching,
+            }
     return None
 
 
@@ -109,15 +115,22 @@ def _switches_freely(column: Column, labels: Any, centres: Floats) -> bool:
     for period in (DAY, WEEK) if column.step else ():
         later = np.searchsorted(column.clocks, column.clocks + period / (column.step or 1) - 0.5)
         has_later = later < len(labels)
-        if has_later.mean() > 0.4 and np.mean(labels[has_later] != labels[later[has_later]]) < by_chance / 5:
+        if (
+            has_later.mean() > 0.4
+            and np.mean(labels[has_later] != labels[later[has_later]]) < by_chance / 5
+        ):
             return False
     return True
 
 
 def _trend(column: Column) -> Fields | None:
     """The medians of its parts lie on a line, which rises far beyond their scatter."""
-    parts = np.array_split(thinned(np.arange(len(column.values)), _SORTED), min(_TREND_PARTS, len(column.values)))
-    clocks, levels = (np.array([np.median(each[own]) for own in parts]) for each in (column.clocks, column.values))
+    parts = np.array_split(
+        thinned(np.arange(len(column.values)), _SORTED), min(_TREND_PARTS, len(column.values))
+    )
+    clocks, levels = (
+        np.array([np.median(each[own]) for own in parts]) for each in (column.clocks, column.values)
+    )
     pairs = np.array(list(itertools.combinations(range(len(parts)), 2))).T
     slope = float(np.median(np.diff(levels[pairs], axis=0) / np.diff(clocks[pairs], axis=0)))
     is_trend = abs(slope) * np.ptp(clocks) > _TREND_RISE * 2 * np.std(levels - slope * clocks)
@@ -127,7 +140,9 @@ def _trend(column: Column) -> Fields | None:
 def _skewed(column: Column) -> Fields | None:
     """Its bulk has a long upper tail, which a logarithm evens out."""
     low, middle, high = column.at(0.03, 0.5, 0.97)
-    is_skewed = 0 < low < middle and column.sorted[0] >= 0 and high - middle > _SKEW * (middle - low)
+    is_skewed = (
+        0 < low < middle and column.sorted[0] >= 0 and high - middle > _SKEW * (middle - low)
+    )
     if is_skewed and 0.5 < math.log(high / middle) / math.log(middle / low) < 1.6:
         return {"parameter": low / 10}
     return {"parameter": max(low, abs(middle) / 10, 1e-100) / 10} if column.is_named else None

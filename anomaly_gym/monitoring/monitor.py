@@ -148,11 +148,14 @@ class Monitor:
         kept = np.setdiff1d(np.arange(len(self.cells)), self._conventions.places(cells))
         if not len(kept):
             raise InputError("a monitor must keep at least one sensor")
-        baseline, conventions = joined([self._detector.baseline], kept), self._conventions.of_cells(kept)
+        baseline, conventions = (
+            joined([self._detector.baseline], kept),
+            self._conventions.of_cells(kept),
+        )
         self._rebuild(baseline, conventions, kept, min(self.num_probes, len(kept)))
 
     def add(self, history: Any, *, kinds: Mapping[Any, str] | None = None, **hints: Any) -> None:
-        """Also watch the sensors of this history that it does not have. The rest stay as they are."""
+        """Also watch the sensors of this history that it lacks. The rest stay as they are."""
         known = set(map(name_key, self.cells))
         readings = Readings(history, Hints.of(hints), as_written=True)
         if not (new := [name for name in readings.names if name_key(name) not in known]):
@@ -168,7 +171,9 @@ class Monitor:
         pooled = baseline.sensors["limits"][:, POOLED]
         pooled[old:] = pooled.max()
         probes = old + more if self.num_probes == old else self.num_probes
-        self._rebuild(baseline, self._conventions.with_those_of(fitter.conventions), np.arange(old), probes)
+        self._rebuild(
+            baseline, self._conventions.with_those_of(fitter.conventions), np.arange(old), probes
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned and seen. `load` goes on exactly from there."""
@@ -179,14 +184,20 @@ class Monitor:
         """A file holds no code, so an `agent` of your own must be given again."""
         return cls(storage.read_monitor(Path(path).expanduser(), agent))
 
-    def _rebuild(self, baseline: Baseline, conventions: Conventions, old: Ints, probes: int) -> None:
+    def _rebuild(
+        self, baseline: Baseline, conventions: Conventions, old: Ints, probes: int
+    ) -> None:
         """Its first cells are these `old` ones."""
         states, chooser = new_states(baseline.sensors), self._kept.chooser
         states[: len(old)] = self._detector.states[old]
-        chooser = as_chooser(chooser.agent if isinstance(chooser, OwnChooser) else chooser, len(states), probes)
+        chooser = as_chooser(
+            chooser.agent if isinstance(chooser, OwnChooser) else chooser, len(states), probes
+        )
         choose_next(detector := Detector.of(baseline, probes, self._detector.now, states))
         settled = self._kept.settled._replace(names=tuple(conventions.names))
-        kept = self._kept._replace(detector=detector, chooser=chooser, conventions=conventions, settled=settled)
+        kept = self._kept._replace(
+            detector=detector, chooser=chooser, conventions=conventions, settled=settled
+        )
         Monitor.__init__(self, kept)
 
     def _moment(self, time: Any) -> tuple[float, float]:

@@ -25,7 +25,9 @@ class Recording(NamedTuple):
         for column in (SECONDS, OFFSET):
             own = np.isfinite(times[:, column]) & is_dated
             unknown = rows if column == SECONDS else 0
-            times[:, column] = np.interp(rows, rows[own], times[own, column]) if own.any() else unknown
+            times[:, column] = (
+                np.interp(rows, rows[own], times[own, column]) if own.any() else unknown
+            )
         steps = np.abs(np.diff(times[:, SECONDS]))
         step, clocks = float(np.median(steps[steps > 0])), np.empty(len(rows))
         _count(new_now(times[0, SECONDS] - step, 0), times, step, clocks)

@@ -33,4 +33,6 @@ def find_partners(sensors: Records, scores: Floats) -> None:
         if partners and left[cell] < (1 - LEAST_EXPLAINED) * covariance[cell, cell]:
             among = covariance[np.ix_(partners, partners)]
             sensor["partners"][: len(partners)], sensor["unexplained"] = partners, left[cell]
-            sensor["coefficients"][: len(partners)] = np.linalg.solve(among, covariance[cell, partners])
+            sensor["coefficients"][: len(partners)] = np.linalg.solve(
+                among, covariance[cell, partners]
+            )

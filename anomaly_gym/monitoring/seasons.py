@@ -95,7 +95,9 @@ def _errors(
         levels.residuals(history, judged),
         history.ages[judged] / period,
     )
-    guesses = (profile_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices)
+    guesses = (
+        profile_at(_profile(history, fitted, levels, period, slots), turns) for slots in choices
+    )
     return np.array([np.nansum(np.abs(left - guess), axis=0) for guess in (np.zeros(1), *guesses)])
 
 
@@ -118,9 +120,7 @@ def fit_levels(history: History, rows: Ints, seasons: dict[float, Ints]) -> Leve
 def _profile(history: History, rows: Ints, levels: Levels, period: float, slots: int) -> Floats:
     """The median residual in each slot. An empty one lies between its neighbours."""
     rows = thinned(rows, _ROWS_A_SLOT * max(slots, 100))
-    slot = (
-        np.rint(history.ages[rows] / period * slots).astype(int) % slots
-    )
+    slot = np.rint(history.ages[rows] / period * slots).astype(int) % slots
     order = np.argsort(slot, kind="stable")
     parts = np.split(
         levels.residuals(history, rows[order]), np.searchsorted(slot[order], range(1, slots))

@@ -1,4 +1,4 @@
-"""A recording made ready for episodes: its parts, a fitted detector, and its states along the way."""
+"""A recording made ready for episodes: its parts, and a fitted detector's states along them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +52,7 @@ class Stage:
         return len(self.cells)
 
     def __repr__(self) -> str:
-        return f"Stage({self.num_cells} sensors, num_probes={self.num_probes}, part={self.part!r}, rows={self.rows})"
+        return f"Stage({self.num_cells} sensors, K={self.num_probes}, {self.part} {self.rows})"
 
     def __deepcopy__(self, _: Any) -> "Stage":
         return self
@@ -69,7 +69,9 @@ class Split:
                 f"fitting, training and testing. That takes {FEWEST_ROWS}"
             )
         self.fitter = fitter = Fitter(readings, rows // 2, **fitting)
-        self._parts = dict(zip(PARTS, (range(rows // 2, 3 * rows // 4), range(3 * rows // 4, rows)), strict=True))
+        self._parts = dict(
+            zip(PARTS, (range(rows // 2, 3 * rows // 4), range(3 * rows // 4, rows)), strict=True)
+        )
         self._values = matched(fitter.conventions, readings, lambda *_: None, is_first=False)
         self._times = fitter.calendar.completed(written_times(readings), 0)
 
@@ -90,11 +92,17 @@ class Split:
         steps = min(USUAL_STEPS, len(rows) // 2) if max_steps is None else max_steps
         steps = whole_number("max_steps", steps, 1, len(rows), "the rows of this part")
         rate = min(ONSETS_AN_EPISODE / steps, 0.5) if onset_rate is None else onset_rate
-        settings = real_number("cost", cost, 1e-300, 1), steps, real_number("onset_rate", rate, 1e-8, 0.999)
+        settings = (
+            real_number("cost", cost, 1e-300, 1),
+            steps,
+            real_number("onset_rate", rate, 1e-8, 0.999),
+        )
         probes = max(len(names) // 5, 1) if num_probes is None else num_probes
         detector, chooser, *_ = self.fitter.kept(probes, false_alarm_every, agent)
         if not len(targets := np.flatnonzero(detector.baseline.sensors["kind"] != CONSTANT)):
-            raise InputError(f"every sensor of {self.fitter.where} is constant, so no fault has a scale")
+            raise InputError(
+                f"every sensor of {self.fitter.where} is constant, so no fault has a scale"
+            )
 
         count = min(_MOST_STARTS, _MOST_STATES // len(names))
         starts = np.unique(np.linspace(0, len(rows) - steps, count).astype(np.int64))
@@ -105,5 +113,17 @@ class Split:
             states[place], nows[place], row = detector.states, detector.now[0], start
         states["began"] -= 1  # An alarm that is already on is no news.
         own = slice(rows.start, rows.stop)
-        played = detector.baseline, self._values[own], self._times[own], states, nows, targets
-        return Stage(names, len(detector.chosen), *settings, part, rows, starts, *played)
+        return Stage(
+            names,
+            len(detector.chosen),
+            *settings,
+            part=part,
+            rows=rows,
+            starts=starts,
+            baseline=detector.baseline,
+            values=self._values[own],
+            times=self._times[own],
+            states=states,
+            nows=nows,
+            targets=targets,
+        )

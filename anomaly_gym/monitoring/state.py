@@ -118,7 +118,9 @@ def new_sensors(cells: int) -> Records:
 
 def new_states(sensors: Records) -> Records:
     """Nothing has been read yet."""
-    states = records(State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (len(WHY),)))
+    states = records(
+        State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (len(WHY),))
+    )
     states["read_at"], states["renewed"] = LONG_AGO, LONG_AGO
     states["anchor"] = sensors["centres"][:, 0] * (sensors["kind"] == CONSTANT)
     return states

@@ -10,7 +10,16 @@ from anomaly_gym.monitoring.choosers import OWN, AnyChooser, Chooser, as_chooser
 from anomaly_gym.monitoring.choosing import FEATURES
 from anomaly_gym.monitoring.detector import Detector
 from anomaly_gym.monitoring.inputs import Conventions
-from anomaly_gym.monitoring.state import KINDS, MOST_STATES, REASON, REASONS, STATES, Baseline, new_now, new_sensors
+from anomaly_gym.monitoring.state import (
+    KINDS,
+    MOST_STATES,
+    REASON,
+    REASONS,
+    STATES,
+    Baseline,
+    new_now,
+    new_sensors,
+)
 from anomaly_gym.monitoring.upgrading import from_version_1
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError
@@ -21,7 +30,14 @@ FORMAT, FORMAT_VERSION = "anomaly-gym monitor", 2
 MAX_BYTES = 250_000_000
 
 _POSITIVE = ("limits", "deviation", "local_deviation", "extreme", "unexplained", "patience")
-_MAY_BE_INFINITE = ("limits", "local_deviation", "extreme", "extreme_jump", "drift_limit", "tolerable")
+_MAY_BE_INFINITE = (
+    "limits",
+    "local_deviation",
+    "extreme",
+    "extreme_jump",
+    "drift_limit",
+    "tolerable",
+)
 
 
 class Kept(NamedTuple):
@@ -39,7 +55,10 @@ class Kept(NamedTuple):
 def write_monitor(kept: Kept, path: Path) -> None:
     known, baseline, spans = kept.conventions, kept.detector.baseline, kept.calendar.ignored
     about = {
-        **{name: getattr(kept, name) for name in ("false_alarm_every", "vouched_for", "pause", "progress")},
+        **{
+            name: getattr(kept, name)
+            for name in ("false_alarm_every", "vouched_for", "pause", "progress")
+        },
         **{"cells": known.names, "units": known.units, "codes": known.codes},
         **{"origin": baseline.origin, "step": baseline.step, "settled": kept.settled._asdict()},
         **{"zone": kept.calendar.zone, "is_dated": kept.calendar.is_dated},
@@ -75,8 +94,14 @@ def read_monitor(path: Path, agent: Any) -> Kept:
         _check(detector)
 
         known = Conventions(names, units, reaches, [float(code) for code in about["codes"]])
-        settled = {key: tuple(each) if isinstance(each, list) else each for key, each in about["settled"].items()}
-        spans = about["ignored"] and Spans(np.array(about["ignored"][0], float).reshape(-1, 2), *map(bool, about["ignored"][1:]), [])  # type: ignore[call-arg, arg-type]
+        settled: dict[str, Any] = {
+            key: tuple(each) if isinstance(each, list) else each
+            for key, each in about["settled"].items()
+        }
+        spans = None
+        if about["ignored"]:
+            ends, is_dated, has_zone = about["ignored"]
+            spans = Spans(np.array(ends, np.float64).reshape(-1, 2), is_dated, has_zone, [])
         return Kept(
             detector,
             _chooser(about, arrays, agent, detector),
@@ -96,27 +121,34 @@ def cells_and_probes(path: Path) -> tuple[list[str], int]:
         return [str(name) for name in about["cells"]], len(arrays["chosen"])
 
 
-def _chooser(about: dict[str, Any], arrays: dict[str, Any], agent: Any, detector: Detector) -> AnyChooser:
+def _chooser(
+    about: dict[str, Any], arrays: dict[str, Any], agent: Any, detector: Detector
+) -> AnyChooser:
     """The threshold holds for the agent that it was calibrated with, and for no other."""
     if len(arrays["network"]):
         check_features(about["features"])
     cells, probes = len(detector.states), len(detector.chosen)
     kept = None if about["agent"] == OWN else Chooser(about["agent"], probes, arrays["network"])
     if agent is None and kept is None:
-        raise InputError("it was fitted with an agent of your own, which no file holds. Give that agent again")
+        raise InputError(
+            "it was fitted with an agent of your own, which no file holds. Give that agent again"
+        )
     chooser = kept if agent is None and kept else as_chooser(agent, cells, probes)
     if chooser.name != about["agent"] or not np.array_equal(chooser.network, arrays["network"]):
-        raise InputError(f"it was calibrated with another agent ({about['agent']}). Fit it again to change that")
+        raise InputError(
+            f"it was calibrated with another agent ({about['agent']}). Fit it again to change that"
+        )
     return chooser
 
 
 def _check(detector: Detector) -> None:
     baseline, sensors = detector.baseline, detector.baseline.sensors
     unbounded = {f"sensors.{name}" for name in _MAY_BE_INFINITE}
-    finite = [each for name, each in _fields(detector).items() if name not in unbounded]
+    finite: list[Any] = [each for name, each in _fields(detector).items() if name not in unbounded]
+    finite += [baseline.day, baseline.week, baseline.origin, baseline.step]
     anchors = detector.states["anchor"][sensors["kind"] == STATES]
     is_sound = (
-        all(np.isfinite(each).all() for each in (baseline.day, baseline.week, baseline.origin, baseline.step, *finite))
+        all(np.isfinite(each).all() for each in finite)
         and all((sensors[name] > 0).all() for name in _POSITIVE)
         and all((sensors[name] >= 0).all() for name in _MAY_BE_INFINITE)
         and baseline.step > 0

@@ -3,7 +3,17 @@
 import math
 
 from anomaly_gym.monitoring.constants import CONSTANT_SETTLES
-from anomaly_gym.monitoring.state import ANGLE, CONSTANT, COUNTER, LONG_AGO, SKEWED, STATES, TREND, Sensor, State
+from anomaly_gym.monitoring.state import (
+    ANGLE,
+    CONSTANT,
+    COUNTER,
+    LONG_AGO,
+    SKEWED,
+    STATES,
+    TREND,
+    Sensor,
+    State,
+)
 from anomaly_gym.support.compiled import rule
 
 
@@ -65,7 +75,9 @@ def transformed(sensor: Sensor, state: State, value: float, clock: float) -> flo
 
 
 @rule
-def expected_reading(sensor: Sensor, state: State, value: float, residual: float, gap: float) -> float:
+def expected_reading(
+    sensor: Sensor, state: State, value: float, residual: float, gap: float
+) -> float:
     """The reading that would have left no residual."""
     if sensor.kind == COUNTER:
         return value - residual * gap

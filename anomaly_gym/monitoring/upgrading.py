@@ -36,10 +36,12 @@ def from_version_1(about: Arrays, old: Arrays, blank: Arrays) -> tuple[Arrays, A
         "states.score": score,
         "states.largest": abs(residual),
         "states.recent_level": residual * old["trails.alarming"],
-        "states.why": np.column_stack([np.where(residual > 0, HIGH, LOW), expected + residual, expected, score]),
+        "states.why": np.column_stack(
+            [np.where(residual > 0, HIGH, LOW), expected + residual, expected, score]
+        ),
         "network": NO_NETWORK,
     }
     step = about["step"] if about["is_dated"] else None
     settled = {"names": about["cells"], "step": step}
-    added = {"zone": "UTC", "ignored": None, "agent": "monitor", "pause": 0, "progress": {}}
+    added: Arrays = {"zone": "UTC", "ignored": None, "agent": "monitor", "pause": 0, "progress": {}}
     return about | added | {"settled": settled}, new

@@ -19,7 +19,7 @@ from anomaly_gym.tables.rounds import Rows
 from anomaly_gym.tables.times import STRAY
 
 HOLE_STEPS, HOLE_PAUSES = 5, 1.5
-"""A hole is longer than so many usual steps, and so many times the history's longest usual pause."""
+"""A hole is longer than so many usual steps, and so many of the history's longest pauses."""
 
 _FIELDS_AT_ONCE = 100_000
 _DEAD_CLOCK = 365 * 86_400  # A first row dated 1970 has no neighbour to give it away.
@@ -35,7 +35,11 @@ class Watcher:
     """
 
     def __init__(
-        self, monitor: Monitor, first_row: int = 0, tell: Callable[[Event], None] | None = None, keep: bool = False
+        self,
+        monitor: Monitor,
+        first_row: int = 0,
+        tell: Callable[[Event], None] | None = None,
+        keep: bool = False,
     ) -> None:
         self.monitor, self.row, self.watched, self.skipped = monitor, first_row, 0, 0
         self._kept, self._tell, self._events = monitor._kept, tell, list[Event]()
@@ -43,7 +47,9 @@ class Watcher:
         self.alarms = Alarms(monitor.cells, turn, self._events.append)
         self.silences = Silences(monitor.cells, self._events.append)
         self.logs: list[tuple[int, Rows, Log]] | None = [] if keep else None
-        self.hole = max(HOLE_STEPS * self._kept.detector.baseline.step, HOLE_PAUSES * self._kept.pause)
+        self.hole = max(
+            HOLE_STEPS * self._kept.detector.baseline.step, HOLE_PAUSES * self._kept.pause
+        )
 
         progress = self._kept.progress
         self._earlier = dict(progress) if progress.get("rows") == monitor.rows else {}
@@ -60,7 +66,10 @@ class Watcher:
         values = matched(self._kept.conventions, readings, self._say, is_first=not self._said)
         self._said.add("")
         if readings.seconds is None and (len(baseline.day) or len(baseline.week)):
-            self._say("dates", f"{readings.table.where} has no dates, so its rows are taken to follow the history")
+            self._say(
+                "dates",
+                f"{readings.table.where} has no dates, so its rows are taken to follow the history",
+            )
         if readings.is_piece:
             self._drop_strays(times, readings.table.where)
         keys = np.full(len(values), np.nan) if readings.keys is None else readings.keys
@@ -114,7 +123,9 @@ class Watcher:
         seconds, seen = rows.times[:, SECONDS], 0
         if not math.isnan(self._seconds) and np.isfinite(seconds).any():
             is_tie = seconds == self._seconds
-            is_new = (seconds > self._seconds) | (is_tie & (np.cumsum(is_tie) > self._earlier["ties"]))
+            is_new = (seconds > self._seconds) | (
+                is_tie & (np.cumsum(is_tie) > self._earlier["ties"])
+            )
             seen = int(is_new.argmax()) if is_new.any() else len(seconds)
             self._earlier["ties"] -= int(is_tie[:seen].sum())
         elif self._opening == self._earlier.get("opening"):
@@ -143,9 +154,15 @@ class Watcher:
             self.silences.resume(first + place, time)
         self.silences.add(first, log.silent, time)
         self.alarms.add(first, log.began, log.why, time)
-        self.row, self.watched, self._text = first + count, self.watched + count, rows.text(count - 1)
+        self.row, self.watched, self._text = (
+            first + count,
+            self.watched + count,
+            rows.text(count - 1),
+        )
         if len(seconds := rows.times[np.isfinite(rows.times[:, SECONDS]), SECONDS]):
-            self._ties = int((seconds == seconds[-1]).sum()) + self._ties * (seconds[-1] == self._seconds)
+            self._ties = int((seconds == seconds[-1]).sum()) + self._ties * (
+                seconds[-1] == self._seconds
+            )
             self._seconds, self._ties = float(seconds[-1]), int(self._ties)
         if self.logs is not None:
             self.logs.append((first, rows, log._replace(why=np.empty(0))))
@@ -173,9 +190,15 @@ class Watcher:
             if math.isnan(seconds):
                 continue
             is_far = abs(seconds - self._trusted) > STRAY and abs(seconds - self._written) > STRAY
-            if is_far or (seconds < _DEAD_CLOCK and (self._kept.settled.last or 0) - seconds > STRAY):
+            if is_far or (
+                seconds < _DEAD_CLOCK and (self._kept.settled.last or 0) - seconds > STRAY
+            ):
                 times[place, :IGNORED] = np.nan
-                self._say("stray", f"rows of {where} are dated years from all others. They keep their place, with no time")
+                self._say(
+                    "stray",
+                    f"rows of {where} are dated years from all others. They keep their "
+                    "place, with no time",
+                )
             else:
                 self._trusted = seconds
             self._written = seconds
@@ -190,7 +213,9 @@ class Watcher:
             warnings.warn(message, stacklevel=2)
 
 
-def watch_table(monitor: Monitor, readings: Readings, first: int = 0, keep: bool = False) -> Watcher:
+def watch_table(
+    monitor: Monitor, readings: Readings, first: int = 0, keep: bool = False
+) -> Watcher:
     """From row `first` on."""
     watcher = Watcher(monitor, first, keep=keep)
     watcher.alarms.onsets = []

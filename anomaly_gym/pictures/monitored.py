@@ -28,7 +28,9 @@ class Trace(NamedTuple):
     silent: Bools
 
 
-def monitor_figure(traces: list[Trace], first_row: int, seconds: Floats, share: float, cells: int) -> Figure:
+def monitor_figure(
+    traces: list[Trace], first_row: int, seconds: Floats, share: float, cells: int
+) -> Figure:
     """`seconds` are by the local clock, or NaN."""
     figure = Figure(figsize=(10, 1.3 + 0.95 * len(traces)), layout="constrained")
     panels = figure.subplots(len(traces), sharex=True, squeeze=False)[:, 0]
@@ -63,9 +65,13 @@ def _draw(panel: Axes, places: Floats, trace: Trace) -> None:
     bottom, top = panel.get_ylim()
     room = 0.3 * (top - bottom)
     low, _, high = np.clip(np.nan_to_num(trace.band[taken]), bottom - room, top + room).T
-    panel.fill_between(places[taken], low, high, (low <= high).tolist(), color=palette.SKY, alpha=0.3, linewidth=0)
+    panel.fill_between(
+        places[taken], low, high, (low <= high).tolist(), color=palette.SKY, alpha=0.3, linewidth=0
+    )
     for rows, colour in ((trace.alarming, palette.VERMILION), (trace.silent, palette.GREY)):
-        for first, after in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2):
+        for first, after in np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
             panel.axvspan(places[first], places[after - 1], color=colour, alpha=0.3)
     name = trace.name if len(trace.name) < 22 else trace.name[:19] + "..."
     label = name + f"\n({', '.join(trace.reasons[:2])})" * bool(trace.reasons)

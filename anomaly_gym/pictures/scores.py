@@ -34,7 +34,11 @@ class SensorScores:
         for cell in sorted(np.argsort(-self.scores, kind="stable")[:_MAX_ROWS].tolist()):
             name, score = self.names[cell], float(self.scores[cell])
             name = name if len(name) <= _NAME_WIDTH else name[: _NAME_WIDTH - 3] + "..."
-            note = f"{score:.2f}" + " read" * bool(self.just_read[cell]) + " alarm" * bool(self.alarming[cell])
+            note = (
+                f"{score:.2f}"
+                + " read" * bool(self.just_read[cell])
+                + " alarm" * bool(self.alarming[cell])
+            )
             found.append((cell, name, min(score / _LARGEST, 1), note))
         return found
 
@@ -42,7 +46,10 @@ class SensorScores:
 def draw_text(scene: SensorScores) -> str:
     rows = scene.rows()
     width = max(len(name) for _, name, _, _ in rows)
-    lines = [f"{name:{width}} {'#' * round(bar * _BAR_WIDTH):{_BAR_WIDTH}} {note}" for _, name, bar, note in rows]
+    lines = [
+        f"{name:{width}} {'#' * round(bar * _BAR_WIDTH):{_BAR_WIDTH}} {note}"
+        for _, name, bar, note in rows
+    ]
     return "\n".join(filter(None, [scene.headline(), *lines, scene.verdict])) + "\n"
 
 
@@ -64,5 +71,7 @@ def draw_image(scene: SensorScores) -> Image.Image:
     for y in range(_TOP, _BOTTOM, 12):
         pen.rectangle((x, y, x + 1, y + 6), palette.INK)
     some = f" of the highest {len(rows)}" * (len(rows) < len(scene.names))
-    pen.write(WIDTH / 2, HEIGHT - 13, f"Score{some}: the largest statistic as a share of its limit", "m")
+    pen.write(
+        WIDTH / 2, HEIGHT - 13, f"Score{some}: the largest statistic as a share of its limit", "m"
+    )
     return image

@@ -3,14 +3,14 @@
 import contextlib
 import csv
 import functools
-import platform
-import shutil
-import zlib
 import io
 import itertools
 import os
+import platform
 import re
 import secrets
+import shutil
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path

@@ -15,10 +15,22 @@ from anomaly_gym.tables.headers import is_dated
 from anomaly_gym.tables.names import tidy
 
 _YEAR_FIRST = re.compile(r"\d{4}")
-_ZONE = re.compile(r"(?<=\d|M) ?(?:(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?|(?![AP]M)([A-Z]{1,5}))(?=( \d{4})?$)")
+_ZONE = re.compile(
+    r"(?<=\d|M) ?(?:(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?|(?![AP]M)([A-Z]{1,5}))(?=( \d{4})?$)"
+)
 _HOURS_EAST = {  # CST and IST are taken as American and Indian.
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "WAT": 1},
-    **{"CEST": 2, "MESZ": 2, "EET": 2, "SAST": 2, "CAT": 2, "EEST": 3, "MSK": 3, "EAT": 3, "PKT": 5},
+    **{
+        "CEST": 2,
+        "MESZ": 2,
+        "EET": 2,
+        "SAST": 2,
+        "CAT": 2,
+        "EEST": 3,
+        "MSK": 3,
+        "EAT": 3,
+        "PKT": 5,
+    },
     **{"IST": 5.5, "WIB": 7, "HKT": 8, "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5},
     **{"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "NDT": -2.5, "NST": -3.5},
     **{"BRT": -3, "ADT": -3, "AST": -4, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6},
@@ -33,7 +45,9 @@ class Dates(NamedTuple):
     order: str | None  # If they can be read in one only.
 
 
-def read_dates(texts: Sequence[str], order: str | None, where: str, near: float | None = None) -> Dates:
+def read_dates(
+    texts: Sequence[str], order: str | None, where: str, near: float | None = None
+) -> Dates:
     """Where both orders can be read, the one that keeps the rows closer, and `near`, wins."""
     cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
     offsets = np.full(len(cleaned), np.nan)
@@ -48,22 +62,34 @@ def _without_zone(text: str) -> tuple[str, float]:
     if found is None:
         return text, np.nan
     sign, hours, minutes, name, _ = found.groups()
-    east = _HOURS_EAST.get(name, np.nan) if name else int(sign + "1") * (int(hours) + int(minutes or 0) / 60)
+    east = (
+        _HOURS_EAST.get(name, np.nan)
+        if name
+        else int(sign + "1") * (int(hours) + int(minutes or 0) / 60)
+    )
     return text[: found.start()] + text[found.end() :], 3600 * east
 
 
-def _as_written(texts: Any, order: str | None, where: str, near: float | None) -> tuple[Floats, str | None]:
+def _as_written(
+    texts: Any, order: str | None, where: str, near: float | None
+) -> tuple[Floats, str | None]:
     example = next((text for text in texts if is_dated(text)), "")
     if _YEAR_FIRST.match(example):
         seconds = _parsed(texts, "ISO8601")
         if 2 * np.isfinite(seconds).sum() > len(seconds):
             return seconds, None
     ways = [order] if order else _ORDERS[1:] if _YEAR_FIRST.match(example) else _ORDERS
-    found = {way: each for way in ways if (each := _in_order(texts, example, way == "day-first")) is not None}
+    found = {
+        way: each
+        for way in ways
+        if (each := _in_order(texts, example, way == "day-first")) is not None
+    }
     if len(found) < 2:
         way = next(iter(found), None)
         return (found[way], way) if way else (np.full(len(texts), np.nan), None)
-    first, second = (np.append([near] * (near is not None), each[np.isfinite(each)]) for each in found.values())
+    first, second = (
+        np.append([near] * (near is not None), each[np.isfinite(each)]) for each in found.values()
+    )
     travels = [np.abs(np.diff(each)).sum() for each in (first, second)]
     same_order = np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
     if near is None and not same_order and max(travels) < 2 * min(travels):
@@ -83,7 +109,9 @@ def _in_order(texts: Any, example: str, day_first: bool) -> Floats | None:
         again = [k for k in np.flatnonzero(np.isnan(seconds)) if is_dated(texts[k])]
         if _swaps(texts[again], day_first):
             return None
-        seconds[again] = _parsed(texts[again], "mixed", day_first)  # Spreadsheets leave out a midnight.
+        seconds[again] = _parsed(
+            texts[again], "mixed", day_first
+        )  # Spreadsheets leave out a midnight.
     return seconds
 
 

@@ -51,7 +51,9 @@ class FrameTable(Table):
         found = {place: _typed(self._columns[place]) for place in wanted}
         for place, kind in wanted.items():
             if kind == TEXTS and isinstance(self._columns[place].dtype, pd.DatetimeTZDtype):
-                found[place] = as_texts(self._columns[place].astype(str).fillna(""))  # With offsets.
+                found[place] = as_texts(
+                    self._columns[place].astype(str).fillna("")
+                )  # With offsets.
             is_time = isinstance(column := found[place], np.ndarray) and column.dtype.kind == "M"
             if kind == TEXTS and not is_time:
                 found[place] = as_texts(column)

@@ -45,7 +45,7 @@ class Hints:
 
 
 class Settled(NamedTuple):
-    """What one table of some sensors has settled. It holds for the next, unless that says otherwise."""
+    """What one table of some sensors has settled. It holds for the next, by default."""
 
     names: tuple[str, ...] = ()
     times: tuple[str, ...] = ()  # The names of the time columns.

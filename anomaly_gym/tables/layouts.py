@@ -112,7 +112,7 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
     """By where they begin, the lines that hold most of these names, or two and no number."""
     known = {name_key(name) for name in names if name.strip() and not is_numeral(name.strip())}
     words = [name.strip().encode() for name in names if name_key(name) in known]
-    found, seen = {}, set()
+    found, seen = dict[int, list[str]](), set[bytes]()
     for word in sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]:
         at = data.find(word)
         while at >= 0 and len(seen) - len(found) < _MOST_FALSE_LEADS:
@@ -132,7 +132,9 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
 def under_one_header(data: bytes, delimiter: str, header: tuple[int, list[str]]) -> bytes | None:
     """Joined tables whose headers differ, with their columns matched by name."""
     first = sum(map(len, data[: 2**23].splitlines(True)[: header[0] - 1]))
-    headers = {at: own for at, own in later_headers(data, delimiter, header[1]).items() if at > first}
+    headers = {
+        at: own for at, own in later_headers(data, delimiter, header[1]).items() if at > first
+    }
     keys = [list(map(name_key, own)) for own in (header[1], *headers.values())]
     if all(list(filter(None, own)) == list(filter(None, keys[0])) for own in keys):
         return None

@@ -119,7 +119,11 @@ def by_sensor(
 
 
 def widened(
-    cells: Mapping[str, Floats], rows: Mapping[str, Ints], clock: Clock | None, where: str, longest: float | None
+    cells: Mapping[str, Floats],
+    rows: Mapping[str, Ints],
+    clock: Clock | None,
+    where: str,
+    longest: float | None,
 ) -> tuple[Floats, Ints]:
     """A row for each time step, and for each a row of the long table that has its time.
 
@@ -156,7 +160,9 @@ def widened(
         )
     step = np.cumsum(np.append(False, np.diff(keys) > 0))
     is_full = (~is_again).sum() == (step[-1] + 1) * len(cells)
-    if not is_full and (longest or (longest is None and 4 * (~is_again).sum() < 3 * (step[-1] + 1) * len(cells))):
+    if not is_full and (
+        longest or (longest is None and 4 * (~is_again).sum() < 3 * (step[-1] + 1) * len(cells))
+    ):
         step = _rounds(keys, cell, step, longest)
     check_size(8 * (int(step[-1]) + 1) * len(cells), where)
     wide, is_known = np.full((step[-1] + 1, len(cells)), np.nan), ~np.isnan(values)

@@ -68,7 +68,7 @@ class Readings:
         self._stamps = [columns.pop(place) for place in self.times]
         stamps = dict(zip(self.times, self._stamps, strict=True))
         clock = read_clock(self.table, stamps, hints, settled)
-        long, rows = self._long(columns, clock), {}
+        long, rows = self._long(columns, clock), dict[str, Ints]()
         if long:
             cells, rows = long_tables.by_sensor(self.table, columns, long, clock, hints)
         else:
@@ -121,7 +121,9 @@ class Readings:
         if hints.time is None and self._has(settled.times):
             self.times = [table.column(name) for name in settled.times]
         else:
-            self.times = time_columns(table, Hints(time=hints.time, cells=sensors, value=hints.value))
+            self.times = time_columns(
+                table, Hints(time=hints.time, cells=sensors, value=hints.value)
+            )
         self._is_wide = self._has(hints.cells) or 2 * len(sensors) > len(settled.names)
         others = [place for place in range(len(table.names)) if place not in self.times]
         mark = values.likely_mark(table, others, hints, settled.decimal)
@@ -138,15 +140,27 @@ class Readings:
         measured = [place for place, column in columns.items() if self._kind(column) is None]
         return long_tables.find_long(table, columns, measured, clock, hints)
 
-    def _widen(self, found: Mapping[str, Floats], rows: Mapping[str, Ints], clock: Clock | None, is_piece: bool) -> None:
+    def _widen(
+        self,
+        found: Mapping[str, Floats],
+        rows: Mapping[str, Ints],
+        clock: Clock | None,
+        is_piece: bool,
+    ) -> None:
         longest = self._settled.step and long_tables.ROUND * self._settled.step
         if is_piece and clock is None:
-            clock = Clock(np.arange(1 + max(own.max() for own in rows.values()), dtype=float), False)
+            clock = Clock(
+                np.arange(1 + max(own.max() for own in rows.values()), dtype=float), False
+            )
         longest = 0 if is_piece else longest if clock and clock.is_dated else None
         self.values, self._rows = long_tables.widened(found, rows, clock, self.table.where, longest)
 
     def _stack(
-        self, found: Mapping[str, Floats], cells: Mapping[str, tuple[int, Column]], clock: Clock | None, is_piece: bool
+        self,
+        found: Mapping[str, Floats],
+        cells: Mapping[str, tuple[int, Column]],
+        clock: Clock | None,
+        is_piece: bool,
     ) -> None:
         self.values = np.column_stack(list(found.values()))
         self._rows = self._time_steps(cells)
@@ -154,7 +168,9 @@ class Readings:
             self.values = self.values[self._rows]
         if clock and self.hints.order != "file" and not is_piece:
             own = clock._replace(keys=clock.keys[self._rows])
-            self.values, order = in_time_order(self.values, own, self.table.where, self._settled.is_coarse)
+            self.values, order = in_time_order(
+                self.values, own, self.table.where, self._settled.is_coarse
+            )
             self._rows = self._rows[order]
 
     def time(self, row: int) -> str | None:

@@ -1,6 +1,5 @@
 """Rows of known sensors, and their gathering across the pieces of a stream."""
 
-import functools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -20,7 +19,9 @@ class Rows(NamedTuple):
 
     def part(self, start: int, end: int | None = None) -> "Rows":
         own = slice(start, end)
-        return Rows(self.values[own], self.keys[own], self.times[own], lambda row: self.text(start + row))
+        return Rows(
+            self.values[own], self.keys[own], self.times[own], lambda row: self.text(start + row)
+        )
 
 
 class Rounds:
@@ -41,7 +42,9 @@ class Rounds:
         self.is_long = is_long
         values, keys, start = rows.values.copy(), rows.keys, 0
         while start < len(keys) and self._last is not None:
-            if not self._joins(self._last.values[0], self._last.keys[0], values[start], keys[start], is_dated):
+            if not self._joins(
+                self._last.values[0], self._last.keys[0], values[start], keys[start], is_dated
+            ):
                 yield from self.flush()
                 break
             start += 1
@@ -53,10 +56,14 @@ class Rounds:
         if is_long or (np.diff(keys[start:]) == 0).any():
             firsts, self._latest_key = [start], keys[start]
             for row in range(start + 1, len(keys)):
-                if not self._joins(values[firsts[-1]], keys[firsts[-1]], values[row], keys[row], is_dated):
+                if not self._joins(
+                    values[firsts[-1]], keys[firsts[-1]], values[row], keys[row], is_dated
+                ):
                     firsts.append(row)
                 self._latest_key = keys[row]
-        whole = Rows(values[firsts], keys[firsts], rows.times[firsts], lambda row: rows.text(firsts[row]))
+        whole = Rows(
+            values[firsts], keys[firsts], rows.times[firsts], lambda row: rows.text(firsts[row])
+        )
         self._last, self._latest_key, self.is_waiting = whole.part(len(firsts) - 1), keys[-1], True
         if np.isnan(values[firsts[-1]]).any():
             whole = whole.part(0, len(firsts) - 1)
@@ -82,10 +89,15 @@ class Rounds:
         elif key == self._latest_key:
             joins = True
         else:
-            joins = not overlap.any() and (np.isnan(key) or (is_dated and 0 < key - began < self._longest))
+            joins = not overlap.any() and (
+                np.isnan(key) or (is_dated and 0 < key - began < self._longest)
+            )
         if joins:
             row[is_new], self._latest_key = values[is_new], key
             if overlap.any() and not self._has_dropped:
                 self._has_dropped = True
-                warnings.warn(f"dropped rows of {self._where} for repeating another of the same time", stacklevel=2)
+                warnings.warn(
+                    f"dropped rows of {self._where} for repeating another of the same time",
+                    stacklevel=2,
+                )
         return bool(joins)

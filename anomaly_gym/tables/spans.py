@@ -56,12 +56,20 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     start, end = clocks
     if start is None or end is None or start.is_dated != end.is_dated:
         names = shown([table.names[place] for place in places])
-        raise InputError(f"the columns {names} of {table.where} must hold times, or numbers of rows")
+        raise InputError(
+            f"the columns {names} of {table.where} must hold times, or numbers of rows"
+        )
     if len(start.keys) > MAX_SPANS:
         raise InputError(f"{table.where} has more than the limit of {MAX_SPANS:,} spans")
     if len(faulty := np.flatnonzero(~(start.keys <= end.keys))):
-        raise InputError(f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it")
+        raise InputError(
+            f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it"
+        )
     is_unix = start.offsets is None and table.texts(places[0])[0].replace(".", "").isdecimal()
     has_zone = is_unix or (start.offsets is not None and bool(np.isfinite(start.offsets).any()))
-    sensors = as_texts(columns[about[0]]).mapped(tidy, object).tolist() if about else [""] * len(start.keys)
+    sensors = (
+        as_texts(columns[about[0]]).mapped(tidy, object).tolist()
+        if about
+        else [""] * len(start.keys)
+    )
     return Spans(np.column_stack([start.keys, end.keys]), start.is_dated, has_zone, sensors)

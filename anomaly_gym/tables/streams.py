@@ -56,7 +56,9 @@ class Stream:
             data, self._has_begun = bytes(self._rest), True
             self._rest.clear()
             self._choose_decoder(data)
-        lines = self._whole_lines(self._decoder.decode(data, is_last).encode() if self._decoder else data, is_last)
+        lines = self._whole_lines(
+            self._decoder.decode(data, is_last).encode() if self._decoder else data, is_last
+        )
         with self._saying_once():
             found = list(self._read(lines, is_last))
         yield from found
@@ -64,7 +66,9 @@ class Stream:
     def _whole(self) -> Readings:
         data = read_bytes(Path(WHERE), bytes(self._rest))
         table = table_in(data, WHERE, self._hints, named_columns(self._hints), self._settled.names)
-        return Readings(table, self._hints, units=self._units, as_written=True, settled=self._settled)
+        return Readings(
+            table, self._hints, units=self._units, as_written=True, settled=self._settled
+        )
 
     def _choose_decoder(self, start: bytes) -> None:
         if encoding := self._hints.encoding or marked_encoding(start):
@@ -85,7 +89,9 @@ class Stream:
         if len(self._rest) > MAX_LINE:
             self._rest.clear()
             self._is_skipping = True
-            warnings.warn(f"skipped a line of {WHERE} past the limit of {MAX_LINE // 2**20} MiB", stacklevel=2)
+            warnings.warn(
+                f"skipped a line of {WHERE} past the limit of {MAX_LINE // 2**20} MiB", stacklevel=2
+            )
         return lines
 
     def _read(self, lines: bytes, is_last: bool) -> Iterator[Readings]:
@@ -109,7 +115,9 @@ class Stream:
             if is_final:
                 raise
             return None
-        is_known = not set(map(name_key, readings.names)).isdisjoint(map(name_key, self._settled.names))
+        is_known = not set(map(name_key, readings.names)).isdisjoint(
+            map(name_key, self._settled.names)
+        )
         is_in_order = table.header is None and not is_json_lines(text) and count > 2
         has_values = (readings.values == readings.values).any()
         if not (is_final or (has_values and (is_known or is_in_order))):

@@ -132,7 +132,11 @@ def read_clock(
             dates.append(Clock(np.round((keys - _SERIALS[0]) * DAY, 1), True, None, "serial"))
         elif not _ROW_NAME.fullmatch(name_key(name)):
             others[place] = keys
-        if first and 2 * np.isfinite(keys).sum() <= len(keys) and not _ROW_NAME.fullmatch(name_key(name)):
+        if (
+            first
+            and 2 * np.isfinite(keys).sum() <= len(keys)
+            and not _ROW_NAME.fullmatch(name_key(name))
+        ):
             warnings.warn(
                 f"cannot read the times in {where}, such as {shown(first[0])}, so it does without "
                 "them. --time names another column, and --dates the order of day and month",
@@ -142,7 +146,9 @@ def read_clock(
     if dates := [own for own in dates if 2 * np.isfinite(own.keys).sum() > len(own.keys)]:
         best = max(dates, key=lambda own: len(pd.unique(own.keys))) if dates[1:] else dates[0]
         is_whole_days = clocks and not np.nansum(best.keys % DAY)
-        return best._replace(keys=_without_strays(best.keys + (clocks[0] if is_whole_days else 0), table))
+        return best._replace(
+            keys=_without_strays(best.keys + (clocks[0] if is_whole_days else 0), table)
+        )
     if clocks:
         return Clock(_unwrapped(clocks[0]), False)
     parts = [keys for keys in others.values() if 2 * np.isfinite(keys).sum() > len(keys)]
@@ -156,7 +162,9 @@ def _are_serial(numbers: Floats, name: str, way: str | None) -> bool:
     known = numbers[np.isfinite(numbers)]
     if not len(known) or not _SERIALS[0] < np.median(known) < _SERIALS[1]:
         return False
-    has_fine_parts = (known != known.round(3)).any() and np.median(np.abs(np.diff(known, append=known[-1]))) < 1
+    has_fine_parts = (known != known.round(3)).any() and np.median(
+        np.abs(np.diff(known, append=known[-1]))
+    ) < 1
     return way == "serial" or bool(has_fine_parts or _SERIAL_NAME.search(name_key(name)))
 
 
@@ -167,7 +175,8 @@ def _without_strays(keys: Floats, table: Table) -> Floats:
     if is_stray.any():
         warnings.warn(
             f"{is_stray.sum():,} of the rows of {table.where} are dated years from all others, as "
-            f"in {pd.Timestamp(keys[is_stray][0], unit='s').year}. They keep their place, with no time",
+            f"in {pd.Timestamp(keys[is_stray][0], unit='s').year}. They keep their place, "
+            "with no time",
             stacklevel=3,
         )
     return np.where(is_stray, np.nan, keys)

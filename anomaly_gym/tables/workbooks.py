@@ -48,9 +48,14 @@ def check_workbook(archive: zipfile.ZipFile, where: str) -> None:
 class SheetTable(FrameTable):
     """Its first rows are judged as text, to find the header."""
 
-    def __init__(self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]) -> None:
+    def __init__(
+        self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]
+    ) -> None:
         filled = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
-        top = [(line, list(map(written, rows[line - 1]))) for line in filled[: (hints.header or 0) + _TOP_ROWS]]
+        top = [
+            (line, list(map(written, rows[line - 1])))
+            for line in filled[: (hints.header or 0) + _TOP_ROWS]
+        ]
         if (head := find_head(top, columns, hints.header)) is None:
             raise InputError(f"the sheet of {where} holds no table with two columns or more")
         names, above = column_names(head, top, where), [rows[n - 1] for n in filled[: head.first]]
@@ -63,7 +68,11 @@ class SheetTable(FrameTable):
 
     def locate(self, place: int, text: str) -> str:
         column = self._columns[place].tolist()
-        found = (n for n, each in zip(self._lines, column, strict=True) if written(each).strip() == text.strip())
+        found = (
+            n
+            for n, each in zip(self._lines, column, strict=True)
+            if written(each).strip() == text.strip()
+        )
         return f"line {next(found, 0):,}, {super().locate(place, text)}"
 
 
@@ -75,7 +84,9 @@ def _column(cells: Sequence[Any]) -> Any:
     if kinds <= {datetime.datetime, datetime.date} and datetime.datetime in kinds:
         return pd.to_datetime([cell or None for cell in cells], errors="coerce")
     if datetime.timedelta in kinds:
-        cells = [_as_clock(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells]
+        cells = [
+            _as_clock(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells
+        ]
     return np.array(list(map(written, cells)), object)
 
 

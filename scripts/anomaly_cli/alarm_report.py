@@ -41,16 +41,24 @@ def answer(watcher: Watcher) -> dict[str, Any]:
 
 def in_words(answer: dict[str, Any]) -> str:
     """An alarm has a line for each of its first sensors."""
-    found = [("alarm", each) for each in answer["alarms"]] + [("silent", each) for each in answer["silent"]]
+    found = [("alarm", each) for each in answer["alarms"]] + [
+        ("silent", each) for each in answer["silent"]
+    ]
     rows = []
     for kind, each in sorted(found, key=lambda entry: entry[1]["first_row"]):
         lines = [[reason["cell"], *_explained(reason)] for reason in each["reasons"][:_MOST_NAMED]]
         if (more := len(each["reasons"]) - _MOST_NAMED) > 0:
             lines.append([f"and {more:,} more", *[""] * 4])
         first, *others = lines or [[listed(each["cells"], _MOST_NAMED), *[""] * 4]]
-        rows.append([kind, f"{each['first_row']:,} to {each['last_row']:,}", each["time"] or "", *first])
+        rows.append(
+            [kind, f"{each['first_row']:,} to {each['last_row']:,}", each["time"] or "", *first]
+        )
         rows += [["", "", "", *line] for line in others]
-    rows = [["", "rows", "from", "sensors", "reason", "value", "expected", "score"], *rows] if rows else []
+    rows = (
+        [["", "rows", "from", "sensors", "reason", "value", "expected", "score"], *rows]
+        if rows
+        else []
+    )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     count, every = len(answer["alarms"]), answer["false_alarm_every"]
     by_chance = float(f"{answer['rows'] / every:.2g}")
@@ -69,7 +77,10 @@ def in_words(answer: dict[str, Any]) -> str:
 def event_in_words(event: Event) -> str:
     time, named = f" ({event['time']})" if event["time"] else "", event["cells"]
     if event["event"] in ("begin", "update"):
-        named = ["{} ({}: {}, expected {}, score {})".format(each["cell"], *_explained(each)) for each in event["reasons"]]
+        named = [
+            "{} ({}: {}, expected {}, score {})".format(each["cell"], *_explained(each))
+            for each in event["reasons"]
+        ]
     return f"Row {event['row']}{time}: {_CHANGES[event['event']]}: {listed(named, 20)}"
 
 
@@ -104,6 +115,9 @@ def draw(watcher: Watcher, path: Path) -> None:
         for cell in sorted(map(names.index, list(wanted)[:MOST_PANELS]))
     ]
     times = np.concatenate([rows.times for _, rows, _ in stretches])
-    local, share = times[:, SECONDS] + np.nan_to_num(times[:, OFFSET]), watcher.monitor.num_probes / len(names)
+    local, share = (
+        times[:, SECONDS] + np.nan_to_num(times[:, OFFSET]),
+        watcher.monitor.num_probes / len(names),
+    )
     save_figure(monitor_figure(traces, stretches[0][0], local, share, len(names)), path)
     print(f"Wrote {path}", file=sys.stderr)

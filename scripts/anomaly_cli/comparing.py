@@ -11,6 +11,7 @@ import anomaly_gym
 from anomaly_agents.fixed_error import OutOfReachError, Tuner, checked_error
 from anomaly_agents.loading import load_agent
 from anomaly_agents.policies.baselines import baseline_name, usual_agents
+from anomaly_agents.registry import is_stage
 from anomaly_agents.solver.bounds import holds_for, known_bound
 from anomaly_agents.studies.trade_off import error_curve, trade_offs
 from anomaly_cli import options
@@ -191,6 +192,8 @@ def _world(context: Context) -> AnyProblem | Environment:
 
 
 def _that_fit(env: Environment) -> list[str]:
+    if is_stage(env.problem):
+        return ["monitor", "round-robin", "random"]
     try:
         usual = usual_agents(env.problem)
         load_agent(usual[0], env)

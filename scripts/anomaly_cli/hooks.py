@@ -65,7 +65,11 @@ class Hook:
         about = f"the {event['event']} event of row {event['row']:,}"
         try:
             process = subprocess.Popen(
-                self._command or "", shell=True, stdin=subprocess.PIPE, stdout=_STANDARD_ERROR, start_new_session=True
+                self._command or "",
+                shell=True,
+                stdin=subprocess.PIPE,
+                stdout=_STANDARD_ERROR,
+                start_new_session=True,
             )
         except OSError as error:
             _warn(f"could not be started for {about}: {error.strerror}")

@@ -8,6 +8,7 @@ import warnings
 
 import typer
 
+from anomaly_cli.backtest import backtest
 from anomaly_cli.compare import compare
 from anomaly_cli.compiling import on_first_compile, say_compiling
 from anomaly_cli.fit import fit
@@ -37,6 +38,7 @@ app.command()(play)
 app.command()(fit)
 app.command()(search)
 app.command()(monitor)
+app.command()(backtest)
 app.command()(sweep)
 app.command()(leaderboard)
 

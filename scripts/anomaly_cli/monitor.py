@@ -37,13 +37,18 @@ def monitor(
     ignore: sensors.Ignore = None,
     accept: Annotated[
         options.Text,
-        Option(metavar="A,B,...", help="The present behaviour of these sensors is their new normal."),
+        Option(
+            metavar="A,B,...", help="The present behaviour of these sensors is their new normal."
+        ),
     ] = None,
     plot: sensors.Plot = None,
     save: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep the monitor, at each checkpoint and at the end.")
+        Path | None,
+        Option(metavar="FILE", help="Keep the monitor, at each checkpoint and at the end."),
     ] = None,
-    checkpoint_every: Annotated[str, Option(metavar="SECONDS", help="How often --save writes.")] = "30",
+    checkpoint_every: Annotated[
+        str, Option(metavar="SECONDS", help="How often --save writes.")
+    ] = "30",
     resume: Annotated[
         Path | None,
         Option(
@@ -52,13 +57,21 @@ def monitor(
             "--history adds new ones.",
         ),
     ] = None,
-    events: Annotated[bool, Option("--events", help="Print a line of JSON for each event, at once.")] = False,
+    events: Annotated[
+        bool, Option("--events", help="Print a line of JSON for each event, at once.")
+    ] = False,
     on_alarm: Annotated[
         options.Text,
-        Option(metavar="COMMAND", help="Run it for each event, with that JSON on its standard input."),
+        Option(
+            metavar="COMMAND", help="Run it for each event, with that JSON on its standard input."
+        ),
     ] = None,
-    hook_timeout: Annotated[str, Option(metavar="SECONDS", help="How long that command may take.")] = "10",
-    fail_on_alarm: Annotated[bool, Option("--fail-on-alarm", help="Exit with 3 if there was one.")] = False,
+    hook_timeout: Annotated[
+        str, Option(metavar="SECONDS", help="How long that command may take.")
+    ] = "10",
+    fail_on_alarm: Annotated[
+        bool, Option("--fail-on-alarm", help="Exit with 3 if there was one.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Learn what is normal, read only K sensors in each row, and name those that go wrong.

@@ -33,11 +33,16 @@ class Monitoring:
     """Making it checks the flags, so that a fault shows before any work."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self._flags = flags = dict(given) | {name: given[name] and Path(given[name]) for name in _PATHS}
+        flags: dict[str, Any] = dict(given) | {
+            name: given[name] and Path(given[name]) for name in _PATHS
+        }
+        self._flags = flags
         readings, history, resume, ignore, plot, save = (flags[name] for name in _PATHS)
         self._hints, self._every = Hints.of(options.hints_from(flags)), sensors.every_from(flags)
         self._interval, self._timeout = (
-            real_number(f"--{name.replace('_', '-')}", options.number(flags[name]), 0.01, _LONGEST_WAIT)
+            real_number(
+                f"--{name.replace('_', '-')}", options.number(flags[name]), 0.01, _LONGEST_WAIT
+            )
             for name in ("checkpoint_every", "hook_timeout")
         )
         self._follows = str(readings) == "-" or (readings is None and bool(history or resume))
@@ -45,7 +50,9 @@ class Monitoring:
         if flags["history_rows"] and (history or resume):
             raise InputError("give only one of --history, --history-rows and --resume")
         if resume and (any(flags[name] for name in _FITTED) or (flags["kind"] and not history)):
-            raise InputError("a kept monitor has its own -K, --false-alarm-every, --kind and --zone")
+            raise InputError(
+                "a kept monitor has its own -K, --false-alarm-every, --kind and --zone"
+            )
         if self._follows and (plot or not (history or resume)):
             raise InputError("standard input needs --history or --resume, and goes without --plot")
         for source in (readings, history, ignore):
@@ -82,8 +89,12 @@ class Monitoring:
         answer = alarm_report.answer(watcher)
         if flags["json"]:
             service.say(json.dumps(answer, indent=None if flags["events"] else 2), sys.stdout)
-        elif watcher.watched or watcher.skipped or flags["readings"] is not None or not flags["save"]:
-            service.say(alarm_report.in_words(answer), sys.stderr if flags["events"] else sys.stdout)
+        elif (
+            watcher.watched or watcher.skipped or flags["readings"] is not None or not flags["save"]
+        ):
+            service.say(
+                alarm_report.in_words(answer), sys.stderr if flags["events"] else sys.stdout
+            )
         else:
             service.say(f"Wrote {flags['save']}", sys.stderr)
         if flags["plot"] is not None and watcher.watched:
@@ -97,12 +108,23 @@ class Monitoring:
         flags, probes = self._flags, options.count(self._flags["num_probes"])
         source, given_rows = flags["history"] or flags["readings"], flags["history_rows"]
         if source is None:
-            print(textwrap.fill(example.STORY, 80) + "\n", file=sys.stderr if self._is_machine_read else sys.stdout)
-            source, probes, given_rows = example.pump_house(), probes or 2, given_rows or str(example.HISTORY_ROWS)
+            print(
+                textwrap.fill(example.STORY, 80) + "\n",
+                file=sys.stderr if self._is_machine_read else sys.stdout,
+            )
+            source, probes, given_rows = (
+                example.pump_house(),
+                probes or 2,
+                given_rows or str(example.HISTORY_ROWS),
+            )
         table = sensors.read(source, flags)
-        rows = table.num_rows if flags["history"] else sensors.history_rows(given_rows, table.num_rows)
+        rows = (
+            table.num_rows if flags["history"] else sensors.history_rows(given_rows, table.num_rows)
+        )
         fitter = sensors.fitter_for(table, rows, flags)
-        agent = sensors.agent_for(flags["agent"], fitter.frame(), probes or len(fitter.conventions.names))
+        agent = sensors.agent_for(
+            flags["agent"], fitter.frame(), probes or len(fitter.conventions.names)
+        )
         say_if_short(kept := fitter.kept(probes, self._every, agent, True), rows)
         return (Monitor(kept), None, 0) if flags["history"] else (Monitor(kept), table, rows)
 
@@ -113,23 +135,33 @@ class Monitoring:
             agent = sensors.agent_for(flags["agent"], example.noise(names), probes)
         monitor = Monitor.load(flags["resume"], agent=agent)
         if flags["history"] is not None:
-            monitor.add(flags["history"], kinds=sensors.kinds_from(flags), **options.hints_from(flags))
+            monitor.add(
+                flags["history"], kinds=sensors.kinds_from(flags), **options.hints_from(flags)
+            )
         if self._hints.cells:
             kept = monitor._conventions.places(self._hints.cells)
             monitor.drop([cell for cell in range(len(monitor.cells)) if cell not in kept])
         if flags["ignore"] is not None:
             spans = read_spans(flags["ignore"], monitor._kept.settled)
-            monitor = Monitor(monitor._kept._replace(calendar=monitor._kept.calendar._replace(ignored=spans)))
+            monitor = Monitor(
+                monitor._kept._replace(calendar=monitor._kept.calendar._replace(ignored=spans))
+            )
         return monitor
 
     def _say_kinds(self, monitor: Monitor) -> None:
         others = [f"{name} ({kind})" for name, kind in monitor.kinds.items() if kind != "level"]
         if others and not self._flags["resume"]:
-            print(f"Sensors that are no plain level: {listed(others, 12)}. --kind overrules that.", file=sys.stderr)
+            print(
+                f"Sensors that are no plain level: {listed(others, 12)}. --kind overrules that.",
+                file=sys.stderr,
+            )
 
     def _tell(self, event: Event) -> None:
         self._service.hook.send(event)
         if self._flags["events"]:
             self._service.say(json.dumps(event), sys.stdout)
         elif self._follows:
-            self._service.say(alarm_report.event_in_words(event), sys.stderr if self._flags["json"] else sys.stdout)
+            self._service.say(
+                alarm_report.event_in_words(event),
+                sys.stderr if self._flags["json"] else sys.stdout,
+            )

@@ -59,7 +59,7 @@ _TABLE_FLAGS = {  # Each overrules a guess of the reader.
     "time": ("COLUMN", "Its time column, or none."),
     "order": ("BY", "time, or file to keep its rows as they stand, repeats included."),
 }
-_READINGS_FLAGS = _TABLE_FLAGS | {
+READINGS_FLAGS = _TABLE_FLAGS | {
     "dates": ("ORDER", "day-first, month-first, or serial for a spreadsheet's numbers of days."),
     "cells": ("A,B,...", "The cells' names.  [default: every column of measurements]"),
     "sensor": ("A,B,...", "The columns that name the sensor in a long table, or none."),
@@ -117,12 +117,12 @@ def with_table_flags(command: Command) -> Command:
 
 def with_readings_flags(command: Command) -> Command:
     """The same for a table of sensors over time."""
-    return _with_flags(command, _READINGS_FLAGS)
+    return _with_flags(command, READINGS_FLAGS)
 
 
 def hints_from(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords for the reader of tables that a command's flags give."""
-    names = _READINGS_FLAGS if "cells" in flags else _TABLE_FLAGS
+    names = READINGS_FLAGS if "cells" in flags else _TABLE_FLAGS
     hints = {name: flags[name] for name in names if flags[name] not in (None, (), [])}
     for name in hints.keys() & {"cells", "sensor"}:
         hints[name] = names_in(hints[name])

@@ -13,12 +13,19 @@ if TYPE_CHECKING:
     from anomaly_gym.monitoring.fitting import Fitter
     from anomaly_gym.tables.readings import Readings
 
-History = Annotated[Path | None, Option(metavar="FILE", help="Mostly healthy rows of the same sensors.")]
+History = Annotated[
+    Path | None, Option(metavar="FILE", help="Mostly healthy rows of the same sensors.")
+]
 HistoryRows = Annotated[
     options.Text,
-    Option(metavar="N", help="In its place, the readings' first rows, as in 5000 or 30%.  [default: 50%]"),
+    Option(
+        metavar="N",
+        help="In its place, the readings' first rows, as in 5000 or 30%.  [default: 50%]",
+    ),
 ]
-Every = Annotated[options.Text, Option(metavar="ROWS", help="The mean time between them.  [default: 1000]")]
+Every = Annotated[
+    options.Text, Option(metavar="ROWS", help="The mean time between them.  [default: 1000]")
+]
 Kinds = Annotated[
     list[str] | None,
     Option(
@@ -29,20 +36,30 @@ Kinds = Annotated[
 ]
 Zone = Annotated[
     options.Text,
-    Option(metavar="NAME", help="The time zone of the daily and weekly patterns.  [default: the clock as written]"),
+    Option(
+        metavar="NAME",
+        help="The time zone of the daily and weekly patterns.  [default: the clock as written]",
+    ),
 ]
 Ignore = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A table of start and end times, such as maintenance, in which nothing alarms."),
+    Option(
+        metavar="FILE",
+        help="A table of start and end times, such as maintenance, in which nothing alarms.",
+    ),
 ]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw it: .png, .pdf, .svg or .jpg.")]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Also draw it: .png, .pdf, .svg or .jpg.")
+]
 
 
 def read(source: Any, flags: Mapping[str, Any], **known: Any) -> "Readings":
     from anomaly_gym.tables.hints import Hints
     from anomaly_gym.tables.readings import Readings
 
-    return Readings(source, Hints.of(options.hints_from(flags)), as_written=True, progress=True, **known)
+    return Readings(
+        source, Hints.of(options.hints_from(flags)), as_written=True, progress=True, **known
+    )
 
 
 def fitter_for(table: "Readings", rows: int, flags: Mapping[str, Any]) -> "Fitter":
@@ -56,14 +73,18 @@ def kinds_from(flags: Mapping[str, Any]) -> dict[str, str]:
 
     for text in (given := flags["kind"] or ()):
         if "=" not in text:
-            raise InputError(f"--kind {shown(text)} must have the form SENSOR=KIND, as in sent=counter")
+            raise InputError(
+                f"--kind {shown(text)} must have the form SENSOR=KIND, as in sent=counter"
+            )
     return dict(text.rsplit("=", 1) for text in given)
 
 
 def every_from(flags: Mapping[str, Any]) -> float:
     from anomaly_gym.support.checks import real_number
 
-    return real_number("false_alarm_every", options.number(flags["false_alarm_every"] or "1000"), 10, 1e12)
+    return real_number(
+        "false_alarm_every", options.number(flags["false_alarm_every"] or "1000"), 10, 1e12
+    )
 
 
 def history_rows(text: str | None, rows: int) -> int:

@@ -20,7 +20,9 @@ from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.rounds import Rounds, Rows
 from anomaly_gym.tables.streams import WHERE, Stream
 
-_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_STOPS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 _POLL = 0.2  # Seconds.
 _CHUNK, _CHUNKS_AT_ONCE = 2**16, 32
 _SHORTEST_SILENCE, _UNDATED_SILENCE, _UNDATED_PAUSES = 2.0, 60.0, 5
@@ -79,7 +81,9 @@ class Service:
             if data == b"" or (data is None and waited > (max(step, 1) if rounds.is_long else 0)):
                 self._take(rounds.flush())
             undated = max(_UNDATED_SILENCE, _UNDATED_PAUSES * longest_wait)
-            if waited > (max(watcher.hole, _SHORTEST_SILENCE) if kept.calendar.is_dated else undated):
+            if waited > (
+                max(watcher.hole, _SHORTEST_SILENCE) if kept.calendar.is_dated else undated
+            ):
                 watcher.feed_stopped()
             self._checkpoint()
         watcher.finish()

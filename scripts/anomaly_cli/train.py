@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from anomaly_agents import Learned
 
 _TEST_STEPS = 2_000_000
+_NOT_FOR_A_MONITOR = (
+    *("algo", "env", "resume", "tensorboard", "problem", "num_cells", "num_targets"),
+    *("f", "g", "model", "prior", "switch_cost"),
+)
 
 
 @options.with_problem_flags
@@ -30,7 +34,9 @@ def train(
             help="ranked, scored or plain.  [default: scored for a wider problem, else ranked]",
         ),
     ] = None,
-    steps: Annotated[str, Option(metavar="N", help="Environment steps to train for.")] = "2e6",
+    steps: Annotated[
+        options.Text, Option(metavar="N", help="Environment steps to train for.  [default: 2e6]")
+    ] = None,
     seed: options.Seed = "0",
     resume: Annotated[
         Path | None,
@@ -45,12 +51,29 @@ def train(
     tensorboard: Annotated[
         Path | None, Option(metavar="DIR", help="Write TensorBoard logs here.")
     ] = None,
+    history: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Train an agent that chooses a monitor's sensors, on these healthy rows.",
+        ),
+    ] = None,
+    minutes: Annotated[
+        options.Text,
+        Option(metavar="N", help="With --history, the time to train for.  [default: 2]"),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Train an agent with Stable-Baselines3, save it, and compare it with the baseline.
 
-    It needs the rl extra.
+    It needs the rl extra, except with --history.
     """
+    _check_flags(context.params)
+    if history is not None:
+        from anomaly_cli import backtest_report, backtesting
+
+        return backtest_report.show(backtesting.train(context.params), json, plot)
+
     import anomaly_agents
     import anomaly_gym
     from anomaly_agents.learned.training.plan import resumed_path
@@ -60,6 +83,7 @@ def train(
     from anomaly_cli.scores import Scores
     from anomaly_gym.problem import wider_parts
 
+    steps = steps or "2e6"
     saved = resume and anomaly_agents.Learned.load(resumed_path(resume, None)).problem
     problem = options.any_problem_from(context, saved)
     before = _written(out)
@@ -95,6 +119,15 @@ def train(
     least = known_bound(problem, progress=True)
     scores = Scores(problem, results, 0, baseline_name(problem), least=least)
     reporting.print_scores(scores, "json" if json else "text")
+
+
+def _check_flags(flags: dict[str, Any]) -> None:
+    from anomaly_gym.support.checks import InputError
+
+    for name in _NOT_FOR_A_MONITOR if flags["history"] else ("minutes",):
+        if flags[name]:
+            verb = "does not go" if flags["history"] else "goes"
+            raise InputError(f"--{name.replace('_', '-')} {verb} with --history")
 
 
 def _test_episodes(agent: "Learned", steps: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym import Monitor
-from anomaly_gym.monitoring.recordings import watch_table
+from anomaly_gym.monitoring.watching import watch_table
 from anomaly_gym.tables.readings import Readings
 from benchmarks.measuring import Race, Result, timed
 
@@ -50,7 +50,7 @@ def monitoring() -> Iterator[Result]:
         for size, path in (("small", small), ("large", large)):
 
             def watch(path: Path = path) -> None:
-                watch_table(monitor, Readings(path, as_written=True), 0, False)
+                watch_table(monitor, Readings(path, as_written=True))
 
             trials[f"fit {size}"] = timed(partial(Monitor.fit, path, 20, progress=False))
             trials[f"watch {size}"] = timed(watch)

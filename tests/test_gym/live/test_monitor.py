@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from anomaly_gym.monitoring.recordings import watch_table
 from scipy.signal import lfilter
 
 from anomaly_gym import Monitor
 from anomaly_gym.monitoring.alarms import Alarms
-from anomaly_gym.monitoring.recordings import watch_table
 from anomaly_gym.tables.readings import Readings
 
 FILES = Path(__file__).parents[1] / "files"

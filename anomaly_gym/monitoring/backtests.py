@@ -1,0 +1,166 @@
+"""How well a monitor does: on labelled incidents, or on injected faults. Intervals are at 95%."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from anomaly_gym.monitoring import faults
+from anomaly_gym.monitoring.alarms import LULL
+from anomaly_gym.monitoring.calendars import written_times
+from anomaly_gym.monitoring.detector import OFFSET, SECONDS
+from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.stage import Stage
+from anomaly_gym.monitoring.trials import risks
+from anomaly_gym.monitoring.watching import Watcher
+from anomaly_gym.support.arrays import Floats, Records
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.tables.names import name_key
+from anomaly_gym.tables.readings import Readings
+from anomaly_gym.tables.spans import Spans
+
+Figures = dict[str, Any]
+
+SIZES = np.geomspace(faults.SMALLEST, faults.LARGEST, 4)
+"""The edges of the classes of size."""
+
+_TAILS = np.array([0.025, 0.975])
+
+
+class Incident(NamedTuple):
+    first_row: int
+    last_row: int
+    cells: list[int]  # Empty if the table names none.
+
+
+def incidents_in(
+    spans: Spans, readings: Readings, first: int, known: Conventions
+) -> list[Incident]:
+    """Those in the rows from `first` on. The others must lie in the rows before."""
+    where, times = readings.table.where, written_times(readings)
+    if spans.is_dated and readings.seconds is None:
+        raise InputError(f"the incidents are times, but {where} has no dates. Give numbers of rows")
+    places, found = spans.places(times[:, SECONDS], times[:, OFFSET], 0), []
+    for number, ((start, end), named) in enumerate(zip(spans.ends, spans.sensors, strict=True), 1):
+        if not (np.any(places >= start) and np.any(places <= end)):
+            ends = (
+                f"{readings.time(0)} to {readings.time(len(places) - 1)}"
+                if spans.is_dated
+                else f"row 0 to {len(places) - 1:,}"
+            )
+            raise InputError(
+                f"incident {number} lies outside the recording: {where} runs from {ends}"
+            )
+        begins = int(np.argmax(places >= start))
+        if begins >= first:
+            last = max(int(np.flatnonzero(places <= end)[-1]), begins)
+            found.append(Incident(begins, last, _cells(named, known)))
+    if not found:
+        raise InputError(f"every incident lies in the first {first:,} rows, which are the history")
+    return found
+
+
+def _cells(text: str, known: Conventions) -> list[int]:
+    keys = set(map(name_key, known.names))
+    for separator in (r"$^", "[;|]", "[;|,]", r"[;|,\s]"):
+        names = [name for name in re.split(separator, text) if name.strip()]
+        if keys.issuperset(map(name_key, names)):
+            return known.places(names)
+    raise InputError(f"an incident names {shown(text)}, but the sensors are {shown(known.names)}")
+
+
+def on_incidents(watcher: Watcher, incidents: list[Incident]) -> Figures:
+    """A catch is a sensor that begins to alarm during the incident.
+
+    A false alarm is one that begins in no incident, nor in the `LULL` rows after one.
+    """
+    is_calm, each = np.ones(watcher.row, np.bool_), []
+    is_calm[: watcher.row - watcher.watched] = False
+    for first, last, cells in incidents:
+        is_calm[first : last + 1 + LULL] = False
+        row, cell = next(
+            (own for own in watcher.alarms.onsets or () if first <= own[0] <= last), (None, 0)
+        )
+        is_caught = row is not None
+        each.append(
+            {
+                "first_row": first,
+                "last_row": last,
+                "caught": is_caught,
+                "delay": None if row is None else row - first,
+                "cell": watcher.monitor.cells[cell] if is_caught else None,
+                "right": is_caught and cell in cells if cells else None,
+            }
+        )
+    delays = np.array([own["delay"] for own in each if own["caught"]], np.float64)
+    verdicts = [own["right"] for own in each if own["right"] is not None]
+    false_alarms = int(sum(is_calm[alarm.first_row] for alarm in watcher.alarms.found))
+    return {
+        **_catches(delays, len(each)),
+        "right": sum(verdicts) if verdicts else None,
+        **_false_alarms(false_alarms, int(is_calm.sum())),
+        "each": each,
+    }
+
+
+def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures:
+    """A catch names the faulty sensor after the onset. Any other declaration is a false alarm."""
+    is_caught, sizes = ~episodes["wrong"], np.digitize(abs(episodes["strength"]), SIZES[1:-1])
+    has_begun = episodes["steps"] >= episodes["onset"]
+    is_false = episodes["wrong"] & (episodes["steps"] < stage.max_steps)
+    by_fault = []
+    for fault, name in enumerate(faults.FAULTS):
+        for size in [None] if fault == faults.FREEZE else range(len(SIZES) - 1):
+            own = has_begun & (episodes["fault"] == fault) & ((sizes == size) | (size is None))
+            edges = None if size is None else SIZES[size : size + 2].round(3).tolist()
+            by_fault.append(
+                {
+                    "fault": name,
+                    "size": edges,
+                    **_catches(episodes["delay"][own & is_caught], int(own.sum())),
+                }
+            )
+    own_risks = risks(stage, episodes)
+    return {
+        **_catches(episodes["delay"][is_caught], int(has_begun.sum())),
+        **_false_alarms(int(is_false.sum()), int(episodes["steps"].sum())),
+        **_mean("risk", own_risks),
+        **_mean("risk_difference", own_risks - risks(stage, first_agents)),
+        "faults": by_fault,
+    }
+
+
+def _catches(delays: Floats, count: int) -> Figures:
+    """The share's interval is Wilson's."""
+    interval = (
+        stats.binomtest(len(delays), count).proportion_ci(method="wilson") if count else (0, 1)
+    )
+    return {
+        "incidents": count,
+        "caught": len(delays),
+        "caught_interval": [float(end) for end in interval],
+        **_mean("delay", delays),
+        "median_delay": float(np.median(delays)) if len(delays) else None,
+    }
+
+
+def _mean(name: str, values: Floats) -> Figures:
+    """With Student's interval."""
+    mean, interval = float(values.mean()) if len(values) else None, None
+    if len(values) > 1:
+        margins = stats.t.ppf(_TAILS, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
+        interval = (mean + margins).tolist()
+    return {name: mean, f"{name}_interval": interval}
+
+
+def _false_alarms(count: int, rows: int) -> Figures:
+    """With the exact interval of a Poisson count."""
+    scale, ends = 1000 / max(rows, 1), np.nan_to_num(stats.gamma.ppf(_TAILS, [count, count + 1]))
+    return {
+        "false_alarms": count,
+        "calm_rows": rows,
+        "false_per_1000": scale * count,
+        "false_per_1000_interval": (scale * ends).tolist(),
+    }
