@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 import anomaly_agents
-from anomaly_gym import CHALLENGES, Monitor, Problem, evaluate
+from anomaly_gym import CHALLENGES, Problem, evaluate
 from support import FLAGGING, RANKED, SCORED, SEARCH, WIDER, random_actions
 
 NORMAL = {"f": "normal(0, 1)", "g": "normal(1.5, 1)"}
@@ -46,15 +46,12 @@ TUNED = ["greedy on modes", "greedy on onset", "cusum on onset"]  # Too slow for
 CASES = [
     *(f"{agent} on {name}" for name, agents in AGENTS.items() for agent in agents),
     *(f"{env_id} on {name}" for name, ids in ENVIRONMENTS.items() for env_id in ids),
-    "monitor on noise",
 ]
 
 
 def outputs(case):
     subject, name = case.split(" on ")
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # About guarantees.
-        if subject == "monitor":
-            return monitored()
         return (stepped if subject in gym.registry else evaluated)(subject, PROBLEMS[name])
 
 
@@ -70,16 +67,6 @@ def stepped(env_id, problem):
     steps = [envs.step(random_actions(envs, rng)) for _ in range(20)]
     parts = zip(*([*arrays, *map(info.get, sorted(info))] for *arrays, info in steps), strict=True)
     return [float(np.ravel(part) @ generator().random(np.size(part))) for part in parts]
-
-
-def monitored():
-    rng, weights, total = generator(), 2.0 ** np.arange(6), 0.0
-    monitor = Monitor.fit({name: rng.normal(size=200) for name in "abcdef"}, 2, 20)
-    for row in range(60):
-        cells = monitor.next_cells()
-        monitor.observe([rng.normal() + 6 * (row > 30 and cell == 3) for cell in cells])
-        total += row * weights[cells].sum() + weights[monitor.alarm].sum() / 64
-    return [total]
 
 
 def generator():

@@ -19,8 +19,9 @@ from anomaly_gym.problem import KEYWORDS, as_problem, kinds_of
 SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
 SCORED = "AnomalySearchScored-v0"
 TEST = "HypothesisTest-v0"
-SEARCH_IDS = [name for name in gym.registry if name.startswith("Anomaly")]
-ENV_IDS = [*SEARCH_IDS, TEST]
+MONITORING = "AnomalyMonitoring-v0"
+SEARCH_IDS = [name for name in gym.registry if name.startswith("Anomaly") and name != MONITORING]
+ENV_IDS = [*SEARCH_IDS, TEST, MONITORING]
 POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
@@ -121,6 +122,9 @@ def problems(draw, most_cells=7, max_steps=None, ranges=False):
 
 def fitted_to(env_id, keywords):
     """The scored environment takes one target only. A test takes the laws of one cell's search."""
+    if env_id == MONITORING:
+        of_searches = {"problem", *KEYWORDS} - {"num_probes", "cost", "max_steps"}
+        return {key: keywords[key] for key in keywords.keys() - of_searches}
     if env_id == TEST:
         search = {key: each for key, each in keywords.items() if key in ("problem", *KEYWORDS)}
         problem = as_problem(

@@ -132,7 +132,7 @@ class Group:
         return baseline
 
     def _set_local_deviations(self, plain: Floats, residuals: Floats) -> None:
-        """From every row, since rare spikes make up most of them, and on the readings' own scale."""
+        """From every row, since rare spikes make up most of them, and on the raw scale."""
         from scipy.signal import lfilter
 
         for sensor, own, left, least in zip(

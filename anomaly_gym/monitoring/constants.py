@@ -38,7 +38,7 @@ RAISED_THRESHOLD, MOST_RAISED = 0.3, 0.6
 """The adaptive threshold: each alarm raises the sensor's by the first, up to the second."""
 FORGETTING = 0.001
 ESCALATION, ESCALATES_AFTER = 1.4, 30
-"""A shift this many times any before it in the alarm is announced anew, if the alarm is that old."""
+"""A shift this many times any before it in an alarm of that age is announced anew."""
 RESTLESS, WANDERING = 1.7, 0.99
 """A sensor is restless if its healthy residuals reached this many times their usual extreme, or
 if their autocorrelation is above the second."""

@@ -34,7 +34,7 @@ class Column:
         self.sorted = np.sort(self.values[thinned(np.arange(len(self.values)), _SORTED)])
 
     def at(self, *levels: float) -> Floats:
-        return self.sorted.take((np.array(levels) * (len(self.sorted) - 1)).astype(np.int64))
+        return np.array([self.sorted[int(level * (len(self.sorted) - 1))] for level in levels])
 
 
 def recognised(column: Column, named: str | None) -> Fields:

@@ -112,7 +112,7 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
     """By where they begin, the lines that hold most of these names, or two and no number."""
     known = {name_key(name) for name in names if name.strip() and not is_numeral(name.strip())}
     words = [name.strip().encode() for name in names if name_key(name) in known]
-    found, seen = dict[int, list[str]](), set[bytes]()
+    found, seen = dict[int, list[str]](), set[int]()
     for word in sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]:
         at = data.find(word)
         while at >= 0 and len(seen) - len(found) < _MOST_FALSE_LEADS:

@@ -82,7 +82,7 @@ def _column(cells: Sequence[Any]) -> Any:
     if kinds <= {int, float}:
         return np.array([np.nan if cell == "" else cell for cell in cells], np.float64)
     if kinds <= {datetime.datetime, datetime.date} and datetime.datetime in kinds:
-        return pd.to_datetime([cell or None for cell in cells], errors="coerce")
+        return pd.to_datetime(np.array([cell or None for cell in cells], object), errors="coerce")
     if datetime.timedelta in kinds:
         cells = [
             _as_clock(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells
@@ -112,7 +112,7 @@ def read_sheet(data: bytes, where: str, hints: Hints, columns: Sequence[str]) ->
     if not sheets:
         raise InputError(f"{where} is empty")
     sheet = sheets[next(iter(sheets)) if len(sheets) == 1 else _choice(sheets, columns, where)]
-    rows, (_, indent) = sheet.to_python(skip_empty_area=False), sheet.start
+    rows, (_, indent) = sheet.to_python(skip_empty_area=False), sheet.start or (0, 0)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if top < len(rows) and left < len(rows[top]) else ():
             row[left] = rows[top][left]  # Merged downwards, a cell holds for every row.

@@ -97,7 +97,8 @@ def _by_fault(rows: list[dict[str, Any]]) -> list[list[str]]:
 
 def _share(row: dict[str, Any]) -> str:
     low, high = row["caught_interval"]
-    return f"{100 * row['caught'] / max(row['incidents'], 1):.0f} ({100 * low:.0f} to {100 * high:.0f})"
+    share = row["caught"] / max(row["incidents"], 1)
+    return f"{100 * share:.0f} ({100 * low:.0f} to {100 * high:.0f})"
 
 
 def _rate(row: dict[str, Any]) -> str:

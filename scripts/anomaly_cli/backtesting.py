@@ -37,7 +37,7 @@ def run(flags: Flags) -> dict[str, Any]:
         raise InputError("give only one of --history and --history-rows")
     if not flags["incidents"] and (flags["history"] or flags["history_rows"]):
         raise InputError(
-            "--history and --history-rows go with --incidents. Injected faults take one healthy table"
+            "--history and --history-rows go with --incidents. Injected faults take one table"
         )
     _check_plot(flags, "readings", "history", "incidents")
     listed = [

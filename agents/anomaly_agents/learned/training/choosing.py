@@ -70,7 +70,7 @@ def train_chooser(
 
 
 def _first_network() -> Floats:
-    """A unit for each feature, which passes it on. With no output weights, it is the monitor's rule."""
+    """A unit for each feature. With no output weights, it is the monitor's rule."""
     network = np.zeros((len(FEATURES), OUTPUT + 1))
     network[:, :BIAS] = np.eye(len(FEATURES))
     return network

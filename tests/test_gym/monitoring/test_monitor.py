@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from anomaly_gym.monitoring.recordings import watch_table
+from anomaly_gym.monitoring.watching import watch_table
 from scipy.signal import lfilter
 
 from anomaly_gym import Monitor
@@ -27,7 +27,7 @@ def sensors(rows, cells=8, memory=0.0, seed=0, step="5min"):
 
 def watched(frame, probes=2, past=PAST, every=1000):
     monitor = Monitor.fit(frame[:past], probes, every)
-    return watch_table(monitor, Readings(frame[past:], as_written=True), 0, False)
+    return watch_table(monitor, Readings(frame[past:], as_written=True), keep=True)
 
 
 def drive(monitor, frame, timed=True):
