@@ -10,6 +10,7 @@ import math
 from anomaly_gym.monitoring.constants import (
     DAY,
     DRIFT_RATE,
+    DRIFT_WITHIN,
     LARGEST_SCORE,
     LEVEL_RATE,
     LOCAL_RATE,
@@ -86,7 +87,7 @@ def absorb(
         update_surprise(
             sensor, state, value - state.expected if sensor.kind == SKEWED else residual, gap
         )
-        if not state.alarming:
+        if not state.alarming and abs(residual) < DRIFT_WITHIN * sensor.deviation:
             follow_drift(sensor, state, min(gap, turn))
 
 

@@ -26,6 +26,8 @@ LARGEST_SCORE = 1000.0
 DRIFT_RATE = 0.005
 DRIFT_LIMIT = 0.5
 """As a share of the sensor's usual extreme."""
+DRIFT_WITHIN = 2.5
+"""A residual beyond so many standard deviations may be a slow failure, and is not followed."""
 CONSTANT_SETTLES = 60
 """A constant's new value is normal after this long."""
 
