@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -50,22 +51,70 @@ def test_two_files_one_file_a_kept_monitor_and_standard_input_agree(command, fil
         a["last_row"] for a in answer["alarms"]
     ]
 
-    def lines():  # The alarm must be out before the rows are.
-        for number, line in enumerate(Path("now.csv").read_text().splitlines(keepends=True)):
-            if number == 230:
-                assert "an alarm has begun: c" in errors.getvalue()
-            yield line.replace(",", ";").replace(".", ",")
-
-    with monkeypatch.context() as patch:
-        patch.setattr("sys.stdin", lines())
-        patch.setattr("sys.stderr", errors := io.StringIO())
-        followed = command("monitor", "-", "--history", "past.csv", "-K", 1, "--json")
+    text = Path("now.csv").read_text().replace(",", ";").replace(".", ",")
+    monkeypatch.setattr("sys.stdin", io.StringIO(text))
+    followed = command("monitor", "-", "--history", "past.csv", "-K", 1, "--json")
+    assert "an alarm has begun: c (high" in followed.err
     assert json.loads(followed.out) == answer
 
     files[3000:3100].to_csv("first.csv"), files[3100:].to_csv("second.csv")
     command("monitor", "first.csv", "--history", "past.csv", "-K", 1, "--save", "kept")
     later = json.loads(command("monitor", "second.csv", "--resume", "kept", "--json").out)
     assert alarm["time"] in [each["time"] for each in later["alarms"]]
+
+
+def test_a_kept_monitor_is_fitted_alone_and_then_changed(command, files, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    assert not command("monitor", "--history", "past.csv", "--cells", "a,b,c", "--save", "m").code
+    files[3000:3230].to_csv("first.csv"), files[3230:3250].to_csv("second.csv")
+    flags = "--resume", "m", "--json", "--fail-on-alarm"
+    done = command("monitor", "first.csv", *flags, "--history", "past.csv", "--save", "m")
+    assert (done.code, json.loads(done.out)["cells"]) == (3, [*"abcd"])
+    done = command("monitor", "second.csv", *flags, "--cells", "a,c", "--accept", "c", "--events")
+    end, answer = map(json.loads, done.out.splitlines())
+    assert (end["event"], answer["cells"], answer["alarms"], done.code) == ("end", [*"ac"], [], 0)
+
+
+def test_escapes_in_a_name_are_shown_as_text(command, files):
+    files.rename(columns={"c": "\x1b[2J$c<"}).to_csv("odd.csv")
+    done = command("monitor", "odd.csv", "--history-rows", 3000, "--plot", "m.svg")
+    assert "[2J$c<" in done.out
+    assert "\x1b" not in done.out + done.err
+    assert ElementTree.parse("m.svg").getroot().tag.endswith("svg")
+
+
+def test_a_backtest_counts_only_alarms_that_begin_during_an_incident(command, files):
+    spans = [(3195, 3215, "c"), (3225, 3245, "c"), (100, 200, "a")]
+    table = [(files.index[first], files.index[last], name) for first, last, name in spans]
+    pd.DataFrame(table, columns=["Start", "End", "Sensors"]).to_csv("in.csv", index=False)
+    flags = "backtest", "all.csv", "--incidents", "in.csv", "--history-rows", 3000, "-K", "1,4"
+    rows = json.loads(command(*flags, "--json", "--plot", "b.png").out)["results"]
+    assert [(row["num_probes"], row["agent"]) for row in rows[1:3]] == [(1, "round-robin"), (4, "monitor")]
+    assert {(row["incidents"], row["caught"], row["right"]) for row in rows} == {(2, 1, 1)}
+    assert (rows[2]["delay"], rows[2]["calm_rows"]) == (5, 400 - (245 + 25 - 195 + 1))
+    assert rows[2]["caught_interval"] == pytest.approx([0.0945, 0.9055], abs=1e-4)  # Wilson's.
+    assert "1 of 2" in command(*flags).out
+    Path("in.csv").write_text("start,end\n2031-01-01,2031-01-02\n")
+    assert "incident 1 lies outside the recording" in command(*flags).err
+
+
+def test_a_trained_agent_and_an_own_one_run_a_backtest_and_the_monitor(command, files):
+    done = command("train", "--history", "past.csv", "-K", 1, "--steps", 1e5, "--out", "a.npz")
+    assert all(name in done.out for name in ("monitor", "round-robin", "random", "a.npz"))
+    Path("mine.py").write_text(
+        "import anomaly_agents\n"
+        "class Agent:\n"
+        "    def __init__(self, env):\n"
+        "        self.predict = anomaly_agents.make('round-robin', env).predict\n"
+    )
+    agents = "--agents", "round-robin,mine:Agent,a.npz", "--episodes", 300
+    rows = json.loads(command("backtest", "past.csv", "-K", 1, *agents, "--json").out)["results"]
+    assert rows[1] == rows[0] | {"agent": "mine:Agent"}
+    delays = {(row["fault"], str(row["size"])): row["delay"] for row in rows[2]["faults"]}
+    assert delays["drift", "[4.0, 8.0]"] < delays["drift", "[1.0, 2.0]"]
+    for agent in ("a.npz", "mine:Agent"):
+        command("monitor", "now.csv", "--history", "past.csv", "-K", 1, "--agent", agent, "--save", "m")
+        assert "skipped 400 rows" in command("monitor", "now.csv", "--resume", "m", "--agent", agent).err
 
 
 @pytest.mark.parametrize("source", ["other.csv", "-"])

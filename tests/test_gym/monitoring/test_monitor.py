@@ -7,42 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from anomaly_gym.monitoring.watching import watch_table
-from scipy.signal import lfilter
 
 from anomaly_gym import Monitor
 from anomaly_gym.monitoring.alarms import Alarms
-from anomaly_gym.tables.readings import Readings
+from sensors import PAST, drive, naming, reason_for, sensors, watched
 
 FILES = Path(__file__).parents[1] / "files"
-PAST = 6000
-
-
-def sensors(rows, cells=8, memory=0.0, seed=0, step="5min"):
-    """Standard normal, with this lag-one correlation."""
-    shocks = np.random.default_rng(seed).normal(size=(rows + 100, cells)) * np.sqrt(1 - memory**2)
-    times = pd.date_range("2025-01-06", periods=rows, freq=step, name="time")
-    values = lfilter([1], [1, -memory], shocks, axis=0)[100:]
-    return pd.DataFrame(values, times, [f"s{cell}" for cell in range(cells)])
-
-
-def watched(frame, probes=2, past=PAST, every=1000):
-    monitor = Monitor.fit(frame[:past], probes, every)
-    return watch_table(monitor, Readings(frame[past:], as_written=True), keep=True)
-
-
-def drive(monitor, frame, timed=True):
-    seen = []
-    for time, row in zip(frame.index, frame.to_numpy(), strict=True):
-        cells = monitor.next_cells()
-        monitor.observe(row[cells], time=time if timed else None)
-        seen.append((cells, monitor.alarm, monitor.silent))
-    return seen
-
-
-def naming(alarms, cell, first, last):
-    return [
-        a for a in alarms.found if cell in a.cells and a.first_row <= last and a.last_row >= first
-    ]
 
 
 @pytest.mark.parametrize(("probes", "every"), [(2, 1000), (10, 200)])
@@ -55,23 +25,30 @@ def test_the_promise_holds_on_skewed_sensors_with_memory(probes, every):
 
 
 @pytest.mark.parametrize(
-    "change", [lambda y: y + 6, lambda y: y - 6, lambda y: 6 * y], ids=["rise", "fall", "swings"]
+    ("change", "reason"), [(lambda y: y + 6, "high"), (lambda y: y - 6, "low"), (lambda y: 6 * y, "volatile")]
 )
 @pytest.mark.parametrize("memory", [0, 0.8])
-def test_an_incident_is_one_alarm_with_a_start_and_an_end(change, memory):
+def test_an_incident_is_one_alarm_with_a_start_and_an_end(change, reason, memory):
     frame = sensors(PAST + 1000, memory=memory)
     frame.iloc[PAST + 300 : PAST + 500, 3] = change(frame.iloc[PAST + 300 : PAST + 500, 3])
     [alarm] = naming(watched(frame).alarms, "s3", 300, 500)
     assert 300 <= alarm.first_row < 330
     assert 490 < alarm.last_row < 570
     assert alarm.time == str(frame.index[PAST + alarm.first_row])
+    why = reason_for(alarm, "s3")
+    assert (why["reason"], why["score"] > 1, abs(why["expected"]) < 1.5) == (reason, True, True)
+    assert why["value"] in frame["s3"].tolist()
 
 
 @pytest.mark.parametrize(("factor", "offset"), [(1e-12, 0), (1e-3, 1e6), (1e9, -5e9)])
 def test_units_and_offsets_change_nothing(factor, offset):
     frame = sensors(PAST + 300)
     frame.iloc[PAST + 100 : PAST + 200, 3] += 6
-    assert watched(frame * factor + offset).alarms.found == watched(frame).alarms.found != []
+    scaled, plain = (
+        [(a.first_row, a.last_row, a.cells) for a in watched(each).alarms.found]
+        for each in (frame * factor + offset, frame)
+    )
+    assert scaled == plain != []
 
 
 def test_it_goes_on_watching_during_an_alarm_with_one_probe():
@@ -105,7 +82,7 @@ def test_constant_on_off_and_patchy_sensors():
     result = watched(frame)
     assert naming(result.alarms, "s0", 2000, 2010)
     assert len(result.alarms.found) < 10  # 3 by chance, and 4 standard deviations above.
-    assert not any(each.found for each in result.silent)
+    assert not result.silences.found
 
 
 def test_incidents_in_the_history_do_not_blind_it():
@@ -131,7 +108,8 @@ def test_a_table_gives_what_the_loop_does_so_nothing_unasked_or_later_is_used():
     frame = sensors(PAST + 500)
     frame.iloc[PAST + 200 : PAST + 260, :3] += 8
     result, seen = watched(frame), drive(Monitor.fit(frame[:PAST], 2), frame[PAST:])
-    assert [np.flatnonzero(row).tolist() for row in result.read] == [step[0] for step in seen]
+    read = np.isfinite(result.logs[0][2].band[..., 1])
+    assert [np.flatnonzero(row).tolist() for row in read] == [step[0] for step in seen]
     rows = {row for a in result.alarms.found for row in range(a.first_row, a.last_row + 1)}
     assert rows == {row for row, step in enumerate(seen) if step[1]} >= set(range(215, 260))
 
@@ -185,9 +163,96 @@ def test_bad_input_changes_nothing():
     assert (monitor.rows, monitor.next_cells()) == (0, [0, 1])
 
 
-def test_alarms_are_grouped_by_when_they_begin():
-    alarms = Alarms(turn=1)
-    for row in [*range(300), 400, 410]:
-        alarms.add(row, ["a"] + ["b"] * (10 <= row < 20) + ["c"] * (200 <= row < 210), str)
+@pytest.mark.parametrize("size", [1, 7, 500])
+def test_alarms_are_grouped_by_when_they_begin(size):
+    began, events = np.full((500, 3), -1), []
+    began[:300, 0], began[10:20, 1], began[200:210, 2], began[[400, 410], 0] = 0, 10, 200, 400
+    alarms = Alarms([*"abc"], 1, events.append)
+    for first in range(0, 500, size):
+        own = began[first : first + size]
+        alarms.add(first, own, np.ones((*own.shape, 4)), str)
     found = [(each.first_row, each.last_row, each.cells) for each in alarms.found]
     assert found == [(0, 299, ["a", "b"]), (200, 209, ["c"]), (400, 410, ["a"])]
+    assert [(each["event"], each["row"], each["time"]) for each in events] == [
+        (kind, row, str(row))
+        for kind, row in zip(
+            ["begin", "update", "begin", "end", "end", "begin", "end"], [0, 10, 200, 210, 300, 400, 411], strict=True
+        )
+    ]
+
+
+def test_a_second_and_larger_shift_is_announced():
+    frame = sensors(PAST + 600)
+    frame.iloc[PAST + 100 :, 3] += 8
+    frame.iloc[PAST + 400 :, 3] += 20
+    first, second = naming(watched(frame).alarms, "s3", 100, 599)
+    assert (first.first_row // 20, second.first_row // 20, second.last_row) == (5, 20, 599)
+
+
+def test_a_monitor_of_format_version_2_opens():
+    """It was fitted on standard normal sensors and a counter, and saved while `s1` read 50."""
+    monitor = Monitor.load(FILES / "monitor-v2.npz")
+    assert (monitor.kinds["s2"], monitor.alarm, monitor.rows) == ("counter", [1], 5)
+    assert [(why["reason"], why["value"]) for why in monitor.reasons] == [("high", 50)]
+
+
+@pytest.mark.parametrize(
+    ("version", "field", "value"),
+    [(1, "sensors.scales", 0), (2, "sensors.limits", np.nan), (2, "sensors.partners", 7)],
+)
+def test_a_file_that_could_never_alarm_or_points_nowhere_is_refused(tmp_path, version, field, value):
+    with np.load(FILES / f"monitor-v{version}.npz") as file:
+        np.savez(tmp_path / "m.npz", **{**file, field: np.full_like(file[field], value)})
+    with pytest.raises(ValueError, match="numbers that cannot be"):
+        Monitor.load(tmp_path / "m.npz")
+
+
+def test_labelled_values_are_matched_by_name():
+    frame = sensors(301, 3) + [0, 100, 200]  # noqa: RUF005
+    monitor, row = Monitor.fit(frame[:300], None, 100), frame[300:][["s2", "s0", "s1"]]
+    for values in (row, row.iloc[0], row.iloc[0].to_dict()):
+        monitor.observe(values)
+        assert monitor.alarm == []
+    with pytest.raises(ValueError, match="a value for each"):
+        monitor.observe(row.rename(columns={"s0": "other"}))
+
+
+def test_columns_of_labels_are_left_out():
+    frame = sensors(300, 2).assign(anomaly=0)
+    with pytest.warns(UserWarning, match="'anomaly' .* holds labels"):
+        assert Monitor.fit(frame, None, 100).cells == ["s0", "s1"]
+    assert Monitor.fit(frame, None, 100, cells=["anomaly"]).cells == ["anomaly"]
+
+
+@pytest.mark.parametrize("change", [lambda y: y + 12, lambda y: 6 * y, lambda y: 0 * y + 0.5])
+def test_an_accepted_change_is_normal_and_the_next_one_is_not(change):
+    frame = sensors(PAST + 700, 3)
+    frame.iloc[PAST:, 1] = change(frame.iloc[PAST:, 1])
+    frame.iloc[PAST + 650 :, 1] += 60
+    monitor = Monitor.fit(frame[:PAST])
+    assert 1 in drive(monitor, frame[PAST : PAST + 60])[-1][1]
+    monitor.accept("s1")
+    alarming = [1 in alarm for _, alarm, _ in drive(monitor, frame[PAST + 60 :])]
+    assert sum(alarming[:590]) < 30
+    assert alarming[-1]
+
+
+def test_sensors_are_added_and_dropped_without_changing_the_rest():
+    frame = sensors(PAST + 100, 4)
+    frame.iloc[PAST + 50 :, [1, 3]] += 15
+    monitor = Monitor.fit(frame[:PAST][["s0", "s1", "s2"]], 2)
+    before = monitor._detector.baseline.sensors["limits"][1:].copy()
+    monitor.add(frame[1000:PAST])
+    monitor.drop(["s0"])
+    assert (monitor._detector.baseline.sensors["limits"][:2] == before).all()
+    assert (monitor.cells, sorted(drive(monitor, frame[PAST:])[-1][1])) == (["s1", "s2", "s3"], [0, 2])
+
+
+def test_nothing_alarms_or_is_learned_in_ignored_spans():
+    frame, spans = sensors(PAST + 500), [(1000, 3000), (PAST + 100, PAST + 200)]
+    for first, last in [*spans, (PAST + 400, PAST + 450)]:
+        frame.iloc[first : last + 1, 2] += 10
+    table = pd.DataFrame([frame.index[list(each)] for each in spans], columns=["start", "end"])
+    alarms = watched(frame, ignore=table).alarms
+    assert not naming(alarms, "s2", 100, 230)
+    assert naming(alarms, "s2", 400, 410)

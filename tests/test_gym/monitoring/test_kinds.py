@@ -1,0 +1,79 @@
+"""Ordinary sensors that are no level with noise."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from anomaly_gym import Monitor
+from sensors import PAST, naming, reason_for, sensors, watched
+
+ROWS, FAULT = PAST + 1500, 1000
+ROW = np.arange(ROWS)
+IS_FAULTY = ROW >= PAST + FAULT
+
+
+def running(rng, shortest, longest):
+    return np.repeat(ROW % 2, rng.integers(shortest, longest, ROWS))[:ROWS]
+
+
+CASES = {  # From noise and a generator: the kind, the reason, and the readings.
+    "a counter that wraps": lambda y, rng: (
+        "counter", "high", np.cumsum(rng.poisson(200 + 300 * IS_FAULTY)) % 2**16
+    ),
+    "a counter that stalls": lambda y, rng: ("counter", "low", np.cumsum(rng.poisson(200 - 190 * IS_FAULTY))),
+    "a filling disk": lambda y, rng: ("trend", "high", ROW / 20 + y + 20 * IS_FAULTY),
+    "a weak pump": lambda y, rng: ("states", "low", running(rng, 5, 12) * (500 + 5 * y - 120 * IS_FAULTY)),
+    "short cycles": lambda y, rng: (
+        "states", "switching", np.where(IS_FAULTY, running(rng, 1, 4), running(rng, 20, 60)) * (50 + y)
+    ),
+    "a wind vane": lambda y, rng: ("angle", "high", (355 + 10 * y + 120 * IS_FAULTY) % 360),
+    "a setting": lambda y, rng: ("constant", "low", 4096.0 - IS_FAULTY),
+    "traffic that stops": lambda y, rng: ("skewed", "low", np.exp(5 + y) * ~IS_FAULTY),
+    "a frozen probe": lambda y, rng: ("level", "frozen", np.where(IS_FAULTY, 0.25, y)),
+    "habitual glitches": lambda y, rng: ("level", "high", np.where(rng.random(ROWS) < 0.004, 200, y + 15 * IS_FAULTY)),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_is_recognised_stays_quiet_and_alarms_for_the_right_reason(case):
+    frame = sensors(ROWS, 3, 0.7)
+    kind, reason, frame["s1"] = CASES[case](frame["s1"].to_numpy(), np.random.default_rng(1))
+    result = watched(frame, None)
+    assert result.monitor.kinds == {"s0": "level", "s1": kind, "s2": "level"}
+    assert sum(a.last_row - a.first_row for a in naming(result.alarms, "s1", 0, FAULT - 1)) < 60
+    assert reason_for(naming(result.alarms, "s1", FAULT, FAULT + 60)[-1], "s1")["reason"] == reason
+
+
+def test_a_kind_can_be_overruled():
+    frame = sensors(300, 2).assign(s1=lambda frame: frame["s1"].abs().cumsum())
+    assert Monitor.fit(frame, None, 100, kinds={"S1": "Trend"}).kinds["s1"] == "trend"
+    for kinds, message in [({"s1": "countr"}, "Did you mean 'counter'"), ({"s9": "level"}, "s9")]:
+        with pytest.raises(ValueError, match=message):
+            Monitor.fit(frame, None, 100, kinds=kinds)
+
+
+def test_sensors_that_stay_in_range_but_disagree():
+    frame = sensors(ROWS, 3, 0.8)
+    frame["s1"] = np.where(IS_FAULTY, frame["s1"], frame["s0"] + 0.05 * frame["s1"])
+    [alarm, *_] = naming(watched(frame, None).alarms, "s1", FAULT, FAULT + 30)
+    assert reason_for(alarm, "s1")["reason"] == "inconsistent"
+
+
+def test_the_baseline_does_not_follow_a_slow_failure():
+    frame = sensors(ROWS + 1000, 2, 0.9)
+    frame.iloc[PAST + 200 : PAST + 1500, 0] -= np.linspace(0, 12, 1300)
+    alarms = watched(frame, None).alarms
+    assert naming(alarms, "s0", 1400, 1499)
+    assert sum(a.last_row - max(a.first_row, 1600) for a in naming(alarms, "s0", 1600, 2500)) < 60
+
+
+@pytest.mark.parametrize("written", ["local", "UTC"])
+def test_seasons_follow_the_local_clock_into_summer_time(written):
+    frame = sensors(ROWS, 2)
+    frame.index = pd.date_range("2025-03-08", periods=ROWS, freq="5min", tz="Europe/Berlin")
+    frame["s0"] += 50 * ((frame.index.hour >= 9) & (frame.index.hour < 17))
+    if written == "UTC":
+        frame.index = frame.index.tz_convert(None)
+        assert len(naming(watched(frame, None).alarms, "s0", 0, 1500)) >= 6
+    result = watched(frame, None, zone="Europe/Berlin" if written == "UTC" else None)
+    assert sum(a.last_row - a.first_row for a in result.alarms.found) < 60

@@ -1,0 +1,127 @@
+"""A table in pieces gives what the whole file gives."""
+
+import copy
+import functools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from anomaly_gym import Monitor
+from anomaly_gym.monitoring.watching import Watcher
+from anomaly_gym.tables import streams
+from anomaly_gym.tables.hints import Hints
+from anomaly_gym.tables.readings import Readings
+from anomaly_gym.tables.rounds import Rounds
+from sensors import sensors
+
+FRAME = (sensors(700, 3, step="min") + 20).round(3).rename(columns={"s1": "Wärme"})
+FRAME.iloc[630:650, 1] += 15
+
+
+@functools.cache
+def fitted():
+    return Monitor.fit(FRAME[:600], 2, 100)
+
+
+def outcome(data, size=None):
+    """The events and the alarms; from a stream, if its pieces have a size."""
+    events, monitor = [], copy.deepcopy(fitted())
+    watcher, settled = Watcher(monitor, tell=events.append), monitor._kept.settled
+    if size is None:
+        watcher.take(watcher.rows_of(Readings(data, as_written=True, settled=settled)))
+    else:
+        stream, rounds = streams.Stream(Hints(), settled, {}), Rounds(settled, "it")
+        for start in [*range(0, len(data), size), len(data)]:
+            for piece in stream.feed(data[start : start + size]):
+                for rows in rounds.take(watcher.rows_of(piece), piece.is_long, True):
+                    watcher.take(rows)
+        for rows in rounds.flush():
+            watcher.take(rows)
+    watcher.finish()
+    return watcher.watched, watcher.alarms.found, watcher.silences.found, events
+
+
+@st.composite
+def texts(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    frame = FRAME[600:].mask(rng.random((100, 3)) < draw(st.sampled_from([0, 0.1])))
+    frame = frame[draw(st.permutations(list(frame)))].drop(frame.index[70 : draw(st.sampled_from([70, 90]))])
+    frame = frame.iloc[np.sort([*range(len(frame)), *draw(st.lists(st.integers(0, 60), max_size=2))])]
+    form = draw(st.sampled_from(["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M", "%Y-%m-%dT%H:%M:%S+00:00"]))
+    table = frame.reset_index()
+    if draw(st.booleans()):
+        table = table.melt("time", var_name="sensor").sort_values("time", kind="stable")
+    table["time"] = table["time"].dt.strftime(form)
+    if (separator := draw(st.sampled_from([",", ";", "\t", "JSON"]))) == "JSON":
+        return table.to_json(orient="records", lines=True).encode()
+    text = table.to_csv(
+        index=False,
+        sep=separator,
+        decimal="." if separator == "," else draw(st.sampled_from(".,")),
+        lineterminator=draw(st.sampled_from(["\n", "\r\n"])),
+        quoting=draw(st.sampled_from([0, 1])),
+    )
+    title = draw(st.sampled_from(["", "Logger 7\n\n"]))
+    return (title + text).encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "cp1252", "utf-16"])))
+
+
+@settings(max_examples=30)
+@given(texts(), st.sampled_from([13, 333, 2000, 10**6]))
+def test_pieces_of_any_size_give_the_alarms_of_the_file(tmp_path_factory, data, size):
+    (path := tmp_path_factory.getbasetemp() / "now.txt").write_bytes(data)
+    with warnings.catch_warnings(action="ignore"):
+        whole = outcome(path)
+        assert outcome(data, size) == whole
+    assert any("Wärme" in alarm.cells and 30 <= alarm.first_row < 40 for alarm in whole[1])
+
+
+def csv(frame):
+    return frame.to_csv().encode()
+
+
+@pytest.mark.parametrize("size", [50, 10**6])
+def test_a_later_header_is_matched_by_name_and_a_lost_sensor_is_silent(size):
+    with warnings.catch_warnings(action="ignore"):
+        rows, alarms, silences, _ = outcome(csv(FRAME[600:620]) + csv(FRAME[620:][["s2", "Wärme"]]), size)
+    assert (rows, [each.cells for each in silences]) == (100, [["s0"]])
+    assert [alarm.cells for alarm in alarms if alarm.first_row >= 20] == [["Wärme"]]
+
+
+def test_a_hole_is_reported_once_for_all_sensors():
+    *_, [silence], events = outcome(csv(FRAME[600:].drop(FRAME.index[610:625])), 100)
+    assert (silence.first_row, silence.time, silence.cells) == (10, str(FRAME.index[609]), list(FRAME))
+    assert [each["event"] for each in events if each["row"] == 10] == ["silent", "back"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (b"Total,2000,2000,2000\n", "begins 'Total'|skipped"),
+        (b"x" * 5000 + b"\n", "past the limit"),
+        (b"1,2,3,4,5,6\n", "skipped a line: line 12 "),
+    ],
+    ids=["totals", "endless", "too wide"],
+)
+def test_a_bad_line_is_said_and_skipped(line, message, monkeypatch):
+    monkeypatch.setattr(streams, "MAX_LINE", 2000)
+    lines = csv(FRAME[600:]).splitlines(True)
+    with pytest.warns(UserWarning, match=message):
+        found = outcome(b"".join([*lines[:11], line, *lines[11:]]), 300)
+    assert found == outcome(b"".join(lines), 300)
+
+
+@pytest.mark.parametrize("size", [None, 20])
+def test_a_row_dated_1970_keeps_its_place(size, tmp_path):
+    frame = FRAME[600:].rename({FRAME.index[610]: pd.Timestamp(0)})
+    (path := tmp_path / "now.csv").write_bytes(csv(frame))
+    with pytest.warns(UserWarning, match="years from all others"):
+        assert outcome(csv(frame) if size else path, size) == outcome(csv(FRAME[600:]), 500)
+
+
+def test_rows_without_a_header_are_the_historys_sensors_in_order():
+    with warnings.catch_warnings(action="ignore"):
+        assert outcome(csv(FRAME[600:]).partition(b"\n")[2], 70) == outcome(csv(FRAME[600:]), 70)
