@@ -67,11 +67,11 @@ def reason(sensor: Sensor, state: State, chart: int) -> int:
     statistics, limits = state.statistics, sensor.limits
     side, ewma = (HIGH, EWMA_HIGH) if state.residual > 0 else (LOW, EWMA_LOW)
     level, volatility = statistics[ewma] / limits[ewma], statistics[VOLATILE] / limits[VOLATILE]
-    if chart in (SWITCHING, FROZEN):
+    is_in_range = statistics[side] < limits[side] and level < 1
+    if chart == SWITCHING or (chart == FROZEN and is_in_range):
         return chart
     if volatility > STILL_ON and state.recent_spread > abs(state.recent_level):
         return VOLATILE
-    is_in_range = statistics[side] < limits[side] and level < 1
     return INCONSISTENT if chart == INCONSISTENT and is_in_range else side
 
 

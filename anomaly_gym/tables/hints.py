@@ -50,6 +50,7 @@ class Settled(NamedTuple):
     names: tuple[str, ...] = ()
     times: tuple[str, ...] = ()  # The names of the time columns.
     decimal: str | None = None
+    delimiter: str | None = None  # Of the table that showed that mark.
     dates: str | None = None
     sensor: tuple[str, ...] = ()  # The columns of a long table.
     values: tuple[str, ...] = ()

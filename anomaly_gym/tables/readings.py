@@ -18,7 +18,7 @@ from anomaly_gym.tables.hints import Hints, Settled, is_none
 from anomaly_gym.tables.long_tables import Long
 from anomaly_gym.tables.names import label_key, name_key, tidy
 from anomaly_gym.tables.ordering import in_time_order
-from anomaly_gym.tables.table import NUMBERS, TEXTS, find_column
+from anomaly_gym.tables.table import NUMBERS, SAMPLE_ROWS, TEXTS, find_column
 from anomaly_gym.tables.times import Clock, read_clock, time_columns
 
 _SUMMARY = re.compile(
@@ -98,14 +98,16 @@ class Readings:
         sensor, values = (tuple(names[place] for place in part) for part in long or ((), ()))
         times = np.empty(0) if self.seconds is None else self.seconds[~np.isnan(self.seconds)]
         steps = np.diff(times)
+        marks = mark or next((each.mark for each in self._numbers.values()), None), self.table.delimiter
+        has_fractions = (np.modf(self.values[:SAMPLE_ROWS])[0] ** 2 > 0).any()
         return Settled(
             earlier.names or tuple(self.names),
             tuple(names[place] for place in self.times),
-            mark or next((each.mark for each in self._numbers.values()), None),
+            *(marks if has_fractions else (earlier.decimal, earlier.delimiter)),
             dates or earlier.dates,
             sensor,
             values,
-            earlier.is_coarse if earlier.names else len(steps) < 10 * np.sum(steps == 0),
+            earlier.is_coarse if earlier.names else len(steps) < 10 * int(np.sum(steps == 0)),
             earlier.step or (float(np.median(steps[steps > 0])) if (steps > 0).any() else None),
             float(times[-1]) if len(times) else earlier.last,
         )
@@ -126,7 +128,7 @@ class Readings:
             )
         self._is_wide = self._has(hints.cells) or 2 * len(sensors) > len(settled.names)
         others = [place for place in range(len(table.names)) if place not in self.times]
-        mark = values.likely_mark(table, others, hints, settled.decimal)
+        mark = values.likely_mark(table, others, hints, settled)
         wanted = dict.fromkeys(others, NUMBERS if self._known is None else TEXTS)
         columns = table.read(wanted | dict.fromkeys(self.times, TEXTS), mark, progress)
         return self._without_totals(columns), mark

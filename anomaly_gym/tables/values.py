@@ -12,7 +12,7 @@ from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import listed, shown
 from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.columns import Column, Texts, as_texts
-from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.hints import Hints, Settled, is_none
 from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.table import Table
 
@@ -31,7 +31,7 @@ class Numbers:
 
 
 def likely_mark(
-    table: Table, places: Iterable[int], hints: Hints, settled: str | None = None
+    table: Table, places: Iterable[int], hints: Hints, settled: Settled | None = None
 ) -> str | None:
     """The decimal mark, if the first rows show it, or an earlier table has."""
     if hints.decimal:
@@ -42,7 +42,10 @@ def likely_mark(
     del marks[None]
     if marks:
         return marks.most_common(1)[0][0]
-    return "." if table.delimiter == "," else settled
+    if table.delimiter == "," or settled is None:
+        return "." if table.delimiter == "," else None
+    is_alike = settled.delimiter == table.delimiter or not any("," in text for text in texts)
+    return settled.decimal if is_alike else None
 
 
 def numeric_share(column: Column) -> float | None:
