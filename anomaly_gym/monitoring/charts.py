@@ -153,13 +153,18 @@ def compare_with_partners(sensors: Records, states: Records, cell: int, clock: f
 
 @rule
 def pool(states: Records, chosen: Indices) -> None:
-    """The root of a chi-squared over the sensors just read, shared out by their parts in it."""
-    total = largest = 0.0
+    """The root of a chi-squared over the sensors just read, shared out by their parts in it.
+
+    A sensor that is already alarming drags no other in.
+    """
+    total = of_the_calm = largest = 0.0
     for cell in chosen:
         total, largest = total + states[cell].surprise, max(largest, states[cell].surprise)
+        of_the_calm += states[cell].surprise * (not states[cell].alarming)
     for cell in chosen:
         share = states[cell].surprise / largest if largest else 0.0
-        states[cell].statistics[POOLED] = math.sqrt(total * share)
+        pooled = total if states[cell].alarming else of_the_calm
+        states[cell].statistics[POOLED] = math.sqrt(pooled * share)
 
 
 @rule

@@ -66,7 +66,7 @@ USUAL_EXTREME = 0.98
 """A chart's scale is this quantile of its block peaks."""
 CHART_LIMITS = (1.0, 1.0, 1.4, 1.5, 1.5, 2.0, 1.5, 1.5)
 """In those scales, before calibration. Real sensors drift more often than they spike."""
-POOLED_SHARE, OWN_SHARE = 1.05, 0.2
+POOLED_SHARE, OWN_SHARE = 1.0, 0.15
 """Of the false alarms allowed, those of the pooled chart, and of all the others. They add up to
 over 1 because held-out rows are judged by a poorer fit, and by no adaptive threshold."""
 BUDGET_FLOOR = 0.9

@@ -98,7 +98,10 @@ class Readings:
         sensor, values = (tuple(names[place] for place in part) for part in long or ((), ()))
         times = np.empty(0) if self.seconds is None else self.seconds[~np.isnan(self.seconds)]
         steps = np.diff(times)
-        marks = mark or next((each.mark for each in self._numbers.values()), None), self.table.delimiter
+        marks = (
+            mark or next((each.mark for each in self._numbers.values()), None),
+            self.table.delimiter,
+        )
         has_fractions = (np.modf(self.values[:SAMPLE_ROWS])[0] ** 2 > 0).any()
         return Settled(
             earlier.names or tuple(self.names),

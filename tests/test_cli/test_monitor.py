@@ -89,7 +89,10 @@ def test_a_backtest_counts_only_alarms_that_begin_during_an_incident(command, fi
     pd.DataFrame(table, columns=["Start", "End", "Sensors"]).to_csv("in.csv", index=False)
     flags = "backtest", "all.csv", "--incidents", "in.csv", "--history-rows", 3000, "-K", "1,4"
     rows = json.loads(command(*flags, "--json", "--plot", "b.png").out)["results"]
-    assert [(row["num_probes"], row["agent"]) for row in rows[1:3]] == [(1, "round-robin"), (4, "monitor")]
+    assert [(row["num_probes"], row["agent"]) for row in rows[1:3]] == [
+        (1, "round-robin"),
+        (4, "monitor"),
+    ]
     assert {(row["incidents"], row["caught"], row["right"]) for row in rows} == {(2, 1, 1)}
     assert (rows[2]["delay"], rows[2]["calm_rows"]) == (5, 400 - (245 + 25 - 195 + 1))
     assert rows[2]["caught_interval"] == pytest.approx([0.0945, 0.9055], abs=1e-4)  # Wilson's.
@@ -98,6 +101,7 @@ def test_a_backtest_counts_only_alarms_that_begin_during_an_incident(command, fi
     assert "incident 1 lies outside the recording" in command(*flags).err
 
 
+@pytest.mark.filterwarnings("always:skipped .* already seen")
 def test_a_trained_agent_and_an_own_one_run_a_backtest_and_the_monitor(command, files):
     done = command("train", "--history", "past.csv", "-K", 1, "--steps", 1e5, "--out", "a.npz")
     assert all(name in done.out for name in ("monitor", "round-robin", "random", "a.npz"))
@@ -113,8 +117,13 @@ def test_a_trained_agent_and_an_own_one_run_a_backtest_and_the_monitor(command, 
     delays = {(row["fault"], str(row["size"])): row["delay"] for row in rows[2]["faults"]}
     assert delays["drift", "[4.0, 8.0]"] < delays["drift", "[1.0, 2.0]"]
     for agent in ("a.npz", "mine:Agent"):
-        command("monitor", "now.csv", "--history", "past.csv", "-K", 1, "--agent", agent, "--save", "m")
-        assert "skipped 400 rows" in command("monitor", "now.csv", "--resume", "m", "--agent", agent).err
+        command(
+            "monitor", "now.csv", "--history", "past.csv", "-K", 1, "--agent", agent, "--save", "m"
+        )
+        assert (
+            "skipped 400 rows"
+            in command("monitor", "now.csv", "--resume", "m", "--agent", agent).err
+        )
 
 
 @pytest.mark.parametrize("source", ["other.csv", "-"])

@@ -22,6 +22,8 @@ FRAME.iloc[[*range(1050, 1120), *range(1220, 1240)], 1] += 20
 LINES = FRAME[1000:].to_csv().splitlines(True)
 PYTHON = shlex.quote(sys.executable)
 
+pytestmark = pytest.mark.filterwarnings("always:skipped .* already seen")
+
 
 @pytest.fixture(autouse=True)
 def kept(command):
@@ -88,7 +90,9 @@ def test_the_manuals_hook_posts_each_event(command):
     assert not Path("x").exists()
 
 
-@pytest.mark.parametrize(("hook", "message"), [("exit 7", "exit code 7"), ("sleep 99", "timed out")])
+@pytest.mark.parametrize(
+    ("hook", "message"), [("exit 7", "exit code 7"), ("sleep 99", "timed out")]
+)
 def test_a_bad_hook_is_reported_and_the_watch_goes_on(command, hook, message):
     flags = "--resume", "m", "--save", "m", "--json", "--hook-timeout", 0.5
     done = command("monitor", "now.csv", *flags, "--on-alarm", hook)

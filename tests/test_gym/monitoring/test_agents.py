@@ -58,7 +58,12 @@ def test_the_reward_is_that_of_a_search_with_an_onset(probes, cell, reward):
     env.reset(seed=0, options={"targets": [6], "onset": 3})
     assert not any(env.step([PROBE, 0, 1])[1] for _ in range(probes))
     _, paid, terminated, _, info = env.step([DECLARE, cell, 0])
-    assert (paid, terminated, info["duration"], info["onset"]) == (pytest.approx(reward), True, probes, 3)
+    assert (paid, terminated, info["duration"], info["onset"]) == (
+        pytest.approx(reward),
+        True,
+        probes,
+        3,
+    )
 
 
 def test_the_onset_is_geometric_and_the_target_uniform():
@@ -135,4 +140,7 @@ def test_bad_input_names_its_cause(tmp_path):
 def test_an_agent_file_of_format_version_1_opens():
     """Its one unit makes the last feature, a new alarm, urgent."""
     agent = Chooser.load(Path(__file__).parents[1] / "files/monitoring-agent-v1.npz")
-    assert (agent.num_probes, agent.network.nonzero()[1].tolist()) == (2, [len(FEATURES) - 1, OUTPUT])
+    assert (agent.num_probes, agent.network.nonzero()[1].tolist()) == (
+        2,
+        [len(FEATURES) - 1, OUTPUT],
+    )

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from anomaly_gym.monitoring.watching import watch_table
 
 from anomaly_gym import Monitor
 from anomaly_gym.monitoring.alarms import Alarms
@@ -25,7 +24,8 @@ def test_the_promise_holds_on_skewed_sensors_with_memory(probes, every):
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"), [(lambda y: y + 6, "high"), (lambda y: y - 6, "low"), (lambda y: 6 * y, "volatile")]
+    ("change", "reason"),
+    [(lambda y: y + 6, "high"), (lambda y: y - 6, "low"), (lambda y: 6 * y, "volatile")],
 )
 @pytest.mark.parametrize("memory", [0, 0.8])
 def test_an_incident_is_one_alarm_with_a_start_and_an_end(change, reason, memory):
@@ -176,7 +176,9 @@ def test_alarms_are_grouped_by_when_they_begin(size):
     assert [(each["event"], each["row"], each["time"]) for each in events] == [
         (kind, row, str(row))
         for kind, row in zip(
-            ["begin", "update", "begin", "end", "end", "begin", "end"], [0, 10, 200, 210, 300, 400, 411], strict=True
+            ["begin", "update", "begin", "end", "end", "begin", "end"],
+            [0, 10, 200, 210, 300, 400, 411],
+            strict=True,
         )
     ]
 
@@ -200,7 +202,9 @@ def test_a_monitor_of_format_version_2_opens():
     ("version", "field", "value"),
     [(1, "sensors.scales", 0), (2, "sensors.limits", np.nan), (2, "sensors.partners", 7)],
 )
-def test_a_file_that_could_never_alarm_or_points_nowhere_is_refused(tmp_path, version, field, value):
+def test_a_file_that_could_never_alarm_or_points_nowhere_is_refused(
+    tmp_path, version, field, value
+):
     with np.load(FILES / f"monitor-v{version}.npz") as file:
         np.savez(tmp_path / "m.npz", **{**file, field: np.full_like(file[field], value)})
     with pytest.raises(ValueError, match="numbers that cannot be"):
@@ -245,7 +249,10 @@ def test_sensors_are_added_and_dropped_without_changing_the_rest():
     monitor.add(frame[1000:PAST])
     monitor.drop(["s0"])
     assert (monitor._detector.baseline.sensors["limits"][:2] == before).all()
-    assert (monitor.cells, sorted(drive(monitor, frame[PAST:])[-1][1])) == (["s1", "s2", "s3"], [0, 2])
+    assert (monitor.cells, sorted(drive(monitor, frame[PAST:])[-1][1])) == (
+        ["s1", "s2", "s3"],
+        [0, 2],
+    )
 
 
 def test_nothing_alarms_or_is_learned_in_ignored_spans():

@@ -49,8 +49,12 @@ def outcome(data, size=None):
 def texts(draw):
     rng = np.random.default_rng(draw(st.integers(0, 99)))
     frame = FRAME[600:].mask(rng.random((100, 3)) < draw(st.sampled_from([0, 0.1])))
-    frame = frame[draw(st.permutations(list(frame)))].drop(frame.index[70 : draw(st.sampled_from([70, 90]))])
-    frame = frame.iloc[np.sort([*range(len(frame)), *draw(st.lists(st.integers(0, 60), max_size=2))])]
+    frame = frame[draw(st.permutations(list(frame)))].drop(
+        frame.index[70 : draw(st.sampled_from([70, 90]))]
+    )
+    frame = frame.iloc[
+        np.sort([*range(len(frame)), *draw(st.lists(st.integers(0, 60), max_size=2))])
+    ]
     form = draw(st.sampled_from(["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M", "%Y-%m-%dT%H:%M:%S+00:00"]))
     table = frame.reset_index()
     if draw(st.booleans()):
@@ -86,14 +90,20 @@ def csv(frame):
 @pytest.mark.parametrize("size", [50, 10**6])
 def test_a_later_header_is_matched_by_name_and_a_lost_sensor_is_silent(size):
     with warnings.catch_warnings(action="ignore"):
-        rows, alarms, silences, _ = outcome(csv(FRAME[600:620]) + csv(FRAME[620:][["s2", "Wärme"]]), size)
+        rows, alarms, silences, _ = outcome(
+            csv(FRAME[600:620]) + csv(FRAME[620:][["s2", "Wärme"]]), size
+        )
     assert (rows, [each.cells for each in silences]) == (100, [["s0"]])
     assert [alarm.cells for alarm in alarms if alarm.first_row >= 20] == [["Wärme"]]
 
 
 def test_a_hole_is_reported_once_for_all_sensors():
     *_, [silence], events = outcome(csv(FRAME[600:].drop(FRAME.index[610:625])), 100)
-    assert (silence.first_row, silence.time, silence.cells) == (10, str(FRAME.index[609]), list(FRAME))
+    assert (silence.first_row, silence.time, silence.cells) == (
+        10,
+        str(FRAME.index[609]),
+        list(FRAME),
+    )
     assert [each["event"] for each in events if each["row"] == 10] == ["silent", "back"]
 
 
