@@ -21,7 +21,7 @@ from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.compiled import Kernel, kernel, rule
 
 _SCANNED_ROWS = 256
-_FLOAT32_ROUNDING = 2.0**-23
+FLOAT32_ROUNDING = 2.0**-23
 
 Priority = Callable[[Any, Observations, int], np.float32]
 """A rule that gives a cell's finite priority, from its settings and an observation."""
@@ -156,7 +156,7 @@ def check_finite(observations: Observations) -> Observations:
 
 def observed_level(threshold: float) -> np.float32:
     """The least observed sum that is at the threshold, with the allowance of `gap_reaches`."""
-    return np.float32(threshold * (1 - _FLOAT32_ROUNDING))
+    return np.float32(threshold * (1 - FLOAT32_ROUNDING))
 
 
 @rule

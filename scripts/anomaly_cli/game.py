@@ -4,12 +4,13 @@ import re
 import textwrap
 
 import gymnasium as gym
+import numpy as np
 
 from anomaly_agents.policies.baselines import baseline_agent, baseline_title
 from anomaly_agents.policies.explain import explain_cusum, explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.pictures.replay import episode_scenes
-from anomaly_gym.problem import describe, known_count
+from anomaly_gym.problem import describe, kinds_of, known_count
 from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.support.checks import InputError, shown
 
@@ -32,8 +33,17 @@ class Game:
         print(describe(problem))
         _say(
             f"Normal cells give measurements from f, and targets from g. Each step costs "
-            f"{problem.cost:g}, and a wrong answer 1. Evidence is the sum of ln g(y) / f(y)."
+            f"{problem.cost:g}, and a wrong answer 1. A cell's evidence is the sum of its "
+            "log-likelihood ratios, ln g(y) / f(y), and it tends to rise at a target. The gap is "
+            "the lead of the cell with the most evidence over its closest rival."
         )
+        if not problem.onset_rate:
+            _say(f"DGF, the paper's policy, answers at a gap of -ln c = {problem.threshold:.2f}.")
+        if len((kinds := kinds_of(problem)).laws) == kinds.num_modes == 1:
+            normal, target = (law.quantile(np.array([0.5]))[0] for law in kinds.laws[0])
+            _say(
+                f"The median measurement is {normal:.3g} at a normal cell, and {target:.3g} at a target."
+            )
         if problem.switch_cost:
             _say(f"Probing a cell that the step before did not costs {problem.switch_cost:g} more.")
         if problem.onset_rate:
@@ -102,9 +112,9 @@ class Game:
         probe = " ".join(map(str, range(min(self._problem.num_probes, 4))))
         answer = " ".join(map(str, range(min(self._count, 4))))
         _say(
-            f"Type `{probe}` to probe {_cells(self._problem.num_probes)}, `declare {answer}` to "
-            f"answer with {_cells(self._count)}, `hint` for what {self._rival} would do and "
-            "why, or `quit`."
+            f"Cells are numbered from 0. Type `{probe}` to probe {_named(probe)}, "
+            f"`declare {answer}` to answer with {_named(answer)}, `hint` for what {self._rival} "
+            f"would do and why, or `quit`. A step probes up to {_cells(self._problem.num_probes)}."
         )
 
     def _score(self, steps: int, right: bool, paid: float) -> None:
@@ -121,6 +131,10 @@ class Game:
 
 def _cells(count: int) -> str:
     return f"{count} cell{'s' * (count > 1)}"
+
+
+def _named(cells: str) -> str:
+    return f"cell{'s' * (' ' in cells)} {cells.replace(' ', ', ')}"
 
 
 def _say(text: str) -> None:

@@ -12,6 +12,7 @@ from anomaly_cli.backtest import backtest
 from anomaly_cli.compare import compare
 from anomaly_cli.compiling import on_first_compile, say_compiling
 from anomaly_cli.fit import fit
+from anomaly_cli.lab import lab
 from anomaly_cli.leaderboard import leaderboard
 from anomaly_cli.monitor import monitor
 from anomaly_cli.play import play
@@ -35,6 +36,7 @@ app.command()(train)
 app.command()(solve)
 app.command()(watch)
 app.command()(play)
+app.command()(lab)
 app.command()(fit)
 app.command()(search)
 app.command()(monitor)

@@ -110,6 +110,11 @@ def with_drawn_problem_flags(command: Command) -> Command:
     return _with_flags(command, _PROBLEM_FLAGS | {"num_cells": cells})
 
 
+def with_lab_problem_flags(command: Command) -> Command:
+    cells = ("N", "Cells, from 2 to 20.  [default: 5]", "-M")
+    return _with_flags(command, _PROBLEM_FLAGS | {"num_cells": cells})
+
+
 def with_table_flags(command: Command) -> Command:
     """Add those for a table of labelled rows, which the command reads with `hints_from`."""
     return _with_flags(command, _TABLE_FLAGS)

@@ -50,12 +50,12 @@ class DGF(RulePolicy):
         refuse_onset(problem, "DGF")
         super().__init__(problem)
         on_leaders = [probes_on_leaders(problem, confirms) for confirms in (True, False)]
-        self._first_ranks = self.num_targets - np.where(confirmed_leaders(problem), *on_leaders)
-        self._depth = max(int(self._first_ranks.max()) + problem.num_probes, self.num_targets + 1)
+        self.first_ranks = self.num_targets - np.where(confirmed_leaders(problem), *on_leaders)
+        self._depth = max(int(self.first_ranks.max()) + problem.num_probes, self.num_targets + 1)
 
     def _plan(self) -> Plan:
         search = Search.of(self.problem, self.num_targets)
-        return Plan(dgf, (search, self._first_ranks), self._depth)
+        return Plan(dgf, (search, self.first_ranks), self._depth)
 
 
 @rule

@@ -5,7 +5,7 @@ from anomaly_agents.policies.dgf import DGF
 from anomaly_gym import DECLARE, Problem
 from anomaly_gym.beliefs.ranking import rank_cells
 from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
-from anomaly_gym.problem import kinds_of
+from anomaly_gym.problem import kinds_of, known_count
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Observations
 
@@ -36,16 +36,25 @@ def explain_dgf(problem: Problem, observation: Observations) -> str:
             f"DGF would declare {' '.join(map(str, cells[:count]))}. {gap}, which reaches the "
             f"threshold -ln c = {problem.threshold:.2f}."
         )
-    each, probes = Divergences.of(problem), problem.num_probes
-    confirming, clearing = (
-        each.typical()[0] / count,
-        each.typical()[1] / (problem.num_cells - count),
+    return (
+        f"DGF would probe {' '.join(map(str, cells[: problem.num_probes]))}. {gap}, short of the "
+        f"threshold -ln c = {problem.threshold:.2f}. {reason_to_probe(problem, leader)}"
     )
+
+
+def probing_rates(problem: Problem, leader: int) -> tuple[float, float]:
+    """How much a probe widens the gap by confirming this leader, and by clearing its rivals."""
+    each, probes, count = Divergences.of(problem), problem.num_probes, known_count(problem, "DGF")
     if count == 1 and len(kinds_of(problem).pairs) > 1:
         each = each.finite(problem)
-        confirming = each.confirming[leader]
-        clearing = (each.clearing_rates(probes) - each.clearing_rates(probes - 1))[leader]
-    if probes == problem.num_cells:
+        clearing = each.clearing_rates(probes) - each.clearing_rates(probes - 1)
+        return float(each.confirming[leader]), float(clearing[leader])
+    return each.typical()[0] / count, each.typical()[1] / (problem.num_cells - count)
+
+
+def reason_to_probe(problem: Problem, leader: int) -> str:
+    confirming, clearing = probing_rates(problem, leader)
+    if problem.num_probes == problem.num_cells:
         reason = "It can probe every cell, so there is nothing to choose."
     elif confirmed_leaders(problem)[leader]:
         reason = (
@@ -57,9 +66,4 @@ def explain_dgf(problem: Problem, observation: Observations) -> str:
             f"Clearing all the rivals widens the gap by {clearing:.2f} a probe on average, and "
             f"confirming the lead by {confirming:.2f}. So it probes the closest rivals first."
         )
-    return (
-        f"DGF would probe {' '.join(map(str, cells[:probes]))}. {gap}, short of the "
-        f"threshold -ln c = {problem.threshold:.2f}. {reason}"
-        + " It takes no notice of what a switch costs."
-        * bool(problem.switch_cost)
-    )
+    return reason + " It takes no notice of what a switch costs." * bool(problem.switch_cost)

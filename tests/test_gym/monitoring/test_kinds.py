@@ -18,20 +18,36 @@ def running(rng, shortest, longest):
 
 CASES = {  # From noise and a generator: the kind, the reason, and the readings.
     "a counter that wraps": lambda y, rng: (
-        "counter", "high", np.cumsum(rng.poisson(200 + 300 * IS_FAULTY)) % 2**16
+        "counter",
+        "high",
+        np.cumsum(rng.poisson(200 + 300 * IS_FAULTY)) % 2**16,
     ),
-    "a counter that stalls": lambda y, rng: ("counter", "low", np.cumsum(rng.poisson(200 - 190 * IS_FAULTY))),
+    "a counter that stalls": lambda y, rng: (
+        "counter",
+        "low",
+        np.cumsum(rng.poisson(200 - 190 * IS_FAULTY)),
+    ),
     "a filling disk": lambda y, rng: ("trend", "high", ROW / 20 + y + 20 * IS_FAULTY),
-    "a weak pump": lambda y, rng: ("states", "low", running(rng, 5, 12) * (500 + 5 * y - 120 * IS_FAULTY)),
+    "a weak pump": lambda y, rng: (
+        "states",
+        "low",
+        running(rng, 5, 12) * (500 + 5 * y - 120 * IS_FAULTY),
+    ),
     "short cycles": lambda y, rng: (
-        "states", "switching", np.where(IS_FAULTY, running(rng, 1, 4), running(rng, 20, 60)) * (50 + y)
+        "states",
+        "switching",
+        np.where(IS_FAULTY, running(rng, 1, 4), running(rng, 20, 60)) * (50 + y),
     ),
     "a wind vane": lambda y, rng: ("angle", "high", (355 + 10 * y + 120 * IS_FAULTY) % 360),
     "a setting": lambda y, rng: ("constant", "low", 4096.0 - IS_FAULTY),
     "traffic that stops": lambda y, rng: ("skewed", "low", np.exp(5 + y) * ~IS_FAULTY),
     "a frozen probe": lambda y, rng: ("level", "frozen", np.where(IS_FAULTY, 0.25, y)),
-    "habitual glitches": lambda y, rng: ("level", "high", np.where(rng.random(ROWS) < 0.004, 200, y + 15 * IS_FAULTY)),
-}  # fmt: skip
+    "habitual glitches": lambda y, rng: (
+        "level",
+        "high",
+        np.where(rng.random(ROWS) < 0.004, 200, y + 15 * IS_FAULTY),
+    ),
+}
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -1,0 +1,1 @@
+"""The lab: one HTML file in which a class plays the search."""
