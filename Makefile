@@ -7,13 +7,13 @@ CLIENTS := .venv-clients/bin
 TEST_TOOLS := pytest pytest-xdist hypothesis
 pinned = $(foreach name,$(1),$(shell grep -i '^$(name)==' constraints.txt))
 
-.PHONY: run test checked lowest clients lint benchmark leaderboard notebook
+.PHONY: run test checked lowest clients lint benchmark leaderboard notebook docs
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
 
 test: .venv/has-everything
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -rfEs $(ARGS)
 
 # The tests that hand arrays to kernels, with every index checked and only documented options.
 CHECKED := tests/test_released.py tests/test_agents/policies/test_mismatch.py \
@@ -48,6 +48,10 @@ benchmark: .venv/has-everything
 
 leaderboard: .venv/has-core
 	$(BIN)/python scripts/leaderboard.py $(ARGS)
+
+docs: .venv/has-everything
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs site
+	$(BIN)/anomaly-gym lab --out site/lab.html
 
 notebook: .venv/has-everything
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/course.ipynb $(ARGS)

@@ -23,6 +23,8 @@ for env_id in (
     "AnomalySearchRanked-v0",
     "AnomalySearchScored-v0",
     "AnomalyFlagging-v0",
+    "HypothesisTest-v0",
+    "AnomalyMonitoring-v0",
 ):
     envs = gym.make_vec(env_id, 3, fixed_info=True)
     envs.reset(seed=0)
@@ -31,7 +33,7 @@ for env_id in (
 problem = anomaly_gym.Problem()
 agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
-for each in (anomaly_gym.SUITE | anomaly_gym.CHALLENGES).values():
+for each in (anomaly_gym.SUITE | anomaly_gym.CHALLENGES | anomaly_gym.HYPOTHESIS_TESTS).values():
     assert anomaly_agents.Learned(each).curve
 other = anomaly_gym.Problem(7, 2, cost=0.01)
 assert anomaly_gym.evaluate(anomaly_agents.make("ppo", other), other, 1000).risk < 0.1

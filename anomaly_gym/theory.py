@@ -36,7 +36,7 @@ def favours_targets(problem: Problem) -> bool:
 
     That is D(g||f) / L >= D(f||g) / (M - L). It decides where DGF and Chernoff probe.
     """
-    refuse_wider(problem, "one regime", "a law for each cell", "modes", "an onset_rate")
+    refuse_wider(problem, "one regime", "per-cell distributions", "modes", "an onset_rate")
     return rates.favoured(problem)
 
 
@@ -63,7 +63,7 @@ def rate(problem: Problem | HypothesisTest, target: int | None = None) -> float:
     if has_one_pair(problem):
         return rates.typical_rate(problem)
     if problem.num_targets != 1:
-        raise InputError("with a law for each cell, a rate is proven only for one target")
+        raise InputError("with per-cell distributions, a rate is proven only for one target")
     _, each = rates.Divergences.of(problem).best_splits(problem.num_probes)
     if target is not None:
         return float(each[target])

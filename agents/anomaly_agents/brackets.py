@@ -53,7 +53,7 @@ def solve(
     ):
         bound = bounds.bound_with(problem, bounds.QUICK * min(budget / 3, _MOST_EFFORT))
         if bound is None:
-            raise InputError("a bound needs the distribution function of every law")
+            raise InputError("a bound needs the CDF of every distribution")
         bound = max(bound, bounds.best_cached(problem))
         if budget >= _SECONDS_TO_TUNE and isinstance(problem, Problem):
             agents["greedy"] = make("greedy", problem)

@@ -167,5 +167,5 @@ def gap_reaches(leader: float, rival: float, threshold: float) -> bool:
     allows for the rounding of both sums to float32, though never so far that a tie would pass.
     """
     high, low = np.float64(leader), np.float64(rival)
-    slack = min(_FLOAT32_ROUNDING * (abs(high) + abs(low)), threshold / 2)
+    slack = min(FLOAT32_ROUNDING * (abs(high) + abs(low)), threshold / 2)
     return bool(high - low >= threshold - slack)

@@ -65,7 +65,7 @@ class OneOf(Modes):
 
     def __init__(self, *laws: object, weights: Iterable[float] | None = None) -> None:
         if not laws:
-            raise InputError("one_of needs at least one law")
+            raise InputError("one_of needs at least one distribution")
         self._check_size(len(laws))
         given: Any = [1] * len(laws) if weights is None else weights
         numbers = tuple(map(as_float, given)) if np.iterable(given) else ()

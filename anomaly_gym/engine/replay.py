@@ -79,7 +79,7 @@ def encoded(replay: Replay, problem: Problem) -> tuple[Floats, Floats]:
     if not isinstance(replay, Replay):
         raise InputError(f"replay must be an anomaly_gym.Replay, got {shown(replay)}")
     advice = ": its rows do not say which cell they are from"
-    refuse_wider(problem, "a replay", "a law for each cell", advice=advice)
+    refuse_wider(problem, "a replay", "per-cell distributions", advice=advice)
     both, (f, *modes) = [], kinds_of(problem).laws[0]
     for values in (replay.normal, replay.target):
         if values.dtype == object or isinstance(f, Categories):

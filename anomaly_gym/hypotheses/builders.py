@@ -75,7 +75,7 @@ def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
     listed = [{whole_number("a cell", cell, 0, cells - 1) for cell in own} for own in listed]
     normal, target = (list(law) if is_list(law) else [law] * cells for law in (f, g))
     if not len(normal) == len(target) == cells:
-        raise InputError(f"f and g must each be one law, or a list of {cells:,}")
+        raise InputError(f"f and g must each be one distribution, or a list of {cells:,}")
     return {
         "laws": [[(target if n in own else normal)[n] for n in range(cells)] for own in listed],
         "prior": list(sets.values()) if isinstance(sets, Mapping) else None,

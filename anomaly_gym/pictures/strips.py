@@ -37,7 +37,7 @@ def draw_laws(
         for cell, x in centres.items():
             pen.bar(x, 0.7 * pitch, base, base - reach * sizes[cell] / sizes.max(), palette.GREEN)
         return
-    pen.write(left, top + 14, "Each cell's own laws: f in grey, g in green", "l")
+    pen.write(left, top + 14, "Each cell's own distributions: f in grey, g in green", "l")
     for cell, x in centres.items():
         across = x + 0.42 * min(pitch, 110) * np.linspace(-1, 1, _SKETCH_POINTS)
         for place, heights in enumerate(_sketch(kinds.laws[kinds.of_cell[cell]])):

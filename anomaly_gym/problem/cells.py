@@ -35,7 +35,7 @@ def checked_laws(name: str, value: Any, cells: int) -> Any:
     given = list(value)
     if len(given) != cells:
         raise InputError(
-            f"{name} must be one law, or a list with one for each of the {cells:,} cells "
+            f"{name} must be one distribution, or a list with one for each of the {cells:,} cells "
             f"(num_cells), got a list of {len(given):,}"
         )
     keys = [each if isinstance(each, str) else id(each) for each in given]

@@ -196,7 +196,7 @@ def has_one_pair(problem: Problem) -> bool:
 
 def one_pair(problem: Problem, needed_by: str) -> tuple[Distribution, Distribution]:
     """f and g, for code that works only if they describe every measurement."""
-    refuse_wider(problem, needed_by, "a law for each cell", "modes")
+    refuse_wider(problem, needed_by, "per-cell distributions", "modes")
     return kinds_of(problem).laws[0][0], kinds_of(problem).laws[0][1]
 
 
@@ -205,7 +205,7 @@ def wider_parts(problem: Problem) -> list[str]:
     count_range(problem)
     kinds = kinds_of(problem)
     parts = {
-        "a law for each cell": len(kinds.pairs) > 1,
+        "per-cell distributions": len(kinds.pairs) > 1,
         "modes": kinds.num_modes > 1,
         "a switch_cost": problem.switch_cost,
         "an onset_rate": problem.onset_rate,

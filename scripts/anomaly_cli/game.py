@@ -42,7 +42,7 @@ class Game:
         if len((kinds := kinds_of(problem)).laws) == kinds.num_modes == 1:
             normal, target = (law.quantile(np.array([0.5]))[0] for law in kinds.laws[0])
             _say(
-                f"The median measurement is {normal:.3g} at a normal cell, and {target:.3g} at a target."
+                f"A normal cell's median measurement is {normal:.3g}, and a target's {target:.3g}."
             )
         if problem.switch_cost:
             _say(f"Probing a cell that the step before did not costs {problem.switch_cost:g} more.")

@@ -29,15 +29,15 @@ _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and
     "num_targets": ("N", "Anomalous cells; a range such as 1-3 if unknown.  [default: 1]", "-L"),
     "cost": ("C", "Cost of a step; an error costs 1.  [default: 1e-3]", "-c"),
     "f": (
-        "LAW",
+        "DISTRIBUTION",
         "Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
         "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). "
         "Put it in quotes. Repeat the flag to give each cell its own.  [default: exponential(0.5)]",
     ),
     "g": (
-        "LAW",
-        "Measurements of a target, likewise. Also one_of(LAW, LAW, ...) for an unknown strength, "
-        "and intermittent(LAW, on=P, off=Q).  [default: exponential(10)]",
+        "DISTRIBUTION",
+        "Measurements of a target, likewise. Also one_of(G, G, ...) for an unknown strength, "
+        "and intermittent(G, on=P, off=Q).  [default: exponential(10)]",
     ),
     "model": ("MODEL", "A file from `fit`, in place of --f and --g."),
     "prior": ("W,W,...", "A positive weight per cell.  [default: uniform]"),
@@ -51,7 +51,7 @@ _PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and
 _TABLE_FLAGS = {  # Each overrules a guess of the reader.
     "encoding": ("NAME", "The table's encoding, such as cp1250."),
     "sheet": ("NAME", "Its sheet in a workbook, by name or number."),
-    "delimiter": ("NAME", "What parts its fields: comma, semicolon, tab, bar or space."),
+    "delimiter": ("NAME", "What separates its fields: comma, semicolon, tab, bar or space."),
     "header": ("LINE", "The line that names its columns, or none."),
     "decimal": ("MARK", "Its decimal mark: point or comma."),
     "unit": ("UNIT", "The unit to convert its values to, or none to drop their units."),

@@ -46,7 +46,7 @@ _STEPS: dict[str, tuple[str, int, int, Problem, float | None]] = {
     "general deciding": ("general", 200_000, 1, Problem(), None),
 }
 _WIDER = {
-    "a law for each cell": (CHALLENGES["unequal"], 1.5),
+    "per-cell distributions": (CHALLENGES["unequal"], 1.5),
     "a switch cost": (CHALLENGES["switching"], 1.5),
     "three modes": (replace(CHALLENGES["unknown-strength"], num_probes=1), 4),
     "intermittent": (replace(CHALLENGES["intermittent"], num_probes=1), None),

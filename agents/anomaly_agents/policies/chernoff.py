@@ -36,7 +36,7 @@ class Chernoff(ClockedPolicy):
         if self._most > 1:
             advice = ". Use dgf, dgf-flag or greedy"
             refuse_wider(
-                problem, "chernoff, with several targets,", "a law for each cell", advice=advice
+                problem, "chernoff, with several targets,", "per-cell distributions", advice=advice
             )
         if not has_one_pair(problem):
             self._shares = chernoff_unequal.Shares.of(problem)

@@ -1,4 +1,4 @@
-"""The Chernoff test with a law for each cell, and one target.
+"""The Chernoff test with per-cell distributions, and one target.
 
 The leader is probed with the probability u that gives the best rate, u D(g||f) + F(K - u). Each
 other cell is probed with probability F(K - u) / D(f||g), which refutes all rivals equally fast.

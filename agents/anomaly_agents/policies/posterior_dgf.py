@@ -63,7 +63,7 @@ class PosteriorDGF(DGF):
         stop = Stop.at(self.stop_error, self.problem)
         return Plan(
             posterior_dgf,
-            (search, self._first_ranks, stop),
+            (search, self.first_ranks, stop),
             self._depth,
             priorities=(stop.weights.offsets,),
         )

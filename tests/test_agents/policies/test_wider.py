@@ -128,7 +128,7 @@ def test_chernoffs_delay_grows_at_the_rate_of_unequal_cells():
         (lambda: theory.rate(CHALLENGES["intermittent"]), "rate is not defined .* modes"),
         (lambda: theory.asymptotic_bound(CHALLENGES["switching"]), "switch_cost"),
         (lambda: theory.error_bound(CHALLENGES["onset"]), "onset_rate"),
-        (lambda: anomaly_agents.Optimal(CHALLENGES["unequal"]), "a law for each cell"),
+        (lambda: anomaly_agents.Optimal(CHALLENGES["unequal"]), "per-cell distributions"),
         (lambda: DGF(CHALLENGES["onset"]), "Use cusum or greedy"),
         (lambda: Chernoff(CHALLENGES["onset"]), "onset_rate"),
         (lambda: CUSUM(Problem()), "needs a problem with an onset_rate"),

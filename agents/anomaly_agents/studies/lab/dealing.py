@@ -115,9 +115,8 @@ def _round(problem: Problem, agents: dict[str, Agent], number: int) -> Json:
     )
     env.reset(seed=number)
     values = np.array([env.step([PROBE, *cells])[4]["measurements"] for _ in range(depth)]).T
-    llrs = np.array(
-        [_llrs(*kinds.laws[kind], own) for kind, own in zip(kinds.of_cell, values, strict=True)]
-    )
+    laws = [kinds.laws[kind] for kind in kinds.of_cell]
+    llrs = np.array([_llrs(f, g, own) for (f, g), own in zip(laws, values, strict=True)])
     return {
         "target": int(env.step([DECLARE, *cells])[4]["targets"][0]),
         "values": _packed(np.clip(values, -1e38, 1e38).astype("<f4")),

@@ -35,7 +35,7 @@ function drawBoard(lab) {
   [...byId("cells").children].forEach((card, cell) => {
     const part = (name) => card.querySelector(name);
     const isTarget = search.isOver && cell === search.target;
-    const tags = [isTarget && "target", cell === search.declared && "your answer", picked.includes(cell) && "picked"];
+    const tags = [isTarget && "target", cell === search.declared && "declared", picked.includes(cell) && "picked"];
     card.classList.toggle("target", isTarget);
     part(".tag").textContent = tags.find(Boolean) ?? "";
     part(".gauge span").style.height = `${100 * posterior[cell]}%`;

@@ -81,6 +81,6 @@ function drawTradeOff(problem) {
   byId("price").setAttribute("aria-valuetext", dgf.cost);
   byId("trade").textContent =
     `At c = ${dgf.cost} the threshold is ${dgf.threshold.toFixed(1)}. DGF then takes ${dgf.delay.toFixed(1)} steps, ` +
-    `and errs with probability ${figure(dgf.error, 2)}. The Chernoff test, which draws its probes at random, ` +
+    `and errs with probability ${figure(dgf.error, 2)}. The Chernoff test, which picks among the rivals at random, ` +
     `takes ${chernoff.delay.toFixed(1)}. Each further digit of certainty costs about the same number of steps.`;
 }
