@@ -11,7 +11,15 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "code"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-napoleon_custom_sections = ["Keywords", "Observation", "Action", "Reward", "Termination", "Truncation", "Info"]
+napoleon_custom_sections = [
+    "Keywords",
+    "Observation",
+    "Action",
+    "Reward",
+    "Termination",
+    "Truncation",
+    "Info",
+]
 html_theme, html_math_renderer = "furo", "mathml"
 html_show_copyright = html_copy_source = False
 
@@ -24,7 +32,9 @@ def add_navigation(app, name, source):
     if name == "index":
         for section in source[0].split("\n## ")[1:]:
             pages = "\n".join(f"{title} <{page}>" for title, page in _ENTRY.findall(section))
-            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n{pages}\n```\n"
+            source[0] += (
+                f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n{pages}\n```\n"
+            )
     if name in ("index", "teaching"):
         source[0] = source[0].replace("\n## ", f"{_LAB}\n## ", 1)
 

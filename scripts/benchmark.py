@@ -19,6 +19,7 @@ def main() -> int:
     from benchmarks import (
         fitting,
         footprint,
+        monitoring,
         released,
         rendering,
         scoring,
@@ -43,7 +44,7 @@ def main() -> int:
         "rendering": rendering.rendering,
         "fitting": fitting.fitting,
         "containers": tables.containers,
-        "monitoring": tables.monitoring,
+        "monitoring": monitoring.monitoring,
         "memory": footprint.memory,
         "startup": footprint.startup,
         "cold": released.first_compare,

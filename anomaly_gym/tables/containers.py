@@ -83,8 +83,8 @@ def text_table(
     head, rows = tried.get(best, (None, []))
     if head is None:
         raise InputError(
-            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. It "
-            f"begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
+            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
+            f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
         )
     if head.header and (joined := layouts.under_one_header(data, best, head.header)):
         data, (head, rows) = joined, attempt(joined, best)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from benchmarks.measuring import Result
 
@@ -33,12 +34,13 @@ def startup() -> Iterator[Result]:
     yield Result("--help, against the second run", f"{helping:.2f} s", helping / warm, at_most=0.5)
 
 
-def run_command(*arguments: str, **environment: str) -> tuple[float, float, str]:
+def run_command(*arguments: str, stdin: Any = None, **environment: str) -> tuple[float, float, str]:
     """The seconds and the peak megabytes that the command takes, and the little it prints."""
     command = [sys.executable, "-m", "anomaly_cli", *arguments]
     start = time.perf_counter()
     process = subprocess.Popen(
         command,
+        stdin=stdin,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,

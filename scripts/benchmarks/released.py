@@ -28,7 +28,7 @@ _CORES = sorted(os.sched_getaffinity(0))
 
 def first_compare() -> Iterator[Result]:
     """`anomaly-gym compare` with empty caches, as the first command after installing."""
-    with _released_tree() as released:
+    with released_tree() as released:
         for flags in (("--episodes", "1000"), ()):
             trials = {tree.name: _cold(tree, flags) for tree in (released, CHECKOUT)}
             race = Race(trials, rounds=3)
@@ -38,7 +38,7 @@ def first_compare() -> Iterator[Result]:
 
 
 def steps_and_training() -> Iterator[Result]:
-    with _released_tree() as released, _process(released) as old, _process(CHECKOUT) as new:
+    with released_tree() as released, _process(released) as old, _process(CHECKOUT) as new:
         for name in _trial_makers():
             race = Race({"old": _remote(old, name), "new": _remote(new, name)}, rounds=9)
             times = " against ".join(f"{1e9 / race.rate(each):,.0f}" for each in ("new", "old"))
@@ -46,7 +46,7 @@ def steps_and_training() -> Iterator[Result]:
 
 
 @contextmanager
-def _released_tree() -> Iterator[Path]:
+def released_tree() -> Iterator[Path]:
     command = ["git", "-C", str(CHECKOUT), "archive", "--format=zip", RELEASED]
     packed = subprocess.run(command, capture_output=True, check=True).stdout
     with tempfile.TemporaryDirectory() as folder:
@@ -54,17 +54,24 @@ def _released_tree() -> Iterator[Path]:
         yield tree
 
 
-def _cold(tree: Path, flags: tuple[str, ...]) -> Trial:
+def command_in(tree: Path, *arguments: str, **environment: str) -> float:
+    """The runs in a second of that version's command."""
     packages = os.pathsep.join(str(tree / part) for part in (".", "agents", "scripts"))
+    # The safe path keeps the current folder's packages from coming first.
+    return (
+        1
+        / run_command(
+            *arguments, stdin=None, PYTHONPATH=packages, PYTHONSAFEPATH="1", **environment
+        )[0]
+    )
 
+
+def _cold(tree: Path, flags: tuple[str, ...]) -> Trial:
     def trial() -> float:
         with tempfile.TemporaryDirectory() as cache:
-            empty = {"NUMBA_CACHE_DIR": cache, "ANOMALY_GYM_CACHE": cache}
-            # The safe path keeps the current folder's packages from coming first.
-            seconds, _, _ = run_command(
-                "compare", *flags, PYTHONPATH=packages, PYTHONSAFEPATH="1", **empty
+            return command_in(
+                tree, "compare", *flags, NUMBA_CACHE_DIR=cache, ANOMALY_GYM_CACHE=cache
             )
-        return 1 / seconds
 
     return trial
 

@@ -1,4 +1,4 @@
-"""Reading each container, and monitoring, as the rows grow."""
+"""Reading each container as the rows grow."""
 
 import tempfile
 import warnings
@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from anomaly_gym import Monitor
-from anomaly_gym.monitoring.watching import watch_table
 from anomaly_gym.tables.readings import Readings
 from benchmarks.measuring import Race, Result, timed
 
@@ -33,40 +31,13 @@ def containers() -> Iterator[Result]:
         for name, write in writers.items():
             paths = {str(rows): Path(folder, f"{rows}.xlsx") for rows in (10_000, 100_000)}
             for rows, path in paths.items():
-                write(_sensors(int(rows), 4), path)
+                write(sensors(int(rows), 4), path)
             race = Race({rows: timed(partial(Readings, path)) for rows, path in paths.items()}, 3)
             seconds, ratio = f"{1 / race.rate('100000'):.2f} s", race.ratio("10000", "100000")
             yield Result(f"{name}, 1e5 rows against 1e4", seconds, ratio, at_most=12)
 
 
-def monitoring() -> Iterator[Result]:
-    """100 sensors with a daily rhythm, of which it reads 20."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
-        _sensors(10_000, 100).to_csv(small, index=False)
-        _sensors(100_000, 100).to_csv(large, index=False)
-        monitor = Monitor.fit(large, 20)
-        trials = {"read": timed(lambda: pd.read_csv(large))}
-        for size, path in (("small", small), ("large", large)):
-
-            def watch(path: Path = path) -> None:
-                watch_table(monitor, Readings(path, as_written=True))
-
-            trials[f"fit {size}"] = timed(partial(Monitor.fit, path, 20, progress=False))
-            trials[f"watch {size}"] = timed(watch)
-        race = Race(trials, 3)
-    for work in ("fit", "watch"):
-        own = f"{work} large"
-        seconds = f"{1 / race.rate(own):.2f} s"
-        yield Result(
-            f"{work} 1e5 rows, against read_csv", seconds, race.ratio("read", own), at_most=10
-        )
-        yield Result(
-            f"{work} 1e5 rows, against 1e4", seconds, race.ratio(f"{work} small", own), at_most=12
-        )
-
-
-def _sensors(rows: int, count: int) -> pd.DataFrame:
+def sensors(rows: int, count: int) -> pd.DataFrame:
     day = np.sin(2 * np.pi * np.arange(rows) / 288)[:, None]
     values = 50 + 5 * day + np.random.default_rng(0).normal(size=(rows, count))
     frame = pd.DataFrame(values.round(3), columns=[f"s{cell}" for cell in range(count)])
