@@ -125,7 +125,7 @@ def _recorded(value: Any) -> Any:
     """The value in a form that `EnvSpec.to_json` can write, and that makes the same environment."""
     if isinstance(value, Mapping):
         return {key: _recorded(each) for key, each in value.items()}
-    if hasattr(value, "iloc"):  # A DataFrame.
+    if hasattr(value, "columns"):  # A DataFrame.
         return _stand_in(value)
     if isinstance(value, np.generic | np.ndarray):
         return _recorded(value.item() if isinstance(value, np.generic) else value.tolist())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.monitoring.constants import ESCALATES_AFTER
 from anomaly_gym.monitoring.state import EXPECTED, REASON, REASONS, STRENGTH, VALUE, WHY
 from anomaly_gym.support.arrays import Floats, Ints
 
@@ -126,7 +127,8 @@ class Alarms:
         is_new[held] &= began[held] != self._known[held]
         new = np.flatnonzero(is_new)
         cells = new[np.argsort(-why[new, STRENGTH], kind="stable")].tolist()
-        has_escalated = (self._now[new] >= 0).any()
+        is_young = bool(self._open) and row - self._open[-1].alarm.first_row <= ESCALATES_AFTER
+        has_escalated = (self._now[new] >= 0).any() and not is_young
         self._now, self._known[new] = began.copy(), began[new]
         if not cells:
             return

@@ -24,6 +24,7 @@ import numba
 import numpy as np
 import platformdirs
 
+from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import write_atomically
 from anomaly_gym.support.fingerprints import digest, fingerprint, names_of
 
@@ -66,7 +67,7 @@ def _numba_caching_in(archive: Path, recipe: str) -> Iterator[None]:
         finally:
             numba.config.CACHE_DIR = usual
         if (packed := _packed(Path(private))) != stored:
-            with contextlib.suppress(OSError), write_atomically(archive) as file:
+            with contextlib.suppress(InputError), write_atomically(archive) as file:
                 file.write(_checksum(recipe, packed) + packed)
 
 

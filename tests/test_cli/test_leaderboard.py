@@ -89,7 +89,7 @@ def test_the_command_scores_users_agents_resumes_and_reports_failures(command, m
 
     again = command("leaderboard", "mine:my_agent", *flags, "A-1e-1", "--latex")
     assert Path("built").read_text() == built
-    assert r"mine:my\_agent & bound / c & gap, \% \\" in again.out
+    assert r"mine:my\_agent & bound / c & gap, \% & verdict \\" in again.out
 
     failed = command("leaderboard", "mine:my_agent", *flags, "C-1e-1")
     assert (failed.code, next(tables(failed.out))["C-1e-1", "mine:my_agent"]) == (1, "")

@@ -111,7 +111,7 @@ def altered(path, about=(), **arrays):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"about": {"format_version": 3}}, "version 3.*Upgrade"),
+        ({"about": {"format_version": 4}}, "version 4.*Upgrade"),
         ({"about": {"format": "fitted model"}}, "not an anomaly-gym agent"),
         ({"about": {"problem": {"num_cells": 4}}}, "for 9 inputs"),
         ({"about": {"problem": {"num_cells": 3, "num_probes": 2}}}, "4 outputs, not 3"),

@@ -145,7 +145,7 @@ def test_what_makes_no_sense_for_a_test_says_so():
     for call, message in (
         (lambda: make("dgf", test), "does not play a hypothesis test"),
         (lambda: make("ppo", test), "no trained agent ships"),
-        (lambda: evaluate(make("dgf", Problem(3)), test), "takes observations in"),
+        (lambda: evaluate(make("dgf", Problem(4)), test), "takes observations in"),
         (lambda: evaluate(make("ejs", HYPOTHESIS_TESTS["three-way"]), test), "acts in"),
         (lambda: train(test, algo="dqn"), "trained with ppo"),
     ):

@@ -16,7 +16,7 @@ from scipy import stats
 
 from anomaly_gym import PROBE, Model, Problem, Replay
 from anomaly_gym.envs import settings
-from support import ENV_IDS, FLAGGING, SEARCH, fitted_to, probe_and_stop, random_actions
+from support import ENV_IDS, FLAGGING, MONITORING, SEARCH, fitted_to, probe_and_stop, random_actions
 
 MODEL = Path(__file__).parents[1] / "files/model-v1.json"
 CASES = [
@@ -60,7 +60,8 @@ def test_a_fixed_info_is_the_plain_one_with_blanks(env_id, keywords, fixed, unkn
         "is_success": False,
         "targets": np.full(most, -1),
         "delay": -1,
-    } | ({"duration": -1} if env_id == FLAGGING else {})
+    } | ({"duration": -1} if env_id in (FLAGGING, MONITORING) else {})
+    blank |= {"onset": -1} if env_id == MONITORING else {}
     env.action_space.seed(0)
     for seed in range(30):
         np.testing.assert_equal(env.reset(seed=seed)[1], blank)
@@ -129,7 +130,8 @@ def test_copies_with_new_generators_have_their_own_futures_and_the_same_past(env
 
     (kept, end), (first, first_end), (again, _), (second, _) = map(future, (None, 1, 1, 2))
     assert (first == again).all()
-    assert len(np.unique([kept, first, second])) == 3 * kept.size
+    if env_id != MONITORING:  # A recording has one future.
+        assert len(np.unique([kept, first, second])) == 3 * kept.size
     assert data_equivalence(end["targets"], first_end["targets"])
     assert data_equivalence(end["delay"], first_end["delay"])
 

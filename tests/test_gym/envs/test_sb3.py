@@ -10,9 +10,10 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from anomaly_agents import DGF, Unranked
-from anomaly_gym import Problem, evaluate
+from anomaly_gym import Monitor, Problem, evaluate
+from anomaly_gym.monitoring.example import pump_house
 from anomaly_gym.sb3 import make_vec_env
-from support import ENV_IDS, FLAGGING, RANKED, SCORED, SEARCH, assert_mean, fitted_to
+from support import ENV_IDS, FLAGGING, MONITORING, RANKED, SCORED, SEARCH, assert_mean, fitted_to
 
 
 def without_clock(step):
@@ -97,7 +98,7 @@ def test_a_setting_cannot_be_assigned_in_vain():
     assert envs.step(np.zeros(2, int))[2].all()
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [each for each in ENV_IDS if each != MONITORING])
 def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tmp_path):
     problem, episodes = (
         fitted_to(env_id, {"problem": Problem(cost=0.05, max_steps=30)})["problem"],
@@ -128,6 +129,15 @@ def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tm
         without = scored(PPO.load(tmp_path / "model", device="cpu"))
     assert without == in_its_own_environment(normalised=False)
     assert env_id != RANKED or without != scored(model)
+
+
+def test_a_model_of_the_monitoring_environment_runs_a_monitor():
+    model = PPO("MlpPolicy", make_vec_env(MONITORING, 8, seed=0), n_steps=16, seed=0, device="cpu")
+    history = pump_house()[:300]
+    monitor = Monitor.fit(history, 1, 100, agent=model.learn(256))
+    monitor.observe(history.iloc[0])
+    action, _ = model.predict(monitor._detector.observation(), deterministic=True)
+    assert monitor.next_cells() == [action[1]]
 
 
 def test_a_seed_applies_at_the_next_reset_only():
