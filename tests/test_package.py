@@ -40,3 +40,9 @@ def test_the_readme_loop_has_ten_lines_and_finds_the_target():
     loop = examples(ROOT / "README.md")[0]
     assert len([line for line in loop.splitlines() if line]) <= 10
     assert "'is_success': True" in python(loop)
+
+
+def test_the_notebooks_stored_output_has_no_warning_or_path():
+    stored = (ROOT / "docs/course.ipynb").read_text(encoding="utf-8")
+    assert "Not answered yet" in stored
+    assert not [word for word in ("Warning", "site-packages", '"stderr"') if word in stored]

@@ -1,5 +1,6 @@
 """Progress on standard error, for work that turns out to be long."""
 
+import importlib.util
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -22,8 +23,8 @@ def show_progress(
 ) -> Iterator[None]:
     """While the block runs, follow `done()` and `status()`. Quick work shows nothing.
 
-    A terminal or notebook gets a bar. Anything else gets a line now and then if `wanted` is True,
-    and nothing if it is None.
+    A terminal, or a notebook with ipywidgets, gets a bar. Anything else gets a line now and then
+    if `wanted` is True, and nothing if it is None.
     """
     if wanted is False:
         yield
@@ -54,7 +55,8 @@ def _follow_with_bar(state: _State, finished: threading.Event) -> bool:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
+    can_draw = importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if not can_draw:
         return False
     columns = (
         BarColumn(None),
