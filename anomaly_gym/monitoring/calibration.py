@@ -7,6 +7,7 @@ import numpy as np
 
 from anomaly_gym.monitoring.baselines import Group, joined
 from anomaly_gym.monitoring.constants import (
+    ALONE_SHARE,
     BLOCK,
     BUDGET_FLOOR,
     CONSTANT_PRIORITY,
@@ -93,8 +94,9 @@ def _limits(peaks: Floats, expected: float, is_calibrated: np.ndarray) -> Floats
     typical = np.median(usual[is_calibrated]) if is_calibrated.any() else 1
     widening = np.maximum(usual / max(_UNRULY * typical, _LOWEST), 1)
     own = (own / widening).max(axis=1)
-    pooled_limit = _passed_by(pooled, POOLED_SHARE * expected)
-    own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), OWN_SHARE * expected)
+    own_share = max(OWN_SHARE, ALONE_SHARE / max(is_calibrated.sum(), 1))
+    pooled_limit = _passed_by(pooled, (POOLED_SHARE + OWN_SHARE - own_share) * expected)
+    own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), own_share * expected)
     return np.column_stack(
         [np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)]
     )

@@ -69,6 +69,8 @@ CHART_LIMITS = (1.0, 1.0, 1.4, 1.5, 1.5, 2.0, 1.5, 1.5)
 POOLED_SHARE, OWN_SHARE = 1.0, 0.15
 """Of the false alarms allowed, those of the pooled chart, and of all the others. They add up to
 over 1 because held-out rows are judged by a poorer fit, and by no adaptive threshold."""
+ALONE_SHARE = 0.5
+"""Pooling gains little among few sensors, so the others get at least this over their number."""
 BUDGET_FLOOR = 0.9
 """On a budget, a sensor's limits stay above this share of those for reading it in every row."""
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6
