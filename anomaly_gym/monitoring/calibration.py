@@ -95,25 +95,29 @@ def _limits(peaks: Floats, expected: float, is_calibrated: np.ndarray) -> Floats
     widening = np.maximum(usual / max(_UNRULY * typical, _LOWEST), 1)
     own = (own / widening).max(axis=1)
     own_share = max(OWN_SHARE, ALONE_SHARE / max(is_calibrated.sum(), 1))
-    pooled_limit = _passed_by(pooled, (POOLED_SHARE + OWN_SHARE - own_share) * expected)
+    pooled_share = POOLED_SHARE + OWN_SHARE - own_share
+    pooled_limit = _passed_by(pooled, pooled_share * expected, is_predictive=True)
     own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), own_share * expected)
     return np.column_stack(
         [np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)]
     )
 
 
-def _passed_by(peaks: Floats, count: float) -> float:
+def _passed_by(peaks: Floats, count: float, is_predictive: bool = False) -> float:
     """The level that about so many of the peaks pass.
 
     Beyond the tenth highest, the tail of their logarithms is taken as exponential. Its slope
-    ignores the size of the top three, so a few short incidents do not blind the monitor.
+    ignores the size of the top three, so a few short incidents do not blind the monitor. A predictive
+    limit allows for the error in that slope, which on average would add false alarms.
     """
     logs = np.log(np.maximum(np.sort(peaks)[::-1], _LOWEST))
     if count >= _TAIL:
         return math.exp(np.interp(count - 1, range(len(logs)), logs)) * (1 + 1e-9)
     excesses = np.minimum(logs[: _TAIL - 1], logs[_CENSORED]) - logs[_TAIL - 1]
-    slope = float(excesses.sum()) / (_TAIL - 1 - _CENSORED)
-    return math.exp(min(logs[_TAIL - 1] + slope * math.log(_TAIL / count), 50)) * (1 + 1e-9)
+    freedom, rarity = _TAIL - 1 - _CENSORED, math.log(_TAIL / count)
+    slope = float(excesses.sum()) / freedom
+    reach = freedom * math.expm1(rarity / freedom) if is_predictive else rarity
+    return math.exp(min(logs[_TAIL - 1] + slope * reach, 50)) * (1 + 1e-9)
 
 
 def _priorities(pooled: Floats, expected: float) -> Floats:
