@@ -4,6 +4,7 @@ from anomaly_gym.monitoring.charts import median
 from anomaly_gym.monitoring.constants import (
     ESCALATES_AFTER,
     ESCALATION,
+    FAR_OUT,
     FORGETTING,
     LARGEST_SCORE,
     LONGEST_HOLD,
@@ -12,6 +13,7 @@ from anomaly_gym.monitoring.constants import (
     SHORTEST_HOLD,
     STILL_ON,
     TOLERATED_AFTER,
+    UNMOVED,
 )
 from anomaly_gym.monitoring.state import (
     EWMA_HIGH,
@@ -20,6 +22,7 @@ from anomaly_gym.monitoring.state import (
     FROZEN,
     HIGH,
     INCONSISTENT,
+    LEVEL,
     LOW,
     POOLED,
     REASON,
@@ -76,6 +79,17 @@ def reason(sensor: Sensor, state: State, chart: int) -> int:
 
 
 @rule
+def is_unrecovered(sensor: Sensor, state: State) -> bool:
+    """Whether it still reads as it did when it was far out, whatever is expected by now.
+
+    An outage looks healthy at night, when the seasonal profile comes down to meet it.
+    """
+    was_far_out = sensor.kind == LEVEL and state.worst > FAR_OUT * sensor.extreme
+    is_unmoved = abs(state.value - state.worst_value) < UNMOVED * state.worst
+    return bool(was_far_out and is_unmoved and state.time_in_alarm < TOLERATED_AFTER)
+
+
+@rule
 def begin(state: State, row: int) -> None:
     state.began = row
     state.recent_level, state.recent_spread, state.recent_count = state.residual, 0.0, 1
@@ -87,7 +101,7 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
     is_fresh = row - state.renewed >= 2 * LONGEST_HOLD and not state.alarming
     chart = score(sensor, state, is_fresh)
     if state.score > 1 and not state.alarming:
-        state.alarming = True
+        state.alarming, state.worst = True, 0.0
         if is_fresh:
             begin(state, row)
             state.largest = 0.0
@@ -96,6 +110,8 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
     if not state.alarming:
         return
     state.largest = max(state.largest, abs(state.earliest))
+    if abs(state.residual) > state.worst:
+        state.worst, state.worst_value = abs(state.residual), state.value
     shift = abs(median(state.residual, state.earlier, state.earliest))
     if (
         row - state.began > ESCALATES_AFTER
@@ -103,7 +119,7 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
         and state.score > 1
     ):
         begin(state, row)
-    if state.score > STILL_ON:
+    if state.score > STILL_ON or is_unrecovered(sensor, state):
         state.renewed = row
     if state.score > 1:
         state.why[REASON], state.why[STRENGTH] = reason(sensor, state, chart), state.score

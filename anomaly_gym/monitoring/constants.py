@@ -34,6 +34,9 @@ CONSTANT_SETTLES = 60
 # Alarms.
 STILL_ON = 0.8
 """Hysteresis: an alarm goes on while the score is above this."""
+FAR_OUT, UNMOVED = 1.5, 0.1
+"""It also goes on after a change of the first times the usual extreme, while the reading stays
+within the second share of that change from its worst value."""
 SHORTEST_HOLD, LONGEST_HOLD = 6, 20
 """It then waits this long for the score to return: longer after a longer alarm."""
 RAISED_THRESHOLD, MOST_RAISED = 0.3, 0.6

@@ -80,6 +80,8 @@ class State:
     began: int  # The row when its alarm began or escalated, and the last that kept it on.
     renewed: int
     largest: float  # Residual, in this alarm.
+    worst: float  # The same, counting the latest; and the reading that gave it.
+    worst_value: float
     why: Any  # The `WHY` of its last reading above the threshold.
 
 

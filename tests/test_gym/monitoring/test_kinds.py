@@ -83,6 +83,16 @@ def test_the_baseline_does_not_follow_a_slow_failure():
     assert sum(a.last_row - max(a.first_row, 1600) for a in naming(alarms, "s0", 1600, 2500)) < 60
 
 
+def test_an_outage_gets_no_all_clear_when_the_night_comes_down_to_meet_it():
+    frame = sensors(ROWS, 2)
+    days = (np.arange(ROWS) - PAST - 100) / 288
+    load = 100 * np.maximum(np.cos(2 * np.pi * days), 0)
+    load[PAST + 100 : PAST + 270] = 0  # From noon until after midnight.
+    frame["s0"] += load
+    [alarm] = naming(watched(frame, None).alarms, "s0", 100, 269)
+    assert alarm.last_row >= 269
+
+
 @pytest.mark.parametrize("written", ["local", "UTC"])
 def test_seasons_follow_the_local_clock_into_summer_time(written):
     frame = sensors(ROWS, 2)
