@@ -107,8 +107,8 @@ def _passed_by(peaks: Floats, count: float, is_predictive: bool = False) -> floa
     """The level that about so many of the peaks pass.
 
     Beyond the tenth highest, the tail of their logarithms is taken as exponential. Its slope
-    ignores the size of the top three, so a few short incidents do not blind the monitor. A predictive
-    limit allows for the error in that slope, which on average would add false alarms.
+    ignores the size of the top three, so a few short incidents do not blind the monitor.
+    A predictive limit allows for the error in that slope, which on average would add false alarms.
     """
     logs = np.log(np.maximum(np.sort(peaks)[::-1], _LOWEST))
     if count >= _TAIL:
