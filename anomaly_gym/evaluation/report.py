@@ -86,7 +86,8 @@ class Comparison:
     Attributes:
         risk_difference: Its risk minus the baseline's, so negative is better.
         risk_difference_se: The standard error of that, from the differences episode by episode.
-        delay_difference, delay_difference_se: The same for the delay.
+        delay_difference: The same for the delay.
+        delay_difference_se: Its standard error.
     """
 
     report: Report

@@ -36,7 +36,8 @@ class HypothesisTest:
         prices: A positive number for each experiment, 1 by default.
         answers: A name or whole number for each hypothesis. Those that share one count as one
             answer. By default each is its own.
-        hypotheses, experiments: Their names, for pictures.
+        hypotheses: Their names, for pictures.
+        experiments: Likewise.
         max_steps: The actions allowed in an episode. None derives a number that even random
             experiments never reach.
 

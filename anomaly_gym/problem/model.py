@@ -19,9 +19,13 @@ class Model:
     """What `fit` makes. `Problem(model=model)` takes its f and g.
 
     Attributes:
-        value, label, normal: The columns that it was fitted on, and the labels that meant normal.
+        value: The column of measurements that it was fitted on.
+        label: That of their labels.
+        normal: The labels that meant normal.
             A replay looks for the same in its file.
-        normal_rows, target_rows, skipped_rows: The rows behind f, behind g, and left out as empty.
+        normal_rows: The rows behind f.
+        target_rows: Those behind g.
+        skipped_rows: Those left out as empty.
         unit: That of the values, if they had one. A search or a replay converts others to it.
     """
 

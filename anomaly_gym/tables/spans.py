@@ -7,7 +7,7 @@ import numpy as np
 
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables.columns import as_texts
+from anomaly_gym.tables.columns import as_texts, rows_of
 from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.hints import Hints, Settled
 from anomaly_gym.tables.names import name_key, tidy
@@ -52,6 +52,8 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     if len(keys) < 2:
         raise InputError(f"{table.where} needs a column of starts and one of ends")
     columns = table.read(dict.fromkeys(places + about, TEXTS), None, False)
+    is_filled = np.any([as_texts(each).mapped(tidy, object) != "" for each in columns.values()], 0)
+    columns = {place: rows_of(each, is_filled) for place, each in columns.items()}
     clocks = [read_clock(table, {place: columns[place]}, Hints(), settled) for place in places]
     start, end = clocks
     if start is None or end is None or start.is_dated != end.is_dated:

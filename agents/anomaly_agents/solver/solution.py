@@ -33,7 +33,8 @@ class Solution:
 
     Attributes:
         lower_bound: No policy has a smaller risk.
-        risk, risk_se: Those of the `agent`, by simulation.
+        risk: That of the `agent`, by simulation.
+        risk_se: Its standard error.
         states: The size of the finest lattice used, or 0 for a problem beyond the solver.
         stopped_by: What ended the refining: "tolerance", or the budget of "time" or "memory".
             Beyond the solver, it is "size" unless the tolerance was met.

@@ -1,0 +1,16 @@
+"""Tables of incidents and maintenance."""
+
+import pytest
+
+from anomaly_gym.tables.hints import Settled
+from anomaly_gym.tables.spans import read_spans
+
+
+@pytest.mark.parametrize(
+    ("line", "ends"),
+    [("3,5,oil", [3, 5]), ("1970-01-02 00:00,1970-01-02 01:00,oil", [86_400, 90_000])],
+)
+def test_a_spreadsheets_empty_rows_are_no_spans(tmp_path, line, ends):
+    (path := tmp_path / "spans.csv").write_text(f"start,end,sensors\n{line}\n,,\n,,\n")
+    spans = read_spans(path, Settled())
+    assert (spans.ends.tolist(), spans.sensors) == ([ends], ["oil"])
