@@ -112,7 +112,7 @@ def test_a_bad_entry_is_refused_before_any_work(command, arguments, message):
 
 
 def test_the_readme_repeats_the_leaderboards_figures():
-    _, headline, _ = tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8"))
+    _, headline = tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8"))
     figures = [field for field in headline.values() if re.match(r"\d", field)]
     assert len(figures) == 7
     assert all(f"| {figure} |" in PAGE for figure in figures)
