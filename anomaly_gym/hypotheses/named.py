@@ -1,7 +1,7 @@
 """The five named hypothesis tests. All have c = 1e-3."""
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
+from types import MappingProxyType
 
 from anomaly_gym.hypotheses.definition import HypothesisTest
 
@@ -30,29 +30,12 @@ def _priced() -> HypothesisTest:
     )
 
 
-class _MadeOnUse(Mapping[str, HypothesisTest]):
-    def __init__(self, makers: Mapping[str, Callable[[], HypothesisTest]]) -> None:
-        self._makers = {name: functools.cache(maker) for name, maker in makers.items()}
-
-    def __getitem__(self, name: str) -> HypothesisTest:
-        return self._makers[name]()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
-
-
-HYPOTHESIS_TESTS: Mapping[str, HypothesisTest] = _MadeOnUse(
+HYPOTHESIS_TESTS: Mapping[str, HypothesisTest] = MappingProxyType(
     {
-        "three-way": _three_way,
-        "tree": HypothesisTest.tree,
-        "neighbours": _neighbours,
-        "priced": _priced,
-        "pooled": HypothesisTest.pooled,
+        "three-way": _three_way(),
+        "tree": HypothesisTest.tree(),
+        "neighbours": _neighbours(),
+        "priced": _priced(),
+        "pooled": HypothesisTest.pooled(),
     }
 )

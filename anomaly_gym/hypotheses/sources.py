@@ -1,7 +1,6 @@
 """The ways to give a hypothesis test, and what serves a test and a search alike."""
 
 import os
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from anomaly_gym.support.checks import InputError, shown, unknown_name
 
 AnyProblem = Problem | HypothesisTest
 
-NAMED: Mapping[str, AnyProblem] = ChainMap(HYPOTHESIS_TESTS, suite.NAMED)  # type: ignore[arg-type]
+NAMED: Mapping[str, AnyProblem] = {**suite.NAMED, **HYPOTHESIS_TESTS}
 
 
 def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:
