@@ -24,7 +24,6 @@ from anomaly_gym.monitoring.state import (
     INCONSISTENT,
     LEVEL,
     LOW,
-    POOLED,
     REASON,
     STRENGTH,
     SWITCHING,
@@ -48,7 +47,9 @@ def score(sensor: Sensor, state: State, is_fresh: bool) -> int:
     for chart in range(len(sensor.limits)):
         own = state.statistics[chart] / sensor.limits[chart]
         if chart < FROZEN:
-            own /= (1 + state.tolerated) * (1 + state.raised * is_fresh)
+            own /= 1 + state.tolerated
+        if is_fresh and chart != FROZEN:
+            own /= 1 + state.raised
         if own > state.score:
             best, state.score = chart, min(own, LARGEST_SCORE)
     return best
@@ -79,14 +80,15 @@ def reason(sensor: Sensor, state: State, chart: int) -> int:
 
 
 @rule
-def is_unrecovered(sensor: Sensor, state: State) -> bool:
+def is_unrecovered(sensor: Sensor, state: State, row: int) -> bool:
     """Whether it still reads as it did when it was far out, whatever is expected by now.
 
     An outage looks healthy at night, when the seasonal profile comes down to meet it.
     """
     was_far_out = sensor.kind == LEVEL and state.worst > FAR_OUT * sensor.extreme
     is_unmoved = abs(state.value - state.worst_value) < UNMOVED * state.worst
-    return bool(was_far_out and is_unmoved and state.time_in_alarm < TOLERATED_AFTER)
+    has_lasted = row - state.began > LONGEST_HOLD and state.time_in_alarm < TOLERATED_AFTER
+    return bool(was_far_out and is_unmoved and has_lasted)
 
 
 @rule
@@ -105,7 +107,7 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
         if is_fresh:
             begin(state, row)
             state.largest = 0.0
-            state.raised = min(state.raised + RAISED_THRESHOLD * (chart != POOLED), MOST_RAISED)
+            state.raised = min(state.raised + RAISED_THRESHOLD, MOST_RAISED)
     tolerate(sensor, state, chart)
     if not state.alarming:
         return
@@ -119,7 +121,7 @@ def judge(sensor: Sensor, state: State, row: int) -> None:
         and state.score > 1
     ):
         begin(state, row)
-    if state.score > STILL_ON or is_unrecovered(sensor, state):
+    if state.score > STILL_ON or is_unrecovered(sensor, state, row):
         state.renewed = row
     if state.score > 1:
         state.why[REASON], state.why[STRENGTH] = reason(sensor, state, chart), state.score

@@ -102,6 +102,9 @@ class Group:
         """Its limits are not yet calibrated."""
         recording, sensors = self._recording, self._sensors.copy()
         levels = fit_levels(self._history, rows, self._seasons)
+        for cell, local in self._local_of_skewed.items():
+            if np.isfinite(own := local[rows]).any():
+                sensors["local_deviation"][cell] = np.nanstd(own) or np.inf
         stretches = np.unique(thinned(np.arange(0, len(rows), _STRETCH), _STRETCHES))
         rows = np.concatenate([rows[first : first + _STRETCH] for first in stretches])
         _describe(sensors, levels.residuals(self._history, rows), self._least)
@@ -132,20 +135,27 @@ class Group:
         return baseline
 
     def _set_local_deviations(self, plain: Floats, residuals: Floats) -> None:
-        """From every row, since rare spikes make up most of them, and on the raw scale."""
+        """From every row, since rare spikes make up most of them, and on the raw scale.
+
+        A few readings decide a skewed sensor's, so held-out rows must not be among them.
+        """
         from scipy.signal import lfilter
 
-        for sensor, own, left, least in zip(
-            self._sensors, plain.T, residuals.T, self._least, strict=True
-        ):
+        self._local_of_skewed: dict[int, Floats] = {}
+        for cell, sensor in enumerate(self._sensors):
+            own, left = plain[:, cell], residuals[:, cell]
+            if sensor["kind"] == CONSTANT or not (is_known := ~np.isnan(left)).any():
+                continue
             if sensor["kind"] == SKEWED:
                 left = sensor["parameter"] * (np.sinh(own) - np.sinh(own - left))
-            if sensor["kind"] != CONSTANT and len(left := left[~np.isnan(left)]):
-                size = np.abs(left).max() + 1e-300
-                local = lfilter([1, -1], [1, LOCAL_RATE - 1], (left - left[0]) / size)
-                sensor["local_deviation"] = max(
-                    size * local.std(), least / 2 * (sensor["kind"] != SKEWED)
-                )
+            known, local = left[is_known], np.full(len(left), np.nan)
+            size = np.abs(known).max() + 1e-300
+            scaled = lfilter([1, -1], [1, LOCAL_RATE - 1], (known - known[0]) / size)
+            if sensor["kind"] == SKEWED:
+                local[is_known] = size * scaled
+                self._local_of_skewed[cell] = local
+            else:
+                sensor["local_deviation"] = max(size * scaled.std(), self._least[cell] / 2)
 
     def _set_fixed_limits(self) -> None:
         """Those that no calibration changes: for a run of equal readings, and a constant."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from anomaly_gym.monitoring.constants import (
     ALONE_SHARE,
     BLOCK,
     BUDGET_FLOOR,
+    BURST_COUNTS,
+    BURST_POOLED,
+    BURST_RESIDUAL,
     CONSTANT_PRIORITY,
     MOST_PRIORITY,
     OWN_SHARE,
@@ -18,8 +22,8 @@ from anomaly_gym.monitoring.constants import (
 from anomaly_gym.monitoring.detector import Detector, Log
 from anomaly_gym.monitoring.recording import Recording
 from anomaly_gym.monitoring.seasons import quantile
-from anomaly_gym.monitoring.state import CONSTANT, FROZEN, POOLED, Baseline, new_states
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym.monitoring.state import CONSTANT, FROZEN, HIGH, LOW, POOLED, Baseline, new_states
+from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.threads import on_threads
 
 Watch = Callable[[Detector, Floats, Floats, Log], None]
@@ -31,6 +35,14 @@ ALARMS_TO_VOUCH = 3
 _TAIL, _CENSORED = 10, 3  # The peaks that give the tail's slope, and those whose size is ignored.
 _UNRULY = 1.3  # Beyond this many times the median sensor's held-out peaks, limits are widened.
 _LOWEST = 0.2
+
+
+class Peaks(NamedTuple):
+    """Each is [block, cell], over the held-out rows."""
+
+    own: Floats  # Of a sensor's own charts, as a share of their uncalibrated limits.
+    pooled: Floats
+    residual: Floats
 
 
 def fitted_apart(group: Group, count: int) -> list[Baseline]:
@@ -55,8 +67,7 @@ def calibrated(
     sensors = whole.sensors
     is_calibrated = sensors["kind"] != CONSTANT
 
-    def held_out(probes: int, watch: Watch, limits: Floats) -> Floats:
-        """[block, cell, 2]: the peak scores of a sensor's own charts, and of the pooled one."""
+    def held_out(probes: int, watch: Watch, limits: Floats) -> Peaks:
         found = []
         for part, baseline in zip(parts, others, strict=True):
             own, trial = slice(part[0], part[-1] + 1), joined([baseline])
@@ -70,33 +81,44 @@ def calibrated(
             done.append(len(part))
             peaks = np.maximum(log.peaks, 0) * is_calibrated[:, None]
             charts = (peaks[..., :FROZEN] / baseline.sensors["limits"][:, :FROZEN]).max(axis=2)
-            found.append(np.stack([charts, peaks[..., POOLED]], axis=2))
-        return np.concatenate(found)
+            found.append([charts, peaks[..., POOLED], peaks[..., [HIGH, LOW]].max(axis=2)])
+        return Peaks(*np.concatenate(found, axis=1))
 
     # Whom an agent reads depends on the limits, so those for all sensors serve as a first guess.
     peaks = held_out(len(sensors), watch, np.tile([1.5, np.inf], (len(sensors), 1)))
-    limits = _limits(peaks, len(rows) / every, is_calibrated)
+    expected, is_burst = len(rows) / every, _bursts(peaks)
+    limits = _limits(peaks, is_burst, expected, is_calibrated)
     if probes < len(sensors):
-        sensors["priority"] = _priorities(peaks[..., 1], len(rows) / every)
+        sensors["priority"] = _priorities(peaks.pooled, expected)
         sensors["priority"][~is_calibrated] = CONSTANT_PRIORITY
         floor = np.where(is_calibrated, BUDGET_FLOOR * limits[:, 0], 1)
-        limits = _limits(held_out(probes, watch, limits), len(rows) / every, is_calibrated)
+        limits = _limits(held_out(probes, watch, limits), is_burst, expected, is_calibrated)
         limits[:, 0] = np.maximum(limits[:, 0], floor)
     sensors["limits"][:, :FROZEN] *= limits[:, :1]
     sensors["limits"][:, POOLED] = limits[:, 1]
     return whole
 
 
-def _limits(peaks: Floats, expected: float, is_calibrated: np.ndarray) -> Floats:
+def _bursts(peaks: Peaks) -> Bools:
+    """The blocks in which several sensors were far out at once."""
+    is_far_out = peaks.pooled > BURST_POOLED * np.median(peaks.pooled.max(axis=1))
+    is_far_out &= peaks.residual > BURST_RESIDUAL * np.median(peaks.residual, axis=0)
+    return np.asarray(is_far_out.sum(axis=1) > 1)
+
+
+def _limits(peaks: Peaks, is_burst: Bools, expected: float, is_calibrated: Bools) -> Floats:
     """For each sensor, a factor on its own limits, and the pooled chart's limit."""
-    own, pooled = peaks[..., 0], peaks[..., 1].max(axis=1)
+    own, pooled = peaks.own, peaks.pooled.max(axis=1)
     usual = quantile(own, 1 - min(max(expected, _CENSORED), len(own) / 4) / len(own))
     typical = np.median(usual[is_calibrated]) if is_calibrated.any() else 1
     widening = np.maximum(usual / max(_UNRULY * typical, _LOWEST), 1)
     own = (own / widening).max(axis=1)
     own_share = max(OWN_SHARE, ALONE_SHARE / max(is_calibrated.sum(), 1))
     pooled_share = POOLED_SHARE + OWN_SHARE - own_share
-    pooled_limit = _passed_by(pooled, pooled_share * expected, is_predictive=True)
+    # The false alarms that the highest 0, 1, 2, ... peaks count for.
+    counted = np.cumsum([0, *np.where(is_burst, BURST_COUNTS, 1)[np.argsort(-pooled)]])
+    passing = float(np.interp(pooled_share * expected, counted, range(len(counted))))
+    pooled_limit = _passed_by(pooled, passing, is_predictive=True)
     own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), own_share * expected)
     return np.column_stack(
         [np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)]

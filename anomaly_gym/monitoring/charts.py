@@ -12,6 +12,7 @@ from anomaly_gym.monitoring.constants import (
     DRIFT_RATE,
     DRIFT_WITHIN,
     LARGEST_SCORE,
+    LARGEST_TERM,
     LEVEL_RATE,
     LOCAL_RATE,
     LOCAL_STEP,
@@ -157,13 +158,17 @@ def pool(states: Records, chosen: Indices) -> None:
 
     A sensor that is already alarming drags no other in.
     """
-    total = of_the_calm = largest = 0.0
+    total = largest = calm_total = calm_largest = 0.0
     for cell in chosen:
-        total, largest = total + states[cell].surprise, max(largest, states[cell].surprise)
-        of_the_calm += states[cell].surprise * (not states[cell].alarming)
+        term = states[cell].surprise
+        total, largest = total + term, max(largest, term)
+        if not states[cell].alarming:
+            calm_total, calm_largest = calm_total + term, max(calm_largest, term)
+    total -= (1 - LARGEST_TERM) * largest
+    calm_total -= (1 - LARGEST_TERM) * calm_largest
     for cell in chosen:
         share = states[cell].surprise / largest if largest else 0.0
-        pooled = total if states[cell].alarming else of_the_calm
+        pooled = total if states[cell].alarming else calm_total
         states[cell].statistics[POOLED] = math.sqrt(pooled * share)
 
 

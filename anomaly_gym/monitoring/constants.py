@@ -20,6 +20,9 @@ STALE_DOUBT = 6.0
 """The error from a partner that was read earlier counts this many times, since it is not white."""
 LOCAL_VARIANCE_RATE = 0.005
 """The pooled chart follows a sensor that grows noisier at this rate."""
+LARGEST_TERM = 0.5
+"""The weight of the pooled chart's largest term. One sensor's spike is more often a glitch than
+several smaller ones are, and its own charts still see it."""
 LARGEST_SCORE = 1000.0
 
 # The baseline follows slow drift, but only so far, and only while the sensor looks healthy.
@@ -35,8 +38,8 @@ CONSTANT_SETTLES = 60
 STILL_ON = 0.8
 """Hysteresis: an alarm goes on while the score is above this."""
 FAR_OUT, UNMOVED = 1.5, 0.1
-"""It also goes on after a change of the first times the usual extreme, while the reading stays
-within the second share of that change from its worst value."""
+"""One that has outlasted the longest hold also goes on after a change of the first times the usual
+extreme, while the reading stays within the second share of that change from its worst value."""
 SHORTEST_HOLD, LONGEST_HOLD = 6, 20
 """It then waits this long for the score to return: longer after a longer alarm."""
 RAISED_THRESHOLD, MOST_RAISED = 0.3, 0.6
@@ -74,6 +77,12 @@ POOLED_SHARE, OWN_SHARE = 1.0, 0.15
 over 1 because held-out rows are judged by a poorer fit, and by no adaptive threshold."""
 ALONE_SHARE = 0.5
 """Pooling gains little among few sensors, so the others get at least this over their number."""
+BURST_POOLED, BURST_RESIDUAL = 2.0, 2.5
+"""A burst is a block of the history in which two sensors or more reach the first times the median
+peak of the pooled chart, and the second times that of their own residuals."""
+BURST_COUNTS = 1 / 3
+"""As this much of a false alarm. A history is only mostly healthy, and where recordings have
+labels, most bursts are incidents. Steady sensors have next to none."""
 BUDGET_FLOOR = 0.9
 """On a budget, a sensor's limits stay above this share of those for reading it in every row."""
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6
