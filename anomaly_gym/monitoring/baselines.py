@@ -10,6 +10,7 @@ from anomaly_gym.monitoring.constants import (
     CHART_LIMITS,
     DAY,
     DRIFT_LIMIT,
+    DRIFT_RATE,
     FROZEN_FACTOR,
     FROZEN_IF_COARSE,
     FROZEN_ROWS,
@@ -58,13 +59,20 @@ _BLOCKS_ABOVE = 4  # The fewest block peaks above a scale.
 _FEW_BLOCKS, _BORROWED = 50, 0.7  # With fewer, each tail takes this share of the other's scale.
 _CAUTION = 3.0  # Standard errors by which a slow sensor's limits are widened.
 _LONGEST_FROZEN = 0.02  # With a run of this share of its history, standing still is a habit.
+_BULK, _GLITCH = (
+    0.99,
+    3.0,
+)  # The bulk ends at this quantile, or at so many times that of what lasts.
+_TREND_MEMORY = 4  # In time constants of the drift.
 _SHEWHART_AND_EWMA = [HIGH, LOW, EWMA_HIGH, EWMA_LOW]
 
 
 class Group:
     """It settles the kinds, seasons and incidents once, and fits a baseline to any rows.
 
-    `is_odd` marks the readings that were left out as incidents.
+    Attributes:
+        is_odd: The readings that were left out as incidents.
+        trends: [cell, 2]: a trend's drift from its line as the history ends, and its slope.
     """
 
     def __init__(self, recording: Recording, named: Sequence[str | None]) -> None:
@@ -96,7 +104,9 @@ class Group:
         self._farthest = np.fmax.reduce(np.abs(residuals))
         plain[self.is_odd] = residuals[self.is_odd] = np.nan
         self._largest = np.column_stack([np.fmax.reduce(residuals), -np.fmin.reduce(residuals)])
-        self._history = history
+        self._history, self.trends = history, np.zeros((len(sensors), 2))
+        for cell in np.flatnonzero(sensors["kind"] == TREND):
+            self.trends[cell] = _latest_line(recording.clocks, residuals[:, cell])
 
     def baseline(self, rows: Ints) -> Baseline:
         """Its limits are not yet calibrated."""
@@ -161,14 +171,29 @@ class Group:
         """Those that no calibration changes: for a run of equal readings, and a constant."""
         for sensor, own in zip(self._sensors, self._recording.values.T, strict=True):
             own = own[~np.isnan(own)]
-            changes = np.flatnonzero(np.diff(own))
-            longest = np.diff(changes, prepend=-1, append=len(own) - 1).max() - 1
+            changes = np.count_nonzero(np.diff(own))
             if sensor["kind"] == CONSTANT:
-                usual = 1.5 * np.ptp(own) if len(changes) > 2 else 0.0
+                usual = 1.5 * np.ptp(own) if changes > 2 else 0.0
                 sensor["limits"][[HIGH, LOW]] = max(usual, 1e-12 * np.abs(own).max(), 1e-100)
-            elif longest < max(_LONGEST_FROZEN * len(own), BLOCK / 5):
-                factor = FROZEN_FACTOR + FROZEN_IF_COARSE * (1 - len(changes) / len(own))
+            elif sensor["kind"] == STATES:
+                centres = sensor["centres"][sensor["spreads"] > 0]
+                states = np.abs(own[:, None] - centres).argmin(axis=1)
+                sensor["limits"][FROZEN] = FROZEN_FACTOR * _longest_run(states) + FROZEN_ROWS
+            elif (longest := _longest_run(own)) < max(_LONGEST_FROZEN * len(own), BLOCK / 5):
+                factor = FROZEN_FACTOR + FROZEN_IF_COARSE * (1 - changes / len(own))
                 sensor["limits"][FROZEN] = factor * longest + FROZEN_ROWS
+
+
+def _latest_line(clocks: Floats, residuals: Floats) -> Floats:
+    """Its value at the last row, and its slope."""
+    latest = np.flatnonzero(~np.isnan(residuals))[-round(_TREND_MEMORY / DRIFT_RATE) :]
+    return np.polynomial.polynomial.polyfit(clocks[latest] - clocks[-1], residuals[latest], 1)
+
+
+def _longest_run(values: Floats | Ints) -> int:
+    """The most times in a row that a value repeats the one before."""
+    changes = np.flatnonzero(np.diff(values))
+    return int(np.diff(changes, prepend=-1, append=len(values) - 1).max()) - 1
 
 
 def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
@@ -202,8 +227,10 @@ def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
 
 
 def _describe(sensors: Records, residuals: Floats, least: Floats) -> None:
-    ordered = np.sort(np.abs(residuals), axis=0)
-    bulk = np.fmax(quantile(ordered, 0.99), least)
+    sizes = np.abs(residuals)
+    lasting = np.fmin(sizes[1:], sizes[:-1])  # A lone glitch does not show in these.
+    bulk = np.fmin(quantile(sizes, _BULK), _GLITCH * quantile(lasting, _BULK))
+    bulk = np.fmax(bulk, least)
     limited = np.clip(residuals, -bulk, bulk)
     memory = _autocorrelation(limited)
     jumps = np.abs(limited[1:] - memory * limited[:-1])

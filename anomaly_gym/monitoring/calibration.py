@@ -34,6 +34,7 @@ ALARMS_TO_VOUCH = 3
 
 _TAIL, _CENSORED = 10, 3  # The peaks that give the tail's slope, and those whose size is ignored.
 _UNRULY = 1.3  # Beyond this many times the median sensor's held-out peaks, limits are widened.
+_WIDEST = 5.0  # Beyond this many times them, only its own highest peak can widen them.
 _LOWEST = 0.2
 
 
@@ -120,9 +121,8 @@ def _limits(peaks: Peaks, is_burst: Bools, expected: float, is_calibrated: Bools
     passing = float(np.interp(pooled_share * expected, counted, range(len(counted))))
     pooled_limit = _passed_by(pooled, passing, is_predictive=True)
     own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), own_share * expected)
-    return np.column_stack(
-        [np.where(is_calibrated, own_limit * widening, 1), np.full(len(usual), pooled_limit)]
-    )
+    factors = np.minimum(own_limit * widening, np.maximum(_WIDEST * typical, peaks.own.max(axis=0)))
+    return np.column_stack([np.where(is_calibrated, factors, 1), np.full(len(usual), pooled_limit)])
 
 
 def _passed_by(peaks: Floats, count: float, is_predictive: bool = False) -> float:

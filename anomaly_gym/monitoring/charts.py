@@ -32,11 +32,13 @@ from anomaly_gym.monitoring.state import (
     HIGH,
     INCONSISTENT,
     JUMP,
+    LONG_AGO,
     LOW,
     POOLED,
     SKEWED,
     STATES,
     SWITCHING,
+    TREND,
     VOLATILE,
     Baseline,
     Now,
@@ -75,11 +77,15 @@ def absorb(
 ) -> None:
     """One reading, of a sensor whose seasonal profiles add up to `usual`."""
     gap, statistics = clock - state.read_at, state.statistics
+    if state.read_at != LONG_AGO:
+        state.drift += state.slope * gap
     residual = transformed(sensor, state, value, clock) - sensor.level - usual - state.drift
+    is_unchanged = value == state.value
     if sensor.kind == STATES:
-        switching = (state.anchored_at == clock) - sensor.usual_switching
+        is_unchanged = state.anchored_at != clock
+        switching = (not is_unchanged) - sensor.usual_switching
         statistics[SWITCHING] += SWITCHING_RATE * (switching - statistics[SWITCHING])
-    statistics[FROZEN] = statistics[FROZEN] + 1 if value == state.value else 0
+    statistics[FROZEN] = statistics[FROZEN] + 1 if is_unchanged else 0
     state.value, state.read_at, state.surprise = value, clock, 0.0
     if not math.isnan(residual):
         residual = clipped(residual, _LARGEST)
@@ -129,6 +135,8 @@ def follow_drift(sensor: Sensor, state: State, rows: float) -> None:
     rate = min(DRIFT_RATE * rows, 0.2)
     moved = state.drift + rate * clipped(state.residual, sensor.extreme / 2)
     state.drift = clipped(moved, sensor.drift_limit)
+    if sensor.kind == TREND:  # Holt's method, critically damped.
+        state.slope += rate * DRIFT_RATE / 4 * state.residual
 
 
 @rule

@@ -87,7 +87,8 @@ BUDGET_FLOOR = 0.9
 """On a budget, a sensor's limits stay above this share of those for reading it in every row."""
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6
 """A sensor is frozen after the first times its longest run of equal readings, plus the second times
-the share of its readings that repeat, and the third in rows besides."""
+the share of its readings that repeat, and the third in rows besides. A machine's run is its stay in
+one state, and takes the first and the third."""
 GROUP = 250
 """Sensors are fitted in groups of this many neighbouring columns, and find partners within them."""
 LEAST_EXPLAINED = 0.5

@@ -71,13 +71,14 @@ class Fitter:
         named, firsts = self._named(kinds), range(0, values.shape[1], GROUP)
         self._parts: list[Any] = []
         odd = np.zeros(values.shape, np.bool_)
+        self._trends = np.zeros((values.shape[1], 2))
         with show_progress("groups of sensors", len(firsts), lambda: len(self._parts), progress):
             for own in (slice(first, first + GROUP) for first in firsts):
                 group = Group(
                     recording._replace(values=np.ascontiguousarray(values[:, own])), named[own]
                 )
                 self._parts.append(fitted_apart(group, rows))
-                odd[:, own] = group.is_odd
+                odd[:, own], self._trends[own] = group.is_odd, group.trends
         if odd.any():
             self.recording = recording._replace(values=np.where(odd, np.nan, values))
             names = [self.conventions.names[cell] for cell in np.flatnonzero(odd.any(axis=0))]
@@ -101,6 +102,7 @@ class Fitter:
         ):
             baseline = calibrated(self._parts, recording, probes, every, chooser.watch, done)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
+        detector.states["drift"], detector.states["slope"] = self._trends.T
         pause = np.sort(np.diff(recording.times[:, SECONDS]))[-1 - _PAUSES_IGNORED]
         last = float(recording.times[-1, SECONDS]) if recording.is_dated else None
         settled = self._settled._replace(names=tuple(self.conventions.names), last=last)

@@ -16,7 +16,8 @@ Fields = dict[str, Any]
 
 _ROWS_JUDGED, _SORTED = 20_000, 4000
 _FEWEST_EVENTS = 10  # Rises of a counter, or switches between states.
-_RARE = 0.01  # The share of rows in which a constant may change, or a counter fall.
+_RARE = 0.01  # The share of rows in which a constant may change.
+_STEPS_A_RESTART = 10  # The fewest of a counter, in number and in size.
 _RAREST_STATE, _STATES_APART = 0.02, 5.0  # The second is in the sum of their spreads.
 _TREND_PARTS, _TREND_RISE = 12, 10.0  # The second is in spreads about the line.
 _SKEW = 2.5  # How much longer the upper tail of the bulk is than the lower.
@@ -52,11 +53,16 @@ def _constant(column: Column) -> Fields | None:
 
 
 def _counter(column: Column) -> Fields | None:
-    """It only rises, but for a few falls that are far larger."""
-    rises, falls = column.changes[column.changes > 0], -column.changes[column.changes < 0]
-    is_rising = len(rises) >= _FEWEST_EVENTS and len(falls) <= 2 * _RARE * len(rises)
-    is_counter = is_rising and (not len(falls) or np.median(falls) > 10 * np.median(rises))
-    return {} if is_counter or column.is_named else None
+    """It only rises, but for a few falls that are far larger. Or it counts down in that way."""
+    for sign in (1, -1):
+        changes = sign * column.changes
+        steps, restarts = changes[changes > 0], -changes[changes < 0]
+        if len(steps) < max(_FEWEST_EVENTS, _STEPS_A_RESTART * len(restarts)):
+            continue
+        if not len(restarts) or np.median(restarts) > _STEPS_A_RESTART * np.median(steps):
+            return {"parameter": sign}
+    is_falling = np.sign(column.changes).sum() < 0
+    return {"parameter": -1 if is_falling else 1} if column.is_named else None
 
 
 def _angle(column: Column) -> Fields | None:

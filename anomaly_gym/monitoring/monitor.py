@@ -16,8 +16,8 @@ from anomaly_gym.monitoring.choosers import OwnChooser, as_chooser
 from anomaly_gym.monitoring.detector import Detector, Log, choose_next
 from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, say_if_short
 from anomaly_gym.monitoring.inputs import Conventions
-from anomaly_gym.monitoring.state import KINDS, POOLED, Baseline, new_states
-from anomaly_gym.support.arrays import Ints
+from anomaly_gym.monitoring.state import KINDS, POOLED, TREND, Baseline, new_states
+from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
 from anomaly_gym.tables.given import by_cell
 from anomaly_gym.tables.hints import Hints
@@ -148,11 +148,9 @@ class Monitor:
         kept = np.setdiff1d(np.arange(len(self.cells)), self._conventions.places(cells))
         if not len(kept):
             raise InputError("a monitor must keep at least one sensor")
-        baseline, conventions = (
-            joined([self._detector.baseline], kept),
-            self._conventions.of_cells(kept),
-        )
-        self._rebuild(baseline, conventions, kept, min(self.num_probes, len(kept)))
+        baseline, states = joined([self._detector.baseline], kept), self._detector.states[kept]
+        probes = min(self.num_probes, len(kept))
+        self._rebuild(baseline, self._conventions.of_cells(kept), states, probes)
 
     def add(self, history: Any, *, kinds: Mapping[Any, str] | None = None, **hints: Any) -> None:
         """Also watch the sensors of this history that it lacks. The rest stay as they are."""
@@ -165,15 +163,15 @@ class Monitor:
         old, more = len(self.cells), len(fitter.conventions.names)
         whole_number("the number of sensors", old + more, 1, MAX_CELLS)
         every = min(self.false_alarm_every * (old + more) / more, 1e12)
-        added = fitter.kept(math.ceil(more * self.num_probes / old), every).detector.baseline
-
-        baseline = joined([self._detector.baseline, added])
+        added = fitter.kept(math.ceil(more * self.num_probes / old), every).detector
+        self._take_onto_own_clock(added, fitter.calendar.is_dated)
+        baseline = joined([self._detector.baseline, added.baseline])
         pooled = baseline.sensors["limits"][:, POOLED]
         pooled[old:] = pooled.max()
         probes = old + more if self.num_probes == old else self.num_probes
-        self._rebuild(
-            baseline, self._conventions.with_those_of(fitter.conventions), np.arange(old), probes
-        )
+        states = new_states(baseline.sensors)
+        states[:old], states[old:] = self._detector.states, added.states
+        self._rebuild(baseline, self._conventions.with_those_of(fitter.conventions), states, probes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned and seen. `load` goes on exactly from there."""
@@ -184,12 +182,22 @@ class Monitor:
         """A file holds no code, so an `agent` of your own must be given again."""
         return cls(storage.read_monitor(Path(path).expanduser(), agent))
 
+    def _take_onto_own_clock(self, added: Detector, is_dated: bool) -> None:
+        """A trend's line is by the rows of its history, which may have begun at another time."""
+        now, then, sensors = self._detector.now[0], added.now[0], added.baseline.sensors
+        their_clock, pace = then.clock, 1.0
+        if is_dated and self._kept.calendar.is_dated:
+            their_clock += (now.seconds - then.seconds) / added.baseline.step
+            pace = self._detector.baseline.step / added.baseline.step
+        is_trend = sensors["kind"] == TREND
+        sensors["level"] += is_trend * sensors["parameter"] * (their_clock - pace * now.clock)
+        sensors["parameter"][is_trend] *= pace
+        added.states["slope"] *= pace
+
     def _rebuild(
-        self, baseline: Baseline, conventions: Conventions, old: Ints, probes: int
+        self, baseline: Baseline, conventions: Conventions, states: Records, probes: int
     ) -> None:
-        """Its first cells are these `old` ones."""
-        states, chooser = new_states(baseline.sensors), self._kept.chooser
-        states[: len(old)] = self._detector.states[old]
+        chooser = self._kept.chooser
         chooser = as_chooser(
             chooser.agent if isinstance(chooser, OwnChooser) else chooser, len(states), probes
         )

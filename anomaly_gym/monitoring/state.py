@@ -30,7 +30,7 @@ class Sensor:
     """What is normal for a sensor. From `level` on, it is about the transformed reading."""
 
     kind: int
-    parameter: float  # An angle's period, a trend's slope, or what is added before a logarithm.
+    parameter: float  # An angle's period, a trend's slope, a counter's sign, a logarithm's scale.
     centres: Any  # Of the states; or of an angle or a constant, in the first entry.
     spreads: Any  # 0 for a state that it does not have.
     level: float
@@ -60,6 +60,7 @@ class State:
     anchored_at: float
     expected: float
     drift: float
+    slope: float  # Of the drift, which only a trend has.
     residual: float  # The last three.
     earlier: float
     earliest: float

@@ -18,9 +18,9 @@ from anomaly_gym.support.compiled import rule
 
 
 @rule
-def increase(state: State, value: float, clock: float) -> float:
-    """A counter's rise per row. Its first reading has none, nor has one after a wrap or restart."""
-    if state.read_at == LONG_AGO or value < state.value:
+def increase(sensor: Sensor, state: State, value: float, clock: float) -> float:
+    """A counter's change per row. Its first reading has none, nor has a wrap or a restart."""
+    if state.read_at == LONG_AGO or (value - state.value) * sensor.parameter < 0:
         return math.nan
     return (value - state.value) / (clock - state.read_at)
 
@@ -60,7 +60,7 @@ def change(state: State, value: float, clock: float) -> float:
 def transformed(sensor: Sensor, state: State, value: float, clock: float) -> float:
     """NaN if the reading tells nothing yet."""
     if sensor.kind == COUNTER:
-        return increase(state, value, clock)
+        return increase(sensor, state, value, clock)
     if sensor.kind == TREND:
         return value - sensor.parameter * clock
     if sensor.kind == STATES:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from anomaly_gym import Monitor
-from sensors import PAST, naming, reason_for, sensors, watched
+from sensors import PAST, drive, naming, reason_for, sensors, watched
 
 ROWS, FAULT = PAST + 1500, 1000
 ROW = np.arange(ROWS)
@@ -26,6 +26,31 @@ CASES = {  # From noise and a generator: the kind, the reason, and the readings.
         "counter",
         "low",
         np.cumsum(rng.poisson(200 - 190 * IS_FAULTY)),
+    ),
+    "a counter that wraps every few rows": lambda y, rng: (
+        "counter",
+        "high",
+        np.cumsum(rng.poisson(3000 + 3000 * IS_FAULTY)) % 2**16,
+    ),
+    "a stock that counts down": lambda y, rng: (
+        "counter",
+        "low",
+        1e7 - np.cumsum(rng.poisson(200 + 300 * IS_FAULTY)),
+    ),
+    "a disk that fills ever faster": lambda y, rng: (
+        "trend",
+        "high",
+        300 * np.exp(ROW / 9000) + y + 40 * IS_FAULTY,
+    ),
+    "a pump that never starts again": lambda y, rng: (
+        "states",
+        "frozen",
+        running(rng, 5, 12) * (500 + 5 * y) * ~IS_FAULTY,
+    ),
+    "frequent glitches": lambda y, rng: (
+        "level",
+        "high",
+        np.where((rng.random(ROWS) < 0.015) & ~IS_FAULTY, 200, y + 15 * IS_FAULTY),
     ),
     "a filling disk": lambda y, rng: ("trend", "high", ROW / 20 + y + 20 * IS_FAULTY),
     "a weak pump": lambda y, rng: (
@@ -103,3 +128,24 @@ def test_seasons_follow_the_local_clock_into_summer_time(written):
         assert len(naming(watched(frame, None).alarms, "s0", 0, 1500)) >= 6
     result = watched(frame, None, zone="Europe/Berlin" if written == "UTC" else None)
     assert sum(a.last_row - a.first_row for a in result.alarms.found) < 60
+
+
+@pytest.mark.parametrize("every", [1, 2])
+def test_an_added_trend_goes_on_from_its_own_history(every):
+    frame = sensors(ROWS, 2)
+    frame["s1"] += ROW / 20 + 20 * IS_FAULTY
+    monitor = Monitor.fit(frame[:PAST][["s0"]])
+    monitor.add(frame[2000 : PAST - 100 : every])
+    alarming = [1 in alarm for _, alarm, _ in drive(monitor, frame[PAST:])]
+    assert monitor.kinds["s1"] == "trend"
+    assert sum(alarming[:FAULT]) < 60
+    assert all(alarming[FAULT + 10 : FAULT + 100])
+
+
+def test_bursts_in_the_history_do_not_hide_their_like():
+    """A burst comes once in 750 rows, which is more often than the false alarms allowed."""
+    frame, rng = sensors(2 * PAST), np.random.default_rng(1)
+    rows = np.arange(375, 2 * PAST, 750) + rng.integers(100, size=16)
+    frame.iloc[rows, :3] += rng.uniform(20, 40, size=(16, 1))
+    found = [alarm.first_row + PAST for alarm in watched(frame, None).alarms.found]
+    assert set(rows[8:]) <= set(found)
