@@ -76,24 +76,29 @@ def draw(
     if is_illegal:
         return ILLEGAL, ILLEGAL
 
+    def locate(lane: int, slot: int, own: np.uint64) -> None:
+        number = unsigned(entries[np.uint64(lane * width + 1 + slot)])
+        spots[own] = spot = unsigned(lane * num_cells + number)
+        places[own] = place_in(episodes[lane].key, number, all_cells[spot].visits)
+        laws[own] = all_cells[spot].first_law + all_cells[spot].is_target
+
     for lane in range(len(episodes)):
         running = episodes[lane].running
         probed[lane] = probes = running & (entries[np.uint64(lane * width)] == PROBE)
         probing[np.uint64(num_probing)] = answering[np.uint64(num_answering)] = lane
+        locate(lane, 0, np.uint64(num_probing))  # Unless it probes, the next lane overwrites this.
         num_probing += probes
         num_answering += running ^ probes
-
-    for slot in range(rules.num_probes):
+    for slot in range(1, rules.num_probes):
         for index in range(num_probing):
-            lane, own = probing[index], np.uint64(slot * num_probing + index)
-            episode, number = episodes[lane], unsigned(entries[np.uint64(lane * width + 1 + slot)])
-            spots[own] = spot = lane * num_cells + number
-            cell = all_cells[spot]
-            places[own] = place_in(episode.key, number, cell.visits)
-            if chains is None:
-                laws[own] = cell.first_law + cell.is_target
-            else:
-                mode = hidden.true_mode(chains, rules, episode, cell, number)
+            locate(probing[index], slot, np.uint64(slot * num_probing + index))
+
+    if chains is not None:  # A target's law depends on its mode.
+        for slot in range(rules.num_probes):
+            for index in range(num_probing):
+                lane, own = probing[index], np.uint64(slot * num_probing + index)
+                cell, number = all_cells[spots[own]], unsigned(spots[own] - lane * num_cells)
+                mode = hidden.true_mode(chains, rules, episodes[lane], cell, number)
                 laws[own] = cell.first_law + unsigned(1 + mode)
     for each in range(num_probing * rules.num_probes):
         readings[UNIFORM, each] = uniform_at(places[each])

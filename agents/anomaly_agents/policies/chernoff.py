@@ -60,5 +60,4 @@ class Chernoff(ClockedPolicy):
 def chernoff(settings: tuple[Search, int, Indices], seen: Seen, action: Ints) -> None:
     search, on_leaders, deck = settings
     draw_probes(deck, search.num_probes, search.num_targets, on_leaders, seen, action)
-    if is_clear(search, seen):
-        declare_leaders(search, seen, action)
+    declare_leaders(search, seen, action, when=is_clear(search, seen))

@@ -51,5 +51,4 @@ def chernoff(settings: tuple[Search, Shares], seen: Seen, action: Ints) -> None:
         must = search.num_cells - cell <= search.num_probes - slot  # Whatever the rounding.
         if slot < search.num_probes and (point < 0 or must):
             action[1 + slot], slot, point = cell, slot + 1, point + 1
-    if is_clear(search, seen):
-        declare_leaders(search, seen, action)
+    declare_leaders(search, seen, action, when=is_clear(search, seen))

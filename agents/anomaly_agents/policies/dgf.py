@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.policies.loops import Seen, fill
+from anomaly_agents.policies.loops import Seen, fill, replace_if
 from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem
@@ -62,8 +62,7 @@ class DGF(RulePolicy):
 def dgf(settings: tuple[Search, Ints], seen: Seen, action: Ints) -> None:
     search, first_ranks = settings
     probe_ranks(search, first_ranks[seen.ranked[0]], seen, action)
-    if is_clear(search, seen):
-        declare_leaders(search, seen, action)
+    declare_leaders(search, seen, action, when=is_clear(search, seen))
 
 
 @rule
@@ -79,5 +78,6 @@ def is_clear(search: Search, seen: Seen) -> bool:
 
 
 @rule
-def declare_leaders(search: Search, seen: Seen, action: Ints) -> None:
-    fill(action, DECLARE, seen.ranked, 0, search.num_targets)
+def declare_leaders(search: Search, seen: Seen, action: Ints, when: bool) -> None:
+    """In place of the probe that the action holds."""
+    replace_if(when, action, DECLARE, seen.ranked, search.num_targets)

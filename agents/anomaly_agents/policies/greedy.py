@@ -187,5 +187,5 @@ def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: In
         rate = leaders.least_rates[weakest]
         if by_index.layout.modes:
             rate = max(rate, leaders.share * expected_divergence(by_index, sums, weakest))
-        if error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor:
-            declare_leaders(search, seen, action)
+        is_sure = error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor
+        declare_leaders(search, seen, action, when=is_sure)

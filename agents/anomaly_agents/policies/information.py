@@ -131,8 +131,8 @@ def _by_highest(index: Index) -> Rule:
             cell = int(seen.ranked[place]) if settings.are_alike else place
             value = index(settings.mixtures, settings.kinds[cell], belief, cell)
             listed = enlist(cell, value, listed, settings.values, action)
-        if leaders_error(settings.stop, 1, seen) <= settings.stop.error:
-            declare_leaders(settings.search, seen, action)
+        is_sure = leaders_error(settings.stop, 1, seen) <= settings.stop.error
+        declare_leaders(settings.search, seen, action, when=is_sure)
 
     return by_highest
 

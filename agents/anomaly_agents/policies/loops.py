@@ -35,6 +35,16 @@ def fill(action: Ints, kind: int, ranked: Indices, first_rank: int, count: int) 
 
 
 @rule
+def replace_if(condition: bool, action: Ints, kind: int, ranked: Indices, count: int) -> None:
+    """`fill` from the first rank. One cell takes no branch, which could not be predicted."""
+    action[0] += condition * (kind - action[0])
+    action[1] += condition * (ranked[0] - action[1])
+    if count > 1:
+        for slot in range(1, count * condition):
+            action[1 + slot] = ranked[np.uint64(slot)]
+
+
+@rule
 def enlist(cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
     """Insert the cell among the `listed` ones of highest value, and return their new count.
 

@@ -52,8 +52,7 @@ def round_robin(settings: tuple[Search, Stop | None], seen: Seen, action: Ints) 
     action[0] = PROBE
     for slot in range(search.num_probes):
         action[1 + slot] = (seen.step * search.num_probes + slot) % search.num_cells
-    if is_done(search, stop, seen):
-        declare_leaders(search, seen, action)
+    declare_leaders(search, seen, action, when=is_done(search, stop, seen))
 
 
 class Random(_OpenLoop):
@@ -68,5 +67,4 @@ class Random(_OpenLoop):
 def at_random(settings: tuple[Search, Stop | None, Indices], seen: Seen, action: Ints) -> None:
     search, stop, deck = settings
     draw_probes(deck, search.num_probes, 0, 0, seen, action)
-    if is_done(search, stop, seen):
-        declare_leaders(search, seen, action)
+    declare_leaders(search, seen, action, when=is_done(search, stop, seen))

@@ -24,8 +24,8 @@ _FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
 def posterior_dgf(settings: tuple[Search, Ints, Stop], seen: Seen, action: Ints) -> None:
     search, first_ranks, stop = settings
     probe_ranks(search, first_ranks[seen.ranked[0]], seen, action)
-    if leaders_error(stop, search.num_targets, seen) <= stop.error:
-        declare_leaders(search, seen, action)
+    is_sure = leaders_error(stop, search.num_targets, seen) <= stop.error
+    declare_leaders(search, seen, action, when=is_sure)
 
 
 class PosteriorDGF(DGF):

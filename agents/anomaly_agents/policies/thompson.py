@@ -23,8 +23,8 @@ def thompson(settings: tuple[Search, Stop, Floats], seen: Seen, action: Ints) ->
         gumbel = -log(-log(uniform(seen.key, cell, seen.step)))
         value = np.float64(score(stop.weights.offsets, seen.observation, cell)) + gumbel
         listed = enlist(cell, value, listed, values, action)
-    if leaders_error(stop, 1, seen) <= stop.error:
-        declare_leaders(search, seen, action)
+    is_sure = leaders_error(stop, 1, seen) <= stop.error
+    declare_leaders(search, seen, action, when=is_sure)
 
 
 class Thompson(ClockedPolicy):
