@@ -72,7 +72,7 @@ class Episodes:
         # A stop declares the likeliest answer. Running out of steps is an error.
         self.timed_out |= self.probed & (self.delay >= test.max_steps)
         ended = np.flatnonzero(running & (self.timed_out | ~self.probed))
-        answer, error = likeliest_answer(test, self.log_posteriors[:, ended].T)
+        answer, error = likeliest_answer(test, self.log_posteriors.take(ended, axis=1).T)
         self.wrong[ended] = self.timed_out[ended] | (answer != test._answer_of[self.truth[ended]])
         self.error[ended] = np.where(self.timed_out[ended], 1.0, error)
         running[ended] = False
@@ -84,8 +84,8 @@ class Episodes:
 
     def observe(self) -> Observations:
         with np.errstate(over="ignore"):
-            rows = self.log_posteriors.T.astype(np.float32, order="C")
-        rows.clip(-LLR_LIMIT, 0, out=rows)
+            columns = self.log_posteriors.astype(np.float32)
+        rows = columns.clip(-LLR_LIMIT, 0, out=columns).T.copy()
         return rows if self._shape else rows[0]
 
     def payoffs(self) -> Floats:

@@ -1,6 +1,7 @@
 """The families whose laws can be worked with many at a time, as arrays of their parameters.
 
-A log-likelihood here leaves out the terms that depend on the value alone.
+A log-likelihood here leaves out the terms that depend on the value alone, and may overwrite
+the parameters.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,7 @@ def _normal_quantile(levels: Any, mean: Any, std: Any) -> Any:
 
 
 def _normal_log_likelihood(values: Any, mean: Any, std: Any) -> Any:
-    logs = np.subtract(values, mean)
+    logs = np.subtract(values, mean, out=mean)
     logs *= logs
     if len(std) == 1:  # The same under every hypothesis.
         return np.multiply(logs, -0.5 / std**2, out=logs)

@@ -75,7 +75,11 @@ class LawTable(Sequence[tuple[Distribution, ...]]):
         for family, own in self._by_family(experiments):
             rows, columns, levels = hypotheses[own], experiments[own], uniforms[own]
             if family and family.quantile:
-                given = [each[rows % len(each), columns] for each in self._parameters_of(columns)]
+                places = rows * len(self.numbers) + columns
+                given = [
+                    each.take(places if len(each) > 1 else columns)
+                    for each in self._parameters_of(columns)
+                ]
                 outcomes[own] = family.quantile(levels, *given)
             else:
                 outcomes[own] = self._law_by_law("_draw", self.numbers[columns, rows], levels)
