@@ -178,7 +178,8 @@ class Group:
             elif sensor["kind"] == STATES:
                 centres = sensor["centres"][sensor["spreads"] > 0]
                 states = np.abs(own[:, None] - centres).argmin(axis=1)
-                sensor["limits"][FROZEN] = FROZEN_FACTOR * _longest_run(states) + FROZEN_ROWS
+                sensor["longest_stay"] = longest = _longest_run(states)
+                sensor["limits"][FROZEN] = (FROZEN_FACTOR - 1) * longest + FROZEN_ROWS
             elif (longest := _longest_run(own)) < max(_LONGEST_FROZEN * len(own), BLOCK / 5):
                 factor = FROZEN_FACTOR + FROZEN_IF_COARSE * (1 - changes / len(own))
                 sensor["limits"][FROZEN] = factor * longest + FROZEN_ROWS

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _TAIL, _CENSORED = 10, 3  # The peaks that give the tail's slope, and those whos
 _UNRULY = 1.3  # Beyond this many times the median sensor's held-out peaks, limits are widened.
 _WIDEST = 5.0  # Beyond this many times them, only its own highest peak can widen them.
 _LOWEST = 0.2
+_MOST_PASSES = 5
 
 
 class Peaks(NamedTuple):
@@ -59,7 +61,7 @@ def calibrated(
     probes: int,
     every: float,
     watch: Watch,
-    done: list[int],
+    done: list[float],
 ) -> Baseline:
     """Each part of the history is watched in order and on the budget, as fitted to the others."""
     rows = np.arange(len(recording.values))
@@ -68,9 +70,9 @@ def calibrated(
     sensors = whole.sensors
     is_calibrated = sensors["kind"] != CONSTANT
 
-    def held_out(probes: int, watch: Watch, limits: Floats) -> Peaks:
+    def held_out(probes: int, watch: Watch, limits: Floats, passes: int = 1) -> Peaks:
         found = []
-        for part, baseline in zip(parts, others, strict=True):
+        for number, (part, baseline) in product(range(passes), zip(parts, others, strict=True)):
             own, trial = slice(part[0], part[-1] + 1), joined([baseline])
             trial.sensors["priority"] = sensors["priority"]
             trial.sensors["limits"][:, :FROZEN] *= limits[:, :1]
@@ -78,8 +80,10 @@ def calibrated(
             states, log = new_states(trial.sensors), Log.of(len(part), len(sensors), block=block)
             states["anchor"] = np.where(is_calibrated, 0, np.nan_to_num(recording.values[part[0]]))
             detector = Detector.of(trial, probes, recording.now_before(part[0]), states)
+            if number:
+                _begin_at(detector, number * len(sensors) // passes)
             watch(detector, recording.values[own], recording.times[own], log)
-            done.append(len(part))
+            done.append(1 / passes)
             peaks = np.maximum(log.peaks, 0) * is_calibrated[:, None]
             charts = (peaks[..., :FROZEN] / baseline.sensors["limits"][:, :FROZEN]).max(axis=2)
             found.append([charts, peaks[..., POOLED], peaks[..., [HIGH, LOW]].max(axis=2)])
@@ -93,11 +97,23 @@ def calibrated(
         sensors["priority"] = _priorities(peaks.pooled, expected)
         sensors["priority"][~is_calibrated] = CONSTANT_PRIORITY
         floor = np.where(is_calibrated, BUDGET_FLOOR * limits[:, 0], 1)
-        limits = _limits(held_out(probes, watch, limits), is_burst, expected, is_calibrated)
+        # One pass leaves most readings unread, so a short history is worth watching again.
+        passes = min(math.ceil(_TAIL / expected), len(sensors) // probes, _MOST_PASSES)
+        peaks = held_out(probes, watch, limits, passes)
+        limits = _limits(peaks, np.tile(is_burst, passes), passes * expected, is_calibrated)
         limits[:, 0] = np.maximum(limits[:, 0], floor)
     sensors["limits"][:, :FROZEN] *= limits[:, :1]
     sensors["limits"][:, POOLED] = limits[:, 1]
     return whole
+
+
+def _begin_at(detector: Detector, first: int) -> None:
+    """As if the sensors had been read in turn, and it were now this one's."""
+    cells, probes = len(detector.states), len(detector.chosen)
+    queue = np.roll(np.arange(cells), -first)
+    detector.chosen[:] = queue[:probes]
+    detector.states["waited"][queue] = np.arange(cells)[::-1] // probes
+    detector.now["row"] = first  # Random choices depend on it.
 
 
 def _bursts(peaks: Peaks) -> Bools:

@@ -85,7 +85,7 @@ def absorb(
         is_unchanged = state.anchored_at != clock
         switching = (not is_unchanged) - sensor.usual_switching
         statistics[SWITCHING] += SWITCHING_RATE * (switching - statistics[SWITCHING])
-    statistics[FROZEN] = statistics[FROZEN] + 1 if is_unchanged else 0
+    statistics[FROZEN] = statistics[FROZEN] + 1 if is_unchanged else -sensor.longest_stay
     state.value, state.read_at, state.surprise = value, clock, 0.0
     if not math.isnan(residual):
         residual = clipped(residual, _LARGEST)

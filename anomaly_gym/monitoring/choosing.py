@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from anomaly_gym.monitoring.constants import LONGEST_UNREAD, MOST_SUSPECT, OVERDUE, SUSPECT
-from anomaly_gym.monitoring.state import CHARTS, Sensor, State
+from anomaly_gym.monitoring.constants import (
+    LONGEST_UNREAD,
+    MOST_SUSPECT,
+    OVERDUE,
+    SUSPECT,
+    SUSPECT_FROZEN,
+)
+from anomaly_gym.monitoring.state import CHARTS, FROZEN, Sensor, State
 from anomaly_gym.support.arrays import Floats, Observations
 from anomaly_gym.support.compiled import rule
 
@@ -22,11 +28,15 @@ _LARGEST_INPUT = 3.0
 
 
 @rule
-def urgency(score: float, unread: float, alarming: float, silent: float, priority: float) -> float:
+def urgency(
+    score: float, frozen: float, unread: float, alarming: float, silent: float, priority: float
+) -> float:
     """Suspicion counts only so much that every sensor is read within a few turns."""
     if silent:
         return OVERDUE * unread / 2
-    suspicion = MOST_SUSPECT if alarming else min(max(score, SUSPECT), MOST_SUSPECT)
+    suspicion = min(max(score, SUSPECT), MOST_SUSPECT)
+    if alarming or frozen > SUSPECT_FROZEN:
+        suspicion = MOST_SUSPECT
     return suspicion - SUSPECT + OVERDUE * unread * priority
 
 
@@ -40,7 +50,8 @@ def shown(value: float) -> float:
 def urgency_of(sensor: Sensor, state: State, turn: float) -> float:
     score, unread = shown(state.score * (state.misses == 0)), shown(state.waited / turn)
     is_silent = state.misses >= sensor.patience
-    return urgency(score, unread, state.alarming, is_silent, shown(sensor.priority))
+    frozen = shown(state.statistics[FROZEN] / sensor.limits[FROZEN])
+    return urgency(score, frozen, unread, state.alarming, is_silent, shown(sensor.priority))
 
 
 @rule
@@ -61,12 +72,9 @@ def urgency_from(way: int, network: Floats, features: Observations, luck: float)
         return float(features[UNREAD])
     if way == RANDOM:
         return luck
-    score, unread, priority = (
-        np.float64(features[SCORE]),
-        np.float64(features[UNREAD]),
-        np.float64(features[PRIORITY]),
-    )
-    own = urgency(score, unread, features[ALARMING], features[SILENT], priority)
+    score, frozen = np.float64(features[SCORE]), np.float64(features[FROZEN])
+    unread, priority = np.float64(features[UNREAD]), np.float64(features[PRIORITY])
+    own = urgency(score, frozen, unread, features[ALARMING], features[SILENT], priority)
     if way == NETWORK and unread < LONGEST_UNREAD:
         return own + min(correction(network, features), OVERDUE * LONGEST_UNREAD)
     return own if way == MONITOR else own + OVERDUE * LONGEST_UNREAD

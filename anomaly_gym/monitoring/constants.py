@@ -57,6 +57,8 @@ residual widens its limits. The baseline stays, so a repair raises no alarm."""
 # Choosing the sensors to read. A turn is M / K rows.
 SUSPECT, MOST_SUSPECT = 0.5, 0.9
 """The scores between which suspicion makes a sensor more urgent."""
+SUSPECT_FROZEN = 0.1
+"""A run of equal readings past this share of its limit is rare, and more readings settle it."""
 OVERDUE = 0.25
 """The urgency that a sensor gains in a turn unread."""
 LONGEST_UNREAD = 8.0
@@ -87,8 +89,8 @@ BUDGET_FLOOR = 0.9
 """On a budget, a sensor's limits stay above this share of those for reading it in every row."""
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6
 """A sensor is frozen after the first times its longest run of equal readings, plus the second times
-the share of its readings that repeat, and the third in rows besides. A machine's run is its stay in
-one state, and takes the first and the third."""
+the share of its readings that repeat, and the third in rows besides. A machine is frozen after the
+first times its longest stay in one state, and the third."""
 GROUP = 250
 """Sensors are fitted in groups of this many neighbouring columns, and find partners within them."""
 LEAST_EXPLAINED = 0.5

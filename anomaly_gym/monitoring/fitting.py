@@ -96,9 +96,9 @@ class Fitter:
         probes = whole_number(
             "num_probes", cells if probes is None else probes, 1, cells, "the sensors"
         )
-        chooser, done = as_chooser(agent, cells, probes), list[int]()
+        chooser, done = as_chooser(agent, cells, probes), list[float]()
         with show_progress(
-            "parts calibrated", PARTS * (1 + (probes < cells)), done.__len__, progress
+            "parts calibrated", PARTS * (1 + (probes < cells)), lambda: round(sum(done)), progress
         ):
             baseline = calibrated(self._parts, recording, probes, every, chooser.watch, done)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))

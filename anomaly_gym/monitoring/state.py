@@ -39,6 +39,7 @@ class Sensor:
     autocorrelation: float  # At lag one.
     usual_jump: float
     usual_switching: float
+    longest_stay: float  # In one state.
     extreme: float  # The usual extremes of a residual and of a jump, which limit an EWMA's steps.
     extreme_jump: float
     drift_limit: float
