@@ -1,6 +1,7 @@
 """`lower_bound`: the best of the proofs that apply to a problem."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -118,6 +119,7 @@ def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) 
     return bound
 
 
+@functools.lru_cache(1)  # Making a problem checks every pair of laws.
 def _key(problem: AnyProblem) -> AnyProblem:
     return as_either(problem, {"max_steps": 1})  # It plays no part.
 

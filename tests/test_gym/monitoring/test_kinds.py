@@ -149,3 +149,10 @@ def test_bursts_in_the_history_do_not_hide_their_like():
     frame.iloc[rows, :3] += rng.uniform(20, 40, size=(16, 1))
     found = [alarm.first_row + PAST for alarm in watched(frame, None).alarms.found]
     assert set(rows[8:]) <= set(found)
+
+
+def test_on_a_budget_a_repeated_reading_is_followed_up():
+    """Read once in a turn of ten rows, it would need seventy for seven repeats."""
+    frame = sensors(ROWS, 10)
+    frame.loc[IS_FAULTY, "s4"] = 0.25
+    assert naming(watched(frame, 1).alarms, "s4", FAULT, FAULT + 45)
