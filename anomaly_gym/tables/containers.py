@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from anomaly_gym.tables.table import Table
 
 _DELIMITERS = "\t;|,"  # The rarer one is in running text, the earlier it is believed.
 _SAMPLE_LINES = 300
+_JSON_ARRAY = re.compile(rb'\s*\[\s*\{\s*"')
 
 
 def open_table(
@@ -54,6 +56,8 @@ def text_table(
     """Without a `delimiter`, it takes the one that makes the best table of the first lines."""
     if not data or data.isspace():
         raise InputError(f"{where} is empty")
+    if _JSON_ARRAY.match(data):
+        raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
     if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):

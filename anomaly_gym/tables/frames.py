@@ -1,6 +1,7 @@
 """Tables whose columns have types: a DataFrame, a Parquet file, or JSON Lines."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,6 +15,8 @@ from anomaly_gym.tables.columns import Column, as_texts, rows_of
 from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import TEXTS, Table, sample_size
+
+_JSON_OBJECT = re.compile(rb'\s*(\{ ?"|[^\n]*\n\s*\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
 
 
 class FrameTable(Table):
@@ -75,7 +78,8 @@ def _typed(column: Any) -> Column:
 
 
 def is_json_lines(text: bytes) -> bool:
-    return text[:1000].lstrip().startswith((b'{"', b'{ "'))
+    """A banner, or the end of a line that was cut, may stand above the first object."""
+    return bool(_JSON_OBJECT.match(text))
 
 
 def read_json_lines(text: bytes, where: str) -> FrameTable:

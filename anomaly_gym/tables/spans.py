@@ -12,7 +12,7 @@ from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.hints import Hints, Settled
 from anomaly_gym.tables.names import name_key, tidy
 from anomaly_gym.tables.table import TEXTS
-from anomaly_gym.tables.times import read_clock
+from anomaly_gym.tables.times import Clock, read_clock
 
 MAX_SPANS = 10_000
 
@@ -54,9 +54,16 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     columns = table.read(dict.fromkeys(places + about, TEXTS), None, False)
     is_filled = np.any([as_texts(each).mapped(tidy, object) != "" for each in columns.values()], 0)
     columns = {place: rows_of(each, is_filled) for place, each in columns.items()}
-    clocks = [read_clock(table, {place: columns[place]}, Hints(), settled) for place in places]
-    start, end = clocks
-    if start is None or end is None or start.is_dated != end.is_dated:
+
+    def clocks(hints: Hints) -> list[Clock | None]:
+        return [read_clock(table, {place: columns[place]}, hints, settled) for place in places]
+
+    start, end = clocks(Hints())
+    if _has_fractions(start) or _has_fractions(end):
+        start, end = clocks(Hints(dates="serial"))
+    if not (start and end and start.is_dated == end.is_dated) or any(
+        map(_has_fractions, (start, end))
+    ):
         names = shown([table.names[place] for place in places])
         raise InputError(
             f"the columns {names} of {table.where} must hold times, or numbers of rows"
@@ -67,7 +74,8 @@ def read_spans(source: Any, settled: Settled) -> Spans:
         raise InputError(
             f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it"
         )
-    is_unix = start.offsets is None and table.texts(places[0])[0].replace(".", "").isdecimal()
+    is_number = table.texts(places[0])[0].replace(".", "").isdecimal()
+    is_unix = is_number and start.offsets is None and start.dates != "serial"
     has_zone = is_unix or (start.offsets is not None and bool(np.isfinite(start.offsets).any()))
     sensors = (
         as_texts(columns[about[0]]).mapped(tidy, object).tolist()
@@ -75,3 +83,8 @@ def read_spans(source: Any, settled: Settled) -> Spans:
         else [""] * len(start.keys)
     )
     return Spans(np.column_stack([start.keys, end.keys]), start.is_dated, has_zone, sensors)
+
+
+def _has_fractions(clock: Clock | None) -> bool:
+    """Such numbers are no rows, though they may be a spreadsheet's days."""
+    return clock is not None and not clock.is_dated and bool((clock.keys % 1 > 0).any())

@@ -135,3 +135,16 @@ def test_a_row_dated_1970_keeps_its_place(size, tmp_path):
 def test_rows_without_a_header_are_the_historys_sensors_in_order():
     with warnings.catch_warnings(action="ignore"):
         assert outcome(csv(FRAME[600:]).partition(b"\n")[2], 70) == outcome(csv(FRAME[600:]), 70)
+
+
+@pytest.mark.parametrize("size", [None, 20, 10**6])
+@pytest.mark.parametrize("top", [b"// exported today\n", b'ime":20.1,"s2":19.5}\r\n'])
+def test_json_lines_may_begin_with_a_banner_or_a_cut_line(top, size, tmp_path):
+    table = FRAME[600:].reset_index().astype({"time": str})
+    (path := tmp_path / "now").write_text(table.to_json(orient="records", lines=True))
+    path.write_bytes(data := top + path.read_bytes())
+    with pytest.warns(UserWarning, match="hold no JSON object"):
+        assert outcome(data if size else path, size) == outcome(csv(FRAME[600:]), 500)
+    path.write_text(table.to_json(orient="records"))
+    with pytest.raises(ValueError, match="is a JSON array"):
+        outcome(path.read_bytes() if size else path, size)
