@@ -21,13 +21,14 @@ from anomaly_gym.sb3 import make_vec_env
 from benchmarks.measuring import Race, Result, Trial
 
 NUM_ENVS = 512
+FORMS = ("ranked", "plain", "scored")  # Of the search.
 
 
 def vec_env() -> Iterator[Result]:
     problem = Problem()
-    for name, env_id in ENV_IDS.items():
+    for name in FORMS:
         baseline, ours = f"DummyVecEnv, {name}", f"make_vec_env, {name}"
-        dummy = DummyVecEnv([lambda env_id=env_id: gym.make(env_id)] * NUM_ENVS)  # type: ignore[misc]
+        dummy = DummyVecEnv([partial(gym.make, ENV_IDS[name])] * NUM_ENVS)
         race = Race(
             {
                 baseline: _stepping(dummy, name, 10),
@@ -44,7 +45,7 @@ def vec_env() -> Iterator[Result]:
 
 def trial_makers() -> dict[str, partial[Trial]]:
     """The rows that are also timed at the released commit."""
-    makers = {f"make_vec_env, {name}": partial(_ours, name) for name in ENV_IDS}
+    makers = {f"make_vec_env, {name}": partial(_ours, name) for name in FORMS}
     return makers | {"PPO's training": partial(_learning, 100_000)}
 
 
