@@ -113,7 +113,7 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
     known = {name_key(name) for name in names if name.strip() and not is_numeral(name.strip())}
     words = [name.strip().encode() for name in names if name_key(name) in known]
     found, seen = dict[int, list[str]](), set[int]()
-    for word in sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]:
+    for word in dict.fromkeys(sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]):
         at = data.find(word)
         while at >= 0 and len(seen) - len(found) < _MOST_FALSE_LEADS:
             start, end = data.rfind(b"\n", 0, at) + 1, data.find(b"\n", at) + 1 or len(data)
@@ -131,7 +131,7 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
 
 def under_one_header(data: bytes, delimiter: str, header: tuple[int, list[str]]) -> bytes | None:
     """Joined tables whose headers differ, with their columns matched by name."""
-    first = sum(map(len, data[: 2**23].splitlines(True)[: header[0] - 1]))
+    first = sum(map(len, itertools.islice(io.BytesIO(data), header[0] - 1)))
     headers = {
         at: own for at, own in later_headers(data, delimiter, header[1]).items() if at > first
     }

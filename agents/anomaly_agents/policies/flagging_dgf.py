@@ -81,12 +81,12 @@ class FlaggingDGF(RulePolicy):
 @rule
 def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
     """Flags come first if they must be counted, then the open cells, then those that are done."""
-    llr_sum = observation[cell]
-    if observation[unsigned(test.num_cells + cell)] > 0:
-        return _CLOSED if test.way == _RESOLVE else _FLAGGED
-    if test.way != _CONFIRM and llr_sum <= -test.level:
-        return _CLOSED
-    return np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
+    llr_sum, is_flagged = observation[cell], observation[unsigned(test.num_cells + cell)] > 0
+    is_cleared = (test.way != _CONFIRM) & (llr_sum <= -test.level)
+    if_open = np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
+    if_flagged = _CLOSED if test.way == _RESOLVE else _FLAGGED
+    if_unflagged = _CLOSED if is_cleared else if_open
+    return if_flagged if is_flagged else if_unflagged
 
 
 @rule
