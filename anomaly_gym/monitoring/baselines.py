@@ -59,10 +59,8 @@ _BLOCKS_ABOVE = 4  # The fewest block peaks above a scale.
 _FEW_BLOCKS, _BORROWED = 50, 0.7  # With fewer, each tail takes this share of the other's scale.
 _CAUTION = 3.0  # Standard errors by which a slow sensor's limits are widened.
 _LONGEST_FROZEN = 0.02  # With a run of this share of its history, standing still is a habit.
-_BULK, _GLITCH = (
-    0.99,
-    3.0,
-)  # The bulk ends at this quantile, or at so many times that of what lasts.
+_BULK = 0.99  # The quantile at which the bulk of the residuals ends,
+_GLITCH = 3.0  # unless it is over this many times that of those which last two rows.
 _TREND_MEMORY = 4  # In time constants of the drift.
 _SHEWHART_AND_EWMA = [HIGH, LOW, EWMA_HIGH, EWMA_LOW]
 

@@ -137,7 +137,8 @@ def _limits(peaks: Peaks, is_burst: Bools, expected: float, is_calibrated: Bools
     passing = float(np.interp(pooled_share * expected, counted, range(len(counted))))
     pooled_limit = _passed_by(pooled, passing, is_predictive=True)
     own_limit = _passed_by(np.where(pooled > pooled_limit, 0, own), own_share * expected)
-    factors = np.minimum(own_limit * widening, np.maximum(_WIDEST * typical, peaks.own.max(axis=0)))
+    widest = np.maximum(_WIDEST * max(typical, _LOWEST), peaks.own.max(axis=0))
+    factors = np.minimum(own_limit * widening, widest)
     return np.column_stack([np.where(is_calibrated, factors, 1), np.full(len(usual), pooled_limit)])
 
 

@@ -16,7 +16,7 @@ from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import TEXTS, Table, sample_size
 
-_JSON_OBJECT = re.compile(rb'\s*(\{ ?"|[^\n]*\n\s*\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
+_JSON_OBJECT = re.compile(rb'\s*+(\{ ?"|[^\n]*+\n\s*+\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
 
 
 class FrameTable(Table):

@@ -61,9 +61,8 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     start, end = clocks(Hints())
     if _has_fractions(start) or _has_fractions(end):
         start, end = clocks(Hints(dates="serial"))
-    if not (start and end and start.is_dated == end.is_dated) or any(
-        map(_has_fractions, (start, end))
-    ):
+    is_fractional = _has_fractions(start) or _has_fractions(end)
+    if start is None or end is None or start.is_dated != end.is_dated or is_fractional:
         names = shown([table.names[place] for place in places])
         raise InputError(
             f"the columns {names} of {table.where} must hold times, or numbers of rows"
