@@ -32,6 +32,12 @@ def grid_of(table: LawTable) -> Grid:
     return Grid(np.hstack(parts), np.cumsum([0, *(part.shape[1] for part in parts[:-1])]))
 
 
+@functools.lru_cache(2)
+def roots_of(table: LawTable) -> Floats:
+    """The square roots of the grid's chances."""
+    return np.sqrt(grid_of(table).chances)
+
+
 def _chances(table: LawTable, experiment: int, room: int) -> Floats:
     """Exact for few discrete values. Otherwise the values are spread over the laws' mixture."""
     numbers, holders = np.unique(table.numbers[experiment], return_index=True)

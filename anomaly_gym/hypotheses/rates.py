@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.grid import grid_of, roots_of
 from anomaly_gym.support.arrays import Floats
 
 
@@ -17,6 +18,14 @@ def against_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
     """`[rival, u]`: the divergences from the hypotheses that have another answer."""
     are_rivals = test._answer_of != test._answer_of[hypothesis]
     return test.laws.divergences(hypothesis).compress(are_rivals, axis=0)
+
+
+def distances_from_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
+    """`[rival, u]`: the squared Hellinger distances from the same hypotheses."""
+    roots = roots_of(test.laws)
+    gaps = roots[test._answer_of != test._answer_of[hypothesis]]
+    gaps -= roots[hypothesis]
+    return grid_of(test.laws).totals(np.square(gaps, out=gaps)) / 2
 
 
 def max_min(divergences: Floats, prices: Floats) -> Mixture:

@@ -11,8 +11,11 @@ import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.policies.loops import Seen
+from anomaly_agents.policies.starving import MOST_SLOWDOWN, dependable
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.rates import Divergences
+from anomaly_gym.distributions.modes import distance
+from anomaly_gym.problem import kinds_of
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.randomness import uniform
@@ -26,15 +29,38 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Shares":
-        each, cells, probes = (
-            Divergences.of(problem).finite(problem),
-            problem.num_cells,
-            problem.num_probes,
-        )
+        each, kinds = Divergences.of(problem).finite(problem), kinds_of(problem)
+        distances = np.array([distance(f, g) for f, g in kinds.pairs])[kinds.of_cell]
+        shares = cls._for_divergences(each, problem)
+        if shares._starve_a_rival(distances, problem):
+            cut = each._replace(
+                confirming=dependable(each.confirming, distances),
+                clearing=dependable(each.clearing, distances),
+            )
+            shares = cls._for_divergences(cut, problem)
+        return shares
+
+    @classmethod
+    def _for_divergences(cls, each: Divergences, problem: Problem) -> "Shares":
+        cells, probes = problem.num_cells, problem.num_probes
         own, _ = each.best_splits(probes)
         rates = each.clearing_rates(probes - own)
         used = own + rates * each.of_rivals()[0]
         return cls(each.clearing, own, rates, (probes - used) / np.maximum(cells - used, 1e-12))
+
+    def _starve_a_rival(self, distances: Floats, problem: Problem) -> bool:
+        """Under any leader. A probe of the leader tells against all of its rivals."""
+        hardest_rival = _least_of_the_others(distances)
+        by_shares = self.own * distances
+        by_shares += self.rates * _least_of_the_others(distances / self.clearing)
+        slowest = (1 - self.spare) * by_shares + self.spare * (distances + hardest_rival)
+        slowest_at_random = hardest_rival * problem.num_probes / problem.num_cells
+        return bool((MOST_SLOWDOWN * slowest < slowest_at_random).any())
+
+
+def _least_of_the_others(values: Floats) -> Floats:
+    least, second = np.partition(values, 1)[:2]
+    return np.where(values == least, second, least)
 
 
 @rule

@@ -13,18 +13,38 @@ import numpy as np
 from anomaly_agents.policies.dgf import Search
 from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.sampling import draw_probes
+from anomaly_agents.policies.starving import dependable
 from anomaly_gym import DECLARE, FLAG, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
-from anomaly_gym.problem import count_range, finite_divergences
+from anomaly_gym.distributions.base import squared_hellinger
+from anomaly_gym.problem import count_range, finite_divergences, one_pair
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.randomness import uniform
+
+_MOST_SLOWDOWN = 10
+"""More than `starving` allows elsewhere, since the paper's own divergences differ eightfold."""
 
 
 def mean_probes_on_leaders(problem: Problem) -> Floats:
     """For each n, the n x that maximises the least divergence, given n x + (M - n) y = K."""
     fewest, most = count_range(problem)
-    of_target, of_normal = finite_divergences(problem)
+    cells, probes = problem.num_cells, problem.num_probes
+    divergences = np.array(finite_divergences(problem))
+    means = _for_divergences(problem, divergences)
+
+    between = np.arange(fewest + 1, most)  # The counts at which both groups must be probed.
+    rarest = np.minimum(means[between] / between, (probes - means[between]) / (cells - between))
+    starved = between[_MOST_SLOWDOWN * rarest < probes / cells]
+    if len(starved):
+        hellinger = squared_hellinger(*one_pair(problem, "the Chernoff test"))
+        cut = dependable(divergences, np.full(2, hellinger))
+        means[starved] = _for_divergences(problem, cut)[starved]
+    return means
+
+
+def _for_divergences(problem: Problem, divergences: Floats) -> Floats:
+    (fewest, most), (of_target, of_normal) = count_range(problem), divergences
     cells, probes, counts = problem.num_cells, problem.num_probes, np.arange(most + 1)
     wanted = probes * counts / (counts + (cells - counts) * of_target / of_normal)  # Equal rates.
     wanted[fewest] = 0  # No rival is smaller, so only the other cells matter.

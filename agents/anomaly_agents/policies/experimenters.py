@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from anomaly_agents.policies import indices
 from anomaly_agents.policies.policy import ForOneProblem, checked_observations
+from anomaly_agents.policies.starving import MOST_SLOWDOWN, dependable
 from anomaly_gym import HypothesisTest
 from anomaly_gym.hypotheses.episodes import Episodes
 from anomaly_gym.hypotheses.posterior import likeliest_answer
-from anomaly_gym.hypotheses.rates import against_rivals, max_min
+from anomaly_gym.hypotheses.rates import against_rivals, distances_from_rivals, max_min
 from anomaly_gym.problem.constants import TEST_ID
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError
@@ -94,21 +95,35 @@ class ChernoffTest(Experimenter):
         self._mixtures: dict[int, Floats] = {}
 
     def mixture(self, hypothesis: int) -> Floats:
-        """The chance of each experiment while this hypothesis leads.
+        """The chance of each experiment while this hypothesis leads."""
+        if hypothesis not in self._mixtures:
+            divergences = against_rivals(self.problem, hypothesis)
+            distances = distances_from_rivals(self.problem, hypothesis)
+            chances = self._by_divergence(divergences)
+            if self._starves_a_rival(chances, distances):
+                chances = max_min(dependable(divergences, distances), self._prices).chances
+            self._mixtures[hypothesis] = chances
+        return self._mixtures[hypothesis]
+
+    def _by_divergence(self, divergences: Floats) -> Floats:
+        """Chernoff's own mixture.
 
         A wrong leader is told from the truth, and so loses its lead. But where a divergence is
         infinite, the game would wait for an outcome that may be very rare. Such a divergence counts
         as the threshold, and a few draws are then uniform.
         """
-        if hypothesis not in self._mixtures:
-            divergences = against_rivals(self.problem, hypothesis)
-            is_finite = np.isfinite(divergences)
-            cap = divergences.max(where=is_finite, initial=self.problem.threshold)
-            chances = max_min(np.minimum(divergences, cap), self._prices).chances
-            if not is_finite[:, chances > 0].all():
-                chances = (1 - EXPLORATION) * chances + EXPLORATION / len(chances)
-            self._mixtures[hypothesis] = chances
-        return self._mixtures[hypothesis]
+        is_finite = np.isfinite(divergences)
+        cap = divergences.max(where=is_finite, initial=self.problem.threshold)
+        chances = max_min(np.minimum(divergences, cap), self._prices).chances
+        if not is_finite[:, chances > 0].all():
+            chances = (1 - EXPLORATION) * chances + EXPLORATION / len(chances)
+        return chances
+
+    def _starves_a_rival(self, chances: Floats, distances: Floats) -> bool:
+        """Per unit of price, and against spending as much on each experiment as on any other."""
+        slowest = (distances @ chances).min() / (self._prices @ chances)
+        slowest_at_random = (distances / self._prices).mean(axis=1).min()
+        return bool(MOST_SLOWDOWN * slowest < slowest_at_random)
 
     def _choose(self, observations: Observations) -> Ints:
         leaders, places = np.unique(observations.argmax(axis=1), return_inverse=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from anomaly_gym import HypothesisTest
-from anomaly_gym.hypotheses.grid import Grid, grid_of
+from anomaly_gym.hypotheses.grid import Grid, grid_of, roots_of
 from anomaly_gym.hypotheses.posterior import likeliest_answer
 from anomaly_gym.hypotheses.table import LawTable
 from anomaly_gym.support.arrays import Floats, Ints, Observations
@@ -68,7 +68,7 @@ def confirmation(table: LawTable, chances: Floats) -> Floats:
 def separation(table: LawTable, chances: Floats) -> Floats:
     """The expected fall in the sum over pairs of sqrt(p q), Bhattacharyya's bound on the error."""
     roots = np.sqrt(chances)
-    after = grid_of(table).totals(np.square(roots @ _roots(table)))
+    after = grid_of(table).totals(np.square(roots @ roots_of(table)))
     return np.asarray(roots.sum(axis=1, keepdims=True) ** 2 - after)
 
 
@@ -76,11 +76,6 @@ def best_of(values: Floats, prices: Floats) -> Ints:
     """The most for its price in each row. Ties, to within rounding, go to the lower number."""
     best = (values / prices).max(axis=1, keepdims=True)
     return np.asarray((values + _ROUNDING >= prices * best * (1 - _TIE)).argmax(axis=1))
-
-
-@functools.lru_cache(2)
-def _roots(table: LawTable) -> Floats:
-    return np.sqrt(grid_of(table).chances)
 
 
 @functools.lru_cache(4)
