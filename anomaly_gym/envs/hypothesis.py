@@ -51,6 +51,7 @@ class HypothesisTestEnv(SingleFront):
         settings = _settings(problem, keywords, expected_rewards, fixed_info)
         episodes = Episodes(settings["problem"], 1, expected_rewards, batched=False)
         super().__init__(_Infos(episodes), settings, render_mode)
+        self._pays_posterior_error = bool(expected_rewards)
 
 
 class HypothesisTestVectorEnv(VectorFront):

@@ -28,6 +28,7 @@ class RankedSearchEnv(SearchEnv):
     """
 
     _engine_class = RankedEngine
+    _pays_posterior_error = True
 
 
 class RankedSearchVectorEnv(SearchVectorEnv):

@@ -20,6 +20,7 @@ class RawSearchEnv(SearchEnv):
     """
 
     _engine_class = RawEngine
+    _pays_posterior_error = True
 
 
 class RawSearchVectorEnv(SearchVectorEnv):

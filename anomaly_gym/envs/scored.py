@@ -21,6 +21,7 @@ class ScoredSearchEnv(SearchEnv):
     """
 
     _engine_class = ScoredEngine
+    _pays_posterior_error = True
 
 
 class ScoredSearchVectorEnv(SearchVectorEnv):

@@ -20,6 +20,10 @@ class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         "render_fps": common.RENDER_FPS,
     }
 
+    # From these, `evaluate` tells what an error that it has not seen would have cost.
+    _pays_posterior_error = False
+    _return_before_wrappers = 0.0
+
     def __init__(
         self, told: infos.Infos, settings: dict[str, Any], render_mode: str | None
     ) -> None:
@@ -45,7 +49,7 @@ class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         elif self.np_random is not self._seeded_with:
             self._follow_generator()
         engine.start(_ONLY_LANE, *forced)
-        self._is_running = True
+        self._is_running, self._return_before_wrappers = True, 0.0
         if self.render_mode == "human":
             self.render()
         return engine.observe(), self._blank()
@@ -64,6 +68,7 @@ class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
         if self._unknown is not None:
             info = self._blank() | info
         reward: float = engine.payoffs().item()
+        self._return_before_wrappers += reward
         if self._is_running:
             return engine.observe(), reward, False, False, info
         truncated: bool = engine.timed_out.item()

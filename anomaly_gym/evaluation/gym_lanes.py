@@ -18,6 +18,7 @@ from anomaly_gym.support.checks import InputError, shown
 Env = gym.Env[Any, Any]
 
 _SEEDS = 2**31  # Some environments take no larger seed.
+_FILLER = -1  # What our own `fixed_info` writes for a number that it does not know.
 
 
 class GymLanes(Lanes):
@@ -89,7 +90,7 @@ class GymLanes(Lanes):
             self._returns[lane] += self._number(lane, "reward", reward)
             self._observations[lane] = observation
             if terminated or truncated:
-                endings.append((lane, not terminated, info))
+                endings.append((lane, reward, not terminated, info))
                 self._observations[lane] = None
             elif self._steps[lane] >= self._step_limit:
                 raise InputError(
@@ -106,21 +107,47 @@ class GymLanes(Lanes):
         for env in self._envs:
             env.close()
 
-    def _record(self, outcome: Any, lane: int, truncated: bool, info: Mapping[str, Any]) -> None:
-        def told(key: str, otherwise: float) -> float:
-            """Our own `fixed_info` writes -1 for what it does not know."""
-            value = -1 if info.get(key) is None else self._number(lane, key, info[key])
-            return otherwise if value < 0 else value
+    def _record(self, outcome: Any, lane: int, reward: Any, truncated: bool, info: Any) -> None:
+        """Fill in the `WorldOutcome` of an episode, from its last reward and info."""
+        if not isinstance(info, Mapping):
+            raise InputError(
+                f"the info of {self._name} must be a dict, got {shown(info)} at step "
+                f"{self._steps[lane]:,} after reset(seed={self._seeds[lane]})"
+            )
+        unwrapped, steps = self._envs[lane].unwrapped, self._steps[lane] - 1
+        told = {
+            key: self._number(lane, key, info[key])
+            for key in ("is_success", "delay", "duration", "posterior_error", "switches")
+            if info.get(key) is not None
+        }
+        has_fillers = told.get("delay") == _FILLER and _was_cut_short(unwrapped, info)
+        for key in ("delay", "duration"):
+            if has_fillers and told.get(key) == _FILLER:
+                del told[key]
+        for key in ("posterior_error", "switches"):  # Neither can be negative.
+            if told.get(key, 0) < 0:
+                del told[key]
 
-        outcome.risk, outcome.truncated = 0.0 - self._returns[lane], truncated
-        outcome.delay = told("delay", self._steps[lane] - 1)
-        outcome.duration = told("duration", self._steps[lane] - 1)
-        outcome.wrong = not told("is_success", False)
-        outcome.posterior_error = told("posterior_error", outcome.wrong)
-        outcome.switches = told("switches", 0)
-        outcome.lacks_verdict = info.get("is_success") is None
-        outcome.lacks_posterior = info.get("posterior_error") is None
-        outcome.lacks_switches = info.get("switches") is None
+        outcome["risk"] = 0.0 - self._returns[lane]
+        outcome["unwrapped_risk"] = -getattr(unwrapped, "_return_before_wrappers", 0.0)
+        outcome["truncated"] = truncated
+        outcome["wrong"] = told.get("is_success", 0) <= 0
+        outcome["lacks_verdict"] = "is_success" not in told
+        outcome["unanswered"] = "is_success" not in told or has_fillers
+        for key in ("delay", "duration"):
+            outcome[key] = told.get(key, steps)
+            outcome[f"lacks_{key}"] = key not in told
+            outcome[f"has_own_{key}"] = told.get(key, steps) != steps
+        outcome["switches"] = told.get("switches", 0)
+        outcome["lacks_switches"] = "switches" not in told
+
+        pays_posterior_error = getattr(unwrapped, "_pays_posterior_error", False)
+        if "posterior_error" in told:
+            outcome["posterior_error"] = error = told["posterior_error"]
+            last_cost = -self._number(lane, "reward", reward)
+            pays_posterior_error |= error > 0 and math.isclose(last_cost, error, rel_tol=1e-6)
+        outcome["lacks_posterior"] = "posterior_error" not in told
+        outcome["counts_error"] = not pays_posterior_error
 
     def _number(self, lane: int, what: str, value: Any) -> float:
         try:
@@ -138,6 +165,14 @@ class GymLanes(Lanes):
         if not isinstance(result, tuple) or len(result) != 1 + form.count(","):
             raise InputError(f"{method} of {self._name} must return ({form}), got {shown(result)}")
         return result
+
+
+def _was_cut_short(unwrapped: Env, info: Mapping[str, Any]) -> bool:
+    """Whether this is a fixed info of ours, from before the episode's own end."""
+    if hasattr(unwrapped, "fixed_info") and getattr(unwrapped, "_is_running", False):
+        return True
+    targets = info.get("targets")  # Another environment may hold ours, and pass its infos on.
+    return isinstance(targets, np.ndarray) and targets.size > 0 and bool(np.all(targets == _FILLER))
 
 
 def _holds(space: gym.Space[Any], actions: Any) -> bool:

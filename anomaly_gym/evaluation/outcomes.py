@@ -6,6 +6,7 @@ import numpy as np
 
 from anomaly_gym.beliefs.errors import Weigh, Weights, weighing
 from anomaly_gym.engine.batch import Engine
+from anomaly_gym.engine.state import NEVER
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.support.arrays import Count, Floats, Indices, Ints, Records
 from anomaly_gym.support.compiled import Kernel, kernel, records
@@ -29,15 +30,29 @@ class Outcome:
     wrong: bool
     truncated: bool
     false_alarm: bool
+    counts_error: bool  # The risk holds the luck of a right or wrong answer, and not its chance.
     # What the episode did not tell. Then it counts as wrong, and as having made no switch.
     lacks_verdict: bool
     lacks_posterior: bool
     lacks_switches: bool
 
 
+class WorldOutcome(Outcome):
+    """An environment may leave more untold than the engine does."""
+
+    unwrapped_risk: float  # Before any wrapper changed the rewards. It is 0 if that is not known.
+    unanswered: bool  # It counts as wrong, but the environment did not judge it so.
+    # The number of steps stands in for a time that the episode did not tell.
+    lacks_delay: bool
+    lacks_duration: bool
+    # It told a time that is not its number of steps.
+    has_own_delay: bool
+    has_own_duration: bool
+
+
 def blank_outcomes(count: int) -> Outcomes:
     """For any world, whose times need not be whole."""
-    outcomes: Outcomes = records(Outcome, count, delay=float, duration=float, switches=float)
+    outcomes: Outcomes = records(WorldOutcome, count, delay=float, duration=float, switches=float)
     return outcomes
 
 
@@ -80,6 +95,8 @@ def _turning_over(weigh: Weigh) -> Kernel[..., int]:
             outcome.switches, outcome.wrong = episode.switches, episode.wrong
             outcome.truncated, outcome.lacks_posterior = episode.timed_out, not has_posterior
             outcome.false_alarm = episode.steps < episode.onset and not episode.timed_out
+            # If the onset never comes, every answer is wrong, and no luck is involved.
+            outcome.counts_error = not has_posterior and episode.onset != NEVER
             error = 1.0 if episode.timed_out else errors[index]
             outcome.posterior_error, loss = error, error if has_posterior else episode.wrong
             outcome.risk = loss + rules.cost * episode.delay + rules.switch_cost * episode.switches

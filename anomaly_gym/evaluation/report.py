@@ -10,9 +10,13 @@ from anomaly_gym.support.checks import InputError
 class Report:
     """How an agent did. Fields ending in `_se` are standard errors, NaN for a lone episode.
 
+    A standard error that rests on counted errors allows for those too rare to be seen, so that
+    1.96 of them on either side are a 95% interval even where no episode erred.
+
     On an environment, `risk` is minus the mean return. The other figures come from the last info's
     `is_success`, `delay`, `duration`, `switches` and `posterior_error`. Without them, the two times
-    are the steps before the last, and the rest is None.
+    are the steps before the last, and the rest is None. A figure that only some episodes give is
+    not known: a time is then NaN, and any other None.
 
     Attributes:
         episodes: The episodes run, each to its end.
@@ -57,7 +61,10 @@ class Report:
         from scipy.special import betaincinv
 
         if self.error_rate is None:
-            raise InputError("there is no error rate: the environment's info has no is_success")
+            raise InputError(
+                "there is no error rate: the environment ends episodes without is_success in "
+                "its info"
+            )
         wrong = round(self.error_rate * self.episodes)
         right = self.episodes - wrong
         low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0

@@ -8,7 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_gym.evaluation.outcomes import Outcomes
+from anomaly_gym.evaluation.rare_errors import (
+    USUAL_ERROR_COST,
+    allowing_for_rare,
+    assumed_error_cost,
+)
 from anomaly_gym.evaluation.report import Comparison, OnsetReport, Report
+from anomaly_gym.support.checks import InputError
 
 
 @dataclass
@@ -22,15 +28,18 @@ class Moments:
     @classmethod
     def of(cls, values: NDArray[Any]) -> "Moments":
         work = values.astype(np.float64)
-        total = float(work.sum())
-        work -= total / len(work)
-        return cls(len(work), total, float(np.square(work, out=work).sum()))
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = float(work.sum())
+            work -= total / len(work)
+            squares = float(np.square(work, out=work).sum())
+        return cls(len(work), total, _checked_squares(squares))
 
     def merge(self, later: "Moments") -> None:
         self.squares += later.squares
         if self.count:
             shift = later.mean - self.mean
-            self.squares += shift**2 * self.count * later.count / (self.count + later.count)
+            self.squares += shift * shift * self.count * later.count / (self.count + later.count)
+        _checked_squares(self.squares)
         self.count += later.count
         self.total += later.total
 
@@ -47,15 +56,41 @@ class Moments:
         return self.std / math.sqrt(self.count)
 
 
+def _checked_squares(squares: float) -> float:
+    if not math.isfinite(squares):
+        raise InputError(
+            "the rewards, or the figures in the last infos, are too large: their variance "
+            "overflows a float. Scale them to below 1e140, as with a TransformReward wrapper"
+        )
+    return squares
+
+
 @dataclass
 class Tally:
-    """One agent's figures so far."""
+    """One agent's figures so far. Sweep folders store the fields, and older ones lack some."""
 
+    # Numbers of episodes. `Outcome` and `WorldOutcome` say what most of them mean.
     truncated: int = 0
     false_alarms: int = 0
     lack_verdict: int = 0
+    terminated_without_verdict: int = 0
+    unanswered: int = 0
     lack_posterior: int = 0
     lack_switches: int = 0
+    lack_delay: int = 0
+    lack_duration: int = 0
+    own_delays: int = 0
+    own_durations: int = 0
+    uncounted: int = 0  # Those whose risk does not count an error.
+
+    # What an error adds to a risk that counts it. Each cost is a sum over some episodes.
+    assumed_costs: float = 0.0  # Over all of them.
+    costed_errors: int = 0  # The errors that had right answers to be compared with.
+    error_costs: float = 0.0
+    paired: int = 0  # The episodes that were compared with another agent's.
+    disagreements: int = 0  # Those in which only one of the two erred.
+    disagreement_costs: float = 0.0
+
     delay: Moments = field(default_factory=Moments)
     duration: Moments = field(default_factory=Moments)
     switches: Moments = field(default_factory=Moments)
@@ -68,19 +103,25 @@ class Tally:
     @classmethod
     def of(cls, outcomes: Outcomes, baseline: Outcomes) -> "Tally":
         def count(flag: str) -> int:
-            return int(np.count_nonzero(outcomes[flag]))
+            return int(np.count_nonzero(_optional(outcomes, flag)))
 
         def difference(figure: str) -> Moments:
             if outcomes is baseline:
                 return Moments(len(outcomes))
             return Moments.of(np.subtract(outcomes[figure], baseline[figure], dtype=np.float64))
 
-        return cls(
+        tally = cls(
             truncated=count("truncated"),
             false_alarms=count("false_alarm"),
             lack_verdict=count("lacks_verdict"),
+            unanswered=count("unanswered"),
             lack_posterior=count("lacks_posterior"),
             lack_switches=count("lacks_switches"),
+            lack_delay=count("lacks_delay"),
+            lack_duration=count("lacks_duration"),
+            own_delays=count("has_own_delay"),
+            own_durations=count("has_own_duration"),
+            uncounted=len(outcomes) - count("counts_error"),
             delay=Moments.of(outcomes["delay"]),
             duration=Moments.of(outcomes["duration"]),
             switches=Moments.of(outcomes["switches"]),
@@ -90,6 +131,25 @@ class Tally:
             difference=difference("risk"),
             delay_difference=difference("delay"),
         )
+        if tally.lack_verdict:
+            is_unjudged = outcomes["lacks_verdict"] & ~outcomes["truncated"]
+            tally.terminated_without_verdict = int(is_unjudged.sum())
+        if tally.uncounted < len(outcomes):
+            tally._measure_error_costs(outcomes, baseline)
+        return tally
+
+    def _measure_error_costs(self, outcomes: Outcomes, baseline: Outcomes) -> None:
+        risks, is_right, is_error = outcomes["risk"], ~outcomes["wrong"], _judged_wrong(outcomes)
+        if "unwrapped_risk" in outcomes.dtype.fields:
+            self.assumed_costs = len(risks) * assumed_error_cost(risks, outcomes["unwrapped_risk"])
+        if is_right.any():
+            self.costed_errors = int(is_error.sum())
+            self.error_costs = float(np.abs(risks[is_error] - risks[is_right].mean()).sum())
+        if outcomes is not baseline:
+            disagree = is_error != _judged_wrong(baseline)
+            self.paired, self.disagreements = len(risks), int(disagree.sum())
+            differences = risks[disagree] - baseline["risk"][disagree]
+            self.disagreement_costs = float(np.abs(differences).sum())
 
     @property
     def episodes(self) -> int:
@@ -104,41 +164,88 @@ class Tally:
                 setattr(self, name, figure + getattr(later, name))
 
     def comparison(self, has_onset: bool) -> Comparison:
-        """A figure that no episode gave is None."""
-        has_verdict, has_posterior, has_switches = (
-            lacking < self.episodes
-            for lacking in (self.lack_verdict, self.lack_posterior, self.lack_switches)
-        )
-        report = Report(
-            episodes=self.episodes,
-            truncated=self.truncated,
-            delay=self.delay.mean,
-            delay_se=self.delay.se,
-            delay_std=self.delay.std,
-            duration=self.duration.mean,
-            duration_se=self.duration.se,
-            switches=self.switches.mean if has_switches else None,
-            switches_se=self.switches.se if has_switches else None,
-            error_rate=self.error.mean if has_verdict else None,
-            error_rate_se=self.error.se if has_verdict else None,
-            posterior_error=self.posterior_error.mean if has_posterior else None,
-            posterior_error_se=self.posterior_error.se if has_posterior else None,
-            risk=self.risk.mean,
-            risk_se=self.risk.se,
-        )
+        report = self._report()
         if has_onset:
             early = self.false_alarms / self.episodes
+            early_se = Moments(self.episodes, 0, self.false_alarms * (1 - early)).se
             report = OnsetReport(
                 **vars(report),
                 false_alarm_rate=early,
-                false_alarm_rate_se=Moments(self.episodes, 0, self.false_alarms * (1 - early)).se,
+                false_alarm_rate_se=allowing_for_rare(early_se, self.false_alarms, self.episodes),
                 duration_is_lower_bound=self.truncated > 0,
             )
-        has_delays = self.delay_difference.count == self.episodes  # A stored tally may lack them.
+        is_stored = self.delay_difference.count == self.episodes  # An older tally lacks them.
+        has_delays = is_stored and not math.isnan(report.delay)
         return Comparison(
             report=report,
             risk_difference=self.difference.mean,
-            risk_difference_se=self.difference.se,
+            risk_difference_se=self._difference_se(),
             delay_difference=self.delay_difference.mean if has_delays else None,
             delay_difference_se=self.delay_difference.se if has_delays else None,
         )
+
+    def _report(self) -> Report:
+        """A figure that some episodes lack is not known, with two exceptions.
+
+        A truncated episode without a verdict is an error. And the number of steps stands in for a
+        time, unless other episodes show that the time is something else.
+        """
+        unknown = Moments(self.episodes, math.nan, math.nan)
+        delay = unknown if self.lack_delay and self.own_delays else self.delay
+        duration = unknown if self.lack_duration and self.own_durations else self.duration
+        has_verdict = self.lack_verdict < self.episodes and not self.terminated_without_verdict
+        error_rate_se = allowing_for_rare(self.error.se, round(self.error.total), self.episodes)
+        return Report(
+            episodes=self.episodes,
+            truncated=self.truncated,
+            delay=delay.mean,
+            delay_se=delay.se,
+            delay_std=delay.std,
+            duration=duration.mean,
+            duration_se=duration.se,
+            switches=None if self.lack_switches else self.switches.mean,
+            switches_se=None if self.lack_switches else self.switches.se,
+            error_rate=self.error.mean if has_verdict else None,
+            error_rate_se=error_rate_se if has_verdict else None,
+            posterior_error=None if self.lack_posterior else self.posterior_error.mean,
+            posterior_error_se=None if self.lack_posterior else self.posterior_error.se,
+            risk=self.risk.mean,
+            risk_se=self._risk_se(),
+        )
+
+    def _risk_se(self) -> float:
+        if not self._counts_errors():
+            return self.risk.se
+        errors = round(self.error.total) - self.unanswered
+        return allowing_for_rare(self.risk.se, errors, self.episodes, self._error_cost())
+
+    def _difference_se(self) -> float:
+        """The rare outcome is an episode in which only one of the two agents errs."""
+        is_baseline = not self.paired and not self.difference.squares
+        if is_baseline or not self._counts_errors():
+            return self.difference.se
+        if self.disagreements:
+            cost = self.disagreement_costs / self.disagreements
+        else:
+            cost = self._error_cost()
+        return allowing_for_rare(self.difference.se, self.disagreements, self.episodes, cost)
+
+    def _counts_errors(self) -> bool:
+        """Whether the risk does. An older tally shows that only by its lack of posterior errors."""
+        if self.episodes in (self.uncounted, self.lack_verdict):
+            return False
+        return bool(self.assumed_costs or self.lack_posterior)
+
+    def _error_cost(self) -> float:
+        if self.costed_errors:
+            return self.error_costs / self.costed_errors
+        return max(self.assumed_costs / self.episodes, USUAL_ERROR_COST)
+
+
+def _optional(outcomes: Outcomes, flag: str) -> Any:
+    """A flag that only a `WorldOutcome` has is False for the engine's outcomes."""
+    return outcomes[flag] if flag in outcomes.dtype.fields else np.False_
+
+
+def _judged_wrong(outcomes: Outcomes) -> Any:
+    return outcomes["wrong"] & ~_optional(outcomes, "unanswered")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from anomaly_gym.evaluation.rare_errors import allowing_for_rare
 from anomaly_gym.monitoring import faults
 from anomaly_gym.monitoring.alarms import LULL
 from anomaly_gym.monitoring.calendars import written_times
@@ -27,6 +28,7 @@ SIZES = np.geomspace(faults.SMALLEST, faults.LARGEST, 4)
 """The edges of the classes of size."""
 
 _TAILS = np.array([0.025, 0.975])
+_FEW_OUTCOMES, _MANY_TRIALS = 3, 30
 
 
 class Incident(NamedTuple):
@@ -122,21 +124,28 @@ def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures
                     **_catches(episodes["delay"][own & is_caught], int(own.sum())),
                 }
             )
-    own_risks = risks(stage, episodes)
+    own_risks, errors = risks(stage, episodes), int(episodes["wrong"].sum())
+    disagreements = None  # The first agent's difference from itself is exactly 0.
+    if episodes is not first_agents:
+        disagreements = int(np.sum(episodes["wrong"] != first_agents["wrong"]))
     return {
         **_catches(episodes["delay"][is_caught], int(has_begun.sum())),
         **_false_alarms(int(is_false.sum()), int(episodes["steps"].sum())),
-        **_mean("risk", own_risks),
-        **_mean("risk_difference", own_risks - risks(stage, first_agents)),
+        **_mean("risk", own_risks, errors),
+        **_mean("risk_difference", own_risks - risks(stage, first_agents), disagreements),
         "faults": by_fault,
     }
 
 
 def _catches(delays: Floats, count: int) -> Figures:
-    """The share's interval is Wilson's."""
-    interval = (
-        stats.binomtest(len(delays), count).proportion_ci(method="wilson") if count else (0, 1)
-    )
+    """The share's interval is Wilson's.
+
+    That is too short if one outcome came only a few times in many (Brown, Cai and DasGupta, 2001),
+    and then the exact interval takes its place.
+    """
+    rarer = min(len(delays), count - len(delays))
+    method = "exact" if 0 < rarer <= _FEW_OUTCOMES and count >= _MANY_TRIALS else "wilson"
+    interval = stats.binomtest(len(delays), count).proportion_ci(method=method) if count else (0, 1)
     return {
         "incidents": count,
         "caught": len(delays),
@@ -146,12 +155,14 @@ def _catches(delays: Floats, count: int) -> Figures:
     }
 
 
-def _mean(name: str, values: Floats) -> Figures:
-    """With Student's interval."""
+def _mean(name: str, values: Floats, errors: int | None = None) -> Figures:
+    """With Student's interval. It allows for rare errors if the values count some `errors`."""
     mean, interval = float(values.mean()) if len(values) else None, None
     if len(values) > 1:
-        margins = stats.t.ppf(_TAILS, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
-        interval = (mean + margins).tolist()
+        se = values.std(ddof=1) / math.sqrt(len(values))
+        if errors is not None:
+            se = allowing_for_rare(se, errors, len(values))
+        interval = (mean + stats.t.ppf(_TAILS, len(values) - 1) * se).tolist()
     return {name: mean, f"{name}_interval": interval}
 
 

@@ -32,7 +32,7 @@ class Name(str):
 
 def with_margin(value: float | None, se: float | None) -> str:
     """The value and its 95% margin, to the digits that the margin warrants."""
-    if value is None:
+    if value is None or math.isnan(value):
         return ""
     margin = _Z95 * (se or 0)
     if not margin > 0:  # No spread, or a lone episode.

@@ -91,10 +91,17 @@ def _limits(scores: Scores) -> list[str]:
 def _legend(scores: Scores) -> list[str]:
     problem, versus = scores.problem, scores.versus
     if isinstance(problem, Environment):
-        return [
+        lines = [
             "risk = minus the mean return; lower is better. Intervals are 95%.",
             f"{versus}: the difference in risk on the same seeds.",
         ]
+        flawless = [label for label, own in scores.results.items() if own.report.error_rate == 0]
+        if flawless and problem.problem is None:
+            lines += [
+                f"No error of {', '.join(flawless)} was seen. The interval assumes that one would",
+                "cost at most 1 or twice the size of the mean return, whichever is more.",
+            ]
+        return lines
     if scores.error is not None:
         return [f"{versus}: the difference in delay on the same episodes. Intervals are 95%."]
     if isinstance(problem, HypothesisTest):

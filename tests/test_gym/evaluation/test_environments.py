@@ -1,3 +1,4 @@
+import itertools
 import math
 import tracemalloc
 
@@ -155,6 +156,9 @@ def changed(**replacements):
         (DGF(Problem(num_probes=2)), SEARCH, "acts in"),
         (Walker(1), changed(reward=math.nan), "reward .* must be a finite number"),
         (Walker(1), changed(reward=None), "reward .* must be a finite number"),
+        (Walker(3), changed(reward=1e200), "rewards.* are too large"),
+        (Walker(1), changed(reward=1e308), "rewards.* are too large"),
+        (Walker(1), changed(info=None), "info .* must be a dict, got None"),
         (Walker(1), changed(observation=np.zeros(3)), "does not fit its observation_space"),
         (Walker(math.inf), Coin, "has not ended after 100,000 steps"),
     ],
@@ -214,3 +218,60 @@ def test_an_agent_that_remembers_the_raw_search_plays_as_dgf_does():
     assert results["raw"].report.delay == pytest.approx(results["dgf"].report.delay, rel=1e-3)
     guess = as_agent(lambda seen: np.ones((len(seen), 2), int), problem, RAW)
     assert evaluate(guess, RAW, 50).risk == pytest.approx(0.8 / 1e-3)
+
+
+def telling(*infos, truncates=False):
+    """An environment of five steps, whose last infos are these in turn."""
+    turns = itertools.cycle(infos)
+
+    class Telling(Coin):
+        def reset(self, *, seed=None, options=None):
+            self.steps = 0
+            return super().reset(seed=seed)
+
+        def step(self, action):
+            self.steps += 1
+            if self.steps < 5:
+                return np.zeros(1, np.float32), 0.0, False, False, {}
+            return np.zeros(1, np.float32), 0.0, not truncates, truncates, next(turns)
+
+    return Telling
+
+
+@pytest.mark.parametrize("truncates", [False, True])
+@pytest.mark.parametrize("time", [-5, -1])
+def test_a_time_may_be_negative(time, truncates):
+    env = telling({"delay": time, "duration": time, "is_success": False}, truncates=truncates)
+    report = evaluate(Walker(0), env, 10)
+    assert (report.delay, report.duration) == (time, time)
+
+
+def test_a_figure_that_only_some_episodes_give_is_not_invented():
+    figures = {
+        "is_success": True,
+        "posterior_error": 0.01,
+        "switches": 2,
+        "delay": 1,
+        "duration": 9,
+    }
+    result = compare({"one": Walker(0)}, telling(figures, {}), 10)["one"]
+    report = result.report
+    assert (report.error_rate, report.posterior_error, report.switches) == (None, None, None)
+    assert (report.error_rate_se, report.posterior_error_se, report.switches_se) == (None,) * 3
+    assert np.isnan([report.delay, report.delay_se, report.duration, report.duration_se]).all()
+    assert result.delay_difference is None
+
+
+def test_what_a_truncation_leaves_untold_follows_from_it():
+    report = evaluate(Walker(0), telling({"is_success": True, "delay": 4}, {}, truncates=True), 10)
+    assert (report.error_rate, report.delay) == (0.5, 4)
+
+
+@pytest.mark.parametrize("fixed_info", [True, "finite"])
+def test_the_fillers_of_a_fixed_info_are_no_figures(fixed_info):
+    def cut(**keywords):
+        return lambda: gym.make(SEARCH, max_episode_steps=7, **keywords)
+
+    plain = evaluate(DGF(Problem()), cut(), 100)
+    assert 0 < plain.truncated < 100 and 0 < plain.delay < 7
+    assert evaluate(DGF(Problem()), cut(fixed_info=fixed_info), 100) == plain

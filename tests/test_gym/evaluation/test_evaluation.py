@@ -42,7 +42,10 @@ def test_a_plain_loop_plays_the_same_episodes_and_returns_minus_the_risk(problem
     assert report.delay == report.duration == pytest.approx(delays.mean())
     assert report.delay_std == pytest.approx(delays.std(ddof=1))
     assert report.delay_se == pytest.approx(stats.sem(delays))
-    assert report.error_rate_se == pytest.approx(stats.sem([i["is_success"] for _, i in games]))
+    verdicts = [info["is_success"] for _, info in games]
+    unseen = 1.96**2 * max(1 - min(verdicts.count(False), verdicts.count(True)) / 100, 0)
+    variance = stats.sem(verdicts) ** 2 + unseen / (episodes + 1.96**2) ** 2
+    assert report.error_rate_se == pytest.approx(math.sqrt(variance))
     assert -returns.mean() == pytest.approx(report.error_rate + problem.cost * report.delay)
 
     precise = evaluate(agent, problem, 100_000, seed=6)
