@@ -1,14 +1,18 @@
-"""What is proven about a problem, and the posterior. Where nothing is, these raise ValueError."""
+"""What is proven about a problem, and the posterior. Where nothing is, these raise ValueError.
+
+Each function takes a problem, or the name of one.
+"""
 
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from anomaly_gym.beliefs import rates
-from anomaly_gym.beliefs.errors import posterior_error
-from anomaly_gym.beliefs.posterior import posterior
+from anomaly_gym.beliefs import errors, rates
+from anomaly_gym.beliefs import posterior as posteriors
 from anomaly_gym.hypotheses.definition import HypothesisTest
 from anomaly_gym.hypotheses.rates import rate_of
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.problem import (
     Problem,
     count_range,
@@ -31,16 +35,35 @@ __all__ = [
 ]
 
 
-def favours_targets(problem: Problem) -> bool:
+def posterior(problem: Problem | str, llr_sums: ArrayLike) -> Floats:
+    """Each cell's posterior probability of being a target, for one observation or a batch.
+
+    They add up to L, or to the expected count if `num_targets` is a range. With an onset, they add
+    up to the probability that it has come.
+    """
+    return posteriors.posterior(resolved(problem), llr_sums)
+
+
+def posterior_error(problem: Problem | str, llr_sums: ArrayLike, declared: ArrayLike) -> Floats:
+    """The posterior probability that the L `declared` cells are not the targets.
+
+    It takes one observation and one answer, or a batch of each, and keeps its relative precision
+    however small it is. An answer that repeats a cell is wrong for certain.
+    """
+    return errors.posterior_error(resolved(problem), llr_sums, declared)
+
+
+def favours_targets(problem: Problem | str) -> bool:
     """Whether confirming the targets is at least as quick as clearing the normal cells.
 
     That is D(g||f) / L >= D(f||g) / (M - L). It decides where DGF and Chernoff probe.
     """
+    problem = resolved(problem)
     refuse_wider(problem, "one regime", "per-cell distributions", "modes", "an onset_rate")
     return rates.favoured(problem)
 
 
-def rate(problem: Problem | HypothesisTest, target: int | None = None) -> float:
+def rate(problem: Problem | HypothesisTest | str, target: int | None = None) -> float:
     """I*(M, K, L): the most evidence per step that a policy can gather against every wrong answer.
 
     A wrong answer swaps a target for a normal cell. Each probe of that target tells D(g||f)
@@ -52,6 +75,7 @@ def rate(problem: Problem | HypothesisTest, target: int | None = None) -> float:
     For a hypothesis test it is Chernoff's max-min divergence per unit of price, and `target` is
     the true hypothesis.
     """
+    problem = resolved(problem)
     if isinstance(problem, HypothesisTest):
         if target is not None:
             return rate_of(problem, whole_number("target", target, 0, problem.num_hypotheses - 1))
@@ -75,13 +99,14 @@ def _harmonic_mean(values: Floats, log_weights: Floats) -> float:
         return float(1 / np.average(1 / values, weights=np.exp(log_weights)))
 
 
-def asymptotic_bound(problem: Problem | HypothesisTest) -> float:
+def asymptotic_bound(problem: Problem | HypothesisTest | str) -> float:
     """-c ln c / I*: the least Bayes risk, in the limit of small c.
 
     At practical costs the true optimum is several times larger. For an unknown count, 1 / I* is
     the mean count over D(g||f). The paper proves that only for K = 1 and enough cells that the
     largest count `favours_targets`, and other ranges are refused.
     """
+    problem = resolved(problem)
     if isinstance(problem, HypothesisTest):
         return problem.cost * problem.threshold / rate(problem)
     fewest, most = count_range(problem)
@@ -96,13 +121,14 @@ def asymptotic_bound(problem: Problem | HypothesisTest) -> float:
     return problem.cost * problem.threshold * (fewest + most) / 2 / g.divergence(f)
 
 
-def error_bound(problem: Problem) -> float:
+def error_bound(problem: Problem | str) -> float:
     """A bound on the error probability of DGF's stopping rule, for any probing and any prior.
 
     With one target it is the paper's (M - 1) c. In general, each of the C(L, j) C(M - L, j)
     answers with j wrong cells is given with probability at most c^j. The bound holds only if the
     measurements do come from f and g, and does not count truncated episodes.
     """
+    problem = resolved(problem)
     targets = known_count(problem, "the error bound")
     refuse_wider(problem, "DGF's error bound", "an onset_rate")
     normal = problem.num_cells - targets

@@ -10,7 +10,7 @@ from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
 from anomaly_agents.policies.any_space import mixture
 from anomaly_gym import Agent, Problem, Replay, Report, evaluate
-from anomaly_gym.hypotheses.sources import AnyProblem, as_either
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either, resolved
 from anomaly_gym.problem import MIN_COST, as_problem
 from anomaly_gym.problem.definition import MAX_SWITCH_COST
 from anomaly_gym.support.checks import InputError, real_number, shown
@@ -52,7 +52,7 @@ class OutOfReachError(InputError):
 
 def at_error(
     agent: str | Callable[[Any], Agent],
-    problem: AnyProblem,
+    problem: AnyProblem | str,
     error: float,
     *,
     seed: int = 0,
@@ -74,7 +74,8 @@ def at_error(
     Raises:
         ValueError: If that rate is out of reach. It says which rates are in reach.
     """
-    return Tuner(agent, problem, seed, replay, workers).tuned(error, progress=progress).agent
+    tuner = Tuner(agent, resolved(problem), seed, replay, workers)
+    return tuner.tuned(error, progress=progress).agent
 
 
 def checked_error(error: Any, is_replayed: bool) -> float:

@@ -20,7 +20,7 @@ from anomaly_agents.policies.thompson import Thompson
 from anomaly_agents.solver.optimal import Optimal
 from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.evaluation.environments import check_spaces
-from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem.constants import MONITORING_ID
 from anomaly_gym.support.checks import InputError, unknown_name
 
@@ -63,13 +63,14 @@ def standard_name(name: str) -> str:
     return standard
 
 
-def make(name: str, problem: AnyProblem | gym.Env[Any, Any], **options: Any) -> Agent:
+def make(name: str, problem: AnyProblem | str | gym.Env[Any, Any], **options: Any) -> Agent:
     """The built-in agent of this name for the problem. `options` go to its class.
 
-    An environment stands for its problem. Where our agents cannot play it, `random` samples its
-    action space.
+    The problem may be given by its name, such as "A-1e-3". An environment stands for its problem.
+    Where our agents cannot play the environment, `random` samples its action space.
     """
     name = standard_name(name)
+    problem = resolved(problem)
     stage: Any = getattr(getattr(problem, "unwrapped", None), "problem", problem)
     if is_stage(stage):
         return _chooser(name, stage.num_probes, options)

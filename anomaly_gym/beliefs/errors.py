@@ -42,11 +42,7 @@ Weigh = Callable[[Weights, Floats, Bools, Indices, Floats], None]
 
 
 def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) -> Floats:
-    """The posterior probability that the L `declared` cells are not the targets.
-
-    It takes one observation and one answer, or a batch of each, and keeps its relative precision
-    however small it is. An answer that repeats a cell is wrong for certain.
-    """
+    """The posterior probability that `declared` is wrong. See `theory.posterior_error`."""
     targets = known_count(problem, "posterior_error")
     sums, named = checked_sums(problem, llr_sums), np.asarray(declared)
     shape = (*sums.shape[:-1], targets)

@@ -25,11 +25,7 @@ MAX_TABLE = 25_000_000
 
 
 def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
-    """Each cell's posterior probability of being a target, for one observation or a batch.
-
-    They add up to L, or to the expected count if `num_targets` is a range. With an onset, they add
-    up to the probability that it has come.
-    """
+    """Each cell's posterior probability of being a target. See `theory.posterior`."""
     scores = checked_sums(problem, llr_sums)
     if problem.prior is not None:
         scores += score_offsets(problem)

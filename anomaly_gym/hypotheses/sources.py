@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from anomaly_gym import problem as searches
 from anomaly_gym.hypotheses.definition import KEYWORDS, HypothesisTest
@@ -14,6 +14,18 @@ from anomaly_gym.support.checks import InputError, shown, unknown_name
 AnyProblem = Problem | HypothesisTest
 
 NAMED: Mapping[str, AnyProblem] = {**suite.NAMED, **HYPOTHESIS_TESTS}
+
+_Given = TypeVar("_Given")
+
+
+def resolved(problem: _Given | str) -> _Given:
+    """The search or test that a name or a file stands for. Anything else is returned as it is.
+
+    Every public function that takes a problem calls this first, and then checks the problem's kind.
+    """
+    if isinstance(problem, str | os.PathLike):
+        return cast("_Given", as_either(problem, {}))
+    return problem
 
 
 def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:

@@ -10,6 +10,7 @@ from anomaly_gym.engine.replay import Replay, encoded, sensor_over
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation import Agent, Report
 from anomaly_gym.evaluation.run import compare_with_sensor
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.problem import MIN_COST, Problem, as_problem
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, real_number, shown
@@ -45,7 +46,7 @@ class Calibration:
 
 def calibrate(
     make_agent: Callable[[Problem], Agent],
-    problem: Problem,
+    problem: Problem | str,
     replay: Replay,
     max_error: float,
     seed: int = 0,
@@ -67,6 +68,7 @@ def calibrate(
     Raises:
         ValueError: If no threshold is enough, because f and g misread these rows.
     """
+    problem = resolved(problem)
     max_error = real_number("on a replay, max_error", max_error, MIN_ERROR, 0.5)
     if not callable(make_agent):
         raise InputError(f"make_agent must be a function such as DGF, got {shown(make_agent)}")

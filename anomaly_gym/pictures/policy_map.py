@@ -9,6 +9,7 @@ import numpy as np
 from anomaly_gym.engine.batch import Engine
 from anomaly_gym.evaluation.agents import Agent, engine_class
 from anomaly_gym.evaluation.rollout import ask
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.pictures import palette
 from anomaly_gym.problem import Problem, count_range, describe, log_prior, refuse_wider
 from anomaly_gym.problem.constants import DECLARE
@@ -25,7 +26,7 @@ _PROBES = ("#A6D8F4", "#F8DC9B", "#F0E442", "#D9D9D9", "#56B4E9", "#CC79A7", "#B
 _DECLARATIONS = (palette.BLUE, palette.VERMILION, palette.INK)
 
 
-def policy_map(agents: Mapping[str, Agent], problem: Problem) -> "Figure":
+def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
     """A triangle for each named agent, coloured by its action at each posterior.
 
     The problem must have three cells and one target, and each corner is certainty about one cell.
@@ -36,6 +37,7 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem) -> "Figure":
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
+    problem = resolved(problem)
     if count_range(problem) != (1, 1) or problem.num_cells != 3 or not agents:
         raise InputError("a policy map needs num_cells = 3, num_targets = 1 and at least one agent")
     refuse_wider(problem, "a policy map", "modes", "a switch_cost", "an onset_rate")
