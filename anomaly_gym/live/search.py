@@ -15,8 +15,9 @@ from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.engine.sensors import VALUE, Sensor, scored
 from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class
 from anomaly_gym.evaluation.rollout import ask
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.live.doubts import ADVICE, doubts_about
-from anomaly_gym.problem import WIDER_KEYWORDS, Problem, kinds_of, stored_problem
+from anomaly_gym.problem import WIDER_KEYWORDS, Problem, count_range, kinds_of, stored_problem
 from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
@@ -42,15 +43,20 @@ class Search:
     """Until it is `done`, measure the `next_cells()` and pass the values to `observe`.
 
     The agent sees what it would see in its environment, and decides the same. Flags take no time,
-    so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`.
-    It warns of its `doubts` when it answers.
+    so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`,
+    unless its agent is a learned one, which declares in time. It warns of its `doubts` when it
+    answers.
     """
 
-    def __init__(self, problem: Problem, agent: Agent) -> None:
+    def __init__(self, problem: Problem | str, agent: Agent) -> None:
+        problem = resolved(problem)
+        count_range(problem)
         own = getattr(agent, "problem", problem)
         if isinstance(own, Problem) and _shape(own) != _shape(problem):
             raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
         check_agent(agent, problem)
+        if hasattr(agent, "_with_deadline_of"):  # A learned agent declares on the last action.
+            agent = agent._with_deadline_of(problem)
         self.problem, self.agent = problem, agent
         self._kinds = kinds_of(problem)
         self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))

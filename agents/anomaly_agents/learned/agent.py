@@ -7,16 +7,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
+from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.policies.experimenters import Experimenter
-from anomaly_agents.policies.policy import Policy
+from anomaly_agents.policies.policy import Policy, checked_observations
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.scored_view import ScoredView
-from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem import count_range, known_count
 from anomaly_gym.problem.suite import NAMED
 from anomaly_gym.support.arrays import Ints, Observations
@@ -31,10 +34,11 @@ _SURELY_STOP = 1e-3  # At this share of the cheapest experiment's cost, the netw
 FilePath = str | os.PathLike[str]
 
 
-class Learned(Policy):
+class Learned(DeclaresInTime, Policy):
     """A trained network as an agent for `AnomalySearch-v0` or a hypothesis test. It needs no torch.
 
-    It always takes its best-scoring action, as an SB3 model does under `deterministic=True`.
+    It always takes its best-scoring action, as an SB3 model does under `deterministic=True`. If the
+    problem sets `max_steps`, it declares the likeliest answer on the last action that is allowed.
 
     Args:
         problem: It must be the one the agent was trained for, apart from `max_steps`.
@@ -42,22 +46,20 @@ class Learned(Policy):
             `CHALLENGES`, and otherwise the `General` one. A named test's plays at any c.
     """
 
-    def __new__(cls, problem: object = None, *_: object, **__: object) -> Any:
-        is_test = cls is Learned and isinstance(problem, HypothesisTest)
-        return super().__new__(_LearnedExperimenter if is_test else cls)
+    _experimenter: Experimenter | None = None  # It decides, if the problem is a hypothesis test.
 
-    def __init__(self, problem: Any, path: FilePath | None = None) -> None:
-        known_count(problem, "a trained agent")
-        path = (shipped_path(problem) or general_path(problem)) if path is None else path
-        record = read_agent(Path(path), problem)
-        check_fits(record, problem, path)
+    def __init__(self, problem: AnyProblem | str, path: FilePath | None = None) -> None:
+        problem = resolved(problem)
+        if not isinstance(problem, HypothesisTest):
+            known_count(problem, "a trained agent")
+        if path is None:
+            record = read_agent(default_path(problem), problem)
+        else:
+            record = read_agent(Path(path), problem)
+            check_fits(record, problem, path)
         self._adopt(record, problem)
-        if record.is_general and (faults := outside_range(problem)):
-            warnings.warn(
-                f"the general agent was not trained on problems like this: {'; '.join(faults)}. "
-                "Compare it with greedy, or adapt it with `anomaly-gym train --resume general`",
-                stacklevel=2,
-            )
+        if isinstance(problem, Problem) and record.is_general:
+            _warn_outside_range(problem)
 
     @classmethod
     def load(cls, path: FilePath) -> "Learned":
@@ -78,11 +80,49 @@ class Learned(Policy):
         """Its validations during training, each with `steps`, `risk` and `dgf_risk`."""
         return [dict(point) for point in self._record.curve]
 
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Ints, Any]:
+        """The action for one observation, or a row of actions for a batch, and the next state.
+
+        The state is None, unless the problem sets `max_steps`. It then counts the actions of each
+        episode. Without `state` and `episode_start`, the agent keeps the count itself, and takes
+        an observation equal to a reset's as the start of an episode.
+        """
+        predict = super().predict if self._experimenter is None else self._experimenter.predict
+        if self._deadline is None:
+            return predict(observation)
+        observations, batched = checked_observations(self, self._sizes[0], observation)
+        actions, _ = predict(observations)
+        clock = self._deadline.next_clock(observations, episode_start, state, self._clock)
+        self._deadline.enforce(clock, observations, actions)
+        self._clock = clock
+        return actions if batched else actions[0], clock
+
+    @property
+    def _stands_for_predict(self) -> bool:
+        """With a deadline it has a state, so `evaluate` must keep each episode in its row."""
+        is_ours = getattr(self.predict, "__func__", None) is Learned.predict
+        return is_ours and self._deadline is None
+
     def _adopt(self, record: AgentRecord, problem: Any) -> None:
-        super().__init__(problem)
-        self._record, self._network = record, record.network()
-        view = _VIEWS.get(record.settings["env"])
-        self._view = view(problem) if view else None
+        self._record = record
+        if isinstance(problem, HypothesisTest):
+            self._experimenter = experimenter = _LearnedExperimenter(record, problem)
+            self.env_id, self.problem = experimenter.env_id, problem
+            self.observation_space = experimenter.observation_space
+            self.action_space = experimenter.action_space
+            self._sizes = problem.num_hypotheses, 1
+        else:
+            super().__init__(problem)
+            self._network = record.network()
+            view = _VIEWS.get(record.settings["env"])
+            self._view = view(problem) if view else None
+        self._set_deadline(problem)
 
     def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
         if self._view is None:
@@ -97,21 +137,16 @@ class Learned(Policy):
 class General(Learned):
     """The one network for every problem with one target. It warns outside its training range."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | str) -> None:
+        problem = resolved(problem)
         super().__init__(problem, general_path(problem))
 
 
-class _LearnedExperimenter(Experimenter, Learned):
-    def __init__(self, problem: HypothesisTest, path: FilePath | None = None) -> None:
-        record = read_agent(Path(path or shipped_for_test(problem)), problem)
-        if path is not None:
-            check_fits(record, problem, path)
-        self._adopt(record, problem)
-
-    def _adopt(self, record: AgentRecord, problem: Any) -> None:
-        Experimenter.__init__(self, problem)
-        self._record, self._network = record, record.network()
-        self._weigher = dataclasses.replace(record.weigher(), test=problem)
+class _LearnedExperimenter(Experimenter):
+    def __init__(self, record: AgentRecord, test: HypothesisTest) -> None:
+        super().__init__(test)
+        self._network = record.network()
+        self._weigher = dataclasses.replace(record.weigher(), test=test)
 
     def _stopping_error(self) -> float:
         return float(_SURELY_STOP * self.problem.cost * min(self._prices.min(), 1))
@@ -125,9 +160,25 @@ class _LearnedExperimenter(Experimenter, Learned):
 
 def from_record(record: AgentRecord, problem: AnyProblem | None = None) -> Learned:
     """With a `problem`, it sees through that one's eyes, whatever it was trained for."""
-    agent: Learned = Learned.__new__(Learned, record.problem)
+    agent = Learned.__new__(Learned)
     agent._adopt(record, problem or record.problem)
     return agent
+
+
+def _warn_outside_range(problem: Problem) -> None:
+    if faults := outside_range(problem):
+        warnings.warn(
+            f"the general agent was not trained on problems like this: {'; '.join(faults)}. "
+            "Compare it with greedy, or adapt it with `anomaly-gym train --resume general`",
+            stacklevel=3,
+        )
+
+
+def default_path(problem: AnyProblem) -> Path:
+    """The file of the agent that `ppo` stands for."""
+    if isinstance(problem, HypothesisTest):
+        return _shipped_for_test(problem)
+    return shipped_path(problem) or general_path(problem)
 
 
 def shipped_path(problem: AnyProblem) -> Path | None:
@@ -139,7 +190,7 @@ def shipped_path(problem: AnyProblem) -> Path | None:
     return None
 
 
-def shipped_for_test(test: HypothesisTest) -> Path:
+def _shipped_for_test(test: HypothesisTest) -> Path:
     for name, known in HYPOTHESIS_TESTS.items():
         if _essentials(known) | {"cost": test.cost} == _essentials(test):
             return SHIPPED / f"{name}.npz"

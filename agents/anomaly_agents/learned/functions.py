@@ -15,6 +15,7 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
 from anomaly_gym.engine.ranked import RankedEngine, ScoredEngine
 from anomaly_gym.engine.raw import RawEngine
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.problem import count_range
 from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.support.arrays import Ints, Observations
@@ -29,7 +30,9 @@ _ENGINES = {
 }
 
 
-def as_agent(policy: Callable[[Any], Any], problem: Problem, env_id: str = SEARCH_ID) -> Agent:
+def as_agent(
+    policy: Callable[[Any], Any], problem: Problem | str, env_id: str = SEARCH_ID
+) -> Agent:
     """An agent for `compare`, `evaluate` and `Search`, from a policy for the environment `env_id`.
 
     Args:
@@ -39,6 +42,7 @@ def as_agent(policy: Callable[[Any], Any], problem: Problem, env_id: str = SEARC
             alone. Of a tuple, the first part counts.
             A torch module gets a tensor, in evaluation mode; anything else gets a NumPy array.
     """
+    problem = resolved(problem)
     count_range(problem)
     env_id = str(env_id).removeprefix("anomaly_gym:")
     if env_id not in _ENGINES:

@@ -1,24 +1,34 @@
 """From a model of the ranked or the scored environment to an agent for the plain problem."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.policies.policy import ForOneProblem, checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.engine.ranked import View
 from anomaly_gym.engine.ranked_view import RankedView
 from anomaly_gym.engine.scored_view import ScoredView
 from anomaly_gym.evaluation.agents import as_trained, environment_of
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown
 
 
-class Unranked(ForOneProblem):
+class _ClockedState(NamedTuple):
+    clock: Ints
+    of_model: Any
+
+
+class Unranked(DeclaresInTime, ForOneProblem):
     """Show the model its view's features, and turn its choice back into cells.
+
+    If the problem sets `max_steps`, it declares the leaders on the last action that is allowed. It
+    counts actions as `Learned` does, and its state is then a pair of the count and the model's.
 
     Args:
         model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`; or for
@@ -29,7 +39,8 @@ class Unranked(ForOneProblem):
 
     env_id = SEARCH_ID
 
-    def __init__(self, model: Agent, problem: Problem) -> None:
+    def __init__(self, model: Agent, problem: Problem | str) -> None:
+        problem = resolved(problem)
         env_id = SCORED_ID if environment_of(model, RANKED_ID) == SCORED_ID else RANKED_ID
         self._view: View = ScoredView(problem) if env_id == SCORED_ID else RankedView(problem)
         if isinstance(model, type) or not hasattr(model, "predict"):
@@ -43,6 +54,7 @@ class Unranked(ForOneProblem):
                 f"but {env_id} has {shape} and {choices} for this problem"
             )
         self.model, self.problem, self._width = model, problem, Layout.of(problem).width
+        self._set_deadline(problem)
 
     def predict(
         self,
@@ -53,6 +65,9 @@ class Unranked(ForOneProblem):
     ) -> tuple[Ints, Any]:
         """The action for one plain observation, or a row of actions for a batch, and the state."""
         observations, batched = checked_observations(self, self._width, observation)
+        clock = None
+        if isinstance(state, _ClockedState):
+            clock, state = state
         ranked = self._view.rank(observations)
         answer = self.model.predict(
             as_trained(self.model, ranked.features),
@@ -62,5 +77,10 @@ class Unranked(ForOneProblem):
         )
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(f"the model must return (actions, state), got {shown(answer)}")
-        actions = self._view.plain_actions(ranked.cells, answer[0])
-        return actions if batched else actions[0], answer[1]
+        choices, state = answer
+        actions = self._view.plain_actions(ranked.cells, choices)
+        if self._deadline is not None:
+            clock = self._deadline.next_clock(observations, episode_start, clock, self._clock)
+            self._deadline.enforce(clock, observations, actions)
+            self._clock, state = clock, _ClockedState(clock, state)
+        return actions if batched else actions[0], state

@@ -1,5 +1,8 @@
+import copy
+import inspect
 import io
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -9,9 +12,9 @@ import pytest
 from stable_baselines3 import PPO
 
 import anomaly_agents
-from anomaly_agents import DGF, Learned, Unranked
+from anomaly_agents import DGF, General, Learned, Unranked
 from anomaly_agents.learned import agent_file
-from anomaly_gym import SUITE, Problem, compare, evaluate
+from anomaly_gym import HYPOTHESIS_TESTS, SUITE, Problem, compare, evaluate
 from reference import OPTIMUM
 from support import RANKED, SEARCH, Z, assert_within, python
 
@@ -54,6 +57,25 @@ def test_figures_do_not_depend_on_the_workers():
 def test_max_steps_and_the_scale_of_the_prior_do_not_matter_to_the_fit():
     problem = Problem(prior=[2] * 5, max_steps=50)
     assert Learned(problem).problem == problem
+
+
+class Mine(Learned):
+    def __init__(self, label, problem):
+        super().__init__(problem)
+        self.label = label
+
+
+@pytest.mark.parametrize("problem", [Problem(), HYPOTHESIS_TESTS["three-way"]])
+def test_a_subclass_and_its_copies_play_as_the_agent_does(problem):
+    agent, expected = Mine("mine", problem), evaluate(Learned(problem), problem, 50)
+    for twin in (agent, copy.copy(agent), copy.deepcopy(agent), pickle.loads(pickle.dumps(agent))):
+        assert (type(twin), twin.label) == (Mine, "mine")
+        assert evaluate(twin, problem, 50) == expected
+
+
+def test_the_signatures_are_the_true_ones():
+    assert list(inspect.signature(Learned).parameters) == ["problem", "path"]
+    assert list(inspect.signature(General).parameters) == ["problem"]
 
 
 def test_an_agent_says_why_it_does_not_fit():

@@ -1,9 +1,13 @@
 """Stable-Baselines3's side of training: building a model, and taking its weights out."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from anomaly_agents.learned.agent_file import ENV_IDS
+from anomaly_agents.learned.deadline import Deadline, has_deadline
 from anomaly_agents.learned.network import Weights
 from anomaly_agents.learned.scorer import LAYERS
 from anomaly_agents.learned.training.rewards import ScaledRewards
@@ -13,6 +17,7 @@ from anomaly_agents.learned.training.weigher_policy import Features, WeigherPoli
 from anomaly_agents.learned.weigher import Weigher
 from anomaly_gym import Problem
 from anomaly_gym.engine.scored_view import num_listed
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.problem.constants import TEST_ID
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.support.checks import InputError
@@ -22,23 +27,57 @@ with needs_extra("rl"):
     import torch
     from stable_baselines3 import A2C, DQN, PPO
     from stable_baselines3.common.base_class import BaseAlgorithm
-    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 
 
+class _DeclaringInTime(VecEnvWrapper):
+    """The last action of an episode is the likeliest answer, as the trained agent's will be."""
+
+    def __init__(self, envs: VecEnv, problem: AnyProblem) -> None:
+        super().__init__(envs)
+        self._deadline = Deadline(problem, problem.max_steps)
+
+    def reset(self) -> Any:
+        self._observations = np.asarray(self.venv.reset())
+        self._clock = np.zeros(self.num_envs, np.int64)
+        return self._observations
+
+    def step_async(self, actions: Any) -> None:
+        actions = np.array(actions)  # The model learns from the actions that it chose.
+        self._deadline.enforce(self._clock, self._observations, actions)
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self._observations = np.asarray(observations)
+        self._clock = np.where(dones, 0, self._clock + 1)
+        return observations, rewards, dones, infos
+
+
 def experiments(weigher: Weigher, count: int, typical_risk: float) -> VecEnv:
     test = weigher.test
-    envs = make_vec_env(TEST_ID, count, problem=test, expected_rewards=True, render_mode=None)
+    envs: VecEnv = make_vec_env(
+        TEST_ID, count, problem=test, expected_rewards=True, render_mode=None
+    )
+    if has_deadline(test):
+        envs = _DeclaringInTime(envs, test)
     return Features(ScaledRewards(envs, typical_risk / test.cost, True), weigher)
 
 
 def environments(problem: Problem, env: str, count: int, typical_risk: float, seed: int) -> VecEnv:
+    if has_deadline(problem) and env != "plain":
+        # These declare at a truncation, which for the trained agent takes an action of its own.
+        problem = dataclasses.replace(problem, max_steps=max(problem.max_steps - 1, 1))
     if env == "scored":
         return Stream([problem], count, num_listed(problem), seed)
-    envs = make_vec_env(ENV_IDS[env], count, problem=problem, render_mode=None)
-    ranked = env == "ranked"
-    return ScaledRewards(envs, typical_risk / problem.cost if ranked else typical_risk, ranked)
+    envs: VecEnv = make_vec_env(ENV_IDS[env], count, problem=problem, render_mode=None)
+    if env == "ranked":
+        return ScaledRewards(envs, typical_risk / problem.cost, compress=True)
+    if has_deadline(problem):
+        envs = _DeclaringInTime(envs, problem)
+    return ScaledRewards(envs, typical_risk, compress=False)
 
 
 def build_model(

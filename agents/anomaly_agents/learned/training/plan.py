@@ -1,23 +1,21 @@
 """What a training run is to do, checked before anything slow is loaded."""
 
 import json
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.learned.agent import (
-    FilePath,
-    check_fits,
-    general_path,
-    shipped_for_test,
-    shipped_path,
-)
+import gymnasium as gym
+
+from anomaly_agents.learned.agent import FilePath, check_fits, default_path, general_path
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
@@ -28,6 +26,8 @@ MIN_STEPS, MAX_STEPS = 1000, 10**10
 
 # A trained network needs gentler steps than a random one.
 _WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
+
+_ENVIRONMENT_ID = re.compile(r".+-v\d+")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Plan:
 
 
 def make_plan(
-    problem: AnyProblem | None,
+    problem: AnyProblem | str | None,
     algo: str | None,
     env: str | None,
     steps: float,
@@ -55,6 +55,7 @@ def make_plan(
     tensorboard: FilePath | None,
 ) -> Plan:
     """Check the arguments of `train`, and fill in the defaults."""
+    problem = None if problem is None else _checked_problem(problem)
     resume = None if resume is None else resumed_path(resume, problem)
     start = None if resume is None else read_agent(resume, problem)
     if problem is None:
@@ -97,6 +98,33 @@ def make_plan(
     )
 
 
+def _checked_problem(given: object) -> AnyProblem:
+    if _is_environment(given):
+        raise InputError(
+            "train takes a Problem, a HypothesisTest or the name of one, and builds the "
+            f"environment itself, so it cannot use {shown(given)}. To train on an environment of "
+            "your choice, give that environment to Stable-Baselines3 directly, as "
+            '"Your own SB3 model" in docs/training.md shows'
+        )
+    problem = resolved(given)
+    if not isinstance(problem, AnyProblem):
+        raise InputError(
+            f"train takes a Problem, a HypothesisTest or the name of one, got {shown(given)}"
+        )
+    return problem
+
+
+def _is_environment(given: object) -> bool:
+    """Whether it is an environment, its id, or a function that makes one."""
+    if isinstance(given, str):
+        names = {spec.name for spec in gym.registry.values()}
+        is_id = given in names or _ENVIRONMENT_ID.fullmatch(given) is not None
+        return is_id and not os.path.isfile(given)
+    if given is Problem or given is HypothesisTest:
+        return False
+    return callable(given) or hasattr(given, "action_space")
+
+
 def _search_env(problem: Problem, algo: str, env: str | None, start: AgentRecord | None) -> str:
     known_count(problem, "training")
     whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
@@ -126,9 +154,9 @@ def resumed_path(given: FilePath, problem: AnyProblem | None) -> Path:
     if str(given) not in ("ppo", "general") or Path(given).is_file():
         return Path(given)
     problem = problem or Problem()
-    if isinstance(problem, HypothesisTest):
-        return shipped_for_test(problem)
-    return (shipped_path(problem) if str(given) == "ppo" else None) or general_path(problem)
+    if str(given) == "general" and isinstance(problem, Problem):
+        return general_path(problem)
+    return default_path(problem)
 
 
 def _choice(name: str, given: str | None, known: tuple[str, ...], start: AgentRecord | None) -> str:

@@ -12,7 +12,7 @@ from anomaly_gym.hypotheses.sources import AnyProblem
 
 
 def train(
-    problem: AnyProblem | None = None,
+    problem: AnyProblem | str | None = None,
     *,
     algo: str | None = None,
     env: str | None = None,
@@ -30,8 +30,9 @@ def train(
     It needs the `rl` extra, and seeds the global generators of torch and NumPy as SB3 does.
 
     Args:
-        problem: Up to 1,000 cells, or as many hypotheses and experiments. By default that of
-            `resume`, or else `Problem()`. A hypothesis test takes no `algo` and no `env`.
+        problem: A `Problem`, a `HypothesisTest` or the name of one, with up to 1,000 cells, or as
+            many hypotheses and experiments. By default that of `resume`, or else `Problem()`. A
+            hypothesis test takes no `algo` and no `env`.
         algo: "ppo" (the default), "a2c" or "dqn".
         env: "ranked", "scored", or "plain" for the paper's raw environment. The default is
             "scored" for ppo on a wider problem with one target, and otherwise "ranked".

@@ -42,7 +42,7 @@ class Validation:
 
     def consider(self, record: AgentRecord) -> bool:
         """Score a candidate, and say whether it is the best so far."""
-        agent = from_record(record)
+        agent = _candidate(record)
         risk = self._risk(agent, min(max(self._episodes // 16, 20), _PILOT_EPISODES))
         if risk < 2 * self.dgf_risk:  # A hopeless one needs no precise figure.
             risk = self._risk(agent, self._episodes)
@@ -58,7 +58,7 @@ class Validation:
         """The best of many may only have been lucky, so it meets these on new episodes."""
         if self.best is not None and len(finalists := dict.fromkeys([self.best, *others])) > 1:
             episodes = _PLAY_OFF * self._episodes
-            self.best = min(finalists, key=lambda one: self._risk(from_record(one), episodes, 1))
+            self.best = min(finalists, key=lambda one: self._risk(_candidate(one), episodes, 1))
 
     def indices(self) -> list[str]:
         """For a hypothesis test: what to weigh, with the better hand-made rule first.
@@ -73,3 +73,10 @@ class Validation:
     def _risk(self, agent: Agent, episodes: int, round_: int = 0) -> float:
         seed = self._seed + round_
         return evaluate(agent, self._problem, episodes, seed, workers=1, progress=False).risk
+
+
+def _candidate(record: AgentRecord) -> Agent:
+    """Being cut off before its own problem's `max_steps` must count against it."""
+    agent = from_record(record)
+    agent._keeps_own_deadline = True
+    return agent
