@@ -20,6 +20,7 @@ from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
 
 MIN_PRICE, MAX_PRICE = 1e-12, 1e12
+AMPLE_MARGIN = 35  # Random experiments outlast the default `max_steps` with a chance of exp(-35).
 _SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is only rounding.
 
 
@@ -186,7 +187,7 @@ class HypothesisTest:
         if is_chosen:
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
         # As for a search: a random experiment shrinks the mean of a rival's root odds by this.
-        evidence = self.threshold / 2 + math.log(self.num_hypotheses) + 35
+        evidence = self.threshold / 2 + math.log(self.num_hypotheses) + AMPLE_MARGIN
         steps = evidence / distance
         if steps > MAX_STEPS:
             raise InputError(

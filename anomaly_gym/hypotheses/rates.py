@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.definition import AMPLE_MARGIN, HypothesisTest, distances_of
 from anomaly_gym.hypotheses.grid import grid_of, roots_of
 from anomaly_gym.support.arrays import Floats
+
+_RARE_MARGIN = 9  # In nats, as `AMPLE_MARGIN` is. It fails about once in 8,000 episodes.
 
 
 class Mixture(NamedTuple):
@@ -26,6 +28,16 @@ def distances_from_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
     gaps = roots[test._answer_of != test._answer_of[hypothesis]]
     gaps -= roots[hypothesis]
     return grid_of(test.laws).totals(np.square(gaps, out=gaps)) / 2
+
+
+def least_pace(test: HypothesisTest) -> float:
+    """The distance from the rivals, per unit of price, that the default `max_steps` suffices for.
+
+    Experiments that keep up this squared Hellinger distance rarely run out of steps.
+    """
+    closest = distances_of(test.laws)[test._answer_of[:, None] != test._answer_of].min()
+    needed = test.threshold / 2 + np.log(test.num_hypotheses)
+    return float(closest / max(test.prices) * (needed + _RARE_MARGIN) / (needed + AMPLE_MARGIN))
 
 
 def max_min(divergences: Floats, prices: Floats) -> Mixture:

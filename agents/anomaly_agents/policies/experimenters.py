@@ -13,13 +13,14 @@ from anomaly_agents.policies.starving import MOST_SLOWDOWN, dependable
 from anomaly_gym import HypothesisTest
 from anomaly_gym.hypotheses.episodes import Episodes
 from anomaly_gym.hypotheses.posterior import likeliest_answer
-from anomaly_gym.hypotheses.rates import against_rivals, distances_from_rivals, max_min
+from anomaly_gym.hypotheses.rates import against_rivals, distances_from_rivals, least_pace, max_min
 from anomaly_gym.problem.constants import TEST_ID
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.randomness import seed_word
 
 EXPLORATION = 0.05
+_LITTLE_DOUBT = 1e-3
 
 
 class Experimenter(ForOneProblem, ABC):
@@ -72,13 +73,40 @@ class RandomExperiments(Experimenter):
 
 
 class MostInformation(Experimenter):
-    """The experiment with the most mutual information with the hypothesis, for its price."""
+    """The experiment with the most mutual information with the hypothesis, for its price.
+
+    That may tell next to nothing about the answer. It may only tell apart hypotheses that share an
+    answer; or, once little doubt is left, it may be rated for an outcome that would overturn the
+    leader. If it is too slow to finish within the default `max_steps`, the experiment that refutes
+    the other answers fastest, for its price, is run in its place.
+    """
 
     _index = staticmethod(indices.mutual_information)
 
+    def __init__(self, problem: HypothesisTest, seed: int | None = None) -> None:
+        super().__init__(problem, seed)
+        self._least_refutation = least_pace(problem) * self._prices
+        self._shares_answers = problem._answer_of.max() + 1 < problem.num_hypotheses
+
     def _choose(self, observations: Observations) -> Ints:
-        chances = indices.chances_of(self.problem, observations)
-        return indices.best_of(self._index(self.problem.laws, chances), self._prices)
+        test = self.problem
+        chances = indices.chances_of(test, observations)
+        experiments = indices.best_of(self._index(test.laws, chances), self._prices)
+        if self._shares_answers:
+            self._replace_slow(experiments, chances, np.arange(len(chances)))
+        elif test.cost < _LITTLE_DOUBT:
+            nearly_sure = np.flatnonzero(chances.max(axis=1) > 1 - _LITTLE_DOUBT)
+            self._replace_slow(experiments, chances, nearly_sure)
+        return experiments
+
+    def _replace_slow(self, experiments: Ints, chances: Floats, rows: Ints) -> None:
+        if not len(rows):
+            return
+        refuted = indices.refutation(self.problem, chances[rows], experiments[rows])
+        slow = rows[refuted < self._least_refutation[experiments[rows]]]
+        if len(slow):
+            refuted = indices.refutation(self.problem, chances[slow])
+            experiments[slow] = indices.best_of(refuted, self._prices)
 
 
 class MostDivergence(MostInformation):

@@ -18,7 +18,7 @@ _LEAST_DOUBT = 1e-8
 _LEAST_LOG = -200.0  # Products of smaller chances would be denormal, and slow.
 _ENTRIES_IN_CACHE = 2**16
 _MOST_TERMS, _SLIGHT = 32, 1e-3
-_TIE, _ROUNDING = 1e-9, 1e-15
+_TIE, _ROUNDING, _NOISE = 1e-9, 1e-15, 1e-13
 
 
 def chances_of(test: HypothesisTest, observations: Observations) -> Floats:
@@ -72,8 +72,33 @@ def separation(table: LawTable, chances: Floats) -> Floats:
     return np.asarray(roots.sum(axis=1, keepdims=True) ** 2 - after)
 
 
+def refutation(test: HypothesisTest, chances: Floats, experiments: Ints | None = None) -> Floats:
+    """The share by which an experiment shrinks the root odds of the answers that do not lead.
+
+    That is its mean squared Hellinger distance between the likeliest hypothesis and those with
+    another answer. It is given for every experiment, or for one of `experiments` in each row.
+    """
+    grid, roots, leaders = grid_of(test.laws), roots_of(test.laws), chances.argmax(axis=1)
+    weights = np.sqrt(chances) * (test._answer_of != test._answer_of[leaders, None])
+    weights /= weights.sum(axis=1, keepdims=True)
+    if experiments is None:
+        return 1 - grid.totals((weights @ roots) * roots[leaders])
+    overlaps, ends = np.empty(len(chances)), np.append(grid.starts[1:], roots.shape[1])
+    for experiment in np.unique(experiments).tolist():
+        rows = np.flatnonzero(experiments == experiment)
+        own = roots[:, grid.starts[experiment] : ends[experiment]]
+        overlaps[rows] = np.einsum("ij,ij->i", weights[rows] @ own, own[leaders[rows]])
+    return 1 - overlaps
+
+
 def best_of(values: Floats, prices: Floats) -> Ints:
-    """The most for its price in each row. Ties, to within rounding, go to the lower number."""
+    """The most for its price in each row. Ties, to within rounding, go to the lower number.
+
+    A value that is only rounding never wins by a low price.
+    """
+    if prices.min() < prices.max():
+        is_noise = (values < _NOISE) & (values.max(axis=1, keepdims=True) >= _NOISE)
+        values = np.where(is_noise, -np.inf, values)
     best = (values / prices).max(axis=1, keepdims=True)
     return np.asarray((values + _ROUNDING >= prices * best * (1 - _TIE)).argmax(axis=1))
 

@@ -2,7 +2,10 @@
 
 import copy
 import math
+from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.policies.loops import Seen
@@ -10,8 +13,12 @@ from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
 from anomaly_agents.policies.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import PROBE, Problem
+from anomaly_gym.distributions.modes import TargetLaw, chain_of
+from anomaly_gym.problem import kinds_of
 from anomaly_gym.support.arrays import Indices, Ints
 from anomaly_gym.support.compiled import rule
+
+_ALTERNATING = -0.9  # The correlation of a target's mode from one step to the next.
 
 
 class _OpenLoop(ClockedPolicy):
@@ -39,19 +46,45 @@ def is_done(search: Search, stop: Stop | None, seen: Seen) -> bool:
 class RoundRobin(_OpenLoop):
     """Probe cells 0, 1, ..., M - 1, 0, ... in turn, K at a time.
 
+    A target that turns on and off at almost every step could be quiet at each of its turns. Where
+    that is so, each round begins by repeating the last probe of the round before.
+
     Stop and declare as DGF does; or with an onset, as `PosteriorDGF` does.
     """
 
+    @cached_property
+    def _repeats_every(self) -> int | None:
+        """The steps from one repeated probe to the next, or None if there is no need for any."""
+        problem = self.problem
+        steps_in_round, left_over = divmod(problem.num_cells, problem.num_probes)
+        if left_over or steps_in_round % 2 or kinds_of(problem).num_modes == 1:
+            return None
+        if any(_alternates(target) for _, target in kinds_of(problem).pairs):
+            return steps_in_round + 1
+        return None
+
     def _plan(self) -> Plan:
-        return Plan(round_robin, self._stopping(), self.num_targets + 1)
+        return Plan(round_robin, (*self._stopping(), self._repeats_every), self.num_targets + 1)
+
+
+def _alternates(target: TargetLaw) -> bool:
+    """For `intermittent`, the least eigenvalue of the chain is 1 - on - off."""
+    return bool(np.linalg.eigvals(chain_of(target).moves).real.min() < _ALTERNATING)
 
 
 @rule
-def round_robin(settings: tuple[Search, Stop | None], seen: Seen, action: Ints) -> None:
-    search, stop = settings
-    action[0] = PROBE
+def turn_at(step: int, repeats_every: int | None) -> int:
+    if repeats_every is None:
+        return step
+    return step - (step + 1) // repeats_every
+
+
+@rule
+def round_robin(settings: tuple[Search, Stop | None, int | None], seen: Seen, action: Ints) -> None:
+    search, stop, repeats_every = settings
+    action[0], turn = PROBE, turn_at(seen.step, repeats_every)
     for slot in range(search.num_probes):
-        action[1 + slot] = (seen.step * search.num_probes + slot) % search.num_cells
+        action[1 + slot] = (turn * search.num_probes + slot) % search.num_cells
     declare_leaders(search, seen, action, when=is_done(search, stop, seen))
 
 
