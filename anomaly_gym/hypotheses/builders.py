@@ -10,14 +10,16 @@ import numpy as np
 
 from anomaly_gym.distributions import Bernoulli, Categorical, Distribution, Normal
 from anomaly_gym.distributions.modes import chain_of
-from anomaly_gym.hypotheses.table import MAX_HYPOTHESES, check_size, is_list
+from anomaly_gym.hypotheses.table import MAX_HYPOTHESES, check_size, is_list, read_within_limit
 from anomaly_gym.problem import Problem, count_range, kinds_of, refuse_wider
+from anomaly_gym.problem.limits import read_up_to
 from anomaly_gym.support.checks import InputError, shown, whole_number
 
 Keywords = dict[str, Any]
 Cells = tuple[int, ...]
 
 MAX_JOINT_VALUES = 4096
+_LONGEST_SET = 100_000
 _DILUTION, _DIGITS = 0.25, 4
 
 
@@ -69,11 +71,12 @@ def pooled(
 
 def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
     cells = whole_number("num_cells", num_cells, 1, MAX_HYPOTHESES)
-    if not np.iterable(sets) or not all(map(np.iterable, listed := list(sets))):
+    listed = read_within_limit(sets, "hypotheses") if np.iterable(sets) else [sets]
+    if not all(map(np.iterable, listed)):
         raise InputError(f"sets must list sets of cells, as in [(), (0,), (0, 1)]: {shown(sets)}")
     check_size(len(listed), cells)
-    listed = [{whole_number("a cell", cell, 0, cells - 1) for cell in own} for own in listed]
-    normal, target = (list(law) if is_list(law) else [law] * cells for law in (f, g))
+    listed = [_set_of_cells(own, cells) for own in listed]
+    normal, target = (read_up_to(law, cells) if is_list(law) else [law] * cells for law in (f, g))
     if not len(normal) == len(target) == cells:
         raise InputError(f"f and g must each be one distribution, or a list of {cells:,}")
     return {
@@ -82,6 +85,15 @@ def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
         "hypotheses": [_named(sorted(own)) for own in listed],
         "experiments": [_named([cell]) for cell in range(cells)],
     }
+
+
+def _set_of_cells(given: Iterable[Any], cells: int) -> set[int]:
+    """A cell may be listed more than once."""
+    listed = read_up_to(given, _LONGEST_SET)
+    found = {whole_number("a cell", cell, 0, cells - 1) for cell in listed}
+    if len(listed) > _LONGEST_SET:
+        raise InputError(f"a set may list up to {_LONGEST_SET:,} cells, but one lists more")
+    return found
 
 
 def of_search(problem: Problem) -> Keywords:

@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,10 +13,10 @@ import numpy as np
 
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses import builders
-from anomaly_gym.hypotheses.grid import grid_of
+from anomaly_gym.hypotheses.grid import grid_of, roots_of
 from anomaly_gym.hypotheses.table import LawTable, is_list
 from anomaly_gym.problem import MAX_STEPS, Problem, _Derived
-from anomaly_gym.problem.limits import checked_cost, checked_prior
+from anomaly_gym.problem.limits import checked_cost, checked_prior, read_up_to
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
 
@@ -80,6 +81,7 @@ class HypothesisTest:
             experiments=_each("experiments", experiments, columns, "experiments", _name),
         )
         vars(self).update(max_steps=self._checked_max_steps(max_steps))
+        _warn_of_near_twins(self.answers or ())
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -175,44 +177,71 @@ class HypothesisTest:
         are_rivals = self._answer_of[:, None] != self._answer_of
         if not are_rivals.any():
             raise InputError("all hypotheses have the same answer, so there is nothing to find")
-        distance, one, other = _closest(self.laws, are_rivals)
-        names = [shown(self.hypotheses[h]) if self.hypotheses else h for h in (one, other)]
-        pair = "hypotheses {} and {}".format(*names)
-        is_chosen = max_steps is not None and not isinstance(max_steps, _Derived)
-        if distance <= _SAME:
-            raise InputError(
-                f"no experiment tells {pair} apart. Add one that does, or give them the same entry "
-                "in answers"
-            )
-        if is_chosen:
+        if max_steps is not None and not isinstance(max_steps, _Derived):
+            for one, other in _pairs_in(are_rivals & _could_be_the_same(self.laws)):
+                self._exact_distance(one, other)
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
-        # As for a search: a random experiment shrinks the mean of a rival's root odds by this.
-        evidence = self.threshold / 2 + math.log(self.num_hypotheses) + AMPLE_MARGIN
-        steps = evidence / distance
-        if steps > MAX_STEPS:
-            raise InputError(
-                f"{pair} are so alike that a test could take {steps:.0e} steps, and the limit is "
-                f"{MAX_STEPS:.0e}. Set max_steps to cut episodes short"
-            )
+
+        # A coarse grid may miss a difference, so pairs that seem the same are measured exactly.
+        distances = np.where(np.triu(are_rivals), distances_of(self.laws), np.inf)
+        for one, other in _pairs_in(distances < _DOUBTFUL):
+            distances[one, other] = self._exact_distance(one, other)
+            self._steps_to_tell_apart(one, other, distances[one, other])
+        one, other = divmod(int(distances.argmin()), self.num_hypotheses)
+        steps = self._steps_to_tell_apart(one, other, distances[one, other])
         # A thrifty agent takes many cheap experiments in the place of a dear one.
         return _Derived(min(math.ceil(steps * max(self.prices) / min(self.prices)), MAX_STEPS))
+
+    def _exact_distance(self, one: int, other: int) -> float:
+        """That of `distances_of`, without its grid. Hypotheses that are the same are refused."""
+        pairs = zip(self.laws[one], self.laws[other], strict=True)
+        distance = sum(squared_hellinger(f, g) for f, g in pairs if f != g) / self.num_experiments
+        if distance <= _SAME:
+            raise InputError(
+                f"no experiment tells {self._pair_in_words(one, other)} apart. Add one that does, "
+                "or give them the same entry in answers"
+            )
+        return distance
+
+    def _steps_to_tell_apart(self, one: int, other: int, distance: float) -> float:
+        """Hypotheses that would take more than `MAX_STEPS` are refused."""
+        # As for a search: a random experiment shrinks the mean of a rival's root odds by this.
+        evidence = self.threshold / 2 + math.log(self.num_hypotheses) + AMPLE_MARGIN
+        steps = evidence / float(distance)
+        if steps > MAX_STEPS:
+            raise InputError(
+                f"{self._pair_in_words(one, other)} are so alike that a test could take "
+                f"{steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. Set max_steps to cut "
+                "episodes short"
+            )
+        return steps
+
+    def _pair_in_words(self, one: int, other: int) -> str:
+        if self.hypotheses is None:
+            return f"hypotheses {one} and {other}"
+        return f"hypotheses {shown(self.hypotheses[one])} and {shown(self.hypotheses[other])}"
 
 
 KEYWORDS = tuple(field.name for field in dataclasses.fields(HypothesisTest))
 
 
-def _closest(table: LawTable, are_rivals: Bools) -> tuple[float, int, int]:
-    """A coarse grid may miss a difference, so pairs that seem the same are measured exactly."""
-    distances = np.where(np.triu(are_rivals), distances_of(table), np.inf)
-    for one, other in np.argwhere(distances < _DOUBTFUL).tolist():
-        pairs = zip(table[one], table[other], strict=True)
-        exact = sum(squared_hellinger(f, g) for f, g in pairs if f != g) / len(table.numbers)
-        distances[one, other] = exact
-        if exact <= _SAME:
-            break
-    else:
-        one, other = divmod(int(distances.argmin()), len(table))
-    return float(distances[one, other]), one, other
+def _pairs_in(marked: Bools) -> Iterator[tuple[int, int]]:
+    """The marked pairs of hypotheses, each once, and without listing them all first."""
+    for one in np.flatnonzero(marked.any(axis=1)).tolist():
+        for other in np.flatnonzero(marked[one]).tolist():
+            if one < other:
+                yield one, other
+
+
+def _could_be_the_same(table: LawTable) -> Bools:
+    """For each two hypotheses, whether a random weighted sum of their grid's roots agrees.
+
+    Unlike `distances_of`, such a sum keeps the precision of a very small difference.
+    """
+    roots = roots_of(table)
+    sums = roots @ np.random.default_rng(0).standard_normal(roots.shape[1])
+    tolerance = 100 * math.sqrt(_SAME * len(table.numbers))  # Many times what the same ones differ.
+    return np.asarray(np.abs(sums[:, None] - sums) <= tolerance)
 
 
 @functools.lru_cache(4)
@@ -230,12 +259,13 @@ def _each(
 ) -> Sequence[Any] | None:
     if given is None:
         return None
-    if not is_list(given) or len(given := list(given)) != count:
+    entries = read_up_to(given, count) if is_list(given) else []
+    if len(entries) != count:
         raise InputError(
             f"{name} must be a list with an entry for each of the {count:,} {things}, "
             f"got {shown(given)}"
         )
-    return tuple(map(check, given))
+    return tuple(map(check, entries))
 
 
 def _price(value: object) -> float:
@@ -250,6 +280,19 @@ def _answer(value: Any) -> int | str:
     if isinstance(value, numbers.Integral | np.bool_):
         return int(value)
     return one_line("an answer that is no whole number", value)
+
+
+def _warn_of_near_twins(answers: Iterable[int | str]) -> None:
+    first_spellings: dict[str, int | str] = {}
+    for answer in answers:
+        first = first_spellings.setdefault("".join(str(answer).casefold().split()), answer)
+        if first != answer:
+            warnings.warn(
+                f"the answers {first!r} and {answer!r} differ only in case, spaces or quotes, and "
+                "count as two answers. If they are meant to be one, write them alike",
+                stacklevel=3,
+            )
+            return
 
 
 def _name(value: Any) -> str:

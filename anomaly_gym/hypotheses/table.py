@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,17 @@ import numpy as np
 from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.modes import Modes, as_target_law
 from anomaly_gym.hypotheses.formulas import FORMULAS, Formulas
+from anomaly_gym.problem.limits import how_many, read_up_to
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown
 
 MAX_HYPOTHESES = MAX_EXPERIMENTS = 4096
 MAX_LAWS = 2**21
+_SIZES = {
+    "hypotheses": (2, MAX_HYPOTHESES),
+    "experiments": (1, MAX_EXPERIMENTS),
+    "laws in all": (2, MAX_LAWS),
+}
 
 
 class LawTable(Sequence[tuple[Distribution, ...]]):
@@ -150,13 +156,28 @@ class LawTable(Sequence[tuple[Distribution, ...]]):
 
 
 def check_size(hypotheses: int, experiments: int) -> None:
-    for count, name, least, most in (
-        (hypotheses, "hypotheses", 2, MAX_HYPOTHESES),
-        (experiments, "experiments", 1, MAX_EXPERIMENTS),
-        (hypotheses * experiments, "laws in all", 2, MAX_LAWS),
+    for things, count in (
+        ("hypotheses", hypotheses),
+        ("experiments", experiments),
+        ("laws in all", hypotheses * experiments),
     ):
+        least, most = _SIZES[things]
         if not least <= count <= most:
-            raise InputError(f"a hypothesis test takes {least} to {most:,} {name}, got {count:,}")
+            raise _wrong_size(things, f"{count:,}")
+
+
+def read_within_limit(values: Iterable[Any], things: str) -> list[Any]:
+    """An entry for each of the "hypotheses" or "experiments". Too many are refused unread."""
+    _, most = _SIZES[things]
+    read = read_up_to(values, most)
+    if len(read) > most:
+        raise _wrong_size(things, how_many(values, read, most))
+    return read
+
+
+def _wrong_size(things: str, count: str) -> InputError:
+    least, most = _SIZES[things]
+    return InputError(f"a hypothesis test takes {least} to {most:,} {things}, got {count}")
 
 
 def is_list(value: object) -> bool:
@@ -164,21 +185,24 @@ def is_list(value: object) -> bool:
 
 
 def _checked_rows(given: Any) -> list[list[Any]]:
-    rows = list(given) if is_list(given) else [given]
+    rows = read_within_limit(given, "hypotheses") if is_list(given) else [given]
     if not all(map(is_list, rows)):
         raise InputError(
             "laws must be a list with a row for each hypothesis, and in each row a law for each "
             f"experiment, got {shown(given)}"
         )
-    rows = [list(row) for row in rows]
-    check_size(len(rows), len(rows[0]) if rows else 0)
-    for hypothesis, row in enumerate(rows):
-        if len(row) != len(rows[0]):
+    first = read_within_limit(rows[0], "experiments") if rows else []
+    check_size(len(rows), len(first))
+    table = [first]
+    for hypothesis, row in enumerate(rows[1:], start=1):
+        laws = read_up_to(row, len(first))
+        if len(laws) != len(first):
             raise InputError(
-                f"the table of laws is ragged: hypothesis 0 has {len(rows[0]):,} experiments, "
-                f"and hypothesis {hypothesis} has {len(row):,}"
+                f"the table of laws is ragged: hypothesis 0 has {len(first):,} experiments, "
+                f"and hypothesis {hypothesis} has {how_many(row, laws, len(first))}"
             )
-    return rows
+        table.append(laws)
+    return table
 
 
 def _numbered(rows: list[list[Any]]) -> tuple[list[Distribution], Ints]:

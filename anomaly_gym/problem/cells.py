@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.modes import Modes, TargetLaw, as_target_law, chain_of, distance
+from anomaly_gym.problem.limits import how_many, read_up_to
 from anomaly_gym.support.checks import InputError
 
 MAX_LAWS = 10_000
@@ -32,11 +33,11 @@ def checked_laws(name: str, value: Any, cells: int) -> Any:
     """A law, or a tuple with one for each cell if they differ."""
     if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
         return _checked_law(name, name, value)
-    given = list(value)
+    given = read_up_to(value, cells)
     if len(given) != cells:
         raise InputError(
             f"{name} must be one distribution, or a list with one for each of the {cells:,} cells "
-            f"(num_cells), got a list of {len(given):,}"
+            f"(num_cells), got a list of {how_many(value, given, cells)}"
         )
     keys = [each if isinstance(each, str) else id(each) for each in given]
     known: dict[object, TargetLaw] = {}

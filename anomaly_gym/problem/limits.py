@@ -1,7 +1,8 @@
 """What a problem's keywords accept."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,35 @@ MIN_COST = 1e-100
 MIN_ONSET_RATE = 1e-8
 
 
+def read_up_to(values: Iterable[Any], most: int) -> list[Any]:
+    """The values as a list. Of too many, which may be endless, only one too many are read."""
+    return list(itertools.islice(values, most + 1))
+
+
+def how_many(values: Any, read: list[Any], most: int) -> str:
+    """For a message, the number of the values of which `read_up_to` gave these."""
+    if len(read) <= most:
+        return f"{len(read):,}"
+    try:
+        return f"{len(values):,}"
+    except (TypeError, OverflowError):
+        return f"more than {most:,}"
+
+
 def checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
     def count(number: object) -> int:
+        if as_float(number) == 0:
+            raise InputError(
+                f"num_targets must be from 1 to {cells - 1:,} (num_cells - 1), got 0. A search "
+                "always has a target. If there may be none, use HypothesisTest.subsets, whose sets "
+                "of cells may include the empty one, as in "
+                "HypothesisTest.subsets(2, [(), (0,), (1,)])"
+            )
         return whole_number("num_targets", number, 1, cells - 1, "num_cells - 1")
 
     if isinstance(value, str) or not np.iterable(value):
         return count(value)
-    ends = list(value)
+    ends = read_up_to(value, 2)
     if len(ends) != 2 or count(ends[0]) > count(ends[1]):
         raise InputError(f"a range for num_targets must be [fewest, most], got {shown(value)}")
     fewest, most = map(count, ends)
@@ -63,10 +86,11 @@ def checked_prior(
         return None
     if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
         raise InputError(f"prior must be a list with a weight per {thing}, got {shown(value)}")
-    weights = list(value)
+    weights = read_up_to(value, count)
     if len(weights) != count:
         raise InputError(
-            f"prior must have a weight for each of the {count:,} {things}, got {len(weights):,}"
+            f"prior must have a weight for each of the {count:,} {things}, "
+            f"got {how_many(value, weights, count)}"
         )
     for place, weight in enumerate(weights):
         if not 0 < as_float(weight) < math.inf:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import pickle
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem, theory
+from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses.table import MAX_HYPOTHESES
 from support import TEST, assert_mean, assert_share, log_density, scipy_law
 
@@ -215,3 +217,66 @@ def test_bad_input_names_the_cause(keywords, message):
 def test_a_search_that_is_no_table_is_refused(problem, message):
     with pytest.raises(ValueError, match=message):
         HypothesisTest.of(problem)
+
+
+def endless(value):
+    """As `itertools.repeat`, but a reader that would never stop fails the test."""
+    yield from itertools.repeat(value, 200_000)
+    pytest.fail("an endless argument was read without a limit")
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: HypothesisTest(endless(COINS[0])), "4,096 hypotheses, got more than 4,096"),
+        (lambda: HypothesisTest([endless("poisson(1)"), COINS[0]]), "4,096 experiments, got more"),
+        (lambda: HypothesisTest([COINS[0], endless("poisson(1)")]), "1 has more than 2"),
+        (lambda: HypothesisTest(COINS, prior=endless(1)), "2 hypotheses, got more than 2"),
+        (lambda: HypothesisTest(COINS, prices=endless(1)), "prices must be a list"),
+        (lambda: HypothesisTest(COINS, answers=endless(1)), "answers must be a list"),
+        (lambda: HypothesisTest(COINS, hypotheses=endless("a")), "hypotheses must be a list"),
+        (lambda: HypothesisTest(COINS, experiments=endless("a")), "experiments must be a list"),
+        (lambda: HypothesisTest.subsets(2, endless((0,))), "4,096 hypotheses, got more"),
+        (lambda: HypothesisTest.subsets(2, [(), endless(0)]), "a set may list up to"),
+        (lambda: HypothesisTest.subsets(2, [(), (0,)], f=endless("poisson(1)")), "a list of 2"),
+        (lambda: HypothesisTest.subsets(2, [(), (0,)], g=endless("poisson(1)")), "a list of 2"),
+        (lambda: Problem(prior=endless(1)), "5 cells, got more than 5"),
+        (lambda: Problem(g=endless("exponential(1)")), "a list of more than 5"),
+        (lambda: Problem(num_targets=endless(1)), r"must be \[fewest, most\]"),
+    ],
+)
+def test_an_endless_argument_is_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+@pytest.mark.parametrize("max_steps", [None, 10])
+def test_many_laws_that_are_nearly_alike_are_not_measured_pair_by_pair(monkeypatch, max_steps):
+    laws, measured = [[f"normal({number}e-9, 1)"] for number in range(100)], []
+
+    def counted(f, g):
+        measured.append((f, g))
+        return squared_hellinger(f, g)
+
+    monkeypatch.setattr("anomaly_gym.hypotheses.definition.squared_hellinger", counted)
+    if max_steps is None:
+        with pytest.raises(ValueError, match="hypotheses 0 and 1 are so alike"):
+            HypothesisTest(laws)
+    else:
+        assert HypothesisTest(laws, max_steps=max_steps).max_steps == max_steps
+    assert len(measured) < len(laws)
+
+
+@pytest.mark.parametrize("twin", ["normal(5e-9, 1)", "scipy.norm(5e-9, 1)"])
+def test_two_equal_laws_are_found_among_many_that_are_nearly_alike(twin):
+    laws = [[f"normal({number}e-9, 1)"] for number in range(20)] + [[twin]]
+    with pytest.raises(ValueError, match="no experiment tells hypotheses 5 and 20 apart"):
+        HypothesisTest(laws, max_steps=10)
+
+
+@pytest.mark.parametrize(
+    "answers", [["Flu", "flu"], ["flu", " flu"], ["hay fever", "hayfever"], [1, "1"]]
+)
+def test_answers_that_differ_only_in_their_writing_give_a_warning(answers):
+    with pytest.warns(UserWarning, match="count as two answers"):
+        assert HypothesisTest(COINS, answers=answers).answers == tuple(answers)

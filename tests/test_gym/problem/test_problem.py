@@ -135,3 +135,9 @@ def test_a_bad_problem_file_names_its_fault(tmp_path, text, message):
         as_problem(tmp_path / "p.json", {})
     with pytest.raises(ValueError, match=r"unknown problem.*'A-1e-2'.*Choose from: A-1e-1"):
         as_problem("A-1e-2", {})
+
+
+@pytest.mark.parametrize("num_targets", [0, [0, 1], (0, 0)])
+def test_a_search_without_a_target_points_to_the_test_that_allows_none(num_targets):
+    with pytest.raises(ValueError, match=r"use HypothesisTest\.subsets"):
+        Problem(num_targets=num_targets)
