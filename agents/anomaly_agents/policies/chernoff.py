@@ -2,12 +2,14 @@
 
 from anomaly_agents.policies import chernoff_unequal, chernoff_unknown
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
+from anomaly_agents.policies.experimenters import ChernoffTest
 from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.policy import refuse_onset
 from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
-from anomaly_gym import Problem
+from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.beliefs.rates import favoured, probes_on_leaders
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem import count_range, has_one_pair, refuse_wider
 from anomaly_gym.problem.constants import FLAGGING_ID
 from anomaly_gym.support.arrays import Indices, Ints
@@ -27,9 +29,19 @@ class Chernoff(ClockedPolicy):
 
     For an unknown count it plays AnomalyFlagging-v0, and flags its whole answer when it stops.
     `chernoff_unknown` has the rules for that, and `chernoff_unequal` those for a law per cell.
+
+    On a `HypothesisTest` it solves the same game by linear programming, as `ChernoffTest` says.
     """
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: AnyProblem | str, seed: int | None = None) -> None:
+        task: AnyProblem = resolved(problem)
+        if isinstance(task, HypothesisTest):
+            self._play_test_by(ChernoffTest(task, seed))
+        else:
+            self._prepare(task)
+            super().__init__(task, seed)
+
+    def _prepare(self, problem: Problem) -> None:
         self._fewest, self._most = count_range(problem)
         refuse_onset(problem, "the Chernoff test")
         refuse_wider(problem, "the Chernoff test", "modes", advice=". Use dgf or greedy")
@@ -45,7 +57,6 @@ class Chernoff(ClockedPolicy):
             self._means = chernoff_unknown.mean_probes_on_leaders(problem)
         else:
             self._on_leaders = probes_on_leaders(problem, favoured(problem))
-        super().__init__(problem, seed)
 
     def _plan(self) -> Plan:
         search, deck = Search.of(self.problem, self._fewest), deck_of(self.problem.num_cells)

@@ -47,12 +47,13 @@ class CUSUM(RulePolicy):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | str,
         threshold: float | None = None,
         *,
         false_alarm_every: float | None = None,
     ) -> None:
         super().__init__(problem)
+        problem = self.problem
         if not problem.onset_rate:
             raise InputError(
                 "cusum waits for a late onset, so it needs a problem with an onset_rate. "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.policies.loops import Seen, fill, replace_if
-from anomaly_agents.policies.policy import refuse_onset
+from anomaly_agents.policies.policy import as_search, refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.beliefs.ranking import gap_reaches
@@ -46,7 +46,8 @@ class DGF(RulePolicy):
     As in the paper, the prior plays no part. Ties go to the lower cell number.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | str) -> None:
+        problem = as_search(problem, type(self).__name__)
         refuse_onset(problem, "DGF")
         super().__init__(problem)
         on_leaders = [probes_on_leaders(problem, confirms) for confirms in (True, False)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.policies.loops import Seen
-from anomaly_agents.policies.policy import refuse_onset
+from anomaly_agents.policies.policy import as_search, refuse_onset
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
 from anomaly_gym.beliefs.ranking import observed_level
@@ -49,7 +49,8 @@ class FlaggingDGF(RulePolicy):
 
     env_id = FLAGGING_ID
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | str) -> None:
+        problem = as_search(problem, type(self).__name__)
         refuse_onset(problem, "dgf-flag")
         super().__init__(problem)
         fewest, self._most = count_range(problem)

@@ -9,6 +9,7 @@ import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders
 from anomaly_agents.policies.loops import Seen, enlist
+from anomaly_agents.policies.policy import as_search
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.stopping import NEARLY_ONE, Stop, leaders_error
 from anomaly_agents.policies.tuning import Constants, is_dearer_than, tuned
@@ -19,8 +20,11 @@ from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
 from anomaly_gym.problem import has_one_pair
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
+from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import log
+
+_CONSTANT_NAMES = ("stay", "trust", "beta", "lean", "stop")
 
 
 class Index(NamedTuple):
@@ -57,10 +61,11 @@ class Greedy(RulePolicy):
     Stop: once the posterior error is at most `stop` c (1 + 1 / rate), at the rate at which
     evidence for the weakest leader gathers. Where searching costs more than an error, it guesses.
 
-    The `constants` are set by a seeded simulation of the problem, of about two seconds.
+    `constants` holds these five by name. A seeded simulation of about two seconds sets them.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | str) -> None:
+        problem = as_search(problem, type(self).__name__)
         self._prepare(problem)
         self.constants = dict(_constants(problem))
 
@@ -100,7 +105,7 @@ class Greedy(RulePolicy):
 
     def _plan(self) -> Plan:
         problem, count, each = self.problem, self.num_targets, self._divergences
-        stay, trust, beta, lean, stop = map(float, self.constants.values())
+        stay, trust, beta, lean, stop = _by_name(self.constants)
         layout = Layout.of(problem)
         by_score = Index(score_offsets(problem), 0.0, 0.0, each.by_mode, layout)
         offsets, bonus = by_score.offsets, np.where(self._confirmed, lean, 0.0)
@@ -127,6 +132,20 @@ class Greedy(RulePolicy):
         settings = Search.of(problem, count), by_index, leaders, Stop.at(loosest, problem)
         depth = min(count + problem.num_probes, problem.num_cells)
         return Plan(greedy, settings, depth, index, (by_score, by_index), whole=True)
+
+
+def _by_name(constants: Constants) -> list[float]:
+    """Their values, in the order of `_CONSTANT_NAMES`."""
+    for name in constants:
+        if name not in _CONSTANT_NAMES:
+            raise unknown_name("constant of greedy", name, _CONSTANT_NAMES)
+    for name in _CONSTANT_NAMES:
+        if name not in constants:
+            raise InputError(
+                f"the constants of greedy lack {name!r}. It needs all of: "
+                + ", ".join(_CONSTANT_NAMES)
+            )
+    return [float(constants[name]) for name in _CONSTANT_NAMES]
 
 
 @functools.lru_cache(32)

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_agents.policies.dgf import Search, declare_leaders
+from anomaly_agents.policies.experimenters import Experimenter, MostDivergence, MostInformation
 from anomaly_agents.policies.loops import Rule, Seen, enlist
 from anomaly_agents.policies.rule_policy import Plan, RulePolicy
 from anomaly_agents.policies.stopping import Stop, leaders_error, stop_at_cost
-from anomaly_gym import PROBE, Problem
+from anomaly_gym import PROBE, HypothesisTest
 from anomaly_gym.beliefs.mixtures import Mixtures, look_up, mixtures_of
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem import has_one_pair, kinds_of, refuse_wider
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.compiled import rule
@@ -138,7 +140,13 @@ def _by_highest(index: Index) -> Rule:
 
 
 class _ByIndex(RulePolicy):
-    def __init__(self, problem: Problem, name: str, index: Index) -> None:
+    def __init__(
+        self, given: AnyProblem | str, name: str, index: Index, for_tests: type[Experimenter]
+    ) -> None:
+        problem: AnyProblem = resolved(given)
+        if isinstance(problem, HypothesisTest):
+            self._play_test_by(for_tests(problem))
+            return
         super().__init__(problem)
         stop_at_cost(problem, name)
         refuse_wider(problem, name, "modes", advice=". Use thompson or greedy")
@@ -163,15 +171,16 @@ class _ByIndex(RulePolicy):
 class Information(_ByIndex):
     """Probe the K cells whose measurement has the most mutual information with the target's place.
 
-    Stop once the posterior error is at most c, and name the likeliest cell.
+    Stop once the posterior error is at most c, and name the likeliest cell. On a
+    `HypothesisTest` it runs the experiment with the most information for its price.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, "information", mutual_information)
+    def __init__(self, problem: AnyProblem | str) -> None:
+        super().__init__(problem, "information", mutual_information, MostInformation)
 
 
 class EJS(_ByIndex):
     """The same by the extrinsic Jensen-Shannon divergence, of Naghshvar and Javidi."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, "ejs", extrinsic_divergence)
+    def __init__(self, problem: AnyProblem | str) -> None:
+        super().__init__(problem, "ejs", extrinsic_divergence, MostDivergence)

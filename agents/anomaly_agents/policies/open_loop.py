@@ -8,12 +8,14 @@ from typing import Self
 import numpy as np
 
 from anomaly_agents.policies.dgf import Search, declare_leaders, is_clear
+from anomaly_agents.policies.experimenters import RandomExperiments
 from anomaly_agents.policies.loops import Seen
 from anomaly_agents.policies.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.policies.sampling import deck_of, draw_probes
 from anomaly_agents.policies.stopping import Stop, error_worth_its_cost, leaders_error
-from anomaly_gym import PROBE, Problem
+from anomaly_gym import PROBE, HypothesisTest, Problem
 from anomaly_gym.distributions.modes import TargetLaw, chain_of
+from anomaly_gym.hypotheses.sources import AnyProblem, resolved
 from anomaly_gym.problem import kinds_of
 from anomaly_gym.support.arrays import Indices, Ints
 from anomaly_gym.support.compiled import rule
@@ -22,8 +24,9 @@ _ALTERNATING = -0.9  # The correlation of a target's mode from one step to the n
 
 
 class _OpenLoop(ClockedPolicy):
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: Problem | str, seed: int | None = None) -> None:
         super().__init__(problem, seed)
+        problem = self.problem
         self._stop_error = error_worth_its_cost(problem) if problem.onset_rate else None
 
     def _with_threshold(self, log_odds: float) -> Self:
@@ -89,7 +92,17 @@ def round_robin(settings: tuple[Search, Stop | None, int | None], seen: Seen, ac
 
 
 class Random(_OpenLoop):
-    """Probe K different cells, drawn uniformly at each step. Stop as `RoundRobin` does."""
+    """Probe K different cells, drawn uniformly at each step. Stop as `RoundRobin` does.
+
+    On a `HypothesisTest` it draws an experiment uniformly, and stops at a posterior error of c.
+    """
+
+    def __init__(self, problem: AnyProblem | str, seed: int | None = None) -> None:
+        task: AnyProblem = resolved(problem)
+        if isinstance(task, HypothesisTest):
+            self._play_test_by(RandomExperiments(task, seed))
+        else:
+            super().__init__(task, seed)
 
     def _plan(self) -> Plan:
         deck = deck_of(self.problem.num_cells)

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym import Problem
+from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.beliefs.ranking import check_finite
 from anomaly_gym.engine.spaces import action_options
+from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.problem import count_range, known_count, refuse_wider
 from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.problem.layout import Layout
@@ -29,6 +30,19 @@ def checked_observations(agent: Any, size: int, observation: Any) -> tuple[Obser
             f"{agent.env_id} gives, got shape {given.shape}: {shown(observation)}"
         )
     return np.ascontiguousarray(given, np.float32).reshape(-1, size), given.ndim == 2
+
+
+def as_search(problem: object, agent: str) -> Problem:
+    """The problem, or the one that a name stands for, for an agent that plays only searches."""
+    given: Any = resolved(problem)
+    if isinstance(given, HypothesisTest):
+        raise InputError(
+            f"{agent} searches among cells, and does not play a hypothesis test. Call "
+            "anomaly_agents.make(name, test) with one of: chernoff, random, information, ejs, ppo"
+        )
+    count_range(given)
+    search: Problem = given
+    return search
 
 
 def refuse_onset(problem: Problem, agent: str) -> None:
@@ -57,12 +71,21 @@ class Policy(ForOneProblem, ABC):
     env_id = SEARCH_ID
     """The environment that it plays."""
 
-    def __init__(self, problem: Problem) -> None:
-        count_range(problem)
+    _experimenter: Any = None  # It decides in the policy's place, on a hypothesis test.
+
+    def __init__(self, problem: Problem | str) -> None:
+        problem = as_search(problem, type(self).__name__)
         if self.env_id == SEARCH_ID:
             self.num_targets = known_count(problem, type(self).__name__)
         flagging, self.problem = self.env_id != SEARCH_ID, problem
         self._sizes = Layout.of(problem, flagging).width, len(action_options(problem, flagging))
+
+    def _play_test_by(self, experimenter: Any) -> None:
+        """In place of `__init__`, for a policy that also has a form for hypothesis tests."""
+        self._experimenter = experimenter
+        self.env_id, self.problem = experimenter.env_id, experimenter.problem
+        self.observation_space = experimenter.observation_space
+        self.action_space = experimenter.action_space
 
     @abstractmethod
     def _decide(self, observations: Observations, state: Any, actions: Ints, /) -> None:
@@ -79,6 +102,8 @@ class Policy(ForOneProblem, ABC):
 
         `deterministic` changes nothing: a randomised policy without its randomness is another one.
         """
+        if self._experimenter is not None:
+            return self._experimenter.predict(observation)[0], None
         observations, batched = checked_observations(self, self._sizes[0], observation)
         state = self._next_state(observations, state, episode_start)
         actions = np.zeros((len(observations), self._sizes[1]), np.int64)
@@ -87,7 +112,10 @@ class Policy(ForOneProblem, ABC):
 
     def for_episodes(self, seed: int, first_episode: int) -> Self:
         """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
-        return copy.copy(self)
+        twin = copy.copy(self)
+        if self._experimenter is not None:
+            twin._experimenter = self._experimenter.for_episodes(seed, first_episode)
+        return twin
 
     @property
     def _stands_for_predict(self) -> bool:

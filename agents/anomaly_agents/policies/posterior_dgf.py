@@ -47,10 +47,14 @@ class PosteriorDGF(DGF):
     """
 
     def __init__(
-        self, problem: Problem, max_error: float | None = None, *, progress: bool | None = None
+        self,
+        problem: Problem | str,
+        max_error: float | None = None,
+        *,
+        progress: bool | None = None,
     ) -> None:
         super().__init__(problem)
-        self.stop_error = error_worth_its_cost(problem)
+        self.stop_error = error_worth_its_cost(self.problem)
         if max_error is not None:
             if not 1e-100 <= as_float(max_error) < 1:
                 raise InputError(

@@ -97,7 +97,7 @@ class ClockedPolicy(RulePolicy):
         seed: Fixes its random choices in your own loop. `evaluate` uses its own seed instead.
     """
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: Problem | str, seed: int | None = None) -> None:
         super().__init__(problem)
         self._rewind(secrets.randbits(64) if seed is None else seed, 0)
 

@@ -33,9 +33,9 @@ class Thompson(ClockedPolicy):
     Stop once the posterior error is at most c, and name the likeliest cell.
     """
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: Problem | str, seed: int | None = None) -> None:
         super().__init__(problem, seed)
-        stop_at_cost(problem, "thompson")
+        stop_at_cost(self.problem, "thompson")
 
     def _plan(self) -> Plan:
         stop = stop_at_cost(self.problem, "thompson")

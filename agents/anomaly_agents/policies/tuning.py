@@ -49,7 +49,7 @@ def tuned(
     tried: dict[tuple[float, ...], Floats] = {}
 
     def risks(constants: Constants) -> Floats:
-        if (key := tuple(constants.values())) not in tried:
+        if (key := tuple(constants[name] for name in ladders)) not in tried:
             tried[key] = _play(make(constants), problem, episodes)["risk"]
         return tried[key]
 
