@@ -7,7 +7,7 @@ from anomaly_agents.registry import make
 from anomaly_agents.solver import bounds, refine
 from anomaly_agents.solver.solution import Solution
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
-from anomaly_gym.hypotheses.sources import AnyProblem, as_either
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either, resolved
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 
@@ -15,7 +15,7 @@ _SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 1000, 8
 
 
 def solve(
-    problem: AnyProblem,
+    problem: AnyProblem | str,
     tolerance: float = refine.TOLERANCE,
     *,
     budget: float = refine.BUDGET,
@@ -34,6 +34,7 @@ def solve(
     Raises:
         ValueError: If the problem has no `lower_bound`.
     """
+    problem = resolved(problem)
     tolerance, budget = refine.checked_effort(tolerance, budget)
     if isinstance(problem, Problem) and _is_solvable(problem):
         return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_agents.solver.equal_cells import by_groups
+from anomaly_agents.solver.iteration import ROUNDING_ALLOWANCE
 from anomaly_agents.solver.onset import by_revealed_cell
 from anomaly_agents.solver.pairs.ascent import by_pairs
 from anomaly_agents.solver.refine import known_solution
 from anomaly_agents.solver.solution import fetch_bound, store_bound
+from anomaly_agents.solver.spells import split_off_spells
 from anomaly_gym import Agent, HypothesisTest, Problem
 from anomaly_gym.distributions.modes import Intermittent, chain_of
 from anomaly_gym.evaluation.agents import environment_of
-from anomaly_gym.hypotheses.sources import AnyProblem, as_either
+from anomaly_gym.hypotheses.sources import AnyProblem, as_either, resolved
 from anomaly_gym.problem import (
-    as_problem,
     count_range,
     has_one_pair,
     kinds_of,
@@ -41,7 +42,7 @@ class Bound(NamedTuple):
     width: float | None  # How near the optimum is, where the solver knows.
 
 
-def lower_bound(problem: AnyProblem, *, progress: bool | None = None) -> float | None:
+def lower_bound(problem: AnyProblem | str, *, progress: bool | None = None) -> float | None:
     """A proven lower bound on the Bayes risk of every policy, for a test or for one target.
 
     It holds where the answer ends the episode and every step until then is paid for, so not for
@@ -49,6 +50,7 @@ def lower_bound(problem: AnyProblem, *, progress: bool | None = None) -> float |
     intermittent laws, or a law of your own that has no distribution function. It takes a few
     seconds for equal cells and under a minute otherwise, shows progress, and is cached.
     """
+    problem = resolved(problem)
     thorough_bound(problem, progress)
     found = known_bound(problem, progress)
     return None if found is None else found.risk
@@ -135,28 +137,16 @@ def _in_steps(problem: AnyProblem, work: float, progress: bool | None) -> float:
         return by_pairs(problem, work, progress)
     if problem.onset_rate:
         return by_revealed_cell(problem)
-    if any(isinstance(g, Intermittent) for _, g in kinds_of(problem).pairs):
-        return _with_modes_revealed(problem, work, progress)
+    steady, spells = split_off_spells(problem)
     for_groups = (
         _FOR_GROUPS * QUICK if work == THOROUGH else min(_FOR_GROUPS * work, _MOST_FOR_GROUPS)
     )
-    from_pairs = by_pairs(problem, work, progress) if _needs_pairs(problem) else 0.0
-    return max(by_groups(problem, for_groups), from_pairs)
+    from_pairs = by_pairs(steady, work, progress, spells) if _needs_pairs(steady) else 0.0
+    after_active = max(by_groups(steady, for_groups, spells), from_pairs)
+    return spells.from_the_start(after_active, _guessing(problem))
 
 
-def _with_modes_revealed(problem: Problem, work: float, progress: bool | None) -> float:
-    """A policy that is told when the target is active pays only for waiting out the quiet steps."""
-    kinds = kinds_of(problem)
-    targets = [g for _, g in kinds.pairs]
-    chains = {(g.on, g.off) if isinstance(g, Intermittent) else (1.0, 0.0) for g in targets}
-    on, off = chains.pop() if len(chains) == 1 else (1.0, 0.0)
-    between, first = 1 + off / on, 1 + off / (on + off) / on  # Mean steps to an active one.
-    laws = [g.law if isinstance(g, Intermittent) else g for g in targets]
-    cost = min(between * problem.cost, 0.999)
-    active = as_problem(
-        problem, {"g": [laws[n] for n in kinds.of_cell], "cost": cost, "max_steps": 1}
-    )
-    steps = _in_steps(active, work, progress) * cost / problem.cost + first - between
-    prior = np.exp(log_prior(problem))
-    guessing = (1 - prior.max() / prior.sum()) / problem.cost
-    return float(min(max(steps, 0), guessing * (1 - 1e-9)))
+def _guessing(problem: Problem) -> float:
+    """The risk / c of naming the likeliest cell at once, with an allowance for rounding."""
+    weights = np.sort(np.exp(log_prior(problem)))
+    return float(weights[:-1].sum() / weights.sum()) / problem.cost * (1 - ROUNDING_ALLOWANCE)

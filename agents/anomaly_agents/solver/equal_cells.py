@@ -1,11 +1,13 @@
 """From a search to the searches among equal cells that are no harder, and their bound."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from anomaly_agents.solver.experiment import PERFECT, Experiment
 from anomaly_agents.solver.groups import Search, by_information, by_probes, whole
+from anomaly_agents.solver.spells import STEADY, Spells
 from anomaly_agents.solver.steps import by_steps
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import chain_of
@@ -15,12 +17,15 @@ from anomaly_gym.support.arrays import Floats
 _MOST_PAIRS, _LAYERS = 64, 3
 
 
-def by_groups(problem: Problem, work: float) -> float:
+def by_groups(problem: Problem, work: float, spells: Spells = STEADY) -> float:
     """In units of c. A part of an error's price answers for switches, and the rest for delay."""
     prior = np.sort(np.exp(log_prior(problem) - np.logaddexp.reduce(log_prior(problem))))[::-1]
     (part, switching), strengths = _switching(problem, prior), _strengths(problem)
     error, each = (1 - part) / problem.cost, work / len(strengths)
-    steps = sum(chance * _with_prior(own, problem, prior, error, each) for chance, own in strengths)
+    steps = 0.0
+    for chance, experiment in strengths:
+        search = Search(experiment, problem.num_cells, problem.num_probes, error, spells)
+        steps += chance * _with_prior(search, prior, each)
     return steps + switching / problem.cost
 
 
@@ -46,17 +51,15 @@ def _strengths(problem: Problem) -> list[tuple[float, Experiment]]:
     return [(float(p), ((f, law),)) for p, law in zip(chain.start, chain.laws, strict=True) if law]
 
 
-def _with_prior(
-    experiment: Experiment, problem: Problem, prior: Floats, error: float, work: float
-) -> float:
+def _with_prior(search: Search, prior: Floats, work: float) -> float:
     """A prior is a mixture of uniform ones on its likeliest cells. Reveal which it is.
 
     Fewer cells are no harder, so a few sizes stand for all that are larger.
     """
-    cells, probes = len(prior), problem.num_probes
+    cells, probes = search.cells, search.probes
     sizes = np.arange(1, cells + 1)
     chances = sizes * -np.diff(prior, append=0)
-    hardness = np.where(sizes > 1, sizes / probes + math.log(max(error, 2)), 0)
+    hardness = np.where(sizes > 1, sizes / probes + math.log(max(search.error, 2)), 0)
     later, chosen = np.cumsum(chances[::-1])[::-1], list[int]()
     for _ in range(_LAYERS):  # Each time, the size that adds the most.
         ends = np.array([0, *sorted(chosen), cells])
@@ -67,9 +70,9 @@ def _with_prior(
 
     total, firsts = 0.0, sorted(chosen)
     for first, end in zip(firsts, [*firsts[1:], cells], strict=False):
-        search = Search(experiment, first + 1, min(probes, first + 1), error)
-        total += chances[first:end].sum() * from_groups(search, work / len(chosen))
-    return max(float(total), whole(Search(experiment, cells, probes, error), prior, work))
+        likeliest = replace(search, cells=first + 1, probes=min(probes, first + 1))
+        total += chances[first:end].sum() * from_groups(likeliest, work / len(chosen))
+    return max(float(total), whole(search, prior, work))
 
 
 def from_groups(search: Search, work: float) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from anomaly_agents.solver.experiment import Experiment
 from anomaly_agents.solver.iteration import Costs, ValueIteration
 from anomaly_agents.solver.lattice import Lattice
+from anomaly_agents.solver.spells import STEADY, Spells
 from anomaly_agents.solver.stages import table_bytes
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.support.arrays import Floats
@@ -20,7 +21,7 @@ from anomaly_gym.support.arrays import Floats
 _MOST_IN_A_GROUP, _MOST_SOLVED, _MAX_DEPTH, _MAX_BYTES = 5, 8, 1000, 200_000_000
 _FINEST, _COARSEST = 0.04, 1.5  # Steps of a lattice; the first in spreads of a measurement.
 _MARGIN, _SETTLED = 3.5, 1e-3
-_BISECTIONS = 7
+_BISECTIONS, _PRICE_TOLERANCE = 7, 0.15
 _DIVERGENCE_ERROR = 1e-12  # The most that rounding takes from one.
 
 
@@ -32,6 +33,7 @@ class Search:
     cells: int
     probes: int
     error: float
+    spells: Spells = STEADY
 
     @functools.cached_property
     def distance(self) -> float:
@@ -44,7 +46,7 @@ class Search:
     def costs(self, group: int, giving_up: float) -> Costs:
         """Each normal cell of a group stands for so many. Naming a cell outside is giving up."""
         each, outside = (self.cells - 1) / (group - 1), (self.cells - group) / (group - 1)
-        return Costs(each * self.error - outside * giving_up, each, 1.0, giving_up)
+        return Costs(each * self.error - outside * giving_up, each, 1.0, giving_up, self.spells)
 
     def sweeps(self, group: int) -> float:
         """Roughly how many value iteration needs."""
@@ -81,7 +83,23 @@ def best_giving_up(search: Search, value: Callable[[float], float]) -> float:
         if high < 0.02 * search.guessing or low > 0.9 * high > 0.95 * search.guessing:
             break
         high = min(high, 1.6 * low) if found < 0.5 * middle else high
-    return high + min(0.3 * high, 0.03 * (search.guessing - high))
+    price = high + min(0.3 * high, 0.03 * (search.guessing - high))
+    return price if search.spells.impatient is None else _raised(price, search.guessing, value)
+
+
+def _raised(price: float, most: float, value: Callable[[float], float]) -> float:
+    """A policy that may stop at a quiet step would do so too gladly, unless giving up is dearer."""
+    from scipy.optimize import minimize_scalar
+
+    if not 0 < price < most:
+        return price
+    best = minimize_scalar(
+        lambda log_price: -value(math.exp(log_price)),
+        bounds=(math.log(price), math.log(most)),
+        method="bounded",
+        options={"xatol": _PRICE_TOLERANCE},
+    )
+    return min(math.exp(best.x), most)
 
 
 def by_probes(search: Search, work: float) -> float:
@@ -125,24 +143,25 @@ def by_information(search: Search) -> float:
     rivals = errors / (search.cells - 1)
     needed = (1 - errors) * np.log((1 - errors) / rivals) + errors * np.log(errors / (1 - rivals))
     # Between two of these error rates, the lower is paid for and the higher must be reached.
-    return float((search.error * np.append(0, errors[:-1]) + np.maximum(needed, 0) / rate).min())
+    delays = search.spells.least_time(np.maximum(needed, 0) / rate)
+    return float((search.error * np.append(0, errors[:-1]) + delays).min())
 
 
 def whole(search: Search, prior: Floats, work: float) -> float:
     """The solver's own bound, with no cell revealed; or 0, if that is too much work."""
     if search.cells > _MOST_SOLVED:
         return 0.0
-    costs = Costs(search.error)
+    costs = Costs(search.error, spells=search.spells)
     lattice = _lattice(search, search.cells, search.probes, costs, work)
     return _value(search, lattice, search.probes, costs, prior)
 
 
 def _best_group(search: Search, giving_up: float, pairs: float, work: float) -> int:
     """A larger group reveals less, but takes a coarser lattice. These are rough shares lost."""
-    losses = {}
+    losses, measurements = {}, pairs / search.spells.patient.steps
     for group in range(2, min(search.cells, _MOST_IN_A_GROUP) + 1):
         if lattice := _lattice(search, group, 1, search.costs(group, giving_up), work):
-            revealed = min(0.06, 0.5 / search.distance / max(pairs, 1e-9)) / (group - 1)
+            revealed = min(0.06, 0.5 / search.distance / max(measurements, 1e-9)) / (group - 1)
             losses[group] = revealed + 0.012 * lattice.step**2 / search.distance
     return min(losses, key=losses.__getitem__, default=2)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from anomaly_agents.solver.experiment import Experiment, line_transitions
 from anomaly_agents.solver.lattice import Lattice
+from anomaly_agents.solver.spells import STEADY, Spells
 from anomaly_agents.solver.stages import Stage, subsets
 from anomaly_agents.solver.table_policy import Table
 from anomaly_gym.support.arrays import Floats
@@ -27,6 +28,7 @@ class Costs(NamedTuple):
     normal: float = 1.0
     target: float = 1.0
     giving_up: float = math.inf
+    spells: Spells = STEADY
 
 
 class ValueIteration:
@@ -43,21 +45,31 @@ class ValueIteration:
         lattice, costs, total = self._lattice, self._costs, 1 + self._rivals
         matrix = line_transitions(self._experiment, lattice)
         own = np.append(lattice.weights()[::-1], np.ones(lattice.depth))  # At each place.
-        prices = (costs.target - costs.normal) * own if costs.normal != costs.target else None
+        patient, impatient = costs.spells.patient, costs.spells.impatient
         stopping = np.minimum(costs.error * self._rivals, costs.giving_up * total)
         stages = [Stage.build(lattice, marks + 1) for marks in range(self._probes)]
         tables = [np.zeros(lattice.states * stage.columns) for stage in stages[:-1]]
+
+        def measure(last: Floats, steps: float, out: Floats) -> None:
+            """The cost of the best probes, if they take so many steps, and the value after them."""
+            extra = steps * (costs.target - costs.normal)
+            out[:] = np.inf
+            out[-1] = 0.0  # Only the leader is left, and no line leads there.
+            stages[-1].apply(matrix, last, out, self._choices, extra * own if extra else None)
+            out += steps * costs.normal * total
+
         while True:
             last = self._values
             for stage, table in zip(stages, tables, strict=False):
                 stage.apply(matrix, last, table, None)
                 last = table
-            self._going_on[:] = np.inf
-            self._going_on[-1] = 0.0  # Only the leader is left, and no line leads there.
-            stages[-1].apply(matrix, last, self._going_on, self._choices, prices)
-            self._going_on += costs.normal * total
-
+            measure(last, patient.steps, self._going_on)
             values = np.minimum(stopping, self._going_on)
+            if impatient is not None:
+                success, measured = 1 - impatient.failure, np.empty(lattice.states)
+                measure(last, impatient.steps / success, measured)
+                values = np.minimum(values, success * measured + impatient.failure * stopping)
+
             rise = float(np.max((values - self._values) / total))
             self._values = values
             yield rise

@@ -89,12 +89,17 @@ def _sweeps(
         return hits + sum(weights[count:]) * costs.normal * count / probes
 
     steps = {count: step_cost(count) for count in range(1, min(group, probes) + 1)}
+    patient, impatient = search.spells.patient, search.spells.impatient
+    patiently = {count: patient.steps * cost for count, cost in steps.items()}
     values, start = np.zeros(total.shape), (1 - int(places[0]),) * group
     while True:
         expected, values = values, stopping.copy()
         for count, cost in steps.items():
             expected = np.moveaxis(np.tensordot(moves, expected, (1, count - 1)), 0, count - 1)
-            going_on = expected + cost
+            going_on = expected + patiently[count]
+            if impatient is not None:
+                later = (1 - impatient.failure) * expected + impatient.failure * stopping
+                np.minimum(going_on, impatient.steps * cost + later, out=going_on)
             for cells in itertools.combinations(range(group), count):  # By symmetry.
                 np.minimum(values, np.moveaxis(going_on, range(count), cells), out=values)
         yield float(values[start]) / group * (1 - ROUNDING_ALLOWANCE)

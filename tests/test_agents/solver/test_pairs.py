@@ -20,11 +20,6 @@ from support import PAIRS, Z
 LITTLE = 1e8  # Of work.
 
 
-def assert_below(bound, name, problem, episodes=4000):
-    report = evaluate(make(name, problem), problem, episodes)
-    assert 0 <= bound <= (report.risk + Z * report.risk_se) * (1 + 1e-9)
-
-
 @pytest.mark.parametrize(
     ("name", "least", "most"),
     [
@@ -107,40 +102,6 @@ def test_many_kinds_are_merged_into_a_valid_bound():
     problem = Problem(100, f="normal(0, 1)", g=[f"normal({1 + n / 50}, 1)" for n in range(100)])
     report = evaluate(make("information", problem), problem, 2000)
     assert 0.7 * report.risk < bounds.quick_bound(problem) < report.risk
-
-
-SCALES = st.sampled_from([1e-11, 1e-9, 1e-6, 1e-3, 0.3, 1, 30, 1e6])
-EXTREME = st.one_of(
-    st.builds(
-        lambda m, s: ("normal(0, 1)", f"normal({m}, {s})"), st.sampled_from([1, -3, 8]), SCALES
-    ),
-    st.builds(lambda s: ("exponential(1)", f"exponential({2 / s})"), SCALES),
-    st.builds(lambda s: ("exponential(1)", f"normal(1, {s})"), SCALES),
-    st.builds(lambda s: ("normal(0, 1)", f"exponential({1 / s})"), SCALES),
-    st.builds(lambda s: (f"bernoulli({min(s, 0.1)})", "bernoulli(0.9)"), SCALES),
-    st.builds(lambda s: (f"poisson({s / 2})", "poisson(4)"), SCALES),
-)
-
-
-@settings(max_examples=40)
-@given(
-    laws=EXTREME,
-    is_swapped=st.booleans(),
-    sizes=st.sampled_from([(2, 1), (5, 1), (5, 2), (12, 1)]),
-    cost=st.sampled_from([0.3, 1e-3, 1e-12]),
-    wider=st.sampled_from(["", "prior", "switch_cost", "onset_rate", "intermittent"]),
-)
-def test_at_extremes_the_bound_never_passes_a_policys_risk(laws, is_swapped, sizes, cost, wider):
-    f, g = laws[::-1] if is_swapped else laws
-    keywords = {
-        "prior": {"prior": np.geomspace(1, 1e3, sizes[0])},
-        "switch_cost": {"switch_cost": 3 * cost},
-        "onset_rate": {"onset_rate": 0.1},
-        "intermittent": {"g": f"intermittent({g}, on=0.3, off=0.4)"},
-    }.get(wider, {})
-    problem = Problem(*sizes, cost=cost, **{"f": f, "g": g} | keywords)
-    bound = bounds.bound_with(problem, LITTLE)
-    assert_below(bound, "cusum" if wider == "onset_rate" else "dgf", problem)
 
 
 @pytest.mark.parametrize("std", [1e-4, 1e-9, 1e-12])

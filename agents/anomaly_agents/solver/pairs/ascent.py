@@ -9,6 +9,7 @@ from anomaly_agents.solver.pairs.ledger import NAME_THIRD, Pairs
 from anomaly_agents.solver.pairs.of_searches import pairs_of_search
 from anomaly_agents.solver.pairs.of_tests import pairs_of_test
 from anomaly_agents.solver.pairs.programme import Programme
+from anomaly_agents.solver.spells import STEADY, Spells
 from anomaly_gym import Problem
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses.sources import AnyProblem
@@ -23,12 +24,14 @@ _ROOM = 1.1  # A finer lattice has higher values, and giving up must not undercu
 _MOST_ITERATIONS, _SETTLED = 40, 1e-11
 
 
-def by_pairs(problem: AnyProblem, work: float, progress: bool | None = False) -> float:
+def by_pairs(
+    problem: AnyProblem, work: float, progress: bool | None = False, spells: Spells = STEADY
+) -> float:
     """In units of c."""
     effort, percent = Effort(work), [0]
     with show_progress("parts of the bound", 100, lambda: percent[0], progress):
         if isinstance(problem, Problem):
-            pairs = pairs_of_search(problem, effort)
+            pairs = pairs_of_search(problem, effort, spells)
         else:
             pairs = pairs_of_test(problem, effort)
         shape, spread = pairs.sharing.shape, _weak_spread(pairs)

@@ -97,6 +97,15 @@ class Sharing(NamedTuple):
         parts = self._parts(logits)
         return np.asarray(self.matrix @ (parts * parts[self.parents])).reshape(self.shape)
 
+    def combined(self, amounts: Floats) -> "Sharing":
+        """The same shares for new options, each of which costs `amounts[new, old]` of the old."""
+        from scipy import sparse
+
+        pairs, places, _, sides = self.shape
+        combining = sparse.kron(sparse.identity(pairs * places), np.kron(amounts, np.eye(sides)))
+        matrix = sparse.csr_array(combining @ self.matrix).sorted_indices()
+        return self._replace(shape=(pairs, places, len(amounts), sides), matrix=matrix)
+
     def slopes(self, logits: Floats, uses: Floats) -> Floats:
         """Of the bound in each logit, from how often each cost is paid."""
         parts, by_share = self._parts(logits), self.matrix.T @ uses.ravel()
@@ -120,3 +129,4 @@ class Pairs(NamedTuple):
     has_third: bool
     reach: float  # Log odds beyond which no pair would go on.
     refund: float = 0.0  # What the pairs are charged and a policy is not.
+    failures: tuple[float, ...] = (0.0,)  # For each measurement, the chance of a stop in its place.

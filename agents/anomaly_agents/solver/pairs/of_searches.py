@@ -9,13 +9,16 @@ import numpy as np
 
 from anomaly_agents.solver.experiment import PERFECT, Experiment
 from anomaly_agents.solver.pairs.effort import Effort
-from anomaly_agents.solver.pairs.ledger import STOPS, Ledger, Measurement, Pairs
+from anomaly_agents.solver.pairs.ledger import NAME_THIRD, STOPS, Ledger, Measurement, Pairs
+from anomaly_agents.solver.spells import STEADY, Attempt, Spells
 from anomaly_gym import Problem
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.problem import kinds_of, log_prior
+from anomaly_gym.support.arrays import Floats
 
 _FIRST, _SECOND, _BOTH = range(STOPS, STOPS + 3)  # The moves: which of the two cells are probed.
+_MOVES = 3  # In the ledger, a move's switches are kept this many options after its time.
 _NEITHER = 0  # The place at the start. After a move it is that move's number, from 1.
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
@@ -29,7 +32,15 @@ class Target(NamedTuple):
     experiment: Experiment
 
 
-def pairs_of_search(problem: Problem, effort: Effort) -> Pairs:
+class Option(NamedTuple):
+    """A way for a pair to go on."""
+
+    move: int
+    attempt: Attempt
+    stop: int  # What it answers if the attempt fails.
+
+
+def pairs_of_search(problem: Problem, effort: Effort, spells: Spells = STEADY) -> Pairs:
     targets, probes = _targets(problem, effort), problem.num_probes
     listed = [
         (one, other)
@@ -37,28 +48,54 @@ def pairs_of_search(problem: Problem, effort: Effort) -> Pairs:
         if _copies(targets[one], targets[other])
     ]
     moves = 3 if probes > 1 else 2
-    ledger = Ledger(len(listed), 1 + moves * bool(problem.switch_cost), moves)
-    numbers: dict[Measurement, int] = {}
+    has_third = problem.num_cells > 2
+    options = _options(moves, spells, has_third)
+    ledger = Ledger(len(listed), 1 + moves * bool(problem.switch_cost), 2 * _MOVES)
+    numbers: dict[tuple[Measurement, float], int] = {}
     weights, measured = [], []
     for pair, (one, other) in enumerate(listed):
         first, second = targets[one], targets[other]
         alike = first.cells * _copies(first, second) / (2 if one == other else 1)
         weights.append([alike * first.chance, alike * second.chance])
         parts = tuple((g, f) for f, g in first.experiment), second.experiment
-        each = [parts[:1], parts[1:], parts][:moves]
+        of_move = {_FIRST: parts[:1], _SECOND: parts[1:], _BOTH: parts}
+        each = [(of_move[option.move], option.attempt.failure) for option in options]
         measured.append([numbers.setdefault(own, len(numbers)) for own in each])
         _charge(ledger, problem, (pair, 0), (one, first), (other, second))
         _charge(ledger, problem, (pair, 1), (other, second), (one, first))
     return Pairs(
         np.array(weights),
-        list(numbers),
+        [measurement for measurement, _ in numbers],
         np.array(measured),
-        np.arange(1, moves + 1) * bool(problem.switch_cost),
-        ledger.closed(),
-        has_third=problem.num_cells > 2,
+        np.array([1 + option.move - STOPS if problem.switch_cost else 0 for option in options]),
+        ledger.closed().combined(_amounts(options)),
+        has_third,
         reach=problem.threshold + math.log(problem.num_cells * probes),
         refund=probes * problem.switch_cost / problem.cost,  # The first probes are free.
+        failures=tuple(failure for _, failure in numbers),
     )
+
+
+def _options(moves: int, spells: Spells, has_third: bool) -> list[Option]:
+    """An attempt that can fail comes once for each answer that might follow."""
+    answers = range(STOPS if has_third else NAME_THIRD)
+    return [
+        Option(move, attempt, stop)
+        for attempt in spells.attempts
+        for stop in (answers if attempt.failure else answers[:1])
+        for move in range(STOPS, STOPS + moves)
+    ]
+
+
+def _amounts(options: list[Option]) -> Floats:
+    """How much of each of the ledger's costs is paid by each stop, and then by each option."""
+    amounts = np.zeros((STOPS + len(options), STOPS + 2 * _MOVES))
+    amounts[:STOPS, :STOPS] = np.eye(STOPS)
+    for row, (move, attempt, stop) in zip(amounts[STOPS:], options, strict=True):
+        row[move] = attempt.steps
+        row[move + _MOVES] = 1 - attempt.failure
+        row[stop] = attempt.failure
+    return amounts
 
 
 def _copies(own: Target, rival: Target) -> int:
@@ -99,7 +136,8 @@ def _charge(
             (miss, ledger.share(("switch", own, rival.kind), name), switch),
         ):
             elsewhere = [_NEITHER, 1 + (_FIRST + _SECOND - move) - STOPS]
-            ledger.charge(where, [move, *both], share, amount, elsewhere)
+            switches = [each + _MOVES for each in (move, *both)]
+            ledger.charge(where, switches, share, amount, elsewhere)
     rivals = others if others > 1 else 0
     ledger.charge_errors(where, (own, name, rival.kind), copies, rivals, 1 / problem.cost)
 

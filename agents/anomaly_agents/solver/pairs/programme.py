@@ -28,6 +28,7 @@ class Programme:
         self._beliefs = np.array([np.ones(self._reach), self._odds]) / (1 + self._odds)
         self._ratios = np.exp(step * np.arange(-self._reach, self._reach + 1))
         self._masses = np.array([self._masses_of(own, step) for own in pairs.measurements])
+        self._masses *= 1 - np.array(pairs.failures)[:, None]
 
         # A pair starts at the node nearest its prior odds, and what is left goes into its costs.
         weights = np.maximum(pairs.weights, 0)
