@@ -3,13 +3,14 @@
 import functools
 import hashlib
 import os
+import pickle
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from gymnasium.vector import AutoresetMode
 
 from anomaly_gym.engine.state import NEVER
@@ -50,8 +51,13 @@ class MonitoringEnv(SingleFront):
         onset, for another cell, or for reaching `max_steps`.
 
     Info:
-        After a probe, its `measurements`. At the end, `is_success`, `targets`, `delay`, `duration`
-        and `onset`. `options={"targets": [cell], "onset": n}` chooses those for one episode.
+        After a probe, its `measurements`. A faulty one is given as the nearest value that its
+        sensor has in the recording, so that no impossible value gives the fault away. At the end,
+        `is_success`, `targets`, `delay`, `duration` and `onset`.
+
+    Reset:
+        `options={"targets": [cell], "onset": n}` chooses the sensor and the onset for one episode.
+        The onset may be "never".
     """
 
     def __init__(
@@ -99,17 +105,24 @@ class _Request:
     keywords: Info = field(compare=False)
 
 
-def _fingerprint(value: Any) -> Any:
+def _fingerprint(value: Any) -> Hashable:
+    """Two values have the same one only if they hold the same. A `repr` leaves too much out."""
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
-        about = os.stat(path)
-        return os.path.abspath(path), about.st_ino, about.st_mtime_ns, about.st_size
-    if isinstance(value, Mapping):
-        return tuple((key, _fingerprint(each)) for key, each in value.items())
-    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(value)
-        rows = pd.util.hash_pandas_object(frame).to_numpy().tobytes()
-        return repr((frame.dtypes.to_dict(), frame.index.dtype)), hashlib.sha256(rows).digest()
-    return repr(value)
+        about = os.stat(
+            path
+        )  # A copy may restore the time of modification, but not that of change.
+        times = about.st_mtime_ns, about.st_ctime_ns
+        return os.path.abspath(path), about.st_ino, about.st_size, times
+    if isinstance(value, Iterator):  # It can be read only once. The cache keeps it, and so its id.
+        return id(value)
+    digest = hashlib.sha256()
+    pickler = pickle.Pickler(SimpleNamespace(write=digest.update), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # Then it does not matter which equal parts are one object.
+    try:
+        pickler.dump(value)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return object()  # It equals no other, so the fit is not shared.
+    return digest.digest()
 
 
 @functools.lru_cache(4)
@@ -195,11 +208,12 @@ class _Infos(Infos):
             raise InputError(
                 f"{name} must be one number, or one for each environment, got {shown(given)}"
             )
-        is_never = (listed == "never") & (name == "onset")
-        return np.broadcast_to(
-            [
-                whole_number(name, each, 0, last)
-                for each in np.where(is_never, np.array(NEVER, object), listed).flat
-            ],
-            lanes,
-        )
+        numbers = [
+            NEVER if name == "onset" and _is_never(each) else whole_number(name, each, 0, last)
+            for each in listed.flat
+        ]
+        return np.broadcast_to(numbers, lanes)
+
+
+def _is_never(onset: object) -> bool:
+    return isinstance(onset, str) and onset.strip().lower() == "never"

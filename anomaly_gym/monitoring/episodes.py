@@ -11,6 +11,7 @@ from anomaly_gym.monitoring.choosers import spaces_for
 from anomaly_gym.monitoring.choosing import ALARMING, FEATURES, SCORE, UNREAD, describe
 from anomaly_gym.monitoring.detector import take_row
 from anomaly_gym.monitoring.faults import FREEZE, faulty
+from anomaly_gym.monitoring.gauges import Gauges, in_whole_steps, nearest_recorded
 from anomaly_gym.monitoring.stage import Stage
 from anomaly_gym.monitoring.state import Baseline
 from anomaly_gym.pictures.scores import SensorScores
@@ -44,6 +45,7 @@ class _Play(NamedTuple):
     baseline: Baseline
     values: Floats
     times: Floats
+    gauges: Gauges
     episodes: Records
     states: Records
     nows: Records
@@ -109,6 +111,7 @@ class MonitoringEpisodes:
             stage.baseline,
             stage.values,
             stage.times,
+            stage.gauges,
             episodes,
             self._states,
             self._nows,
@@ -194,12 +197,13 @@ class MonitoringEpisodes:
 def reading(play: _Play, lane: int, cell: int) -> float:
     episode = play.episodes[lane]
     value, age = play.values[episode.start + episode.steps, cell], episode.steps - episode.onset + 1
-    if cell != episode.target or age < 1:
+    if cell != episode.target or age < 1 or not math.isfinite(value):  # No fault fills a gap.
         return float(value)
     if episode.fault == FREEZE:
         return float(episode.stuck)
     sensor, state = play.baseline.sensors[cell], play.states[lane, cell]
-    return faulty(sensor, state, episode.fault, episode.strength, value, age, episode.key)
+    changed = faulty(sensor, state, episode.fault, episode.strength, value, age, episode.key)
+    return in_whole_steps(play.gauges, cell, value, changed)
 
 
 @kernel
@@ -212,7 +216,10 @@ def _probe(play: _Play, actions: Ints, probed: Bools) -> None:
         row = episode.start + episode.steps
         for slot in range(1, actions.shape[1]):
             cell, is_repeat = actions[lane, slot], False
-            play.readings[cell] = play.measurements[lane, slot - 1] = reading(play, lane, cell)
+            play.readings[cell] = value = reading(play, lane, cell)
+            if value != play.values[row, cell]:  # A healthy reading is a recorded value already.
+                value = nearest_recorded(play.gauges, cell, value)
+            play.measurements[lane, slot - 1] = value
             for earlier in range(count):
                 is_repeat |= play.chosen[earlier] == cell
             if not is_repeat:

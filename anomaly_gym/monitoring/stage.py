@@ -8,6 +8,7 @@ import numpy as np
 from anomaly_gym.monitoring.calendars import written_times
 from anomaly_gym.monitoring.detector import Log
 from anomaly_gym.monitoring.fitting import MIN_ROWS, Fitter
+from anomaly_gym.monitoring.gauges import Gauges
 from anomaly_gym.monitoring.matching import matched
 from anomaly_gym.monitoring.state import CONSTANT, Baseline
 from anomaly_gym.support.arrays import Floats, Ints, Records
@@ -43,6 +44,7 @@ class Stage:
     baseline: Baseline
     values: Floats
     times: Floats
+    gauges: Gauges
     states: Records  # [start, cell], and `nows` [start]: the detector before each.
     nows: Records
     targets: Ints  # The cells that may get a fault. A constant has no scale for one.
@@ -74,6 +76,7 @@ class Split:
         )
         self._values = matched(fitter.conventions, readings, lambda *_: None, is_first=False)
         self._times = fitter.calendar.completed(written_times(readings), 0)
+        self._gauges: Gauges | None = None
 
     def stage(
         self,
@@ -112,6 +115,8 @@ class Split:
             chooser.watch(detector, self._values[row:start], self._times[row:start], Log.of(0, 0))
             states[place], nows[place], row = detector.states, detector.now[0], start
         states["began"] -= 1  # An alarm that is already on is no news.
+        if self._gauges is None:  # They depend on neither the budget nor the agent.
+            self._gauges = Gauges.of(self._values, detector.baseline.sensors)
         own = slice(rows.start, rows.stop)
         return Stage(
             names,
@@ -123,6 +128,7 @@ class Split:
             baseline=detector.baseline,
             values=self._values[own],
             times=self._times[own],
+            gauges=self._gauges,
             states=states,
             nows=nows,
             targets=targets,

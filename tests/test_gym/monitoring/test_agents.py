@@ -2,16 +2,19 @@
 
 import functools
 import json
+import os
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import anomaly_agents
 from anomaly_gym import DECLARE, PROBE, Monitor, compare
 from anomaly_gym.monitoring.choosers import TRAINED, Chooser
 from anomaly_gym.monitoring.choosing import FEATURES, OUTPUT, UNREAD
+from anomaly_gym.monitoring.constants import DRIFT_RATE
 from sensors import PAST, drive, sensors, watched
 from support import MONITORING, assert_mean
 
@@ -144,3 +147,74 @@ def test_an_agent_file_of_format_version_1_opens():
         2,
         [len(FEATURES) - 1, OUTPUT],
     )
+
+
+def recording_of(history, **keywords):
+    return gym.make(MONITORING, history=history, **keywords).unwrapped.problem
+
+
+@pytest.mark.parametrize("form", [pd.array, pd.Index])
+def test_histories_that_print_alike_have_their_own_recordings(form):
+    column = HISTORY["s0"].to_numpy()[:400]
+    other = np.where(np.arange(400) == 250, 0.5, column)
+    stages = [recording_of({"a": form(each), "b": form(-each)}) for each in (column, other, other)]
+    assert [stage.values[50, 0] for stage in stages] == [column[250], 0.5, 0.5]
+    assert stages[1] is stages[2]
+
+
+def test_a_list_of_rows_and_a_rewritten_file_are_read_anew(tmp_path):
+    frame, path = HISTORY[:400].round().abs(), tmp_path / "past.csv"
+    for value in (1.0, 2.0):
+        frame.iloc[250, 0] = value
+        frame.to_csv(path)
+        os.utime(path, (0, 0))
+        assert recording_of(path).values[50, 0] == value
+        rows = frame.to_numpy()[:, :3] + 1e-10 * value
+        assert recording_of(list(rows)).values[0, 0] == rows[200, 0]
+
+
+def faulty_steps(history, cell, steps=60):
+    """The observations and measurements of a cell whose fault is there from the start."""
+    envs = gym.make_vec(MONITORING, 40, history=history, num_probes=1, part="test")
+    envs.reset(seed=0, options={"targets": [cell], "onset": 0})
+    results = [envs.step(np.tile([PROBE, cell], (40, 1))) for _ in range(steps)]
+    seen = np.array([each[0][:, cell] for each in results])
+    return envs.unwrapped.problem, seen, np.array([each[4]["measurements"] for each in results])
+
+
+KINDS_OF_GAUGE = pd.DataFrame(
+    {
+        "decimals": HISTORY["s0"].round(3),
+        "integer": (2 * HISTORY["s1"]).round(),
+        "on/off": HISTORY["s2"] > 0,
+        "sixteenths": (16 * HISTORY["s3"]).round() / 16 + 0.01,
+        "single precision": HISTORY["s4"].astype(np.float32),
+        "counter": (2 * HISTORY["s5"].abs()).round().cumsum(),
+        "every other row": HISTORY["s6"].where(np.arange(4000) % 2 == 0),
+    }
+)
+
+
+@pytest.mark.parametrize("cell", range(7), ids=list(KINDS_OF_GAUGE))
+def test_a_faulty_sensor_shows_only_values_that_its_recording_has(cell):
+    recorded = KINDS_OF_GAUGE.iloc[:, cell].astype(float)
+    *_, values = faulty_steps(KINDS_OF_GAUGE, cell)
+    assert np.isin(values[~np.isnan(values)], recorded).all()
+    assert np.isnan(values).mean() == recorded.isna().mean()
+
+
+def test_a_fault_moves_an_integer_sensor_by_whole_steps_in_the_observation_too():
+    """The residual is the reading less a level that follows it slowly."""
+    stage, seen, values = faulty_steps(KINDS_OF_GAUGE, 1)
+    sensor = stage.baseline.sensors[1]
+    high, low = sensor["limits"][:2]
+    fastest_following = DRIFT_RATE * stage.num_cells * sensor["extreme"] / 2
+    changes = np.diff(high * seen[..., 0] - low * seen[..., 1], axis=0)
+    assert np.abs(changes - changes.round()).max() <= fastest_following < 0.2
+    assert np.abs(values).mean() > 2 * KINDS_OF_GAUGE["integer"].abs().mean()
+
+
+def test_never_may_be_spelled_as_in_the_search():
+    envs = gym.make_vec(MONITORING, 2, history=HISTORY)
+    envs.reset(seed=0, options={"onset": [" Never", 3]})
+    assert envs.step(np.full((2, 3), DECLARE))[4]["onset"].tolist() == [-1, 3]
