@@ -1,7 +1,8 @@
 """The environments as a Stable-Baselines3 `VecEnv`, on the batch engine. Needs the `rl` extra."""
 
+import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -11,11 +12,18 @@ from gymnasium.vector import AutoresetMode
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import FixedSettings
 from anomaly_gym.envs.vector import VectorFront
-from anomaly_gym.support.checks import FixedSettingError, InputError, shown, unknown_name
+from anomaly_gym.support.checks import (
+    FixedSettingError,
+    InputError,
+    shown,
+    unknown_name,
+    whole_number,
+)
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.support.randomness import seed_word
 
 with needs_extra("rl"):
+    from stable_baselines3.common import env_util
     from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -23,9 +31,22 @@ with needs_extra("rl"):
 __all__ = ["make_vec_env"]
 
 _LOWEST_REWARD = float(np.finfo(np.float32).min)
+_MOST_SEPARATE_ENVS = 100_000
+_FOR_SEPARATE_ENVS = (
+    *("monitor_dir", "monitor_kwargs", "wrapper_class", "wrapper_kwargs"),
+    *("vec_env_cls", "vec_env_kwargs", "start_index"),
+)
 
 
-def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: Any) -> VecEnv:
+def make_vec_env(
+    id: str | None = None,
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    env_id: str | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    **problem: Any,
+) -> VecEnv:
     """`n_envs` environments that step together, in one engine.
 
     It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included,
@@ -35,8 +56,13 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: A
     Args:
         id: An environment of this package, such as "AnomalySearchRanked-v0".
         seed: The environments get seed, seed + 1, ... at the first reset.
-        problem: The keywords of `gym.make`.
+        env_id: SB3's name for `id`.
+        env_kwargs: The keywords of `gym.make`, as SB3 takes them.
+        problem: Further keywords of `gym.make`, which override those. SB3's other keywords, such
+            as `wrapper_class` and `monitor_dir`, work too. They need a separate environment for
+            each copy, which is far slower.
     """
+    id = env_id if id is None else id
     ours = [
         spec.id
         for spec in gym.registry.values()
@@ -44,14 +70,37 @@ def make_vec_env(id: str, n_envs: int = 1, seed: int | None = None, **problem: A
     ]
     if str(id).removeprefix("anomaly_gym:") not in ours:
         raise unknown_name("environment", id, ours)
-    keywords = {"render_mode": "rgb_array", **problem, "autoreset_mode": AutoresetMode.DISABLED}
-    envs = gym.make_vec(id, n_envs, **keywords)
+    if not isinstance(env_kwargs, Mapping | None):
+        raise InputError(f"env_kwargs must be a dict of keywords, got {shown(env_kwargs)}")
+    if seed is not None:
+        seed_word(seed)
+    for_sb3 = {name: problem.pop(name) for name in _FOR_SEPARATE_ENVS if name in problem}
+    keywords = {"render_mode": "rgb_array", **(env_kwargs or {}), **problem}
+    if any(for_sb3.values()):
+        make = functools.partial(_separate_env, str(id), keywords)
+        count = whole_number("n_envs", n_envs, 1, _MOST_SEPARATE_ENVS)
+        return env_util.make_vec_env(make, count, seed, **for_sb3)
+
+    keywords["autoreset_mode"] = AutoresetMode.DISABLED
+    envs = gym.make_vec(str(id), n_envs, **keywords)
     assert isinstance(envs, VectorFront)
     adapter = _EngineVecEnv(envs)
     if seed is not None:
-        seed_word(seed)
         adapter.seed(seed)
     return adapter
+
+
+def _separate_env(env_id: str, keywords: Mapping[str, Any]) -> gym.Env[Any, Any]:
+    return _NothingOwedAtMaxSteps(gym.make(env_id, **keywords))
+
+
+class _NothingOwedAtMaxSteps(gym.Wrapper[Any, Any, Any, Any]):
+    """SB3 adds a value estimate to the last reward of an episode, unless it has terminated."""
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, Info]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        ours: Any = self.unwrapped
+        return observation, reward, terminated or not ours._is_running, truncated, info
 
 
 class _EngineVecEnv(FixedSettings, VecEnv):

@@ -1,6 +1,7 @@
 """What counts as an agent, which environment it plays, and whether it fits."""
 
 import warnings
+from collections.abc import Collection, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,11 +10,24 @@ from gymnasium import Space, spaces
 from anomaly_gym.engine.batch import Engine, FlaggingEngine
 from anomaly_gym.engine.raw import RawEngine
 from anomaly_gym.engine.spaces import is_raw, observation_space, raw_observation_space
+from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.problem import Problem, count_range, kinds_of, known_count
 from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
-from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
 
 _ENGINES = {SEARCH_ID: Engine, FLAGGING_ID: FlaggingEngine, RAW_ID: RawEngine}
+_MOST_PARTS_SHOWN = 10
+
+OF_ACTIONS = (
+    "num_cells",
+    "num_probes",
+    "num_targets",
+    "num_experiments",
+    "the grouping of answers",
+)
+OF_OBSERVATIONS = ("the number of modes", "switch_cost", "onset_rate", "num_hypotheses")
+"""The parts of a problem's shape that decide what an action means, and what an observation does."""
 
 
 class Agent(Protocol):
@@ -56,7 +70,7 @@ def engine_class(agent: Agent, problem: Problem) -> type[Engine]:
         raise unknown_name(f"env_id of {name}", env_id, _ENGINES)
     if env_id != FLAGGING_ID:
         known_count(problem, f"this {name}, which plays {env_id},")
-    _check_shape(agent, problem, flagging=env_id == FLAGGING_ID)
+    check_made_for(agent, problem, env_id == FLAGGING_ID)
     _check_observations(agent, problem, env_id)
     return _ENGINES[env_id]
 
@@ -93,11 +107,56 @@ def _admits(own: Space[Any], fed: Space[Any], entries: slice, exactly: bool) -> 
         return own == fed
     if own.shape != fed.shape:  # SB3 puts an image's channels first.
         return fed.dtype == np.uint8 and own.shape == (*fed.shape[-1:], *fed.shape[:-1])
+    if _within_bounds(own, fed, entries, exactly):
+        return True
+    return any(_within_bounds(box, fed, entries, True) for box in _as_stacked_frames(own))
+
+
+def _within_bounds(own: Any, fed: Any, entries: slice, exactly: bool) -> bool:
     own_ends, fed_ends = (
         np.array([-1.0 * box.low.ravel()[entries], box.high.ravel()[entries]]) for box in (own, fed)
     )
     is_same = np.isclose(own_ends, fed_ends)
     return bool(np.all(is_same if exactly else is_same | (own_ends > fed_ends)))
+
+
+def _as_stacked_frames(box: "spaces.Box[Any]") -> Iterator["spaces.Box[Any]"]:
+    """The true bounds, for each number of frames that SB3's `VecFrameStack` may have put in it.
+
+    It joins the frames along the last axis, one after another. But it gives the bounds entry by
+    entry, repeating each for every frame.
+    """
+    width = box.shape[-1] if box.shape else 0
+    for frames in range(2, width):
+        if width % frames:
+            continue
+        ends = np.array([box.low, box.high])
+        of_one_frame = ends[..., ::frames]
+        if np.array_equal(ends, np.repeat(of_one_frame, frames, axis=-1)):
+            low, high = np.tile(of_one_frame, frames)
+            yield spaces.Box(low, high, dtype=box.dtype.type)
+
+
+def shown_space(space: Any) -> str:
+    """A space for a message. A long text is cut, but never the shapes."""
+    if shown(space) == repr(space):
+        return repr(space)
+    if isinstance(space, spaces.Dict):
+        parts = [f"{key!r}: {shown_space(part)}" for key, part in space.items()]
+        return f"Dict({listed(parts, _MOST_PARTS_SHOWN)})"
+    if isinstance(space, spaces.Tuple):
+        return f"Tuple({listed([*map(shown_space, space.spaces)], _MOST_PARTS_SHOWN)})"
+    if isinstance(space, spaces.Box):
+        low, high = (_shown_bounds(ends) for ends in (space.low, space.high))
+        return f"Box({low}, {high}, {space.shape}, {space.dtype})"
+    if getattr(space, "shape", None):
+        return f"{shown(space)} of shape {space.shape}"
+    return shown(space)
+
+
+def _shown_bounds(ends: Any) -> str:
+    lowest, highest = ends.min(), ends.max()
+    return f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"
 
 
 def _check_observations(agent: Any, problem: Problem, env_id: str) -> None:
@@ -108,35 +167,47 @@ def _check_observations(agent: Any, problem: Problem, env_id: str) -> None:
     fed = raw_observation_space(problem) if env_id == RAW_ID else plain
     if not takes(agent, fed, slice(problem.num_cells)):
         raise InputError(
-            f"this {type(agent).__name__} takes observations in {shown(agent.observation_space)}, "
-            f"but for this problem {env_id} gives {shown(fed)}. To score it in its own "
-            "environment, give that environment's id, or a function that makes it, in the "
-            "problem's place"
+            f"this {type(agent).__name__} takes observations in "
+            f"{shown_space(agent.observation_space)}, but for this problem {env_id} gives "
+            f"{shown_space(fed)}. To score it in its own environment, give that environment's id, "
+            "or a function that makes it, in the problem's place"
         )
 
 
-def _check_shape(agent: Agent, problem: Problem, flagging: bool) -> None:
+def check_made_for(
+    agent: Agent, problem: AnyProblem, flagging: bool = False, adapted: Collection[str] = ()
+) -> None:
     """An agent's own `problem` may have other laws, costs and priors, but not another shape.
 
-    One that flags may also be wrong about the count, on which its actions do not depend.
+    One that flags may also be wrong about the count, on which its actions do not depend. And the
+    parts of the shape that a wrapper has `adapted` may differ.
     """
     own = getattr(agent, "problem", None)
-    if not isinstance(own, Problem):
+    if not isinstance(own, AnyProblem):
         return
     made_for, given = _shape_of(own), _shape_of(problem)
+    free = {*adapted, "num_targets"} if flagging else adapted
     differences = [
         f"{name} is {made_for[name]} for the agent and {given[name]} here"
         for name in given
-        if made_for[name] != given[name] and not (flagging and name == "num_targets")
+        if name in made_for and name not in free and made_for[name] != given[name]
     ]
+    if made_for.keys() != given.keys() and not adapted:
+        differences = [f"that is a {type(own).__name__}, and this a {type(problem).__name__}"]
     if differences:
         raise InputError(
             f"this {type(agent).__name__} was made for another problem: {'; '.join(differences)}"
         )
 
 
-def _shape_of(problem: Problem) -> dict[str, object]:
+def _shape_of(problem: AnyProblem) -> dict[str, object]:
     """What the meaning of an observation and of an action depends on."""
+    if isinstance(problem, HypothesisTest):
+        return {
+            "num_hypotheses": problem.num_hypotheses,
+            "num_experiments": problem.num_experiments,
+            "the grouping of answers": _Brief(problem._answer_of.tolist()),
+        }
     return {
         "num_cells": problem.num_cells,
         "num_probes": problem.num_probes,
@@ -145,6 +216,13 @@ def _shape_of(problem: Problem) -> dict[str, object]:
         "switch_cost": "above 0" if problem.switch_cost else 0,
         "onset_rate": "set" if problem.onset_rate else None,
     }
+
+
+class _Brief(list[int]):
+    """A list that a message cuts short."""
+
+    def __str__(self) -> str:
+        return shown(list(self))
 
 
 def _is_sb3(agent: Agent) -> bool:

@@ -3,17 +3,26 @@
 import contextlib
 import functools
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
 from gymnasium import spaces
 
 from anomaly_gym.engine.spaces import action_space, is_raw, observation_space
-from anomaly_gym.evaluation.agents import Agent, check_predicts, takes
+from anomaly_gym.evaluation.agents import (
+    OF_ACTIONS,
+    OF_OBSERVATIONS,
+    Agent,
+    check_made_for,
+    check_predicts,
+    environment_of,
+    shown_space,
+    takes,
+)
 from anomaly_gym.evaluation.gym_lanes import Env, GymLanes
 from anomaly_gym.evaluation.world import World
-from anomaly_gym.hypotheses.sources import NAMED
+from anomaly_gym.hypotheses.sources import NAMED, AnyProblem
 from anomaly_gym.problem import Problem
 from anomaly_gym.problem.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.support.checks import InputError, shown, unknown_name
@@ -43,6 +52,7 @@ class Environment(World):
             self.problem: Any = getattr(env.unwrapped, "problem", None)
             limits = _time_limit(env), getattr(self.problem, "max_steps", 0)
             self._step_limit = max(MAX_STEPS, *limits)
+            self._adapted = _adapted_by_wrappers(env)
 
     def make(self) -> Env:
         try:
@@ -64,6 +74,9 @@ class Environment(World):
 
     def check(self, agent: Agent) -> None:
         check_spaces(agent, self.observation_space, self.action_space, self.name)
+        if isinstance(self.problem, AnyProblem):
+            flagging = environment_of(self, SEARCH_ID) == FLAGGING_ID
+            check_made_for(agent, self.problem, flagging, self._adapted)
 
     def to_dict(self) -> dict[str, Any]:
         return {"env": self.name, "keywords": self._keywords}
@@ -78,11 +91,13 @@ def check_spaces(agent: Agent, gives: gym.Space[Any], accepts: gym.Space[Any], e
         fits = sees is None or _could_be_sums(gives, sees)
     if not fits:
         raise InputError(
-            f"this {name} takes observations in {shown(sees)}, but {env} gives {shown(gives)}"
+            f"this {name} takes observations in {shown_space(sees)}, but {env} gives "
+            f"{shown_space(gives)}"
         )
     if does is not None and not _acts_alike(does, accepts):
         raise InputError(
-            f"this {name} acts in {shown(does)}, but {env} takes actions in {shown(accepts)}"
+            f"this {name} acts in {shown_space(does)}, but {env} takes actions in "
+            f"{shown_space(accepts)}"
         )
 
 
@@ -93,15 +108,38 @@ def _maker(text: str) -> Callable[..., Env]:
         if env_id not in gym.registry and hasattr(module, env_id.partition(".")[0]):
             function: Callable[..., Env] = own_callable("environment", text.strip())
             return function
+    if is_registered(env_id):
+        return functools.partial(gym.make, env_id, disable_env_checker=True)
     if env_id in NAMED:
         raise InputError(
             f"{env_id!r} names a problem, and no environment. Take it from anomaly_gym.SUITE, "
             "CHALLENGES or HYPOTHESIS_TESTS, or give it as --problem"
         )
-    if not any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values()):
-        ours_first = sorted(gym.registry, key=lambda known: not known.startswith("Anomaly"))
-        raise unknown_name("environment", env_id, ours_first)
-    return functools.partial(gym.make, env_id, disable_env_checker=True)
+    raise unknown_environment(env_id)
+
+
+def is_registered(env_id: str) -> bool:
+    """The version may be left out."""
+    return any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values())
+
+
+def unknown_environment(name: str, other_names: Iterable[str] = ()) -> InputError:
+    ours = [known for known in gym.registry if known.startswith("Anomaly")]
+    return unknown_name("environment", name, dict.fromkeys([*ours, *other_names, *gym.registry]))
+
+
+def _adapted_by_wrappers(env: Env) -> set[str]:
+    """The parts of the problem's shape that wrappers may translate for an agent."""
+    adapted: set[str] = set()
+    while isinstance(env, gym.Wrapper):
+        inner = env.env
+        if isinstance(env, gym.ActionWrapper) or env.action_space != inner.action_space:
+            adapted.update(OF_ACTIONS)
+        is_resized = env.observation_space.shape != inner.observation_space.shape
+        if isinstance(env, gym.ObservationWrapper) or is_resized:
+            adapted.update(OF_OBSERVATIONS)
+        env = inner
+    return adapted
 
 
 def _time_limit(env: Env) -> int:

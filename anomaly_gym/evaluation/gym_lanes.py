@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
+from anomaly_gym.evaluation.agents import shown_space
 from anomaly_gym.evaluation.outcomes import Outcomes, blank_outcomes
 from anomaly_gym.evaluation.world import Lanes
 from anomaly_gym.support.arrays import Ints
@@ -56,7 +57,7 @@ class GymLanes(Lanes):
             stray = next((own for own in each if own not in self._sees), each[0])
             raise InputError(
                 f"{self._name} gave the observation {shown(stray)}, which does not fit its "
-                f"observation_space, {shown(self._sees)}"
+                f"observation_space, {shown_space(self._sees)}"
             ) from None
 
     def checked_actions(self, given: Any) -> list[Any]:
@@ -73,7 +74,7 @@ class GymLanes(Lanes):
             fits = False
         if not fits:
             raise InputError(
-                f"{self._name} needs {count:,} actions, each in {shown(self._does)}, "
+                f"{self._name} needs {count:,} actions, each in {shown_space(self._does)}, "
                 f"got {shown(given)}"
             )
         return actions

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.evaluation.agents import Agent
+from anomaly_gym.evaluation.agents import Agent, check_made_for
 from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.evaluation.outcomes import Outcomes, blank_outcomes
 from anomaly_gym.evaluation.world import Lanes, World
@@ -27,6 +27,7 @@ class HypothesisWorld(World):
 
     def check(self, agent: Agent) -> None:
         check_spaces(agent, *Episodes(self._test, 1).spaces(), f"this test's {TEST_ID}")
+        check_made_for(agent, self._test)
 
     def lanes(self, count: int, seed: int) -> Lanes:
         return _HypothesisLanes(Episodes(self._test, count), seed)

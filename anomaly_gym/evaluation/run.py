@@ -1,5 +1,6 @@
 """`evaluate` and `compare`."""
 
+import os
 from collections.abc import Mapping
 
 import gymnasium as gym
@@ -9,13 +10,19 @@ from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.engine.targets import checked_onset
 from anomaly_gym.evaluation.agents import Agent, check_agent
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
-from anomaly_gym.evaluation.environments import Environment, Source
+from anomaly_gym.evaluation.environments import (
+    Environment,
+    Source,
+    is_registered,
+    unknown_environment,
+)
 from anomaly_gym.evaluation.hypothesis_lanes import HypothesisWorld
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.evaluation.world import World
 from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.sources import NAMED, as_either
 from anomaly_gym.problem import Problem
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.progress import show_progress
@@ -44,10 +51,11 @@ def evaluate(
             since it may not be safe to share or to copy. On a problem it plays
             AnomalyFlagging-v0 or AnomalySearchRaw-v0 if its `env_id` or its spaces say so, and the
             first also if the count is unknown.
-        problem: A `Problem`, a `HypothesisTest`, a Gymnasium id, or a function that returns a
-            new environment. Up to 64 copies of an environment run in this thread. Episode i is
-            reset with a seed that depends on `seed` and i alone. One that is still going after
-            100,000 steps is refused, unless the environment has a larger limit of its own.
+        problem: A `Problem` or a `HypothesisTest`, or its name, such as "A-1e-3", or its file. Or
+            else a Gymnasium id, or a function that returns a new environment. Up to 64 copies of
+            an environment run in this thread. Episode i is reset with a seed that depends on
+            `seed` and i alone. One that is still going after 100,000 steps is refused, unless the
+            environment has a larger limit of its own.
         episodes: From 1 to 1e12, and 1e6 by default. Otherwise than on a `Problem`, up to 1e9,
             and 1e4.
         seed: Decides the targets, the measurements and the choices of built-in agents.
@@ -153,6 +161,8 @@ def as_world(given: object) -> Problem | World:
             "episodes run side by side, so one environment is not enough. Give its id, or a "
             "function that makes a new one, as in lambda: MyWrapper(gym.make(ID))"
         )
+    if _names_a_problem(given):
+        given = as_either(given, {})
     if isinstance(given, World):
         return given
     if isinstance(given, HypothesisTest):
@@ -161,10 +171,23 @@ def as_world(given: object) -> Problem | World:
         return Environment(given)
     if not isinstance(given, Problem):
         raise InputError(
-            "problem must be a Problem, a HypothesisTest, a Gymnasium id, or a function that "
-            f"returns a new environment, got {shown(given)}"
+            "problem must be a Problem, a HypothesisTest, the name of either, a Gymnasium id, or a "
+            f"function that returns a new environment, got {shown(given)}"
         )
     return given
+
+
+def _names_a_problem(given: object) -> bool:
+    """Whether it is a problem's name or file. A registered environment id keeps its meaning."""
+    if not isinstance(given, str):
+        return isinstance(given, os.PathLike)
+    if is_registered(given.strip()):
+        return False
+    if given.strip().lower() in map(str.lower, NAMED) or os.path.isfile(os.path.expanduser(given)):
+        return True
+    if ":" in given:  # A module's environment or function.
+        return False
+    raise unknown_environment(given, NAMED)
 
 
 def check_fit(agent: Agent, world: Problem | World) -> None:

@@ -4,7 +4,7 @@ import copy
 from typing import Any, Self
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Space, spaces
 from gymnasium.vector.utils import batch_space
 
 from anomaly_gym import Agent
@@ -43,9 +43,10 @@ class Uniform:
 
 def _batch_size(space: Any, observation: Any) -> int | None:
     """None for a single observation."""
-    if hasattr(space, "spaces"):
-        first = next(iter(space.spaces)) if isinstance(space.spaces, dict) else 0
-        return _batch_size(space[first], observation[first])
+    if isinstance(space, spaces.Dict | spaces.Tuple):  # A batch has the same parts.
+        keys = space.keys() if isinstance(space, spaces.Dict) else range(len(space))
+        sizes = (_batch_size(space[key], observation[key]) for key in keys)
+        return next((size for size in sizes if size is not None), None)
     if space.shape is None:
         return None if observation in space else len(observation)
     return len(observation) if np.ndim(observation) > len(space.shape) else None

@@ -1,16 +1,18 @@
 import copy
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common import env_util
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.monitor import load_results
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
 from anomaly_agents import DGF, Unranked
-from anomaly_gym import Monitor, Problem, evaluate
+from anomaly_gym import PROBE, Monitor, Problem, evaluate
 from anomaly_gym.monitoring.example import pump_house
 from anomaly_gym.sb3 import make_vec_env
 from support import ENV_IDS, FLAGGING, MONITORING, RANKED, SCORED, SEARCH, assert_mean, fitted_to
@@ -222,3 +224,49 @@ def test_evaluate_policy_gives_minus_the_risk_and_ends_for_an_agent_that_never_s
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_env_kwargs_are_the_environments_keywords():
+    envs = make_vec_env(
+        env_id=SEARCH, env_kwargs={"num_cells": 7, "cost": 0.1}, cost=0.2, wrapper_class=None
+    )
+    assert envs.get_attr("problem") == [Problem(7, cost=0.2)]
+
+
+def test_wrappers_and_monitor_files_work_as_in_sb3(tmp_path):
+    plain = make_vec_env(SEARCH, 2, 0, max_steps=3)
+    wrapped = make_vec_env(
+        SEARCH,
+        2,
+        0,
+        max_steps=3,
+        wrapper_class=gym.wrappers.TransformReward,
+        wrapper_kwargs={"func": lambda reward: 2 * reward},
+        monitor_dir=tmp_path,
+        start_index=4,
+    )
+    assert (plain.reset() == wrapped.reset()).all()
+    for _ in range(3):
+        ours, theirs = (envs.step(np.array([[PROBE, 1]] * 2)) for envs in (plain, wrapped))
+        assert (theirs[0] == ours[0]).all()
+        assert theirs[1] == pytest.approx(2 * ours[1])
+    wrapped.close()
+    assert theirs[2].all()
+    assert not any(info["TimeLimit.truncated"] for info in theirs[3])
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["4.monitor.csv", "5.monitor.csv"]
+    assert load_results(tmp_path)["r"].tolist() == pytest.approx([-1.003] * 2)
+
+
+def test_a_model_for_stacked_frames_is_scored_on_gymnasiums_stack():
+    def stacked(frames=3):
+        env = gym.make(RANKED, max_steps=5)
+        stack = gym.wrappers.FrameStackObservation(env, frames, padding_type="zero")
+        return gym.wrappers.FlattenObservation(stack)
+
+    envs, env = VecFrameStack(make_vec_env(RANKED, 1, 0, max_steps=5), 3), stacked()
+    assert (envs.reset()[0] == env.reset(seed=0)[0]).all()
+    assert (envs.step(np.array([0]))[0][0] == env.step(0)[0]).all()
+    model = PPO("MlpPolicy", envs, seed=0, device="cpu")
+    assert evaluate(model, stacked, 10).episodes == 10
+    with pytest.raises(ValueError, match=r"\(33,\).* gives .*\(44,\)"):
+        evaluate(model, lambda: stacked(4), 10)

@@ -9,8 +9,19 @@ from gymnasium import spaces
 from scipy import stats
 
 from anomaly_agents import DGF, as_agent, make
-from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, theory
-from support import RANKED, SEARCH, assert_share, assert_within
+from anomaly_gym import (
+    CHALLENGES,
+    DECLARE,
+    HYPOTHESIS_TESTS,
+    PROBE,
+    SUITE,
+    HypothesisTest,
+    Problem,
+    compare,
+    evaluate,
+    theory,
+)
+from support import FLAGGING, RANKED, SEARCH, TEST, assert_share, assert_within
 
 RAW, COST, LOOK = "AnomalySearchRaw-v0", 0.01, 2
 
@@ -273,5 +284,123 @@ def test_the_fillers_of_a_fixed_info_are_no_figures(fixed_info):
         return lambda: gym.make(SEARCH, max_episode_steps=7, **keywords)
 
     plain = evaluate(DGF(Problem()), cut(), 100)
-    assert 0 < plain.truncated < 100 and 0 < plain.delay < 7
+    assert 0 < plain.truncated < 100
+    assert 0 < plain.delay < 7
     assert evaluate(DGF(Problem()), cut(fixed_info=fixed_info), 100) == plain
+
+
+def two_targets():
+    return gym.make(SEARCH, num_probes=2, num_targets=2)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: env,
+        gym.wrappers.RecordEpisodeStatistics,
+        lambda env: gym.wrappers.TransformReward(env, lambda reward: 2 * reward),
+        lambda env: gym.wrappers.TransformObservation(env, lambda sums: sums.clip(-9, 9), None),
+    ],
+)
+def test_an_agent_for_another_shape_is_refused_though_the_spaces_agree(wrap):
+    with pytest.raises(ValueError, match="num_targets is 1 for the agent and 2 here"):
+        evaluate(DGF(Problem(num_probes=2)), lambda: wrap(two_targets()), 10)
+
+
+def test_an_agent_for_other_blocks_of_the_same_width_is_refused():
+    modes = Problem(f="normal(0, 1)", g="one_of(normal(1, 1), normal(2, 1))")
+    with pytest.raises(ValueError, match="the number of modes is 2 for the agent and 1 here"):
+        evaluate(DGF(modes), lambda: gym.make(SEARCH, onset_rate=0.1), 10)
+
+
+def test_an_agent_for_other_answers_is_refused():
+    laws = [[f"normal({mean}, 1)"] for mean in range(3)]
+    test, agent = HypothesisTest(laws), make("ejs", HypothesisTest(laws, answers=[0, 0, 1]))
+    for world in (test, lambda: gym.make(TEST, problem=test)):
+        with pytest.raises(ValueError, match=r"answers is \[0, 0, 1\] for the agent"):
+            evaluate(agent, world, 10)
+    assert evaluate(agent, HypothesisTest(laws, cost=0.1, answers=["a", "a", "b"]), 10)
+
+
+def test_wrappers_may_fit_an_agent_to_another_shape():
+    def padded():
+        env = gym.make(SEARCH, num_probes=2)
+        lone = spaces.MultiDiscrete([2, 5])
+        return gym.wrappers.TransformAction(env, lambda action: action[[0, 1, 1]], lone)
+
+    def sums_alone():
+        env, sums = gym.make(SEARCH, switch_cost=0.01), gym.make(SEARCH).observation_space
+        return gym.wrappers.TransformObservation(env, lambda seen: seen[:5], sums)
+
+    for env in (padded, sums_alone):
+        assert evaluate(DGF(Problem()), env, 30).error_rate < 0.2
+
+
+def test_an_agent_that_flags_may_be_wrong_about_the_count():
+    agent = make("dgf-flag", Problem())
+    assert evaluate(agent, lambda: gym.make(FLAGGING, num_targets=2), 10).episodes == 10
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [
+        ("a-1E-3", SUITE["A-1e-3"]),
+        ("Switching", CHALLENGES["switching"]),
+        (" three-way ", HYPOTHESIS_TESTS["three-way"]),
+    ],
+)
+def test_a_name_serves_for_its_problem(name, problem):
+    agent = make("chernoff", problem)
+    assert evaluate(agent, name, 20) == evaluate(agent, problem, 20)
+    with pytest.raises(ValueError, match="Did you mean 'three-way'"):
+        compare({"one": agent}, "three-wya", 20)
+
+
+def test_a_registered_id_keeps_its_meaning(monkeypatch):
+    monkeypatch.setitem(gym.registry, "tree", gym.envs.registration.EnvSpec("tree", Coin))
+    assert evaluate(Walker(1), "tree", 20) == evaluate(Walker(1), Coin, 20)
+
+
+def test_a_message_about_spaces_shows_both_shapes():
+    class Picky(Walker):
+        observation_space = spaces.Dict(seen=spaces.Box(0, np.arange(1, 45, dtype=np.float32)))
+
+    with pytest.raises(ValueError, match=r"takes observations in .*\(44,\).* gives .*\(11,\)"):
+        evaluate(Picky(1), RANKED, 10)
+
+
+SMALL = [spaces.Discrete(3, start=-1), spaces.Box(0, 1, (2,))]
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        *SMALL,
+        spaces.Box(0, 1, (2,), np.bool_),
+        spaces.MultiBinary([2, 2]),
+        spaces.MultiDiscrete([[2, 3], [4, 5]]),
+        spaces.Text(4, min_length=0),
+        spaces.OneOf(SMALL),
+        spaces.OneOf([spaces.Text(2), spaces.Tuple(SMALL)]),
+        spaces.Sequence(SMALL[0]),
+        spaces.Sequence(SMALL[1], stack=True),
+        spaces.Graph(SMALL[1], SMALL[0]),
+        spaces.Tuple([spaces.OneOf(SMALL), spaces.Text(2)]),
+        spaces.Dict(a=spaces.OneOf(SMALL), b=spaces.Tuple(SMALL)),
+    ],
+    ids=str,
+)
+def test_random_plays_in_every_kind_of_space(space):
+    class Accepting(gym.Env):
+        observation_space = action_space = space
+
+        def reset(self, *, seed=None, options=None):
+            space.seed(seed)
+            return space.sample(), {}
+
+        def step(self, action):
+            return space.sample(), float(action in space), True, False, {}
+
+    agent = make("random", Accepting())
+    assert [evaluate(agent, Accepting, episodes).risk for episodes in (1, 8, 20)] == [-1] * 3
+    assert agent.predict(space.sample())[0] in space

@@ -1,7 +1,6 @@
 """Intervals that rest on counted errors hold the truth, however few errors were drawn."""
 
 import itertools
-import math
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -168,5 +167,5 @@ def test_a_backtest_allows_for_misses_that_it_did_not_see():
     for name in ("risk", "risk_difference"):
         ses = [np.ptp(each[f"{name}_interval"]) / 2 / Z_95 for each in found]
         assert lowest_coverage([each[name] for each in found], ses, 200) >= 0.95
-    # One miss in 200 is no surprise where a tenth of one is expected.
-    assert 1 - math.exp(-0.1) > 0.05 and found[1]["caught_interval"][1] > 1 - 0.1 / 200
+    # Where a tenth of a miss is expected, one comes in 9.5% of the runs.
+    assert found[1]["caught_interval"][1] > 1 - 0.1 / 200
