@@ -17,6 +17,7 @@ import numpy as np
 from numba.extending import is_jitted, overload, register_jitable
 
 from anomaly_gym.support.compile_cache import compile_cached
+from anomaly_gym.support.fingerprints import compiled_as_written
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -32,11 +33,13 @@ _COMPILING = threading.RLock()
 
 def rule(function: Function) -> Function:
     """Let kernels call the function. It is returned as it is."""
+    compiled_as_written.add(function)
     return cast(Function, register_jitable(**_RULE_OPTIONS)(function))
 
 
 def modular_rule(function: Function) -> Function:
     """A rule whose integers wrap around on purpose, of which NumPy would warn."""
+    compiled_as_written.add(function)
     quiet = np.errstate(over="ignore")(function)
     overload(quiet, jit_options=_RULE_OPTIONS, strict=False)(lambda *arguments: function)
     return quiet
@@ -47,6 +50,7 @@ class Kernel(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result]) -> None:
         functools.update_wrapper(self, function)
+        compiled_as_written.add(function)
         self._function = function
         self._versions: dict[object, Callable[Arguments, Result]] = {}
 

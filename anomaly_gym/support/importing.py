@@ -1,13 +1,18 @@
 """A user's own code, named as `module:name`."""
 
+import functools
 import importlib
 import operator
 import os
+import site
 import sys
+import sysconfig
 from types import ModuleType
 from typing import Any
 
 from anomaly_gym.support.checks import InputError
+
+OUR_PACKAGES = ("anomaly_gym", "anomaly_agents", "anomaly_cli")
 
 
 def own_module(kind: str, spec: str) -> ModuleType:
@@ -41,6 +46,16 @@ def look_in(folder: str) -> None:
 
 def module_name(spec: str) -> str:
     return spec.partition(":")[0].removesuffix(".py")
+
+
+def is_installed(file: str) -> bool:
+    """Whether it belongs to Python or to an installed package, which a user does not edit."""
+    return file.startswith(_installed_folders())
+
+
+@functools.cache
+def _installed_folders() -> tuple[str, ...]:
+    return sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
 
 
 def _malformed(kind: str, spec: str) -> InputError:

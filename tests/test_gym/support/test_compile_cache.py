@@ -67,6 +67,57 @@ def test_code_is_cached_until_something_that_it_is_built_from_changes(options, t
     assert len(list((tmp_path / "cache").iterdir())) == 1
 
 
+EXTENSIONS = {
+    "overload": """
+from numba.extending import overload
+def helper(x): ...
+overload(helper)(lambda x: lambda x: {factor} * x)
+""",
+    "method": """
+import numba
+from anomaly_gym.support.compiled import rule
+numba.extending.overload_method(numba.types.Integer, "scaled")(lambda x: lambda x: {factor} * x)
+helper = rule(lambda x: x.scaled())
+""",
+    "library function": """
+import math
+from numba.extending import overload
+overload(math.isqrt)(lambda x: lambda x: {factor} * x)
+helper = math.isqrt
+""",
+    "options of njit": """
+from numba import njit
+@njit("int8(int64)" if {factor} == 2 else "int64(int64)")
+def helper(x):
+    return x + 256
+""",
+}
+
+
+@pytest.mark.parametrize("kind", EXTENSIONS)
+def test_an_edited_extension_of_numba_is_not_stale(options, tmp_path, kind):
+    rules = FILES["rules"].replace("numbers.FACTOR * x", "numbers.helper(x)")
+    (tmp_path / "own/rules.py").write_text(rules)
+    expected = {2: 3, 5: 259} if kind == "options of njit" else {2: 6, 5: 15}
+    for factor, result in expected.items():
+        (tmp_path / "own/numbers.py").write_text(EXTENSIONS[kind].format(factor=factor))
+        assert run(options).startswith(f"[{result}]")
+
+
+def test_our_own_kernels_stay_cached_beside_a_users_extension():
+    code = """
+import numba
+from numba.core import event
+from anomaly_agents import DGF
+from anomaly_gym import Problem, evaluate
+with event.install_recorder("numba:compile") as recorder:
+    evaluate(DGF(Problem()), Problem(), 10)
+print(len(recorder.buffer))
+"""
+    python(code)
+    assert python(code) == "0\n"
+
+
 def test_damaged_or_crossed_files_are_rebuilt(options, tmp_path):
     values, expected = "[3, 1.5, 1j, True, numpy.int8(4)]", "[6, 3.0, 2j, 2, 8]"
     assert run(options, values) == f"{expected} 5"
