@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_agents.learned.agent_file import read_agent
+from anomaly_agents.solver.solution import _BOUND_VERSION
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym.evaluation.tally import Moments, Tally
 from anomaly_gym.support.checks import InputError, shown
@@ -17,19 +18,27 @@ FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep p
 NO_BOUND = 0.0
 """The `lower_bound` of an agent for which that of its problem does not hold."""
 _MAX_BYTES = 100_000_000
+_AGENTS_REVISION = 1
+"""In points that lack it, learned agents and Chernoff ran out of steps where they no longer do."""
 
 
 @dataclass
 class Standing:
     """One agent at one point. The tally holds its first episodes. An error is never stored.
 
-    `code` is a digest of the user's own code that the tally came from.
+    `code` is a digest of the user's own code and files that the tally came from, and
+    `bound_version` is the version of the proofs behind `lower_bound`.
     """
 
     tally: Tally = field(default_factory=Tally)
     lower_bound: float | None = None
     code: str | None = None
     error: str | None = None
+    bound_version: int | None = _BOUND_VERSION
+
+    @property
+    def has_outdated_bound(self) -> bool:
+        return self.lower_bound not in (None, NO_BOUND) and self.bound_version != _BOUND_VERSION
 
 
 class Folder:
@@ -62,21 +71,30 @@ class Folder:
             with reading_json(path, POINT_FORMAT, FORMAT_VERSION, _MAX_BYTES) as stored:
                 if stored["settings"] != point.settings:
                     raise InputError("it belongs to another point")
-                return {name: _standing(stored["agents"][name]) for name in standings}
+                found = {name: _standing(stored["agents"][name]) for name in standings}
+                is_current = stored.get("agents_revision") == _AGENTS_REVISION
         except InputError as error:
             warnings.warn(f"{error}. The point runs again", stacklevel=2)
             return standings
+        if not is_current and any(each.tally.truncated for each in found.values()):
+            return standings
+        return found
 
     def write(self, point: Point, standings: dict[str, Standing]) -> None:
         agents = {
             name: {
                 "lower_bound": each.lower_bound,
+                "bound_version": each.bound_version,
                 "code": each.code,
                 "tally": dataclasses.asdict(each.tally),
             }
             for name, each in standings.items()
         }
-        contents = {"settings": point.settings, "agents": agents}
+        contents = {
+            "settings": point.settings,
+            "agents": agents,
+            "agents_revision": _AGENTS_REVISION,
+        }
         write_json(self._point_path(point), POINT_FORMAT, FORMAT_VERSION, contents)
 
     def read_trained(self, point: Point) -> bytes | None:
@@ -120,11 +138,12 @@ def _standing(stored: dict[str, Any]) -> Standing:
     figures, bound, tally = stored["tally"], stored["lower_bound"], Tally()
     for name, empty in vars(Tally()).items():
         if not isinstance(empty, Moments):
-            setattr(tally, name, int(figures.get(name, 0)))
+            setattr(tally, name, type(empty)(figures.get(name, empty)))
         elif name in figures or name != "delay_difference":
             each = figures[name]
             moments = Moments(int(each["count"]), float(each["total"]), float(each["squares"]))
             setattr(tally, name, moments)
             if moments.count != tally.episodes and name != "delay_difference":
                 raise ValueError("its counts of episodes disagree")
-    return Standing(tally, None if bound is None else float(bound), stored.get("code"))
+    bound = None if bound is None else float(bound)
+    return Standing(tally, bound, stored.get("code"), bound_version=stored.get("bound_version"))

@@ -17,7 +17,12 @@ from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, labelled
 from anomaly_agents.policies.baselines import baseline_name, usual_agents
-from anomaly_agents.studies.own_code import Sources, sources_of
+from anomaly_agents.studies.own_code import (
+    Sources,
+    sources_of_agent,
+    sources_of_environment,
+    sources_of_keyword,
+)
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.evaluation.blocks import checked_episodes
@@ -69,7 +74,8 @@ class Point:
 class Study:
     """`models`, `tests` and `agent_files` hold the files that it names: workers need not see them.
 
-    `agents` has the spec under each label, and `sources` the user's code behind a spec or an env.
+    `agents` has the spec under each label. `sources` has the user's code and files behind each
+    agent's spec, and with an env behind each setting, under its key and its value as JSON.
     """
 
     fixed: Settings
@@ -79,7 +85,7 @@ class Study:
     models: dict[str, Model]
     agent_files: dict[str, bytes]
     home: Path
-    sources: dict[str, Sources]
+    sources: dict[tuple[str, str], Sources]
     tests: dict[str, HypothesisTest]
 
     @property
@@ -103,11 +109,12 @@ class Study:
         return baseline_name(problem)
 
     def code(self, point: Point, label: str) -> Sources:
-        """The user's own code on which a row depends."""
-        specs = [self.agents[label]]
+        """The user's own code and files on which a row depends."""
+        used = [("agents", self.agents[label])]
         if self.has_env:
-            specs += [point.settings["env"], next(iter(self.agents.values()))]
-        return {name: each for spec in specs for name, each in self.sources.get(spec, {}).items()}
+            used.append(("agents", next(iter(self.agents.values()))))  # The baseline.
+            used += [(key, json.dumps(value)) for key, value in point.settings.items()]
+        return {name: each for key in used for name, each in self.sources.get(key, {}).items()}
 
     def problem(self, point: Point) -> AnyProblem | Environment:
         if self.has_env:
@@ -187,7 +194,7 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
             raise unknown_name("challenge or suite problem", name, NAMED)
     named = map(_model_name, values("model"))
     models = {name: Model.load(_beside(home, name)) for name in named}
-    study = replace(study, models=models)
+    study = replace(study, models=models, sources=_sources_of_settings(study))
     first = _first_problem(study)
     if isinstance(first, Environment):
         if listed is None and not isinstance(first.problem, AnyProblem):
@@ -206,9 +213,22 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
         listed = usual_agents(first) if wider_parts(first) else listed
     agents, files = _agents(listed, training is not None, home)
     _check_size(grid, len(agents))
-    specs = [spec for spec in [*agents.values(), *values("env")] if spec not in files]
-    sources = {spec: sources_of(spec, home) for spec in specs if ":" in spec}
+    own = [spec for spec in agents.values() if ":" in spec and spec not in files]
+    sources = study.sources | {("agents", spec): sources_of_agent(spec, home) for spec in own}
     return replace(study, agents=agents, agent_files=files, sources=sources)
+
+
+def _sources_of_settings(study: Study) -> dict[tuple[str, str], Sources]:
+    """Only an environment reads files as it runs. A `model` is part of the study's identity."""
+    if not study.has_env:
+        return {}
+    sources = {}
+    for name in study.values("env"):  # These come first, since a keyword may name their ids.
+        sources["env", json.dumps(name)] = sources_of_environment(name, study.home)
+    for key in (study.fixed | study.grid).keys() - {"model", *_NOT_KEYWORDS}:
+        for value in study.values(key):
+            sources[key, json.dumps(value)] = sources_of_keyword(value, study.home)
+    return sources
 
 
 def _take_tests(top: Settings, grid: Settings, home: Path) -> dict[str, HypothesisTest]:

@@ -34,8 +34,8 @@ def sweep(
     """Evaluate every agent at every point of a grid, and return the rows of `out`/results.csv.
 
     Work is stored as it finishes, and a second call does only what is missing or failed, or
-    comes from code of yours that has changed. The figures do not depend on the executor. If rows
-    fail, the others go on, and a warning says so.
+    comes from code or files of yours that have changed. The figures do not depend on the executor.
+    If rows fail, the others go on, and a warning says so.
 
     Args:
         study: A TOML file, or a dict with the same keys.

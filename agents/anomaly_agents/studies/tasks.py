@@ -17,7 +17,7 @@ from anomaly_agents.solver.bounds import holds_for, quick_bound
 from anomaly_agents.solver.refine import solve_afresh
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_agents.studies.folder import NO_BOUND
-from anomaly_agents.studies.own_code import Sources, forget_if_changed
+from anomaly_agents.studies.own_code import Sources, fresh_imports
 from anomaly_gym import Agent, Problem
 from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.environments import Environment
@@ -80,8 +80,8 @@ def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
     """Play the blocks with each agent, and with the baseline for the paired difference."""
     with _ALONE:
         look_in(task.home)
-        forget_if_changed(task.sources)
-        problem = _problem(task.problem)
+        with fresh_imports(task.sources):
+            problem = _problem(task.problem)
     blocks = Blocks(as_world(problem), task.episodes, task.seed)
     results = {name: Played() for name in task.agents}
     for block in map(blocks.__getitem__, task.blocks):
@@ -156,13 +156,13 @@ def _build(name: str, text: str, file: bytes | None) -> _Built:
         else:
             agent = load_agent(name, problem, progress=False)
     check_fit(agent, as_world(problem))
-    bound = _bound(text) if bound is None else bound
+    bound = bound_of(text) if bound is None else bound
     bound = bound if holds_for(agent) else NO_BOUND
     return _Built(agent, bound, tuple(str(each.message) for each in caught))
 
 
 @functools.lru_cache(32)
-def _bound(text: str) -> float | None:
+def bound_of(text: str) -> float | None:
     return quick_bound(_problem(text))
 
 

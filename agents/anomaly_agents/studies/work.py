@@ -48,7 +48,7 @@ class Work:
     """`standings` has every agent's state at each point, in the points' order.
 
     `reused` counts the rows that the folder held whole. `changed` has the labels of the agents
-    that start again, since the user's code is no longer what gave their rows.
+    that start again, since the user's code or files are no longer what gave their rows.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -58,6 +58,7 @@ class Work:
         self.reused, self.changed = 0, set[str]()
         for point in self.points:
             self._check_code(point)
+            self._renew_bounds(point)
         self._sources = deque([self._all_tasks()])
         self._warned: set[str] = set()
         self._training = self._trained = 0
@@ -95,17 +96,36 @@ class Work:
                 future.cancel()
 
     def _check_code(self, point: Point) -> None:
-        """Rows stored without a digest are taken to come from today's code."""
-        standings, is_adopted = self.standings[point.number], False
+        standings = self.standings[point.number]
         for label, standing in standings.items():
             code = digest_of(self._study.code(point, label))
-            if standing.tally.episodes and standing.code not in (None, code):
+            if not standing.tally.episodes:
+                standings[label] = Standing(code=code)
+            elif standing.code != code:
                 self.changed.add(label)
-                standings[label] = Standing()
-            is_adopted |= bool(standing.tally.episodes and code and standing.code is None)
-            standings[label].code = code
-            self.reused += standings[label].tally.episodes == point.episodes
-        if is_adopted:
+                standings[label] = Standing(code=code)
+            elif standing.tally.episodes == point.episodes:
+                self.reused += 1
+
+    def _renew_bounds(self, point: Point) -> None:
+        """A bound from an older proof may be false, though the episodes beside it are sound.
+
+        The bound of `optimal` comes from its own solution, and stays.
+        """
+        standings = self.standings[point.number]
+        outdated = [
+            label
+            for label, standing in standings.items()
+            if standing.has_outdated_bound and self._study.agents[label] != "optimal"
+        ]
+        if outdated:
+            try:
+                bound = tasks.bound_of(json.dumps(self._study.problem(point).to_dict()))
+            except InputError:  # The point is no longer a valid problem.
+                bound = None
+            for label in outdated:
+                old = standings[label]
+                standings[label] = Standing(old.tally, bound, old.code)
             self._folder.write(point, standings)
 
     def _status(self) -> str:
@@ -239,7 +259,8 @@ class Work:
 def tell_of_reuse(reused: int, changed: set[str], folder: Path) -> None:
     if changed:
         names = ", ".join(sorted(changed))
-        print(f"The code behind {names} has changed, so it is scored again.", file=sys.stderr)
+        message = f"The code or a file behind {names} has changed, so it is scored again."
+        print(message, file=sys.stderr)
     if reused:
         results = "1 result is" if reused == 1 else f"{reused:,} results are"
         print(f"{results} reused from {folder}.", file=sys.stderr)

@@ -296,4 +296,8 @@ def test_a_version_1_folder_opens_whole_and_is_completed(no_plots):
     given = {"agents": ["dgf", "chernoff"], "episodes": 1000, "grid": study["grid"]}
     assert list(run(given, executor=Inline(1)).status) == ["ok"] * 4
     after = pd.read_csv("out/results.csv")
+    # With fewer than 100 errors, their standard error now allows for those that were not seen.
+    unseen = 1.96 / (1000 + 1.96**2) * np.sqrt(1 - 1000 * before.error_rate / 100)
+    widened = np.hypot(before.pop("error_rate_se"), unseen)
+    assert list(after.error_rate_se[:2]) == pytest.approx(list(widened), rel=1e-12)
     pd.testing.assert_frame_equal(after[:2][before.columns], before, check_exact=True)
