@@ -1,4 +1,4 @@
-"""A seed gives the episodes that it gave in the released main, however the code is run."""
+"""A seed gives the outputs that were recorded for it, however the code is run."""
 
 import json
 import os
@@ -8,16 +8,39 @@ from pathlib import Path
 
 import pytest
 
+import anomaly_agents
 import recorded
 from anomaly_gym.evaluation import whole_episodes
+from support import ENV_IDS
 
-RELEASED = json.loads((Path(__file__).parent / "files/outputs-a13a388.json").read_text())
+RECORDED = json.loads((Path(__file__).parent / "files/outputs.json").read_text())
 ROUNDING = 1e-9  # Of tables and of NumPy's own functions, which differ between releases.
 
+# Plain Python would take too long to tune, solve, calibrate or load torch.
+COMPILED_ONLY = ("greedy", "cusum", "optimal", "bound", "at_error", "Monitor ", "command", "SB3")
+PLAIN = [
+    case
+    for case in recorded.CASES
+    if "recording" not in case and not any(word in case for word in COMPILED_ONLY)
+]
 
-@pytest.mark.parametrize("case", recorded.CASES + recorded.TUNED)
+
+def expected(case):
+    return [
+        pytest.approx(each, rel=ROUNDING) if isinstance(each, float) else each
+        for each in RECORDED[case]
+    ]
+
+
+@pytest.mark.parametrize("case", recorded.CASES)
 def test_compiled(case):
-    assert recorded.outputs(case) == pytest.approx(RELEASED[case], rel=ROUNDING)
+    assert recorded.outputs(case) == expected(case)
+
+
+def test_every_agent_and_environment_is_recorded():
+    assert list(RECORDED) == list(recorded.CASES)
+    played = {case.split(" on ")[0] for case in RECORDED if RECORDED[case] != recorded.REFUSED}
+    assert played >= {*anomaly_agents.names(), "monitor", *ENV_IDS}
 
 
 @pytest.mark.parametrize("case", ["dgf on default", "dgf on large", "dgf-flag on range"])
@@ -25,13 +48,12 @@ def test_compiled(case):
 def test_with_the_compiled_loop_taking_over(case, rounds, monkeypatch):
     monkeypatch.setattr(whole_episodes, "ROUNDS_BEFORE_COMPILING", rounds)
     monkeypatch.setattr(whole_episodes, "_rounds_played", type(whole_episodes._rounds_played)())
-    assert recorded.outputs(case) == pytest.approx(RELEASED[case], rel=ROUNDING)
+    assert recorded.outputs(case) == expected(case)
 
 
 def test_as_plain_python_without_a_warning():
-    command = [sys.executable, "-W", "error::RuntimeWarning", recorded.__file__, "--untuned"]
+    command = [sys.executable, "-W", "error::RuntimeWarning", recorded.__file__, *PLAIN]
     settings = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(command, env=settings, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    expected = {case: pytest.approx(RELEASED[case], rel=ROUNDING) for case in recorded.CASES}
-    assert json.loads(done.stdout) == expected
+    assert json.loads(done.stdout) == {case: expected(case) for case in PLAIN}
