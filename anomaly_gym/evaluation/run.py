@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 
 import gymnasium as gym
+import numpy as np
 
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
@@ -150,7 +151,11 @@ def compare_with_sensor(
     ):
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
-                tally.merge(Tally.of(outcomes[name], outcomes[baseline]))
+                own, reference = outcomes[name], outcomes[baseline]
+                is_twin = own is not reference and agents[name] is agents[baseline]
+                if is_twin and np.array_equal(own, reference):
+                    own = reference  # The baseline under another name differs by exactly 0.
+                tally.merge(Tally.of(own, reference))
     has_onset = isinstance(problem, Problem) and problem.onset_rate is not None
     return {name: tally.comparison(has_onset) for name, tally in tallies.items()}
 

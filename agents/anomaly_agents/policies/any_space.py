@@ -44,9 +44,8 @@ class Uniform:
 def _batch_size(space: Any, observation: Any) -> int | None:
     """None for a single observation."""
     if isinstance(space, spaces.Dict | spaces.Tuple):  # A batch has the same parts.
-        keys = space.keys() if isinstance(space, spaces.Dict) else range(len(space))
-        sizes = (_batch_size(space[key], observation[key]) for key in keys)
-        return next((size for size in sizes if size is not None), None)
+        first: Any = next(iter(space.keys())) if isinstance(space, spaces.Dict) else 0
+        return _batch_size(space[first], observation[first])
     if space.shape is None:
         return None if observation in space else len(observation)
     return len(observation) if np.ndim(observation) > len(space.shape) else None

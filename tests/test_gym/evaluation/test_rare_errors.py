@@ -1,6 +1,8 @@
 """Intervals that rest on counted errors hold the truth, however few errors were drawn."""
 
 import itertools
+import json
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -10,7 +12,7 @@ from gymnasium import spaces
 from gymnasium.wrappers import TransformReward
 from scipy import stats
 
-from anomaly_agents import DGF, as_agent, make
+from anomaly_agents import DGF, as_agent, make, sweep
 from anomaly_gym import DECLARE, Problem, Replay, compare, evaluate
 from anomaly_gym.monitoring import backtests
 from anomaly_gym.monitoring.episodes import Episode
@@ -84,7 +86,29 @@ def test_with_a_hundred_errors_the_standard_error_is_the_usual_one():
     bold, usual = results["bold"], stats.sem([1] * 100 + [0] * 300)
     ses = bold.report.risk_se, bold.report.error_rate_se, bold.risk_difference_se
     assert ses == pytest.approx([usual] * 3)
-    assert results["safe"].risk_difference_se == 0
+
+
+def test_the_baseline_differs_from_itself_by_exactly_nothing():
+    results = compare(dict.fromkeys("ab", Always(0)), erring(0), 50)
+    assert [result.risk_difference_se for result in results.values()] == [0, 0]
+
+
+def test_a_sweep_allows_for_them_also_from_a_folder_without_the_costs_of_errors(tmp_path):
+    def margins():
+        study = {"env": SEARCH, "agents": ["dgf", "round-robin"], "episodes": 500, "cost": 1e-6}
+        with ThreadPoolExecutor(1) as executor:
+            rows = sweep(study, tmp_path, executor=executor, progress=False)
+        assert not rows["error_rate"].any()
+        return Z_95 * rows[["risk_se", "risk_vs_dgf_se"]].to_numpy()
+
+    expected = pytest.approx(Z_95**2 / 500 * np.array([[1, 0], [1, 1]]), rel=0.01)
+    assert margins() == expected
+    stored = json.loads((path := tmp_path / "points/0.json").read_text())
+    for standing in stored["agents"].values():
+        for name in ("uncounted", "assumed_costs", "paired"):
+            standing["tally"].pop(name, None)
+    path.write_text(json.dumps(stored))
+    assert margins() == expected
 
 
 @pytest.mark.parametrize("scale", [1, 1000])
@@ -156,12 +180,12 @@ def test_a_foreign_posterior_error_counts_only_if_it_is_the_reward():
 
 
 def test_a_backtest_allows_for_misses_that_it_did_not_see():
-    def missing(count):
+    def missing(count, steps=5):
         episodes = records(Episode, 200)
-        episodes["wrong"][:count], episodes["steps"], episodes["strength"] = True, 5, 1
+        episodes["wrong"][:count], episodes["steps"], episodes["strength"] = True, steps, 1
         return episodes
 
-    stage, first = SimpleNamespace(cost=1e-3, max_steps=100), missing(0)
+    stage, first = SimpleNamespace(cost=1e-3, max_steps=100), missing(0, steps=4)
     assert backtests.on_faults(stage, first, first)["risk_difference_interval"] == [0, 0]
     found = [backtests.on_faults(stage, missing(count), first) for count in range(13)]
     for name in ("risk", "risk_difference"):
