@@ -148,16 +148,7 @@ class Problem:
         distance, hardest = least_distance(kinds_of(self))
         if max_steps is not None and not isinstance(max_steps, _Derived):
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
-        # Even if a cell is probed with only probability 1 / M, each step multiplies the mean of
-        # exp(S / 2) for a normal cell, or exp(-S / 2) for a target, by 1 - distance / M. After
-        # this many steps, all sums are past the threshold except with probability exp(-35).
-        cells = self.num_cells
-        steps = cells * (self.threshold / 2 + math.log(cells) + 35) / distance
-        if not isinstance(self.num_targets, int) and has_one_pair(self):
-            smaller, larger = sorted(finite_divergences(self))
-            steps *= larger / smaller if smaller else math.inf  # Chernoff's rarest probes.
-        if self.onset_rate and steps <= MAX_STEPS:
-            steps = min(max(steps + 35 / self.onset_rate, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
+        steps = ample_steps(self, distance)
         if steps > MAX_STEPS:
             raise InputError(
                 f"{hardest} are so alike, or so lopsided, "
@@ -169,6 +160,21 @@ class Problem:
 
 KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
 WIDER_KEYWORDS = ("switch_cost", "onset_rate")
+
+
+def ample_steps(problem: Problem, distance: float) -> float:
+    """The default `max_steps`, from the `least_distance` of the problem's cells."""
+    # Even if a cell is probed with only probability 1 / M, each step multiplies the mean of
+    # exp(S / 2) for a normal cell, or exp(-S / 2) for a target, by 1 - distance / M. After
+    # this many steps, all sums are past the threshold except with probability exp(-35).
+    cells = problem.num_cells
+    steps = cells * (problem.threshold / 2 + math.log(cells) + 35) / distance
+    if not isinstance(problem.num_targets, int) and has_one_pair(problem):
+        smaller, larger = sorted(finite_divergences(problem))
+        steps *= larger / smaller if smaller else math.inf  # Chernoff's rarest probes.
+    if problem.onset_rate and steps <= MAX_STEPS:
+        steps = min(max(steps + 35 / problem.onset_rate, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
+    return steps
 
 
 def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Problem:

@@ -13,6 +13,7 @@ from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_age
 from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.random_problems import outside_range
+from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
 from anomaly_agents.policies.experimenters import Experimenter
 from anomaly_agents.policies.policy import Policy, checked_observations
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
@@ -29,7 +30,6 @@ SHIPPED = Path(__file__).with_name("weights")
 GENERAL = SHIPPED / "general.npz"
 _VIEWS: dict[str, type[View]] = {"ranked": RankedView, "scored": ScoredView}
 _USUAL_STEPS = 100
-_SURELY_STOP = 1e-3  # At this share of the cheapest experiment's cost, the network is not asked.
 
 FilePath = str | os.PathLike[str]
 
@@ -130,7 +130,10 @@ class Learned(DeclaresInTime, Policy):
         else:
             ranked = self._view.rank(observations)
             choices = self._network.choose(ranked.features)
-            choices = choices[:, 0] if isinstance(self._view, RankedView) else choices
+            if isinstance(self._view, RankedView):
+                choices = choices[:, 0]
+            elif self._record.is_general:
+                safeguard(self.problem, ranked, choices)
             actions[:] = self._view.plain_actions(ranked.cells, choices)
 
 
@@ -149,7 +152,7 @@ class _LearnedExperimenter(Experimenter):
         self._weigher = dataclasses.replace(record.weigher(), test=test)
 
     def _stopping_error(self) -> float:
-        return float(_SURELY_STOP * self.problem.cost * min(self._prices.min(), 1))
+        return float(SURELY_STOP * self.problem.cost * min(self._prices.min(), 1))
 
     def _choose(self, observations: Observations) -> Ints:
         assert isinstance(self._network, Network)

@@ -17,7 +17,10 @@ from anomaly_gym import PROBE, Problem
 from anomaly_gym.beliefs.posterior import score_offsets
 from anomaly_gym.beliefs.ranking import score
 from anomaly_gym.beliefs.rates import Divergences, confirmed_leaders
-from anomaly_gym.problem import has_one_pair
+from anomaly_gym.problem import has_one_pair, kinds_of
+from anomaly_gym.problem.cells import least_distance
+from anomaly_gym.problem.constants import LLR_LIMIT
+from anomaly_gym.problem.definition import ample_steps
 from anomaly_gym.problem.layout import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError, unknown_name
@@ -93,15 +96,37 @@ class Greedy(RulePolicy):
         price = problem.switch_cost / problem.cost * problem.num_probes
         stay = min((3 * price * self._divergences.typical()[1]) ** (1 / 3), 1e4)
         leans = chooses and self._confirmed.any() and (count > 1 or not has_one_pair(problem))
+        stays = [0.0]
+        if chooses and stay:
+            longest = self._longest_stay()
+            powers = (0, -4, -3, -2, -1, 1, 2, 3, 4)
+            stays = [min(min(stay, longest) * 1.4**power, longest) for power in powers]
         return {
-            "stay": [stay * 1.4**power for power in (0, -4, -3, -2, -1, 1, 2, 3, 4)]
-            if chooses
-            else [0],
+            "stay": stays,
             "trust": [1, 0, 2, 4, math.inf] if chooses and not self._confirmed.all() else [0],
             "beta": [1, 0, 0.5, 1.5, 2] if chooses and not has_one_pair(problem) else [0],
             "lean": [0, 1, 2, 4, 1e5] if leans else [0],
             "stop": [1.7**power for power in (0, -3, -2, -1, 1, 2, 3, 4, 5)],
         }
+
+    def _longest_stay(self) -> float:
+        """The most with which it can visit every cell in half of the default `max_steps`.
+
+        It leaves a normal cell once that has fallen `stay` behind, and one of several targets once
+        that has risen as far. With an onset, the cells that wait rise at the onset rate, and must
+        be visited before they reach `LLR_LIMIT`.
+        """
+        problem, each = self.problem, self._divergences
+        steps = ample_steps(problem, least_distance(kinds_of(problem))[0])
+        rates = each.clearing
+        if self.num_targets > 1:
+            rates = np.minimum(each.clearing, each.confirming)
+        steps_per_nat = float(np.sum(1 / rates))
+        if problem.onset_rate:
+            rise = -math.log1p(-problem.onset_rate)
+            steps = min(steps, LLR_LIMIT / rise)
+            steps_per_nat += 1 / rise
+        return min(steps / steps_per_nat, LLR_LIMIT) / 2
 
     def _plan(self) -> Plan:
         problem, count, each = self.problem, self.num_targets, self._divergences
