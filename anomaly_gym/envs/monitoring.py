@@ -51,9 +51,9 @@ class MonitoringEnv(SingleFront):
         onset, for another cell, or for reaching `max_steps`.
 
     Info:
-        After a probe, its `measurements`. A faulty one is given as the nearest value that its
-        sensor has in the recording, so that no impossible value gives the fault away. At the end,
-        `is_success`, `targets`, `delay`, `duration` and `onset`.
+        After a probe, its `measurements`. A faulty one is rounded as its sensor's recording is,
+        so that its digits do not give the fault away. At the end, `is_success`, `targets`,
+        `delay`, `duration` and `onset`.
 
     Reset:
         `options={"targets": [cell], "onset": n}` chooses the sensor and the onset for one episode.

@@ -19,13 +19,7 @@ from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
 _ENGINES = {SEARCH_ID: Engine, FLAGGING_ID: FlaggingEngine, RAW_ID: RawEngine}
 _MOST_PARTS_SHOWN = 10
 
-OF_ACTIONS = (
-    "num_cells",
-    "num_probes",
-    "num_targets",
-    "num_experiments",
-    "the grouping of answers",
-)
+OF_ACTIONS = ("num_cells", "num_probes", "num_targets", "num_experiments")
 OF_OBSERVATIONS = ("the number of modes", "switch_cost", "onset_rate", "num_hypotheses")
 """The parts of a problem's shape that decide what an action means, and what an observation does."""
 
@@ -206,7 +200,6 @@ def _shape_of(problem: AnyProblem) -> dict[str, object]:
         return {
             "num_hypotheses": problem.num_hypotheses,
             "num_experiments": problem.num_experiments,
-            "the grouping of answers": _Brief(problem._answer_of.tolist()),
         }
     return {
         "num_cells": problem.num_cells,
@@ -216,13 +209,6 @@ def _shape_of(problem: AnyProblem) -> dict[str, object]:
         "switch_cost": "above 0" if problem.switch_cost else 0,
         "onset_rate": "set" if problem.onset_rate else None,
     }
-
-
-class _Brief(list[int]):
-    """A list that a message cuts short."""
-
-    def __str__(self) -> str:
-        return shown(list(self))
 
 
 def _is_sb3(agent: Agent) -> bool:

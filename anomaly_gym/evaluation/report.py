@@ -16,7 +16,8 @@ class Report:
     On an environment, `risk` is minus the mean return. The other figures come from the last info's
     `is_success`, `delay`, `duration`, `switches` and `posterior_error`. Without them, the two times
     are the steps before the last, and the rest is None. A figure that only some episodes give is
-    not known: a time is then NaN, and any other None.
+    not known: a time is then NaN, and any other None. But if some give `is_success`, the others
+    count as errors.
 
     Attributes:
         episodes: The episodes run, each to its end.
@@ -61,10 +62,7 @@ class Report:
         from scipy.special import betaincinv
 
         if self.error_rate is None:
-            raise InputError(
-                "there is no error rate: the environment ends episodes without is_success in "
-                "its info"
-            )
+            raise InputError("there is no error rate: the environment's info has no is_success")
         wrong = round(self.error_rate * self.episodes)
         right = self.episodes - wrong
         low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0

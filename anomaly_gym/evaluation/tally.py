@@ -73,7 +73,6 @@ class Tally:
     truncated: int = 0
     false_alarms: int = 0
     lack_verdict: int = 0
-    terminated_without_verdict: int = 0
     unanswered: int = 0
     lack_posterior: int = 0
     lack_switches: int = 0
@@ -131,9 +130,6 @@ class Tally:
             difference=difference("risk"),
             delay_difference=difference("delay"),
         )
-        if tally.lack_verdict:
-            is_unjudged = outcomes["lacks_verdict"] & ~outcomes["truncated"]
-            tally.terminated_without_verdict = int(is_unjudged.sum())
         if tally.uncounted < len(outcomes):
             tally._measure_error_costs(outcomes, baseline)
         return tally
@@ -187,13 +183,14 @@ class Tally:
     def _report(self) -> Report:
         """A figure that some episodes lack is not known, with two exceptions.
 
-        A truncated episode without a verdict is an error. And the number of steps stands in for a
-        time, unless other episodes show that the time is something else.
+        An episode without a verdict is an error, since many environments report only successes.
+        And the number of steps stands in for a time, unless other episodes show that the time is
+        something else.
         """
         unknown = Moments(self.episodes, math.nan, math.nan)
         delay = unknown if self.lack_delay and self.own_delays else self.delay
         duration = unknown if self.lack_duration and self.own_durations else self.duration
-        has_verdict = self.lack_verdict < self.episodes and not self.terminated_without_verdict
+        has_verdict = self.lack_verdict < self.episodes
         error_rate_se = allowing_for_rare(self.error.se, round(self.error.total), self.episodes)
         return Report(
             episodes=self.episodes,

@@ -11,7 +11,7 @@ from anomaly_gym.monitoring.choosers import spaces_for
 from anomaly_gym.monitoring.choosing import ALARMING, FEATURES, SCORE, UNREAD, describe
 from anomaly_gym.monitoring.detector import take_row
 from anomaly_gym.monitoring.faults import FREEZE, faulty
-from anomaly_gym.monitoring.gauges import Gauges, in_whole_steps, nearest_recorded
+from anomaly_gym.monitoring.gauges import Gauges, as_shown
 from anomaly_gym.monitoring.stage import Stage
 from anomaly_gym.monitoring.state import Baseline
 from anomaly_gym.pictures.scores import SensorScores
@@ -197,13 +197,21 @@ class MonitoringEpisodes:
 def reading(play: _Play, lane: int, cell: int) -> float:
     episode = play.episodes[lane]
     value, age = play.values[episode.start + episode.steps, cell], episode.steps - episode.onset + 1
-    if cell != episode.target or age < 1 or not math.isfinite(value):  # No fault fills a gap.
+    if cell != episode.target or age < 1:
         return float(value)
     if episode.fault == FREEZE:
         return float(episode.stuck)
     sensor, state = play.baseline.sensors[cell], play.states[lane, cell]
-    changed = faulty(sensor, state, episode.fault, episode.strength, value, age, episode.key)
-    return in_whole_steps(play.gauges, cell, value, changed)
+    return faulty(sensor, state, episode.fault, episode.strength, value, age, episode.key)
+
+
+@rule
+def _for_the_info(play: _Play, row: int, cell: int, value: float) -> float:
+    """Neither a reading's digits nor a filled gap may show that it was tampered with."""
+    healthy = play.values[row, cell]
+    if value == healthy or math.isnan(healthy):
+        return float(healthy)
+    return as_shown(play.gauges, cell, value)
 
 
 @kernel
@@ -217,9 +225,7 @@ def _probe(play: _Play, actions: Ints, probed: Bools) -> None:
         for slot in range(1, actions.shape[1]):
             cell, is_repeat = actions[lane, slot], False
             play.readings[cell] = value = reading(play, lane, cell)
-            if value != play.values[row, cell]:  # A healthy reading is a recorded value already.
-                value = nearest_recorded(play.gauges, cell, value)
-            play.measurements[lane, slot - 1] = value
+            play.measurements[lane, slot - 1] = _for_the_info(play, row, cell, value)
             for earlier in range(count):
                 is_repeat |= play.chosen[earlier] == cell
             if not is_repeat:

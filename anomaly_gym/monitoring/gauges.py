@@ -5,74 +5,78 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.monitoring import faults
-from anomaly_gym.monitoring.state import COUNTER, SKEWED, STATES
-from anomaly_gym.support.arrays import Floats, Ints, Records
+from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.compiled import rule
 
-_ROUNDING_ERROR = 1e-9  # A gap below this share of the largest value is no step.
-_SMALL_GAP = 0.1  # This quantile of the gaps between values may be the step. A few may be strays.
-_OFF_STEP, _SHARE_IN_STEP = 0.02, 0.8  # It is, if most gaps are this near to a multiple of it.
+_ROUNDING_ERROR = 1e-12  # A gap below this share of the largest value is no step.
+_MOST_DECIMALS = 12
 
 
 class Gauges(NamedTuple):
     recorded: Floats  # The distinct values of each sensor in rising order, sensor after sensor.
     firsts: Ints  # Where each sensor's begin, and last, where they end.
-    steps: Floats  # Between the values of a coarse sensor. It is 0 for any other.
+    steps: Floats  # The least gap between each sensor's values, or 0 if it has only one.
+    decimals: Ints  # The fewest that write all of its values, or -1 if they have too many.
+    is_single: Bools  # Whether its values are single-precision floats.
 
     @classmethod
-    def of(cls, values: Floats, sensors: Records) -> "Gauges":
+    def of(cls, values: Floats) -> "Gauges":
         """`values` is the whole recording, as [row, cell]."""
-        recorded, steps = [], []
-        for column, sensor in zip(values.T, sensors, strict=True):
-            readings = column[np.isfinite(column)]
-            recorded.append(np.unique(readings))
-            steps.append(_coarse_step(readings, recorded[-1], sensor))
-        firsts = np.cumsum([0, *map(len, recorded)])
-        return cls(np.concatenate(recorded), firsts, np.array(steps))
+        recorded = [np.unique(column[np.isfinite(column)]) for column in values.T]
+        with np.errstate(over="ignore"):
+            decimals = np.array([_decimals(own) for own in recorded])
+            fits_single = np.array([np.array_equal(own, np.float32(own)) for own in recorded])
+        return cls(
+            recorded=np.concatenate(recorded),
+            firsts=np.cumsum([0, *map(len, recorded)]),
+            steps=np.array([_step(own) for own in recorded]),
+            decimals=decimals,
+            is_single=fits_single & (decimals < 0),
+        )
 
 
-def _coarse_step(readings: Floats, distinct: Floats, sensor: Records) -> float:
-    """A sensor is coarse if the slowest drift takes more than a row to move it by one step.
+def _step(distinct: Floats) -> float:
+    gaps = np.diff(distinct)
+    gaps = gaps[gaps > _ROUNDING_ERROR * np.abs(distinct).max(initial=0)]
+    return float(gaps.min()) if len(gaps) else 0.0
 
-    Steps that would swallow the smallest fault, as an on/off sensor's do, are left out too. There
-    the detector itself alarms at a reading between the steps.
-    """
-    if len(distinct) < 2:
-        return 0.0
-    levels = np.unique(np.diff(readings)) if sensor["kind"] == COUNTER else distinct
-    gaps = np.diff(levels)
-    gaps = gaps[gaps > _ROUNDING_ERROR * np.abs(distinct).max()]
-    if not len(gaps):
-        return 0.0
-    step = float(np.quantile(gaps, _SMALL_GAP, method="lower"))
-    multiples = gaps / step
-    if np.mean(np.abs(multiples - multiples.round()) < _OFF_STEP) < _SHARE_IN_STEP:
-        return 0.0
 
-    smallest_fault = faults.SMALLEST * sensor["extreme"]
-    if sensor["kind"] == STATES:
-        smallest_fault *= sensor["spreads"].max()
-    elif sensor["kind"] == SKEWED:  # Its residuals are on a log scale.
-        smallest_fault *= np.median(readings)
-    return step if smallest_fault / faults.DRIFT_ROWS < step < 2 * smallest_fault else 0.0
+def _decimals(distinct: Floats) -> int:
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.array_equal(distinct, distinct.round(decimals)):
+            return decimals
+    return -1
 
 
 @rule
-def in_whole_steps(gauges: Gauges, cell: int, healthy: float, faulty: float) -> float:
-    """A fault moves a coarse sensor by whole steps."""
-    step = gauges.steps[cell]
-    if step == 0 or not math.isfinite(faulty):
-        return faulty
-    return float(healthy + step * np.rint((faulty - healthy) / step))
-
-
-@rule
-def nearest_recorded(gauges: Gauges, cell: int, value: float) -> float:
-    """The nearest value that the sensor has in the recording. A gap stays one."""
+def as_shown(gauges: Gauges, cell: int, value: float) -> float:
+    """A faulty value as its sensor would show it. Within the recorded range, as a recorded one."""
     recorded = gauges.recorded[gauges.firsts[cell] : gauges.firsts[cell + 1]]
-    if not len(recorded) or math.isnan(value):
+    if not len(recorded) or not math.isfinite(value):
         return value
+    if value < recorded[0]:
+        return _beyond(gauges, cell, recorded[0], value)
+    if value > recorded[-1]:
+        return _beyond(gauges, cell, recorded[-1], value)
+    return _nearest(recorded, value)
+
+
+@rule
+def _beyond(gauges: Gauges, cell: int, end: float, value: float) -> float:
+    """A whole number of steps from an end of the range, and with no more digits than the rest."""
+    step = gauges.steps[cell]
+    if step > 0:
+        value = end + step * np.rint((value - end) / step)
+    if gauges.decimals[cell] >= 0:
+        scale = 10.0 ** gauges.decimals[cell]
+        value = np.rint(value * scale) / scale
+    if gauges.is_single[cell]:
+        return float(np.float32(value))
+    return float(value)
+
+
+@rule
+def _nearest(recorded: Floats, value: float) -> float:
     below, above = 0, len(recorded) - 1
     while above - below > 1:
         middle = (below + above) // 2

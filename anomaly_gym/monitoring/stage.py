@@ -76,7 +76,7 @@ class Split:
         )
         self._values = matched(fitter.conventions, readings, lambda *_: None, is_first=False)
         self._times = fitter.calendar.completed(written_times(readings), 0)
-        self._gauges: Gauges | None = None
+        self._gauges = Gauges.of(self._values)
 
     def stage(
         self,
@@ -115,8 +115,6 @@ class Split:
             chooser.watch(detector, self._values[row:start], self._times[row:start], Log.of(0, 0))
             states[place], nows[place], row = detector.states, detector.now[0], start
         states["began"] -= 1  # An alarm that is already on is no news.
-        if self._gauges is None:  # They depend on neither the budget nor the agent.
-            self._gauges = Gauges.of(self._values, detector.baseline.sensors)
         own = slice(rows.start, rows.stop)
         return Stage(
             names,

@@ -267,8 +267,8 @@ def test_a_figure_that_only_some_episodes_give_is_not_invented():
     }
     result = compare({"one": Walker(0)}, telling(figures, {}), 10)["one"]
     report = result.report
-    assert (report.error_rate, report.posterior_error, report.switches) == (None, None, None)
-    assert (report.error_rate_se, report.posterior_error_se, report.switches_se) == (None,) * 3
+    assert (report.error_rate, report.posterior_error, report.switches) == (0.5, None, None)
+    assert (report.posterior_error_se, report.switches_se) == (None, None)
     assert np.isnan([report.delay, report.delay_se, report.duration, report.duration_se]).all()
     assert result.delay_difference is None
 
@@ -313,13 +313,11 @@ def test_an_agent_for_other_blocks_of_the_same_width_is_refused():
         evaluate(DGF(modes), lambda: gym.make(SEARCH, onset_rate=0.1), 10)
 
 
-def test_an_agent_for_other_answers_is_refused():
+def test_an_agent_for_other_answers_is_scored_since_a_stop_means_the_same():
     laws = [[f"normal({mean}, 1)"] for mean in range(3)]
     test, agent = HypothesisTest(laws), make("ejs", HypothesisTest(laws, answers=[0, 0, 1]))
     for world in (test, lambda: gym.make(TEST, problem=test)):
-        with pytest.raises(ValueError, match=r"answers is \[0, 0, 1\] for the agent"):
-            evaluate(agent, world, 10)
-    assert evaluate(agent, HypothesisTest(laws, cost=0.1, answers=["a", "a", "b"]), 10)
+        assert evaluate(agent, world, 10).episodes == 10
 
 
 def test_wrappers_may_fit_an_agent_to_another_shape():

@@ -14,7 +14,6 @@ import anomaly_agents
 from anomaly_gym import DECLARE, PROBE, Monitor, compare
 from anomaly_gym.monitoring.choosers import TRAINED, Chooser
 from anomaly_gym.monitoring.choosing import FEATURES, OUTPUT, UNREAD
-from anomaly_gym.monitoring.constants import DRIFT_RATE
 from sensors import PAST, drive, sensors, watched
 from support import MONITORING, assert_mean
 
@@ -173,13 +172,12 @@ def test_a_list_of_rows_and_a_rewritten_file_are_read_anew(tmp_path):
         assert recording_of(list(rows)).values[0, 0] == rows[200, 0]
 
 
-def faulty_steps(history, cell, steps=60):
-    """The observations and measurements of a cell whose fault is there from the start."""
+def faulty_measurements(history, cell, steps=60):
+    """Those of a cell whose fault is there from the start."""
     envs = gym.make_vec(MONITORING, 40, history=history, num_probes=1, part="test")
     envs.reset(seed=0, options={"targets": [cell], "onset": 0})
     results = [envs.step(np.tile([PROBE, cell], (40, 1))) for _ in range(steps)]
-    seen = np.array([each[0][:, cell] for each in results])
-    return envs.unwrapped.problem, seen, np.array([each[4]["measurements"] for each in results])
+    return np.array([info["measurements"] for *_, info in results])
 
 
 KINDS_OF_GAUGE = pd.DataFrame(
@@ -190,28 +188,41 @@ KINDS_OF_GAUGE = pd.DataFrame(
         "sixteenths": (16 * HISTORY["s3"]).round() / 16 + 0.01,
         "single precision": HISTORY["s4"].astype(np.float32),
         "counter": (2 * HISTORY["s5"].abs()).round().cumsum(),
-        "every other row": HISTORY["s6"].where(np.arange(4000) % 2 == 0),
+        "every other row": HISTORY["s6"].round(2).where(np.arange(4000) % 2 == 0),
     }
 )
 
 
+def is_multiple(values, step):
+    return np.abs(values / step - np.round(values / step)) < 1e-9
+
+
+CAN_SHOW = {
+    "decimals": lambda values: values == values.round(3),
+    "integer": lambda values: values == values.round(),
+    "on/off": lambda values: values == values.round(),
+    "sixteenths": lambda values: is_multiple(values - 0.01, 1 / 16),
+    "single precision": lambda values: values == values.astype(np.float32),
+    "counter": lambda values: values == values.round(),
+    "every other row": lambda values: values == values.round(2),
+}
+
+
 @pytest.mark.parametrize("cell", range(7), ids=list(KINDS_OF_GAUGE))
-def test_a_faulty_sensor_shows_only_values_that_its_recording_has(cell):
+def test_a_faulty_sensor_shows_only_values_that_it_could_show_anyway(cell):
     recorded = KINDS_OF_GAUGE.iloc[:, cell].astype(float)
-    *_, values = faulty_steps(KINDS_OF_GAUGE, cell)
-    assert np.isin(values[~np.isnan(values)], recorded).all()
+    values = faulty_measurements(KINDS_OF_GAUGE, cell)
     assert np.isnan(values).mean() == recorded.isna().mean()
+    values = values[~np.isnan(values)]
+    assert CAN_SHOW[recorded.name](values).all()
+    is_within = (recorded.min() <= values) & (values <= recorded.max())
+    assert np.isin(values[is_within], recorded).all()
 
 
-def test_a_fault_moves_an_integer_sensor_by_whole_steps_in_the_observation_too():
-    """The residual is the reading less a level that follows it slowly."""
-    stage, seen, values = faulty_steps(KINDS_OF_GAUGE, 1)
-    sensor = stage.baseline.sensors[1]
-    high, low = sensor["limits"][:2]
-    fastest_following = DRIFT_RATE * stage.num_cells * sensor["extreme"] / 2
-    changes = np.diff(high * seen[..., 0] - low * seen[..., 1], axis=0)
-    assert np.abs(changes - changes.round()).max() <= fastest_following < 0.2
-    assert np.abs(values).mean() > 2 * KINDS_OF_GAUGE["integer"].abs().mean()
+def test_a_fault_still_shows_in_the_measurements():
+    """The largest shift is 8 times an extreme residual, which is over 3 standard deviations."""
+    values = faulty_measurements(KINDS_OF_GAUGE, 0)
+    assert np.abs(values).max() > 10 * KINDS_OF_GAUGE["decimals"].std()
 
 
 def test_never_may_be_spelled_as_in_the_search():
