@@ -1,8 +1,11 @@
 """The ways to give a hypothesis test, and what serves a test and a search alike."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar, cast
+
+import gymnasium as gym
 
 from anomaly_gym import problem as searches
 from anomaly_gym.hypotheses.definition import KEYWORDS, HypothesisTest
@@ -16,6 +19,7 @@ AnyProblem = Problem | HypothesisTest
 NAMED: Mapping[str, AnyProblem] = {**suite.NAMED, **HYPOTHESIS_TESTS}
 
 _Given = TypeVar("_Given")
+_VERSIONED_ID = re.compile(r".+-v\d+")
 
 
 def resolved(problem: _Given | str) -> _Given:
@@ -23,9 +27,17 @@ def resolved(problem: _Given | str) -> _Given:
 
     Every public function that takes a problem calls this first, and then checks the problem's kind.
     """
-    if isinstance(problem, str | os.PathLike):
+    if isinstance(problem, str | os.PathLike) and not is_environment_id(problem):
         return cast("_Given", as_either(problem, {}))
-    return problem
+    return cast("_Given", problem)
+
+
+def is_environment_id(given: object) -> bool:
+    """Whether it is text that stands for an environment, and for no problem or file."""
+    if not isinstance(given, str) or given.strip().lower() in map(str.lower, NAMED):
+        return False
+    is_registered = any(given == spec.name for spec in gym.registry.values())
+    return (is_registered or bool(_VERSIONED_ID.fullmatch(given))) and not os.path.isfile(given)
 
 
 def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:

@@ -46,8 +46,6 @@ class Learned(DeclaresInTime, Policy):
             `CHALLENGES`, and otherwise the `General` one. A named test's plays at any c.
     """
 
-    _experimenter: Experimenter | None = None  # It decides, if the problem is a hypothesis test.
-
     def __init__(self, problem: AnyProblem | str, path: FilePath | None = None) -> None:
         problem = resolved(problem)
         if not isinstance(problem, HypothesisTest):
@@ -93,11 +91,10 @@ class Learned(DeclaresInTime, Policy):
         episode. Without `state` and `episode_start`, the agent keeps the count itself, and takes
         an observation equal to a reset's as the start of an episode.
         """
-        predict = super().predict if self._experimenter is None else self._experimenter.predict
         if self._deadline is None:
-            return predict(observation)
+            return super().predict(observation)
         observations, batched = checked_observations(self, self._sizes[0], observation)
-        actions, _ = predict(observations)
+        actions, _ = super().predict(observations)
         clock = self._deadline.next_clock(observations, episode_start, state, self._clock)
         self._deadline.enforce(clock, observations, actions)
         self._clock = clock
@@ -112,10 +109,7 @@ class Learned(DeclaresInTime, Policy):
     def _adopt(self, record: AgentRecord, problem: Any) -> None:
         self._record = record
         if isinstance(problem, HypothesisTest):
-            self._experimenter = experimenter = _LearnedExperimenter(record, problem)
-            self.env_id, self.problem = experimenter.env_id, problem
-            self.observation_space = experimenter.observation_space
-            self.action_space = experimenter.action_space
+            self._play_test_by(_LearnedExperimenter(record, problem))
             self._sizes = problem.num_hypotheses, 1
         else:
             super().__init__(problem)

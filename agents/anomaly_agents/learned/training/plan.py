@@ -1,21 +1,17 @@
 """What a training run is to do, checked before anything slow is loaded."""
 
 import json
-import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import gymnasium as gym
 
 from anomaly_agents.learned.agent import FilePath, check_fits, default_path, general_path
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.hypotheses.sources import AnyProblem, resolved
+from anomaly_gym.hypotheses.sources import AnyProblem, is_environment_id, resolved
 from anomaly_gym.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
@@ -26,8 +22,6 @@ MIN_STEPS, MAX_STEPS = 1000, 10**10
 
 # A trained network needs gentler steps than a random one.
 _WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
-
-_ENVIRONMENT_ID = re.compile(r".+-v\d+")
 
 
 @dataclass(frozen=True)
@@ -116,13 +110,9 @@ def _checked_problem(given: object) -> AnyProblem:
 
 def _is_environment(given: object) -> bool:
     """Whether it is an environment, its id, or a function that makes one."""
-    if isinstance(given, str):
-        names = {spec.name for spec in gym.registry.values()}
-        is_id = given in names or _ENVIRONMENT_ID.fullmatch(given) is not None
-        return is_id and not os.path.isfile(given)
     if given is Problem or given is HypothesisTest:
         return False
-    return callable(given) or hasattr(given, "action_space")
+    return is_environment_id(given) or callable(given) or hasattr(given, "action_space")
 
 
 def _search_env(problem: Problem, algo: str, env: str | None, start: AgentRecord | None) -> str:
