@@ -21,16 +21,16 @@ class HypothesisWorld(World):
     is_thread_safe = True
 
     def __init__(self, test: HypothesisTest) -> None:
-        self._test = test
+        self.problem = test
         fitting = _HYPOTHESES_IN_LANES // test.num_hypotheses
         self.most_lanes = min(max(fitting, _FEWEST_LANES), _MOST_LANES)
 
     def check(self, agent: Agent) -> None:
-        check_spaces(agent, *Episodes(self._test, 1).spaces(), f"this test's {TEST_ID}")
-        check_made_for(agent, self._test)
+        check_spaces(agent, *Episodes(self.problem, 1).spaces(), f"this test's {TEST_ID}")
+        check_made_for(agent, self.problem)
 
     def lanes(self, count: int, seed: int) -> Lanes:
-        return _HypothesisLanes(Episodes(self._test, count), seed)
+        return _HypothesisLanes(Episodes(self.problem, count), seed)
 
 
 class _HypothesisLanes(Lanes):

@@ -112,7 +112,7 @@ def compare(
     for agent in agents.values():
         check_fit(agent, world)
     return compare_with_sensor(
-        agents,
+        {name: _told_the_limit(agent, world) for name, agent in agents.items()},
         world,
         episodes,
         seed,
@@ -193,6 +193,14 @@ def _names_a_problem(given: object) -> bool:
     if ":" in given:  # A module's environment or function.
         return False
     raise unknown_environment(given, NAMED)
+
+
+def _told_the_limit(agent: Agent, world: Problem | World) -> Agent:
+    """A learned agent declares on the last action of the problem that it is scored on."""
+    problem = getattr(world, "problem", world)
+    if hasattr(agent, "_with_deadline_of") and isinstance(problem, Problem | HypothesisTest):
+        agent = agent._with_deadline_of(problem)
+    return agent
 
 
 def check_fit(agent: Agent, world: Problem | World) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import numbers
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses import builders
 from anomaly_gym.hypotheses.grid import grid_of, roots_of
 from anomaly_gym.hypotheses.table import LawTable, is_list
-from anomaly_gym.problem import MAX_STEPS, Problem, _Derived
+from anomaly_gym.problem import MAX_STEPS, Problem, _Derived, as_problem
 from anomaly_gym.problem.limits import checked_cost, checked_prior, read_up_to
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
@@ -84,11 +85,13 @@ class HypothesisTest:
         _warn_of_near_twins(self.answers or ())
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: Problem | str) -> Self:
         """A small search as a table. A hypothesis is a set of targets, and an experiment a probe.
 
         With K > 1 the laws must be discrete, since an experiment has one outcome.
         """
+        if isinstance(problem, str | os.PathLike):
+            problem = as_problem(problem, {})
         return cls(**builders.of_search(problem))
 
     @classmethod

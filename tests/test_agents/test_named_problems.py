@@ -12,6 +12,7 @@ from anomaly_gym import (
     CHALLENGES,
     HYPOTHESIS_TESTS,
     SUITE,
+    HypothesisTest,
     Problem,
     Replay,
     Search,
@@ -57,6 +58,15 @@ def test_theory_takes_a_name(name):
     arguments = {"posterior": [sums], "posterior_error": [sums, [2]]}.get(name, [])
     function = getattr(theory, name)
     np.testing.assert_equal(function("c-1e-3", *arguments), function(SUITE["C-1e-3"], *arguments))
+
+
+@pytest.mark.parametrize("name", ["DGF", "Chernoff", "FlaggingDGF", "Optimal", "RoundRobin"])
+def test_a_hand_made_agent_takes_a_name(name):
+    assert getattr(anomaly_agents, name)("a-1e-1").problem == SUITE["A-1e-1"]
+
+
+def test_a_named_search_becomes_a_test():
+    assert HypothesisTest.of("a-1e-1") == HypothesisTest.of(SUITE["A-1e-1"])
 
 
 def test_calibrate_takes_a_name():

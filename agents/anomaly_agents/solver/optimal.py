@@ -1,5 +1,6 @@
 """The Bayes-optimal policy."""
 
+from anomaly_agents.policies.policy import as_search
 from anomaly_agents.solver.refine import BUDGET, TOLERANCE, solve_exactly
 from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_gym import Problem
@@ -14,12 +15,13 @@ class Optimal(TablePolicy):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | str,
         tolerance: float = TOLERANCE,
         *,
         budget: float = BUDGET,
         progress: bool | None = None,
     ) -> None:
+        problem = as_search(problem, type(self).__name__)
         self.solution = solve_exactly(problem, tolerance, budget=budget, progress=progress)
         assert self.solution._table is not None
         super().__init__(problem, self.solution._table)

@@ -22,7 +22,7 @@ from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
 FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
-_BOUND_FORMAT, _BOUND_VERSION = "anomaly-gym bound", 3  # Raise it whenever a proof changes.
+_BOUND_FORMAT, BOUND_VERSION = "anomaly-gym bound", 3  # Raise it whenever a proof changes.
 _WIDEST_RATIO = 100
 _MAX_BYTES = 500_000_000
 
@@ -123,15 +123,15 @@ def store_bound(problem: AnyProblem, kind: str, bound: float) -> None:
     with contextlib.suppress(InputError, OSError):  # It can be found again.
         make_folder(path.parent)
         about = {"problem": problem.to_dict(), "bound": bound}
-        write_archive(path, _BOUND_FORMAT, _BOUND_VERSION, about, {})
+        write_archive(path, _BOUND_FORMAT, BOUND_VERSION, about, {})
 
 
 def fetch_bound(problem: AnyProblem, kind: str) -> float | None:
     """The cached bound, or None if there is none that is whole and from today's proofs."""
     path = cache_path(problem, f"{kind}-bounds")
     try:
-        about, _ = read_archive(path, _BOUND_FORMAT, _BOUND_VERSION, _MAX_BYTES)
-        is_current = about["format_version"] == _BOUND_VERSION
+        about, _ = read_archive(path, _BOUND_FORMAT, BOUND_VERSION, _MAX_BYTES)
+        is_current = about["format_version"] == BOUND_VERSION
         is_whole = about["problem"] == problem.to_dict() and 0 <= about["bound"] <= 1
         return float(about["bound"]) if is_current and is_whole else None
     except Exception:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_agents.learned.agent_file import read_agent
-from anomaly_agents.solver.solution import _BOUND_VERSION
+from anomaly_agents.solver.solution import BOUND_VERSION
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym.evaluation.tally import Moments, Tally
 from anomaly_gym.support.checks import InputError, shown
@@ -34,11 +34,11 @@ class Standing:
     lower_bound: float | None = None
     code: str | None = None
     error: str | None = None
-    bound_version: int | None = _BOUND_VERSION
+    bound_version: int | None = BOUND_VERSION
 
     @property
     def has_outdated_bound(self) -> bool:
-        return self.lower_bound not in (None, NO_BOUND) and self.bound_version != _BOUND_VERSION
+        return self.lower_bound not in (None, NO_BOUND) and self.bound_version != BOUND_VERSION
 
 
 class Folder:

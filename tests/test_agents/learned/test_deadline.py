@@ -86,6 +86,14 @@ def test_searches_that_share_an_agent_each_have_their_own_count(tmp_path):
         assert search.declared == [int(search.llr_sums.argmax())]
 
 
+@pytest.mark.parametrize("name", ["A-1e-3", "three-way"])
+def test_evaluate_gives_the_agent_the_limit_of_its_problem(name):
+    usual = Learned(name)
+    short = Learned(replace(usual.problem, max_steps=3))
+    for own, other in ((usual, short), (short, usual)):
+        assert evaluate(other, own.problem, 50) == evaluate(own, own.problem, 50)
+
+
 def test_a_search_gives_the_agent_its_own_limit():
     agent = Learned(Problem())
     search = Search(Problem(max_steps=2), agent)
