@@ -5,13 +5,13 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
 from anomaly_agents.learned.deadline import DeclaresInTime
-from anomaly_agents.learned.network import Network
+from anomaly_agents.learned.network import Network, Weights
 from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
 from anomaly_agents.policies.experimenters import Experimenter
@@ -127,7 +127,7 @@ class Learned(DeclaresInTime, Policy):
             if isinstance(self._view, RankedView):
                 choices = choices[:, 0]
             elif self._record.is_general:
-                safeguard(self.problem, ranked, choices)
+                safeguard(self.problem, ranked, cast(Weights, choices))
             actions[:] = self._view.plain_actions(ranked.cells, choices)
 
 

@@ -60,7 +60,7 @@ class Shares(NamedTuple):
 
 def _least_of_the_others(values: Floats) -> Floats:
     least, second = np.partition(values, 1)[:2]
-    return np.where(values == least, second, least)
+    return np.asarray(np.where(values == least, second, least))
 
 
 @rule

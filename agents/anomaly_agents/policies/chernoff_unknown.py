@@ -49,7 +49,8 @@ def _for_divergences(problem: Problem, divergences: Floats) -> Floats:
     wanted = probes * counts / (counts + (cells - counts) * of_target / of_normal)  # Equal rates.
     wanted[fewest] = 0  # No rival is smaller, so only the other cells matter.
     wanted[most] = probes  # No rival is larger, so only the leaders matter.
-    return np.clip(wanted, np.maximum(probes - (cells - counts), 0), np.minimum(counts, probes))
+    at_least, at_most = np.maximum(probes - (cells - counts), 0), np.minimum(counts, probes)
+    return np.asarray(np.clip(wanted, at_least, at_most))
 
 
 @rule
