@@ -15,6 +15,7 @@ from support import ENV_IDS
 
 RECORDED = json.loads((Path(__file__).parent / "files/outputs.json").read_text())
 ROUNDING = 1e-9  # Of tables and of NumPy's own functions, which differ between releases.
+ROUNDING_OF_A_BOUND = 1e-4  # A search finds it, and takes another path on another processor.
 
 # Plain Python would take too long to tune, solve, calibrate or load torch.
 COMPILED_ONLY = ("greedy", "cusum", "optimal", "bound", "at_error", "Monitor ", "command", "SB3")
@@ -26,8 +27,9 @@ PLAIN = [
 
 
 def expected(case):
+    tolerance = ROUNDING_OF_A_BOUND if case.startswith("the bound") else ROUNDING
     return [
-        pytest.approx(each, rel=ROUNDING) if isinstance(each, float) else each
+        pytest.approx(each, rel=tolerance) if isinstance(each, float) else each
         for each in RECORDED[case]
     ]
 

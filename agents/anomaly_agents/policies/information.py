@@ -23,6 +23,9 @@ from anomaly_gym.support.elementary import exp, log
 _LEADERS = 8
 """EJS has a term for each cell. Those past this rank are small and alike, and are taken as one."""
 _TINY = 1e-300
+_TIE = 1e-13
+"""The share by which a cell must beat an earlier one. Rounding differs from machine to machine,
+and must not choose between cells that are alike."""
 
 
 class Belief(NamedTuple):
@@ -132,7 +135,7 @@ def _by_highest(index: Index) -> Rule:
         for place in range(len(seen.ranked) if settings.are_alike else len(settings.kinds)):
             cell = int(seen.ranked[place]) if settings.are_alike else place
             value = index(settings.mixtures, settings.kinds[cell], belief, cell)
-            listed = enlist(cell, value, listed, settings.values, action)
+            listed = enlist(cell, value * (1 - _TIE * place), listed, settings.values, action)
         is_sure = leaders_error(settings.stop, 1, seen) <= settings.stop.error
         declare_leaders(settings.search, seen, action, when=is_sure)
 

@@ -70,6 +70,18 @@ def test_it_probes_the_cells_of_highest_index(name, problem, grid):
         assert (kind == PROBE) == (np.sort(chances)[:-1].sum() > problem.cost)
 
 
+@pytest.mark.parametrize("name", ["information", "ejs"])
+def test_of_cells_that_are_alike_it_probes_the_lowest(name):
+    """Their indices are equal but for rounding, which differs between machines."""
+    rng = np.random.default_rng(0)
+    levels = rng.normal(size=(2000, 2)).astype(np.float32)
+    sums = np.take_along_axis(levels, rng.integers(2, size=(2000, 7)), axis=1)
+    kinds, cells = make(name, Problem(7)).predict(sums)[0].T
+    alike = sums == np.take_along_axis(sums, cells[:, None], axis=1)
+    assert (kinds == PROBE).all()
+    assert (cells == alike.argmax(axis=1)).all()
+
+
 def test_thompson_draws_from_the_posterior_without_replacement():
     sums, prior, count = np.array([0.0, 1.0, -1.0, 0.5]), np.array([4, 1, 2, 1]), 40_000
     chances = prior * np.exp(sums) / (prior @ np.exp(sums))
