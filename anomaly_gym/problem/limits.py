@@ -36,7 +36,7 @@ def checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
                 f"num_targets must be from 1 to {cells - 1:,} (num_cells - 1), got 0. A search "
                 "always has a target. If there may be none, use HypothesisTest.subsets, whose sets "
                 "of cells may include the empty one, as in "
-                "HypothesisTest.subsets(2, [(), (0,), (1,)])"
+                "HypothesisTest.subsets(2, [(), (0,), (1,)], f='normal(0, 1)', g='normal(1, 1)')"
             )
         return whole_number("num_targets", number, 1, cells - 1, "num_cells - 1")
 

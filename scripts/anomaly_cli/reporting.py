@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from anomaly_agents.learned.deadline import has_deadline
 from anomaly_agents.solver.bounds import WIDE, Bound
 from anomaly_cli import formats
 from anomaly_cli.formats import Fields, for_terminal, plain_console, with_margin
@@ -17,6 +18,8 @@ from anomaly_gym.support.files import csv_text
 
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 SLACK = "The bracket is wide: the slack may be the bound's, and not the agents'."
+WITHOUT_THE_LIMIT = "The bound ignores max_steps, which may keep every policy far above it."
+_UNEQUAL_AT_THE_LIMIT = "Learned agents declare on their last action. The hand-made ones do not."
 
 
 def checked_format(given: str | None, as_json: bool) -> str:
@@ -130,7 +133,14 @@ def _truncations(scores: Scores) -> list[str]:
         ending = f"reached max_steps{limit} in {{:,}} episodes, which count as errors."
         ending += " Its mean time is a lower bound." * bool(problem.onset_rate)
     counts = {label: result.report.truncated for label, result in scores.results.items()}
-    return [f"{label} {ending.format(count)}" for label, count in counts.items() if count]
+    lines = [f"{label} {ending.format(count)}" for label, count in counts.items() if count]
+    if lines and _has_deadline(scores):
+        lines.append(_UNEQUAL_AT_THE_LIMIT)
+    return lines
+
+
+def _has_deadline(scores: Scores) -> bool:
+    return isinstance(scores.problem, Problem | HypothesisTest) and has_deadline(scores.problem)
 
 
 def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
@@ -147,7 +157,9 @@ def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:
 
 def _over_the_bound(scores: Scores, least: Bound) -> list[str]:
     """An agent with an error limit has another aim, so it is left out."""
-    near = "" if least.width is None else f", and the optimum is within {least.width:.1%} of that"
+    near = ""
+    if least.width is not None and not _has_deadline(scores):
+        near = f", and the optimum is within {least.width:.1%} of that"
     lines = [f"No policy has a risk / c below {least.risk / scores.unit:.3f}{near}."]
     limited = [] if scores.max_error is None else scores.labels_of("dgf-posterior")
     width, excesses = max(map(len, scores.results)), []
@@ -162,6 +174,8 @@ def _over_the_bound(scores: Scores, least: Bound) -> list[str]:
         lines.append(
             f"for no step after the last flag, so it leaves out {', '.join(scores.unbounded)}."
         )
+    if _has_deadline(scores):
+        lines.append(WITHOUT_THE_LIMIT)
     return lines + [SLACK] * (gap > WIDE)
 
 

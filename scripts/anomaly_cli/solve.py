@@ -30,6 +30,7 @@ def solve(
     problem = options.any_problem_from(context)
 
     import anomaly_agents
+    from anomaly_agents.learned.deadline import has_deadline
     from anomaly_agents.solver.bounds import WIDE
     from anomaly_cli.formats import with_margin
     from anomaly_cli.reporting import SLACK
@@ -62,3 +63,5 @@ def solve(
     print(f"That is {_ENDINGS[solution.stopped_by].format(tolerance=wanted)}.")
     if solution.width > WIDE and not solution.states:
         print(SLACK)
+    if has_deadline(problem):
+        print("Both ends ignore max_steps. Within that limit, the least risk may be far higher.")

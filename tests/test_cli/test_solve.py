@@ -12,6 +12,18 @@ def test_solve_gives_the_bracket_in_the_reports_units(command):
     assert "within the tolerance of 1.00%" in command("solve").out
 
 
+def test_an_optimum_without_a_limit_is_not_given_as_the_optimum_within_one(command):
+    """One probe among five cells leaves an error of at least 3 / 5, far above the bound."""
+    assert "ignore max_steps" in command("solve", "--max-steps", 2).out
+    limited = command("compare", "--max-steps", 2, "--episodes", 100).out
+    assert "the optimum is within" not in limited
+    assert "The bound ignores max_steps" in limited
+    assert "Learned agents declare on their last action" in limited
+    unlimited = command("compare", "--episodes", 100).out
+    assert "the optimum is within" in unlimited
+    assert "max_steps" not in unlimited
+
+
 def test_it_says_when_the_budget_was_spent(command, monkeypatch):
     monkeypatch.setattr(refine, "MAX_BYTES", 50_000)
     result = command("solve", "-M", 3, "-c", 0.0123, "--tolerance", 1e-3)

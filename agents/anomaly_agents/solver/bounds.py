@@ -69,7 +69,7 @@ def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | No
 
 
 def quick_bound(problem: AnyProblem) -> float | None:
-    """The same on every machine, whatever has been solved there."""
+    """It depends neither on the machine's speed nor on what has been solved there."""
     return _cached(problem, QUICK, "quick", False)
 
 

@@ -9,8 +9,9 @@ from anomaly_gym import Problem
 class Optimal(TablePolicy):
     """The policy that `solve` finds for one target, over all sets of K cells.
 
-    Its risk is within `solution.width` of the least that any policy has. It takes the keywords of
-    `solve`, and uses a cached solution if there is one that is at least as good.
+    Its risk is within `solution.width` of the least that any policy has, unless a short
+    `max_steps` cuts it off. It takes the keywords of `solve`, and uses a cached solution if there
+    is one that is at least as good.
     """
 
     def __init__(
