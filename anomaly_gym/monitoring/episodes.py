@@ -122,10 +122,8 @@ class MonitoringEpisodes:
 
         # Declaring before the onset, or another cell, is an error. So is running out of steps.
         self.timed_out |= self.probed & (episodes["steps"] >= stage.max_steps)
-        ended, self._rewards = (
-            np.flatnonzero(running & (self.timed_out | ~self.probed)),
-            np.zeros(self.num_lanes),
-        )
+        (ended,) = (running & (self.timed_out | ~self.probed)).nonzero()
+        self._rewards = np.zeros(self.num_lanes)
         if len(ended):
             late, declared = episodes["steps"][ended] - episodes["onset"][ended], actions[ended, 1]
             wrong = self.timed_out[ended] | (late < 0) | (declared != episodes["target"][ended])

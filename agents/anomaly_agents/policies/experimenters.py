@@ -90,12 +90,12 @@ class MostInformation(Experimenter):
 
     def _choose(self, observations: Observations) -> Ints:
         test = self.problem
-        chances = indices.chances_of(test, observations)
+        chances = indices.chances_of(test, observations, self._stopping_error())
         experiments = indices.best_of(self._index(test.laws, chances), self._prices)
         if self._shares_answers:
             self._replace_slow(experiments, chances, np.arange(len(chances)))
         elif test.cost < _LITTLE_DOUBT:
-            nearly_sure = np.flatnonzero(chances.max(axis=1) > 1 - _LITTLE_DOUBT)
+            nearly_sure = np.flatnonzero(indices.largest_in_rows(chances) > 1 - _LITTLE_DOUBT)
             self._replace_slow(experiments, chances, nearly_sure)
         return experiments
 

@@ -21,12 +21,16 @@ _MOST_TERMS, _SLIGHT = 32, 1e-3
 _TIE, _ROUNDING, _NOISE = 1e-9, 1e-15, 1e-13
 
 
-def chances_of(test: HypothesisTest, observations: Observations) -> Floats:
-    """The posterior. A doubt too small to compute with is scaled up, keeping its proportions."""
+def chances_of(test: HypothesisTest, observations: Observations, least_error: float = 0) -> Floats:
+    """The posterior. A doubt too small to compute with is scaled up, keeping its proportions.
+
+    No row has a posterior error below `least_error`.
+    """
     logs = observations.astype(np.float64)
-    answers, errors = likeliest_answer(test, logs)
-    lift = np.log(np.maximum(_LEAST_DOUBT / np.maximum(errors, _TINY), 1))
-    logs += (test._answer_of != answers[:, None]) * lift[:, None]
+    if least_error < _LEAST_DOUBT:
+        answers, errors = likeliest_answer(test, logs)
+        lift = np.log(np.maximum(_LEAST_DOUBT / np.maximum(errors, _TINY), 1))
+        logs += (test._answer_of != answers[:, None]) * lift[:, None]
     chances = np.exp(np.maximum(logs, _LEAST_LOG))
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
@@ -80,15 +84,20 @@ def refutation(test: HypothesisTest, chances: Floats, experiments: Ints | None =
     """
     grid, roots, leaders = grid_of(test.laws), roots_of(test.laws), chances.argmax(axis=1)
     weights = np.sqrt(chances) * (test._answer_of != test._answer_of[leaders, None])
-    weights /= weights.sum(axis=1, keepdims=True)
+    totals = weights @ np.ones(test.num_hypotheses)
     if experiments is None:
-        return 1 - grid.totals((weights @ roots) * roots[leaders])
+        return 1 - grid.totals((weights @ roots) * roots[leaders]) / totals[:, None]
     overlaps, ends = np.empty(len(chances)), np.append(grid.starts[1:], roots.shape[1])
-    for experiment in np.unique(experiments).tolist():
+    for experiment in np.flatnonzero(np.bincount(experiments)).tolist():
         rows = np.flatnonzero(experiments == experiment)
         own = roots[:, grid.starts[experiment] : ends[experiment]]
         overlaps[rows] = np.einsum("ij,ij->i", weights[rows] @ own, own[leaders[rows]])
-    return 1 - overlaps
+    return 1 - overlaps / totals
+
+
+def largest_in_rows(values: Floats) -> Floats:
+    """As `values.max(axis=1)`, which is several times slower where the rows are short."""
+    return values[np.arange(len(values)), values.argmax(axis=1)]
 
 
 def best_of(values: Floats, prices: Floats) -> Ints:
@@ -97,9 +106,9 @@ def best_of(values: Floats, prices: Floats) -> Ints:
     A value that is only rounding never wins by a low price.
     """
     if prices.min() < prices.max():
-        is_noise = (values < _NOISE) & (values.max(axis=1, keepdims=True) >= _NOISE)
+        is_noise = (values < _NOISE) & (largest_in_rows(values)[:, None] >= _NOISE)
         values = np.where(is_noise, -np.inf, values)
-    best = (values / prices).max(axis=1, keepdims=True)
+    best = largest_in_rows(values / prices)[:, None]
     return np.asarray((values + _ROUNDING >= prices * best * (1 - _TIE)).argmax(axis=1))
 
 
