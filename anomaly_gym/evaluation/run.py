@@ -152,9 +152,10 @@ def compare_with_sensor(
         for outcomes in players.play_in_order(agents, blocks):
             for name, tally in tallies.items():
                 own, reference = outcomes[name], outcomes[baseline]
-                is_twin = own is not reference and agents[name] is agents[baseline]
-                if is_twin and np.array_equal(own, reference):
-                    own = reference  # The baseline under another name differs by exactly 0.
+                # An environment's outcomes may agree by chance. A search's say how it was played.
+                could_be_twin = agents[name] is agents[baseline] or isinstance(problem, Problem)
+                if own is not reference and could_be_twin and np.array_equal(own, reference):
+                    own = reference  # The baseline's twin differs from it by exactly 0.
                 tally.merge(Tally.of(own, reference))
     has_onset = isinstance(problem, Problem) and problem.onset_rate is not None
     return {name: tally.comparison(has_onset) for name, tally in tallies.items()}

@@ -122,7 +122,7 @@ class MonitoringEpisodes:
 
         # Declaring before the onset, or another cell, is an error. So is running out of steps.
         self.timed_out |= self.probed & (episodes["steps"] >= stage.max_steps)
-        (ended,) = (running & (self.timed_out | ~self.probed)).nonzero()
+        ended: Ints = (running & (self.timed_out | ~self.probed)).nonzero()[0]
         self._rewards = np.zeros(self.num_lanes)
         if len(ended):
             late, declared = episodes["steps"][ended] - episodes["onset"][ended], actions[ended, 1]

@@ -86,18 +86,18 @@ def refutation(test: HypothesisTest, chances: Floats, experiments: Ints | None =
     weights = np.sqrt(chances) * (test._answer_of != test._answer_of[leaders, None])
     totals = weights @ np.ones(test.num_hypotheses)
     if experiments is None:
-        return 1 - grid.totals((weights @ roots) * roots[leaders]) / totals[:, None]
+        return np.asarray(1 - grid.totals((weights @ roots) * roots[leaders]) / totals[:, None])
     overlaps, ends = np.empty(len(chances)), np.append(grid.starts[1:], roots.shape[1])
     for experiment in np.flatnonzero(np.bincount(experiments)).tolist():
         rows = np.flatnonzero(experiments == experiment)
         own = roots[:, grid.starts[experiment] : ends[experiment]]
         overlaps[rows] = np.einsum("ij,ij->i", weights[rows] @ own, own[leaders[rows]])
-    return 1 - overlaps / totals
+    return np.asarray(1 - overlaps / totals)
 
 
 def largest_in_rows(values: Floats) -> Floats:
     """As `values.max(axis=1)`, which is several times slower where the rows are short."""
-    return values[np.arange(len(values)), values.argmax(axis=1)]
+    return np.asarray(values[np.arange(len(values)), values.argmax(axis=1)])
 
 
 def best_of(values: Floats, prices: Floats) -> Ints:
