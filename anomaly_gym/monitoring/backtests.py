@@ -125,8 +125,8 @@ def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures
                 }
             )
     own_risks, errors = risks(stage, episodes), int(episodes["wrong"].sum())
-    disagreements = None  # An agent that plays as the first does, step for step, differs by 0.
-    if not np.array_equal(episodes, first_agents):
+    disagreements = None  # An agent that ends every episode as the first does differs by 0.
+    if not all(np.array_equal(episodes[end], first_agents[end]) for end in ("steps", "declared")):
         disagreements = int(np.sum(episodes["wrong"] != first_agents["wrong"]))
     return {
         **_catches(episodes["delay"][is_caught], int(has_begun.sum())),

@@ -159,3 +159,8 @@ def test_search_says_when_its_assumptions_fail(command, means, memory, doubt):
     with pytest.warns(match=f"{doubt}.*Monitor") if doubt else contextlib.nullcontext():
         while not search.done:
             search.observe(values[search.steps, search.next_cells()])
+
+
+def test_agents_that_read_every_sensor_differ_by_exactly_nothing(command):
+    results = json.loads(command("backtest", "-K", "all", "--episodes", 50, "--json").out)
+    assert results["results"][1]["risk_difference_interval"] == [0, 0]

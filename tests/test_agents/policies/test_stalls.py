@@ -157,15 +157,25 @@ class Draws:
             keywords["switch_cost"] = cost * self.between(0.01, 1e6)
         return keywords
 
+    def experiment(self, hypotheses):
+        law = self.family()
+        usual = law()
+        return [usual if self.sometimes() else law() for _ in range(hypotheses)]
+
+    def specific_to(self, one, hypotheses):
+        """An experiment that tells only one hypothesis from the rest."""
+        signal = f"normal({self.between(1, 300)}, 1)"
+        return [signal if each == one else NOISE for each in range(hypotheses)]
+
     def table(self, parts):
         if "named" in parts:
             known = list(HYPOTHESIS_TESTS.values())
             return known[self.whole(0, len(known) - 1)].to_dict() | {"cost": self.cost()}
-        hypotheses, columns = self.whole(3, 6), []
-        for _ in range(self.whole(2, 5)):
-            law = self.family()
-            usual = law()
-            columns.append([usual if self.sometimes() else law() for _ in range(hypotheses)])
+        hypotheses = self.whole(3, 6)
+        if "specific" in parts:
+            columns = [self.specific_to(one, hypotheses) for one in range(1, hypotheses)]
+        else:
+            columns = [self.experiment(hypotheses) for _ in range(self.whole(2, 5))]
         keywords = {"laws": list(zip(*columns, strict=True)), "cost": self.cost()}
         if self.sometimes():
             keywords["prior"] = self.prior(hypotheses)
@@ -210,6 +220,8 @@ KINDS = [
     "test, prices",
     "test, answers",
     "test, named",
+    "test, specific",
+    "test, specific, prices",
 ]
 MOST_STEPS, TASKS_OF_A_KIND, EPISODES = 3000, 5, 50
 
