@@ -126,7 +126,7 @@ def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures
             )
     own_risks, errors = risks(stage, episodes), int(episodes["wrong"].sum())
     disagreements = None  # An agent that ends every episode as the first does differs by 0.
-    if not all(np.array_equal(episodes[end], first_agents[end]) for end in ("steps", "declared")):
+    if not all(np.array_equal(episodes[end], first_agents[end]) for end in ("steps", "wrong")):
         disagreements = int(np.sum(episodes["wrong"] != first_agents["wrong"]))
     return {
         **_catches(episodes["delay"][is_caught], int(has_begun.sum())),
