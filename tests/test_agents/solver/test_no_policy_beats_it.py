@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
 
 import short_policies
 from anomaly_agents import CUSUM, DGF, lower_bound, make
@@ -129,12 +127,11 @@ def assert_below_agent(bound, agent, problem):
     assert bound <= report.risk + Z * report.risk_se + unseen
 
 
-SEEDS = st.integers(0, 2**32)
+SEEDS = range(40)
 
 
 @pytest.mark.parametrize("kind", ["steady", "intermittent", "onset"])
-@settings(max_examples=40)
-@given(seed=SEEDS)
+@pytest.mark.parametrize("seed", SEEDS)
 def test_on_a_search(kind, seed):
     keywords = drawn_search(seed, kind == "intermittent", kind == "onset")
     problem = search_of(keywords)
@@ -147,8 +144,7 @@ def test_on_a_search(kind, seed):
     assert_below_agent(bound, agent, problem)
 
 
-@settings(max_examples=40)
-@given(seed=SEEDS)
+@pytest.mark.parametrize("seed", SEEDS)
 def test_on_a_hypothesis_test(seed):
     keywords = drawn_test(seed)
     test = HypothesisTest(**keywords, max_steps=MOST_STEPS)
@@ -157,9 +153,7 @@ def test_on_a_hypothesis_test(seed):
     assert_below_agent(bound, make("random", test), test)
 
 
-@settings(max_examples=25)
-@given(seed=SEEDS)
-@example(seed=None)
+@pytest.mark.parametrize("seed", [None, *SEEDS[:25]])
 def test_with_perfect_readings_of_both_cells_it_meets_the_optimum(seed):
     """The first step finds an active target. If it does not, the best policy guesses or waits."""
     on, off, cost = 1e-4, 1e-5, 1e-3
