@@ -17,9 +17,13 @@ def checked_onset(problem: Problem, onset: object) -> int:
             "an onset can be forced only in a problem with an onset_rate. In this one, the "
             "anomaly is there from the start"
         )
-    if isinstance(onset, str) and onset.strip().lower() == "never":
+    if is_never(onset):
         return NEVER
     return whole_number('onset, unless it is "never",', onset, 0, MAX_STEPS)
+
+
+def is_never(onset: object) -> bool:
+    return isinstance(onset, str) and onset.strip().lower() == "never"
 
 
 def coin_chances(problem: Problem, count: int) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from anomaly_gym.engine.state import NEVER
+from anomaly_gym.engine.targets import is_never
 from anomaly_gym.envs.infos import Info, Infos, masked, unknown_measurement
 from anomaly_gym.envs.settings import OF_RECORDINGS, check_known, restored
 from anomaly_gym.envs.single import SingleFront
@@ -108,9 +109,8 @@ class _Request:
 def _fingerprint(value: Any) -> Hashable:
     """Two values have the same one only if they hold the same. A `repr` leaves too much out."""
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
-        about = os.stat(
-            path
-        )  # A copy may restore the time of modification, but not that of change.
+        about = os.stat(path)
+        # A copy may restore the time of modification, but not that of change.
         times = about.st_mtime_ns, about.st_ctime_ns
         return os.path.abspath(path), about.st_ino, about.st_size, times
     if isinstance(value, Iterator):  # It can be read only once. The cache keeps it, and so its id.
@@ -209,11 +209,7 @@ class _Infos(Infos):
                 f"{name} must be one number, or one for each environment, got {shown(given)}"
             )
         numbers = [
-            NEVER if name == "onset" and _is_never(each) else whole_number(name, each, 0, last)
+            NEVER if name == "onset" and is_never(each) else whole_number(name, each, 0, last)
             for each in listed.flat
         ]
         return np.broadcast_to(numbers, lanes)
-
-
-def _is_never(onset: object) -> bool:
-    return isinstance(onset, str) and onset.strip().lower() == "never"

@@ -168,6 +168,13 @@ def _check_observations(agent: Any, problem: Problem, env_id: str) -> None:
         )
 
 
+def told_the_limit(agent: Agent, problem: object) -> Agent:
+    """A learned agent declares on the last action of the problem that it is about to play."""
+    if hasattr(agent, "_with_deadline_of") and isinstance(problem, AnyProblem):
+        agent = agent._with_deadline_of(problem)
+    return agent
+
+
 def check_made_for(
     agent: Agent, problem: AnyProblem, flagging: bool = False, adapted: Collection[str] = ()
 ) -> None:

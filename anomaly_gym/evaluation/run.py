@@ -9,7 +9,7 @@ import numpy as np
 from anomaly_gym.engine.replay import Replay, replay_sensor
 from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.engine.targets import checked_onset
-from anomaly_gym.evaluation.agents import Agent, check_agent
+from anomaly_gym.evaluation.agents import Agent, check_agent, told_the_limit
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
 from anomaly_gym.evaluation.environments import (
     Environment,
@@ -111,8 +111,9 @@ def compare(
         raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
     for agent in agents.values():
         check_fit(agent, world)
+    played = getattr(world, "problem", world)
     return compare_with_sensor(
-        {name: _told_the_limit(agent, world) for name, agent in agents.items()},
+        {name: told_the_limit(agent, played) for name, agent in agents.items()},
         world,
         episodes,
         seed,
@@ -194,14 +195,6 @@ def _names_a_problem(given: object) -> bool:
     if ":" in given:  # A module's environment or function.
         return False
     raise unknown_environment(given, NAMED)
-
-
-def _told_the_limit(agent: Agent, world: Problem | World) -> Agent:
-    """A learned agent declares on the last action of the problem that it is scored on."""
-    problem = getattr(world, "problem", world)
-    if hasattr(agent, "_with_deadline_of") and isinstance(problem, Problem | HypothesisTest):
-        agent = agent._with_deadline_of(problem)
-    return agent
 
 
 def check_fit(agent: Agent, world: Problem | World) -> None:

@@ -17,12 +17,12 @@ from anomaly_gym.hypotheses import builders
 from anomaly_gym.hypotheses.grid import grid_of, roots_of
 from anomaly_gym.hypotheses.table import LawTable, is_list
 from anomaly_gym.problem import MAX_STEPS, Problem, _Derived, as_problem
+from anomaly_gym.problem.definition import AMPLE_MARGIN
 from anomaly_gym.problem.limits import checked_cost, checked_prior, read_up_to
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
 
 MIN_PRICE, MAX_PRICE = 1e-12, 1e12
-AMPLE_MARGIN = 35  # Random experiments outlast the default `max_steps` with a chance of exp(-35).
 _SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is only rounding.
 
 

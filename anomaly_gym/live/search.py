@@ -13,7 +13,7 @@ import numpy as np
 from anomaly_gym.beliefs.posterior import posterior
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.engine.sensors import VALUE, Sensor, scored
-from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class
+from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class, told_the_limit
 from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.hypotheses.sources import resolved
 from anomaly_gym.live.doubts import ADVICE, doubts_about
@@ -55,8 +55,7 @@ class Search:
         if isinstance(own, Problem) and _shape(own) != _shape(problem):
             raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
         check_agent(agent, problem)
-        if hasattr(agent, "_with_deadline_of"):  # A learned agent declares on the last action.
-            agent = agent._with_deadline_of(problem)
+        agent = told_the_limit(agent, problem)
         self.problem, self.agent = problem, agent
         self._kinds = kinds_of(problem)
         self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))

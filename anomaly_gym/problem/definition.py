@@ -36,6 +36,7 @@ MAX_CELLS = 100_000
 MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
 MAX_SWITCH_COST = 1e6
 _STEPS_FOR_A_FALSE_ALARM = 100_000
+AMPLE_MARGIN = 35  # Random choices outlast the default `max_steps` with a chance below exp(-35).
 
 
 class _Derived(int):
@@ -168,12 +169,13 @@ def ample_steps(problem: Problem, distance: float) -> float:
     # exp(S / 2) for a normal cell, or exp(-S / 2) for a target, by 1 - distance / M. After
     # this many steps, all sums are past the threshold except with probability exp(-35).
     cells = problem.num_cells
-    steps = cells * (problem.threshold / 2 + math.log(cells) + 35) / distance
+    steps = cells * (problem.threshold / 2 + math.log(cells) + AMPLE_MARGIN) / distance
     if not isinstance(problem.num_targets, int) and has_one_pair(problem):
         smaller, larger = sorted(finite_divergences(problem))
         steps *= larger / smaller if smaller else math.inf  # Chernoff's rarest probes.
     if problem.onset_rate and steps <= MAX_STEPS:
-        steps = min(max(steps + 35 / problem.onset_rate, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
+        steps += AMPLE_MARGIN / problem.onset_rate
+        steps = min(max(steps, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
     return steps
 
 

@@ -64,4 +64,4 @@ def solve(
     if solution.width > WIDE and not solution.states:
         print(SLACK)
     if has_deadline(problem):
-        print("Both ends ignore max_steps. Within that limit, the least risk may be far higher.")
+        print("These figures ignore max_steps. Under that limit, the least risk may be far higher.")
