@@ -1,27 +1,29 @@
 """Anomaly search by controlled sensing, as Gymnasium environments. Importing registers them."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import gymnasium
 
-from anomaly_gym import distributions
-from anomaly_gym.hypotheses.definition import HypothesisTest
-from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
-from anomaly_gym.problem import Problem, constants
-from anomaly_gym.problem.constants import DECLARE, FLAG, PROBE
-from anomaly_gym.problem.suite import CHALLENGES, SUITE
+from anomaly_gym import constants
+from anomaly_gym.constants import DECLARE, FLAG, PROBE
+from anomaly_gym.support.lazy import forward_modules, lazy_names
 
 if TYPE_CHECKING:
-    from anomaly_gym import theory
-    from anomaly_gym.engine.replay import Replay
-    from anomaly_gym.evaluation import Agent, Comparison, Report, compare, evaluate
-    from anomaly_gym.live.calibration import Calibration, calibrate
-    from anomaly_gym.live.fitting import fit
-    from anomaly_gym.live.search import Search
+    from anomaly_gym import distributions, theory
+    from anomaly_gym.evaluation.agents import Agent
+    from anomaly_gym.evaluation.report import Comparison, Report
+    from anomaly_gym.evaluation.run import compare, evaluate
+    from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
+    from anomaly_gym.hypotheses.problem import HypothesisTest
     from anomaly_gym.monitoring.monitor import Monitor
-    from anomaly_gym.pictures.policy_map import policy_map
-    from anomaly_gym.problem.model import Model
+    from anomaly_gym.own_data.calibration import Calibration, calibrate
+    from anomaly_gym.own_data.fitting import fit
+    from anomaly_gym.own_data.live_search import Search
+    from anomaly_gym.search.model import Model
+    from anomaly_gym.search.named import CHALLENGES, SUITE
+    from anomaly_gym.search.pictures.policy_map import policy_map
+    from anomaly_gym.search.problem import Problem
+    from anomaly_gym.search.replay import Replay
 
 __all__ = [
     "CHALLENGES",
@@ -49,6 +51,33 @@ __all__ = [
     "theory",
 ]
 
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "Problem": "anomaly_gym.search.problem",
+        "SUITE": "anomaly_gym.search.named",
+        "CHALLENGES": "anomaly_gym.search.named",
+        "Model": "anomaly_gym.search.model",
+        "Replay": "anomaly_gym.search.replay",
+        "policy_map": "anomaly_gym.search.pictures.policy_map",
+        "HypothesisTest": "anomaly_gym.hypotheses.problem",
+        "HYPOTHESIS_TESTS": "anomaly_gym.hypotheses.named",
+        "Monitor": "anomaly_gym.monitoring.monitor",
+        "Agent": "anomaly_gym.evaluation.agents",
+        "Comparison": "anomaly_gym.evaluation.report",
+        "Report": "anomaly_gym.evaluation.report",
+        "compare": "anomaly_gym.evaluation.run",
+        "evaluate": "anomaly_gym.evaluation.run",
+        "Calibration": "anomaly_gym.own_data.calibration",
+        "calibrate": "anomaly_gym.own_data.calibration",
+        "fit": "anomaly_gym.own_data.fitting",
+        "Search": "anomaly_gym.own_data.live_search",
+        "distributions": "anomaly_gym.distributions",
+        "theory": "anomaly_gym.theory",
+        "sb3": "anomaly_gym.sb3",
+    },
+)
+
 for _id, _name in (
     (constants.SEARCH_ID, "Search"),
     (constants.RANKED_ID, "RankedSearch"),
@@ -69,27 +98,16 @@ gymnasium.register(  # Apart, since it loads pandas.
 )
 
 
-_HOMES = {
-    "Calibration": "live.calibration",
-    "calibrate": "live.calibration",
-    "fit": "live.fitting",
-    "Model": "problem.model",
-    "Monitor": "monitoring.monitor",
-    "Replay": "engine.replay",
-    "policy_map": "pictures.policy_map",
-    "Search": "live.search",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Load the names that need Numba, pandas or torch on first use."""
-    if name in ("sb3", "theory"):
-        return importlib.import_module(f"anomaly_gym.{name}")
-    if name in __all__:
-        home = _HOMES.get(name, "evaluation")
-        return getattr(importlib.import_module(f"anomaly_gym.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+forward_modules(
+    {
+        # Programs written for earlier releases import these.
+        "anomaly_gym.engine": "anomaly_gym.search",
+        "anomaly_gym.engine.rules": "anomaly_gym.search.rules",
+        # Pickles from earlier releases name these.
+        "anomaly_gym.engine.replay": "anomaly_gym.search.replay",
+        "anomaly_gym.problem": "anomaly_gym.search.problem",
+        "anomaly_gym.problem.definition": "anomaly_gym.search.problem",
+        "anomaly_gym.problem.model": "anomaly_gym.search.model",
+        "anomaly_gym.hypotheses.definition": "anomaly_gym.hypotheses.problem",
+    }
+)

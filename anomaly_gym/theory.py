@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.beliefs import errors, rates
-from anomaly_gym.beliefs import posterior as posteriors
-from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.catalogue import resolved
+from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.hypotheses.rates import rate_of
-from anomaly_gym.hypotheses.sources import resolved
-from anomaly_gym.problem import (
+from anomaly_gym.search.beliefs import errors, rates
+from anomaly_gym.search.beliefs import posterior as posteriors
+from anomaly_gym.search.problem import (
     Problem,
     count_range,
     has_one_pair,

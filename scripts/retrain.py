@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.agent import SHIPPED
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
-from anomaly_gym.hypotheses.sources import NAMED
+from anomaly_gym.catalogue import NAMED
 
 STEPS = 4_000_000
 EPISODES = 1_000_000

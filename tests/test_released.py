@@ -10,7 +10,7 @@ import pytest
 
 import anomaly_agents
 import recorded
-from anomaly_gym.evaluation import whole_episodes
+from anomaly_gym.search import scoring as whole_episodes
 from support import ENV_IDS
 
 RECORDED = json.loads((Path(__file__).parent / "files/outputs.json").read_text())

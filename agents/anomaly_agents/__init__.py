@@ -1,23 +1,28 @@
 """Policies for the environments of `anomaly_gym`, all with Stable-Baselines3's `predict`."""
 
-from anomaly_agents.brackets import solve
-from anomaly_agents.fixed_error import at_error
-from anomaly_agents.learned.agent import General, Learned
-from anomaly_agents.learned.functions import as_agent
-from anomaly_agents.learned.training.train import train
-from anomaly_agents.learned.unranked import Unranked
-from anomaly_agents.policies.chernoff import Chernoff
-from anomaly_agents.policies.cusum import CUSUM
-from anomaly_agents.policies.dgf import DGF
-from anomaly_agents.policies.flagging_dgf import FlaggingDGF
-from anomaly_agents.policies.greedy import Greedy
-from anomaly_agents.policies.open_loop import Random, RoundRobin
-from anomaly_agents.policies.posterior_dgf import PosteriorDGF
-from anomaly_agents.registry import make, names
-from anomaly_agents.solver.bounds import lower_bound
-from anomaly_agents.solver.optimal import Optimal
-from anomaly_agents.solver.solution import Solution
-from anomaly_agents.studies.sweep import sweep
+from typing import TYPE_CHECKING
+
+from anomaly_gym.support.lazy import forward_modules, lazy_names
+
+if TYPE_CHECKING:
+    from anomaly_agents.bounds.lower_bound import lower_bound
+    from anomaly_agents.bounds.optimal import Optimal
+    from anomaly_agents.bounds.solution import Solution
+    from anomaly_agents.learned.agent import General, Learned
+    from anomaly_agents.learned.functions import as_agent
+    from anomaly_agents.learned.training.train import train
+    from anomaly_agents.learned.unranked import Unranked
+    from anomaly_agents.registry import make, names
+    from anomaly_agents.search.chernoff import Chernoff
+    from anomaly_agents.search.cusum import CUSUM
+    from anomaly_agents.search.dgf import DGF
+    from anomaly_agents.search.flagging_dgf import FlaggingDGF
+    from anomaly_agents.search.greedy import Greedy
+    from anomaly_agents.search.open_loop import Random, RoundRobin
+    from anomaly_agents.search.posterior_dgf import PosteriorDGF
+    from anomaly_agents.studies.fixed_error import at_error
+    from anomaly_agents.studies.solve import solve
+    from anomaly_agents.studies.sweep import sweep
 
 __all__ = [
     "CUSUM",
@@ -42,3 +47,39 @@ __all__ = [
     "sweep",
     "train",
 ]
+
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "make": "anomaly_agents.registry",
+        "names": "anomaly_agents.registry",
+        "DGF": "anomaly_agents.search.dgf",
+        "Chernoff": "anomaly_agents.search.chernoff",
+        "CUSUM": "anomaly_agents.search.cusum",
+        "FlaggingDGF": "anomaly_agents.search.flagging_dgf",
+        "Greedy": "anomaly_agents.search.greedy",
+        "Random": "anomaly_agents.search.open_loop",
+        "RoundRobin": "anomaly_agents.search.open_loop",
+        "PosteriorDGF": "anomaly_agents.search.posterior_dgf",
+        "General": "anomaly_agents.learned.agent",
+        "Learned": "anomaly_agents.learned.agent",
+        "as_agent": "anomaly_agents.learned.functions",
+        "Unranked": "anomaly_agents.learned.unranked",
+        "train": "anomaly_agents.learned.training.train",
+        "lower_bound": "anomaly_agents.bounds.lower_bound",
+        "Optimal": "anomaly_agents.bounds.optimal",
+        "Solution": "anomaly_agents.bounds.solution",
+        "at_error": "anomaly_agents.studies.fixed_error",
+        "solve": "anomaly_agents.studies.solve",
+        "sweep": "anomaly_agents.studies.sweep",
+    },
+)
+
+# Programs written for earlier releases import these.
+forward_modules(
+    {
+        "anomaly_agents.policies": "anomaly_agents.search",
+        "anomaly_agents.policies.dgf": "anomaly_agents.search.dgf",
+        "anomaly_agents.policies.rule_policy": "anomaly_agents.search.rule_policy",
+    }
+)

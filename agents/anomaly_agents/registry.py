@@ -5,23 +5,23 @@ from typing import Any
 
 import gymnasium as gym
 
+from anomaly_agents.any_space import Uniform
+from anomaly_agents.bounds.optimal import Optimal
+from anomaly_agents.hypotheses import experimenters
 from anomaly_agents.learned.agent import General, Learned
-from anomaly_agents.policies import experimenters
-from anomaly_agents.policies.any_space import Uniform
-from anomaly_agents.policies.chernoff import Chernoff
-from anomaly_agents.policies.cusum import CUSUM
-from anomaly_agents.policies.dgf import DGF
-from anomaly_agents.policies.flagging_dgf import FlaggingDGF
-from anomaly_agents.policies.greedy import Greedy
-from anomaly_agents.policies.information import EJS, Information
-from anomaly_agents.policies.open_loop import Random, RoundRobin
-from anomaly_agents.policies.posterior_dgf import PosteriorDGF
-from anomaly_agents.policies.thompson import Thompson
-from anomaly_agents.solver.optimal import Optimal
+from anomaly_agents.search.chernoff import Chernoff
+from anomaly_agents.search.cusum import CUSUM
+from anomaly_agents.search.dgf import DGF
+from anomaly_agents.search.flagging_dgf import FlaggingDGF
+from anomaly_agents.search.greedy import Greedy
+from anomaly_agents.search.information import EJS, Information
+from anomaly_agents.search.open_loop import Random, RoundRobin
+from anomaly_agents.search.posterior_dgf import PosteriorDGF
+from anomaly_agents.search.thompson import Thompson
 from anomaly_gym import Agent, HypothesisTest
+from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.evaluation.environments import check_spaces
-from anomaly_gym.hypotheses.sources import AnyProblem, resolved
-from anomaly_gym.problem.constants import MONITORING_ID
 from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {

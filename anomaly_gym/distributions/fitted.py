@@ -16,7 +16,7 @@ from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.discrete import Categorical, Discrete
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, as_float, real_number, shown
-from anomaly_gym.tables.names import is_numeral, label_key, name_key
+from anomaly_gym.support.names import is_numeral, label_key, name_key
 
 
 @dataclass(frozen=True, repr=False, init=False)

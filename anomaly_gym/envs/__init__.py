@@ -1,11 +1,26 @@
-"""The Gymnasium fronts on the engine. Build them with `gym.make` and `gym.make_vec`."""
+"""Gymnasium's conventions, written once for any task.
 
-from anomaly_gym.envs.flagging import FlaggingEnv, FlaggingVectorEnv
-from anomaly_gym.envs.hypothesis import HypothesisTestEnv, HypothesisTestVectorEnv
-from anomaly_gym.envs.ranked import RankedSearchEnv, RankedSearchVectorEnv
-from anomaly_gym.envs.raw import RawSearchEnv, RawSearchVectorEnv
-from anomaly_gym.envs.scored import ScoredSearchEnv, ScoredSearchVectorEnv
-from anomaly_gym.envs.search import SearchEnv, SearchVectorEnv
+The tasks' own environments can be imported from here too, and their registered ids name this place.
+"""
+
+from typing import TYPE_CHECKING
+
+from anomaly_gym.support.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from anomaly_gym.hypotheses.envs import HypothesisTestEnv, HypothesisTestVectorEnv
+    from anomaly_gym.search.envs import (
+        FlaggingEnv,
+        FlaggingVectorEnv,
+        RankedSearchEnv,
+        RankedSearchVectorEnv,
+        RawSearchEnv,
+        RawSearchVectorEnv,
+        ScoredSearchEnv,
+        ScoredSearchVectorEnv,
+        SearchEnv,
+        SearchVectorEnv,
+    )
 
 __all__ = [
     "FlaggingEnv",
@@ -21,3 +36,21 @@ __all__ = [
     "SearchEnv",
     "SearchVectorEnv",
 ]
+
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "SearchEnv": "anomaly_gym.search.envs",
+        "SearchVectorEnv": "anomaly_gym.search.envs",
+        "FlaggingEnv": "anomaly_gym.search.envs",
+        "FlaggingVectorEnv": "anomaly_gym.search.envs",
+        "RankedSearchEnv": "anomaly_gym.search.envs",
+        "RankedSearchVectorEnv": "anomaly_gym.search.envs",
+        "ScoredSearchEnv": "anomaly_gym.search.envs",
+        "ScoredSearchVectorEnv": "anomaly_gym.search.envs",
+        "RawSearchEnv": "anomaly_gym.search.envs",
+        "RawSearchVectorEnv": "anomaly_gym.search.envs",
+        "HypothesisTestEnv": "anomaly_gym.hypotheses.envs",
+        "HypothesisTestVectorEnv": "anomaly_gym.hypotheses.envs",
+    },
+)

@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from anomaly_gym.catalogue import as_test
 from anomaly_gym.distributions import Distribution, from_scipy
 from anomaly_gym.distributions.modes import Modes, as_target_law
-from anomaly_gym.engine.replay import Replay, replay_sensor
-from anomaly_gym.engine.sensors import Sensor
-from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
-from anomaly_gym.hypotheses.definition import HypothesisTest
-from anomaly_gym.hypotheses.sources import as_test
+from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.hypotheses.table import LawTable
-from anomaly_gym.problem import KEYWORDS, Problem, as_problem
+from anomaly_gym.search.problem import KEYWORDS, Problem
+from anomaly_gym.search.replay import Replay, replay_sensor
+from anomaly_gym.search.sensors import Sensor
+from anomaly_gym.search.sources import as_problem
 from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_name
 
 MAX_LISTED_REPLAY = 100_000

@@ -14,7 +14,7 @@ from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
     FixedSettings,
 )
-from anomaly_gym.problem import MAX_STEPS
+from anomaly_gym.search.problem import MAX_STEPS
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import (
     FixedSettingError,

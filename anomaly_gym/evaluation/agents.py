@@ -7,13 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium import Space, spaces
 
-from anomaly_gym.engine.batch import Engine, FlaggingEngine
-from anomaly_gym.engine.raw import RawEngine
-from anomaly_gym.engine.spaces import is_raw, observation_space, raw_observation_space
-from anomaly_gym.hypotheses.definition import HypothesisTest
-from anomaly_gym.hypotheses.sources import AnyProblem
-from anomaly_gym.problem import Problem, count_range, kinds_of, known_count
-from anomaly_gym.problem.constants import FLAG, FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.catalogue import AnyProblem
+from anomaly_gym.constants import FLAG, FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.hypotheses.problem import HypothesisTest
+from anomaly_gym.search.engine import Engine, FlaggingEngine
+from anomaly_gym.search.problem import Problem, count_range, kinds_of, known_count
+from anomaly_gym.search.spaces import is_raw, observation_space, raw_observation_space
+from anomaly_gym.search.views.raw import RawEngine
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
 
 _ENGINES = {SEARCH_ID: Engine, FLAGGING_ID: FlaggingEngine, RAW_ID: RawEngine}

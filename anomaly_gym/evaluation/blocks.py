@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from anomaly_gym.engine.sensors import Sensor
 from anomaly_gym.evaluation.world import World
-from anomaly_gym.problem import Problem
+from anomaly_gym.search.problem import Problem
+from anomaly_gym.search.sensors import Sensor
 from anomaly_gym.support.checks import whole_number
 from anomaly_gym.support.randomness import seed_word
 

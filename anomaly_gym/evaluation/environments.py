@@ -9,7 +9,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from anomaly_gym.engine.spaces import action_space, is_raw, observation_space
+from anomaly_gym.catalogue import NAMED, AnyProblem
+from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.evaluation.agents import (
     OF_ACTIONS,
     OF_OBSERVATIONS,
@@ -22,9 +23,8 @@ from anomaly_gym.evaluation.agents import (
 )
 from anomaly_gym.evaluation.gym_lanes import Env, GymLanes
 from anomaly_gym.evaluation.world import World
-from anomaly_gym.hypotheses.sources import NAMED, AnyProblem
-from anomaly_gym.problem import Problem
-from anomaly_gym.problem.constants import FLAGGING_ID, SEARCH_ID
+from anomaly_gym.search.problem import Problem
+from anomaly_gym.search.spaces import action_space, is_raw, observation_space
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import own_callable, own_module
 

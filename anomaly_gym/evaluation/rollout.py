@@ -3,14 +3,14 @@
 from concurrent.futures import CancelledError
 from typing import Any
 
-from anomaly_gym.engine.batch import Engine
-from anomaly_gym.engine.sensors import sensor_for
 from anomaly_gym.evaluation.agents import Agent, answer_of, blamed, engine_class
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.lanes import play_in_lanes
 from anomaly_gym.evaluation.outcomes import CANCELLED, OVER, Outcomes, begin
-from anomaly_gym.evaluation.whole_episodes import play_whole
-from anomaly_gym.problem import Problem, kinds_of
+from anomaly_gym.search.engine import Engine
+from anomaly_gym.search.problem import Problem, kinds_of
+from anomaly_gym.search.scoring import play_whole
+from anomaly_gym.search.sensors import sensor_for
 from anomaly_gym.support.arrays import Bools, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError
 

@@ -6,9 +6,7 @@ from collections.abc import Mapping
 import gymnasium as gym
 import numpy as np
 
-from anomaly_gym.engine.replay import Replay, replay_sensor
-from anomaly_gym.engine.sensors import Sensor
-from anomaly_gym.engine.targets import checked_onset
+from anomaly_gym.catalogue import NAMED, as_either
 from anomaly_gym.evaluation.agents import Agent, check_agent, told_the_limit
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
 from anomaly_gym.evaluation.environments import (
@@ -17,14 +15,16 @@ from anomaly_gym.evaluation.environments import (
     is_registered,
     unknown_environment,
 )
-from anomaly_gym.evaluation.hypothesis_lanes import HypothesisWorld
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.evaluation.world import World
-from anomaly_gym.hypotheses.definition import HypothesisTest
-from anomaly_gym.hypotheses.sources import NAMED, as_either
-from anomaly_gym.problem import Problem
+from anomaly_gym.hypotheses.problem import HypothesisTest
+from anomaly_gym.hypotheses.scoring import HypothesisWorld
+from anomaly_gym.search.problem import Problem
+from anomaly_gym.search.replay import Replay, replay_sensor
+from anomaly_gym.search.sensors import Sensor
+from anomaly_gym.search.targets import checked_onset
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.progress import show_progress
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.constants import LLR_LIMIT
 from anomaly_gym.hypotheses.posterior import likeliest_answer, normalised
-from anomaly_gym.problem.constants import LLR_LIMIT
+from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.randomness import WORLD, place_in, stream_key, uniform_at

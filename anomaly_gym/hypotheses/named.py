@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.problem import HypothesisTest
 
 
 def _three_way() -> HypothesisTest:

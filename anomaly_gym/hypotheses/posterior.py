@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from anomaly_gym.hypotheses.definition import HypothesisTest
+from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.support.arrays import Floats, Ints
 
 

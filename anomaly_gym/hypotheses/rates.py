@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.hypotheses.definition import HypothesisTest, distances_of
 from anomaly_gym.hypotheses.grid import grid_of, roots_of
-from anomaly_gym.problem.definition import AMPLE_MARGIN
+from anomaly_gym.hypotheses.problem import HypothesisTest, distances_of
+from anomaly_gym.search.problem import AMPLE_MARGIN
 from anomaly_gym.support.arrays import Floats
 
 _RARE_MARGIN = 9  # In nats, as `AMPLE_MARGIN` is. It fails about once in 8,000 episodes.

@@ -10,7 +10,7 @@ import numpy as np
 from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.modes import Modes, as_target_law
 from anomaly_gym.hypotheses.formulas import FORMULAS, Formulas
-from anomaly_gym.problem.limits import how_many, read_up_to
+from anomaly_gym.search.limits import how_many, read_up_to
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown
 

@@ -13,12 +13,12 @@ from anomaly_gym.monitoring.alarms import LULL
 from anomaly_gym.monitoring.calendars import written_times
 from anomaly_gym.monitoring.detector import OFFSET, SECONDS
 from anomaly_gym.monitoring.inputs import Conventions
-from anomaly_gym.monitoring.stage import Stage
+from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.monitoring.trials import risks
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.arrays import Floats, Records
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables.names import name_key
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import Spans
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.beliefs.tournament import new_trees, rank_values
+from anomaly_gym.constants import DECLARE, MONITORING_ID, PROBE
 from anomaly_gym.evaluation.agents import answer_of, check_predicts
 from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.monitoring import choosing
@@ -19,12 +19,12 @@ from anomaly_gym.monitoring.choosing import (
     urgency_from,
 )
 from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
-from anomaly_gym.problem.constants import DECLARE, MONITORING_ID, PROBE
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.randomness import uniform
+from anomaly_gym.support.tournament import new_trees, rank_values
 
 WAYS = {"monitor": choosing.MONITOR, "round-robin": choosing.ROUND_ROBIN, "random": choosing.RANDOM}
 TRAINED, OWN = "trained", "own"

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.beliefs.tournament import new_trees, rank_values
 from anomaly_gym.monitoring.alarming import judge
 from anomaly_gym.monitoring.charts import update
 from anomaly_gym.monitoring.choosing import (
@@ -34,6 +33,7 @@ from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Rec
 from anomaly_gym.support.checks import check_shape
 from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.randomness import uniform
+from anomaly_gym.support.tournament import new_trees, rank_values
 
 SECONDS, OFFSET, IGNORED = range(3)
 """The columns of a row's times. A time or an offset that is not known is NaN."""

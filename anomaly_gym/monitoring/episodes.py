@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.monitoring import faults
 from anomaly_gym.monitoring.choosers import spaces_for
 from anomaly_gym.monitoring.choosing import ALARMING, FEATURES, SCORE, UNREAD, describe
 from anomaly_gym.monitoring.detector import take_row
 from anomaly_gym.monitoring.faults import FREEZE, faulty
 from anomaly_gym.monitoring.gauges import Gauges, as_shown
-from anomaly_gym.monitoring.stage import Stage
+from anomaly_gym.monitoring.pictures.scene import SensorScores
+from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.monitoring.state import Baseline
-from anomaly_gym.pictures.scores import SensorScores
-from anomaly_gym.problem.constants import DECLARE, PROBE
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records
 from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.compiled import kernel, records, rule

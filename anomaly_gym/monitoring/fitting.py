@@ -26,8 +26,8 @@ from anomaly_gym.support.checks import (
     unknown_name,
     whole_number,
 )
+from anomaly_gym.support.names import name_key
 from anomaly_gym.support.progress import show_progress
-from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import read_spans
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown, whole_number
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.hints import Hints, is_none
-from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.table import find_column
 from anomaly_gym.tables.values import say_missing
 

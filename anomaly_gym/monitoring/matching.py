@@ -8,7 +8,7 @@ import numpy as np
 from anomaly_gym.monitoring.inputs import Conventions, is_label
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, listed, shown
-from anomaly_gym.tables.names import name_key
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables.readings import Readings
 
 

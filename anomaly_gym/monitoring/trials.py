@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.constants import DECLARE
 from anomaly_gym.evaluation.agents import Agent, answer_of
 from anomaly_gym.monitoring.choosers import Chooser
 from anomaly_gym.monitoring.episodes import MonitoringEpisodes
-from anomaly_gym.monitoring.stage import Stage
-from anomaly_gym.problem.constants import DECLARE
+from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.support.arrays import Floats, Records
 from anomaly_gym.support.randomness import seed_word
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_gym.evaluation import Report
+from anomaly_gym.catalogue import AnyProblem, describe
 from anomaly_gym.evaluation.curves import TradeOff
-from anomaly_gym.hypotheses.sources import AnyProblem, describe
+from anomaly_gym.evaluation.report import Report
 from anomaly_gym.pictures import palette
-from anomaly_gym.problem import Problem
+from anomaly_gym.search.problem import Problem
 
 
 def comparison_figure(

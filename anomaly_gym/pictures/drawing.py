@@ -4,12 +4,14 @@ from typing import Any
 
 from PIL.Image import Image
 
-from anomaly_gym.engine.batch import Engine
+from anomaly_gym.hypotheses import pictures as posteriors
 from anomaly_gym.hypotheses.episodes import Episodes
-from anomaly_gym.pictures import image, posteriors, scores, text
-from anomaly_gym.pictures.posteriors import Posteriors
-from anomaly_gym.pictures.scene import Scene
-from anomaly_gym.pictures.scores import SensorScores
+from anomaly_gym.hypotheses.pictures import Posteriors
+from anomaly_gym.monitoring.pictures import scene as scores
+from anomaly_gym.monitoring.pictures.scene import SensorScores
+from anomaly_gym.search.engine import Engine
+from anomaly_gym.search.pictures import image, text
+from anomaly_gym.search.pictures.scene import Scene
 
 AnyScene = Scene | Posteriors | SensorScores
 

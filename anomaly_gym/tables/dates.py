@@ -11,8 +11,8 @@ from pandas.tseries.api import guess_datetime_format
 
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.names import tidy
 from anomaly_gym.tables.headers import is_dated
-from anomaly_gym.tables.names import tidy
 
 _YEAR_FIRST = re.compile(r"\d{4}")
 _ZONE = re.compile(

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables.names import name_key
+from anomaly_gym.support.names import name_key
 
 MAX_BYTES = 1_000_000_000
 """The most that a file may hold, once unpacked."""

@@ -13,12 +13,12 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.names import tidy
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import on_threads
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.columns import Column, Texts, as_texts, rows_of
 from anomaly_gym.tables.headers import Head, Row, column_names
-from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
 
 _SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23

@@ -11,9 +11,9 @@ import pandas as pd
 
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
+from anomaly_gym.support.names import tidy
 from anomaly_gym.tables.columns import Column, as_texts, rows_of
 from anomaly_gym.tables.decoding import check_size
-from anomaly_gym.tables.names import tidy
 from anomaly_gym.tables.table import TEXTS, Table, sample_size
 
 _JSON_OBJECT = re.compile(rb'\s*+(\{ ?"|[^\n]*+\n\s*+\{ ?"[^\n]*\}\r?$)', re.MULTILINE)

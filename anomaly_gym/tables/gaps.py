@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_gym.support.arrays import Bools, Floats
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.hints import Hints, is_none
-from anomaly_gym.tables.names import name_key
 
 ABSENT = {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "unavailable", "\\n"}
 """Words that are no category and no label."""

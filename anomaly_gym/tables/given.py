@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables.names import name_key
+from anomaly_gym.support.names import name_key
 
 
 def by_cell(values: Any, listed: list[int], names: Sequence[str] = ()) -> dict[int, Any]:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from anomaly_gym.support.checks import shown
+from anomaly_gym.support.names import is_numeral, name_key, tidy
 from anomaly_gym.tables import gaps, numerals, units
-from anomaly_gym.tables.names import is_numeral, name_key, tidy
 
 Row = tuple[int, list[str]]  # The number of its last line, and its fields.
 

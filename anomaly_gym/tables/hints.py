@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-from anomaly_gym.tables.names import name_key, tidy
+from anomaly_gym.support.names import name_key, tidy
 
 _CHOICES = {
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},

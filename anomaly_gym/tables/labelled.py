@@ -10,11 +10,11 @@ import numpy as np
 
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, listed, shown
+from anomaly_gym.support.names import is_numeral, label_key, name_key, tidy
 from anomaly_gym.tables import gaps, numerals, values
 from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of, rows_of
 from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.hints import Hints
-from anomaly_gym.tables.names import is_numeral, label_key, name_key, tidy
 from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table
 from anomaly_gym.tables.times import time_columns
 from anomaly_gym.tables.units import is_known

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.names import is_numeral, name_key
 from anomaly_gym.tables import units
-from anomaly_gym.tables.names import is_numeral, name_key
 
 Span = tuple[int, int]
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.tables.names import TRUTH
+from anomaly_gym.support.names import TRUTH
 
 EMPTY = ("", "-", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None")
 """What stands for no number."""

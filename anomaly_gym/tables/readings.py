@@ -10,13 +10,13 @@ import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, listed, shown
+from anomaly_gym.support.names import label_key, name_key, tidy
 from anomaly_gym.tables import gaps, long_tables, values
 from anomaly_gym.tables.columns import Column, Texts, as_texts, length, rows_of
 from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.headers import is_dated
 from anomaly_gym.tables.hints import Hints, Settled, is_none
 from anomaly_gym.tables.long_tables import Long
-from anomaly_gym.tables.names import label_key, name_key, tidy
 from anomaly_gym.tables.ordering import in_time_order
 from anomaly_gym.tables.table import NUMBERS, SAMPLE_ROWS, TEXTS, find_column
 from anomaly_gym.tables.times import Clock, read_clock, time_columns

@@ -10,12 +10,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables import layouts
 from anomaly_gym.tables.containers import table_in, text_table
 from anomaly_gym.tables.decoding import as_utf8, check_size, marked_encoding, read_bytes
 from anomaly_gym.tables.frames import is_json_lines, read_json_lines
 from anomaly_gym.tables.hints import Hints, Settled
-from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.readings import Readings, named_columns
 from anomaly_gym.tables.table import Table
 

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
+from anomaly_gym.support.names import name_key, tidy
 from anomaly_gym.tables.columns import Column
-from anomaly_gym.tables.names import name_key, tidy
 
 FilePath = str | os.PathLike[str]
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import shown
+from anomaly_gym.support.names import is_numeral, name_key
 from anomaly_gym.tables import numerals
 from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of
 from anomaly_gym.tables.dates import read_dates, unix_seconds
 from anomaly_gym.tables.headers import is_dated
 from anomaly_gym.tables.hints import Hints, Settled, is_none
-from anomaly_gym.tables.names import is_numeral, name_key
 from anomaly_gym.tables.table import Table
 
 DAY = 86_400

@@ -10,10 +10,10 @@ import pandas as pd
 
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import listed, shown
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables import gaps, numerals, units
 from anomaly_gym.tables.columns import Column, Texts, as_texts
 from anomaly_gym.tables.hints import Hints, Settled, is_none
-from anomaly_gym.tables.names import name_key
 from anomaly_gym.tables.table import Table
 
 _MARKED_FIELDS = 2000

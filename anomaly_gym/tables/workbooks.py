@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
+from anomaly_gym.support.names import name_key
 from anomaly_gym.tables.columns import written
 from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.frames import FrameTable
 from anomaly_gym.tables.headers import column_names, find_head
 from anomaly_gym.tables.hints import Hints
-from anomaly_gym.tables.names import name_key
 
 _CELL_BYTES = 32  # What a cell takes unpacked, even if it is empty.
 _TITLE_ROWS, _TOP_ROWS = 100, 300

@@ -94,8 +94,8 @@ def _explained(reason: dict[str, Any]) -> list[str]:
 
 
 def draw(watcher: Watcher, path: Path) -> None:
+    from anomaly_gym.monitoring.pictures.time_lines import MOST_PANELS, Trace, monitor_figure
     from anomaly_gym.pictures.figure_files import save_figure
-    from anomaly_gym.pictures.monitored import MOST_PANELS, Trace, monitor_figure
 
     names, stretches = watcher.monitor.cells, watcher.logs or []
     found = [each.cells for each in (*watcher.alarms.found, *watcher.silences.found)]

@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.learned.training.choosing import train_chooser
 from anomaly_agents.loading import labelled
+from anomaly_agents.monitoring.training import train_chooser
 from anomaly_cli import options, sensors
 from anomaly_gym.monitoring import backtests, example
 from anomaly_gym.monitoring.backtests import Figures
 from anomaly_gym.monitoring.choosers import WAYS, Chooser, as_chooser
 from anomaly_gym.monitoring.fitting import Fitter
 from anomaly_gym.monitoring.monitor import Monitor
-from anomaly_gym.monitoring.stage import Split
+from anomaly_gym.monitoring.problem import Split
 from anomaly_gym.monitoring.trials import Declaring, played
 from anomaly_gym.monitoring.watching import watch_table
 from anomaly_gym.pictures.figure_files import check_plot_path

@@ -93,7 +93,7 @@ def compare(
     from anomaly_cli import reporting
     from anomaly_cli.comparing import Comparing
     from anomaly_gym.pictures.figure_files import check_plot_path
-    from anomaly_gym.problem import Problem, wider_parts
+    from anomaly_gym.search.problem import Problem, wider_parts
 
     form = reporting.checked_format(form, json)
     for path in filter(None, (plot, curve)):

@@ -8,22 +8,22 @@ from typing import Any
 from typer import Context
 
 import anomaly_gym
-from anomaly_agents.fixed_error import OutOfReachError, Tuner, checked_error
+from anomaly_agents.baselines import baseline_name, usual_agents
+from anomaly_agents.bounds.lower_bound import holds_for, known_bound
 from anomaly_agents.loading import load_agent
-from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.registry import is_stage
-from anomaly_agents.solver.bounds import holds_for, known_bound
+from anomaly_agents.studies.fixed_error import OutOfReachError, Tuner, checked_error
 from anomaly_agents.studies.trade_off import error_curve, trade_offs
 from anomaly_cli import options
 from anomaly_cli.agents import agent_specs, default_agents
 from anomaly_cli.replaying import Replaying
 from anomaly_cli.scores import Scores
 from anomaly_gym import Agent, HypothesisTest, Problem
-from anomaly_gym.engine.targets import checked_onset
+from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world
-from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.search.targets import checked_onset
 from anomaly_gym.support.checks import InputError
 
 _UNLISTED = "\n"  # The baseline's key when it has no row. No label can be this.

@@ -6,12 +6,12 @@ import textwrap
 import gymnasium as gym
 import numpy as np
 
-from anomaly_agents.policies.baselines import baseline_agent, baseline_title
-from anomaly_agents.policies.explain import explain_cusum, explain_dgf
+from anomaly_agents.baselines import baseline_agent, baseline_title
+from anomaly_agents.teaching.explain import explain_cusum, explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
-from anomaly_gym.pictures.replay import episode_scenes
-from anomaly_gym.problem import describe, kinds_of, known_count
-from anomaly_gym.problem.constants import SEARCH_ID
+from anomaly_gym.constants import SEARCH_ID
+from anomaly_gym.pictures.animation import episode_scenes
+from anomaly_gym.search.problem import describe, kinds_of, known_count
 from anomaly_gym.support.checks import InputError, shown
 
 _HINTS = ("hint", "dgf", "cusum", "why", "?")

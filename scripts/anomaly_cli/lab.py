@@ -18,7 +18,7 @@ def lab(
 
     Without the problem's flags, it offers four problems that show both of DGF's regimes.
     """
-    from anomaly_agents.studies.lab.page import PROBLEMS, write_lab
+    from anomaly_agents.teaching.lab.page import PROBLEMS, write_lab
 
     problems, named = PROBLEMS, context.params["problem"]
     if named is not None or options.keywords_from(context):

@@ -72,7 +72,7 @@ def leaderboard(
 
 def _names(text: str | None) -> list[str]:
     from anomaly_gym import HYPOTHESIS_TESTS
-    from anomaly_gym.problem.suite import CHALLENGES, NAMED, SUITE
+    from anomaly_gym.search.named import CHALLENGES, NAMED, SUITE
     from anomaly_gym.support.checks import unknown_name
 
     groups = {"all": [*NAMED], "suite": [*SUITE], "challenges": [*CHALLENGES]}

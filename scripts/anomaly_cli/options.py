@@ -13,8 +13,8 @@ from typer import Context, Option
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem
-    from anomaly_gym.hypotheses.sources import AnyProblem
-    from anomaly_gym.problem.sources import Given
+    from anomaly_gym.catalogue import AnyProblem
+    from anomaly_gym.search.sources import Given
 
 Text = str | None
 
@@ -176,7 +176,7 @@ def problem_from(context: Context, base: "Given" = None) -> "Problem":
 
 def any_problem_from(context: Context, base: Any = None) -> "AnyProblem":
     """The same for a command that also takes a hypothesis test."""
-    from anomaly_gym.hypotheses.sources import as_either
+    from anomaly_gym.catalogue import as_either
 
     named = context.params["problem"]
     return as_either(base if named is None else named, keywords_from(context))
@@ -184,7 +184,7 @@ def any_problem_from(context: Context, base: Any = None) -> "AnyProblem":
 
 def keywords_from(context: Context) -> dict[str, Any]:
     """The problem's flags that were given, other than `--problem`."""
-    from anomaly_gym.problem import KEYWORDS
+    from anomaly_gym.search.problem import KEYWORDS
 
     flags = {name: context.params[name] for name in KEYWORDS}
     readers: dict[str, Callable[[Any], Any]] = {
@@ -201,7 +201,7 @@ def keywords_from(context: Context) -> dict[str, Any]:
 
 def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     """What a file behind `--problem` sets."""
-    from anomaly_gym.hypotheses.sources import looked_up
+    from anomaly_gym.catalogue import looked_up
 
     found = flags["problem"] and looked_up(flags["problem"])
     found = found if isinstance(found, dict) else {}

@@ -4,15 +4,15 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from anomaly_agents.bounds.lower_bound import WIDE, Bound
 from anomaly_agents.learned.deadline import has_deadline
-from anomaly_agents.solver.bounds import WIDE, Bound
 from anomaly_cli import formats
 from anomaly_cli.formats import Fields, for_terminal, plain_console, with_margin
 from anomaly_cli.scores import Scores
 from anomaly_gym import HypothesisTest, Problem
+from anomaly_gym.catalogue import outline
+from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.hypotheses.sources import outline
-from anomaly_gym.problem.constants import SEARCH_ID
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.files import csv_text
 

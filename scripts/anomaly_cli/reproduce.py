@@ -22,7 +22,7 @@ def reproduce(
     json: options.Json = False,
 ) -> None:
     """Simulate the figures and the table of Cohen and Zhao's paper, and an unknown count."""
-    from anomaly_agents.studies.paper import outputs
+    from anomaly_agents.teaching.paper import outputs
     from anomaly_cli import reporting
 
     results, table = outputs.reproduce(

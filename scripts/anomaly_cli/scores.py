@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from anomaly_agents.fixed_error import error_of
-from anomaly_agents.policies.baselines import baseline_name, baseline_title
-from anomaly_agents.solver.bounds import Bound
+from anomaly_agents.baselines import baseline_name, baseline_title
+from anomaly_agents.bounds.lower_bound import Bound
+from anomaly_agents.studies.fixed_error import error_of
 from anomaly_cli.formats import Fields, Name, as_share, with_margin
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, HypothesisTest, Problem, Report, theory
+from anomaly_gym.catalogue import AnyProblem, describe
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import figures
-from anomaly_gym.hypotheses.sources import AnyProblem, describe
 from anomaly_gym.support.checks import InputError
 
 

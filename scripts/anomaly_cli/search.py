@@ -14,7 +14,7 @@ from anomaly_cli import options
 
 if TYPE_CHECKING:
     from anomaly_gym import Problem, Search
-    from anomaly_gym.live.table_search import Reading
+    from anomaly_gym.own_data.table_search import Reading
     from anomaly_gym.tables.readings import Readings
 
 _CANDIDATES = 3  # Beyond the number of targets.
@@ -33,12 +33,12 @@ def search(
     json: options.Json = False,
 ) -> None:
     """Find the anomalous column of a table, reading only the values that the agent asks for."""
-    from anomaly_agents.policies.baselines import baseline_name
+    from anomaly_agents.baselines import baseline_name
     from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
-    from anomaly_gym.live.doubts import ADVICE
-    from anomaly_gym.live.search import DoubtWarning
-    from anomaly_gym.live.table_search import search_through
+    from anomaly_gym.own_data.diagnostics import ADVICE
+    from anomaly_gym.own_data.live_search import DoubtWarning
+    from anomaly_gym.own_data.table_search import search_through
     from anomaly_gym.support.checks import InputError
 
     flags = context.params
@@ -67,7 +67,7 @@ def _readings(file: Path, flags: dict[str, Any]) -> "Readings":
     """The laws say whether the table holds numbers or categories, and a model gives their unit."""
     from anomaly_gym.distributions.fitted import Categories
     from anomaly_gym.distributions.parsing import as_distribution
-    from anomaly_gym.problem.model import as_model
+    from anomaly_gym.search.model import as_model
     from anomaly_gym.support.checks import InputError
     from anomaly_gym.tables.hints import Hints
     from anomaly_gym.tables.readings import Readings
@@ -119,8 +119,8 @@ def _problem(context: Context, readings: "Readings") -> "Problem":
 
 
 def _answer(readings: "Readings", live: "Search", taken: "Reading") -> dict[str, Any]:
-    from anomaly_gym.live.doubts import CORRELATED, is_correlated
-    from anomaly_gym.problem import count_range
+    from anomaly_gym.own_data.diagnostics import CORRELATED, is_correlated
+    from anomaly_gym.search.problem import count_range
 
     is_slow = is_correlated(readings.values) and not live.problem.onset_rate
     names, declared = readings.names, live.declared

@@ -105,7 +105,7 @@ def agent_for(spec: str | None, history: Any, probes: Any) -> Any:
     import gymnasium as gym
 
     from anomaly_agents.loading import build_own, is_path
-    from anomaly_gym.problem.constants import MONITORING_ID
+    from anomaly_gym.constants import MONITORING_ID
     from anomaly_gym.support.importing import own_callable
 
     if is_path(spec):

@@ -30,11 +30,11 @@ def solve(
     problem = options.any_problem_from(context)
 
     import anomaly_agents
+    from anomaly_agents.bounds.lower_bound import WIDE
     from anomaly_agents.learned.deadline import has_deadline
-    from anomaly_agents.solver.bounds import WIDE
     from anomaly_cli.formats import with_margin
     from anomaly_cli.reporting import SLACK
-    from anomaly_gym.hypotheses.sources import describe
+    from anomaly_gym.catalogue import describe
 
     wanted = options.number(tolerance)
     solution = anomaly_agents.solve(problem, wanted, budget=options.number(budget), progress=True)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from anomaly_agents.solver.bounds import WIDE
+from anomaly_agents.bounds.lower_bound import WIDE
 from anomaly_agents.studies.results import Row, unit_of
 from anomaly_agents.studies.study import Study
 from anomaly_cli.formats import for_terminal, plain_console, with_margin

@@ -8,8 +8,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from anomaly_gym.pictures.animation import Moment
 from anomaly_gym.pictures.drawing import PANEL_WIDTH, as_panel
-from anomaly_gym.pictures.replay import Moment
 
 _LINES_BESIDE_CELLS = 7
 

@@ -76,12 +76,12 @@ def train(
 
     import anomaly_agents
     import anomaly_gym
+    from anomaly_agents.baselines import baseline_agent, baseline_name
+    from anomaly_agents.bounds.lower_bound import known_bound
     from anomaly_agents.learned.training.plan import resumed_path
-    from anomaly_agents.policies.baselines import baseline_agent, baseline_name
-    from anomaly_agents.solver.bounds import known_bound
     from anomaly_cli import reporting
     from anomaly_cli.scores import Scores
-    from anomaly_gym.problem import wider_parts
+    from anomaly_gym.search.problem import wider_parts
 
     steps = steps or "2e6"
     saved = resume and anomaly_agents.Learned.load(resumed_path(resume, None)).problem

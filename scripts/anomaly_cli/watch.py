@@ -28,10 +28,10 @@ def watch(
     """Watch agents side by side, on the same hidden target and the same measurements."""
     problem = options.any_problem_from(context)
 
-    from anomaly_agents.policies.baselines import usual_agents
+    from anomaly_agents.baselines import usual_agents
     from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
-    from anomaly_gym.pictures.replay import save_animation, side_by_side
+    from anomaly_gym.pictures.animation import save_animation, side_by_side
     from anomaly_gym.support.checks import real_number, unknown_name
     from anomaly_gym.support.files import check_writable
     from anomaly_gym.support.randomness import seed_word

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym import Monitor
+from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.monitoring.watching import watch_table
-from anomaly_gym.problem.constants import MONITORING_ID
 from anomaly_gym.tables.readings import Readings
 from benchmarks.footprint import run_command
 from benchmarks.measuring import Race, Result, Trial, timed

@@ -9,7 +9,7 @@ from time import perf_counter
 from unittest import mock
 
 from anomaly_agents import DGF, lower_bound, solve
-from anomaly_agents.solver.experiment import step_masses
+from anomaly_agents.bounds.experiment import step_masses
 from anomaly_gym import SUITE, Problem, evaluate
 from benchmarks.footprint import run_command
 from benchmarks.measuring import Race, Result, Trial, timed

@@ -15,9 +15,9 @@ from anomaly_agents.learned.agent_file import ENV_IDS
 from anomaly_agents.learned.training.models import build_model, environments
 from anomaly_agents.learned.training.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
-from anomaly_gym.engine.scored_features import CHANCE
-from anomaly_gym.engine.scored_view import FIRST_CELL
 from anomaly_gym.sb3 import make_vec_env
+from anomaly_gym.search.views.scored import FIRST_CELL
+from anomaly_gym.search.views.scored_features import CHANCE
 from benchmarks.measuring import Race, Result, Trial
 
 NUM_ENVS = 512

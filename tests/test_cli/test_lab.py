@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from anomaly_agents import make
-from anomaly_agents.policies.explain import explain_dgf
-from anomaly_agents.studies.lab.page import PROBLEMS, write_lab
+from anomaly_agents.teaching.explain import explain_dgf
+from anomaly_agents.teaching.lab.page import PROBLEMS, write_lab
 from anomaly_gym import DECLARE, PROBE, theory
 from support import SEARCH, play
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from anomaly_agents.solver import refine
+from anomaly_agents.bounds import refine
 
 
 def test_solve_gives_the_bracket_in_the_reports_units(command):

@@ -9,20 +9,20 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from anomaly_agents.hypotheses.experimenters import Experimenter
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
 from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.learned.network import Network, Weights
 from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
-from anomaly_agents.policies.experimenters import Experimenter
-from anomaly_agents.policies.policy import Policy, checked_observations
+from anomaly_agents.search.policy import Policy, checked_observations
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
-from anomaly_gym.engine.ranked import View
-from anomaly_gym.engine.ranked_view import RankedView
-from anomaly_gym.engine.scored_view import ScoredView
-from anomaly_gym.hypotheses.sources import AnyProblem, resolved
-from anomaly_gym.problem import count_range, known_count
-from anomaly_gym.problem.suite import NAMED
+from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.search.named import NAMED
+from anomaly_gym.search.problem import count_range, known_count
+from anomaly_gym.search.views.engines import View
+from anomaly_gym.search.views.ranked import RankedView
+from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown
 

@@ -11,11 +11,11 @@ from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
 from anomaly_agents.learned.scorer import Scorer
 from anomaly_agents.learned.weigher import INDICES, Weigher
 from anomaly_gym import Problem
-from anomaly_gym.engine.ranked_view import RankedView
-from anomaly_gym.engine.spaces import action_space
-from anomaly_gym.hypotheses.sources import AnyProblem, stored
-from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID
-from anomaly_gym.problem.layout import Layout
+from anomaly_gym.catalogue import AnyProblem, stored
+from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID
+from anomaly_gym.search.layout import Layout
+from anomaly_gym.search.spaces import action_space
+from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
 

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anomaly_gym import DECLARE, HypothesisTest
-from anomaly_gym.beliefs.posterior import score_offsets
-from anomaly_gym.beliefs.ranking import rank_cells
-from anomaly_gym.engine.batch import first_observation
+from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.hypotheses.episodes import Episodes
-from anomaly_gym.hypotheses.sources import AnyProblem
-from anomaly_gym.problem import known_count
-from anomaly_gym.problem.definition import _Derived
+from anomaly_gym.search.beliefs.posterior import score_offsets
+from anomaly_gym.search.beliefs.ranking import rank_cells
+from anomaly_gym.search.engine import first_observation
+from anomaly_gym.search.problem import _Derived, known_count
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from anomaly_agents.learned.network import best_options
 from anomaly_agents.learned.unranked import Unranked
-from anomaly_agents.policies.policy import checked_observations
+from anomaly_agents.search.policy import checked_observations
 from anomaly_gym import Agent, Problem
-from anomaly_gym.engine.batch import Engine, FlaggingEngine
-from anomaly_gym.engine.ranked import RankedEngine, ScoredEngine
-from anomaly_gym.engine.raw import RawEngine
-from anomaly_gym.hypotheses.sources import resolved
-from anomaly_gym.problem import count_range
-from anomaly_gym.problem.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.catalogue import resolved
+from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.search.engine import Engine, FlaggingEngine
+from anomaly_gym.search.problem import count_range
+from anomaly_gym.search.views.engines import RankedEngine, ScoredEngine
+from anomaly_gym.search.views.raw import RawEngine
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym import Problem
-from anomaly_gym.beliefs.outlook import STRENGTH, Outlook
 from anomaly_gym.distributions.parsing import as_distribution
-from anomaly_gym.engine.scored_view import num_listed
-from anomaly_gym.problem import log_prior, wider_parts
+from anomaly_gym.search.beliefs.outlook import STRENGTH, Outlook
+from anomaly_gym.search.problem import log_prior, wider_parts
+from anomaly_gym.search.views.scored import num_listed
 
 MOST_CELLS, MOST_WIDER_CELLS, MOST_LISTED = 1000, 200, 28
 COSTS = 1e-6, 0.2

@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly_agents.learned.network import Weights
 from anomaly_gym import Problem
-from anomaly_gym.engine.ranked_view import Ranked
+from anomaly_gym.search.views.ranked import Ranked
 from anomaly_gym.support.compiled import kernel
 
 SURELY_STOP = 1e-3

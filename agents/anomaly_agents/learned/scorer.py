@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from anomaly_agents.learned.network import ROWS_IN_CACHE, Weights, relu
-from anomaly_gym.engine.scored_features import CELL_WIDTH, PRESSURE, SUMMARY_WIDTH
-from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL
+from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL
+from anomaly_gym.search.views.scored_features import CELL_WIDTH, PRESSURE, SUMMARY_WIDTH
 from anomaly_gym.support.arrays import Observations
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.compiled import kernel

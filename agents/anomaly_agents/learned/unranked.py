@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anomaly_agents.learned.deadline import DeclaresInTime
-from anomaly_agents.policies.policy import ForOneProblem, checked_observations
+from anomaly_agents.search.policy import ForOneProblem, checked_observations
 from anomaly_gym import Agent, Problem
-from anomaly_gym.engine.ranked import View
-from anomaly_gym.engine.ranked_view import RankedView
-from anomaly_gym.engine.scored_view import ScoredView
+from anomaly_gym.catalogue import resolved
+from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.evaluation.agents import as_trained, environment_of
-from anomaly_gym.hypotheses.sources import resolved
-from anomaly_gym.problem.constants import RANKED_ID, SCORED_ID, SEARCH_ID
-from anomaly_gym.problem.layout import Layout
+from anomaly_gym.search.layout import Layout
+from anomaly_gym.search.views.engines import View
+from anomaly_gym.search.views.ranked import RankedView
+from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, shown
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_agents.policies import indices
+from anomaly_agents.hypotheses import indices
 from anomaly_gym import HypothesisTest
 from anomaly_gym.hypotheses.posterior import likeliest_answer
 from anomaly_gym.support.arrays import Ints, Observations

@@ -7,15 +7,15 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
-from anomaly_agents.solver.bounds import thorough_bound
+from anomaly_agents.bounds.lower_bound import thorough_bound
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, rows_of
 from anomaly_agents.studies.study import read_study
 from anomaly_agents.studies.tasks import Entry
 from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym import HypothesisTest
-from anomaly_gym.hypotheses.sources import NAMED
-from anomaly_gym.problem import wider_parts
+from anomaly_gym.catalogue import NAMED
+from anomaly_gym.search.problem import wider_parts
 from anomaly_gym.support.importing import own_callable
 from anomaly_gym.support.progress import show_progress
 

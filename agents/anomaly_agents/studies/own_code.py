@@ -17,8 +17,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from anomaly_gym.hypotheses.sources import AnyProblem, looked_up
-from anomaly_gym.problem.constants import (
+from anomaly_gym.catalogue import AnyProblem, looked_up
+from anomaly_gym.constants import (
     FLAGGING_ID,
     MONITORING_ID,
     RANKED_ID,

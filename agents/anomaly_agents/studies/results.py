@@ -6,16 +6,16 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from anomaly_agents.policies.baselines import baseline_name
+from anomaly_agents.baselines import baseline_name
 from anomaly_agents.studies.folder import FORMAT_VERSION, NO_BOUND, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
+from anomaly_gym.catalogue import AnyProblem, outline
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import OnsetReport, figures
-from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
-from anomaly_gym.hypotheses.sources import AnyProblem, outline
-from anomaly_gym.problem import WIDER_KEYWORDS
-from anomaly_gym.problem.cells import in_brief
+from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.search.cells import in_brief
+from anomaly_gym.search.problem import WIDER_KEYWORDS
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
 
@@ -112,8 +112,8 @@ def _flat(value: Any) -> Any:
 
 def write_plots(folder: Folder, points: Sequence[Point], rows: Sequence[Row]) -> None:
     """The risk against each key of the grid that varies, other than the seed."""
+    from anomaly_agents.studies.figures import Mark, over_grid_figure
     from anomaly_gym.pictures.figure_files import save_figure
-    from anomaly_gym.pictures.over_grid import Mark, over_grid_figure
 
     grid = folder.study.grid
     keys = [key for key in grid if key != "seed" and len(grid[key]) > 1]

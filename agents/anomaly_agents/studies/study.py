@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents import registry
+from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.training.plan import make_plan
 from anomaly_agents.loading import is_path, labelled
-from anomaly_agents.policies.baselines import baseline_name, usual_agents
 from anomaly_agents.studies.own_code import (
     Sources,
     sources_of_agent,
@@ -24,13 +24,13 @@ from anomaly_agents.studies.own_code import (
     sources_of_keyword,
 )
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
+from anomaly_gym.catalogue import NAMED, AnyProblem, as_either, as_test
 from anomaly_gym.distributions.modes import as_target_law
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.hypotheses.definition import KEYWORDS as TEST_KEYWORDS
-from anomaly_gym.hypotheses.sources import NAMED, AnyProblem, as_either, as_test
-from anomaly_gym.problem import KEYWORDS, WIDER_KEYWORDS, wider_parts
-from anomaly_gym.problem.model import Model
+from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
+from anomaly_gym.search.model import Model
+from anomaly_gym.search.problem import KEYWORDS, WIDER_KEYWORDS, wider_parts
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import look_in
 from anomaly_gym.support.randomness import seed_word

@@ -11,21 +11,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
+from anomaly_agents.bounds.refine import solve_afresh
+from anomaly_agents.bounds.table_policy import TablePolicy
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
-from anomaly_agents.solver.bounds import holds_for, quick_bound
-from anomaly_agents.solver.refine import solve_afresh
-from anomaly_agents.solver.table_policy import TablePolicy
 from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.own_code import Sources, fresh_imports
 from anomaly_gym import Agent, Problem
+from anomaly_gym.catalogue import AnyProblem, as_either
 from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.run import as_world, check_fit
 from anomaly_gym.evaluation.tally import Tally
-from anomaly_gym.hypotheses.sources import AnyProblem, as_either
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
 from anomaly_gym.support.importing import look_in

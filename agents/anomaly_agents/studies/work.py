@@ -17,10 +17,10 @@ from anomaly_agents.studies.folder import Folder, Standing
 from anomaly_agents.studies.own_code import digest_of
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.tasks import Entry, Evaluation, Played
+from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world
-from anomaly_gym.hypotheses.sources import AnyProblem
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 

@@ -3,7 +3,7 @@ import pytest
 
 from anomaly_agents.learned.training.guide import disorder
 from anomaly_gym import Problem
-from anomaly_gym.engine.scored_view import ScoredView
+from anomaly_gym.search.views.scored import ScoredView
 
 
 def pushes(problem, sums, logits):

@@ -12,8 +12,8 @@ from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_agents.learned.training import models, run
 from anomaly_agents.learned.training.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
-from anomaly_gym.engine.batch import Engine
 from anomaly_gym.sb3 import make_vec_env
+from anomaly_gym.search.engine import Engine
 from support import RANKED, Z
 
 VERSION_1 = Path(__file__).parents[1] / "files" / "agent-v1.npz"

@@ -10,7 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from scipy import special, stats
 
 from anomaly_agents import DGF, Chernoff
-from anomaly_agents.solver.experiment import step_masses
+from anomaly_agents.bounds.experiment import step_masses
 from anomaly_gym import Problem, Search, evaluate
 from support import SEARCH, assert_within
 

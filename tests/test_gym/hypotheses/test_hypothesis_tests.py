@@ -258,7 +258,7 @@ def test_many_laws_that_are_nearly_alike_are_not_measured_pair_by_pair(monkeypat
         measured.append((f, g))
         return squared_hellinger(f, g)
 
-    monkeypatch.setattr("anomaly_gym.hypotheses.definition.squared_hellinger", counted)
+    monkeypatch.setattr("anomaly_gym.hypotheses.problem.squared_hellinger", counted)
     if max_steps is None:
         with pytest.raises(ValueError, match="hypotheses 0 and 1 are so alike"):
             HypothesisTest(laws)

@@ -7,10 +7,11 @@ from PIL import ImageColor
 
 from anomaly_agents import DGF, Chernoff, FlaggingDGF, RoundRobin
 from anomaly_gym import PROBE, Problem, policy_map
-from anomaly_gym.pictures import palette, replay
-from anomaly_gym.pictures.image import draw_image
-from anomaly_gym.pictures.policy_map import action_codes
-from anomaly_gym.pictures.scene import Scene
+from anomaly_gym.pictures import animation as replay
+from anomaly_gym.pictures import palette
+from anomaly_gym.search.pictures.image import draw_image
+from anomaly_gym.search.pictures.policy_map import action_codes
+from anomaly_gym.search.pictures.scene import Scene
 from support import ENV_IDS, SEARCH, play, python
 
 

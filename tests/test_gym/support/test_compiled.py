@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from anomaly_agents import DGF
-from anomaly_agents.policies.dgf import Search, dgf
-from anomaly_agents.policies.loops import Seen
-from anomaly_agents.policies.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.dgf import Search, dgf
+from anomaly_agents.search.loops import Seen
+from anomaly_agents.search.rule_policy import Plan, RulePolicy
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
-from anomaly_gym.engine import rules
-from anomaly_gym.engine.batch import Engine
-from anomaly_gym.evaluation import whole_episodes
+from anomaly_gym.search import rules
+from anomaly_gym.search import scoring as whole_episodes
+from anomaly_gym.search.engine import Engine
 from anomaly_gym.support import elementary, randomness
 from anomaly_gym.support.compiled import kernel, rule
 

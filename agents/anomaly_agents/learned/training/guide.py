@@ -7,8 +7,8 @@ sensible index, ln(posterior) + beta ln(strength) + stay. Between those, rewards
 
 import numpy as np
 
-from anomaly_gym.engine import scored_features as shown
-from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL
+from anomaly_gym.search.views import scored_features as shown
+from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL
 from anomaly_gym.support.arrays import Floats, Observations
 from anomaly_gym.support.checks import check_shape
 from anomaly_gym.support.compiled import kernel, rule

@@ -16,10 +16,10 @@ from anomaly_agents.learned.training.stream import Stream
 from anomaly_agents.learned.training.weigher_policy import Features, WeigherPolicy
 from anomaly_agents.learned.weigher import Weigher
 from anomaly_gym import Problem
-from anomaly_gym.engine.scored_view import num_listed
-from anomaly_gym.hypotheses.sources import AnyProblem
-from anomaly_gym.problem.constants import TEST_ID
+from anomaly_gym.catalogue import AnyProblem
+from anomaly_gym.constants import TEST_ID
 from anomaly_gym.sb3 import make_vec_env
+from anomaly_gym.search.views.scored import num_listed
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
 

@@ -11,8 +11,8 @@ from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.hypotheses.sources import AnyProblem, is_environment_id, resolved
-from anomaly_gym.problem import known_count, wider_parts
+from anomaly_gym.catalogue import AnyProblem, is_environment_id, resolved
+from anomaly_gym.search.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable
 from anomaly_gym.support.randomness import seed_word

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_agents.baselines import baseline_title
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
 from anomaly_agents.learned.training.models import (
     build_model,
@@ -20,7 +21,6 @@ from anomaly_agents.learned.training.models import (
 from anomaly_agents.learned.training.plan import Plan
 from anomaly_agents.learned.training.validation import Validation
 from anomaly_agents.learned.weigher import Weigher
-from anomaly_agents.policies.baselines import baseline_title
 from anomaly_gym import Problem
 from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError

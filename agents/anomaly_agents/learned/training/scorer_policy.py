@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from anomaly_agents.learned import scorer
 from anomaly_agents.learned.training import sets
 from anomaly_agents.learned.training.guide import disorder
-from anomaly_gym.engine import scored_features as shown
-from anomaly_gym.engine.scored_features import BOUND, CELL_WIDTH, PRESSURE, REMAINING, WORTH
-from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL, SHARE_PROBED, SIZE
+from anomaly_gym.search.views import scored_features as shown
+from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL, SHARE_PROBED, SIZE
+from anomaly_gym.search.views.scored_features import BOUND, CELL_WIDTH, PRESSURE, REMAINING, WORTH
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.extras import needs_extra
 

@@ -9,9 +9,9 @@ from gymnasium import spaces
 from anomaly_agents.learned.training.rewards import compressed
 from anomaly_agents.learned.training.scorer_policy import reward_unit
 from anomaly_gym import Problem
-from anomaly_gym.engine.ranked import ScoredEngine
-from anomaly_gym.engine.scored_features import BOUND, CELL_WIDTH, SEARCHING
-from anomaly_gym.engine.scored_view import DESCRIPTION_WIDTH, FIRST_CELL, SIZE, num_listed
+from anomaly_gym.search.views.engines import ScoredEngine
+from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL, SIZE, num_listed
+from anomaly_gym.search.views.scored_features import BOUND, CELL_WIDTH, SEARCHING
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.extras import needs_extra

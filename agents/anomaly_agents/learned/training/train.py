@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from anomaly_agents.baselines import baseline_title
 from anomaly_agents.learned.agent import FilePath, Learned, from_record
 from anomaly_agents.learned.training.plan import make_plan
-from anomaly_agents.policies.baselines import baseline_title
-from anomaly_gym.hypotheses.sources import AnyProblem
+from anomaly_gym.catalogue import AnyProblem
 
 
 def train(
@@ -69,8 +69,8 @@ def train(
     finally:
         best = run.best()
         if plot is not None and best is not None:
+            from anomaly_agents.learned.training.learning_curve import learning_curve_figure
             from anomaly_gym.pictures.figure_files import save_figure
-            from anomaly_gym.pictures.learning_curve import learning_curve_figure
 
             label = f"{plan.algo.upper()}, {plan.env} environment"
             baseline = baseline_title(plan.problem)

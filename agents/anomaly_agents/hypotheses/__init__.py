@@ -1,0 +1,1 @@
+"""The hand-made policies for hypothesis tests."""

@@ -1,0 +1,1 @@
+"""The agents for the monitoring task, and their training."""

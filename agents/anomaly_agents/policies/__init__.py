@@ -1,1 +1,0 @@
-"""The hand-made policies, a file for each."""

@@ -1,0 +1,1 @@
+"""The hand-made policies for the search, with a file for each."""

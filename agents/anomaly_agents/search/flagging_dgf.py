@@ -1,0 +1,120 @@
+"""The policies that declare as they go (Cohen and Zhao, the end of IV-A, and IV-B)."""
+
+import dataclasses
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_agents.search.loops import Seen
+from anomaly_agents.search.policy import as_search, refuse_onset
+from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_gym import DECLARE, FLAG, PROBE, Problem
+from anomaly_gym.constants import FLAGGING_ID
+from anomaly_gym.search.beliefs.ranking import observed_level
+from anomaly_gym.search.beliefs.rates import Divergences, favoured
+from anomaly_gym.search.problem import count_range
+from anomaly_gym.support.arrays import Ints, Observations, unsigned
+from anomaly_gym.support.compiled import rule
+
+_CONFIRM, _CLEAR, _RESOLVE = range(3)
+_FLAGGED, _CLOSED = np.finfo(np.float32).max, np.finfo(np.float32).min
+
+
+class Testing(NamedTuple):
+    way: int
+    num_cells: int
+    num_probes: int
+    num_targets: int
+    level: np.float32
+
+
+class FlaggingDGF(RulePolicy):
+    """Test one cell at a time to its conclusion: a target at S >= -ln c, and normal at S <= ln c.
+
+    There are three rules, which the problem decides between.
+
+    Confirm, for a known count with D(g||f) / L >= D(f||g) / (M - L): probe the unflagged cell with
+    the largest sum, and flag it once it is a target. Stop after L flags.
+
+    Clear, for a known count otherwise: probe the cell with the smallest sum that is not yet
+    normal. Once M - L are normal, flag the other L and stop.
+
+    Resolve, for an unknown count: probe the undecided cell with the largest sum, and flag it once
+    it is a target. Stop when no cell is undecided.
+
+    The paper has K = 1. With more probes, each rule takes its first K cells, or all that are left.
+    If several reach a threshold at once, the largest sums are flagged first.
+    """
+
+    env_id = FLAGGING_ID
+
+    def __init__(self, problem: Problem | str) -> None:
+        problem = as_search(problem, type(self).__name__)
+        refuse_onset(problem, "dgf-flag")
+        super().__init__(problem)
+        fewest, self._most = count_range(problem)
+        confirms = favoured(dataclasses.replace(problem, num_targets=self._most))
+        self._way = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
+        if self._way == _RESOLVE and not confirms:
+            confirming, clearing = Divergences.of(problem).typical()
+            least = self._most * (1 + clearing / confirming)
+            warnings.warn(
+                "dgf-flag is proven optimal for an unknown count only if M >= L (D(g||f) + "
+                f"D(f||g)) / D(g||f), which is {least:.4g} "
+                f"here, but M is {problem.num_cells}. It still works, but may not be the quickest.",
+                stacklevel=2,
+            )
+
+    def _plan(self) -> Plan:
+        cells, probes = self.problem.num_cells, self.problem.num_probes
+        test = Testing(
+            self._way,
+            cells,
+            probes,
+            self._most,
+            observed_level(self.problem.threshold),
+        )
+        depth = probes if self._way == _RESOLVE else min(self._most + probes, cells)
+        return Plan(flag_as_found, test, depth, urgency, (test,))
+
+
+@rule
+def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
+    """Flags come first if they must be counted, then the open cells, then those that are done."""
+    llr_sum, is_flagged = observation[cell], observation[unsigned(test.num_cells + cell)] > 0
+    is_cleared = (test.way != _CONFIRM) & (llr_sum <= -test.level)
+    if_open = np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
+    if_flagged = _CLOSED if test.way == _RESOLVE else _FLAGGED
+    if_unflagged = _CLOSED if is_cleared else if_open
+    return if_flagged if is_flagged else if_unflagged
+
+
+@rule
+def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
+    sums, ranked, flags = seen.observation, seen.ranked, 0
+    most_flags = min(test.num_targets, len(ranked) - 1)
+    while flags < most_flags and urgency(test, sums, ranked[flags]) == _FLAGGED:
+        flags += 1
+    action[0], action[1] = PROBE, ranked[flags]
+    for slot in range(1, test.num_probes):  # A repeat of the first stands for no probe.
+        cell = ranked[min(flags + slot, len(ranked) - 1)]
+        is_open = flags + slot < len(ranked) and urgency(test, sums, cell) > _CLOSED
+        action[1 + slot] = cell if is_open else ranked[flags]
+
+    first = urgency(test, sums, ranked[flags])
+    if first == _CLOSED if test.way == _RESOLVE else flags == test.num_targets:
+        action[0] = DECLARE
+    elif test.way != _CLEAR:
+        action[0] = FLAG if first >= test.level else PROBE
+    elif urgency(test, sums, ranked[test.num_targets]) == _CLOSED:  # M - L cells are normal.
+        action[0], action[1] = FLAG, _largest_unflagged(test, sums)
+
+
+@rule
+def _largest_unflagged(test: Testing, observation: Observations) -> int:
+    best, largest = 0, _CLOSED
+    for cell in range(test.num_cells):
+        if observation[cell] > largest and not observation[test.num_cells + cell] > 0:
+            best, largest = cell, observation[cell]
+    return best

@@ -1,0 +1,116 @@
+"""Policies that probe without regard to the evidence. They show what choosing the cells gains."""
+
+import copy
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from anomaly_agents.hypotheses.experimenters import RandomExperiments
+from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
+from anomaly_agents.search.loops import Seen
+from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
+from anomaly_agents.search.sampling import deck_of, draw_probes
+from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
+from anomaly_gym import PROBE, HypothesisTest, Problem
+from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.distributions.modes import TargetLaw, chain_of
+from anomaly_gym.search.problem import kinds_of
+from anomaly_gym.support.arrays import Indices, Ints
+from anomaly_gym.support.compiled import rule
+
+_ALTERNATING = -0.9  # The correlation of a target's mode from one step to the next.
+
+
+class _OpenLoop(ClockedPolicy):
+    def __init__(self, problem: Problem | str, seed: int | None = None) -> None:
+        super().__init__(problem, seed)
+        problem = self.problem
+        self._stop_error = error_worth_its_cost(problem) if problem.onset_rate else None
+
+    def _with_threshold(self, log_odds: float) -> Self:
+        twin = copy.copy(self)
+        twin._stop_error = 1 / (1 + math.exp(log_odds))
+        return twin
+
+    def _stopping(self) -> tuple[Search, Stop | None]:
+        stop = None if self._stop_error is None else Stop.at(self._stop_error, self.problem)
+        return Search.of(self.problem, self.num_targets), stop
+
+
+@rule
+def is_done(search: Search, stop: Stop | None, seen: Seen) -> bool:
+    if stop is None:
+        return is_clear(search, seen)
+    return leaders_error(stop, 1, seen) <= stop.error
+
+
+class RoundRobin(_OpenLoop):
+    """Probe cells 0, 1, ..., M - 1, 0, ... in turn, K at a time.
+
+    A target that turns on and off at almost every step could be quiet at each of its turns. Where
+    that is so, each round begins by repeating the last probe of the round before.
+
+    Stop and declare as DGF does; or with an onset, as `PosteriorDGF` does.
+    """
+
+    @cached_property
+    def _repeats_every(self) -> int | None:
+        """The steps from one repeated probe to the next, or None if there is no need for any."""
+        problem = self.problem
+        steps_in_round, left_over = divmod(problem.num_cells, problem.num_probes)
+        if left_over or steps_in_round % 2 or kinds_of(problem).num_modes == 1:
+            return None
+        if any(_alternates(target) for _, target in kinds_of(problem).pairs):
+            return steps_in_round + 1
+        return None
+
+    def _plan(self) -> Plan:
+        return Plan(round_robin, (*self._stopping(), self._repeats_every), self.num_targets + 1)
+
+
+def _alternates(target: TargetLaw) -> bool:
+    """For `intermittent`, the least eigenvalue of the chain is 1 - on - off."""
+    return bool(np.linalg.eigvals(chain_of(target).moves).real.min() < _ALTERNATING)
+
+
+@rule
+def turn_at(step: int, repeats_every: int | None) -> int:
+    if repeats_every is None:
+        return step
+    return step - (step + 1) // repeats_every
+
+
+@rule
+def round_robin(settings: tuple[Search, Stop | None, int | None], seen: Seen, action: Ints) -> None:
+    search, stop, repeats_every = settings
+    action[0], turn = PROBE, turn_at(seen.step, repeats_every)
+    for slot in range(search.num_probes):
+        action[1 + slot] = (turn * search.num_probes + slot) % search.num_cells
+    declare_leaders(search, seen, action, when=is_done(search, stop, seen))
+
+
+class Random(_OpenLoop):
+    """Probe K different cells, drawn uniformly at each step. Stop as `RoundRobin` does.
+
+    On a `HypothesisTest` it draws an experiment uniformly, and stops at a posterior error of c.
+    """
+
+    def __init__(self, problem: AnyProblem | str, seed: int | None = None) -> None:
+        task: AnyProblem = resolved(problem)
+        if isinstance(task, HypothesisTest):
+            self._play_test_by(RandomExperiments(task, seed))
+        else:
+            super().__init__(task, seed)
+
+    def _plan(self) -> Plan:
+        deck = deck_of(self.problem.num_cells)
+        return Plan(at_random, (*self._stopping(), deck), self.num_targets + 1)
+
+
+@rule
+def at_random(settings: tuple[Search, Stop | None, Indices], seen: Seen, action: Ints) -> None:
+    search, stop, deck = settings
+    draw_probes(deck, search.num_probes, 0, 0, seen, action)
+    declare_leaders(search, seen, action, when=is_done(search, stop, seen))

@@ -1,0 +1,226 @@
+"""`at_error`: an agent at a given error rate, found by the cost that it is told."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from anomaly_agents.any_space import mixture
+from anomaly_agents.learned.agent import Learned, from_record
+from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
+from anomaly_gym import Agent, Problem, Replay, Report, evaluate
+from anomaly_gym.catalogue import AnyProblem, as_either, resolved
+from anomaly_gym.search.limits import MIN_COST
+from anomaly_gym.search.problem import MAX_SWITCH_COST
+from anomaly_gym.search.sources import as_problem
+from anomaly_gym.support.checks import InputError, real_number, shown
+from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.randomness import seed_word
+
+MIN_ERROR, MIN_REPLAYED_ERROR = 1e-30, 1e-4
+
+_LOWEST, _HIGHEST = math.log(MIN_COST), math.log(0.999)  # Of the log of the cost.
+_FIRST_GUESS = 1.1  # The cost, in units of the error.
+_MOST_TRIALS, _USUAL_TRIALS = 16, 8
+_FEWEST_EPISODES, _MOST_EPISODES, _MOST_REPLAYED = 2000, 2 * 10**6, 2 * 10**7
+
+
+class Precision(NamedTuple):
+    """Both are shares of the asked rate."""
+
+    miss: float
+    standard_error: float
+
+
+ROUGH, FINE = Precision(0.15, 0.05), Precision(0.01, 0.007)
+
+
+class Trial(NamedTuple):
+    log_cost: float
+    error: float
+    variance: float  # Of one episode's error.
+
+
+class Tuned(NamedTuple):
+    agent: Agent
+    costs: list[float]  # The cost that it was told; or two, if it is a mixture.
+
+
+class OutOfReachError(InputError):
+    """No cost gives the agent this error rate."""
+
+
+def at_error(
+    agent: str | Callable[[Any], Agent],
+    problem: AnyProblem | str,
+    error: float,
+    *,
+    seed: int = 0,
+    replay: Replay | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Agent:
+    """An agent whose error rate on the problem is `error`, to about 2%.
+
+    It searches over the cost that the agent is told. Where the rate jumps past `error`, as it does
+    with discrete laws, each episode draws one of the two agents beside the jump.
+
+    Args:
+        agent: A built-in name, an agent file, or a callable that builds an agent for a problem.
+        error: From 1e-30 to below 1. On a replay, from 1e-4.
+        seed: Decides the episodes of the search. They are not those that `evaluate` plays for it.
+        replay, workers, progress: As for `evaluate`.
+
+    Raises:
+        ValueError: If that rate is out of reach. It says which rates are in reach.
+    """
+    tuner = Tuner(agent, resolved(problem), seed, replay, workers)
+    return tuner.tuned(error, progress=progress).agent
+
+
+def checked_error(error: Any, is_replayed: bool) -> float:
+    return real_number("error", error, MIN_REPLAYED_ERROR if is_replayed else MIN_ERROR, 0.999)
+
+
+def error_of(report: Report) -> tuple[float, float]:
+    """The best estimate of the error rate, and its standard error."""
+    if report.posterior_error is not None:
+        return report.posterior_error, report.posterior_error_se or 0.0
+    assert report.error_rate is not None
+    return report.error_rate, report.error_rate_se or 0.0
+
+
+class Tuner:
+    """One agent on one problem. All its trials play the same episodes."""
+
+    def __init__(
+        self, agent: Any, problem: Any, seed: int, replay: Replay | None, workers: int | None
+    ) -> None:
+        if not isinstance(problem, AnyProblem):
+            raise InputError(
+                f"an error rate is set through the cost of a Problem or a HypothesisTest, "
+                f"got {shown(problem)}"
+            )
+        self._problem, self.replay, self._workers = problem, replay, workers
+        self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
+        self._build = _builder(agent, problem)
+        self._seed = int(seed_word(seed)) ^ (2**63 + 2**60)
+        self._trials: dict[tuple[float, int], Trial] = {}
+
+    def tuned(
+        self, error: float, precision: Precision = FINE, progress: bool | None = None
+    ) -> Tuned:
+        error, before = checked_error(error, self.replay is not None), len(self._trials)
+
+        def done() -> int:
+            return min(len(self._trials) - before, _USUAL_TRIALS - 1)
+
+        with show_progress("costs", _USUAL_TRIALS, done, progress, lambda: self._name):
+            start = math.log(_FIRST_GUESS * error)
+            variance = error if self.replay else 0.0
+            found = self._search(error, start, self._episodes(variance, error, ROUGH), ROUGH)
+            if precision != ROUGH:
+                variance = max(trial.variance for trial in found)
+                episodes = self._episodes(variance, error, precision)
+                found = self._search(error, found[0].log_cost, episodes, precision)
+
+        costs = [_cost(trial.log_cost) for trial in found]
+        agents = [self._build(self._told(cost)) for cost in costs]
+        if len(found) == 1:
+            return Tuned(agents[0], costs)
+        share = (found[1].error - error) / (found[1].error - found[0].error)
+        return Tuned(mixture(agents[0], agents[1], share, self._seed), costs)
+
+    def untuned(self) -> Agent:
+        return self._build(self._problem)
+
+    def report(self, agent: Agent, episodes: int, seed: int) -> Report:
+        options: dict[str, Any] = {"replay": self.replay, "workers": self._workers}
+        return evaluate(agent, self._problem, episodes, seed, progress=False, **options)
+
+    def _search(
+        self, error: float, log_cost: float, episodes: int, precision: Precision
+    ) -> list[Trial]:
+        """One trial near enough; or else two with nearly the same cost, below it and above."""
+        below = above = None
+        boldness, log_cost = 1.0, min(max(log_cost, _LOWEST), _HIGHEST)
+        for _ in range(_MOST_TRIALS):
+            trial = self._trial(log_cost, episodes)
+            if abs(trial.error / error - 1) <= precision.miss:
+                return [trial]
+            below, above = (trial, above) if trial.error < error else (below, trial)
+            if below and above:
+                if abs(above.log_cost - below.log_cost) <= 2 * precision.miss:
+                    break
+                log_cost = _between(below, above, error)
+            elif log_cost == (_HIGHEST if below else _LOWEST):
+                break
+            else:  # The error goes about as the cost does. While that falls short, step further.
+                step = boldness * math.log(error / max(trial.error, error / 100))
+                log_cost, boldness = min(max(log_cost + step, _LOWEST), _HIGHEST), 2 * boldness
+        if not (below and above):
+            raise self._out_of_reach(error)
+        return [below, above]
+
+    def _trial(self, log_cost: float, episodes: int) -> Trial:
+        if (log_cost, episodes) not in self._trials:
+            with warnings.catch_warnings():  # Only the agent that is chosen should warn.
+                warnings.simplefilter("ignore", UserWarning)
+                agent = self._build(self._told(_cost(log_cost)))
+            error, se = error_of(self.report(agent, episodes, self._seed))
+            self._trials[log_cost, episodes] = Trial(log_cost, error, se**2 * episodes)
+        return self._trials[log_cost, episodes]
+
+    def _told(self, cost: float) -> AnyProblem:
+        """A switch keeps its price in time steps."""
+        if not isinstance(self._problem, Problem):
+            return as_either(self._problem, {"cost": cost})
+        switch_cost = min(self._problem.switch_cost * cost / self._problem.cost, MAX_SWITCH_COST)
+        return as_problem(self._problem, {"cost": cost, "switch_cost": switch_cost})
+
+    def _episodes(self, variance: float, error: float, precision: Precision) -> int:
+        needed = variance / (precision.standard_error * error) ** 2
+        most = _MOST_REPLAYED if self.replay else _MOST_EPISODES
+        return int(min(max(needed, _FEWEST_EPISODES), most))
+
+    def _out_of_reach(self, error: float) -> OutOfReachError:
+        self._trial(_HIGHEST, _FEWEST_EPISODES)
+        if min(trial.error for trial in self._trials.values()) < error:
+            self._trial(math.log(1e-6 * error), _FEWEST_EPISODES)
+        costs, errors, _ = zip(*self._trials.values(), strict=True)
+        told = f"told costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
+        reach = f"its error rates run from {min(errors):.2g} to {max(errors):.2g}"
+        if max(errors) <= (1 + ROUGH.miss) * min(errors):
+            reach = f"it always errs at about {min(errors):.2g}, so it may ignore the cost"
+        return OutOfReachError(
+            f"an error rate of {error:g} is out of reach for {self._name}: {told}, {reach}"
+        )
+
+
+def _cost(log_cost: float) -> float:
+    """With few digits, so that what is printed is what was tried."""
+    return float(f"{math.exp(log_cost):.4g}")
+
+
+def _between(below: Trial, above: Trial, error: float) -> float:
+    """A straight line in the logarithms, kept off the ends so that the bracket must shrink."""
+    share = 0.5
+    if below.error > 0:
+        share = math.log(error / below.error) / math.log(above.error / below.error)
+    return below.log_cost + min(max(share, 0.2), 0.8) * (above.log_cost - below.log_cost)
+
+
+def _builder(agent: Any, problem: AnyProblem) -> Callable[[AnyProblem], Agent]:
+    if isinstance(agent, str) and is_path(agent):
+        trained = load_agent(agent, problem)
+        assert isinstance(trained, Learned)
+        return functools.partial(from_record, trained._record)
+    if isinstance(agent, str):
+        return functools.partial(load_agent, standard_spec(agent), progress=False)
+    if not callable(agent) or (hasattr(agent, "predict") and not isinstance(agent, type)):
+        raise InputError(
+            "the agent is built anew for each cost, so give a built-in name, or a callable that "
+            f"takes a problem, such as DGF. Got {shown(agent)}"
+        )
+    return functools.partial(build_own, agent, name=getattr(agent, "__name__", shown(agent)))

@@ -1,0 +1,101 @@
+"""`solve`: the least risk lies between a proven bound and the best policy that we have."""
+
+import time
+
+from anomaly_agents.bounds import lower_bound as bounds
+from anomaly_agents.bounds import refine
+from anomaly_agents.bounds.solution import Solution
+from anomaly_agents.learned.agent import is_usual
+from anomaly_agents.registry import make
+from anomaly_gym import Agent, Problem, Report, compare, evaluate
+from anomaly_gym.catalogue import AnyProblem, as_either, resolved
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.progress import show_progress
+
+_SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 1000, 8
+
+
+def solve(
+    problem: AnyProblem | str,
+    tolerance: float = refine.TOLERANCE,
+    *,
+    budget: float = refine.BUDGET,
+    progress: bool | None = None,
+) -> Solution:
+    """Bracket the least Bayes risk of a test, or of one target. `max_steps` plays no part.
+
+    A few equal cells are solved, and a cached solution that is at least as good is returned at
+    once. Any other problem gets its `lower_bound`, and the best of the built-in agents.
+
+    Args:
+        tolerance: The `width` to reach, from 1e-4 to 1. 0.01 is 1%.
+        budget: Seconds after which to stop refining. The tables never take over 1.5 GB.
+        progress: As for `evaluate`.
+
+    Raises:
+        ValueError: If the problem has no `lower_bound`.
+    """
+    problem = resolved(problem)
+    tolerance, budget = refine.checked_effort(tolerance, budget)
+    if isinstance(problem, Problem) and _is_solvable(problem):
+        return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)
+
+    problem = as_either(problem, {"max_steps": None})
+    names = ["information", "ejs"]
+    if isinstance(problem, Problem):
+        names = ["cusum"] if problem.onset_rate else ["dgf", "dgf-posterior"]
+    names += ["ppo"] * is_usual(problem)
+    agents = {name: make(name, problem) for name in names}
+    for agent in agents.values():  # Compiling is no part of the budget.
+        evaluate(agent, as_either(problem, {"max_steps": 2}), 2, progress=False)
+    bounds.bound_with(Problem(3, 2, cost=0.1), bounds.QUICK / 250)
+    began = time.monotonic()
+    with show_progress(
+        "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
+    ):
+        bound = bounds.bound_with(problem, bounds.QUICK * min(budget / 3, _MOST_EFFORT))
+        if bound is None:
+            raise InputError("a bound needs the CDF of every distribution")
+        bound = max(bound, bounds.best_cached(problem))
+        if budget >= _SECONDS_TO_TUNE and isinstance(problem, Problem):
+            agents["greedy"] = make("greedy", problem)
+        deadline = max(began + budget, time.monotonic() + budget / 5)
+        name, report = _best(agents, problem, bound, tolerance, deadline)
+    is_met = report.risk + 2 * report.risk_se <= bound * (1 + tolerance)
+    return Solution(
+        lower_bound=bound,
+        risk=report.risk,
+        risk_se=report.risk_se,
+        states=0,
+        stopped_by="tolerance" if is_met else "size",
+        seconds=time.monotonic() - began,
+        agent=name,
+    )
+
+
+def _is_solvable(problem: Problem) -> bool:
+    """Raise if it has not even a bound."""
+    try:
+        refine.check_solvable(problem)
+    except InputError:
+        if not bounds.has_bound(problem):
+            raise
+        return False
+    return True
+
+
+def _best(
+    agents: dict[str, Agent], problem: AnyProblem, bound: float, tolerance: float, deadline: float
+) -> tuple[str, Report]:
+    """With episodes enough that chance is a small part of the bracket, if time allows."""
+    episodes, seed = 4, refine.SIMULATION_SEED
+    while True:
+        began = time.monotonic()
+        results = compare(agents, problem, episodes, seed, progress=False)
+        name = min(results, key=lambda each: results[each].report.risk)
+        report, now = results[name].report, time.monotonic()
+        is_precise = report.risk_se <= max(tolerance * bound, report.risk - bound) / 16
+        growth = min(0.7 * (deadline - now) / max(now - began, 1e-3), _GROWTH)
+        if (is_precise and episodes > 1000) or growth < 1.5:
+            return name, report
+        episodes, seed = int(episodes * growth), seed + 1

@@ -1,0 +1,1 @@
+"""Material for a class: the lab, the paper's figures, and moves explained in words."""

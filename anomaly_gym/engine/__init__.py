@@ -1,1 +1,0 @@
-"""The rules of the search, compiled, for a batch of episodes."""

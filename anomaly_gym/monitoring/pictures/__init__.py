@@ -1,0 +1,1 @@
+"""A monitor, its episodes and its backtests as text and as images."""

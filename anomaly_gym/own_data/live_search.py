@@ -1,0 +1,270 @@
+"""A search in the user's own loop: the agent says where to measure, and the user measures."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from anomaly_gym.catalogue import resolved
+from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.distributions.base import is_possible
+from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class, told_the_limit
+from anomaly_gym.evaluation.rollout import ask
+from anomaly_gym.own_data.diagnostics import ADVICE, doubts_about
+from anomaly_gym.search.beliefs.posterior import posterior
+from anomaly_gym.search.problem import (
+    WIDER_KEYWORDS,
+    Problem,
+    count_range,
+    kinds_of,
+    stored_problem,
+)
+from anomaly_gym.search.sensors import VALUE, Sensor, scored
+from anomaly_gym.support.arrays import Floats, Indices, Ints
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.json_files import reading_json, write_json
+from anomaly_gym.tables.given import by_cell
+
+FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
+MAX_BYTES = 200_000_000
+
+_LANE = np.zeros(1, np.int64)
+
+
+class DoubtWarning(UserWarning):
+    pass
+
+
+def _report(told: Floats, laws: Indices, readings: Floats, count: int) -> None:
+    """A sensor that draws nothing, and reports the values and ratios that it was told."""
+    readings[VALUE:] = told.T
+
+
+class Search:
+    """Until it is `done`, measure the `next_cells()` and pass the values to `observe`.
+
+    The agent sees what it would see in its environment, and decides the same. Flags take no time,
+    so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`,
+    unless its agent is a learned one, which declares in time. It warns of its `doubts` when it
+    answers.
+    """
+
+    def __init__(self, problem: Problem | str, agent: Agent) -> None:
+        problem = resolved(problem)
+        count_range(problem)
+        own = getattr(agent, "problem", problem)
+        if isinstance(own, Problem) and _shape(own) != _shape(problem):
+            raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
+        check_agent(agent, problem)
+        agent = told_the_limit(agent, problem)
+        self.problem, self.agent = problem, agent
+        self._kinds = kinds_of(problem)
+        self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
+        sensor = Sensor(_report, self._told, is_compiled=False)
+        self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
+        self._engine.start(_LANE)
+        self._state: Any = None
+        self._stream: tuple[int, int] | None = None
+        self._pending: Ints | None = None  # A probe that waits for its measurements.
+        self._history: list[tuple[list[int], list[float | None]]] = []
+
+    def next_cells(self) -> list[int]:
+        """The different cells to measure now, at most K; the same until `observe`. [] once done."""
+        return list(dict.fromkeys(self._listed_cells()))
+
+    def observe(self, values: Any, *, allow_missing: bool = False) -> None:
+        """Take a value for each of the `next_cells()`: in their order, or in a dict by cell.
+
+        Args:
+            allow_missing: Take None and NaN as no evidence. The time step still passes.
+
+        Raises:
+            ValueError: If a value is missing, is no measurement, or is impossible under both f and
+                g. The search is then as it was.
+        """
+        cells = self._listed_cells()
+        if self._pending is None:
+            raise InputError("the search is over, and takes no more measurements")
+        numbers = {
+            cell: self._checked(cell, value, allow_missing)
+            for cell, value in by_cell(values, cells).items()
+        }
+        self._take(self._pending, [numbers[cell] for cell in cells])
+
+    @property
+    def done(self) -> bool:
+        return not self._listed_cells()
+
+    @property
+    def truncated(self) -> bool:
+        """Whether it ended at `max_steps`, without an answer."""
+        return self.done and self._history[-1][0][0] != DECLARE
+
+    @property
+    def declared(self) -> list[int] | None:
+        """The answer in rising order, or None while there is none."""
+        if not self.done or self.truncated:
+            return None
+        if self._engine.flagging:
+            return self.flagged
+        return sorted(set(self._history[-1][0][1:][: self._engine.targets.shape[1]]))
+
+    @property
+    def flagged(self) -> list[int]:
+        """The cells that a flagging agent has declared so far."""
+        self._listed_cells()
+        flags = self._engine.cells["flagged"][0] if self._engine.flagging else []
+        return list(np.flatnonzero(flags).tolist())
+
+    @property
+    def steps(self) -> int:
+        """The time steps so far."""
+        return int(self._engine.episodes["steps"][0])
+
+    @property
+    def llr_sums(self) -> Floats:
+        return np.array(self._engine.cells["llr_sum"][0])
+
+    @property
+    def posterior(self) -> Floats:
+        """Each cell's probability of being a target, if f and g are right.
+
+        With an onset, they add up to the probability that it has come.
+        """
+        return posterior(self.problem, self.llr_sums)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Signs, in words, that all cells are normal, or that the readings do not fit the model."""
+        probes = [(action[1:], numbers) for action, numbers in self._history if numbers]
+        taken = [
+            (step, cell, value)
+            for step, (cells, numbers) in enumerate(probes)
+            for cell, value in dict(zip(cells, numbers, strict=False)).items()
+            if value is not None
+        ]
+        rows = np.array(taken, np.float64).reshape(-1, 3)
+        return doubts_about(self.problem, self.declared or [], self.llr_sums, rows)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem, and every action and measurement so far, as JSON."""
+        self._listed_cells()
+        contents = {
+            "problem": self.problem.to_dict(),
+            "agent": _identity(self.agent),
+            "stream": self._stream,
+            "pending": None if self._pending is None else self._pending[0].tolist(),
+            "history": self._history,
+        }
+        write_json(Path(path), FORMAT, FORMAT_VERSION, contents)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], agent: Agent | Callable[[Problem], Agent]
+    ) -> "Search":
+        """Go on with a saved search.
+
+        Args:
+            agent: An agent like the one that began it, or what builds one from the problem, such as
+                `DGF`. It is shown the search so far, which restores any memory that it has.
+        """
+        is_built = hasattr(agent, "predict") and not isinstance(agent, type)
+        own = getattr(agent, "problem", None)
+        with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
+            given = {name: getattr(Problem, name) for name in WIDER_KEYWORDS} | stored["problem"]
+            keywords = {field.name: given[field.name] for field in fields(Problem)}
+            problem = stored_problem(keywords, own if isinstance(own, Problem) else None)
+            built: Any = agent if is_built or not callable(agent) else agent(problem)
+            search = cls(problem, built)
+            search._restore(stored)
+        return search
+
+    def _restore(self, stored: Mapping[str, Any]) -> None:
+        if stored["agent"] != _identity(self.agent):
+            raise InputError(
+                f"its agent was {stored['agent']}, and this is {_identity(self.agent)}"
+            )
+        if stored["stream"] is not None and hasattr(self.agent, "for_episodes"):
+            self.agent = self.agent.for_episodes(*map(int, stored["stream"]))
+        for action, numbers in stored["history"]:
+            self._ask()
+            actions = self._stored_actions(action)
+            if len(numbers) != self.problem.num_probes * (action[0] == PROBE):
+                raise ValueError(f"the action {shown(action)} has {len(numbers)} measurements")
+            self._take(actions, [None if each is None else float(each) for each in numbers])
+        if stored["pending"] is not None:
+            self._ask()
+            self._pending = self._stored_actions(stored["pending"])
+
+    def _stored_actions(self, action: list[int]) -> Ints:
+        if not self._engine.episodes["running"][0]:
+            raise ValueError("it goes on after its end")
+        actions = self._engine.checked_actions([action])
+        self._engine.check_legal(actions)
+        return actions
+
+    def _listed_cells(self) -> list[int]:
+        """Let the agent act until it probes or stops, and give the K cells of its probe."""
+        while self._pending is None and self._engine.episodes["running"][0]:
+            actions = self._ask()
+            if actions[0, 0] == PROBE:
+                self._pending = actions
+            else:
+                self._take(actions, [])
+                if actions[0, 0] == DECLARE and (doubts := self.doubts):
+                    warnings.warn(f"{'; and '.join(doubts)}. {ADVICE}", DoubtWarning, stacklevel=3)
+        if self._pending is None:
+            return []
+        return list(self._pending[0, 1 : 1 + self.problem.num_probes].tolist())
+
+    def _ask(self) -> Ints:
+        if not self._history and hasattr(self.agent, "upcoming_episode"):
+            self._stream = self.agent.upcoming_episode()
+        engine, starts = self._engine, np.array([not self._history])
+        actions, state = ask(self.agent, engine, engine.observe(), self._state, starts, True)
+        engine.check_legal(actions)
+        self._state = state
+        return actions.copy()
+
+    def _take(self, actions: Ints, numbers: list[float | None]) -> None:
+        if numbers:
+            values, kinds = np.array(numbers, np.float64), self._kinds
+            own = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
+            self._told[:, 0], self._told[:, 1:] = values, 0.0
+            for kind in set(own.tolist()):
+                slots = (own == kind) & ~np.isnan(values)
+                self._told[slots] = scored(kinds.laws[kind], values[slots])
+        self._engine.step(actions)
+        self._history.append((actions[0].tolist(), numbers))
+        self._pending = None
+
+    def _checked(self, cell: int, value: Any, allow_missing: bool) -> float | None:
+        f, g = self._kinds.pairs[kind := self._kinds.of_cell[cell]]
+        value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+        is_nan = isinstance(value, float | np.floating) and math.isnan(value)
+        if allow_missing and (value is None or is_nan):
+            return None
+        number = float(f._encode(value))
+        if not math.isfinite(number):
+            raise InputError(f"{shown(value)}, for cell {cell}, is no measurement of {f._brief()}")
+        if not is_possible(self._kinds.laws[kind], number):
+            raise InputError(
+                f"{shown(value)}, for cell {cell}, is impossible under both f = {f._brief()} and "
+                f"g = {g._brief()}"
+            )
+        return number
+
+
+def _shape(problem: Problem) -> tuple[object, ...]:
+    return problem.num_cells, problem.num_probes, problem.num_targets
+
+
+def _identity(agent: Agent) -> dict[str, Any]:
+    """Enough to notice a search that is restored with another agent, or another threshold."""
+    own = getattr(agent, "problem", None)
+    return {"class": type(agent).__name__, "cost": own.cost if isinstance(own, Problem) else None}

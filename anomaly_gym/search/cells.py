@@ -1,0 +1,109 @@
+"""The laws of each cell. Cells with the same f and the same g are of one kind."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anomaly_gym.distributions.base import Distribution, check_comparable
+from anomaly_gym.distributions.modes import Modes, TargetLaw, as_target_law, chain_of, distance
+from anomaly_gym.search.limits import how_many, read_up_to
+from anomaly_gym.support.checks import InputError
+
+MAX_LAWS = 10_000
+"""The most kinds of cell, times their modes."""
+
+PerCell = TargetLaw | tuple[TargetLaw, ...]
+Laws = tuple[tuple[Distribution, ...], ...]
+
+
+class Kinds(NamedTuple):
+    pairs: tuple[tuple[Distribution, TargetLaw], ...]
+    of_cell: NDArray[np.uint16]
+    laws: Laws  # For each kind: f, then each mode's law. A kind with fewer modes is padded with f.
+
+    @property
+    def num_modes(self) -> int:
+        return len(self.laws[0]) - 1
+
+
+def checked_laws(name: str, value: Any, cells: int) -> Any:
+    """A law, or a tuple with one for each cell if they differ."""
+    if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
+        return _checked_law(name, name, value)
+    given = read_up_to(value, cells)
+    if len(given) != cells:
+        raise InputError(
+            f"{name} must be one distribution, or a list with one for each of the {cells:,} cells "
+            f"(num_cells), got a list of {how_many(value, given, cells)}"
+        )
+    keys = [each if isinstance(each, str) else id(each) for each in given]
+    known: dict[object, TargetLaw] = {}
+    for cell, key in enumerate(keys):
+        if key not in known:
+            known[key] = _checked_law(name, f"{name} of cell {cell}", given[cell])
+    laws = tuple(known[key] for key in keys)
+    return laws if len(set(known.values())) > 1 else laws[0]
+
+
+def _checked_law(name: str, place: str, value: object) -> TargetLaw:
+    try:
+        law = as_target_law(value)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if name == "f" and isinstance(law, Modes):
+        raise InputError(f"{place}: only a target has modes, so {law._brief()} can only be a g")
+    return law
+
+
+@functools.lru_cache(16)
+def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
+    each_f, each_g = (laws if isinstance(laws, tuple) else (laws,) * cells for laws in (f, g))
+    numbers: dict[tuple[Distribution, TargetLaw], int] = {(each_f[0], each_g[0]): 0}
+    of_cell = [0] * cells
+    if isinstance(f, tuple) or isinstance(g, tuple):
+        pairs = zip(each_f, each_g, strict=True)
+        of_cell = [numbers.setdefault(pair, len(numbers)) for pair in pairs]
+    rows = [(own, *(law or own for law in chain_of(target).laws)) for own, target in numbers]
+    modes = max(map(len, rows)) - 1
+    if len(rows) * modes > MAX_LAWS:
+        raise InputError(
+            f"the different pairs of f and g, times their modes, may be up to {MAX_LAWS:,}, "
+            f"got {len(rows):,} x {modes}"
+        )
+    laws = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)
+    return Kinds(tuple(numbers), np.array(of_cell, np.uint16), laws)
+
+
+def least_distance(kinds: Kinds) -> tuple[float, str]:
+    """That of the cell which is hardest to read, and its laws in words. No f may equal its g."""
+    found = []
+    for kind, (f, g) in enumerate(kinds.pairs):
+        try:
+            for law in kinds.laws[kind][1:]:
+                check_comparable(f, law)
+            found.append(distance(f, g))
+            if found[-1] < 1e-28:
+                cause = "can be" if isinstance(g, Modes) else "are"
+                raise InputError(
+                    f"f and g must differ, but {f._brief()} and {g._brief()} {cause} the same "
+                    "distribution"
+                )
+        except InputError as error:
+            raise InputError(f"{_place(kinds, kind)}{error}") from None
+    f, g = kinds.pairs[kind := int(np.argmin(found))]
+    return found[kind], f"{_place(kinds, kind)}f = {f._brief()} and g = {g._brief()}"
+
+
+def _place(kinds: Kinds, kind: int) -> str:
+    return f"in cell {np.argmax(kinds.of_cell == kind)}, " if len(kinds.pairs) > 1 else ""
+
+
+def as_text(laws: PerCell) -> str | list[str]:
+    return [*map(str, laws)] if isinstance(laws, tuple) else str(laws)
+
+
+def in_brief(laws: PerCell) -> str:
+    return f"{laws[0]._brief()}, ... by cell" if isinstance(laws, tuple) else laws._brief()

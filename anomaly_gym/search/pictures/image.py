@@ -1,0 +1,147 @@
+"""The one picture of a search, for rendering and for animations. It needs no screen."""
+
+import itertools
+import math
+
+import numpy as np
+from PIL import Image
+
+from anomaly_gym.pictures import palette
+from anomaly_gym.pictures.pen import Pen
+from anomaly_gym.search.pictures import strips
+from anomaly_gym.search.pictures.scene import Scene
+
+WIDTH, HEIGHT = 640, 432  # Multiples of 16, as video encoders like.
+_LEFT, _RIGHT = 56, 624
+_EVIDENCE_TOP, _EVIDENCE_BOTTOM = 80, 258
+_POSTERIOR_TOP, _POSTERIOR_BOTTOM = 308, 380
+_MAX_COLUMNS = 200
+_ROOM_FOR_A_NUMBER = 44
+
+
+def draw_image(scene: Scene, title: str = "") -> Image.Image:
+    """A column per cell: its evidence above, and its posterior below."""
+    problem = scene.problem
+    with_laws, with_time = strips.has_laws(problem), strips.has_time_line(problem)
+    height = HEIGHT + strips.STRIP_HEIGHT * (with_laws + with_time)
+    image = Image.new("RGB", (WIDTH, height), "white")
+    pen, columns = Pen(image), _Columns(scene)
+    pen.write(16, 18, f"{title}, s{scene.headline()[1:]}" if title else scene.headline(), "l", 18)
+    if scene.is_over:
+        pen.write(16, 43, scene.verdict(), "l", 15)
+    elif not scene.flagging:
+        _draw_gauge(pen, scene)
+    if with_laws:
+        strips.draw_laws(pen, problem, columns.centres, columns.pitch, _LEFT, HEIGHT)
+    if with_time:
+        strips.draw_time_line(pen, scene, _LEFT, _RIGHT, height - strips.STRIP_HEIGHT)
+
+    for x in columns.of(scene.probed):
+        width = max(columns.pitch, 3)
+        pen.bar(x, width, _EVIDENCE_TOP, _EVIDENCE_BOTTOM, palette.PALE_ORANGE)
+        pen.bar(x, width, _POSTERIOR_TOP, _POSTERIOR_BOTTOM, palette.PALE_ORANGE)
+    for x in columns.of(scene.switched):
+        pen.bar(x, max(columns.pitch, 3), _EVIDENCE_TOP, _EVIDENCE_TOP + 6, palette.ORANGE)
+    _draw_evidence(pen, scene, columns)
+    _draw_posterior(pen, scene, columns)
+
+    cells = list(columns.centres)
+    least = 8 * (len(str(cells[-1])) + 1) / columns.pitch
+    for cell in cells[:: next(every for every in (1, 2, 5, 10, 20) if every >= least)]:
+        pen.write(columns.centres[cell], _POSTERIOR_BOTTOM + 22, str(cell), "m")
+    for x in columns.of(scene.targets):
+        pen.arrowhead(x, _POSTERIOR_BOTTOM + 2, _POSTERIOR_BOTTOM + 12, 14, palette.GREEN)
+    hidden = len(cells) < scene.problem.num_cells
+    caption = f"{len(cells)} of {scene.problem.num_cells:,} cells" if hidden else "cell"
+    if scene.targets:
+        caption += " (triangle: target)"
+    elif not scene.is_over:
+        caption += f" (shaded: just probed{'; orange cap: a switch' * bool(problem.switch_cost)})"
+    pen.write((_LEFT + _RIGHT) / 2, HEIGHT - 11, caption, "m")
+    return image
+
+
+class _Columns:
+    """Where each cell shown stands. The flagged cells, or else the clear leaders, are blue."""
+
+    def __init__(self, scene: Scene) -> None:
+        cells = scene.cells_to_show(_MAX_COLUMNS)
+        self.pitch = (_RIGHT - _LEFT) / len(cells)
+        self.bar_width = min(0.7 * self.pitch, math.floor(self.pitch) - 1, 70)
+        self.centres = {
+            cell: _LEFT + (place + 0.5) * self.pitch for place, cell in enumerate(cells)
+        }
+        blue = scene.declared
+        if not scene.flagging:
+            blue = tuple(np.flatnonzero(scene.llr_sums > scene.border()[1]).tolist())
+        self.colours = dict.fromkeys(cells, palette.GREY) | dict.fromkeys(blue, palette.BLUE)
+
+    def of(self, cells: tuple[int, ...]) -> list[float]:
+        return [self.centres[cell] for cell in cells if cell in self.centres]
+
+
+def _draw_gauge(pen: Pen, scene: Scene) -> None:
+    """The gap, as a share of the threshold."""
+    leader, rival = scene.border()
+    if scene.problem.onset_rate:  # "Nothing yet" is a rival too.
+        rival = min(max(rival, 0), leader)
+    share = min((leader - rival) / scene.problem.threshold, 1)
+    pen.rectangle((16, 38, 16 + round(240 * share), 48), palette.VERMILION)
+    pen.rectangle((16, 38, 256, 48), outline=palette.INK)
+
+
+def _draw_evidence(pen: Pen, scene: Scene, columns: _Columns) -> None:
+    threshold = scene.problem.threshold
+    if scene.flagging:
+        title = "Evidence. A target passes the upper line, a normal cell the lower; blue is flagged"
+        lines, reach = [-threshold, threshold], math.ceil(1.5 * threshold)
+    elif scene.problem.onset_rate:
+        title = (
+            "Log odds that it has begun here. Above the dashed line, a false alarm's are below c"
+        )
+        lines, reach = [threshold], math.ceil(1.5 * threshold)
+    else:
+        title = "Evidence. DGF stops when every grey bar ends below the dashed line"
+        leader, _ = scene.border()
+        # The scale follows the contest at the border; a cell far behind runs off the panel.
+        lines = [leader - threshold]
+        reach = math.ceil(max(1.5 * threshold, 1.2 * abs(leader), 1.2 * abs(lines[0])))
+
+    def height(value: float) -> float:
+        share = (1 - min(max(value / reach, -1), 1)) / 2
+        return _EVIDENCE_TOP + share * (_EVIDENCE_BOTTOM - _EVIDENCE_TOP)
+
+    pen.write(_LEFT, _EVIDENCE_TOP - 13, title, "l")
+    for tick in (-reach, 0, reach):
+        pen.write(_LEFT - 8, height(tick), str(tick), "r")
+    pen.line([(_LEFT, height(0)), (_RIGHT, height(0))], palette.INK)
+    for cell, x in columns.centres.items():
+        value, colour = float(scene.llr_sums[cell]), columns.colours[cell]
+        tip = height(value)
+        if abs(value) > reach:  # A point shows that the bar goes on.
+            base = tip + math.copysign(10, value)
+            pen.arrowhead(x, tip, base, columns.bar_width - 1, colour)
+            tip = base
+        pen.bar(x, columns.bar_width, height(0), tip, colour)
+        if columns.pitch >= _ROOM_FOR_A_NUMBER:
+            pen.write(
+                x, _EVIDENCE_BOTTOM + 10, f"{value:+.{1 if abs(value) < 100 else 0}f}", "m", 12
+            )
+    for x, y in itertools.product(range(_LEFT, _RIGHT, 12), map(height, lines)):
+        pen.rectangle((x, round(y), x + 6, round(y) + 1), palette.VERMILION)
+
+
+def _draw_posterior(pen: Pen, scene: Scene, columns: _Columns) -> None:
+    pen.line([(_LEFT, _POSTERIOR_BOTTOM), (_RIGHT, _POSTERIOR_BOTTOM)], palette.INK)
+    chances = scene.posterior()
+    if chances is None:
+        return
+    # Among many cells, early probabilities would be too small to see.
+    tops = (0.05, 0.2) if len(chances) > 20 else ()
+    top = next((top for top in tops if top >= chances.max()), 1.0)
+    pen.write(_LEFT, _POSTERIOR_TOP - 13, "Probability of being a target", "l")
+    pen.write(_LEFT - 8, _POSTERIOR_TOP, f"{top:g}", "r")
+    pen.write(_LEFT - 8, _POSTERIOR_BOTTOM, "0", "r")
+    for cell, x in columns.centres.items():
+        tip = _POSTERIOR_BOTTOM - chances[cell] / top * (_POSTERIOR_BOTTOM - _POSTERIOR_TOP)
+        pen.bar(x, columns.bar_width, _POSTERIOR_BOTTOM, tip, columns.colours[cell])

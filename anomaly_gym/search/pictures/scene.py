@@ -1,0 +1,168 @@
+"""One moment of a search, as the renderers need it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_gym.constants import DECLARE
+from anomaly_gym.distributions.modes import chain_of
+from anomaly_gym.search.beliefs.posterior import posterior
+from anomaly_gym.search.engine import Engine
+from anomaly_gym.search.modes_and_onset import recall_modes
+from anomaly_gym.search.problem import Problem, kinds_of, known_count
+from anomaly_gym.support.arrays import Bools, Floats, Ints
+from anomaly_gym.support.checks import InputError
+
+_MAX_NAMED_CELLS, _MAX_HISTORIES = 6, 3
+
+
+class History(NamedTuple):
+    """What one target did."""
+
+    cell: int
+    active: Bools  # In each time step.
+    law: str  # Which one it had, if that was unknown.
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What is hidden stays empty until the episode is over, as does `declared` unless `flagging`.
+
+    After a false alarm there are no `targets`, and the `onset` is later than the `step`.
+    """
+
+    problem: Problem
+    step: int
+    llr_sums: Floats
+    visits: Ints
+    probed: tuple[int, ...] = ()
+    declared: tuple[int, ...] = ()
+    targets: tuple[int, ...] = ()
+    timed_out: bool = False
+    flagging: bool = False
+    switches: int = 0
+    switched: tuple[int, ...] = ()  # The probed cells that were paid for.
+    cusums: Floats | None = None
+    onset: int | None = None
+    histories: tuple[History, ...] = ()
+
+    @classmethod
+    def of(cls, engine: Engine, lane: int) -> "Scene":
+        episode, cells, problem = engine.episodes[lane], engine.cells[lane], engine.problem
+        step, onset = int(episode["steps"]), int(episode["onset"])
+        kind, *listed = engine.actions[lane].tolist()
+        answered = not episode["running"] and kind == DECLARE
+        is_over = answered or bool(episode["timed_out"])
+        targets = tuple(engine.target_list(lane)) if is_over and onset <= step else ()
+        declared = tuple(listed[: engine.targets.shape[1]]) if answered else ()
+        probed = tuple(listed[: problem.num_probes]) if step and engine.probed[lane] else ()
+        earlier = engine.recent[lane, problem.num_probes :].tolist()
+        return cls(
+            problem,
+            step,
+            cells["llr_sum"].copy(),
+            cells["visits"].copy(),
+            probed=probed,
+            declared=tuple(np.flatnonzero(cells["flagged"]).tolist())
+            if engine.flagging
+            else declared,
+            targets=targets,
+            timed_out=bool(episode["timed_out"]),
+            flagging=engine.flagging,
+            switches=int(episode["switches"]),
+            switched=tuple(set(probed) - set(earlier)) if earlier and step > 1 else (),
+            cusums=cells["cusum"].copy() if problem.onset_rate else None,
+            onset=onset if is_over and problem.onset_rate else None,
+            histories=_histories(engine, lane, targets[:_MAX_HISTORIES]),
+        )
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.targets) or self.onset is not None
+
+    @property
+    def delay(self) -> int:
+        return max(self.step - (self.onset or 0), 0)
+
+    def ranking(self) -> Ints:
+        return np.argsort(-self.llr_sums, kind="stable")
+
+    def border(self) -> tuple[float, float]:
+        """The sums of the weakest leader and of its closest rival."""
+        count = known_count(self.problem, "a picture")
+        leader, rival = self.llr_sums[self.ranking()[count - 1 : count + 1]]
+        return float(leader), float(rival)
+
+    def posterior(self) -> Floats | None:
+        """Each cell's probability of being a target, unless the problem is too large for that."""
+        try:
+            return posterior(self.problem, self.llr_sums)
+        except InputError:
+            return None
+
+    def cells_to_show(self, room: int) -> list[int]:
+        """All cells if they fit; otherwise those in play and the leading ones, in rising order."""
+        wanted = [*self.targets, *self.declared, *self.probed, *self.ranking()[:room].tolist()]
+        return sorted(list(dict.fromkeys(wanted))[:room])
+
+    def headline(self) -> str:
+        if not self.problem.switch_cost:
+            return self._standing()
+        return f"{self._standing()}, {self.switches} switch{'es' * (self.switches != 1)}"
+
+    def _standing(self) -> str:
+        if self.problem.onset_rate:
+            chance = posterior(self.problem, self.llr_sums).sum()
+            return f"Step {self.step}: P(it has begun) = {chance:.3f}"
+        if self.flagging:
+            limit = f"{self.problem.threshold:.2f}"
+            return (
+                f"Step {self.step}: {len(self.declared)} flagged, thresholds -{limit} and {limit}"
+            )
+        leader, rival = self.border()
+        return f"Step {self.step}: gap {leader - rival:.2f}, threshold {self.problem.threshold:.2f}"
+
+    def is_right(self) -> bool:
+        """Whether an episode that is over found exactly the targets."""
+        return not self.timed_out and sorted(self.declared) == list(self.targets)
+
+    def verdict(self) -> str:
+        """How the episode ended, or nothing while it goes on."""
+        if not self.targets:
+            ending = "Out of steps" if self.timed_out else "False alarm"
+            return f"{ending}: nothing had begun" if self.is_over else ""
+        truth = f"the target{'s were' if len(self.targets) > 1 else ' was'} {_named(self.targets)}"
+        if self.onset is not None:
+            truth = f"it began in cell {self.targets[0]} after step {self.onset:,}"
+        if self.timed_out:
+            return f"Out of steps: {truth}"
+        if self.is_right():
+            return f"Right: {truth}"
+        return f"Wrong: declared {_named(self.declared)}, but {truth}"
+
+
+def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[History, ...]:
+    chains, episode, kinds = (
+        engine.chains,
+        engine.episodes[lane],
+        kinds_of(engine.problem),
+    )
+    if chains is None:
+        return ()
+    found, onset = [], int(episode["onset"])
+    for cell in targets:
+        laws = chain_of(kinds.pairs[kinds.of_cell[cell]][1]).laws
+        modes = np.zeros(int(episode["steps"]) - onset, np.int64)
+        recall_modes(chains, engine.cells[lane].copy(), cell, modes)
+        active = np.array([law is not None for law in laws])[modes]
+        met = {law._brief() for mode in np.unique(modes) if (law := laws[mode]) is not None}
+        was_unknown = len(set(laws) - {None}) > 1
+        named = ", ".join(sorted(met)) * was_unknown
+        found.append(History(cell, np.append(np.zeros(onset, np.bool_), active), named))
+    return tuple(found)
+
+
+def _named(cells: tuple[int, ...]) -> str:
+    more = ", ..." if len(cells) > _MAX_NAMED_CELLS else ""
+    return ", ".join(map(str, sorted(cells)[:_MAX_NAMED_CELLS])) + more or "nothing"

@@ -1,0 +1,1 @@
+"""Other observations, actions and rewards for the same search."""

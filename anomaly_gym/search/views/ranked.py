@@ -1,0 +1,191 @@
+"""The search as seen by rank: the features, and the meaning of each action.
+
+`AnomalySearchRanked-v0` and the agents that bring its models back to the plain problem share this.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.search.beliefs.errors import posterior_error
+from anomaly_gym.search.beliefs.posterior import posterior, score_offsets
+from anomaly_gym.search.beliefs.ranking import rank_cells, score
+from anomaly_gym.search.beliefs.rates import Divergences
+from anomaly_gym.search.layout import Layout
+from anomaly_gym.search.problem import Problem, kinds_of, known_count, log_prior
+from anomaly_gym.search.spaces import action_options
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
+from anomaly_gym.support.checks import InputError, check_shape, shown
+from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.elementary import log
+
+_GAP_MARGIN = 4.0
+_ERROR_RANGE = 4.0
+
+
+class Ranked(NamedTuple):
+    """A row for each episode."""
+
+    cells: Indices  # From most to least suspicious.
+    features: Observations
+    error: Floats  # The posterior probability that the first L cells are not the targets.
+    begun: Floats  # The posterior probability that the onset has come.
+    chances: Floats  # The posterior, in the cells' own order.
+
+
+class RankedView:
+    """A cell's score is its sum S plus the log of its prior weight. The first L are the leaders.
+
+    The 2 M + 1 features, with cells in order of falling score:
+
+    - M gaps: how far each leader is ahead of the closest rival, and how far each other cell is
+      behind the weakest leader. They are cut off at -ln c + 4 and divided by that.
+    - M posterior probabilities of being a target.
+    - ln(posterior error / c), cut off at -4 and 4 and divided by 4.
+
+    Wider problems add blocks of M in the same order, where they apply:
+
+    - With an onset: the log odds, and the CUSUMs, cut off and divided as the gaps are; and
+      t / (t + M / K) for the t steps since the cell was probed.
+    - The plain observation's blocks for the modes, and for the cells just probed.
+    - With a law for each cell: D / (1 + D) for D(g||f), and then for D(f||g).
+    - With an onset and a prior: the cell's weight over the largest.
+
+    Action r <= M - K probes ranks r to r + K - 1. Action M - K + 1 declares the leaders.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._num_targets = known_count(problem, "the ranked view")
+        self._log_prior, self._layout = score_offsets(problem), Layout.of(problem)
+        self.problem = problem
+        self.stop = problem.num_cells - problem.num_probes + 1
+        traits: list[Floats] = []
+        if len(kinds_of(problem).pairs) > 1:
+            traits += [1 - 1 / (1 + each) for each in Divergences.of(problem)[:2]]
+        if problem.onset_rate and problem.prior:
+            traits.append(np.exp(log_prior(problem)))
+        self._traits = np.array(traits, np.float32).reshape(-1, problem.num_cells)
+        shown_too = self._layout.width - (0 if problem.onset_rate else problem.num_cells)
+        self._width = 2 * problem.num_cells + 1 + shown_too + self._traits.size
+
+    def observation_space(self) -> "spaces.Box[Any]":
+        low, cells = np.zeros(self._width, np.float32), self.problem.num_cells
+        low[2 * cells :][: 1 + cells * bool(self.problem.onset_rate)] = -1
+        return spaces.Box(low, np.ones_like(low), dtype=np.float32)
+
+    def action_space(self) -> "spaces.Discrete[Any]":
+        return spaces.Discrete(self.stop + 1)
+
+    def rank(self, observations: Observations) -> Ranked:
+        """Describe a batch of the plain environment's observations."""
+        problem, count = self.problem, self._num_targets
+        check_shape("the observations", observations, len(observations), self._layout.width)
+        llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
+        cells, chances = (
+            rank_cells(llr_sums, problem.num_cells, self._log_prior),
+            posterior(problem, llr_sums),
+        )
+        # With one target and no onset, `_fill_features` adds up the other cells' chances.
+        error, begun, adds_up = np.zeros(len(cells)), np.ones(len(cells)), count == 1
+        if problem.onset_rate:
+            begun, adds_up = chances.sum(axis=1), False
+        if not adds_up:
+            error = posterior_error(problem, llr_sums, cells[:, :count])
+        features = np.empty((len(cells), self._width), np.float32)
+        evidence = llr_sums, self._log_prior, chances
+        _fill_features(cells, *evidence, count, adds_up, problem.threshold, error, features)
+        if self._width > 2 * problem.num_cells + 1:
+            features[:, 2 * problem.num_cells + 1 :] = self._wider(observations, cells)
+        return Ranked(cells, features, error, begun, chances)
+
+    def _wider(self, observations: Observations, cells: Indices) -> Observations:
+        problem, (rows, count) = self.problem, cells.shape
+        blocks = observations.reshape(rows, -1, count)[:, 0 if problem.onset_rate else 1 :]
+        traits = np.broadcast_to(self._traits, (rows, *self._traits.shape))
+        blocks = np.take_along_axis(np.concatenate([blocks, traits], 1), cells[:, None], 2)
+        if problem.onset_rate:
+            blocks[:, :2] = np.clip(blocks[:, :2] / (problem.threshold + _GAP_MARGIN), -1, 1)
+            blocks[:, 2] /= blocks[:, 2] + count / problem.num_probes
+        return blocks.reshape(rows, -1)
+
+    def lone_action(self, given: Any) -> Any:
+        """One environment's action as a batch."""
+        if given.size != 1 or given.dtype.kind not in "iu":
+            raise self.action_error(f"expected one integer, got {shown(given.tolist())}")
+        return given.reshape(1)
+
+    def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
+        """The plain environment's actions for these. Rows not `heeded` may hold any integer."""
+        choices = np.asarray(given)
+        if choices.shape != (len(cells),) or choices.dtype.kind not in "iu":
+            raise self.action_error(
+                f"expected integers of shape {(len(cells),)}, "
+                f"got {choices.dtype} of shape {choices.shape}: {shown(given)}"
+            )
+        actions = np.zeros((len(cells), len(action_options(self.problem))), np.int64)
+        heeded = np.ones(len(cells), np.bool_) if heeded is None else heeded
+        culprit = _fill_actions(
+            cells, choices.astype(np.int64), heeded, self.stop, self._num_targets, actions
+        )
+        if culprit >= 0:
+            raise self.action_error(f"{choices[culprit]} is outside the action space")
+        return actions
+
+    def action_error(self, fault: str) -> InputError:
+        return InputError(
+            f"{fault}. A ranked action is the first rank to probe, from 0 to {self.stop - 1:,}, "
+            f"or {self.stop:,} to stop"
+        )
+
+
+@kernel
+def _fill_features(
+    cells: Indices,
+    llr_sums: Observations,
+    log_prior: Floats,
+    chances: Floats,
+    num_targets: int,
+    adds_up: bool,
+    threshold: float,
+    error: Floats,
+    features: Observations,
+) -> None:
+    num_cells = cells.shape[1]
+    for row in range(len(cells)):
+        weakest_leader = score(log_prior, llr_sums[row], cells[row, num_targets - 1])
+        closest_rival = score(log_prior, llr_sums[row], cells[row, num_targets])
+        for rank in range(num_cells):
+            own, chance = (
+                score(log_prior, llr_sums[row], cells[row, rank]),
+                chances[row, cells[row, rank]],
+            )
+            gap = own - closest_rival if rank < num_targets else weakest_leader - own
+            features[row, rank] = min(np.float64(gap) / (threshold + _GAP_MARGIN), 1.0)
+            features[row, num_cells + rank] = chance
+            if rank and adds_up:
+                error[row] += chance
+    for row in range(len(cells)):
+        log_ratio = log(max(error[row], 1e-300)) + threshold
+        features[row, 2 * num_cells] = min(max(log_ratio / _ERROR_RANGE, -1.0), 1.0)
+
+
+@kernel
+def _fill_actions(
+    cells: Indices, choices: Ints, heeded: Bools, stop: int, num_targets: int, actions: Ints
+) -> int:
+    num_probes = cells.shape[1] - stop + 1
+    for row in range(len(cells)):
+        choice = choices[row]
+        if choice == stop:
+            actions[row, 0] = DECLARE
+            for rank in range(num_targets):
+                actions[row, 1 + rank] = cells[row, rank]
+        elif 0 <= choice < stop:
+            actions[row, 0] = PROBE
+            for slot in range(num_probes):
+                actions[row, 1 + slot] = cells[row, choice + slot]
+        elif heeded[row]:
+            return row
+    return -1

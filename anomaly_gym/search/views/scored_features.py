@@ -1,0 +1,299 @@
+"""The numbers that the scored view shows of an episode: a summary, and a row for each listed cell.
+
+Estimates of cost are rough, and in units of c. They are hints, and decide nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from anomaly_gym.search.beliefs import outlook as o
+from anomaly_gym.search.beliefs.outlook import Outlook, reach, trait
+from anomaly_gym.search.layout import Layout
+from anomaly_gym.search.views.ranked import Ranked
+from anomaly_gym.support.arrays import Floats, Indices, Observations
+from anomaly_gym.support.compiled import kernel, rule
+from anomaly_gym.support.elementary import exp, log
+from anomaly_gym.support.tournament import rank_values
+
+BOUND = 4.0
+"""Every number is cut off at plus and minus this."""
+
+(
+    LISTED,  # 1. Padding, where a trainer adds any, is 0.
+    CHANCE,  # The posterior probability that the cell is the target.
+    DOUBT,  # The log of that, over the error at which a search is about done.
+    LEAD,  # Its score, less that of the best cell beyond the first K.
+    IS_LEADER,
+    EVIDENCE,  # With an onset: its log odds, less those of an onset just now.
+    QUALITY,  # The log of a probe's strength here, over that in a typical cell.
+    HARD,  # For the leader: towards 1 if its rivals would fall sooner than it would rise.
+    UP_SHARE,  # Of the way to being declared, as `outlook.py` defines these four.
+    UP_CHANCE,
+    DOWN_SHARE,  # Of the way to being ruled out.
+    DOWN_CHANCE,  # That this alone ends the search.
+    PROBED,  # With a switch cost: 1 if the last step probed it.
+    STAY,  # That times the cube root of the price of a switch.
+    TREND,  # The log of the strength a few steps on, over that now.
+    VAGUENESS,  # How little is known of its mode, from 0 to 1.
+) = range(CELL_WIDTH := 16)
+
+# The first entries of the summary, each a logarithm divided by `BOUND`: the posterior error over
+# the cost of going on; that cost; and the cost of finding the target if the leader is not it. Then
+# the first again, times the root of the cost of going on.
+WORTH, REMAINING, SEARCHING, PRESSURE = range(4)
+CALM = 9  # The probability that nothing has begun.
+SUMMARY_WIDTH = 24
+
+_TINY = 1e-300
+_LEADERS_FIRST, _PROBED_NEXT = 1e6, 1e5
+
+
+class Setting(NamedTuple):
+    """What the features need to know of the problem. Arrays of floats have an entry per cell."""
+
+    layout: Layout
+    num_probes: int
+    cost: float
+    calm: float  # The score of "nothing yet".
+    offsets: Floats
+    arrivals: Floats
+    kinds: Indices
+    qualities: Floats  # Before any probe.
+    efforts: Floats  # The root of what a search spends on the cell.
+    typical: float  # The log of a typical cell's strength.
+    clearing: float  # The evidence in a step from the probes that are not on the leader.
+    stay: float
+    outlook: Outlook
+    description: Observations
+
+
+class Scratch(NamedTuple):
+    priorities: Observations
+    shares: Floats
+    tree: Floats
+    winners: Floats
+
+
+class Leaders(NamedTuple):
+    first: int
+    second: int
+    third: float  # Its probability.
+    error: float
+    calm: float  # The probability that nothing has begun.
+    log_total: float  # A score less this is the log of a probability.
+    searching: float
+    rivals: float  # How many equally likely ones would take as long.
+
+
+@kernel
+def describe(setting: Setting, observations: Observations, scratch: Scratch, out: Ranked) -> None:
+    first, listed = len(setting.description), out.cells.shape[1]
+    for row in range(len(observations)):
+        seen, features, chances = observations[row], out.features[row], out.chances[row]
+        leaders = _weigh(setting, seen, chances)
+        _shortlist(setting, seen, leaders, scratch, out.cells[row])
+        out.error[row], out.begun[row] = leaders.error, 1 - leaders.calm
+
+        _load_shares(setting, seen, leaders.first, scratch.shares)
+        kind = setting.kinds[leaders.first]
+        rate = trait(setting.outlook, kind, scratch.shares, o.RISE) + setting.clearing
+        if setting.layout.modes:  # A quiet leader will not stay quiet.
+            rate = max(rate, trait(setting.outlook, kind, setting.outlook.starts[kind], o.RISE) / 2)
+        done = min(setting.cost * (1 + 1 / rate), 0.5)  # The error at which a search is about done.
+        border = max(
+            _score(setting, seen, out.cells[row, min(setting.num_probes, listed - 1)]),
+            _score(setting, seen, leaders.second) - 4,
+        )
+        summary, rows = features[first:], features[first + SUMMARY_WIDTH :]
+        levels = done, log(done), border
+        for slot in range(listed):
+            cell, own = out.cells[row, slot], rows[slot * CELL_WIDTH :]
+            _describe_cell(setting, seen, leaders, cell, chances[cell], levels, scratch.shares, own)
+        rows[HARD] = _hardness(setting, leaders, levels, rows)
+        _summarise(setting, leaders, rate, levels, rows, summary)
+        for place in range(first):
+            features[place] = setting.description[place]
+        for place in range(len(features)):
+            features[place] = min(max(features[place], np.float32(-BOUND)), np.float32(BOUND))
+
+
+@rule
+def _score(setting: Setting, seen: Observations, cell: int) -> float:
+    return float(seen[cell] + setting.offsets[cell])
+
+
+@rule
+def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
+    """Fill in the posterior. Visiting cells in the best order takes about (sum of roots)^2 / 2."""
+    first, second, best, next_best, third = 0, 0, -math.inf, -math.inf, -math.inf
+    for cell in range(len(chances)):
+        score = _score(setting, seen, cell)
+        third = max(third, min(score, next_best))
+        second = first if score > best else cell if score > next_best else second
+        first = cell if score > best else first
+        best, next_best = max(best, score), max(next_best, min(score, best))
+    top = max(best, setting.calm)
+    for cell in range(len(chances)):
+        chances[cell] = exp((_score(setting, seen, cell) - top) / 2)
+    leader, others, roots, efforts = chances[first] ** 2, _TINY, 0.0, 0.0
+    chances[first] = 0.0
+    for cell in range(len(chances)):
+        roots, efforts = roots + chances[cell], efforts + chances[cell] * setting.efforts[cell]
+        chances[cell] *= chances[cell]
+        others += chances[cell]
+    calm = exp(setting.calm - top) if setting.layout.cusums else 0.0
+    chances[first], total = leader, leader + others + calm
+    for cell in range(len(chances)):
+        chances[cell] *= 1 / total
+    return Leaders(
+        first,
+        second,
+        exp(third - top) / total,
+        (others + calm) / total,
+        calm / total,
+        top + log(total),
+        efforts * efforts / (2 * others),
+        max(roots * roots / others, 1.0),
+    )
+
+
+@rule
+def _load_shares(setting: Setting, seen: Observations, cell: int, shares: Floats) -> None:
+    for mode in range(len(shares) if setting.layout.modes else 0):
+        shares[mode] = min(max(seen[setting.layout.modes + mode * len(setting.kinds) + cell], 0), 1)
+
+
+@rule
+def _quality(setting: Setting, cell: int, shares: Floats) -> float:
+    if not setting.layout.modes:
+        return float(setting.qualities[cell])
+    return log(trait(setting.outlook, setting.kinds[cell], shares, o.STRENGTH)) - setting.typical
+
+
+@rule
+def _shortlist(
+    setting: Setting, seen: Observations, leaders: Leaders, scratch: Scratch, cells: Indices
+) -> None:
+    """The two likeliest, those just probed, and then by score plus quality."""
+    priorities = scratch.priorities
+    for cell in range(len(priorities)):
+        _load_shares(setting, seen, cell, scratch.shares)
+        priority = _score(setting, seen, cell) + _quality(setting, cell, scratch.shares)
+        if setting.layout.probed:
+            priority += _PROBED_NEXT * (seen[setting.layout.probed + cell] > 0)
+        priorities[cell] = min(priority, 2 * _PROBED_NEXT)
+    priorities[leaders.first], priorities[leaders.second] = 2 * _LEADERS_FIRST, _LEADERS_FIRST
+    rank_values(priorities, scratch.tree, scratch.winners, cells)
+
+
+@rule
+def _squash(nats: float) -> float:
+    """It keeps the order of any two numbers, and stays within plus and minus 2."""
+    return 2 * nats / (8 + abs(nats))
+
+
+@rule
+def unsquash(shown: float) -> float:
+    return 8 * shown / (2 - abs(shown) + 1e-9)
+
+
+@rule
+def _describe_cell(
+    setting: Setting,
+    seen: Observations,
+    leaders: Leaders,
+    cell: int,
+    chance: float,
+    levels: tuple[float, float, float],
+    shares: Floats,
+    out: Observations,
+) -> None:
+    (done, log_done, border), outlook, kind = levels, setting.outlook, setting.kinds[cell]
+    _load_shares(setting, seen, cell, shares)
+    score, leads = _score(setting, seen, cell), cell == leaders.first
+    log_chance = score - leaders.log_total
+    out[LISTED], out[CHANCE], out[IS_LEADER], out[HARD] = 1.0, chance, leads, 0.0
+    out[DOUBT], out[LEAD] = _squash(log_chance - log_done), _squash(score - border)
+    out[EVIDENCE] = _squash(score - setting.arrivals[cell]) if setting.layout.cusums else 0.0
+    out[QUALITY] = _quality(setting, cell, shares) / 2
+
+    climb = log(leaders.error if leads else 1 - chance) - log_chance - log_done
+    out[UP_SHARE] = reach(outlook, kind, shares, o.UP_SHARE, climb)
+    out[UP_CHANCE] = reach(outlook, kind, shares, o.UP_CHANCE, climb)
+    out[DOWN_SHARE] = reach(outlook, kind, shares, o.DOWN_SHARE, log_chance - log_done + 1)
+    room, out[DOWN_CHANCE] = done - (leaders.error - chance), 0.0
+    if room > _TINY and not leads:
+        out[DOWN_CHANCE] = reach(outlook, kind, shares, o.DOWN_CHANCE, log_chance - log(room))
+
+    out[PROBED] = seen[setting.layout.probed + cell] if setting.layout.probed else 0.0
+    out[STAY], out[TREND], out[VAGUENESS] = np.float64(out[PROBED]) * setting.stay / 4, 0.0, 0.0
+    if setting.layout.modes:
+        strength = trait(outlook, kind, shares, o.STRENGTH)
+        out[TREND] = log(trait(outlook, kind, shares, o.LATER) / strength) / 2
+        out[VAGUENESS] = 1 - trait(outlook, kind, shares, o.ROOT) ** 2 / strength
+
+
+@rule
+def _num_alive(leaders: Leaders, done: float, rows: Observations) -> float:
+    """How many rivals have yet to be ruled out."""
+    alive = 0.0
+    for slot in range(1, len(rows) // CELL_WIDTH):
+        alive += min(np.float64(rows[slot * CELL_WIDTH + CHANCE]) / done, 1.0)
+    return max(alive, leaders.rivals)
+
+
+@rule
+def _hardness(
+    setting: Setting, leaders: Leaders, levels: tuple[float, float, float], rows: Observations
+) -> float:
+    """A probe of the leader gains on every rival, and one of the K-th rival on that one alone."""
+    (done, log_done, _), rival = levels, rows[setting.num_probes * CELL_WIDTH :]
+    if len(rival) == 0 or np.float64(rival[CHANCE]) < done:
+        return 0.0
+    leader_chance, rival_chance = np.float64(rows[CHANCE]), np.float64(rival[CHANCE])
+    climb = max(log(leaders.error / (leader_chance + _TINY)) - log_done, 1.0)
+    fall = np.float64(rival[DOWN_SHARE]) * (log(rival_chance) - log_done + 1)
+    rise = np.float64(rows[UP_SHARE]) * climb
+    ratio = (fall + _TINY) / (rise * _num_alive(leaders, done, rows) + 1e-9)
+    # No probe rules out "nothing yet".
+    return float(min(max(0.3 + 2 * log(ratio), 0.0), 1.0) * (1 - leaders.calm / leaders.error))
+
+
+@rule
+def _summarise(
+    setting: Setting,
+    leaders: Leaders,
+    rate: float,
+    levels: tuple[float, float, float],
+    rows: Observations,
+    out: Observations,
+) -> None:
+    (done, log_done, _), error, rival = levels, leaders.error, rows[CELL_WIDTH:]
+    log_error, within_reach, on_probed, clearing = log(error), 0.0, 0.0, 1.0
+    for slot in range(len(rows) // CELL_WIDTH):
+        own = rows[slot * CELL_WIDTH :]
+        chance = np.float64(own[CHANCE])
+        on_probed += chance * own[PROBED]
+        within_reach += chance * (0 < slot <= setting.num_probes)
+        if slot:
+            clearing += min(chance / done, 1.0) / max(np.float64(own[DOWN_SHARE]), 1e-3)
+    confirming = 1 + (1 + max(log_error - log_done, 0.0)) / rate
+    finishing = confirming
+    if not setting.layout.cusums and leaders.rivals < len(rows) // CELL_WIDTH - 0.99:  # Listed.
+        alone = 1 / max(np.float64(rival[DOWN_SHARE]), 1e-3)
+        finishing = min(confirming, 0.5 + max((clearing - 1) / setting.num_probes, alone))
+    log_remaining = log(finishing + error * leaders.searching)
+    out[WORTH] = (log(error / setting.cost) - log_remaining) / BOUND
+    out[REMAINING], out[SEARCHING] = log_remaining / BOUND, log(1 + leaders.searching) / BOUND
+    out[PRESSURE] = np.float64(out[WORTH]) * exp(log_remaining / 2) / 2
+    out[4] = _squash(log_error - log_done)
+    out[5], out[6], out[7] = log(confirming) / 2, log(clearing) / 2, log(leaders.rivals) / BOUND
+    out[8], out[CALM], out[10] = 1 - error, leaders.calm, on_probed
+    out[11], out[12], out[13] = rival[CHANCE] / error, leaders.third / error, within_reach / error
+    out[14], out[15] = rows[QUALITY], rows[PROBED]
+    out[16], out[17] = rows[UP_SHARE], rows[UP_CHANCE]
+    out[18], out[19], out[20] = rival[QUALITY], rival[PROBED], rival[DOUBT]
+    out[21], out[22] = rival[DOWN_SHARE], rival[DOWN_CHANCE]
+    out[23] = _squash(log(leaders.third + _TINY) - log_done)
