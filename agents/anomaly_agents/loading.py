@@ -10,7 +10,7 @@ from anomaly_agents.registry import is_stage, make, names, standard_name
 from anomaly_gym import Agent
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, one_line, shown
-from anomaly_gym.support.importing import own_callable
+from anomaly_gym.support.importing import user_callable
 
 
 def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:
@@ -29,7 +29,7 @@ def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool
         return Learned(problem.problem if is_env else problem, os.path.expanduser(spec))
     given = problem.make() if is_env else problem
     if ":" in spec:
-        return build_own(own_callable("agent", spec), given, repr(spec))
+        return build_own(user_callable("agent", spec), given, repr(spec))
     options: dict[str, dict[str, object]] = {
         "dgf-posterior": {"max_error": max_error, "progress": progress},
         "optimal": {"progress": progress},

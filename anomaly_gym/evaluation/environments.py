@@ -26,7 +26,7 @@ from anomaly_gym.evaluation.world import World
 from anomaly_gym.search.problem import Problem
 from anomaly_gym.search.spaces import action_space, is_raw, observation_space
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-from anomaly_gym.support.importing import own_callable, own_module
+from anomaly_gym.support.importing import user_callable, user_module
 
 Source = str | Callable[..., Env]
 """An id, `module:ID`, `module:callable`, or a function that returns a new environment."""
@@ -104,9 +104,9 @@ def check_spaces(agent: Agent, gives: gym.Space[Any], accepts: gym.Space[Any], e
 def _maker(text: str) -> Callable[..., Env]:
     env_id = text.strip().rpartition(":")[2]
     if ":" in text:
-        module = own_module("environment", text.strip())
+        module = user_module("environment", text.strip())
         if env_id not in gym.registry and hasattr(module, env_id.partition(".")[0]):
-            function: Callable[..., Env] = own_callable("environment", text.strip())
+            function: Callable[..., Env] = user_callable("environment", text.strip())
             return function
     if is_registered(env_id):
         return functools.partial(gym.make, env_id, disable_env_checker=True)

@@ -15,9 +15,8 @@ from anomaly_gym.evaluation.outcomes import CANCELLED, FINISHED, Outcomes
 from anomaly_gym.evaluation.rollout import play, plays_compiled
 from anomaly_gym.evaluation.world import World
 from anomaly_gym.support.arrays import Ints
-from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import whole_number
-from anomaly_gym.support.threads import cores
+from anomaly_gym.support.threads import cores, one_blas_thread
 
 MAX_WORKERS = 256
 

@@ -19,10 +19,10 @@ from anomaly_gym.monitoring.choosing import (
     urgency_from,
 )
 from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
-from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.compiled import kernel
+from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.tournament import new_trees, rank_values
 

@@ -21,8 +21,8 @@ from anomaly_gym.monitoring.state import (
     new_sensors,
 )
 from anomaly_gym.monitoring.upgrading import from_version_1
-from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.tables.hints import Settled
 from anomaly_gym.tables.spans import Spans
 

@@ -27,7 +27,7 @@ from anomaly_gym.search.problem import (
 from anomaly_gym.search.sensors import VALUE, Sensor, scored
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.json_files import reading_json, write_json
+from anomaly_gym.support.formats import reading_json, write_json
 from anomaly_gym.tables.given import by_cell
 
 FORMAT, FORMAT_VERSION = "anomaly-gym search", 1

@@ -8,7 +8,7 @@ from typing import Any
 from anomaly_gym.distributions.base import Distribution, check_comparable
 from anomaly_gym.distributions.parsing import as_distribution
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.json_files import reading_json, write_json
+from anomaly_gym.support.formats import reading_json, write_json
 
 FORMAT, FORMAT_VERSION = "anomaly-gym model", 1
 MAX_BYTES = 10_000_000

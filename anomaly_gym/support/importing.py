@@ -15,7 +15,7 @@ from anomaly_gym.support.checks import InputError
 OUR_PACKAGES = ("anomaly_gym", "anomaly_agents", "anomaly_cli")
 
 
-def own_module(kind: str, spec: str) -> ModuleType:
+def user_module(kind: str, spec: str) -> ModuleType:
     """The module before the colon. As `python -m` does, this looks in the current folder."""
     name = module_name(spec)
     if not all(part.isidentifier() for part in name.split(".")):
@@ -27,11 +27,11 @@ def own_module(kind: str, spec: str) -> ModuleType:
         raise InputError(f"cannot import {kind} {spec!r}: {error}") from None
 
 
-def own_callable(kind: str, spec: str) -> Any:
+def user_callable(kind: str, spec: str) -> Any:
     attribute = spec.partition(":")[2]
     if not all(part.isidentifier() for part in attribute.split(".")):
         raise _malformed(kind, spec)
-    module = own_module(kind, spec)
+    module = user_module(kind, spec)
     try:
         return operator.attrgetter(attribute)(module)
     except AttributeError:

@@ -106,9 +106,9 @@ def agent_for(spec: str | None, history: Any, probes: Any) -> Any:
 
     from anomaly_agents.loading import build_own, is_path
     from anomaly_gym.constants import MONITORING_ID
-    from anomaly_gym.support.importing import own_callable
+    from anomaly_gym.support.importing import user_callable
 
     if is_path(spec):
         return spec
-    build = own_callable("agent", spec)
+    build = user_callable("agent", spec)
     return build_own(build, gym.make(MONITORING_ID, history=history, num_probes=probes), repr(spec))

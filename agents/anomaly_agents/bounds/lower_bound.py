@@ -19,8 +19,8 @@ from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.distributions.modes import Intermittent, chain_of
 from anomaly_gym.evaluation.agents import environment_of
 from anomaly_gym.search.problem import count_range, has_one_pair, kinds_of, log_prior, wider_parts
-from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.threads import one_blas_thread
 
 QUICK, THOROUGH = 1e9, 2e10
 """Work, in about nanoseconds of a slow machine."""

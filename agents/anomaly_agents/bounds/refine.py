@@ -15,9 +15,9 @@ from anomaly_gym import Problem, Report, evaluate
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.search.problem import count_range, log_prior, one_pair, refuse_wider
 from anomaly_gym.search.sources import as_problem
-from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.threads import one_blas_thread
 
 MAX_BYTES = 1_500_000_000
 _MAX_DEPTH = 2000

@@ -17,9 +17,9 @@ from anomaly_agents.bounds.table_policy import Table
 from anomaly_gym import Problem
 from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.distributions import Exponential, Normal
-from anomaly_gym.support.archive import read_archive, write_archive
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import make_folder
+from anomaly_gym.support.formats import read_archive, write_archive
 
 FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
 _BOUND_FORMAT, BOUND_VERSION = "anomaly-gym bound", 3  # Raise it whenever a proof changes.

@@ -16,8 +16,8 @@ from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID
 from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.spaces import action_space
 from anomaly_gym.search.views.ranked import RankedView
-from anomaly_gym.support.archive import blaming, read_archive, write_archive
 from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.formats import blaming, read_archive, write_archive
 
 FORMAT = "anomaly-gym agent"
 FORMAT_VERSION = 3

@@ -12,7 +12,7 @@ from anomaly_agents.studies.study import Point, Study
 from anomaly_gym.evaluation.tally import Moments, Tally
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.files import check_writable, make_folder, write_atomically
-from anomaly_gym.support.json_files import reading_json, write_json
+from anomaly_gym.support.formats import reading_json, write_json
 
 FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep point", 1
 NO_BOUND = 0.0

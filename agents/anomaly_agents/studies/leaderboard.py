@@ -16,7 +16,7 @@ from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym import HypothesisTest
 from anomaly_gym.catalogue import NAMED
 from anomaly_gym.search.problem import wider_parts
-from anomaly_gym.support.importing import own_callable
+from anomaly_gym.support.importing import user_callable
 from anomaly_gym.support.progress import show_progress
 
 HAND_MADE = (
@@ -90,7 +90,7 @@ def score(
         spec = entries[name][label].replace(PLACEHOLDER, name)
         study = read_study({"problem": name, "agents": [spec], "episodes": episodes})
         if Entry(spec, study.agent_files.get(spec)).is_own:
-            own_callable("agent", spec)
+            user_callable("agent", spec)
         # A file's folder goes by its contents, so a retrained agent is scored afresh.
         digest = hashlib.sha256(spec.encode() + study.agent_files.get(spec, b"")).hexdigest()[:8]
         slug = re.sub(r"[^\w-]+", "_", spec)[-40:]

@@ -33,7 +33,7 @@ from anomaly_gym.support.importing import (
     is_installed,
     look_in,
     module_name,
-    own_module,
+    user_module,
 )
 
 Sources = dict[str, str]
@@ -61,7 +61,7 @@ def sources_of_environment(name: str, home: Path) -> Sources:
         found.add_module(module_name(name))
         # A module that cannot be imported fails its own points, when they are run.
         with fresh_imports(dict(found.sources)), contextlib.suppress(Exception):
-            own_module("environment", name.strip())
+            user_module("environment", name.strip())
         for text in [name.rpartition(":")[2], *found.strings]:
             found.add_registered(text)
     elif (spec := _registered(name)) is not None and spec.id not in _OUR_IDS:

@@ -12,7 +12,7 @@ from anomaly_agents.bounds.solution import cache_path
 from anomaly_gym import HypothesisTest, Problem, evaluate
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.search.sources import as_problem
-from anomaly_gym.support.archive import write_archive
+from anomaly_gym.support.formats import write_archive
 from short_policies import Target
 from support import Z
 

@@ -15,7 +15,7 @@ from anomaly_agents.bounds.pairs import ascent
 from anomaly_agents.bounds.pairs.effort import Effort
 from anomaly_agents.bounds.pairs.of_searches import pairs_of_search
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, HypothesisTest, Problem, evaluate
-from anomaly_gym.support.archive import read_archive, write_archive
+from anomaly_gym.support.formats import read_archive, write_archive
 from support import PAIRS, Z
 
 LITTLE = 1e8  # Of work.

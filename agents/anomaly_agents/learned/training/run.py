@@ -22,10 +22,10 @@ from anomaly_agents.learned.training.plan import Plan
 from anomaly_agents.learned.training.validation import Validation
 from anomaly_agents.learned.weigher import Weigher
 from anomaly_gym import Problem
-from anomaly_gym.support.blas import one_blas_thread
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.support.threads import one_blas_thread
 
 with needs_extra("rl"):
     import torch
