@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anomaly_gym.catalogue import resolved
+from anomaly_gym.hypotheses.beliefs import rate_of
 from anomaly_gym.hypotheses.problem import HypothesisTest
-from anomaly_gym.hypotheses.rates import rate_of
-from anomaly_gym.search.beliefs import errors, rates
 from anomaly_gym.search.beliefs import posterior as posteriors
+from anomaly_gym.search.beliefs import rates
 from anomaly_gym.search.problem import (
     Problem,
     count_range,
@@ -50,7 +50,7 @@ def posterior_error(problem: Problem | str, llr_sums: ArrayLike, declared: Array
     It takes one observation and one answer, or a batch of each, and keeps its relative precision
     however small it is. An answer that repeats a cell is wrong for certain.
     """
-    return errors.posterior_error(resolved(problem), llr_sums, declared)
+    return posteriors.posterior_error(resolved(problem), llr_sums, declared)
 
 
 def favours_targets(problem: Problem | str) -> bool:

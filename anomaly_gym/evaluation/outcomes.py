@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from anomaly_gym.evaluation.blocks import Block
-from anomaly_gym.search.beliefs.errors import Weigh, Weights, weighing
+from anomaly_gym.search.beliefs.posterior import Weigh, Weights, weighing
 from anomaly_gym.search.engine import Engine
 from anomaly_gym.search.state import NEVER
 from anomaly_gym.support.arrays import Count, Floats, Indices, Ints, Records

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import LLR_LIMIT
-from anomaly_gym.hypotheses.posterior import likeliest_answer, normalised
+from anomaly_gym.hypotheses.beliefs import likeliest_answer, normalised
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, whole_number

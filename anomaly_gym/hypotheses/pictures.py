@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
+from anomaly_gym.hypotheses.beliefs import likeliest_answer
 from anomaly_gym.hypotheses.episodes import Episodes
-from anomaly_gym.hypotheses.posterior import likeliest_answer
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.pen import Pen

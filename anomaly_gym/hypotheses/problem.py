@@ -14,8 +14,7 @@ import numpy as np
 
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses import builders
-from anomaly_gym.hypotheses.grid import grid_of, roots_of
-from anomaly_gym.hypotheses.table import LawTable, is_list
+from anomaly_gym.hypotheses.table import LawTable, grid_of, is_list, roots_of
 from anomaly_gym.search.limits import checked_cost, checked_prior, read_up_to
 from anomaly_gym.search.problem import AMPLE_MARGIN, MAX_STEPS, Problem, _Derived
 from anomaly_gym.search.sources import as_problem

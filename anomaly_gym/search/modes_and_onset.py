@@ -20,7 +20,7 @@ def begin(
 ) -> None:
     """An onset comes at the reset, or after any probe, with probability rho."""
     if rules.late:
-        drawn = min(math.log(uniform(episode.key, -2, -1)) / chains.log_calm, NEVER)
+        drawn = min(math.log(uniform(episode.key, -2, -1)) / chains.log_no_onset, NEVER)
         episode.onset = int(drawn) if rules.forced_onset < 0 else rules.forced_onset
     for number in range(len(cells)):
         cell = cells[number]
@@ -28,7 +28,7 @@ def begin(
         for mode in range(len(cell.shares)):
             cell.shares[mode] = chains.starts[cell.kind, mode]
         if rules.late:
-            cell.llr_sum = chains.log_arrivals[number] - chains.log_calm
+            cell.llr_sum = chains.log_arrivals[number] - chains.log_no_onset
         _show(rules, episode, cell, number, seen)
 
 

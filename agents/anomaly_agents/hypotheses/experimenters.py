@@ -12,9 +12,14 @@ from anomaly_agents.search.policy import ForOneProblem, checked_observations
 from anomaly_agents.starving import MOST_SLOWDOWN, dependable
 from anomaly_gym import HypothesisTest
 from anomaly_gym.constants import TEST_ID
+from anomaly_gym.hypotheses.beliefs import (
+    against_rivals,
+    distances_from_rivals,
+    least_pace,
+    likeliest_answer,
+    max_min,
+)
 from anomaly_gym.hypotheses.episodes import Episodes
-from anomaly_gym.hypotheses.posterior import likeliest_answer
-from anomaly_gym.hypotheses.rates import against_rivals, distances_from_rivals, least_pace, max_min
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.randomness import seed_word

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from anomaly_gym import HypothesisTest
-from anomaly_gym.hypotheses.grid import Grid, grid_of, roots_of
-from anomaly_gym.hypotheses.posterior import likeliest_answer
-from anomaly_gym.hypotheses.table import LawTable
+from anomaly_gym.hypotheses.beliefs import likeliest_answer
+from anomaly_gym.hypotheses.table import Grid, LawTable, grid_of, roots_of
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 
 Index = Callable[[LawTable, Floats], Floats]

@@ -8,7 +8,7 @@ import numpy as np
 
 from anomaly_gym import Problem
 from anomaly_gym.distributions.parsing import as_distribution
-from anomaly_gym.search.beliefs.outlook import STRENGTH, Outlook
+from anomaly_gym.search.beliefs.probe_statistics import STRENGTH, ProbeStatistics
 from anomaly_gym.search.problem import log_prior, wider_parts
 from anomaly_gym.search.views.scored import num_listed
 
@@ -24,7 +24,7 @@ Random = np.random.Generator
 
 def outside_range(problem: Problem) -> list[str]:
     """How the problem differs from all that `draw` gives."""
-    strengths = Outlook.of(problem).traits[..., STRENGTH]
+    strengths = ProbeStatistics.of(problem).traits[..., STRENGTH]
     weakest, rate = strengths[strengths > 0].min(), problem.onset_rate or ONSET_RATES[0]
     most = MOST_WIDER_CELLS if wider_parts(problem) else MOST_CELLS
     within = {

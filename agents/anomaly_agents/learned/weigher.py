@@ -12,7 +12,7 @@ import numpy as np
 
 from anomaly_agents.hypotheses import indices
 from anomaly_gym import HypothesisTest
-from anomaly_gym.hypotheses.posterior import likeliest_answer
+from anomaly_gym.hypotheses.beliefs import likeliest_answer
 from anomaly_gym.support.arrays import Ints, Observations
 
 INDICES: dict[str, indices.Index] = {

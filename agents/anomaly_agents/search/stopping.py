@@ -8,7 +8,7 @@ import numpy as np
 from anomaly_agents.search.loops import Seen
 from anomaly_agents.search.policy import refuse_onset
 from anomaly_gym import Problem
-from anomaly_gym.search.beliefs.errors import Weights, error_of_several, weighing
+from anomaly_gym.search.beliefs.posterior import Weights, error_of_several, weighing
 from anomaly_gym.search.beliefs.ranking import score
 from anomaly_gym.search.beliefs.rates import typical_rate
 from anomaly_gym.support.arrays import Bools
@@ -53,7 +53,7 @@ def leaders_error(stop: Stop, count: int, seen: Seen) -> float:
     """The probability that the leaders are wrong; or 1, if it is plainly above `stop.error`."""
     sums, leaders = seen.observation, seen.ranked[:count]
     offsets = stop.weights.offsets
-    rival = max(np.float64(score(offsets, sums, seen.ranked[count])), stop.weights.calm)
+    rival = max(np.float64(score(offsets, sums, seen.ranked[count])), stop.weights.no_onset)
     if score(offsets, sums, leaders[count - 1]) - rival < stop.least_gap:
         return 1.0
     for cell in leaders:

@@ -25,7 +25,7 @@ class Chains(NamedTuple):
     starts: Floats  # [kind, mode]
     moves: Floats  # [kind, k, from, to], in 2^k time steps.
     log_arrivals: Floats  # For each cell, ln(rho * prior).
-    log_calm: float  # ln(1 - rho)
+    log_no_onset: float  # ln(1 - rho)
     scratch: Floats
 
     @classmethod
@@ -90,7 +90,9 @@ def feed(chains: Chains, cell: Any, number: int) -> None:
     """The anomaly may have begun just now: the odds W become (W + rho * prior) / (1 - rho)."""
     old, new = cell.llr_sum, chains.log_arrivals[number]
     ratio = exp(-abs(old - new))
-    cell.llr_sum = min((new if new > old else old) + log(1 + ratio) - chains.log_calm, LLR_LIMIT)
+    cell.llr_sum = min(
+        (new if new > old else old) + log(1 + ratio) - chains.log_no_onset, LLR_LIMIT
+    )
     if len(cell.shares) > 1:
         fresh, kept = (1.0, ratio) if new > old else (ratio, 1.0)
         for mode in range(len(cell.shares)):

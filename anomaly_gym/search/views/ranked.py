@@ -9,8 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
-from anomaly_gym.search.beliefs.errors import posterior_error
-from anomaly_gym.search.beliefs.posterior import posterior, score_offsets
+from anomaly_gym.search.beliefs.posterior import posterior, posterior_error, score_offsets
 from anomaly_gym.search.beliefs.ranking import rank_cells, score
 from anomaly_gym.search.beliefs.rates import Divergences
 from anomaly_gym.search.layout import Layout

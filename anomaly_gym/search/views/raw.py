@@ -8,7 +8,7 @@ from gymnasium import Space
 
 from anomaly_gym.constants import RAW_LIMIT
 from anomaly_gym.search import spaces
-from anomaly_gym.search.beliefs.errors import Weigh, Weights, weighing
+from anomaly_gym.search.beliefs.posterior import Weigh, Weights, weighing
 from anomaly_gym.search.engine import Engine
 from anomaly_gym.search.problem import Problem, kinds_of
 from anomaly_gym.search.sensors import VALUE

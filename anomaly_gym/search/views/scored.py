@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
-from anomaly_gym.search.beliefs import outlook as o
+from anomaly_gym.search.beliefs import probe_statistics as o
 from anomaly_gym.search.beliefs.modes import Chains
-from anomaly_gym.search.beliefs.outlook import Outlook
-from anomaly_gym.search.beliefs.posterior import calm_score, score_offsets
+from anomaly_gym.search.beliefs.posterior import no_onset_score, score_offsets
+from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics
 from anomaly_gym.search.beliefs.ranking import check_finite
 from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import Problem, count_range, kinds_of, log_prior
@@ -143,7 +143,7 @@ def _fill_actions(cells: Indices, scores: Floats, heeded: Bools, actions: Ints) 
 
 
 def _setting(problem: Problem) -> Setting:
-    outlook, kinds = Outlook.of(problem), kinds_of(problem).of_cell.astype(np.uint32)
+    outlook, kinds = ProbeStatistics.of(problem), kinds_of(problem).of_cell.astype(np.uint32)
     cells, probes, price = problem.num_cells, problem.num_probes, problem.switch_cost / problem.cost
     logs = np.log(np.einsum("km,kmt->kt", outlook.starts, outlook.traits)[kinds])
     typical, rate = logs.mean(axis=0), problem.onset_rate
@@ -174,7 +174,7 @@ def _setting(problem: Problem) -> Setting:
         Layout.of(problem),
         probes,
         problem.cost,
-        calm_score(problem),
+        no_onset_score(problem),
         score_offsets(problem),
         Chains.of(problem).log_arrivals if rate else np.zeros(cells),
         kinds,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.search.beliefs import outlook as o
-from anomaly_gym.search.beliefs.outlook import Outlook, reach, trait
+from anomaly_gym.search.beliefs import probe_statistics as o
+from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics, reach, trait
 from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.views.ranked import Ranked
 from anomaly_gym.support.arrays import Floats, Indices, Observations
@@ -43,7 +43,7 @@ BOUND = 4.0
 # the cost of going on; that cost; and the cost of finding the target if the leader is not it. Then
 # the first again, times the root of the cost of going on.
 WORTH, REMAINING, SEARCHING, PRESSURE = range(4)
-CALM = 9  # The probability that nothing has begun.
+NO_ONSET = 9  # The probability that nothing has begun.
 SUMMARY_WIDTH = 24
 
 _TINY = 1e-300
@@ -56,7 +56,7 @@ class Setting(NamedTuple):
     layout: Layout
     num_probes: int
     cost: float
-    calm: float  # The score of "nothing yet".
+    no_onset: float  # The score of "nothing yet".
     offsets: Floats
     arrivals: Floats
     kinds: Indices
@@ -65,7 +65,7 @@ class Setting(NamedTuple):
     typical: float  # The log of a typical cell's strength.
     clearing: float  # The evidence in a step from the probes that are not on the leader.
     stay: float
-    outlook: Outlook
+    outlook: ProbeStatistics
     description: Observations
 
 
@@ -81,7 +81,7 @@ class Leaders(NamedTuple):
     second: int
     third: float  # Its probability.
     error: float
-    calm: float  # The probability that nothing has begun.
+    no_onset: float  # The probability that nothing has begun.
     log_total: float  # A score less this is the log of a probability.
     searching: float
     rivals: float  # How many equally likely ones would take as long.
@@ -94,7 +94,7 @@ def describe(setting: Setting, observations: Observations, scratch: Scratch, out
         seen, features, chances = observations[row], out.features[row], out.chances[row]
         leaders = _weigh(setting, seen, chances)
         _shortlist(setting, seen, leaders, scratch, out.cells[row])
-        out.error[row], out.begun[row] = leaders.error, 1 - leaders.calm
+        out.error[row], out.begun[row] = leaders.error, 1 - leaders.no_onset
 
         _load_shares(setting, seen, leaders.first, scratch.shares)
         kind = setting.kinds[leaders.first]
@@ -134,7 +134,7 @@ def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
         second = first if score > best else cell if score > next_best else second
         first = cell if score > best else first
         best, next_best = max(best, score), max(next_best, min(score, best))
-    top = max(best, setting.calm)
+    top = max(best, setting.no_onset)
     for cell in range(len(chances)):
         chances[cell] = exp((_score(setting, seen, cell) - top) / 2)
     leader, others, roots, efforts = chances[first] ** 2, _TINY, 0.0, 0.0
@@ -143,16 +143,16 @@ def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
         roots, efforts = roots + chances[cell], efforts + chances[cell] * setting.efforts[cell]
         chances[cell] *= chances[cell]
         others += chances[cell]
-    calm = exp(setting.calm - top) if setting.layout.cusums else 0.0
-    chances[first], total = leader, leader + others + calm
+    no_onset = exp(setting.no_onset - top) if setting.layout.cusums else 0.0
+    chances[first], total = leader, leader + others + no_onset
     for cell in range(len(chances)):
         chances[cell] *= 1 / total
     return Leaders(
         first,
         second,
         exp(third - top) / total,
-        (others + calm) / total,
-        calm / total,
+        (others + no_onset) / total,
+        no_onset / total,
         top + log(total),
         efforts * efforts / (2 * others),
         max(roots * roots / others, 1.0),
@@ -258,7 +258,7 @@ def _hardness(
     rise = np.float64(rows[UP_SHARE]) * climb
     ratio = (fall + _TINY) / (rise * _num_alive(leaders, done, rows) + 1e-9)
     # No probe rules out "nothing yet".
-    return float(min(max(0.3 + 2 * log(ratio), 0.0), 1.0) * (1 - leaders.calm / leaders.error))
+    return float(min(max(0.3 + 2 * log(ratio), 0.0), 1.0) * (1 - leaders.no_onset / leaders.error))
 
 
 @rule
@@ -290,7 +290,7 @@ def _summarise(
     out[PRESSURE] = np.float64(out[WORTH]) * exp(log_remaining / 2) / 2
     out[4] = _squash(log_error - log_done)
     out[5], out[6], out[7] = log(confirming) / 2, log(clearing) / 2, log(leaders.rivals) / BOUND
-    out[8], out[CALM], out[10] = 1 - error, leaders.calm, on_probed
+    out[8], out[NO_ONSET], out[10] = 1 - error, leaders.no_onset, on_probed
     out[11], out[12], out[13] = rival[CHANCE] / error, leaders.third / error, within_reach / error
     out[14], out[15] = rows[QUALITY], rows[PROBED]
     out[16], out[17] = rows[UP_SHARE], rows[UP_CHANCE]

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from anomaly_agents import as_agent
 from anomaly_gym import PROBE, Problem, evaluate
-from anomaly_gym.search.beliefs import outlook
+from anomaly_gym.search.beliefs import probe_statistics as outlook
 from anomaly_gym.search.views import scored_features as shown
 from anomaly_gym.search.views.scored import ScoredView
 from support import SCORED, SEARCH, WIDER, problems, random_actions
@@ -101,7 +101,7 @@ def test_the_description_does_not_depend_on_the_units_of_the_laws():
 
 
 def test_the_outlook_of_normal_laws_is_that_of_their_formulas():
-    own = outlook.Outlook.of(Problem(f="normal(0, 1)", g="normal(2, 1)"))
+    own = outlook.ProbeStatistics.of(Problem(f="normal(0, 1)", g="normal(2, 1)"))
     traits = [own.traits[0, 0, each] for each in (outlook.STRENGTH, outlook.RISE, outlook.FALL)]
     assert traits == pytest.approx([0.5, 2, 2], rel=0.01)
     step = stats.norm(2, 2)  # The log-likelihood ratio at a target.

@@ -39,7 +39,7 @@ def _fill(
         cells = observations[row, FIRST_CELL:].reshape(-1, shown.CELL_WIDTH)
         if cells[0, shown.CHANCE] >= _LIKELY:
             continue
-        waiting = observations[row, DESCRIPTION_WIDTH + shown.CALM] > 0.5
+        waiting = observations[row, DESCRIPTION_WIDTH + shown.NO_ONSET] > 0.5
         limits = _WAITING if waiting else _SEARCHING
         listed = min(int(cells[:, shown.LISTED].sum()), logits.shape[1])
         for one in range(listed):

@@ -119,7 +119,7 @@ class ScorerPolicy(ActorCriticPolicy):
         stops, stopping = actions[:, 0] > 0, stop.sigmoid()
         log_set, spread = sets.assess(cells, actions[:, 1:] > 0, batch.listed, batch.probes)
         # While an onset is unlikely little is at stake, and the choice of cells would stay vague.
-        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + shown.CALM]).clamp(max=1)
+        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + shown.NO_ONSET]).clamp(max=1)
         log_set = log_set.detach() + (log_set - log_set.detach()) / stake.sqrt()
         spread = spread * stake.sqrt()
         log_stop, log_go = functional.logsigmoid(stop), functional.logsigmoid(-stop)

@@ -27,7 +27,7 @@ _LEVELS = np.clip(np.arange(_POINTS + 1), 0.01, _POINTS - 0.5) / _POINTS
 _DISTANCES = _MIDDLE * _LEVELS / (1 - _LEVELS)
 
 
-class Outlook(NamedTuple):
+class ProbeStatistics(NamedTuple):
     """For each kind of cell. A quiet mode has zeros."""
 
     reach: Floats  # [kind, mode, UP_SHARE..., distance]
@@ -36,7 +36,7 @@ class Outlook(NamedTuple):
     visit: Floats  # Roughly, a search of M such cells takes M / 2 times this many probes.
 
     @classmethod
-    def of(cls, problem: Problem) -> "Outlook":
+    def of(cls, problem: Problem) -> "ProbeStatistics":
         kinds = kinds_of(problem)
         shape = len(kinds.pairs), kinds.num_modes
         reach, traits = np.zeros((*shape, 4, _POINTS + 1)), np.zeros((*shape, 5))
@@ -88,7 +88,7 @@ def _visit(strength: float, overlap: float) -> float:
 
 
 @rule
-def trait(outlook: Outlook, kind: int, shares: Floats, which: int) -> float:
+def trait(outlook: ProbeStatistics, kind: int, shares: Floats, which: int) -> float:
     """Its mean over the modes, which have these `shares`."""
     total = LEAST_STRENGTH
     for mode in range(len(shares)):
@@ -97,7 +97,9 @@ def trait(outlook: Outlook, kind: int, shares: Floats, which: int) -> float:
 
 
 @rule
-def reach(outlook: Outlook, kind: int, shares: Floats, which: int, distance: float) -> float:
+def reach(
+    outlook: ProbeStatistics, kind: int, shares: Floats, which: int, distance: float
+) -> float:
     """The same for a table, read between its points."""
     ahead = max(distance, 0.0)
     place = _POINTS * ahead / (ahead + _MIDDLE)
