@@ -103,6 +103,7 @@ forward_modules(
         # Programs written for earlier releases import these.
         "anomaly_gym.engine": "anomaly_gym.search",
         "anomaly_gym.engine.rules": "anomaly_gym.search.rules",
+        "anomaly_gym.monitoring.choosing": "anomaly_gym.monitoring.features",
         # Pickles from earlier releases name these.
         "anomaly_gym.engine.replay": "anomaly_gym.search.replay",
         "anomaly_gym.problem": "anomaly_gym.search.problem",

@@ -18,7 +18,7 @@ def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool
     is_env = isinstance(problem, Environment)
     if is_path(spec):
         if is_env and is_stage(problem.problem):
-            from anomaly_gym.monitoring.choosers import Chooser
+            from anomaly_gym.monitoring.agents import Chooser
 
             return Chooser.load(spec, problem.problem.num_probes)
         if is_env and problem.problem is None:

@@ -102,10 +102,12 @@ def is_stage(problem: Any) -> bool:
 
 
 def _chooser(name: str, probes: int, options: dict[str, Any]) -> Agent:
-    from anomaly_gym.monitoring.choosers import WAYS, Chooser
+    from anomaly_gym.monitoring.agents import STRATEGIES, Chooser
 
-    if name not in WAYS:
-        raise InputError(f"{name} does not play {MONITORING_ID}. Choose from: {', '.join(WAYS)}")
+    if name not in STRATEGIES:
+        raise InputError(
+            f"{name} does not play {MONITORING_ID}. Choose from: {', '.join(STRATEGIES)}"
+        )
     return Chooser(name, probes, **options)
 
 

@@ -9,11 +9,10 @@ from scipy import stats
 
 from anomaly_gym.evaluation.rare_errors import allowing_for_rare
 from anomaly_gym.monitoring import faults
-from anomaly_gym.monitoring.alarms import LULL
-from anomaly_gym.monitoring.calendars import written_times
-from anomaly_gym.monitoring.detector import OFFSET, SECONDS
-from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.events import LULL
+from anomaly_gym.monitoring.inputs import Conventions, written_times
 from anomaly_gym.monitoring.problem import Stage
+from anomaly_gym.monitoring.state import OFFSET, SECONDS
 from anomaly_gym.monitoring.trials import risks
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.arrays import Floats, Records

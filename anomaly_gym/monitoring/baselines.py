@@ -8,49 +8,51 @@ import numpy as np
 from anomaly_gym.monitoring.constants import (
     BLOCK,
     CHART_LIMITS,
-    DAY,
     DRIFT_LIMIT,
     DRIFT_RATE,
     FROZEN_FACTOR,
     FROZEN_IF_COARSE,
     FROZEN_ROWS,
+    LEAST_EXPLAINED,
     LOCAL_RATE,
     RESTLESS,
     TOLERATED_SIZE,
     USUAL_EXTREME,
     WANDERING,
-    WEEK,
 )
-from anomaly_gym.monitoring.detector import IGNORED, Detector, Log, watch_rows
-from anomaly_gym.monitoring.incidents import block_for, incidents
-from anomaly_gym.monitoring.kinds import Column, recognised
-from anomaly_gym.monitoring.recording import Recording
-from anomaly_gym.monitoring.relations import find_partners
+from anomaly_gym.monitoring.detector import Detector, Log, watch_rows
+from anomaly_gym.monitoring.inputs import Recording
+from anomaly_gym.monitoring.kinds import Column, recognised, transformed
 from anomaly_gym.monitoring.seasons import (
     History,
+    block_for,
     choose_seasons,
     fit_levels,
+    incidents,
     profile_at,
     quantile,
     thinned,
 )
 from anomaly_gym.monitoring.state import (
     CONSTANT,
+    DAY,
     EWMA_HIGH,
     EWMA_LOW,
     FROZEN,
     HIGH,
+    IGNORED,
     INCONSISTENT,
     LOW,
+    MOST_PARTNERS,
     SKEWED,
     STATES,
     SWITCHING,
     TREND,
+    WEEK,
     Baseline,
     new_sensors,
     new_states,
 )
-from anomaly_gym.monitoring.transforms import transformed
 from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.compiled import kernel
 
@@ -287,3 +289,37 @@ def _transform(sensors: Records, states: Records, values: Floats, clocks: Floats
             if not math.isnan(value):
                 values[row, cell] = transformed(sensors[cell], state, value, clocks[row])
                 state.value, state.read_at = value, clocks[row]
+
+
+# Which sensors forecast each other.
+
+_RIDGE = 0.003  # So that an exact copy is not held to rounding.
+_LEAST_GAIN = 0.1  # A further partner must explain this share of what is left.
+_FEWEST_INDEPENDENT = 30
+
+
+def find_partners(sensors: Records, scores: Floats) -> None:
+    """Forward selection for each sensor, on standardised residuals with 0 for a gap."""
+    memory = sensors["autocorrelation"]
+    is_known = len(scores) * (1 - memory**2) / (1 + memory**2) >= _FEWEST_INDEPENDENT
+    covariance = scores.T @ scores / len(scores) * np.outer(is_known, is_known)
+    covariance += _RIDGE * np.eye(len(sensors))
+    for cell, sensor in enumerate(sensors):
+        partners: list[int] = []
+        shared, left = covariance[cell].copy(), np.diag(covariance).copy()
+        directions: list[Floats] = []
+        while len(partners) < MOST_PARTNERS:
+            gains = shared**2 / np.maximum(left, _RIDGE)
+            gains[[cell, *partners]] = 0
+            if gains[best := int(gains.argmax())] <= _LEAST_GAIN * left[cell]:
+                break
+            direction = covariance[best] - sum(each[best] * each for each in directions)
+            directions.append(direction := direction / np.sqrt(left[best]))
+            shared, left = shared - direction[cell] * direction, left - direction**2
+            partners.append(best)
+        if partners and left[cell] < (1 - LEAST_EXPLAINED) * covariance[cell, cell]:
+            among = covariance[np.ix_(partners, partners)]
+            sensor["partners"][: len(partners)], sensor["unexplained"] = partners, left[cell]
+            sensor["coefficients"][: len(partners)] = np.linalg.solve(
+                among, covariance[cell, partners]
+            )

@@ -21,7 +21,7 @@ from anomaly_gym.monitoring.constants import (
     POOLED_SHARE,
 )
 from anomaly_gym.monitoring.detector import Detector, Log
-from anomaly_gym.monitoring.recording import Recording
+from anomaly_gym.monitoring.inputs import Recording
 from anomaly_gym.monitoring.seasons import quantile
 from anomaly_gym.monitoring.state import CONSTANT, FROZEN, HIGH, LOW, POOLED, Baseline, new_states
 from anomaly_gym.support.arrays import Bools, Floats

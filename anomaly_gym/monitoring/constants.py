@@ -1,8 +1,5 @@
 """The detector's settings. A rate is the newest reading's weight in an EWMA. Times are rows."""
 
-DAY = 86_400.0
-WEEK = 7 * DAY
-
 # The charts.
 LEVEL_RATE = 0.2
 VOLATILITY_RATE = 0.1

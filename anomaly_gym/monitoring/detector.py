@@ -5,22 +5,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.monitoring.alarming import judge
-from anomaly_gym.monitoring.charts import update
-from anomaly_gym.monitoring.choosing import (
+from anomaly_gym.monitoring.charts import judge, update
+from anomaly_gym.monitoring.constants import FORGETTING, STILL_ON
+from anomaly_gym.monitoring.features import (
     FEATURES,
     MONITOR,
     OUTPUT,
-    OWN,
+    USER,
     describe,
     urgency_from,
     urgency_of,
 )
-from anomaly_gym.monitoring.constants import FORGETTING
+from anomaly_gym.monitoring.kinds import expected_reading
 from anomaly_gym.monitoring.state import (
     CHARTS,
+    CONSTANT,
+    EXPECTED,
+    FROZEN,
     HIGH,
+    IGNORED,
+    INCONSISTENT,
+    LONG_AGO,
     LOW,
+    OFFSET,
+    SECONDS,
+    STATES,
+    SWITCHING,
+    VALUE,
     WHY,
     Baseline,
     Now,
@@ -28,15 +39,11 @@ from anomaly_gym.monitoring.state import (
     State,
     new_states,
 )
-from anomaly_gym.monitoring.transforms import expected_reading
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations, Records
 from anomaly_gym.support.checks import check_shape
 from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.tournament import new_trees, rank_values
-
-SECONDS, OFFSET, IGNORED = range(3)
-"""The columns of a row's times. A time or an offset that is not known is NaN."""
 
 NO_NETWORK = np.zeros((0, OUTPUT + 1))
 
@@ -131,7 +138,7 @@ def take_row(
 def choose(detector: Detector) -> None:
     sensors, states, chosen = detector.baseline.sensors, detector.states, detector.chosen
     turn, row = len(states) / len(chosen), detector.now[0].row
-    if len(chosen) == len(states) or detector.way == OWN:
+    if len(chosen) == len(states) or detector.way == USER:
         return
     for cell in range(len(states)):
         if detector.way == MONITOR:  # It needs few of the features.
@@ -196,3 +203,43 @@ def _describe(detector: Detector, rows: Observations) -> None:
     sensors, turn = detector.baseline.sensors, len(rows) / len(detector.chosen)
     for cell in range(len(rows)):
         describe(sensors[cell], detector.states[cell], turn, detector.now[0].row, rows[cell])
+
+
+# Taking a sensor's present behaviour as its new normal.
+
+_MEAN_DEVIATION = 0.8  # Of a normal distribution, in standard deviations.
+_NOISIER = 1.5  # A smaller rise of the spread may be chance.
+_SCALES = ("deviation", "local_deviation", "usual_jump", "extreme", "extreme_jump", "drift_limit")
+_FORGOTTEN = (
+    *("residual", "earlier", "earliest", "local_level", "recent_level", "surprise", "statistics"),
+    *("score", "alarming", "tolerated", "time_in_alarm"),
+)
+
+
+def accept(sensors: Records, states: Records, cell: int) -> None:
+    sensor, state = sensors[cell], states[cell]
+    is_out = state["statistics"] > STILL_ON * sensor["limits"]
+    if sensor["kind"] == CONSTANT and state["read_at"] != LONG_AGO:
+        state["anchor"] = state["value"]
+    elif sensor["kind"] == STATES:
+        sensor["usual_switching"] += state["statistics"][SWITCHING] * is_out[SWITCHING]
+        if state["alarming"] and not is_out[SWITCHING]:
+            value, expected = state["why"][[VALUE, EXPECTED]]
+            distances = np.where(sensor["spreads"] > 0, abs(sensor["centres"] - expected), np.inf)
+            sensor["centres"][distances.argmin()] += value - expected
+    elif sensor["kind"] != CONSTANT:
+        sensor["level"] += state["recent_level"]
+        if (factor := state["recent_spread"] / _MEAN_DEVIATION / sensor["deviation"]) > _NOISIER:
+            sensor["limits"][:INCONSISTENT] *= factor
+            for name in _SCALES:
+                sensor[name] *= factor
+            is_out[INCONSISTENT] = True
+    if is_out[FROZEN]:
+        sensor["limits"][FROZEN] = np.inf
+    if is_out[INCONSISTENT]:
+        is_related = ((sensors["partners"] == cell) & (sensors["coefficients"] != 0)).any(axis=1)
+        is_related[cell] = True
+        sensors["coefficients"][is_related] = states["statistics"][is_related, INCONSISTENT] = 0
+    for name in _FORGOTTEN:
+        state[name] = 0
+    state["renewed"] = LONG_AGO

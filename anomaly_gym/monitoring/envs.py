@@ -42,7 +42,7 @@ class MonitoringEnv(SingleFront):
 
     Observation:
         `Box(0, 20, (M, 17), float32)`: for each sensor, the detector's statistics as shares of
-        their limits, its time unread, and more. `monitoring.choosing.FEATURES` names them.
+        their limits, its time unread, and more. `monitoring.features.FEATURES` names them.
 
     Action:
         `MultiDiscrete([2, M, ..., M])`: PROBE and K cells; or DECLARE, which names the first.

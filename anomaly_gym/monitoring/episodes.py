@@ -8,11 +8,10 @@ from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.monitoring import faults
-from anomaly_gym.monitoring.choosers import spaces_for
-from anomaly_gym.monitoring.choosing import ALARMING, FEATURES, SCORE, UNREAD, describe
+from anomaly_gym.monitoring.agents import spaces_for
 from anomaly_gym.monitoring.detector import take_row
-from anomaly_gym.monitoring.faults import FREEZE, faulty
-from anomaly_gym.monitoring.gauges import Gauges, as_shown
+from anomaly_gym.monitoring.faults import FREEZE, Gauges, as_shown, faulty
+from anomaly_gym.monitoring.features import ALARMING, FEATURES, SCORE, UNREAD, describe
 from anomaly_gym.monitoring.pictures.scene import SensorScores
 from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.monitoring.state import Baseline

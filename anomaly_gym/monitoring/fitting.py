@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from anomaly_gym.monitoring.agents import as_chooser
 from anomaly_gym.monitoring.baselines import Group
-from anomaly_gym.monitoring.calendars import Calendar, checked_zone, written_times
 from anomaly_gym.monitoring.calibration import ALARMS_TO_VOUCH, PARTS, calibrated, fitted_apart
-from anomaly_gym.monitoring.choosers import as_chooser
 from anomaly_gym.monitoring.constants import GROUP
-from anomaly_gym.monitoring.detector import IGNORED, SECONDS, Detector
-from anomaly_gym.monitoring.inputs import Conventions, is_label
-from anomaly_gym.monitoring.recording import Recording
-from anomaly_gym.monitoring.state import KINDS
-from anomaly_gym.monitoring.storage import Kept
+from anomaly_gym.monitoring.detector import Detector
+from anomaly_gym.monitoring.inputs import (
+    Calendar,
+    Conventions,
+    Recording,
+    checked_zone,
+    is_label,
+    written_times,
+)
+from anomaly_gym.monitoring.state import IGNORED, KINDS, SECONDS
+from anomaly_gym.monitoring.storage import MonitorState
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import (
     InputError,
@@ -88,9 +93,9 @@ class Fitter:
                 stacklevel=3,
             )
 
-    def kept(
+    def calibrate(
         self, probes: int | None, every: float, agent: Any = None, progress: bool | None = None
-    ) -> Kept:
+    ) -> MonitorState:
         recording, cells = self.recording, len(self.conventions.names)
         every = real_number("false_alarm_every", every, 10, 1e12)
         probes = whole_number(
@@ -107,7 +112,7 @@ class Fitter:
         last = float(recording.times[-1, SECONDS]) if recording.is_dated else None
         settled = self._settled._replace(names=tuple(self.conventions.names), last=last)
         promise = every, self.rows // ALARMS_TO_VOUCH
-        return Kept(
+        return MonitorState(
             detector, chooser, self.conventions, self.calendar, settled, *promise, float(pause), {}
         )
 
@@ -126,7 +131,7 @@ class Fitter:
         return named
 
 
-def say_if_short(kept: Kept, rows: int) -> None:
+def warn_if_short(kept: MonitorState, rows: int) -> None:
     if (every := kept.false_alarm_every) > kept.vouched_for:
         warnings.warn(
             f"a history of {rows:,} rows is too short to vouch for a false alarm every "

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring import accepting, storage
-from anomaly_gym.monitoring.alarms import reason_of
+from anomaly_gym.monitoring import storage
+from anomaly_gym.monitoring.agents import UserChooser, as_chooser
 from anomaly_gym.monitoring.baselines import joined
-from anomaly_gym.monitoring.calendars import moment_of
-from anomaly_gym.monitoring.choosers import OwnChooser, as_chooser
-from anomaly_gym.monitoring.detector import Detector, Log, choose_next
-from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, say_if_short
-from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.detector import Detector, Log, accept, choose_next
+from anomaly_gym.monitoring.events import reason_of
+from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, warn_if_short
+from anomaly_gym.monitoring.inputs import Conventions, moment_of
 from anomaly_gym.monitoring.state import KINDS, POOLED, TREND, Baseline, new_states
 from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
@@ -37,8 +36,8 @@ class Monitor:
         vouched_for: The longest one that its history could show to hold.
     """
 
-    def __init__(self, kept: storage.Kept) -> None:
-        self._kept, self._detector, self._conventions = kept, kept.detector, kept.conventions
+    def __init__(self, kept: storage.MonitorState) -> None:
+        self._state, self._detector, self._conventions = kept, kept.detector, kept.conventions
         self.cells, self.num_probes = list(kept.conventions.names), len(kept.detector.chosen)
         self.false_alarm_every, self.vouched_for = kept.false_alarm_every, kept.vouched_for
         self._log = Log.of(0, 0)
@@ -75,8 +74,8 @@ class Monitor:
         real_number("false_alarm_every", false_alarm_every, 10, 1e12)
         readings = Readings(history, Hints.of(hints), as_written=True, progress=progress)
         fitter = Fitter(readings, readings.num_rows, kinds, zone, ignore, progress)
-        kept = fitter.kept(num_probes, false_alarm_every, agent, progress)
-        say_if_short(kept, fitter.rows)
+        kept = fitter.calibrate(num_probes, false_alarm_every, agent, progress)
+        warn_if_short(kept, fitter.rows)
         return cls(kept)
 
     def next_cells(self) -> list[int]:
@@ -96,7 +95,7 @@ class Monitor:
         Raises:
             ValueError: If a value is no reading, or the time is none. Nothing changes then.
         """
-        kept, cells, mark = self._kept, self.next_cells(), self._kept.settled.decimal
+        kept, cells, mark = self._state, self.next_cells(), self._state.settled.decimal
         times = kept.calendar.completed(np.array([[*self._moment(time), 0.0]]), self.rows)
         given = by_cell(values, cells, self.cells)
         numbers = np.array([self._conventions.number(cell, given[cell], mark) for cell in cells])
@@ -141,7 +140,7 @@ class Monitor:
     def accept(self, cells: Any) -> None:
         """The present behaviour of these cells, by name or number, is their new normal."""
         for cell in self._conventions.places(cells):
-            accepting.accept(self._detector.baseline.sensors, self._detector.states, cell)
+            accept(self._detector.baseline.sensors, self._detector.states, cell)
 
     def drop(self, cells: Any) -> None:
         """Stop watching these cells. Those after them move up in `cells`."""
@@ -159,11 +158,11 @@ class Monitor:
         if not (new := [name for name in readings.names if name_key(name) not in known]):
             raise InputError(f"{readings.table.where} has no sensor that the monitor lacks")
         readings = Readings(history, Hints.of(hints | {"cells": new}), as_written=True)
-        fitter = Fitter(readings, readings.num_rows, kinds, self._kept.calendar.zone)
+        fitter = Fitter(readings, readings.num_rows, kinds, self._state.calendar.zone)
         old, more = len(self.cells), len(fitter.conventions.names)
         whole_number("the number of sensors", old + more, 1, MAX_CELLS)
         every = min(self.false_alarm_every * (old + more) / more, 1e12)
-        added = fitter.kept(math.ceil(more * self.num_probes / old), every).detector
+        added = fitter.calibrate(math.ceil(more * self.num_probes / old), every).detector
         self._take_onto_own_clock(added, fitter.calendar.is_dated)
         baseline = joined([self._detector.baseline, added.baseline])
         pooled = baseline.sensors["limits"][:, POOLED]
@@ -175,7 +174,7 @@ class Monitor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned and seen. `load` goes on exactly from there."""
-        storage.write_monitor(self._kept, Path(path).expanduser())
+        storage.write_monitor(self._state, Path(path).expanduser())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, agent: Any = None) -> "Monitor":
@@ -186,7 +185,7 @@ class Monitor:
         """A trend's line is by the rows of its history, which may have begun at another time."""
         now, then, sensors = self._detector.now[0], added.now[0], added.baseline.sensors
         their_clock, pace = then.clock, 1.0
-        if is_dated and self._kept.calendar.is_dated:
+        if is_dated and self._state.calendar.is_dated:
             their_clock += (now.seconds - then.seconds) / added.baseline.step
             pace = self._detector.baseline.step / added.baseline.step
         is_trend = sensors["kind"] == TREND
@@ -197,20 +196,20 @@ class Monitor:
     def _rebuild(
         self, baseline: Baseline, conventions: Conventions, states: Records, probes: int
     ) -> None:
-        chooser = self._kept.chooser
+        chooser = self._state.chooser
         chooser = as_chooser(
-            chooser.agent if isinstance(chooser, OwnChooser) else chooser, len(states), probes
+            chooser.agent if isinstance(chooser, UserChooser) else chooser, len(states), probes
         )
         choose_next(detector := Detector.of(baseline, probes, self._detector.now, states))
-        settled = self._kept.settled._replace(names=tuple(conventions.names))
-        kept = self._kept._replace(
+        settled = self._state.settled._replace(names=tuple(conventions.names))
+        kept = self._state._replace(
             detector=detector, chooser=chooser, conventions=conventions, settled=settled
         )
         Monitor.__init__(self, kept)
 
     def _moment(self, time: Any) -> tuple[float, float]:
         baseline, last = self._detector.baseline, float(self._detector.now["seconds"][0])
-        seconds, offset = moment_of(time, last, self._kept.settled.dates)
+        seconds, offset = moment_of(time, last, self._state.settled.dates)
         is_seasonal = len(baseline.day) or len(baseline.week)
         if is_seasonal and math.isnan(seconds) and isinstance(time, int | np.integer):
             raise InputError(f"these sensors are seasonal, and {shown(time)} is no Unix time")

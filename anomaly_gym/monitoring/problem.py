@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring.calendars import written_times
 from anomaly_gym.monitoring.detector import Log
+from anomaly_gym.monitoring.faults import Gauges
 from anomaly_gym.monitoring.fitting import MIN_ROWS, Fitter
-from anomaly_gym.monitoring.gauges import Gauges
-from anomaly_gym.monitoring.matching import matched
+from anomaly_gym.monitoring.inputs import matched, written_times
 from anomaly_gym.monitoring.state import CONSTANT, Baseline
 from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.checks import InputError, real_number, unknown_name, whole_number
@@ -101,7 +100,7 @@ class Split:
             real_number("onset_rate", rate, 1e-8, 0.999),
         )
         probes = max(len(names) // 5, 1) if num_probes is None else num_probes
-        detector, chooser, *_ = self.fitter.kept(probes, false_alarm_every, agent)
+        detector, chooser, *_ = self.fitter.calibrate(probes, false_alarm_every, agent)
         if not len(targets := np.flatnonzero(detector.baseline.sensors["kind"] != CONSTANT)):
             raise InputError(
                 f"every sensor of {self.fitter.where} is constant, so no fault has a scale"

@@ -135,3 +135,13 @@ def new_now(seconds: float, offset: float, clock: float = 0.0) -> Records:
     now = records(Now, 1)
     now["seconds"], now["offset"], now["clock"] = seconds, offset, clock
     return now
+
+
+SECONDS, OFFSET, IGNORED = range(3)
+"""The columns of a row's times. A time or an offset that is not known is NaN."""
+
+
+DAY = 86_400.0
+
+
+WEEK = 7 * DAY

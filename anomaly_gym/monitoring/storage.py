@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.monitoring.calendars import Calendar, checked_zone
-from anomaly_gym.monitoring.choosers import OWN, AnyChooser, Chooser, as_chooser, check_features
-from anomaly_gym.monitoring.choosing import FEATURES
-from anomaly_gym.monitoring.detector import Detector
-from anomaly_gym.monitoring.inputs import Conventions
+from anomaly_gym.monitoring.agents import OWN, AnyChooser, Chooser, as_chooser, check_features
+from anomaly_gym.monitoring.detector import NO_NETWORK, Detector
+from anomaly_gym.monitoring.features import FEATURES
+from anomaly_gym.monitoring.inputs import Calendar, Conventions, checked_zone
 from anomaly_gym.monitoring.state import (
+    HIGH,
+    JUMP,
     KINDS,
+    LOW,
     MOST_STATES,
     REASON,
     REASONS,
@@ -20,7 +22,6 @@ from anomaly_gym.monitoring.state import (
     new_now,
     new_sensors,
 )
-from anomaly_gym.monitoring.upgrading import from_version_1
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.tables.hints import Settled
@@ -40,7 +41,7 @@ _MAY_BE_INFINITE = (
 )
 
 
-class Kept(NamedTuple):
+class MonitorState(NamedTuple):
     detector: Detector
     chooser: AnyChooser
     conventions: Conventions
@@ -52,7 +53,7 @@ class Kept(NamedTuple):
     progress: dict[str, Any]  # What the command has seen of its input, and has announced.
 
 
-def write_monitor(kept: Kept, path: Path) -> None:
+def write_monitor(kept: MonitorState, path: Path) -> None:
     known, baseline, spans = kept.conventions, kept.detector.baseline, kept.calendar.ignored
     about = {
         **{
@@ -70,7 +71,7 @@ def write_monitor(kept: Kept, path: Path) -> None:
     write_archive(path, FORMAT, FORMAT_VERSION, about, arrays)
 
 
-def read_monitor(path: Path, agent: Any) -> Kept:
+def read_monitor(path: Path, agent: Any) -> MonitorState:
     with blaming(path, "monitor's file", "a"):
         about, arrays = read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES)
         names, chosen = [str(name) for name in about["cells"]], arrays["chosen"].tolist()
@@ -102,7 +103,7 @@ def read_monitor(path: Path, agent: Any) -> Kept:
         if about["ignored"]:
             ends, is_dated, has_zone = about["ignored"]
             spans = Spans(np.array(ends, np.float64).reshape(-1, 2), is_dated, has_zone, [])
-        return Kept(
+        return MonitorState(
             detector,
             _chooser(about, arrays, agent, detector),
             known,
@@ -168,3 +169,45 @@ def _fields(detector: Detector) -> dict[str, Any]:
         f"{kind}.{name}": each[name] for kind, each in records.items() for name in each.dtype.names
     }
     return fields | {"chosen": detector.chosen}
+
+
+# Reading a monitor of format 1, which had six charts, one threshold, and seasons by UTC.
+
+_WEIGHTS = np.array([1.0, 1.0, 0.7, 0.55, 0.55, 0.45])  # Of each chart in a sensor's distance.
+_OWN_SHARE = 0.85  # About this much of a distance counted in its score.
+_EXTREME_IN_DEVIATIONS = 3.5
+_SAME = ("drift", "residual", "read_at", "waited", "misses", "alarming", "began", "renewed")
+
+Arrays = dict[str, Any]
+
+
+def from_version_1(about: Arrays, old: Arrays, blank: Arrays) -> tuple[Arrays, Arrays]:
+    """Every sensor is a level, with the limits that it had. The other charts need a new fit."""
+    scales, threshold, charts = old["sensors.scales"], float(about["threshold"]), len(_WEIGHTS)
+    if not 0 < threshold < np.inf or not np.isfinite(scales).all():
+        raise ValueError("it holds numbers that cannot be")
+    new = blank | old | {f"states.{name}": old[f"trails.{name}"] for name in _SAME}
+    new["sensors.limits"][:, :charts] = scales * threshold / _WEIGHTS / _OWN_SHARE
+    new["states.statistics"][:, :charts] = old["trails.signs"]
+
+    extreme, residual = scales[:, [HIGH, LOW]].max(axis=1), old["trails.residual"]
+    expected, score = old["sensors.level"] + old["trails.drift"], old["trails.score"] / threshold
+    new |= {
+        "sensors.autocorrelation": old["sensors.memory"],
+        "sensors.deviation": extreme / _EXTREME_IN_DEVIATIONS,
+        "sensors.extreme": extreme / 2,
+        "sensors.extreme_jump": scales[:, JUMP],
+        "sensors.drift_limit": extreme,
+        "states.raised": old["trails.wariness"],
+        "states.score": score,
+        "states.largest": abs(residual),
+        "states.recent_level": residual * old["trails.alarming"],
+        "states.why": np.column_stack(
+            [np.where(residual > 0, HIGH, LOW), expected + residual, expected, score]
+        ),
+        "network": NO_NETWORK,
+    }
+    step = about["step"] if about["is_dated"] else None
+    settled = {"names": about["cells"], "step": step}
+    added: Arrays = {"zone": "UTC", "ignored": None, "agent": "monitor", "pause": 0, "progress": {}}
+    return about | added | {"settled": settled}, new

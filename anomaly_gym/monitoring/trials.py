@@ -6,7 +6,7 @@ import numpy as np
 
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.evaluation.agents import Agent, answer_of
-from anomaly_gym.monitoring.choosers import Chooser
+from anomaly_gym.monitoring.agents import Chooser
 from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.support.arrays import Floats, Records

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from anomaly_gym.monitoring.alarms import LULL, Alarms, Event
-from anomaly_gym.monitoring.calendars import written_times
-from anomaly_gym.monitoring.detector import IGNORED, SECONDS, Log
-from anomaly_gym.monitoring.matching import matched
+from anomaly_gym.monitoring.detector import Log
+from anomaly_gym.monitoring.events import LULL, Alarms, Event, Silences
+from anomaly_gym.monitoring.inputs import matched, written_times
 from anomaly_gym.monitoring.monitor import Monitor
-from anomaly_gym.monitoring.silences import Silences
+from anomaly_gym.monitoring.state import IGNORED, SECONDS
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.rounds import Rows
@@ -42,16 +41,16 @@ class Watcher:
         keep: bool = False,
     ) -> None:
         self.monitor, self.row, self.watched, self.skipped = monitor, first_row, 0, 0
-        self._kept, self._tell, self._events = monitor._kept, tell, list[Event]()
+        self._state, self._tell, self._events = monitor._state, tell, list[Event]()
         turn = len(monitor.cells) / monitor.num_probes
         self.alarms = Alarms(monitor.cells, turn, self._events.append)
         self.silences = Silences(monitor.cells, self._events.append)
         self.logs: list[tuple[int, Rows, Log]] | None = [] if keep else None
         self.hole = max(
-            HOLE_STEPS * self._kept.detector.baseline.step, HOLE_PAUSES * self._kept.pause
+            HOLE_STEPS * self._state.detector.baseline.step, HOLE_PAUSES * self._state.pause
         )
 
-        progress = self._kept.progress
+        progress = self._state.progress
         self._earlier = dict(progress) if progress.get("rows") == monitor.rows else {}
         self._opening: str | None = None  # A fingerprint of the input's first row.
         self._seconds: float = self._earlier.get("seconds") or math.nan  # Of the last dated row,
@@ -62,8 +61,8 @@ class Watcher:
 
     def rows_of(self, readings: Readings) -> Rows:
         """The monitor's sensors in a table, or in a piece of a stream."""
-        baseline, times = self._kept.detector.baseline, written_times(readings)
-        values = matched(self._kept.conventions, readings, self._say, is_first=not self._said)
+        baseline, times = self._state.detector.baseline, written_times(readings)
+        values = matched(self._state.conventions, readings, self._say, is_first=not self._said)
         self._said.add("")
         if readings.seconds is None and (len(baseline.day) or len(baseline.week)):
             self._say(
@@ -88,8 +87,8 @@ class Watcher:
 
     def feed_stopped(self) -> None:
         """The clock on the wall says that the next row is overdue."""
-        due = np.array([[self._seconds + self.hole, self._kept.detector.now["offset"][0], 0]])
-        if not self._kept.calendar.completed(due, self.row)[0, IGNORED]:
+        due = np.array([[self._seconds + self.hole, self._state.detector.now["offset"][0], 0]])
+        if not self._state.calendar.completed(due, self.row)[0, IGNORED]:
             self.silences.stop(self.row, self._text)
             self._announce()
 
@@ -102,7 +101,7 @@ class Watcher:
     def note_progress(self) -> None:
         """Before the monitor is saved."""
         if self.watched:
-            self._kept.progress.update(
+            self._state.progress.update(
                 rows=self.monitor.rows,
                 opening=self._opening,
                 count=self.row,
@@ -138,7 +137,7 @@ class Watcher:
         return rows.part(seen)
 
     def _watch(self, rows: Rows) -> None:
-        kept, first, count = self._kept, self.row, len(rows.keys)
+        kept, first, count = self._state, self.row, len(rows.keys)
         times = kept.calendar.completed(rows.times, first)
         log = Log.of(count, len(self.monitor.cells), alarms=True, band=self.logs is not None)
         kept.chooser.watch(kept.detector, rows.values, times, log)
@@ -170,12 +169,12 @@ class Watcher:
 
     def _holes(self, rows: Rows) -> list[int]:
         """The places of the rows that come after one, unless most of it is to be ignored."""
-        dated = np.flatnonzero(np.isfinite(rows.times[:, SECONDS]) & self._kept.calendar.is_dated)
+        dated = np.flatnonzero(np.isfinite(rows.times[:, SECONDS]) & self._state.calendar.is_dated)
         gaps = np.diff(rows.times[dated, SECONDS], prepend=self._seconds)
         is_hole = gaps / np.diff(dated, prepend=-1) > self.hole
         middles = rows.times[dated[is_hole]]
         middles[:, SECONDS] -= gaps[is_hole] / 2
-        is_ignored = self._kept.calendar.completed(middles, self.row)[:, IGNORED] > 0
+        is_ignored = self._state.calendar.completed(middles, self.row)[:, IGNORED] > 0
         return list(dated[is_hole][~is_ignored].tolist())
 
     def _announce(self) -> None:
@@ -191,7 +190,7 @@ class Watcher:
                 continue
             is_far = abs(seconds - self._trusted) > STRAY and abs(seconds - self._written) > STRAY
             if is_far or (
-                seconds < _DEAD_CLOCK and (self._kept.settled.last or 0) - seconds > STRAY
+                seconds < _DEAD_CLOCK and (self._state.settled.last or 0) - seconds > STRAY
             ):
                 times[place, :IGNORED] = np.nan
                 self._say(

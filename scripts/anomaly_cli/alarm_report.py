@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring.alarms import Event
-from anomaly_gym.monitoring.detector import OFFSET, SECONDS
+from anomaly_gym.monitoring.events import Event
+from anomaly_gym.monitoring.state import OFFSET, SECONDS
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.checks import listed
 
@@ -94,7 +94,7 @@ def _explained(reason: dict[str, Any]) -> list[str]:
 
 
 def draw(watcher: Watcher, path: Path) -> None:
-    from anomaly_gym.monitoring.pictures.time_lines import MOST_PANELS, Trace, monitor_figure
+    from anomaly_gym.monitoring.plots import MOST_PANELS, Trace, monitor_figure
     from anomaly_gym.pictures.figure_files import save_figure
 
     names, stretches = watcher.monitor.cells, watcher.logs or []

@@ -47,7 +47,7 @@ def show(answer: dict[str, Any], as_json: bool, plot: Path | None) -> None:
             sep="\n",
         )
     if plot is not None:
-        from anomaly_gym.monitoring.pictures.backtest import backtest_figure
+        from anomaly_gym.monitoring.plots import backtest_figure
         from anomaly_gym.pictures.figure_files import save_figure
 
         save_figure(backtest_figure(rows, len(answer["cells"]), answer["injected"]), plot)

@@ -11,8 +11,8 @@ from anomaly_agents.loading import labelled
 from anomaly_agents.monitoring.training import train_chooser
 from anomaly_cli import options, sensors
 from anomaly_gym.monitoring import backtests, example
+from anomaly_gym.monitoring.agents import STRATEGIES, Chooser, as_chooser
 from anomaly_gym.monitoring.backtests import Figures
-from anomaly_gym.monitoring.choosers import WAYS, Chooser, as_chooser
 from anomaly_gym.monitoring.fitting import Fitter
 from anomaly_gym.monitoring.monitor import Monitor
 from anomaly_gym.monitoring.problem import Split
@@ -99,9 +99,9 @@ def train(flags: Flags) -> dict[str, Any]:
         )
     train_chooser(stage, steps, seconds, seed, lambda agent: agent.save(out), True)
     print(f"Wrote {out}", file=sys.stderr)
-    name = f"./{out}" if str(out) in WAYS else str(out)
+    name = f"./{out}" if str(out) in STRATEGIES else str(out)
     specs, score = (
-        {each: each for each in (*WAYS, name)},
+        {each: each for each in (*STRATEGIES, name)},
         _on_faults(split, _TEST_EPISODES, 0, settings),
     )
     return _table(split.fitter, score, [stage.num_probes], specs, 1000, is_injected=True)
@@ -161,7 +161,7 @@ def _on_incidents(flags: Flags, every: float) -> tuple[Fitter, Scorer]:
 
     def score(probes: int, agent: Any) -> Figures:
         return backtests.on_incidents(
-            watch_table(Monitor(fitter.kept(probes, every, agent)), table, first), incidents
+            watch_table(Monitor(fitter.calibrate(probes, every, agent)), table, first), incidents
         )
 
     return fitter, score

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections import deque
 
-from anomaly_gym.monitoring.alarms import Event
+from anomaly_gym.monitoring.events import Event
 
 MOST_WAITING = 1000
 

@@ -11,8 +11,8 @@ from anomaly_cli import alarm_report, options, sensors
 from anomaly_cli.hooks import Hook
 from anomaly_cli.service import Service
 from anomaly_gym.monitoring import example
-from anomaly_gym.monitoring.alarms import Event
-from anomaly_gym.monitoring.fitting import say_if_short
+from anomaly_gym.monitoring.events import Event
+from anomaly_gym.monitoring.fitting import warn_if_short
 from anomaly_gym.monitoring.monitor import Monitor
 from anomaly_gym.monitoring.storage import cells_and_probes
 from anomaly_gym.monitoring.watching import Watcher
@@ -70,12 +70,12 @@ class Monitoring:
         accepted = monitor._conventions.places(options.names_in(flags["accept"] or ""))
         monitor.accept(accepted if flags["resume"] else [])
         self._say_kinds(monitor)
-        settled = monitor._kept.settled
+        settled = monitor._state.settled
         units = dict(zip(monitor.cells, monitor._conventions.units, strict=True))
         if table is None and not self._follows:
             table = sensors.read(flags["readings"], flags, units=units, settled=settled)
 
-        hook = Hook(flags["on_alarm"], self._timeout, monitor._kept.progress.get("unsent", []))
+        hook = Hook(flags["on_alarm"], self._timeout, monitor._state.progress.get("unsent", []))
         watcher = Watcher(monitor, first, self._tell, keep=flags["plot"] is not None)
         self._service = service = Service(watcher, hook, flags["save"], self._interval)
         with service:
@@ -125,7 +125,7 @@ class Monitoring:
         agent = sensors.agent_for(
             flags["agent"], fitter.frame(), probes or len(fitter.conventions.names)
         )
-        say_if_short(kept := fitter.kept(probes, self._every, agent, True), rows)
+        warn_if_short(kept := fitter.calibrate(probes, self._every, agent, True), rows)
         return (Monitor(kept), None, 0) if flags["history"] else (Monitor(kept), table, rows)
 
     def _resumed(self) -> Monitor:
@@ -142,9 +142,9 @@ class Monitoring:
             kept = monitor._conventions.places(self._hints.cells)
             monitor.drop([cell for cell in range(len(monitor.cells)) if cell not in kept])
         if flags["ignore"] is not None:
-            spans = read_spans(flags["ignore"], monitor._kept.settled)
+            spans = read_spans(flags["ignore"], monitor._state.settled)
             monitor = Monitor(
-                monitor._kept._replace(calendar=monitor._kept.calendar._replace(ignored=spans))
+                monitor._state._replace(calendar=monitor._state.calendar._replace(ignored=spans))
             )
         return monitor
 

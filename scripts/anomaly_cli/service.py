@@ -62,7 +62,7 @@ class Service:
             watcher.finish()
 
     def follow(self, stream: Stream, may_be_empty: bool) -> None:
-        watcher, kept = self._watcher, self._watcher.monitor._kept
+        watcher, kept = self._watcher, self._watcher.monitor._state
         rounds, has_begun = Rounds(kept.settled, WHERE), False
         last_row_at, longest_wait = time.monotonic(), 0.0
         self._save()
@@ -117,7 +117,7 @@ class Service:
     def _save(self) -> None:
         if self._path is not None:
             self._watcher.note_progress()
-            self._watcher.monitor._kept.progress["unsent"] = unsent = self.hook.unsent()
+            self._watcher.monitor._state.progress["unsent"] = unsent = self.hook.unsent()
             self._watcher.monitor.save(self._path)
             self._saved = self._watcher.watched, len(unsent)
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from anomaly_gym.monitoring.choosers import TRAINED, Chooser
-from anomaly_gym.monitoring.choosing import BIAS, FEATURES, OUTPUT
+from anomaly_gym.monitoring.agents import TRAINED, Chooser
+from anomaly_gym.monitoring.features import BIAS, FEATURES, OUTPUT
 from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.monitoring.trials import played
 from anomaly_gym.support.arrays import Floats

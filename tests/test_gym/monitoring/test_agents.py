@@ -12,8 +12,8 @@ import pytest
 
 import anomaly_agents
 from anomaly_gym import DECLARE, PROBE, Monitor, compare
-from anomaly_gym.monitoring.choosers import TRAINED, Chooser
-from anomaly_gym.monitoring.choosing import FEATURES, OUTPUT, UNREAD
+from anomaly_gym.monitoring.agents import TRAINED, Chooser
+from anomaly_gym.monitoring.features import FEATURES, OUTPUT, UNREAD
 from sensors import PAST, drive, sensors, watched
 from support import MONITORING, assert_mean
 

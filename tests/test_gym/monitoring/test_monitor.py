@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from anomaly_gym import Monitor
-from anomaly_gym.monitoring.alarms import Alarms
+from anomaly_gym.monitoring.events import Alarms
 from sensors import PAST, drive, naming, reason_for, sensors, watched
 
 FILES = Path(__file__).parents[1] / "files"

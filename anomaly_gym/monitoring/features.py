@@ -21,7 +21,7 @@ FEATURES = (
 SCORE, UNREAD, ALARMING, SILENT, PRIORITY, AUTOCORRELATION, NEW_ALARM = range(CHARTS, len(FEATURES))
 LARGEST_FEATURE = 20.0
 
-MONITOR, ROUND_ROBIN, RANDOM, NETWORK, OWN = range(5)
+MONITOR, ROUND_ROBIN, RANDOM, NETWORK, USER = range(5)
 BIAS, OUTPUT = len(FEATURES), len(FEATURES) + 1
 """A network has a row for each hidden unit: a weight for each feature, and then these two."""
 _LARGEST_INPUT = 3.0

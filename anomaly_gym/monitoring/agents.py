@@ -10,15 +10,19 @@ from gymnasium import spaces
 from anomaly_gym.constants import DECLARE, MONITORING_ID, PROBE
 from anomaly_gym.evaluation.agents import answer_of, check_predicts
 from anomaly_gym.evaluation.environments import check_spaces
-from anomaly_gym.monitoring import choosing
-from anomaly_gym.monitoring.choosing import (
+from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
+from anomaly_gym.monitoring.features import (
     FEATURES,
     LARGEST_FEATURE,
+    MONITOR,
+    NETWORK,
     NEW_ALARM,
+    RANDOM,
+    ROUND_ROBIN,
     SCORE,
+    USER,
     urgency_from,
 )
-from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.compiled import kernel
@@ -26,7 +30,7 @@ from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.tournament import new_trees, rank_values
 
-WAYS = {"monitor": choosing.MONITOR, "round-robin": choosing.ROUND_ROBIN, "random": choosing.RANDOM}
+STRATEGIES = {"monitor": MONITOR, "round-robin": ROUND_ROBIN, "random": RANDOM}
 TRAINED, OWN = "trained", "own"
 
 FORMAT, FORMAT_VERSION, MAX_BYTES = "anomaly-gym monitoring agent", 1, 1_000_000
@@ -54,7 +58,7 @@ class Chooser:
         self.network = np.array(network, np.float64, order="C")
         if self.network.shape[1:] != NO_NETWORK.shape[1:] or not np.isfinite(self.network).all():
             raise InputError(f"its network does not take the monitor's {len(FEATURES)} statistics")
-        self._way = choosing.NETWORK if name == TRAINED else WAYS[name]
+        self._way = NETWORK if name == TRAINED else STRATEGIES[name]
         self._generator = np.random.default_rng(seed)
 
     def predict(
@@ -105,7 +109,7 @@ class Chooser:
             return cls(about["name"], num_probes or int(about["num_probes"]), arrays["network"])
 
 
-class OwnChooser:
+class UserChooser:
     """Any agent of the environment. The cells that it lists are read, even when it declares."""
 
     name, network = OWN, NO_NETWORK
@@ -116,7 +120,7 @@ class OwnChooser:
         self._followed: Any = None
 
     def watch(self, detector: Detector, rows: Floats, times: Floats, log: Log) -> None:
-        detector = detector._replace(way=choosing.OWN)
+        detector = detector._replace(way=USER)
         if len(detector.chosen) == len(detector.states):
             return watch_rows(detector, rows, times, log)
         for row in range(len(rows)):
@@ -142,7 +146,7 @@ class OwnChooser:
         detector.chosen[:] = list(dict.fromkeys([*action[1:].tolist(), *overdue.tolist()]))[:probes]
 
 
-AnyChooser = Chooser | OwnChooser
+AnyChooser = Chooser | UserChooser
 
 
 def as_chooser(agent: Any, cells: int, probes: int) -> AnyChooser:
@@ -151,14 +155,14 @@ def as_chooser(agent: Any, cells: int, probes: int) -> AnyChooser:
         return Chooser(agent.name, probes, agent.network)
     if agent is None or isinstance(agent, str | os.PathLike):
         text = "monitor" if agent is None else os.fspath(agent)
-        if (name := text.strip().lower().replace("_", "-")) in WAYS:
+        if (name := text.strip().lower().replace("_", "-")) in STRATEGIES:
             return Chooser(name, probes)
         if not (os.path.isfile(text) or os.path.dirname(text) or os.path.splitext(text)[1]):
-            raise unknown_name("agent for the monitor", text, WAYS)
+            raise unknown_name("agent for the monitor", text, STRATEGIES)
         return Chooser.load(text, probes)
     check_predicts(agent)
     check_spaces(agent, *spaces_for(cells, probes), "the monitor")
-    return OwnChooser(agent)
+    return UserChooser(agent)
 
 
 def check_features(features: Any) -> None:
