@@ -21,14 +21,19 @@ from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name, whole_number
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.names import name_key
-from anomaly_gym.tables import gaps, numerals, units
-from anomaly_gym.tables.dates import read_dates, unix_seconds
 from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.quantities import (
+    conversion,
+    is_word,
+    parse_number,
+    proven_mark,
+    split_quantity,
+)
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import Spans
 from anomaly_gym.tables.table import find_column
-from anomaly_gym.tables.times import epoch_unit
-from anomaly_gym.tables.values import say_missing
+from anomaly_gym.tables.times import epoch_unit, read_dates, unix_seconds
+from anomaly_gym.tables.values import Reach, is_missing_code, say_missing
 
 _LABEL = re.compile(
     r"(is[ _-]?)?(anomal(y|ous)|attack|outlier|incident|change[ _-]?point|label)s?"
@@ -53,11 +58,11 @@ class Conventions:
     def of(
         cls, names: list[str], units: list[str | None], values: Floats, hints: Hints
     ) -> "Conventions":
-        reaches = [gaps.Reach.of(column) or (0, 0, 0) for column in values.T]
+        reaches = [Reach.of(column) or (0, 0, 0) for column in values.T]
         table = np.array(reaches, np.float64).T
         table[2] = math.inf if hints.missing else table[2]
         named = [] if is_none(hints.missing) else hints.missing
-        codes = [code for word in named if math.isfinite(code := numerals.number(word, "."))]
+        codes = [code for word in named if math.isfinite(code := parse_number(word, "."))]
         return cls(names, units, table, codes)
 
     def of_cells(self, cells: Ints) -> "Conventions":
@@ -88,7 +93,7 @@ class Conventions:
             ends = np.array([way.reduce(values, axis=0) for way in (np.fmin, np.fmax)])
             if not (np.maximum(ends - reaches[1], reaches[0] - ends) > 0).any():
                 return values
-        is_gap = gaps.is_code(values, tuple(reaches)) | np.isinf(values)
+        is_gap = is_missing_code(values, tuple(reaches)) | np.isinf(values)
         is_gap |= np.isin(values, self.codes) if self.codes else False
         for place in np.flatnonzero(is_gap.any(axis=0)) if where else ():
             found = values[is_gap[:, place], place].tolist()
@@ -105,13 +110,13 @@ class Conventions:
             with contextlib.suppress(OverflowError):
                 return float(value)  # type: ignore[arg-type]
         elif isinstance(value, str):
-            numeral, unit = numerals.quantity(value) or ("", "")
+            numeral, unit = split_quantity(value) or ("", "")
             own = self.units[cell]
-            way = units.conversion(unit, own) if unit and own else (1.0, 0.0)
-            mark = numerals.proven_mark([numeral]) or mark or "."
-            if way and math.isfinite(number := numerals.number(numeral, mark)):
+            way = conversion(unit, own) if unit and own else (1.0, 0.0)
+            mark = proven_mark([numeral]) or mark or "."
+            if way and math.isfinite(number := parse_number(numeral, mark)):
                 return number * way[0] + way[1]
-            if gaps.is_word(value):
+            if is_word(value):
                 return math.nan
         raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
 
@@ -209,7 +214,7 @@ def written_times(readings: Readings) -> Floats:
 
 def moment_of(time: Any, near: float, dates: str | None) -> tuple[float, float]:
     """Unix seconds and the zone's offset, each NaN if it is not known."""
-    if isinstance(time, str) and math.isfinite(number := numerals.number(time, ".")):
+    if isinstance(time, str) and math.isfinite(number := parse_number(time, ".")):
         time = number
     if isinstance(time, str):
         with contextlib.suppress(ValueError):

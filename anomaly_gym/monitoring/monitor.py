@@ -18,8 +18,7 @@ from anomaly_gym.monitoring.inputs import Conventions, moment_of
 from anomaly_gym.monitoring.state import KINDS, POOLED, TREND, Baseline, new_states
 from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
-from anomaly_gym.support.names import name_key
-from anomaly_gym.tables.given import by_cell
+from anomaly_gym.support.names import by_cell, name_key
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.readings import Readings
 

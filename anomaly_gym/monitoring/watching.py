@@ -14,7 +14,7 @@ from anomaly_gym.monitoring.monitor import Monitor
 from anomaly_gym.monitoring.state import IGNORED, SECONDS
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.tables.readings import Readings
-from anomaly_gym.tables.rounds import Rows
+from anomaly_gym.tables.streams import Rows
 from anomaly_gym.tables.times import STRAY
 
 HOLE_STEPS, HOLE_PAUSES = 5, 1.5

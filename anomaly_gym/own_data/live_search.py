@@ -28,7 +28,7 @@ from anomaly_gym.search.sensors import VALUE, Sensor, scored
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.formats import reading_json, write_json
-from anomaly_gym.tables.given import by_cell
+from anomaly_gym.support.names import by_cell
 
 FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
 MAX_BYTES = 200_000_000

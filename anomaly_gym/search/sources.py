@@ -10,7 +10,7 @@ from anomaly_gym.search.model import as_model
 from anomaly_gym.search.named import NAMED
 from anomaly_gym.search.problem import KEYWORDS, Problem
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-from anomaly_gym.tables.keywords import read_keywords
+from anomaly_gym.tables.decoding import read_keywords
 
 Given = Problem | Mapping[str, Any] | str | os.PathLike[str] | None
 

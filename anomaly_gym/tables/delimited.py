@@ -16,15 +16,30 @@ from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import tidy
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import on_threads
-from anomaly_gym.tables import numerals
-from anomaly_gym.tables.columns import Column, Texts, as_texts, rows_of
-from anomaly_gym.tables.headers import Head, Row, column_names
-from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table, sample_size
+from anomaly_gym.tables import layouts
+from anomaly_gym.tables.headers import Head, Row, column_names, find_head
+from anomaly_gym.tables.hints import Hints
+from anomaly_gym.tables.quantities import EMPTY
+from anomaly_gym.tables.table import (
+    NUMBERS,
+    STAMPS,
+    TEXTS,
+    Column,
+    Table,
+    Texts,
+    as_texts,
+    rows_of,
+    sample_size,
+)
 
 _SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23
 _PIECE, _PIECE_A_COLUMN = 2**21, 2**16  # In bytes.
 _STAMP = "S32"
 _FEW_TEXTS = 20
+
+_DELIMITERS = "\t;|,"  # The rarer one is in running text, the earlier it is believed.
+_SAMPLE_LINES = 300
+_JSON_ARRAY = re.compile(rb'\s*\[\s*\{\s*"')
 
 
 class TextTable(Table):
@@ -83,7 +98,7 @@ class TextTable(Table):
         if mark in (None, self.delimiter):
             return False
         plain = re.compile(rf"[+-]?\d*[{mark}]?\d*([eE][+-]?\d+)?")
-        return all(text in numerals.EMPTY or plain.fullmatch(text) for text in self.texts(place))
+        return all(text in EMPTY or plain.fullmatch(text) for text in self.texts(place))
 
     def _body(self) -> io.BytesIO:
         stream, ends = io.BytesIO(self._data), re.finditer(rb"\n|\Z", self._data)
@@ -103,7 +118,7 @@ class TextTable(Table):
             is_few = kind == TEXTS and len(set(self.texts(place))) <= _FEW_TEXTS
             if kind != NUMBERS:
                 types[place] = _STAMP if kind == STAMPS else "category" if is_few else object
-        empties: Any = dict.fromkeys(wanted.keys() - types.keys(), numerals.EMPTY)
+        empties: Any = dict.fromkeys(wanted.keys() - types.keys(), EMPTY)
         done: list[int] = []
 
         def parse(piece: tuple[int, int]) -> dict[int, Any]:
@@ -218,3 +233,49 @@ def _joined(parts: list[Any], kind: str) -> Any:
         return np.concatenate(parts)
     is_listed = isinstance(parts[0], pd.Categorical)
     return as_texts(union_categoricals(parts) if is_listed else np.concatenate(parts))
+
+
+def text_table(
+    data: bytes, where: str, hints: Hints, columns: Sequence[str], delimiter: str | None
+) -> TextTable:
+    """Without a `delimiter`, it takes the one that makes the best table of the first lines."""
+    if not data or data.isspace():
+        raise InputError(f"{where} is empty")
+    if _JSON_ARRAY.match(data):
+        raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
+    if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
+        data, delimiter = layouts.without_annotations(data), ","
+    elif delimiter in (None, "|") and layouts.is_barred(data):
+        data, delimiter = layouts.from_bars(data, where), "\t"
+
+    def attempt(text: bytes, delimiter: str) -> tuple[Head | None, list[Row]]:
+        rows = top_rows(text, delimiter, hints.header or 0)
+        return find_head(rows, columns, hints.header), rows
+
+    tried = {each: attempt(data, each) for each in delimiter or _DELIMITERS if each != " "}
+    merits = {each: head.merit if head else -1 for each, (head, _) in tried.items()}
+    best = max(merits, key=merits.__getitem__, default=" ")
+    found = tried[best][0] if tried else None
+    if delimiter == " " or (delimiter is None and not (found and found.header)):
+        first = b"".join(data[:SAMPLE_BYTES].splitlines(True)[:_SAMPLE_LINES])
+        try:
+            spaced, _ = attempt(layouts.from_spaces(first, where), "\t")
+        except InputError:
+            if merits.get(best, -1) < 0:
+                raise
+            spaced = None
+        if spaced and spaced.merit > max(merits.get(best, -1), 1 if spaced.header else 0):
+            data, best = layouts.from_spaces(data, where), "\t"
+            tried[best] = attempt(data, best)
+    head, rows = tried.get(best, (None, []))
+    if head is None:
+        raise InputError(
+            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
+            f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
+        )
+    if head.header and (joined := layouts.under_one_header(data, best, head.header)):
+        data, (head, rows) = joined, attempt(joined, best)
+        assert head is not None
+    return TextTable(where, data, best, head, rows)

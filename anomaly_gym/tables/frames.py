@@ -1,22 +1,32 @@
 """Tables whose columns have types: a DataFrame, a Parquet file, or JSON Lines."""
 
+import datetime
+import io
 import json
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.checks import InputError, listed, shown, unknown_name
 from anomaly_gym.support.extras import needs_extra
-from anomaly_gym.support.names import tidy
-from anomaly_gym.tables.columns import Column, as_texts, rows_of
+from anomaly_gym.support.names import name_key, tidy
 from anomaly_gym.tables.decoding import check_size
-from anomaly_gym.tables.table import TEXTS, Table, sample_size
+from anomaly_gym.tables.headers import column_names, find_head
+from anomaly_gym.tables.hints import Hints
+from anomaly_gym.tables.table import TEXTS, Column, Table, as_texts, rows_of, sample_size, written
 
 _JSON_OBJECT = re.compile(rb'\s*+(\{ ?"|[^\n]*+\n\s*+\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
+
+_CELL_BYTES = 32  # What a cell takes unpacked, even if it is empty.
+_TITLE_ROWS, _TOP_ROWS = 100, 300
+_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
+_ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{5,12})["']""")
+_SHARED = re.compile(rb"""\st=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d+)<""")
 
 
 class FrameTable(Table):
@@ -129,3 +139,128 @@ def read_parquet(data: bytes, where: str) -> FrameTable:
     except (pyarrow.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{where} is a damaged Parquet file: {error}") from None
     return FrameTable(frame, where)
+
+
+# A sheet of an Excel workbook, as typed columns. A formula gives its stored result.
+
+
+def check_workbook(archive: zipfile.ZipFile, where: str) -> None:
+    """A small file can unpack to a huge one, by one distant cell or by one long, repeated text."""
+    names = archive.namelist()
+    lists = [archive.read(name) for name in names if name.lower().endswith("sharedstrings.xml")]
+    lengths = [len(entry) for entry in re.split(rb"<(?:\w+:)?si[ >/]", b"".join(lists))[1:]]
+    total = 0
+    for name in names:
+        xml = archive.read(name)  # This also proves the size that the archive states.
+        if b"sheetData" not in xml:
+            continue
+        last = max(set(_COLUMN.findall(xml)), key=lambda x: (len(x), x.upper()), default=b"A")
+        width = sum((letter - 64) * 26**k for k, letter in enumerate(last.upper()[::-1]))
+        rows = max(map(int, set(_ROW.findall(xml))), default=min(xml.count(b"row "), 10_000))
+        total += _CELL_BYTES * width * rows
+        if max(lengths, default=0) > 4 * _CELL_BYTES:
+            total += sum(lengths[k] for k in map(int, _SHARED.findall(xml)) if k < len(lengths))
+        check_size(total, where)
+
+
+class SheetTable(FrameTable):
+    """Its first rows are judged as text, to find the header."""
+
+    def __init__(
+        self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]
+    ) -> None:
+        filled = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
+        top = [
+            (line, list(map(written, rows[line - 1])))
+            for line in filled[: (hints.header or 0) + _TOP_ROWS]
+        ]
+        if (head := find_head(top, columns, hints.header)) is None:
+            raise InputError(f"the sheet of {where} holds no table with two columns or more")
+        names, above = column_names(head, top, where), [rows[n - 1] for n in filled[: head.first]]
+        self._lines = [line for line in filled[head.first :] if rows[line - 1] not in above]
+        if not self._lines:
+            raise InputError(f"{where} has no rows below its header")
+        cells = zip(*(rows[line - 1] for line in self._lines), strict=True)
+        super().__init__(dict(enumerate(map(_column, cells))), where)
+        self.names = names
+
+    def locate(self, place: int, text: str) -> str:
+        column = self._columns[place].tolist()
+        found = (
+            n
+            for n, each in zip(self._lines, column, strict=True)
+            if written(each).strip() == text.strip()
+        )
+        return f"line {next(found, 0):,}, {super().locate(place, text)}"
+
+
+def _column(cells: Sequence[Any]) -> Any:
+    """A time of day, and a duration that has passed 24 hours, are written alike."""
+    kinds = {type(cell) for cell in cells if cell != ""}
+    if kinds <= {int, float}:
+        return np.array([np.nan if cell == "" else cell for cell in cells], np.float64)
+    if kinds <= {datetime.datetime, datetime.date} and datetime.datetime in kinds:
+        return pd.to_datetime(np.array([cell or None for cell in cells], object), errors="coerce")
+    if datetime.timedelta in kinds:
+        cells = [
+            _as_clock(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells
+        ]
+    return np.array(list(map(written, cells)), object)
+
+
+def _as_clock(duration: datetime.timedelta) -> str:
+    minutes, seconds = divmod(round(duration.total_seconds(), 3), 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+
+
+def read_sheet(data: bytes, where: str, hints: Hints, columns: Sequence[str]) -> SheetTable:
+    """The named sheet; or else the visible one with these columns, or by far the most values."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        names = names if hints.sheet is None else [_named(hints.sheet, book.sheet_names, where)]
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic of the Rust code is no Exception.
+        raise InputError(f"{where} is a damaged or protected Excel workbook: {error}") from None
+    sheets = {name: each for name, each in sheets.items() if each.height}
+    if not sheets:
+        raise InputError(f"{where} is empty")
+    sheet = sheets[next(iter(sheets)) if len(sheets) == 1 else _choice(sheets, columns, where)]
+    rows, (_, indent) = sheet.to_python(skip_empty_area=False), sheet.start or (0, 0)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if top < len(rows) and left < len(rows[top]) else ():
+            row[left] = rows[top][left]  # Merged downwards, a cell holds for every row.
+    return SheetTable([row[indent:] for row in rows] if indent else rows, where, hints, columns)
+
+
+def _named(sheet: str, names: list[str], where: str) -> str:
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    known = numbered | {name_key(name): name for name in names}
+    if name_key(sheet) not in known:
+        raise InputError(f"{where}: {unknown_name('sheet', sheet, names)}")
+    return known[name_key(sheet)]
+
+
+def _choice(sheets: dict[str, Any], columns: Sequence[str], where: str) -> str:
+    wanted = set(map(name_key, columns))
+    fitting = [
+        name
+        for name, sheet in sheets.items()
+        if any(wanted <= set(map(name_key, row)) for row in sheet.to_python(nrows=_TITLE_ROWS))
+    ]
+    sizes = {name: sheets[name].height * sheets[name].width for name in fitting or sheets}
+    first, *others = sorted(sizes, key=lambda name: -sizes[name])
+    if others and 3 * sizes[others[0]] > sizes[first]:
+        raise InputError(
+            f"{where} has several sheets: {listed(list(map(shown, sizes)), 10)}. "
+            "Choose one with --sheet"
+        )
+    warnings.warn(
+        f"read sheet {shown(first)} of the {len(sheets)} in {where}. --sheet chooses another",
+        stacklevel=2,
+    )
+    return first

@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 from anomaly_gym.support.checks import shown
 from anomaly_gym.support.names import is_numeral, name_key, tidy
-from anomaly_gym.tables import gaps, numerals, units
+from anomaly_gym.tables.quantities import is_gap_word, is_known_unit, split_quantity
+from anomaly_gym.tables.times import is_dated
 
 Row = tuple[int, list[str]]  # The number of its last line, and its fields.
 
-_DATED = re.compile(
-    r"(?=.*(\d:\d\d|^\d{4}([-/.])\d\d?\2\d|^\d\d?([-/. ])\w{1,3}\3\d\d|^\w{3,9} \d\d?, \d{4}))"
-    r"(?:[\w:/.+@ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
-)
 _NOTE = re.compile(
     r"[(\[].*[)\]]|avg|smp|min|max|tot|ts|rn|units?|-|float\d*|int\d*|double"
     r"|(yy|dd|mm|hh)[-:/.ymdhs ]+"
@@ -52,10 +49,6 @@ def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
     return [tidy(name) for name in head.header[1]]
 
 
-def is_dated(text: str) -> bool:
-    return _DATED.fullmatch(text.strip()) is not None
-
-
 def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> Head | None:
     """None if the rows are no table. The header has these `columns`, or is on this `line`."""
     later = [fields for _, fields in rows[len(rows) // 2 :]]
@@ -88,11 +81,11 @@ def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> 
 
 
 def _kind(text: str) -> str | None:
-    if gaps.is_gap_word(text):
+    if is_gap_word(text):
         return None
     if is_dated(text):
         return _DATE
-    found = numerals.quantity(text)
+    found = split_quantity(text)
     return _WORDS if found is None else _QUANTITY if found[1] else _NUMBER
 
 
@@ -125,7 +118,7 @@ def _first_values(rows: Sequence[Row], kinds: dict[int, set[str]], width: int) -
     def has_values(row: Row) -> bool:
         alike, unlike = _fit(row, kinds)
         fits = 2 * len(row[1]) > width and not "".join(row[1][width:]).strip()
-        is_gap = len(row[1]) == width and all(map(gaps.is_gap_word, row[1]))
+        is_gap = len(row[1]) == width and all(map(is_gap_word, row[1]))
         return fits and (alike > unlike or is_gap)
 
     places = range(min(len(rows), _TITLE_ROWS) if kinds else 0)
@@ -183,5 +176,5 @@ def _is_note(fields: list[str]) -> bool:
     words = [word for field in fields if (word := field.strip())]
     if len(set(map(name_key, words))) < len(words):
         return True
-    notes = sum(bool(_NOTE.fullmatch(word.casefold())) or units.is_known(word) for word in words)
+    notes = sum(bool(_NOTE.fullmatch(word.casefold())) or is_known_unit(word) for word in words)
     return 2 * notes >= len(words) and "".join(words) not in string.ascii_uppercase

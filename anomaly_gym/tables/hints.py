@@ -84,3 +84,7 @@ def _checked(name: str, value: Any) -> Any:
             raise InputError(f"header must be the number of its line, or none, got {shown(value)}")
         return 0 if is_none(text) else int(text)
     return text
+
+
+def named_words(hints: Hints) -> set[str]:
+    return set() if is_none(hints.missing) else set(map(name_key, hints.missing))

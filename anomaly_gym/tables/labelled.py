@@ -11,13 +11,22 @@ import numpy as np
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.support.names import is_numeral, label_key, name_key, tidy
-from anomaly_gym.tables import gaps, numerals, values
-from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of, rows_of
-from anomaly_gym.tables.containers import open_table
-from anomaly_gym.tables.hints import Hints
-from anomaly_gym.tables.table import NUMBERS, STAMPS, TEXTS, Table
+from anomaly_gym.tables import values
+from anomaly_gym.tables.hints import Hints, named_words
+from anomaly_gym.tables.opening import open_table
+from anomaly_gym.tables.quantities import ABSENT, EMPTY, is_known_unit, is_word, split_quantity
+from anomaly_gym.tables.table import (
+    NUMBERS,
+    STAMPS,
+    TEXTS,
+    Column,
+    Table,
+    Texts,
+    as_texts,
+    codes_of,
+    rows_of,
+)
 from anomaly_gym.tables.times import time_columns
-from anomaly_gym.tables.units import is_known
 
 _FEW_NAMES = 20
 _STRAY = " .,;:'\""
@@ -109,9 +118,11 @@ def _holds_numbers(column: Column) -> bool:
     if not isinstance(column, Texts):
         return True
     some = column.distinct[:_FEW_NAMES]
-    found = [each for text in some if not gaps.is_word(text) and (each := numerals.quantity(text))]
+    found = [each for text in some if not is_word(text) and (each := split_quantity(text))]
     # A few names such as 2xx and 5G are no quantities.
-    is_names = len(column.distinct) <= _FEW_NAMES and not all(is_known(unit) for _, unit in found)
+    is_names = len(column.distinct) <= _FEW_NAMES and not all(
+        is_known_unit(unit) for _, unit in found
+    )
     if len(column.distinct) <= _FEW_NAMES and (not found or is_names):
         return values.numeric_share(column) is None or _is_mostly_plain(column)
     return (values.numeric_share(column) or 0) >= 0.5
@@ -148,9 +159,9 @@ def _first_copies(
 
 def _classes(labels: Texts, wanted: tuple[str, ...], hints: Hints, where: str) -> Any:
     """0 for a row without a label, 1 for a normal one and 2 for an anomalous one."""
-    guessed = set() if hints.missing else gaps.ABSENT | set(map(name_key, numerals.EMPTY))
+    guessed = set() if hints.missing else ABSENT | set(map(name_key, EMPTY))
     normal = set(map(label_key, wanted))
-    named = {word for word in gaps.named_words(hints) if not is_numeral(word)}
+    named = {word for word in named_words(hints) if not is_numeral(word)}
     absent = ({""} | guessed | named) - normal
     _check_labels(labels, wanted, absent, where)
     kinds = dict.fromkeys(absent, 0) | dict.fromkeys(normal, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import is_numeral, name_key
-from anomaly_gym.tables import units
+from anomaly_gym.tables.quantities import is_known_unit
 
 Span = tuple[int, int]
 
@@ -173,7 +173,7 @@ def _glued(line: str) -> str:
 def _is_unit(line: str, found: re.Match[str]) -> bool:
     before = line[: found.start()].rpartition(" ")[2]
     is_distinct = len(found[1]) > 1 or found[1] in "%sVW"  # A lone letter may be a label.
-    return is_numeral(before) and is_distinct and units.is_known(found[1])
+    return is_numeral(before) and is_distinct and is_known_unit(found[1])
 
 
 def _spans(lines: list[str], body: list[str]) -> list[Span]:

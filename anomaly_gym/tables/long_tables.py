@@ -12,10 +12,9 @@ import pandas as pd
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.support.names import name_key, tidy
-from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of, length, rows_of
 from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.hints import Hints, is_none
-from anomaly_gym.tables.table import Table
+from anomaly_gym.tables.table import Column, Table, Texts, as_texts, codes_of, length, rows_of
 from anomaly_gym.tables.times import Clock
 
 _SENSOR_NAME = re.compile(

@@ -11,15 +11,23 @@ import numpy as np
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.support.names import label_key, name_key, tidy
-from anomaly_gym.tables import gaps, long_tables, values
-from anomaly_gym.tables.columns import Column, Texts, as_texts, length, rows_of
-from anomaly_gym.tables.containers import open_table
-from anomaly_gym.tables.headers import is_dated
+from anomaly_gym.tables import long_tables, values
 from anomaly_gym.tables.hints import Hints, Settled, is_none
 from anomaly_gym.tables.long_tables import Long
-from anomaly_gym.tables.ordering import in_time_order
-from anomaly_gym.tables.table import NUMBERS, SAMPLE_ROWS, TEXTS, find_column
-from anomaly_gym.tables.times import Clock, read_clock, time_columns
+from anomaly_gym.tables.opening import open_table
+from anomaly_gym.tables.quantities import is_gap_word, is_word
+from anomaly_gym.tables.table import (
+    NUMBERS,
+    SAMPLE_ROWS,
+    TEXTS,
+    Column,
+    Texts,
+    as_texts,
+    find_column,
+    length,
+    rows_of,
+)
+from anomaly_gym.tables.times import Clock, in_time_order, is_dated, read_clock, time_columns
 
 _SUMMARY = re.compile(
     r"\s*(((grand |sub)?totals?|sum|mean|average|min|max):?\s*|# .*)", re.IGNORECASE
@@ -222,14 +230,14 @@ class Readings:
         if self._known is not None:
             texts = as_texts(column)
             is_known = texts.mapped(lambda text: label_key(text) in (self._known or ()), bool)
-            filled = (is_known | ~texts.mapped(gaps.is_gap_word, bool)).sum()
+            filled = (is_known | ~texts.mapped(is_gap_word, bool)).sum()
             share = is_known.sum() / filled if filled else None
         if share is None:
             return "nothing"
         if self._known is not None:  # A few categories that the model never saw are still readings.
             return "text" if share < 0.5 and len(as_texts(column).distinct) > 4 else None
         words = as_texts(column).distinct[:100] if share < 0.5 else []
-        is_wordy = sum(gaps.is_word(text) and not gaps.is_gap_word(text) for text in words) > 1
+        is_wordy = sum(is_word(text) and not is_gap_word(text) for text in words) > 1
         return "text" if share < (0.5 if is_wordy else 0.1) else None
 
     def _named(self, columns: Mapping[int, Column]) -> dict[str, tuple[int, Column]]:
@@ -304,8 +312,6 @@ class Readings:
                     lambda text: text.strip()[:1].isdigit() or is_dated(text), bool
                 )
             else:
-                is_step |= texts.mapped(
-                    lambda text: bool(text.strip()) and gaps.is_gap_word(text), bool
-                )
+                is_step |= texts.mapped(lambda text: bool(text.strip()) and is_gap_word(text), bool)
         is_kept[rows] = is_step
         return np.flatnonzero(is_kept)

@@ -8,10 +8,9 @@ import numpy as np
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import name_key, tidy
-from anomaly_gym.tables.columns import as_texts, rows_of
-from anomaly_gym.tables.containers import open_table
 from anomaly_gym.tables.hints import Hints, Settled
-from anomaly_gym.tables.table import TEXTS
+from anomaly_gym.tables.opening import open_table
+from anomaly_gym.tables.table import TEXTS, as_texts, rows_of
 from anomaly_gym.tables.times import Clock, read_clock
 
 MAX_SPANS = 10_000

@@ -2,21 +2,19 @@
 
 import re
 import warnings
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
-from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import shown
-from anomaly_gym.support.names import is_numeral, name_key
-from anomaly_gym.tables import numerals
-from anomaly_gym.tables.columns import Column, Texts, as_texts, codes_of
-from anomaly_gym.tables.dates import read_dates, unix_seconds
-from anomaly_gym.tables.headers import is_dated
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.names import is_numeral, name_key, tidy
 from anomaly_gym.tables.hints import Hints, Settled, is_none
-from anomaly_gym.tables.table import Table
+from anomaly_gym.tables.quantities import parse_number, split_quantity
+from anomaly_gym.tables.table import Column, Table, Texts, as_texts, codes_of
 
 DAY = 86_400
 
@@ -37,6 +35,35 @@ STRAY = 300 * DAY
 """A time this far from all others is taken for a clock's fault."""
 _ROWS_OF_A_COUNTER, _ROWS_OF_A_RISE = 6, 20
 _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
+
+_YEAR_FIRST = re.compile(r"\d{4}")
+_ZONE = re.compile(
+    r"(?<=\d|M) ?(?:(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?|(?![AP]M)([A-Z]{1,5}))(?=( \d{4})?$)"
+)
+_HOURS_EAST = {  # CST and IST are taken as American and Indian.
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "WAT": 1},
+    **{
+        "CEST": 2,
+        "MESZ": 2,
+        "EET": 2,
+        "SAST": 2,
+        "CAT": 2,
+        "EEST": 3,
+        "MSK": 3,
+        "EAT": 3,
+        "PKT": 5,
+    },
+    **{"IST": 5.5, "WIB": 7, "HKT": 8, "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5},
+    **{"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "NDT": -2.5, "NST": -3.5},
+    **{"BRT": -3, "ADT": -3, "AST": -4, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6},
+    **{"MST": -7, "PDT": -7, "PST": -8, "AKDT": -8, "AKST": -9, "HST": -10},
+}
+_ORDERS = ("day-first", "month-first")
+_DATED = re.compile(
+    r"(?=.*(\d:\d\d|^\d{4}([-/.])\d\d?\2\d|^\d\d?([-/. ])\w{1,3}\3\d\d|^\w{3,9} \d\d?, \d{4}))"
+    r"(?:[\w:/.+@ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
+)
+_HOUR = 3600
 
 
 class Clock(NamedTuple):
@@ -185,8 +212,8 @@ def _without_strays(keys: Floats, table: Table) -> Floats:
 def _numbers(texts: list[str]) -> Floats:
     numbers = np.array(pd.to_numeric(np.array(texts, object), errors="coerce"), np.float64)
     for place in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        numeral, _ = numerals.quantity(texts[place]) or ("", "")
-        numbers[place] = numerals.number(numeral, ",")
+        numeral, _ = split_quantity(texts[place]) or ("", "")
+        numbers[place] = parse_number(numeral, ",")
     return numbers
 
 
@@ -204,3 +231,150 @@ def _unwrapped(seconds: Floats) -> Floats:
     if len(steps) and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8:
         seconds[known] = np.unwrap(seconds[known], period=DAY)
     return seconds
+
+
+# Dates as text, in either order of day and month, with their offsets.
+
+
+class Dates(NamedTuple):
+    seconds: Floats  # Unix times, or NaN. A time without a zone counts as UTC.
+    offsets: Floats  # Seconds east of UTC, or NaN where no zone is written.
+    order: str | None  # If they can be read in one only.
+
+
+def read_dates(
+    texts: Sequence[str], order: str | None, where: str, near: float | None = None
+) -> Dates:
+    """Where both orders can be read, the one that keeps the rows closer, and `near`, wins."""
+    cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
+    offsets = np.full(len(cleaned), np.nan)
+    if any(_without_zone(text)[0] != text for text in cleaned[[*range(len(cleaned))[:20], -1]]):
+        cleaned[:], offsets[:] = zip(*map(_without_zone, cleaned), strict=True)
+    seconds, order = _as_written(cleaned, order if order in _ORDERS else None, where, near)
+    return Dates(seconds - np.nan_to_num(offsets), offsets, order)
+
+
+def _without_zone(text: str) -> tuple[str, float]:
+    found = _ZONE.search(text, text.find(":") + 3) if ":" in text else None
+    if found is None:
+        return text, np.nan
+    sign, hours, minutes, name, _ = found.groups()
+    east = (
+        _HOURS_EAST.get(name, np.nan)
+        if name
+        else int(sign + "1") * (int(hours) + int(minutes or 0) / 60)
+    )
+    return text[: found.start()] + text[found.end() :], 3600 * east
+
+
+def _as_written(
+    texts: Any, order: str | None, where: str, near: float | None
+) -> tuple[Floats, str | None]:
+    example = next((text for text in texts if is_dated(text)), "")
+    if _YEAR_FIRST.match(example):
+        seconds = _parsed(texts, "ISO8601")
+        if 2 * np.isfinite(seconds).sum() > len(seconds):
+            return seconds, None
+    ways = [order] if order else _ORDERS[1:] if _YEAR_FIRST.match(example) else _ORDERS
+    found = {
+        way: each
+        for way in ways
+        if (each := _in_order(texts, example, way == "day-first")) is not None
+    }
+    if len(found) < 2:
+        way = next(iter(found), None)
+        return (found[way], way) if way else (np.full(len(texts), np.nan), None)
+    first, second = (
+        np.append([near] * (near is not None), each[np.isfinite(each)]) for each in found.values()
+    )
+    travels = [np.abs(np.diff(each)).sum() for each in (first, second)]
+    same_order = np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
+    if near is None and not same_order and max(travels) < 2 * min(travels):
+        raise InputError(
+            f"{where} is ambiguous: {shown(example)} may have the day or the month first. "
+            "Set --dates to day-first or month-first"
+        )
+    return found[_ORDERS[int(np.argmin(travels))]], None
+
+
+def _in_order(texts: Any, example: str, day_first: bool) -> Floats | None:
+    if _swaps([example], day_first):
+        return None
+    with warnings.catch_warnings(action="ignore"):  # That a guess goes against `dayfirst`.
+        form = guess_datetime_format(tidy(example), dayfirst=day_first)
+        seconds = _parsed(texts, form) if form else np.full(len(texts), np.nan)
+        again = [k for k in np.flatnonzero(np.isnan(seconds)) if is_dated(texts[k])]
+        if _swaps(texts[again], day_first):
+            return None
+        seconds[again] = _parsed(
+            texts[again], "mixed", day_first
+        )  # Spreadsheets leave out a midnight.
+    return seconds
+
+
+def _swaps(texts: Any, day_first: bool) -> bool:
+    """Whether any of these dates can only be read in the other order."""
+    pairs = (re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", text) for text in texts)
+    return any(int(pair[2 if day_first else 1]) > 12 for pair in pairs if pair)
+
+
+def _parsed(texts: Any, form: str, day_first: bool = False) -> Floats:
+    moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True, dayfirst=day_first)
+    return unix_seconds(moments.tz_convert(None).to_numpy())
+
+
+def unix_seconds(moments: Any) -> Floats:
+    return np.asarray((moments.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
+
+
+def is_dated(text: str) -> bool:
+    return _DATED.fullmatch(text.strip()) is not None
+
+
+# Rows in the order of time, each once.
+
+
+def in_time_order(values: Floats, clock: Clock, where: str, is_coarse: bool) -> tuple[Floats, Ints]:
+    """The rows, and where each stood. Those of one time become one, unless they disagree.
+
+    If they mostly disagree, the clock is merely coarse, and equal rows are no repeats.
+    """
+    rows, keys = np.arange(len(values)), clock.keys
+    if (np.diff(keys) > 0).all():
+        return values, rows
+    steps = np.diff(keys[np.isfinite(keys)])
+    if is_reversed := (steps < 0).sum() > (steps > 0).sum():
+        rows, steps = rows[::-1], -steps
+    has_time = np.isfinite(keys[rows])
+    keys = np.asarray(pd.Series(keys[rows]).ffill().bfill(), np.float64)  # It keeps its neighbour.
+
+    order = np.argsort(keys, kind="stable")
+    is_first = np.append(True, (np.diff(keys[order]) > 0) | ~has_time[order][1:])
+    starts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    ordered, is_repeated = values[rows[order]], np.bincount(group) > 1
+    clashes = np.zeros(len(starts), np.bool_)
+    if is_repeated.any():
+        merged = np.fmax.reduceat(ordered, starts)
+        clashes[:] = (merged > np.fmin.reduceat(ordered, starts)).any(axis=1)
+        is_coarse |= bool(5 * clashes.sum() > max(is_repeated.sum(), 5))
+        merges = is_repeated & ~clashes & (not is_coarse)
+        ordered[starts[merges]] = merged[merges]
+        kept = is_first | ~merges[group]
+        ordered, order = ordered[kept], order[kept]
+        _say(int((~kept).sum()), f"dropped {{}} of {where} for repeating another of the same time")
+        _say(int(clashes.sum()), f"kept {{}} of {where} whose time comes again with other values")
+    # A number may start afresh, and a clock may be put back.
+    if clashes.any() and (not clock.is_dated or steps.min() >= -_HOUR):
+        ordered, order = ordered[np.argsort(order)], np.sort(order)
+
+    if is_reversed and (np.diff(order) > 0).all():
+        _say(len(order), f"reversed the {{}} of {where}, which ran from the newest to the oldest")
+    elif (np.diff(rows[order]) < 0).any():
+        _say(len(order), f"sorted the {{}} of {where} by time")
+    return ordered, rows[order]
+
+
+def _say(count: int, what: str) -> None:
+    if count:
+        rows = f"{count:,} {'row' if count == 1 else 'rows'}"
+        warnings.warn(f"{what.replace('{}', rows, 1)}. --order file overrules that", stacklevel=3)

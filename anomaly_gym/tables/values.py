@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,34 @@ import pandas as pd
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import listed, shown
 from anomaly_gym.support.names import name_key
-from anomaly_gym.tables import gaps, numerals, units
-from anomaly_gym.tables.columns import Column, Texts, as_texts
-from anomaly_gym.tables.hints import Hints, Settled, is_none
-from anomaly_gym.tables.table import Table
+from anomaly_gym.tables.hints import Hints, Settled, is_none, named_words
+from anomaly_gym.tables.quantities import (
+    ABSENT,
+    Quantities,
+    decimal_mark,
+    in_one_unit,
+    is_empty,
+    is_gap_word,
+    is_known_unit,
+    is_word,
+    parse_number,
+    proven_mark,
+    split_quantity,
+)
+from anomaly_gym.tables.table import Column, Table, Texts, as_texts
 
 _MARKED_FIELDS = 2000
+
+_NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999]
+_NINES += [888, 8888, 6999, 7999, 9999999, 99999999, 999999999, 9.9e37, 9.91e37, 1e20, 1e30, 1e38]
+_FULL_SCALE = [32767, 32768, 3276.7, 3276.8, 327.67, 327.68, 2**31 - 1, 2**31, 3.4028235e38]
+_CODES = np.sort(
+    [
+        *(sign * code for code in (*_NINES, *_FULL_SCALE) for sign in (1, -1)),
+        *(-99, -99.9, -99.99, -127, 65535, 6553.5, 655.35, 2**32 - 1, 9.96921e36),
+    ]
+)
+_SPREADS_AWAY = 10
 
 
 @dataclass
@@ -37,8 +60,8 @@ def likely_mark(
     if hints.decimal:
         return hints.decimal
     texts = [text for place in places for text in table.texts(place)][:_MARKED_FIELDS]
-    found = (numerals.quantity(text) for text in texts if "." in text or "," in text)
-    marks = Counter(numerals.proven_mark(each[:1]) for each in found if each)
+    found = (split_quantity(text) for text in texts if "." in text or "," in text)
+    marks = Counter(proven_mark(each[:1]) for each in found if each)
     del marks[None]
     if marks:
         return marks.most_common(1)[0][0]
@@ -56,9 +79,9 @@ def numeric_share(column: Column) -> float | None:
     step, counts = len(column.distinct) // 2000 + 1, column.counts()
     common = np.union1d(np.arange(0, len(counts), step), np.flatnonzero(counts > step))
     for code in common.tolist():
-        if not gaps.is_gap_word(text := column.distinct[code]):
+        if not is_gap_word(text := column.distinct[code]):
             weight = int(counts[code]) * (1 if counts[code] > step else step)
-            numbers, total = numbers + weight * bool(numerals.quantity(text)), total + weight
+            numbers, total = numbers + weight * bool(split_quantity(text)), total + weight
     return numbers / total if total else None
 
 
@@ -78,14 +101,14 @@ def as_numbers(
     """
     texts = {name: column for name, column in columns.items() if isinstance(column, Texts)}
     if texts and not hints.decimal and (mark is None or table.delimiter == ","):
-        found = (numerals.quantity(text) for column in texts.values() for text in column.distinct)
+        found = (split_quantity(text) for column in texts.values() for text in column.distinct)
         where = f"column {shown(*texts)} of {table.where}" if len(texts) == 1 else table.where
         if len(texts) == len(columns) or mark is None:
-            mark = numerals.decimal_mark((x[0] for x in found if x), table.delimiter, where)
+            mark = decimal_mark((x[0] for x in found if x), table.delimiter, where)
     parsed = {name: _parsed(column, mark or ".", hints) for name, column in texts.items()}
     with_units = {name: each for name, (_, each) in parsed.items() if each}
     wanted = {name: hints.unit or wanted_units.get(name) for name in with_units}
-    for name, (values, unit) in units.in_one_unit(with_units, wanted, table.where).items():
+    for name, (values, unit) in in_one_unit(with_units, wanted, table.where).items():
         numbers = parsed[name][0]
         numbers.values[np.isfinite(numbers.values)], numbers.unit = values, unit
 
@@ -107,7 +130,7 @@ def as_categories(
     columns: Mapping[str, Column], where: str, hints: Hints, known: Collection[str] = ()
 ) -> tuple[dict[str, Floats], list[str]]:
     """Each column as places in one list of names. The `known` names are never gaps."""
-    absent = gaps.named_words(hints) | (set() if hints.missing else gaps.ABSENT - set(known))
+    absent = named_words(hints) | (set() if hints.missing else ABSENT - set(known))
     texts = {name: as_texts(column) for name, column in columns.items()}
     keys = {name: list(map(name_key, column.distinct)) for name, column in texts.items()}
     names = sorted(set().union(*keys.values()) - absent - {""})
@@ -138,31 +161,31 @@ def say_missing(words: Counter[str], name: str, where: str) -> None:
         )
 
 
-def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, units.Quantities | None]:
+def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, Quantities | None]:
     """A number for each distinct text, and the units of the finite ones if any has one."""
     values, counts = np.full(len(column.distinct), np.nan), column.counts()
     if mark == ".":  # Plain numbers need no second look.
         values = np.array(pd.to_numeric(np.array(column.distinct, object), errors="coerce"), float)
-    numbers, named = Numbers(values, mark=mark), gaps.named_words(hints)
+    numbers, named = Numbers(values, mark=mark), named_words(hints)
     written = np.full(len(values), "", object)
     for code in np.flatnonzero(~np.isfinite(values)).tolist():
         text = column.distinct[code].strip()
-        numeral, unit = numerals.quantity(text) or ("", "")
-        values[code], written[code] = numerals.number(numeral, mark), unit
+        numeral, unit = split_quantity(text) or ("", "")
+        values[code], written[code] = parse_number(numeral, mark), unit
         is_named = bool(named) and name_key(text) in named
-        if is_named or (np.isnan(values[code]) and not numerals.is_empty(text)):
-            is_gap = is_named or (gaps.is_word(text) and not hints.missing) or "inf" in text.lower()
+        if is_named or (np.isnan(values[code]) and not is_empty(text)):
+            is_gap = is_named or (is_word(text) and not hints.missing) or "inf" in text.lower()
             (numbers.words if is_gap else numbers.faults)[text] += int(counts[code])
             values[code] = np.nan if is_gap else np.inf
 
     is_finite = np.isfinite(values)
     if 2 * counts[is_finite & (written == "")].sum() > counts[is_finite].sum():
         for code in np.flatnonzero(is_finite & (written != "")).tolist():
-            if not units.is_known(written[code]):  # Among plain numbers, it is a slip.
+            if not is_known_unit(written[code]):  # Among plain numbers, it is a slip.
                 numbers.faults[column.distinct[code].strip()] += int(counts[code])
                 values[code], is_finite[code] = np.inf, False
     unit_codes, names = pd.factorize(written[is_finite])
-    found = units.Quantities(values[is_finite], unit_codes, list(names), counts[is_finite])
+    found = Quantities(values[is_finite], unit_codes, list(names), counts[is_finite])
     return numbers, found if any(found.units) else None
 
 
@@ -170,16 +193,16 @@ def _drop_codes(
     columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: bool, groups: Sequence[Bools]
 ) -> None:
     """A column that holds nothing but a code is judged by the others."""
-    named = [numerals.number(word, mark) for word in hints.missing if not is_none(hints.missing)]
+    named = [parse_number(word, mark) for word in hints.missing if not is_none(hints.missing)]
     for numbers in columns.values():
         if hints.missing:
             _drop(numbers, np.isin(numbers.values, named))
-        elif guess and gaps.is_customary(_ends(numbers.values)).any():
-            reach = gaps.Reach.of(numbers.values) or gaps.Reach.of(
+        elif guess and is_customary_code(_ends(numbers.values)).any():
+            reach = Reach.of(numbers.values) or Reach.of(
                 np.concatenate([each.values[:1000] for each in columns.values()])
             )
             if reach is not None:
-                is_code = gaps.is_code(numbers.values, reach)
+                is_code = is_missing_code(numbers.values, reach)
                 is_left = np.isfinite(numbers.values) & ~is_code
                 if all(is_left[group].any() for group in groups):
                     _drop(numbers, is_code)
@@ -196,3 +219,43 @@ def _drop(numbers: Numbers, is_gap: np.ndarray) -> None:
         found, counts = np.unique(numbers.values[is_gap], return_counts=True)
         numbers.words.update({f"{x:.10g}": int(n) for x, n in zip(found, counts, strict=True)})
         numbers.values[is_gap] = np.nan
+
+
+class Reach(NamedTuple):
+    """Where a column's values lie, codes apart."""
+
+    low: float
+    high: float
+    spread: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Reach | None":
+        others = values[np.isfinite(values)]
+        if len(others) and is_customary_code(np.array([others.min(), others.max()])).any():
+            others = others[~is_customary_code(others)]
+        if not len(others):
+            return None
+        first, last = np.quantile(others[:: len(others) // 10_000 + 1], [0.1, 0.9])
+        return cls(float(others.min()), float(others.max()), float(last - first))
+
+
+def is_customary_code(values: Floats) -> Bools:
+    """To seven digits, as a code may have been stored in single precision."""
+    found = np.zeros(values.shape, np.bool_)
+    large = (values > 300) | (values <= -99)
+    if large.any():
+        some = values[large]
+        after = np.searchsorted(_CODES, some).clip(1, len(_CODES) - 1)
+        nearest = np.minimum(abs(_CODES[after] - some), abs(_CODES[after - 1] - some))
+        found[large] = nearest <= np.where(abs(some) > 1e15, 1e-7 * abs(some), 1e-3)
+    return found
+
+
+def is_missing_code(values: Floats, reach: Reach | tuple[Floats, ...]) -> Bools:
+    """A customary code that lies outside the reach by ten spreads, and by half its own size."""
+    low, high, spread = reach
+    found = np.asarray(np.maximum(values - high, low - values) > _SPREADS_AWAY * spread)
+    if found.any():
+        away = np.maximum(values - high, low - values)[found]
+        found[found] = is_customary_code(values[found]) & (away > abs(values[found]) / 2)
+    return found

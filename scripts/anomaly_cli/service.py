@@ -17,8 +17,7 @@ from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables.readings import Readings
-from anomaly_gym.tables.rounds import Rounds, Rows
-from anomaly_gym.tables.streams import WHERE, Stream
+from anomaly_gym.tables.streams import WHERE, Rounds, Rows, Stream
 
 _STOPS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)

@@ -34,7 +34,7 @@ from anomaly_gym.search.problem import KEYWORDS, WIDER_KEYWORDS, wider_parts
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import look_in
 from anomaly_gym.support.randomness import seed_word
-from anomaly_gym.tables.keywords import read_keywords
+from anomaly_gym.tables.decoding import read_keywords
 
 Settings = dict[str, Any]
 

@@ -15,7 +15,7 @@ from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.tables import streams
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.readings import Readings
-from anomaly_gym.tables.rounds import Rounds
+from anomaly_gym.tables.streams import Rounds
 from sensors import sensors
 
 FRAME = (sensors(700, 3, step="min") + 20).round(3).rename(columns={"s1": "Wärme"})

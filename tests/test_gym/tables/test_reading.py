@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from anomaly_gym import Replay
-from anomaly_gym.tables import decoding, numerals
+from anomaly_gym.tables import decoding
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.labelled import read_labelled
+from anomaly_gym.tables.quantities import decimal_mark, parse_number
 from anomaly_gym.tables.readings import Readings
 
 NORMAL, TARGET = [1.5, 2.25, 3], [1200.5, -7]
@@ -148,8 +149,8 @@ def test_the_size_limit_holds_packed_or_not(read, tmp_path, monkeypatch):
 @given(st.decimals(-(10**9), 10**9, places=2), st.sampled_from([".", ".,", ",", ",.", ", "]))
 def test_any_spelling_of_a_number(value, marks):
     text = f"{value:,}".translate({ord("."): marks[0], ord(","): marks[1:]})
-    mark = numerals.decimal_mark([text], "\t", "here")
-    assert numerals.number(text, mark) == float(value)
+    mark = decimal_mark([text], "\t", "here")
+    assert parse_number(text, mark) == float(value)
 
 
 @given(contents=st.text('xy01.,;"\n\r\t ok', max_size=40))
