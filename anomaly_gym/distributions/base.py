@@ -1,24 +1,28 @@
-"""What every distribution offers, and the quantities of a pair that follow from it."""
+"""What every distribution offers, and the means and distances that follow from it."""
 
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_gym.distributions.integration import tail_safe_mean
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import InputError, as_float
 
 _GRID_POINTS = 4096
 _FARTHEST_SCORE = 6.0
+_TAIL_PANELS = 28  # Each holds half the probability of the one before, down to about 4e-12.
+_BODY_PANELS = 512
+_NEGLIGIBLE = 1e-9
+
+_Function = Callable[[Floats], Floats]
 
 
 class Distribution(ABC):
-    """The law of one measurement. `str` gives text that `Problem` reads back exactly."""
+    """The distribution of one measurement. `str` gives text that `Problem` reads back exactly."""
 
     discrete: ClassVar[bool] = False
     family: str
@@ -53,17 +57,18 @@ class Distribution(ABC):
         return self.quantile(levels), np.full(_GRID_POINTS, 1 / _GRID_POINTS)
 
     def _moments(self) -> tuple[float, float]:
-        """The mean and standard deviation of the `nodes`, which exist for any law. 0 becomes 1."""
+        """The mean and standard deviation of the `nodes`, which always exist. 0 becomes 1."""
         values, weights = self.nodes()
         mean = float(weights @ values)
         spread = float(np.abs(values - mean).max()) or 1.0  # Its square might overflow.
-        return mean, spread * math.sqrt(weights @ ((values - mean) / spread) ** 2) or 1.0
+        std = spread * math.sqrt(weights @ ((values - mean) / spread) ** 2)
+        return mean, std or 1.0
 
     def _divergence(self, other: "Distribution") -> float:
         """`divergence`, for a comparable `other`. Each integral is taken once."""
         known: dict[str, float] = vars(self).setdefault("_integrals", {})
         if str(other) not in known:
-            known[str(other)] = tail_safe_mean(
+            known[str(other)] = _tail_safe_mean(
                 lambda values: log_likelihood_ratio(other, self, values),
                 self.quantile,
                 self._upper_quantile,
@@ -79,7 +84,7 @@ class Distribution(ABC):
         return self.quantile(1 - levels)
 
     def _tails(self, values: Floats) -> tuple[Floats, Floats]:
-        """For a continuous law, the probabilities below and above each value."""
+        """For a continuous distribution, the probabilities below and above each value."""
         raise InputError(f"this needs the distribution function of {self}, which it lacks")
 
     def _draw(self, uniforms: Floats) -> Floats:
@@ -88,12 +93,12 @@ class Distribution(ABC):
 
     def _encode(self, measurement: Any) -> float:
         """A user's measurement as the number that `log_density` takes, or NaN if it is none."""
-        return as_float(
-            int(measurement) if isinstance(measurement, bool | np.bool_) else measurement
-        )
+        if isinstance(measurement, bool | np.bool_):
+            return float(measurement)
+        return as_float(measurement)
 
     def _classes(self) -> object:
-        """How measurements are grouped. Laws that group them differently cannot be compared."""
+        """How measurements are grouped. Only equal groupings can be compared."""
         return None
 
     def _brief(self) -> str:
@@ -129,28 +134,31 @@ def log_likelihood_ratio(f: Distribution, g: Distribution, values: ArrayLike) ->
     return np.subtract(log_g, log_f, out=np.zeros_like(log_f), where=log_f != log_g)
 
 
-def quadrature(law: Distribution, size: int) -> tuple[Floats, Floats]:
-    """Values and weights for means under the law, tails included.
+def quadrature(distribution: Distribution, size: int) -> tuple[Floats, Floats]:
+    """Values and weights for means under the distribution, tails included.
 
-    A discrete law with few values is listed. Otherwise it is the trapezoid rule over `size` normal
-    scores, which for a smooth law converges faster than any power.
+    A discrete distribution with few values is listed. Otherwise this is the trapezoid rule over
+    `size` normal scores, which for a smooth density converges faster than any power.
     """
     from scipy.special import ndtr
 
-    if law.discrete and len((listed := law.nodes())[0]) <= max(size, _GRID_POINTS):
-        return listed
+    if distribution.discrete:
+        values, weights = distribution.nodes()
+        if len(values) <= max(size, _GRID_POINTS):
+            return values, weights
     scores = np.linspace(-_FARTHEST_SCORE, _FARTHEST_SCORE, size)
     weights = np.exp(-(scores**2) / 2)
-    return law.quantile(ndtr(scores)), weights / weights.sum()
+    return distribution.quantile(ndtr(scores)), weights / weights.sum()
 
 
-def is_possible(laws: Iterable[Distribution], values: ArrayLike) -> Bools:
-    """Whether at least one of the laws can give each value."""
-    return np.asarray(np.max([law.log_density(values) for law in laws], axis=0) > -np.inf)
+def is_possible(distributions: Iterable[Distribution], values: ArrayLike) -> Bools:
+    """Whether at least one of the distributions can give each value."""
+    logs = [each.log_density(values) for each in distributions]
+    return np.asarray(np.max(logs, axis=0) > -np.inf)
 
 
 def squared_hellinger(f: Distribution, g: Distribution) -> float:
-    """1 minus the integral of sqrt(f g): 0 for equal laws, 1 for laws that share no value.
+    """1 minus the integral of sqrt(f g): 0 if they are equal, and 1 if they share no value.
 
     It is computed as the mean of 1 - sech(llr / 2) under an even mixture of f and g. That is
     bounded, so a coarse grid serves, and written with tanh it does not cancel when f is near g.
@@ -160,3 +168,33 @@ def squared_hellinger(f: Distribution, g: Distribution) -> float:
         llrs = log_likelihood_ratio(f, g, values)
         total += float(np.sum(weights * np.tanh(llrs / 2) * np.tanh(llrs / 4)))
     return total / 2
+
+
+def _tail_safe_mean(
+    function: _Function, lower_quantile: _Function, upper_quantile: _Function
+) -> float:
+    """The mean of a function that may be +inf, or may grow so fast that its mean is.
+
+    Each half of the distribution is cut into panels of probability, with Gauss-Legendre nodes in
+    each. The panels of a tail halve, so their sums form about a geometric series. If that shrinks,
+    its rest is added, and if not the mean is infinite.
+    """
+    body = np.linspace(0, 0.5, _BODY_PANELS + 1)[1:]
+    edges = np.concatenate([body[0] * 0.5 ** np.arange(_TAIL_PANELS, 0, -1), body])
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    radii = np.diff(edges)[:, None] / 2
+    levels = edges[:-1, None] + radii * (1 + nodes)
+    masses = radii * weights
+
+    total = 0.0
+    for quantile in (lower_quantile, upper_quantile):
+        values = function(quantile(levels.ravel())).reshape(levels.shape)
+        if masses[values == math.inf].sum() > _NEGLIGIBLE:
+            return math.inf
+        # What is left of the infinite values is a density that underflows far out in a tail.
+        sums = (masses * np.where(np.isfinite(values), values, 0)).sum(axis=1)
+        total += sums.sum()
+        if sums[0] > _NEGLIGIBLE and sums[1] > 0:
+            shrink = sums[0] / sums[1]
+            total += sums[0] * shrink / (1 - shrink) if shrink < 0.995 else math.inf
+    return float(total)

@@ -90,7 +90,7 @@ class Normal(Distribution):
         return np.asarray(self.mean + self.std * ndtri(levels))
 
     def cross_entropy(self, mean: float, std: float) -> float:
-        """The mean of minus the log density, under any law with this mean and deviation."""
+        """The mean of minus the log density, for any values with this mean and deviation."""
         spread = (std**2 + (mean - self.mean) ** 2) / self.std**2
         return spread / 2 + math.log(self.std) + _LOG_ROOT_TWO_PI
 

@@ -1,4 +1,4 @@
-"""The discrete families on the values 0, 1, 2, ..., and what all discrete laws share."""
+"""The discrete families on the values 0, 1, 2, ..., and what all discrete distributions share."""
 
 import math
 from abc import abstractmethod
@@ -78,12 +78,12 @@ class Categorical(Discrete):
             raise InputError(
                 f"categorical takes a list of probabilities, got {shown(self.probabilities)}"
             )
-        given = tuple(self.probabilities)
-        if not 2 <= len(given) <= MAX_CATEGORIES:
+        entries = tuple(self.probabilities)
+        if not 2 <= len(entries) <= MAX_CATEGORIES:
             raise InputError(
-                f"categorical takes 2 to {MAX_CATEGORIES:,} probabilities, got {len(given):,}"
+                f"categorical takes 2 to {MAX_CATEGORIES:,} probabilities, got {len(entries):,}"
             )
-        checked = tuple(real_number("a probability of categorical", p, 0, 1) for p in given)
+        checked = tuple(real_number("a probability of categorical", p, 0, 1) for p in entries)
         if abs(math.fsum(checked) - 1) > 1e-6:
             raise InputError(
                 f"the probabilities of categorical must add up to 1, "

@@ -120,6 +120,18 @@ class Categories(_Grouped):
         return f"{len(self.names)} fitted categories"
 
 
+def blend(main: Distribution, other: Distribution, share: float) -> Distribution:
+    """`main`, with a small `share` of `other`, as if that share of the labels were wrong.
+
+    If f and g are blended with each other, no log-likelihood ratio is larger than ln(1 / share)
+    in size.
+    """
+    check_comparable(main, other)
+    share = real_number("the share of a blend", share, 1e-15, 0.5)
+    kind = _DiscreteBlend if main.discrete else _ContinuousBlend
+    return kind(main, other, share)
+
+
 @dataclass(frozen=True, repr=False, init=False)
 class _Blend(Distribution):
     text: str
@@ -145,14 +157,13 @@ class _Blend(Distribution):
         )
 
     def _support(self) -> tuple[float, float]:
-        lows, highs = zip(*(law._support() for law in self.parts[:2]), strict=True)
+        lows, highs = zip(*(part._support() for part in self.parts[:2]), strict=True)
         return min(lows), max(highs)
 
     def _brief(self) -> str:
-        main = self.parts[0]
-        return "fitted " + re.sub(
-            r"\d+\.\d+(e[+-]?\d+)?", lambda x: f"{float(x[0]):.4g}", str(main)
-        )
+        main = str(self.parts[0])
+        rounded = re.sub(r"\d+\.\d+(e[+-]?\d+)?", lambda found: f"{float(found[0]):.4g}", main)
+        return f"fitted {rounded}"
 
     def __str__(self) -> str:
         return self.text
@@ -160,12 +171,12 @@ class _Blend(Distribution):
 
 class _DiscreteBlend(_Blend, Discrete):
     def _values(self) -> Floats:
-        return np.union1d(*(law.nodes()[0] for law in self.parts[:2]))
+        return np.union1d(*(part.nodes()[0] for part in self.parts[:2]))
 
 
 class _ContinuousBlend(_Blend):
     def quantile(self, levels: Floats) -> Floats:
-        low, high = np.sort([law.quantile(levels) for law in self.parts[:2]], axis=0)
+        low, high = np.sort([part.quantile(levels) for part in self.parts[:2]], axis=0)
         for _ in range(60):
             middle = (low + high) / 2
             short = self._tails(middle)[0] < levels
@@ -174,14 +185,15 @@ class _ContinuousBlend(_Blend):
 
     def nodes(self) -> tuple[Floats, Floats]:
         main, other, share = self.parts
-        (first, many), (second, few) = main.nodes(), other.nodes()
+        first, many = main.nodes()
+        second, few = other.nodes()
         return np.append(first, second), np.append((1 - share) * many, share * few)
 
     def _tails(self, values: Floats) -> tuple[Floats, Floats]:
         main, other, share = self.parts
-        below, above = (1 - share) * np.array(main._tails(values)) + share * np.array(
-            other._tails(values)
-        )
+        main_tails = np.array(main._tails(values))
+        other_tails = np.array(other._tails(values))
+        below, above = (1 - share) * main_tails + share * other_tails
         return below, above
 
     def _draw(self, uniforms: Floats) -> Floats:
@@ -190,13 +202,3 @@ class _ContinuousBlend(_Blend):
         values = main._draw(np.clip((uniforms - share) / (1 - share), 2.0**-53, 1 - 2.0**-53))
         values[rare] = other._draw(uniforms[rare] / share)
         return values
-
-
-def blend(main: Distribution, other: Distribution, share: float) -> Distribution:
-    """`main`, with a small `share` of `other`, as if that share of the labels were wrong.
-
-    Two laws blended with each other have log-likelihood ratios within plus and minus ln(1 / share).
-    """
-    check_comparable(main, other)
-    share = real_number("the share of a blend", share, 1e-15, 0.5)
-    return (_DiscreteBlend if main.discrete else _ContinuousBlend)(main, other, share)

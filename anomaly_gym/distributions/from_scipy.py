@@ -19,7 +19,7 @@ from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 
 MAX_VALUES = 2_000_000
-"""A discrete law must put all but `MAX_BEYOND` of its probability on this many values in a row."""
+"""All but `MAX_BEYOND` of a discrete distribution must lie on this many consecutive values."""
 MAX_BEYOND = 1e-6
 
 _LARGEST = 1e300
@@ -29,28 +29,81 @@ _STAND_IN = re.compile(r"own \w+ [0-9a-f]{12}")
 _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}  # Those of stats.Normal and its kin.
 
 
+def is_scipy(value: object) -> bool:
+    """Whether the value is an instance of a class from `scipy.stats`."""
+    return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
+
+
+def wrap(frozen: Any) -> Distribution:
+    """A frozen distribution, one without parameters to freeze, or a `stats.Normal` or its kin."""
+    from scipy import stats
+
+    if isinstance(frozen, stats.rv_continuous | stats.rv_discrete):
+        if frozen.numargs:
+            raise InputError(f"give scipy.stats.{frozen.name} its parameters: {frozen.shapes}")
+        frozen = frozen()
+    if not hasattr(frozen, "support") or not (hasattr(frozen, "ppf") or hasattr(frozen, "icdf")):
+        raise InputError(f"{type(frozen).__name__} is not the distribution of a single number")
+    family = getattr(frozen, "dist", frozen)
+    name = re.sub(r"\W", "_", getattr(family, "name", None) or type(family).__name__)
+    kinds = {kind.__name__ for kind in type(family).__mro__}
+    if kinds & {"rv_discrete", "DiscreteDistribution"}:
+        return _Discrete(frozen, name)
+    return _Continuous(frozen, name)
+
+
+def by_name(name: str, listed: list[float], named: dict[str, float]) -> Distribution:
+    """`scipy.stats.NAME(*listed, **named)`, for the names of distributions alone."""
+    from scipy import stats
+
+    families = {
+        key: value
+        for key, value in vars(stats).items()
+        if isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    }
+    if name not in families:
+        raise unknown_name("distribution of scipy.stats", name, families)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            frozen = families[name](*listed, **named)
+    except (TypeError, ValueError, IndexError):
+        place = "loc" if isinstance(families[name], stats.rv_discrete) else "loc, scale"
+        form = ", ".join(filter(None, [families[name].shapes, place]))
+        raise InputError(f"scipy.{name} takes ({form}), got {shown([*listed, *named])}") from None
+    return wrap(frozen)
+
+
+def refuse_stand_in(text: str) -> None:
+    if _STAND_IN.fullmatch(text):
+        raise InputError(
+            f"{shown(text)} stands for a SciPy distribution that text cannot describe. "
+            "From Python, give the problem with the distribution itself"
+        )
+
+
 @dataclass(frozen=True, repr=False, init=False)
 class _FromSciPy(Distribution):
-    """A law that SciPy offers by name has text such as `scipy.gamma(2, loc=0, scale=3)`.
+    """One that SciPy offers by name has text such as `scipy.gamma(2, loc=0, scale=3)`.
 
-    Any other has a stand-in that tells it from other laws, but from which it cannot be rebuilt.
+    Any other has a stand-in, which identifies it, but from which it cannot be rebuilt.
     """
 
     text: str
 
-    def __init__(self, law: Any, name: str) -> None:
-        vars(self).update(_law=law, family=f"scipy.{name}")
+    def __init__(self, frozen: Any, name: str) -> None:
+        vars(self).update(_law=frozen, family=f"scipy.{name}")
         try:
             with np.errstate(all="ignore"):
-                ends = np.array(law.support(), np.float64)
+                ends = np.array(frozen.support(), np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
         if ends.shape != (2,) or np.isnan(ends).any():
             raise InputError(
                 f"the parameters of this {self.family} must be valid, and describe one distribution"
             )
-        if hasattr(getattr(law, "dist", None), "xk"):
-            ends = _listed_values(law)[0][[0, -1]]
+        if hasattr(getattr(frozen, "dist", None), "xk"):
+            ends = _listed_values(frozen)[0][[0, -1]]
         vars(self).update(_ends=tuple(ends.tolist()))
         text = self._named_text(name) or f"own {name} {self._fingerprint()}"
         vars(self).update(text=text)
@@ -64,8 +117,8 @@ class _FromSciPy(Distribution):
         return low, high
 
     def _call(self, method: str, values: ArrayLike) -> Floats:
-        law = vars(self)["_law"]
-        function = getattr(law, method if hasattr(law, method) else _NEWER_NAMES[method])
+        frozen = vars(self)["_law"]
+        function = getattr(frozen, method if hasattr(frozen, method) else _NEWER_NAMES[method])
         with self._computing():
             return np.asarray(function(np.asarray(values, np.float64)), np.float64)
 
@@ -87,27 +140,30 @@ class _FromSciPy(Distribution):
 
     def _arguments(self) -> dict[str, float]:
         """Every parameter by name, or none unless all are plain numbers."""
-        law = vars(self)["_law"]
-        if not hasattr(law, "dist"):
+        frozen = vars(self)["_law"]
+        if not hasattr(frozen, "dist"):
             return {}
-        place = {"loc": 0} if self.discrete else {"loc": 0, "scale": 1}
-        names = [*re.findall(r"\w+", law.dist.shapes or ""), *place]
-        given = place | dict(zip(names, law.args, strict=False)) | law.kwds
-        if any(np.ndim(value) for value in given.values()):
+        defaults = {"loc": 0} if self.discrete else {"loc": 0, "scale": 1}
+        names = [*re.findall(r"\w+", frozen.dist.shapes or ""), *defaults]
+        values = defaults | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+        if any(np.ndim(value) for value in values.values()):
             return {}
-        return {name: float(given[name]) for name in names}
+        return {name: float(values[name]) for name in names}
 
     def _named_text(self, name: str) -> str | None:
         from scipy import stats
 
-        family, arguments = getattr(vars(self)["_law"], "dist", None), self._arguments()
+        family = getattr(vars(self)["_law"], "dist", None)
+        arguments = self._arguments()
         if not arguments or type(getattr(stats, name, None)) is not type(family):
             return None
-        parts = [
-            f"{key}=" * (key in ("loc", "scale")) + repr(value).removesuffix(".0")
-            for key, value in arguments.items()
-            if (key, value) not in (("loc", 0), ("scale", 1))
-        ]
+        parts = []
+        for key, value in arguments.items():
+            number = repr(value).removesuffix(".0")
+            if key not in ("loc", "scale"):
+                parts.append(number)
+            elif (key, value) not in (("loc", 0), ("scale", 1)):
+                parts.append(f"{key}={number}")
         return f"scipy.{name}({', '.join(parts)})"
 
     def _fingerprint(self) -> str:
@@ -162,10 +218,12 @@ class _Discrete(_FromSciPy, Discrete):
     @functools.cached_property
     def _table(self) -> tuple[Floats, Floats]:
         """The values around the median, out to where next to no probability is left."""
-        law, (low, high) = vars(self)["_law"], self._support()
-        if hasattr(getattr(law, "dist", None), "xk"):
-            return _listed_values(law)
-        centre, size = self._centre(), 64
+        frozen = vars(self)["_law"]
+        low, high = self._support()
+        if hasattr(getattr(frozen, "dist", None), "xk"):
+            return _listed_values(frozen)
+        centre = self._centre()
+        size = 64
         while True:
             first = max(low, centre - size // 2)
             values = first + np.arange(min(size, high - first + 1))
@@ -180,16 +238,17 @@ class _Discrete(_FromSciPy, Discrete):
         return values[weights > 0], weights[weights > 0]
 
     def _centre(self) -> float:
-        """The median. SciPy's search for it may never end, so hopeless laws are refused first."""
-        law, low = vars(self)["_law"], self._support()[0]
+        """The median. SciPy's search for it may never end, so hopeless cases are refused first."""
+        frozen = vars(self)["_law"]
+        low = self._support()[0]
         for name, value in self._arguments().items():
             if abs(value) > _LARGEST_WHOLE:
                 raise self._too_extreme(f"{name} is past 2^53, where whole numbers are rounded")
         is_named = self._named_text(self.family.removeprefix("scipy.")) is not None
         with self._computing():
-            deviation = float(law.std()) if is_named else 0.0
+            deviation = float(frozen.std()) if is_named else 0.0
             if deviation <= MAX_VALUES or (not math.isfinite(deviation) and low == -math.inf):
-                return float(law.median())
+                return float(frozen.median())
         if math.isfinite(deviation):
             raise self._too_spread_out(f"its standard deviation is {deviation:.2g}")
         return low  # Its tail is heavy, so all the values that can be listed begin here.
@@ -201,60 +260,8 @@ class _Discrete(_FromSciPy, Discrete):
         )
 
 
-def _listed_values(law: Any) -> tuple[Floats, Floats]:
+def _listed_values(frozen: Any) -> tuple[Floats, Floats]:
     """Those of `rv_discrete(values=...)` that can occur. They need not be whole."""
-    values, weights = law.dist.xk + (law.support()[0] - law.dist.xk[0]), law.dist.pk
+    values = frozen.dist.xk + (frozen.support()[0] - frozen.dist.xk[0])
+    weights = frozen.dist.pk
     return values[weights > 0].astype(np.float64), weights[weights > 0]
-
-
-def is_scipy(value: object) -> bool:
-    """Whether the value is an instance of a class from `scipy.stats`."""
-    return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
-
-
-def wrap(law: Any) -> Distribution:
-    """A frozen distribution, one without parameters to freeze, or a `stats.Normal` or its kin."""
-    from scipy import stats
-
-    if isinstance(law, stats.rv_continuous | stats.rv_discrete):
-        if law.numargs:
-            raise InputError(f"give scipy.stats.{law.name} its parameters: {law.shapes}")
-        law = law()
-    if not hasattr(law, "support") or not (hasattr(law, "ppf") or hasattr(law, "icdf")):
-        raise InputError(f"{type(law).__name__} is not the distribution of a single number")
-    family = getattr(law, "dist", law)
-    name = re.sub(r"\W", "_", getattr(family, "name", None) or type(family).__name__)
-    kinds = {kind.__name__ for kind in type(family).__mro__}
-    return (_Discrete if kinds & {"rv_discrete", "DiscreteDistribution"} else _Continuous)(
-        law, name
-    )
-
-
-def by_name(name: str, listed: list[float], named: dict[str, float]) -> Distribution:
-    """`scipy.stats.NAME(*listed, **named)`, for the names of distributions alone."""
-    from scipy import stats
-
-    families = {
-        key: value
-        for key, value in vars(stats).items()
-        if isinstance(value, stats.rv_continuous | stats.rv_discrete)
-    }
-    if name not in families:
-        raise unknown_name("distribution of scipy.stats", name, families)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            law = families[name](*listed, **named)
-    except (TypeError, ValueError, IndexError):
-        place = "loc" if isinstance(families[name], stats.rv_discrete) else "loc, scale"
-        form = ", ".join(filter(None, [families[name].shapes, place]))
-        raise InputError(f"scipy.{name} takes ({form}), got {shown([*listed, *named])}") from None
-    return wrap(law)
-
-
-def refuse_stand_in(text: str) -> None:
-    if _STAND_IN.fullmatch(text):
-        raise InputError(
-            f"{shown(text)} stands for a SciPy distribution that text cannot describe. "
-            "From Python, give the problem with the distribution itself"
-        )

@@ -1,4 +1,4 @@
-"""Targets whose law is hidden: a small Markov chain over modes, each with a distribution."""
+"""Targets with hidden modes: a small Markov chain, with a distribution for each of its states."""
 
 import math
 import re
@@ -52,14 +52,14 @@ class Modes(ABC):
         return str(self)
 
 
-TargetLaw = Distribution | Modes
+TargetDistribution = Distribution | Modes
 
 
 @dataclass(frozen=True, repr=False, init=False)
 class OneOf(Modes):
-    """Each target draws one of these laws for the whole episode, in proportion to the weights."""
+    """Each target draws one of these `laws` for the whole episode, in proportion to the weights."""
 
-    laws: tuple[TargetLaw, ...]
+    laws: tuple[TargetDistribution, ...]
     weights: tuple[float, ...]
     family: str = field(default="one_of", init=False)
 
@@ -67,27 +67,32 @@ class OneOf(Modes):
         if not laws:
             raise InputError("one_of needs at least one distribution")
         self._check_size(len(laws))
-        given: Any = [1] * len(laws) if weights is None else weights
-        numbers = tuple(map(as_float, given)) if np.iterable(given) else ()
+        if weights is None:
+            numbers = (1.0,) * len(laws)
+        else:
+            numbers = tuple(map(as_float, weights)) if np.iterable(weights) else ()
         if len(numbers) != len(laws) or not all(0 < number < math.inf for number in numbers):
             raise InputError(
                 f"one_of needs positive, finite weights, one for each of its {len(laws)} laws, "
                 f"got {shown(weights)}"
             )
-        vars(self).update(laws=tuple(map(as_target_law, laws)), weights=numbers)
-        self._check_size(sum(len(chain_of(law).laws) for law in self.laws))
+        vars(self).update(laws=tuple(map(as_target_distribution, laws)), weights=numbers)
+        self._check_size(sum(len(chain_of(g).laws) for g in self.laws))
 
     def _chain(self) -> Chain:
-        parts, shares = [*map(chain_of, self.laws)], np.divide(self.weights, max(self.weights))
+        parts = [*map(chain_of, self.laws)]
+        shares = np.divide(self.weights, max(self.weights))
         start = np.concatenate([s * part.start for s, part in zip(shares, parts, strict=True)])
-        moves, first = np.zeros((len(start), len(start))), 0
+        moves = np.zeros((len(start), len(start)))
+        first = 0
         for part in parts:
-            own = slice(first, first := first + len(part.start))
-            moves[own, own] = part.moves
+            end = first + len(part.start)
+            moves[first:end, first:end] = part.moves
+            first = end
         return Chain(sum((part.laws for part in parts), ()), start / start.sum(), moves)
 
     def _distance(self, f: Distribution) -> float:
-        return min(distance(f, law) for law in self.laws)
+        return min(distance(f, g) for g in self.laws)
 
     def __str__(self) -> str:
         parts = [*map(str, self.laws)]
@@ -98,29 +103,31 @@ class OneOf(Modes):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Intermittent(Modes):
-    """A target is active, with this law, or quiet, with its cell's f.
+    """A target is active, with the distribution `law`, or quiet, with its cell's f.
 
     After every time step, quiet turns active with probability `on`, and active turns quiet with
     `off`. It starts active with probability on / (on + off).
     """
 
-    law: TargetLaw
+    law: TargetDistribution
     on: float
     off: float
     family: str = field(default="intermittent", init=False)
 
     def __init__(self, law: object, on: float, off: float) -> None:
         vars(self).update(
-            law=as_target_law(law),
+            law=as_target_distribution(law),
             on=real_number("the probability on of intermittent", on, 1e-12, 1),
             off=real_number("the probability off of intermittent", off, 0, 1),
         )
         self._check_size(2 * len(chain_of(self.law).laws))
 
     def _chain(self) -> Chain:
-        on, off, inner = self.on, self.off, chain_of(self.law)
+        on = self.on
+        off = self.off
+        inner = chain_of(self.law)
         return Chain(
-            tuple(each for law in inner.laws for each in (law, None)),
+            tuple(each for g in inner.laws for each in (g, None)),
             np.outer(inner.start, [on, off]).ravel() / (on + off),
             np.asarray(np.kron(inner.moves, [[1 - off, off], [on, 1 - on]]), np.float64),
         )
@@ -133,19 +140,20 @@ class Intermittent(Modes):
         return f"intermittent({self.law}, on={_written(self.on)}, off={_written(self.off)})"
 
 
-def chain_of(law: TargetLaw) -> Chain:
-    return law._chain() if isinstance(law, Modes) else Chain((law,), np.ones(1), np.ones((1, 1)))
+def chain_of(g: TargetDistribution) -> Chain:
+    """The modes of a target. A plain distribution has one, which it never leaves."""
+    return g._chain() if isinstance(g, Modes) else Chain((g,), np.ones(1), np.ones((1, 1)))
 
 
-def distance(f: Distribution, g: TargetLaw) -> float:
+def distance(f: Distribution, g: TargetDistribution) -> float:
     """The squared Hellinger distance. With modes, a cautious stand-in for the slowest target's."""
     return g._distance(f) if isinstance(g, Modes) else squared_hellinger(f, g)
 
 
-def as_target_law(value: object) -> TargetLaw:
-    """`as_distribution`, or modes in the same forms. One of one law is that law."""
-    law = _modes(value) or as_distribution(value)
-    return law.laws[0] if isinstance(law, OneOf) and len(law.laws) == 1 else law
+def as_target_distribution(value: object) -> TargetDistribution:
+    """Like `as_distribution`, but it also reads modes. A `OneOf` of one choice is that choice."""
+    g = _modes(value) or as_distribution(value)
+    return g.laws[0] if isinstance(g, OneOf) and len(g.laws) == 1 else g
 
 
 def _modes(value: Any) -> Modes | None:
@@ -155,8 +163,10 @@ def _modes(value: Any) -> Modes | None:
         named = {key: each for key, each in value.items() if key != "family"}
         listed = named.pop("laws", [])
     elif isinstance(value, str) and (call := _CALL.fullmatch(value)):
-        family, (listed, named) = call[1].lower(), _arguments(call[2])
-        listed[1:] = map(_number, listed[1:]) if family == "intermittent" else listed[1:]
+        family = call[1].lower()
+        listed, named = _arguments(call[2])
+        if family == "intermittent":
+            listed[1:] = map(_number, listed[1:])
     else:
         return None
     try:
@@ -167,9 +177,13 @@ def _modes(value: Any) -> Modes | None:
 
 def _arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
     """Split at the commas outside all brackets and quotes."""
-    depth, commas = 0, [-1]
+    depth = 0
+    commas = [-1]
     for mark in _MARK.finditer(text):
-        depth += (mark[0] in "([") - (mark[0] in ")]")
+        if mark[0] in "([":
+            depth += 1
+        elif mark[0] in ")]":
+            depth -= 1
         if depth > MAX_MODES:
             raise InputError(f"{shown(text)} nests its brackets too deeply")
         if mark[0] == "," and depth == 0:
@@ -178,8 +192,10 @@ def _arguments(text: str) -> tuple[list[Any], dict[str, Any]]:
     named: dict[str, Any] = {}
     for before, after in zip(commas, [*commas[1:], len(text)], strict=True):
         part = text[before + 1 : after].strip()
+        if not part:
+            continue
         if not (keyword := _NAMED.fullmatch(part)):
-            listed += [part] if part else []
+            listed.append(part)
         elif (name := keyword[1].lower()) in named:
             raise InputError(f"{shown(text)} gives {name} twice")
         elif name == "weights":

@@ -63,7 +63,8 @@ def as_distribution(value: object) -> Distribution:
 def _fitted(text: str) -> Distribution | None:
     """The forms that `fit` writes, or None for any other text."""
     from_scipy.refuse_stand_in(text)
-    table, mixed = _TABLE.fullmatch(text), _BLEND.fullmatch(text)
+    table = _TABLE.fullmatch(text)
+    mixed = _BLEND.fullmatch(text)
     try:
         if table:
             return (Bins if table[1] == "bins" else Categories)(*json.loads(f"[{table[2]}]"))
@@ -76,7 +77,7 @@ def _fitted(text: str) -> Distribution | None:
     return None
 
 
-def _build(family: str, listed: list[float], named: dict[str, Any], given: object) -> Distribution:
+def _build(family: str, listed: list[float], named: dict[str, Any], source: object) -> Distribution:
     if family.startswith("scipy."):
         return from_scipy.by_name(
             family.removeprefix("scipy.").removeprefix("stats."), listed, named
@@ -86,7 +87,7 @@ def _build(family: str, listed: list[float], named: dict[str, Any], given: objec
     values: list[Any] = [listed] if family == "categorical" and listed else listed
     names = _parameter_names(family)
     if len(values) > len(names) or set(named) != set(names[len(values) :]):
-        raise InputError(f"{shown(given)} does not have the form {_form(family)}")
+        raise InputError(f"{shown(source)} does not have the form {_form(family)}")
     distribution: Distribution = _FAMILIES[family](*values, **named)
     return distribution
 

@@ -14,7 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from anomaly_gym.catalogue import as_test
 from anomaly_gym.distributions import Distribution, from_scipy
-from anomaly_gym.distributions.modes import Modes, as_target_law
+from anomaly_gym.distributions.modes import Modes, as_target_distribution
 from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.hypotheses.table import LawTable
@@ -153,7 +153,7 @@ def _recorded(value: Any) -> Any:
 
 def _stand_in(value: Any) -> _StandIn:
     is_law = isinstance(value, Distribution | Modes) or from_scipy.is_scipy(value)
-    stand_in = _StandIn(as_target_law(value) if is_law else value)
+    stand_in = _StandIn(as_target_distribution(value) if is_law else value)
     stand_in.original = value
     return stand_in
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal, Poisson
 from anomaly_gym.distributions.base import check_comparable
-from anomaly_gym.distributions.modes import Modes, as_target_law
+from anomaly_gym.distributions.modes import Modes, as_target_distribution
 from anomaly_gym.search.limits import how_many, read_up_to
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown
@@ -283,7 +283,7 @@ def _numbered(rows: list[list[Any]]) -> tuple[list[Distribution], Ints]:
 
 def _law(given: object, hypothesis: int, experiment: int) -> Distribution:
     try:
-        law = as_target_law(given)
+        law = as_target_distribution(given)
         if isinstance(law, Modes):
             raise InputError(f"{law} has modes. Make each of them a hypothesis, with one answer")
     except InputError as error:

@@ -8,19 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anomaly_gym.distributions.base import Distribution, check_comparable
-from anomaly_gym.distributions.modes import Modes, TargetLaw, as_target_law, chain_of, distance
+from anomaly_gym.distributions.modes import (
+    Modes,
+    TargetDistribution,
+    as_target_distribution,
+    chain_of,
+    distance,
+)
 from anomaly_gym.search.limits import how_many, read_up_to
 from anomaly_gym.support.checks import InputError
 
 MAX_LAWS = 10_000
 """The most kinds of cell, times their modes."""
 
-PerCell = TargetLaw | tuple[TargetLaw, ...]
+PerCell = TargetDistribution | tuple[TargetDistribution, ...]
 Laws = tuple[tuple[Distribution, ...], ...]
 
 
 class Kinds(NamedTuple):
-    pairs: tuple[tuple[Distribution, TargetLaw], ...]
+    pairs: tuple[tuple[Distribution, TargetDistribution], ...]
     of_cell: NDArray[np.uint16]
     laws: Laws  # For each kind: f, then each mode's law. A kind with fewer modes is padded with f.
 
@@ -40,7 +46,7 @@ def checked_laws(name: str, value: Any, cells: int) -> Any:
             f"(num_cells), got a list of {how_many(value, given, cells)}"
         )
     keys = [each if isinstance(each, str) else id(each) for each in given]
-    known: dict[object, TargetLaw] = {}
+    known: dict[object, TargetDistribution] = {}
     for cell, key in enumerate(keys):
         if key not in known:
             known[key] = _checked_law(name, f"{name} of cell {cell}", given[cell])
@@ -48,9 +54,9 @@ def checked_laws(name: str, value: Any, cells: int) -> Any:
     return laws if len(set(known.values())) > 1 else laws[0]
 
 
-def _checked_law(name: str, place: str, value: object) -> TargetLaw:
+def _checked_law(name: str, place: str, value: object) -> TargetDistribution:
     try:
-        law = as_target_law(value)
+        law = as_target_distribution(value)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     if name == "f" and isinstance(law, Modes):
@@ -61,7 +67,7 @@ def _checked_law(name: str, place: str, value: object) -> TargetLaw:
 @functools.lru_cache(16)
 def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
     each_f, each_g = (laws if isinstance(laws, tuple) else (laws,) * cells for laws in (f, g))
-    numbers: dict[tuple[Distribution, TargetLaw], int] = {(each_f[0], each_g[0]): 0}
+    numbers: dict[tuple[Distribution, TargetDistribution], int] = {(each_f[0], each_g[0]): 0}
     of_cell = [0] * cells
     if isinstance(f, tuple) or isinstance(g, tuple):
         pairs = zip(each_f, each_g, strict=True)

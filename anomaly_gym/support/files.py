@@ -40,8 +40,8 @@ def check_writable(path: Path) -> None:
 
 def check_distinct(*paths: Path | None) -> None:
     """Refuse to write over an input, or over another output."""
-    given = [path for path in paths if path is not None]
-    for first, second in itertools.combinations(given, 2):
+    named = [path for path in paths if path is not None]
+    for first, second in itertools.combinations(named, 2):
         if first.resolve() == second.resolve():
             raise InputError(f"writing {second} would replace {first}. Choose another name")
 
@@ -49,7 +49,8 @@ def check_distinct(*paths: Path | None) -> None:
 @contextmanager
 def write_atomically(path: Path) -> Iterator[BinaryIO]:
     """A file that replaces `path` once the block has ended without an error."""
-    target, draft = path.resolve(), None
+    target = path.resolve()
+    draft = None
     _remove_abandoned_drafts(target.parent)
     try:
         with (draft := _open_draft(target.parent)):
@@ -76,7 +77,8 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
-    text, heads = io.StringIO(), dict.fromkeys(key for row in rows for key in row)
+    text = io.StringIO()
+    heads = dict.fromkeys(key for row in rows for key in row)
     writer = csv.DictWriter(text, list(heads), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)

@@ -1,4 +1,4 @@
-"""When two spellings are the same column name, label or category."""
+"""Matching what users write to what they mean: column names, labels, categories and cells."""
 
 import os
 import re
@@ -34,15 +34,13 @@ def tidy(name: object) -> str:
 def name_key(name: object) -> str:
     """What is left without letter case, width and stray spaces. 1, 1.0 and 1,0 are one name."""
     key = unicodedata.normalize("NFKC", tidy(name)).casefold()
-    return (
-        f"{Decimal(key.replace(',', '.')).normalize() + 0:f}"
-        if is_numeral(key) and len(key) < 28
-        else key
-    )
+    if is_numeral(key) and len(key) < 28:
+        return f"{Decimal(key.replace(',', '.')).normalize() + 0:f}"
+    return key
 
 
 def label_key(name: object) -> str:
-    """The same, where False and 0 are also one name, and a spreadsheet's apostrophe is none."""
+    """Like `name_key`, but False and 0 are one name, and a leading apostrophe is dropped."""
     key = name_key(tidy(name).removeprefix("'"))
     return TRUTH.get(key, key)
 
@@ -51,33 +49,32 @@ def is_numeral(text: str) -> bool:
     return _NUMERAL.fullmatch(text) is not None
 
 
-# The values that a user hands in for the cells that were asked for.
-
-
 def by_cell(values: Any, listed: list[int], names: Sequence[str] = ()) -> dict[int, Any]:
-    """A probe may list a cell twice. An environment then reports its value twice.
+    """A user's value for each of the `listed` cells.
 
-    A dict, a Series or a DataFrame's one row is matched by the cells' `names`, or their numbers.
+    A sequence is taken in order. If a cell is listed twice, it may hold that value twice, as an
+    environment reports it. A dict, a Series or a DataFrame's one row is matched by the cells'
+    `names`, or by their numbers.
     """
-    cells, given = list(dict.fromkeys(listed)), values
+    cells = list(dict.fromkeys(listed))
     if hasattr(values, "iloc"):
-        given = _labelled(values, cells, bool(names))
-    if isinstance(given, Mapping):
-        if given.keys() == set(cells):
-            return dict(given)
-        by_name = {name_key(label): value for label, value in given.items()}
+        values = _labelled(values, cells, bool(names))
+    if isinstance(values, Mapping):
+        if values.keys() == set(cells):
+            return dict(values)
+        by_name = {name_key(label): value for label, value in values.items()}
         keys = [name_key(names[cell]) for cell in cells] if names else [""]
-        if by_name.keys() >= set(keys) and len(by_name) == len(given):
+        if by_name.keys() >= set(keys) and len(by_name) == len(values):
             return {cell: by_name[key] for cell, key in zip(cells, keys, strict=True)}
-    elif not isinstance(given, set | frozenset):
-        is_several = np.iterable(given) and not isinstance(given, str | bytes)
-        given = list(given) if is_several else [given]
+    elif not isinstance(values, set | frozenset):
+        is_several = np.iterable(values) and not isinstance(values, str | bytes)
+        values = list(values) if is_several else [values]
         for order in (cells, listed):
-            if len(given) == len(order):
-                return dict(reversed(list(zip(order, given, strict=True))))
+            if len(values) == len(order):
+                return dict(reversed(list(zip(order, values, strict=True))))
     called = f", called {shown([names[cell] for cell in cells])}" if names else ""
     raise InputError(
-        f"observe needs a value for each of the cells {shown(cells)}{called}, got {shown(given)}"
+        f"observe needs a value for each of the cells {shown(cells)}{called}, got {shown(values)}"
     )
 
 

@@ -32,7 +32,8 @@ def show_progress(
     finished = threading.Event()
 
     def state() -> tuple[float, str]:
-        count, note = done(), status()
+        count = done()
+        note = status()
         return count / total, f"{count:,} of {total:,} {unit}" + (f"; {note}" if note else "")
 
     def follow() -> None:

@@ -15,7 +15,7 @@ from anomaly_agents.search.sampling import deck_of, draw_probes
 from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import PROBE, HypothesisTest, Problem
 from anomaly_gym.catalogue import AnyProblem, resolved
-from anomaly_gym.distributions.modes import TargetLaw, chain_of
+from anomaly_gym.distributions.modes import TargetDistribution, chain_of
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.support.arrays import Indices, Ints
 from anomaly_gym.support.compiled import rule
@@ -70,7 +70,7 @@ class RoundRobin(_OpenLoop):
         return Plan(round_robin, (*self._stopping(), self._repeats_every), self.num_targets + 1)
 
 
-def _alternates(target: TargetLaw) -> bool:
+def _alternates(target: TargetDistribution) -> bool:
     """For `intermittent`, the least eigenvalue of the chain is 1 - on - off."""
     return bool(np.linalg.eigvals(chain_of(target).moves).real.min() < _ALTERNATING)
 

@@ -25,7 +25,7 @@ from anomaly_agents.studies.own_code import (
 )
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.catalogue import NAMED, AnyProblem, as_either, as_test
-from anomaly_gym.distributions.modes import as_target_law
+from anomaly_gym.distributions.modes import as_target_distribution
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
@@ -297,7 +297,7 @@ def _plain(key: str, value: Any) -> Any:
         if isinstance(other, os.PathLike):
             return os.fspath(other)
         if key in ("f", "g", "laws"):
-            return str(as_target_law(other))
+            return str(as_target_distribution(other))
         raise TypeError
 
     try:
