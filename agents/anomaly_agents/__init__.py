@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from anomaly_gym.support.lazy import forward_modules, lazy_names
 
 if TYPE_CHECKING:
+    from anomaly_agents.bounds.base import Solution
     from anomaly_agents.bounds.lower_bound import lower_bound
-    from anomaly_agents.bounds.optimal import Optimal
-    from anomaly_agents.bounds.solution import Solution
+    from anomaly_agents.bounds.search.solver import Optimal
     from anomaly_agents.learned.agent import General, Learned
     from anomaly_agents.learned.functions import as_agent
     from anomaly_agents.learned.training.train import train
@@ -67,8 +67,8 @@ __getattr__, __dir__ = lazy_names(
         "Unranked": "anomaly_agents.learned.unranked",
         "train": "anomaly_agents.learned.training.train",
         "lower_bound": "anomaly_agents.bounds.lower_bound",
-        "Optimal": "anomaly_agents.bounds.optimal",
-        "Solution": "anomaly_agents.bounds.solution",
+        "Optimal": "anomaly_agents.bounds.search.solver",
+        "Solution": "anomaly_agents.bounds.base",
         "at_error": "anomaly_agents.studies.fixed_error",
         "solve": "anomaly_agents.studies.solve",
         "sweep": "anomaly_agents.studies.sweep",

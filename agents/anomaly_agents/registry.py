@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from anomaly_agents.any_space import Uniform
-from anomaly_agents.bounds.optimal import Optimal
+from anomaly_agents.bounds.search.solver import Optimal
 from anomaly_agents.hypotheses import experimenters
 from anomaly_agents.learned.agent import General, Learned
 from anomaly_agents.search.chernoff import Chernoff

@@ -52,7 +52,7 @@ def second_core() -> Iterator[None]:
 
 def _compile_ahead() -> None:
     import anomaly_agents
-    from anomaly_agents.bounds.refine import smallest_policy
+    from anomaly_agents.bounds.search.solver import smallest_policy
     from anomaly_gym import Problem
 
     problem = Problem()  # Its kernels serve every size.

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from anomaly_agents.bounds import refine
+from anomaly_agents.bounds.search import solver
 
 
 def test_solve_gives_the_bracket_in_the_reports_units(command):
@@ -25,7 +25,7 @@ def test_an_optimum_without_a_limit_is_not_given_as_the_optimum_within_one(comma
 
 
 def test_it_says_when_the_budget_was_spent(command, monkeypatch):
-    monkeypatch.setattr(refine, "MAX_BYTES", 50_000)
+    monkeypatch.setattr(solver, "MAX_BYTES", 50_000)
     result = command("solve", "-M", 3, "-c", 0.0123, "--tolerance", 1e-3)
     assert (result.code, "over the tolerance of 0.10%: no finer" in result.out) == (0, True)
 

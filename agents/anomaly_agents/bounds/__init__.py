@@ -1,1 +1,5 @@
-"""The least Bayes risk for one target. docs/optimum.md proves that the lower bound holds."""
+"""Lower bounds on the least Bayes risk, and the exact solver. docs/optimum.md has the proofs.
+
+`lower_bound.py` is the way in. Each task gives it `Proofs` of its own, from `search/` or
+`hypotheses.py`. Both build on the bound from pairs of hypotheses in `pairs.py`.
+"""

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from anomaly_agents.bounds.lattice import Lattice
 from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.support.arrays import Floats
@@ -15,25 +14,7 @@ Experiment = tuple[tuple[Distribution, Distribution], ...]
 PERFECT: Experiment = ((Bernoulli(0), Bernoulli(1)),)
 
 _HALVINGS = 40
-_WIDTHS = np.array([-30.0, -6, -2, 0, 2, 6, 30])  # Cuts that set a narrow law apart in any case.
-
-
-def line_transitions(experiment: Experiment, lattice: Lattice) -> Floats:
-    """`matrix[to, from]` over the places of a line, for values that are relative to the leader.
-
-    A cell that falls more than `depth` behind is ruled out. One that gets that far ahead rules out
-    the others, and the search then costs nothing more, so it needs no entry.
-    """
-    depth, reach = lattice.depth, 2 * lattice.depth + 1
-    masses = best_masses(experiment, lattice.step, reach)
-    places = np.arange(-depth, depth + 1)
-    lead = lattice.step * np.maximum(places, 0)
-    matrix = np.zeros((lattice.line_length, lattice.line_length))
-    matrix[1:, 1:] = masses[reach + places[:, None] - places] * np.exp(lead[:, None] - lead)
-    matrix[0, 1:] = np.cumsum(masses)[reach - depth - 1 - places] * np.exp(-lead)
-    matrix[0, 0] = 1.0
-    matrix[matrix < 1e-30] = 0.0  # Denormal products are slow, and dropping them keeps the bound.
-    return matrix
+_WIDTHS = np.array([-30.0, -6, -2, 0, 2, 6, 30])  # Cuts that set a narrow distribution apart.
 
 
 def best_masses(experiment: Experiment, step: float, reach: int) -> Floats:
@@ -53,7 +34,8 @@ def _as_good_as(each: list[Floats], step: float) -> Floats:
     """
     if len(each) == 1:
         return each[0]
-    masses, reach = np.array(each), len(each[0]) // 2
+    masses = np.array(each)
+    reach = len(each[0]) // 2
     ratios = np.exp(np.clip(step * np.arange(-reach, reach + 1), -700, 700))
     above = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1] - masses
     least = (np.cumsum(masses * ratios, axis=1) + above * ratios).min(axis=0)
@@ -88,9 +70,10 @@ def _intervals(f: Distribution, g: Distribution, levels: Floats) -> tuple[Floats
 
     Sharing out is linear in the ratio, so treating such an interval as one value is exact.
     """
-    is_quadratic = all(isinstance(law, Exponential | Normal) for law in (f, g))
+    is_quadratic = all(isinstance(distribution, Exponential | Normal) for distribution in (f, g))
     with np.errstate(all="ignore"):
-        crossings = (_solved_crossings if is_quadratic else _bisected_crossings)(f, g, levels)
+        find_crossings = _solved_crossings if is_quadratic else _bisected_crossings
+        crossings = find_crossings(f, g, levels)
         cuts = np.union1d(crossings[np.isfinite(crossings)], [-np.inf, 0.0, np.inf])
         under_f, under_g = _masses(f, cuts), _masses(g, cuts)
         possible = under_f > 0
@@ -100,12 +83,13 @@ def _intervals(f: Distribution, g: Distribution, levels: Floats) -> tuple[Floats
 def _solved_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:
     """Where a log-likelihood ratio that is a quadratic meets the levels.
 
-    It is solved in the units of each law, since in a wide one's the roots near a narrow one are
-    lost to rounding. A cut too many does no harm.
+    It is solved in the units of each distribution, since in a wide one's the roots near a narrow
+    one are lost to rounding. A cut too many does no harm.
     """
-    bounded, roots = isinstance(f, Exponential) or isinstance(g, Exponential), []
-    for law in (f, g):
-        low, centre, high = law.quantile(np.array([0.25, 0.5, 0.75]))
+    bounded = isinstance(f, Exponential) or isinstance(g, Exponential)
+    roots = []
+    for distribution in (f, g):
+        low, centre, high = distribution.quantile(np.array([0.25, 0.5, 0.75]))
         origin = max(centre, 0.0) if bounded else centre
         unit = (origin + (high - low)) - origin  # A width that floats can hold here.
         at_0, at_1, at_2 = log_likelihood_ratio(f, g, origin + unit * np.arange(3))
@@ -118,15 +102,20 @@ def _solved_crossings(f: Distribution, g: Distribution, levels: Floats) -> Float
 
 
 def _bisected_crossings(f: Distribution, g: Distribution, levels: Floats) -> Floats:
-    """The same for any pair: a fine grid of both laws, halved wherever a level lies within.
+    """The same for any pair: a fine grid over both, halved wherever a level lies within.
 
     A ratio that crosses a level and returns between two points of the grid goes unnoticed.
     """
     rare = np.geomspace(1e-14, 1e-3, 200)
     parts = [
         part
-        for law in (f, g)
-        for part in (law.nodes()[0], law.quantile(rare), law._upper_quantile(rare), law._support())
+        for distribution in (f, g)
+        for part in (
+            distribution.nodes()[0],
+            distribution.quantile(rare),
+            distribution._upper_quantile(rare),
+            distribution._support(),
+        )
     ]
     points = np.unique(np.concatenate(parts))
     points = points[np.isfinite(points)]
@@ -141,8 +130,8 @@ def _bisected_crossings(f: Distribution, g: Distribution, levels: Floats) -> Flo
     return np.concatenate([points[crossed], points[crossed + 1], points[[0, -1]]])
 
 
-def _masses(law: Distribution, cuts: Floats) -> Floats:
+def _masses(distribution: Distribution, cuts: Floats) -> Floats:
     """The probability between neighbouring cuts, from whichever tail keeps its precision."""
-    below, above = law._tails(cuts)
+    below, above = distribution._tails(cuts)
     masses: Floats = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
     return np.maximum(masses, 0)

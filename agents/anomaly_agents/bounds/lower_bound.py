@@ -1,34 +1,21 @@
-"""`lower_bound`: the best of the proofs that apply to a problem."""
+"""`lower_bound`, and its quicker forms: the best that a task's proofs give, through the cache."""
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from anomaly_agents.bounds.equal_cells import by_groups
-from anomaly_agents.bounds.iteration import ROUNDING_ALLOWANCE
-from anomaly_agents.bounds.onset import by_revealed_cell
-from anomaly_agents.bounds.pairs.ascent import by_pairs
-from anomaly_agents.bounds.refine import known_solution
-from anomaly_agents.bounds.solution import fetch_bound, store_bound
-from anomaly_agents.bounds.spells import split_off_spells
-from anomaly_gym import Agent, HypothesisTest, Problem
+from anomaly_agents.bounds.base import QUICK, THOROUGH, Proofs, fetch_bound, store_bound
+from anomaly_agents.bounds.hypotheses import HypothesisProofs
+from anomaly_agents.bounds.search.proofs import SearchProofs
+from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.catalogue import AnyProblem, as_either, resolved
 from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
-from anomaly_gym.distributions.modes import Intermittent, chain_of
 from anomaly_gym.evaluation.agents import environment_of
-from anomaly_gym.search.problem import count_range, has_one_pair, kinds_of, log_prior, wider_parts
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.threads import one_blas_thread
 
-QUICK, THOROUGH = 1e9, 2e10
-"""Work, in about nanoseconds of a slow machine."""
-
 WIDE = 0.05
 """Beyond this excess, the bound may be as much at fault as an agent."""
-
-_FOR_GROUPS, _MOST_FOR_GROUPS = 0.4, 3.2e9
 
 
 class Bound(NamedTuple):
@@ -51,11 +38,11 @@ def lower_bound(problem: AnyProblem | str, *, progress: bool | None = None) -> f
 
 
 def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | None:
-    """The quick one, or any better that is cached."""
+    """The quick bound, or any better one that is cached or that the solver finds in seconds."""
     if (risk := quick_bound(problem)) is None:
         return None
     risk = max(risk, best_cached(problem))
-    solution = known_solution(problem, progress) if isinstance(problem, Problem) else None
+    solution = proofs_of(problem).known_solution(problem, progress)
     if solution is None:
         return Bound(risk, None)
     risk = max(risk, solution.lower_bound)
@@ -63,51 +50,45 @@ def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | No
 
 
 def quick_bound(problem: AnyProblem) -> float | None:
-    """It depends neither on the machine's speed nor on what has been solved there."""
+    """A bound in about a second. It depends neither on the machine nor on what is cached."""
     return _cached(problem, QUICK, "quick", False)
 
 
 def thorough_bound(problem: AnyProblem, progress: bool | None = None) -> float | None:
-    """Likewise. More work gains next to nothing for equal cells."""
-    if not _needs_pairs(problem):
+    """Like `quick_bound`, with twenty times the work wherever that helps."""
+    if not proofs_of(problem).gain_from_work(problem):
         return quick_bound(problem)
     return _cached(problem, THOROUGH, "thorough", progress)
 
 
 def best_cached(problem: AnyProblem) -> float:
+    """The best cached bound that took more than quick work, or 0 if there is none."""
     return max(fetch_bound(_key(problem), kind) or 0.0 for kind in ("thorough", "best"))
 
 
 def holds_for(agent: Agent) -> bool:
-    """One that flags pays for no step after its last flag."""
+    """Whether the bounds hold for this agent. One that flags pays nothing after its last flag."""
     return environment_of(agent, SEARCH_ID) != FLAGGING_ID
 
 
-def has_bound(problem: AnyProblem) -> bool:
-    if isinstance(problem, HypothesisTest):
-        return True
-    if count_range(problem) != (1, 1):
-        return False
-    if problem.onset_rate:
-        return has_one_pair(problem) and not log_prior(problem).any()
-    active = (g.law if isinstance(g, Intermittent) else g for _, g in kinds_of(problem).pairs)
-    return all(None not in chain_of(law).laws for law in active)
-
-
 def bound_with(problem: AnyProblem, work: float, progress: bool | None = False) -> float | None:
-    """For a problem that `has_bound`. The best so far is kept."""
+    """Prove a bound with so much work, for a problem that the proofs cover. The best is cached."""
     try:
         with one_blas_thread():
-            bound = problem.cost * _in_steps(problem, work, progress)
-    except InputError:  # A law without a distribution function.
+            bound = problem.cost * proofs_of(problem).prove(problem, work, progress)
+    except InputError:  # A distribution has no CDF.
         return None
     if work > QUICK and bound > best_cached(problem):
         store_bound(_key(problem), "best", bound)
     return bound
 
 
+def proofs_of(problem: AnyProblem) -> Proofs[Any]:
+    return HypothesisProofs() if isinstance(problem, HypothesisTest) else SearchProofs()
+
+
 def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) -> float | None:
-    if not has_bound(problem):
+    if not proofs_of(problem).cover(problem):
         return None
     bound = fetch_bound(_key(problem), kind)
     if bound is None and (bound := bound_with(problem, work, progress)) is not None:
@@ -115,32 +96,6 @@ def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) 
     return bound
 
 
-@functools.lru_cache(1)  # Making a problem checks every pair of laws.
+@functools.lru_cache(1)  # Making a problem checks every pair of distributions.
 def _key(problem: AnyProblem) -> AnyProblem:
-    return as_either(problem, {"max_steps": 1})  # It plays no part.
-
-
-def _needs_pairs(problem: AnyProblem) -> bool:
-    if isinstance(problem, HypothesisTest):
-        return True
-    return bool(wider_parts(problem) or log_prior(problem).any()) and not problem.onset_rate
-
-
-def _in_steps(problem: AnyProblem, work: float, progress: bool | None) -> float:
-    if isinstance(problem, HypothesisTest):
-        return by_pairs(problem, work, progress)
-    if problem.onset_rate:
-        return by_revealed_cell(problem)
-    steady, spells = split_off_spells(problem)
-    for_groups = (
-        _FOR_GROUPS * QUICK if work == THOROUGH else min(_FOR_GROUPS * work, _MOST_FOR_GROUPS)
-    )
-    from_pairs = by_pairs(steady, work, progress, spells) if _needs_pairs(steady) else 0.0
-    after_active = max(by_groups(steady, for_groups, spells), from_pairs)
-    return spells.from_the_start(after_active, _guessing(problem))
-
-
-def _guessing(problem: Problem) -> float:
-    """The risk / c of naming the likeliest cell at once, with an allowance for rounding."""
-    weights = np.sort(np.exp(log_prior(problem)))
-    return float(weights[:-1].sum() / weights.sum()) / problem.cost * (1 - ROUNDING_ALLOWANCE)
+    return as_either(problem, {"max_steps": 1})  # The limit plays no part in a bound.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.bounds.solution import BOUND_VERSION
+from anomaly_agents.bounds.base import BOUND_VERSION
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym.evaluation.tally import Moments, Tally

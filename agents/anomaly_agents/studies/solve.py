@@ -3,8 +3,14 @@
 import time
 
 from anomaly_agents.bounds import lower_bound as bounds
-from anomaly_agents.bounds import refine
-from anomaly_agents.bounds.solution import Solution
+from anomaly_agents.bounds.base import (
+    BUDGET,
+    QUICK,
+    SIMULATION_SEED,
+    TOLERANCE,
+    Solution,
+    checked_effort,
+)
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.registry import make
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
@@ -17,9 +23,9 @@ _SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 1000, 8
 
 def solve(
     problem: AnyProblem | str,
-    tolerance: float = refine.TOLERANCE,
+    tolerance: float = TOLERANCE,
     *,
-    budget: float = refine.BUDGET,
+    budget: float = BUDGET,
     progress: bool | None = None,
 ) -> Solution:
     """Bracket the least Bayes risk of a test, or of one target. `max_steps` plays no part.
@@ -36,9 +42,10 @@ def solve(
         ValueError: If the problem has no `lower_bound`.
     """
     problem = resolved(problem)
-    tolerance, budget = refine.checked_effort(tolerance, budget)
-    if isinstance(problem, Problem) and _is_solvable(problem):
-        return refine.solve_exactly(problem, tolerance, budget=budget, progress=progress)
+    tolerance, budget = checked_effort(tolerance, budget)
+    solution = bounds.proofs_of(problem).solve(problem, tolerance, budget, progress)
+    if solution is not None:
+        return solution
 
     problem = as_either(problem, {"max_steps": None})
     names = ["information", "ejs"]
@@ -48,12 +55,12 @@ def solve(
     agents = {name: make(name, problem) for name in names}
     for agent in agents.values():  # Compiling is no part of the budget.
         evaluate(agent, as_either(problem, {"max_steps": 2}), 2, progress=False)
-    bounds.bound_with(Problem(3, 2, cost=0.1), bounds.QUICK / 250)
+    bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)
     began = time.monotonic()
     with show_progress(
         "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
     ):
-        bound = bounds.bound_with(problem, bounds.QUICK * min(budget / 3, _MOST_EFFORT))
+        bound = bounds.bound_with(problem, QUICK * min(budget / 3, _MOST_EFFORT))
         if bound is None:
             raise InputError("a bound needs the CDF of every distribution")
         bound = max(bound, bounds.best_cached(problem))
@@ -73,22 +80,11 @@ def solve(
     )
 
 
-def _is_solvable(problem: Problem) -> bool:
-    """Raise if it has not even a bound."""
-    try:
-        refine.check_solvable(problem)
-    except InputError:
-        if not bounds.has_bound(problem):
-            raise
-        return False
-    return True
-
-
 def _best(
     agents: dict[str, Agent], problem: AnyProblem, bound: float, tolerance: float, deadline: float
 ) -> tuple[str, Report]:
     """With episodes enough that chance is a small part of the bracket, if time allows."""
-    episodes, seed = 4, refine.SIMULATION_SEED
+    episodes, seed = 4, SIMULATION_SEED
     while True:
         began = time.monotonic()
         results = compare(agents, problem, episodes, seed, progress=False)

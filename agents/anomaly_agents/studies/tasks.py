@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
-from anomaly_agents.bounds.refine import solve_afresh
-from anomaly_agents.bounds.table_policy import TablePolicy
+from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import reference
 from anomaly_agents import DGF, PosteriorDGF, lower_bound, solve
-from anomaly_agents.bounds import equal_cells, groups, steps
 from anomaly_agents.bounds import lower_bound as bounds
+from anomaly_agents.bounds.base import cache_path
 from anomaly_agents.bounds.experiment import best_masses, step_masses
-from anomaly_agents.bounds.solution import cache_path
+from anomaly_agents.bounds.search import groups, proofs, steps
 from anomaly_gym import SUITE, Problem, evaluate
 from anomaly_gym.distributions import Normal
 from anomaly_gym.search.sources import as_problem
@@ -24,12 +24,12 @@ D = {"f": "exponential(2)"}
 
 def search_of(problem):
     pair = ((problem.f, problem.g),)
-    return groups.Search(pair, problem.num_cells, problem.num_probes, 1 / problem.cost)
+    return groups.EqualCells(pair, problem.num_cells, problem.num_probes, 1 / problem.cost)
 
 
 @pytest.mark.parametrize("name", reference.OPTIMUM)
 def test_groups_stay_below_the_independent_optimum(name):
-    least = equal_cells.from_groups(search_of(SUITE[name]), 5 * LITTLE)
+    least = proofs.from_groups(search_of(SUITE[name]), 5 * LITTLE)
     assert 0.6 * reference.OPTIMUM[name][0] < least <= reference.OPTIMUM[name][1]
 
 
@@ -44,9 +44,9 @@ def test_groups_stay_below_the_solvers_upper_end(sizes, cost, pair, prior):
     problem = Problem(*sizes, 1, cost, *pair, prior and prior[: sizes[0]])
     solution = solve(problem, 0.05)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(equal_cells, "whole", lambda *_: 0.0)
+        patch.setattr(proofs, "whole", lambda *_: 0.0)
         patch.setattr(groups, "_MOST_IN_A_GROUP", sizes[0] - 1)  # So that a cell is revealed.
-        least = cost * equal_cells.by_groups(problem, LITTLE)
+        least = cost * proofs.by_groups(problem, LITTLE)
     assert 0 <= least <= (solution.risk + Z * solution.risk_se) * (1 + 1e-9)
 
 

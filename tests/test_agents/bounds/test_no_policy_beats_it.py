@@ -8,7 +8,7 @@ import pytest
 import short_policies
 from anomaly_agents import CUSUM, DGF, lower_bound, make
 from anomaly_agents.bounds import lower_bound as bounds
-from anomaly_agents.bounds.solution import cache_path
+from anomaly_agents.bounds.base import cache_path
 from anomaly_gym import HypothesisTest, Problem, evaluate
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.search.sources import as_problem

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import reference
 from anomaly_agents import lower_bound, make, solve
+from anomaly_agents.bounds import base, hypotheses, pairs
 from anomaly_agents.bounds import lower_bound as bounds
-from anomaly_agents.bounds import solution
-from anomaly_agents.bounds.pairs import ascent
-from anomaly_agents.bounds.pairs.effort import Effort
-from anomaly_agents.bounds.pairs.of_searches import pairs_of_search
+from anomaly_agents.bounds.pairs import Effort
+from anomaly_agents.bounds.search import solver
+from anomaly_agents.bounds.search.pairs import by_pairs, pairs_of_search
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, HypothesisTest, Problem, evaluate
 from anomaly_gym.support.formats import read_archive, write_archive
 from support import PAIRS, Z
@@ -55,9 +55,11 @@ def test_the_other_challenges_have_a_bound(name):
 def test_pairs_stay_below_the_solvers_upper_end(sizes, cost, pair, prior):
     problem = Problem(*sizes, 1, cost, *pair, prior and prior[: sizes[0]])
     solved = solve(problem, 0.05)
-    for each in [problem, *([HypothesisTest.of(problem)] if sizes[1] == 1 else [])]:
-        least = cost * ascent.by_pairs(each, LITTLE)
-        assert 0 <= least <= (solved.risk + Z * solved.risk_se) * (1 + 1e-9)
+    found = [by_pairs(problem, LITTLE)]
+    if sizes[1] == 1:
+        found.append(hypotheses.by_pairs(HypothesisTest.of(problem), LITTLE))
+    for least in found:
+        assert 0 <= cost * least <= (solved.risk + Z * solved.risk_se) * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("p", "cost"), [(0.7, 1e-3), (0.55, 1e-2), (0.95, 1e-6)])
@@ -72,9 +74,9 @@ def test_with_two_hypotheses_it_meets_the_sequential_probability_ratio_test(p, c
 
 @pytest.mark.parametrize("iterations", [0, 1])
 def test_stopping_early_leaves_it_valid(monkeypatch, iterations):
-    monkeypatch.setattr(ascent, "_MOST_ITERATIONS", iterations)
+    monkeypatch.setattr(pairs, "_MOST_ITERATIONS", iterations)
     monkeypatch.setattr(Effort, "rounds", lambda *_: 1)
-    assert 0 <= ascent.by_pairs(HYPOTHESIS_TESTS["three-way"], LITTLE) <= 17.12
+    assert 0 <= hypotheses.by_pairs(HYPOTHESIS_TESTS["three-way"], LITTLE) <= 17.12
 
 
 @pytest.mark.parametrize("probes", [1, 2, 3, 5])
@@ -124,11 +126,11 @@ def test_an_older_solution_is_not_trusted_for_a_narrow_law():
     for std, is_kept in ((1e-9, False), (0.5, True)):
         problem = Problem(2, f="normal(0, 1)", g=f"normal(1, {std})")
         solve(problem, 0.05)
-        path, kind = solution.cache_path(problem), solution.FORMAT
+        path, kind = base.cache_path(problem), solver.FORMAT
         about, arrays = read_archive(path, kind, 1, math.inf)
         del about["holds_for_narrow_laws"]
         write_archive(path, kind, 1, about, arrays)
-        assert (solution.fetch(problem) is not None) == is_kept
+        assert (solver.fetch(problem) is not None) == is_kept
 
 
 def test_solve_brackets_a_test_and_its_bound_is_kept():

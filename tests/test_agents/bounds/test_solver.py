@@ -8,11 +8,10 @@ from hypothesis import given, settings
 
 import anomaly_agents
 from anomaly_agents import Optimal, solve
-from anomaly_agents.bounds import refine
+from anomaly_agents.bounds.base import cache_path
 from anomaly_agents.bounds.experiment import step_masses
-from anomaly_agents.bounds.iteration import ValueIteration
-from anomaly_agents.bounds.lattice import Lattice
-from anomaly_agents.bounds.solution import cache_path
+from anomaly_agents.bounds.search import solver
+from anomaly_agents.bounds.search.lattice import Lattice, ValueIteration
 from anomaly_gym import SUITE, Problem, evaluate
 from anomaly_gym.distributions.parsing import as_distribution
 from reference import OPTIMUM
@@ -20,7 +19,7 @@ from support import PAIRS, POLICIES, Z, assert_within, problems, scipy_law
 
 
 def converged(problem, lattice):
-    iteration = refine._iteration(problem, lattice)
+    iteration = solver._iteration(problem, lattice)
     next(rise for rise in iteration.sweeps() if rise < 1e-12)
     return problem.cost * iteration.lower_bound(np.ones(problem.num_cells))
 
@@ -94,7 +93,7 @@ def test_the_staged_tables_equal_a_plain_recursion_over_all_subsets(probes):
 
     known, prior = {}, [1, 0.5, 0.5, 0.125]
     laws = "categorical(0.2, 0.4, 0.4)", "categorical(0.8, 0.2, 0)"
-    iteration = refine._iteration(
+    iteration = solver._iteration(
         Problem(4, probes, 1, cost, *laws, prior), Lattice(4, math.log(2), 16)
     )
     list(itertools.islice(iteration.sweeps(), 4))
@@ -153,7 +152,7 @@ def lattices(monkeypatch, tmp_path):
     solved = []
     monkeypatch.setenv("ANOMALY_GYM_CACHE", str(tmp_path))
     monkeypatch.setattr(
-        refine, "ValueIteration", lambda *given: solved.append(given[1]) or ValueIteration(*given)
+        solver, "ValueIteration", lambda *given: solved.append(given[1]) or ValueIteration(*given)
     )
     return solved
 
@@ -194,19 +193,19 @@ def test_a_cache_that_cannot_be_written_only_warns(lattices, tmp_path):
 def test_a_hurried_solution_does_not_stand_in_for_a_quick_one(lattices, monkeypatch):
     with monkeypatch.context() as patch:
         ticks = itertools.count()
-        patch.setattr(refine._Refinement, "_elapsed", lambda self: next(ticks))
+        patch.setattr(solver._Refinement, "_elapsed", lambda self: next(ticks))
         assert solve(SMALL, budget=1).width > 0.1
-    assert refine.known_solution(SMALL).width <= 0.01
+    assert solver.known_solution(SMALL).width <= 0.01
 
 
 def test_it_says_which_budget_was_spent(lattices, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(refine, "MAX_BYTES", 50_000)
+        patch.setattr(solver, "MAX_BYTES", 50_000)
         cramped = solve(SMALL, 1e-3)
     assert (cramped.stopped_by, cramped.width > 1e-3) == ("memory", True)
 
     ticks = itertools.count()
-    monkeypatch.setattr(refine._Refinement, "_elapsed", lambda self: next(ticks))
+    monkeypatch.setattr(solver._Refinement, "_elapsed", lambda self: next(ticks))
     hurried = solve(Problem(), 1e-3, budget=4)
     assert (hurried.stopped_by, hurried.width > 1e-3) == ("time", True)
     assert 0 < hurried.lower_bound < 6.38e-3

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from anomaly_agents import lower_bound
-from anomaly_agents.bounds import groups, steps
-from anomaly_agents.bounds.pairs import ascent
-from anomaly_agents.bounds.spells import split_off_spells
+from anomaly_agents.bounds.search import groups, pairs, steps
+from anomaly_agents.bounds.search.spells import split_off_spells
 from anomaly_gym import CHALLENGES, Problem
 from anomaly_gym.search.sources import as_problem
 
@@ -44,13 +43,13 @@ def optimum_when_told(probes, cost, on, off, p=0.8, reach=16):
 def test_each_method_stays_below_the_optimum_of_a_policy_that_is_told_the_spells(probes, on, off):
     cost, g = 1e-3, f"intermittent(bernoulli(0.8), on={on}, off={off})"
     steady, spells = split_off_spells(Problem(3, probes, cost=cost, f="bernoulli(0.2)", g=g))
-    search = groups.Search(((steady.f, steady.g),), 3, probes, 1 / cost, spells)
+    search = groups.EqualCells(((steady.f, steady.g),), 3, probes, 1 / cost, spells)
     methods = [
         groups.by_information(search),
         groups.by_probes(search, LITTLE),
         groups.whole(search, np.ones(3), LITTLE),
         steps.by_steps(search, LITTLE) if probes > 1 else 0,
-        ascent.by_pairs(steady, LITTLE, spells=spells),
+        pairs.by_pairs(steady, LITTLE, spells=spells),
     ]
     best = cost * spells.from_the_start(max(methods), 2 / 3 / cost)
     assert 0.95 < best / optimum_when_told(probes, cost, on, off) <= 1

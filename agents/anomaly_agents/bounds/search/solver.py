@@ -1,34 +1,119 @@
-"""Solving: finer and finer lattices, until the bracket is narrow enough or the budget is spent."""
+"""The exact solver for one target among a few equal cells, and the policy that it finds.
+
+It solves finer and finer lattices, until the bracket on the least risk is narrow enough or the
+budget is spent. Each lattice gives a lower bound, and a policy whose simulated risk is the upper
+end. The best solution so far is kept in the user's cache folder.
+"""
 
 import dataclasses
 import math
 import time
+import warnings
+from typing import Any
 
 import numpy as np
 
-from anomaly_agents.bounds.iteration import Costs, ValueIteration
-from anomaly_agents.bounds.lattice import Lattice
-from anomaly_agents.bounds.solution import Solution, fetch, store
-from anomaly_agents.bounds.stages import table_bytes
-from anomaly_agents.bounds.table_policy import Table, TablePolicy
-from anomaly_gym import Problem, Report, evaluate
+from anomaly_agents.bounds.base import (
+    BUDGET,
+    MAX_FILE_BYTES,
+    SIMULATION_SEED,
+    TOLERANCE,
+    Solution,
+    cache_path,
+    checked_effort,
+)
+from anomaly_agents.bounds.search.lattice import (
+    Costs,
+    Lattice,
+    PolicyTable,
+    ValueIteration,
+    table_bytes,
+)
+from anomaly_agents.search.loops import Seen
+from anomaly_agents.search.policy import as_search
+from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_gym import DECLARE, PROBE, Problem, Report, evaluate
+from anomaly_gym.distributions import Exponential, Normal
 from anomaly_gym.distributions.base import squared_hellinger
+from anomaly_gym.search.beliefs.ranking import score
 from anomaly_gym.search.problem import count_range, log_prior, one_pair, refuse_wider
 from anomaly_gym.search.sources import as_problem
-from anomaly_gym.support.checks import InputError, real_number
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.compiled import rule
+from anomaly_gym.support.files import make_folder
+from anomaly_gym.support.formats import read_archive, write_archive
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import one_blas_thread
 
 MAX_BYTES = 1_500_000_000
 _MAX_DEPTH = 2000
 _COARSEST_STEP = 1.0
-
-TOLERANCE, BUDGET = 0.01, 300
-"""The defaults of `solve`."""
-
 _QUICK_BYTES, _QUICK_SECONDS = 40_000_000, 20.0
-SIMULATION_SEED = 2**63  # Not one that a person would evaluate the agent on.
 _PILOT_EPISODES = 1000
+
+FORMAT, FORMAT_VERSION = "anomaly-gym solution", 1
+_WIDEST_RATIO = 100
+_IMPLIED = "agent", "_table"
+_FIGURES = [each.name for each in dataclasses.fields(Solution) if each.name not in _IMPLIED]
+
+
+class TablePolicy(RulePolicy):
+    """Stop if the exact posterior error is at most the nearest state's risk of going on.
+
+    Otherwise probe as that state does.
+    """
+
+    def __init__(self, problem: Problem, table: PolicyTable) -> None:
+        super().__init__(problem)
+        self._table, self._offsets = table, table.lattice.offsets()
+        self._log_prior = log_prior(problem)
+
+    def _plan(self) -> Plan:
+        table, problem, weights = self._table, self.problem, self._log_prior
+        lattice = table.lattice.step, self._offsets
+        settings = problem.cost, weights, *lattice, table.going_on, table.probes
+        return Plan(look_up, settings, problem.num_cells, priorities=(weights,))
+
+
+@rule
+def look_up(settings: tuple[Any, ...], seen: Seen, action: Ints) -> None:
+    cost, weights, step, offsets, going_on, probes = settings
+    lead, state, odds = np.float64(score(weights, seen.observation, seen.ranked[0])), 0, 0.0
+    for rank in range(1, len(seen.ranked)):
+        gap = lead - score(weights, seen.observation, seen.ranked[rank])
+        state += offsets[rank, int(min(gap / step + 0.5, offsets.shape[1] - 1))]
+        odds += math.exp(-gap)
+    if odds / (1 + odds) <= cost * np.float64(going_on[state]):
+        action[0], action[1] = DECLARE, seen.ranked[0]
+        return
+    action[0], slot = PROBE, 1
+    for rank in range(len(seen.ranked)):
+        if probes[state] >> rank & 1:
+            action[slot] = seen.ranked[rank]
+            slot += 1
+
+
+class Optimal(TablePolicy):
+    """The policy that `solve` finds for one target, over all sets of K cells.
+
+    Its risk is within `solution.width` of the least that any policy has, unless a short
+    `max_steps` cuts it off. It takes the keywords of `solve`, and uses a cached solution if there
+    is one that is at least as good.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str,
+        tolerance: float = TOLERANCE,
+        *,
+        budget: float = BUDGET,
+        progress: bool | None = None,
+    ) -> None:
+        problem = as_search(problem, type(self).__name__)
+        self.solution = solve_exactly(problem, tolerance, budget=budget, progress=progress)
+        assert self.solution._table is not None
+        super().__init__(problem, self.solution._table)
 
 
 def solve_exactly(
@@ -38,7 +123,7 @@ def solve_exactly(
     budget: float = BUDGET,
     progress: bool | None = None,
 ) -> Solution:
-    """`solve`, which refuses a problem whose coarsest lattice is too large."""
+    """Like `solve`, but it refuses a problem whose coarsest lattice is too large."""
     tolerance, budget = checked_effort(tolerance, budget)
     check_solvable(problem)
     problem = _without_step_limit(problem)
@@ -57,10 +142,6 @@ def solve_exactly(
         ),
     ):
         return refinement.run()
-
-
-def checked_effort(tolerance: object, budget: object) -> tuple[float, float]:
-    return real_number("tolerance", tolerance, 1e-4, 1), real_number("budget", budget, 0.1, 1e7)
 
 
 def solve_afresh(problem: Problem) -> Solution:
@@ -86,6 +167,7 @@ def known_solution(problem: Problem, progress: bool | None = None) -> Solution |
 
 
 def check_solvable(problem: Problem) -> None:
+    """Refuse a problem that is beyond the solver, and say what to use instead."""
     advice = "Use the agent dgf-posterior, or learn one with `anomaly-gym train`"
     fewest, most = count_range(problem)
     if fewest < most:
@@ -103,12 +185,24 @@ def check_solvable(problem: Problem) -> None:
         )
 
 
+def smallest_policy(problem: Problem) -> TablePolicy:
+    """One sweep of the least lattice, which uses every kernel of the solver."""
+    iteration = _iteration(problem, Lattice(problem.num_cells, 1.0, 1))
+    next(iteration.sweeps())
+    return TablePolicy(problem, iteration.table())
+
+
 class _Refinement:
+    """One run of the solver. `best` is the solution to improve on, if there is one."""
+
     def __init__(
         self, problem: Problem, tolerance: float, budget: float, best: Solution | None, cached: bool
     ) -> None:
-        self._problem, self._tolerance, self._budget = problem, tolerance, budget
-        self._best, self._cached = best, cached
+        self._problem = problem
+        self._tolerance = tolerance
+        self._budget = budget
+        self._best = best
+        self._cached = cached
         self._began = time.monotonic()
         self._doing = ""
 
@@ -116,15 +210,18 @@ class _Refinement:
         return min(int(self._elapsed()), math.ceil(self._budget))
 
     def status(self) -> str:
-        return self._doing + (f", bracket {self._best.width:.2%}" if self._best else "")
+        if self._best is None:
+            return self._doing
+        return f"{self._doing}, bracket {self._best.width:.2%}"
 
     def run(self) -> Solution:
         self._compile()
         self._began = time.monotonic()
-        step, last = _first_step(self._problem), math.inf
+        step = _first_step(self._problem)
+        last_step = math.inf
         while True:
             lattice = self._finest_that_fits(step)
-            if lattice.step > 0.95 * last:
+            if lattice.step > 0.95 * last_step:
                 return self._keep("memory")
             self._solve(lattice)
             assert self._best is not None
@@ -135,7 +232,8 @@ class _Refinement:
             self._keep("tolerance")  # Should this be interrupted, a later run goes on.
             # The bracket shrinks with the square of the step, and simulation takes a share of it.
             shrink = math.sqrt(0.7 * self._tolerance / self._best.width)
-            step, last = lattice.step * min(max(shrink, 0.4), 0.85), lattice.step
+            last_step = lattice.step
+            step = last_step * min(max(shrink, 0.4), 0.85)
 
     def _compile(self) -> None:
         """Use every kernel once, so that a first run does not spend its budget on compiling."""
@@ -169,7 +267,7 @@ class _Refinement:
                 _table=table,
             )
 
-    def _iterate(self, lattice: Lattice) -> tuple[float, Table]:
+    def _iterate(self, lattice: Lattice) -> tuple[float, PolicyTable]:
         self._doing = f"{lattice.states:,} states"
         iteration = _iteration(self._problem, lattice)
         for count, rise in enumerate(iteration.sweeps(), 1):
@@ -179,8 +277,8 @@ class _Refinement:
         bound = iteration.lower_bound(np.exp(log_prior(self._problem)))
         return self._problem.cost * bound, iteration.table()
 
-    def _simulate(self, table: Table, bound: float) -> Report:
-        """With episodes enough that chance is a small part of the bracket, if time allows."""
+    def _simulate(self, table: PolicyTable, bound: float) -> Report:
+        """Play enough episodes that chance is a small part of the bracket, if time allows."""
         self._doing = f"{table.lattice.states:,} states, simulating"
         problem, agent = self._problem, TablePolicy(self._problem, table)
         episodes, seed = _PILOT_EPISODES, SIMULATION_SEED
@@ -194,7 +292,8 @@ class _Refinement:
             growth = min(1.3 * (report.risk_se / wanted) ** 2, 100)
             if growth > affordable and affordable < 2:
                 return report
-            episodes, seed = int(episodes * min(growth, affordable)), seed + 1
+            episodes = int(episodes * min(growth, affordable))
+            seed += 1
 
     def _keep(self, stopped_by: str) -> Solution:
         assert self._best is not None
@@ -205,13 +304,6 @@ class _Refinement:
 
     def _elapsed(self) -> float:
         return time.monotonic() - self._began
-
-
-def smallest_policy(problem: Problem) -> TablePolicy:
-    """One sweep of the least lattice, which uses every kernel of the solver."""
-    iteration = _iteration(problem, Lattice(problem.num_cells, 1.0, 1))
-    next(iteration.sweeps())
-    return TablePolicy(problem, iteration.table())
 
 
 def _iteration(problem: Problem, lattice: Lattice) -> ValueIteration:
@@ -238,3 +330,55 @@ def _fits(lattice: Lattice, problem: Problem) -> bool:
     if lattice.depth > _MAX_DEPTH or lattice.states > MAX_BYTES:
         return False
     return table_bytes(lattice, problem.num_probes) <= MAX_BYTES
+
+
+def store(problem: Problem, solution: Solution) -> None:
+    """Cache a solution, or warn if it cannot be written."""
+    table = solution._table
+    assert table is not None
+    path = cache_path(problem)
+    about = {
+        "problem": problem.to_dict(),
+        "lattice": dataclasses.asdict(table.lattice),
+        "figures": {name: getattr(solution, name) for name in _FIGURES},
+        "holds_for_narrow_laws": True,
+    }
+    try:
+        make_folder(path.parent)
+        arrays = {"going_on": table.going_on, "probes": table.probes}
+        write_archive(path, FORMAT, FORMAT_VERSION, about, arrays)
+    except (InputError, OSError) as error:
+        warnings.warn(f"the solution is not cached: {error}", stacklevel=2)
+
+
+def fetch(problem: Problem) -> Solution | None:
+    """The cached solution, or None if there is none that is whole."""
+    try:
+        about, arrays = read_archive(cache_path(problem), FORMAT, FORMAT_VERSION, MAX_FILE_BYTES)
+        table = PolicyTable(Lattice(**about["lattice"]), arrays["going_on"], arrays["probes"])
+        solution = Solution(**about["figures"], _table=table)
+        is_whole = (
+            about["problem"] == problem.to_dict()
+            and table.lattice.num_cells == problem.num_cells
+            and table.lattice.step > 0
+            and table.lattice.depth > 0
+            and table.going_on.shape == table.probes.shape == (table.lattice.states,)
+            and table.going_on.dtype == np.float32
+            and table.probes.dtype == np.uint32
+            and (np.bitwise_count(table.probes) == problem.num_probes).all()
+            and solution.width >= 0
+            and (about.get("holds_for_narrow_laws") or not _has_a_narrow_distribution(problem))
+        )
+    except Exception:  # Damage makes zip, zlib, NumPy and JSON raise many kinds.
+        return None
+    return solution if is_whole else None
+
+
+def _has_a_narrow_distribution(problem: Problem) -> bool:
+    """For such a problem, a stored lower bound may be false unless its file says otherwise."""
+    spreads = [
+        each._moments()[1]
+        for each in (problem.f, problem.g)
+        if isinstance(each, Exponential | Normal)
+    ]
+    return len(spreads) == 2 and max(spreads) > _WIDEST_RATIO * min(spreads)

@@ -11,10 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from anomaly_agents.bounds.experiment import Experiment
-from anomaly_agents.bounds.iteration import Costs, ValueIteration
-from anomaly_agents.bounds.lattice import Lattice
-from anomaly_agents.bounds.spells import STEADY, Spells
-from anomaly_agents.bounds.stages import table_bytes
+from anomaly_agents.bounds.search.lattice import Costs, Lattice, ValueIteration, table_bytes
+from anomaly_agents.bounds.search.spells import STEADY, Spells
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.support.arrays import Floats
 
@@ -26,7 +24,7 @@ _DIVERGENCE_ERROR = 1e-12  # The most that rounding takes from one.
 
 
 @dataclass(frozen=True)
-class Search:
+class EqualCells:
     """One target among equal cells, with a uniform prior. An `error` costs so many steps."""
 
     experiment: Experiment
@@ -49,7 +47,7 @@ class Search:
         return Costs(each * self.error - outside * giving_up, each, 1.0, giving_up, self.spells)
 
     def sweeps(self, group: int) -> float:
-        """Roughly how many value iteration needs."""
+        """Roughly how many sweeps value iteration needs."""
         return 10 + (math.log(self.cells * max(self.error, 1)) + 2 * group) / self.distance
 
     def finest(self, fits: Callable[[float], bool]) -> float | None:
@@ -70,19 +68,24 @@ class Search:
         return value
 
 
-def best_giving_up(search: Search, value: Callable[[float], float]) -> float:
-    """Its best price is the value itself, which falls as the price rises.
+def best_giving_up(search: EqualCells, value: Callable[[float], float]) -> float:
+    """The price to charge for giving up, found by bisection.
 
-    This takes a rough `value`, and leaves room for a finer one to be higher.
+    The best price is the value itself, which falls as the price rises. This takes a rough `value`,
+    and leaves room for a finer one to be higher.
     """
     low, high = 0.0, search.guessing
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         found = value(middle)
-        low, high = (middle, high) if found >= middle * (1 - 1e-6) else (max(low, found), middle)
+        if found >= middle * (1 - 1e-6):
+            low = middle
+        else:
+            low, high = max(low, found), middle
         if high < 0.02 * search.guessing or low > 0.9 * high > 0.95 * search.guessing:
             break
-        high = min(high, 1.6 * low) if found < 0.5 * middle else high
+        if found < 0.5 * middle:
+            high = min(high, 1.6 * low)
     price = high + min(0.3 * high, 0.03 * (search.guessing - high))
     return price if search.spells.impatient is None else _raised(price, search.guessing, value)
 
@@ -102,7 +105,7 @@ def _raised(price: float, most: float, value: Callable[[float], float]) -> float
     return min(math.exp(best.x), most)
 
 
-def by_probes(search: Search, work: float) -> float:
+def by_probes(search: EqualCells, work: float) -> float:
     """The bound from counting probes. With several in a step, it is for pairs alone.
 
     The delay is at least the target's probes, and at least all probes over K.
@@ -125,8 +128,8 @@ def by_probes(search: Search, work: float) -> float:
     return max(bounds)
 
 
-def by_information(search: Search) -> float:
-    """It needs no lattice, so it serves where measurements are too weak for one.
+def by_information(search: EqualCells) -> float:
+    """The bound from Wald's inequality, which serves where a lattice would be too fine.
 
     An error rate e takes a divergence of d(1 - e || e / (M - 1)) between the target and a rival,
     and a step gathers at most I* of it.
@@ -147,7 +150,7 @@ def by_information(search: Search) -> float:
     return float((search.error * np.append(0, errors[:-1]) + delays).min())
 
 
-def whole(search: Search, prior: Floats, work: float) -> float:
+def whole(search: EqualCells, prior: Floats, work: float) -> float:
     """The solver's own bound, with no cell revealed; or 0, if that is too much work."""
     if search.cells > _MOST_SOLVED:
         return 0.0
@@ -156,9 +159,10 @@ def whole(search: Search, prior: Floats, work: float) -> float:
     return _value(search, lattice, search.probes, costs, prior)
 
 
-def _best_group(search: Search, giving_up: float, pairs: float, work: float) -> int:
+def _best_group(search: EqualCells, giving_up: float, pairs: float, work: float) -> int:
     """A larger group reveals less, but takes a coarser lattice. These are rough shares lost."""
-    losses, measurements = {}, pairs / search.spells.patient.steps
+    losses = {}
+    measurements = pairs / search.spells.patient.steps
     for group in range(2, min(search.cells, _MOST_IN_A_GROUP) + 1):
         if lattice := _lattice(search, group, 1, search.costs(group, giving_up), work):
             revealed = min(0.06, 0.5 / search.distance / max(measurements, 1e-9)) / (group - 1)
@@ -166,7 +170,9 @@ def _best_group(search: Search, giving_up: float, pairs: float, work: float) -> 
     return min(losses, key=losses.__getitem__, default=2)
 
 
-def _lattice(search: Search, cells: int, probes: int, costs: Costs, work: float) -> Lattice | None:
+def _lattice(
+    search: EqualCells, cells: int, probes: int, costs: Costs, work: float
+) -> Lattice | None:
     def at(step: float) -> Lattice:
         reach = math.log(max(costs.error * (cells - 1), 1)) + _MARGIN
         return Lattice(cells, step, math.ceil(reach / step))
@@ -183,7 +189,7 @@ def _lattice(search: Search, cells: int, probes: int, costs: Costs, work: float)
 
 
 def _value(
-    search: Search, lattice: Lattice | None, probes: int, costs: Costs, prior: Floats
+    search: EqualCells, lattice: Lattice | None, probes: int, costs: Costs, prior: Floats
 ) -> float:
     if lattice is None:
         return 0.0

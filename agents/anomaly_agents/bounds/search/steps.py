@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.bounds.experiment import best_masses
-from anomaly_agents.bounds.groups import Search, best_giving_up
-from anomaly_agents.bounds.iteration import ROUNDING_ALLOWANCE
+from anomaly_agents.bounds.search.groups import EqualCells, best_giving_up
+from anomaly_agents.bounds.search.lattice import ROUNDING_ALLOWANCE
 from anomaly_gym.support.arrays import Floats
 
 _FIRST_GUESS = np.array([1.1, 0.2, 0.7, 1.0])
@@ -25,11 +25,12 @@ _WEAK = 0.06  # Such measurements need too fine a lattice for a group of three.
 _MOST_STATES = 3_000_000
 
 
-def by_steps(search: Search, work: float) -> float:
+def by_steps(search: EqualCells, work: float) -> float:
     """The price's shape is tuned on a coarse lattice. Any shape gives a bound."""
     from scipy.optimize import minimize
 
-    rough, shape = work / 4 / _TRIALS, _FIRST_GUESS
+    rough = work / 4 / _TRIALS
+    shape = _FIRST_GUESS
     giving_up = best_giving_up(search, lambda q: _value(search, 2, shape, q, rough))
     corners = shape + np.vstack([np.zeros(4), np.diag([-0.4, 0.2, 1, 0.5])])
     shape = minimize(
@@ -49,7 +50,7 @@ def _prices(shape: Floats, sums: Floats, probes: int) -> Floats:
     return np.asarray(np.clip((found + (hiding - found) * level) / probes, 0, 1 / (probes - 1)))
 
 
-def _value(search: Search, group: int, shape: Floats, giving_up: float, work: float) -> float:
+def _value(search: EqualCells, group: int, shape: Floats, giving_up: float, work: float) -> float:
     top = math.log(max(search.costs(group, giving_up).error, 1)) + _ABOVE
     bottom = min(top, _MOST_BELOW)
 
@@ -65,11 +66,14 @@ def _value(search: Search, group: int, shape: Floats, giving_up: float, work: fl
 
 
 def _sweeps(
-    search: Search, group: int, shape: Floats, giving_up: float, step: float, places: Any
+    search: EqualCells, group: int, shape: Floats, giving_up: float, step: float, places: Any
 ) -> Iterator[float]:
     """Value iteration from zero, with an axis for each cell. At place 0 it is ruled out."""
-    size, probes, costs = len(places), search.probes, search.costs(group, giving_up)
-    masses, moves = best_masses(search.experiment, step, size + 1), np.zeros((size + 1, size + 1))
+    size = len(places)
+    probes = search.probes
+    costs = search.costs(group, giving_up)
+    masses = best_masses(search.experiment, step, size + 1)
+    moves = np.zeros((size + 1, size + 1))
     moves[1:, 1:] = masses[size + 1 + places - places[:, None]]  # [from, to]
     moves[:, 0] = np.append(1, np.cumsum(masses)[size - np.arange(size)])
     moves[moves < 1e-150] = 0.0
@@ -81,7 +85,7 @@ def _sweeps(
     stopping = np.minimum(costs.error * np.min(rivals, axis=0), giving_up * total)
 
     def step_cost(count: int) -> Any:
-        """Of probing the first so many cells: the mean over which is the target."""
+        """The cost of probing the first `count` cells, averaged over which is the target."""
         unused = probes - 1 - costs.normal * (count - 1)
         hits = sum(
             w * (1 - price * unused) for w, price in zip(weights, prices[:count], strict=False)
@@ -91,7 +95,8 @@ def _sweeps(
     steps = {count: step_cost(count) for count in range(1, min(group, probes) + 1)}
     patient, impatient = search.spells.patient, search.spells.impatient
     patiently = {count: patient.steps * cost for count, cost in steps.items()}
-    values, start = np.zeros(total.shape), (1 - int(places[0]),) * group
+    values = np.zeros(total.shape)
+    start = (1 - int(places[0]),) * group
     while True:
         expected, values = values, stopping.copy()
         for count, cost in steps.items():

@@ -19,7 +19,7 @@ _TRIALS, _MOST_ITERATIONS, _ROUNDING = 60, 100, 1e-12
 
 
 def by_revealed_cell(problem: Problem) -> float:
-    """In units of c. The two charges are tuned on a coarse lattice, and any give a bound."""
+    """A lower bound on the risk / c. Any two charges give one. A coarse lattice tunes them."""
     from scipy.optimize import minimize
 
     coarse = _Watching(problem, _COARSE)
@@ -40,7 +40,7 @@ class _Watching:
         highest = max(problem.threshold + math.log(problem.num_cells), lowest) + _MARGIN
         log_odds, step = np.linspace(lowest, highest, nodes, retstep=True)
         self._odds = odds = np.exp(log_odds)
-        self._calm = 1 / (1 + odds)
+        self._not_begun = 1 / (1 + odds)
 
         masses = exact_moves((one_pair(problem, "this bound"),), float(step), nodes)
         ratios = np.exp(step * np.arange(-nodes, nodes + 1))
@@ -52,34 +52,38 @@ class _Watching:
 
     def value(self, log_charges: Floats) -> float:
         """`log_charges` are for a probe of the cell, and for naming another, before the onset."""
-        problem, calm, begun = self._problem, self._calm, self._odds * self._calm
+        problem = self._problem
+        not_begun = self._not_begun
+        begun = self._odds * not_begun
         error, cells = 1 / problem.cost, problem.num_cells
         probe, other = np.minimum(np.exp(np.minimum(log_charges, 300)), [1e6, error])
-        naming = calm * (cells * error - (cells - 1) * other)
-        stopping = np.minimum(naming, calm * other + begun * error)
-        paid = begun + calm * probe * (np.array([[0], [1]]) - problem.num_probes / cells)
-        values, nodes = np.zeros(len(calm)), np.arange(len(calm))
+        naming = not_begun * (cells * error - (cells - 1) * other)
+        stopping = np.minimum(naming, not_begun * other + begun * error)
+        paid = begun + not_begun * probe * (np.array([[0], [1]]) - problem.num_probes / cells)
+        values, nodes = np.zeros(len(not_begun)), np.arange(len(not_begun))
         for _ in range(_MOST_ITERATIONS):
             going_on = paid + self._moves @ values
-            best, goes_on = going_on.argmin(axis=0), going_on.min(axis=0) < stopping
-            equations = np.eye(len(calm)) - goes_on[:, None] * self._moves[best, nodes]
+            best = going_on.argmin(axis=0)
+            goes_on = going_on.min(axis=0) < stopping
+            equations = np.eye(len(not_begun)) - goes_on[:, None] * self._moves[best, nodes]
             now = np.where(goes_on, paid[best, nodes], stopping)
-            before, values = values, np.linalg.solve(equations, now)
+            before = values
+            values = np.linalg.solve(equations, now)
             if np.allclose(values, before, _ROUNDING, _ROUNDING):
                 break
 
         # What a step may undercut these values by is taken off for every step that a policy makes.
         values = np.minimum(values, stopping)
-        slack = (values - paid - self._moves @ values).max(initial=0) + _ROUNDING * abs(
-            values
-        ).max()
+        undercut = (values - paid - self._moves @ values).max(initial=0)
+        slack = undercut + _ROUNDING * abs(values).max()
         return float((values[0] - slack / self._rate) / (1 + slack))
 
     def _onto_nodes(self, masses: Floats, ratios: Floats) -> Floats:
         """`[from, to]` for one step: a measurement, and then the chance of an onset."""
-        odds, matrix = self._odds, np.zeros((len(self._odds),) * 2)
-        for node, own in enumerate(odds):
-            after = np.maximum((own * ratios + self._rate) / (1 - self._rate), odds[0])
+        odds = self._odds
+        matrix = np.zeros((len(odds), len(odds)))
+        for node, at_node in enumerate(odds):
+            after = np.maximum((at_node * ratios + self._rate) / (1 - self._rate), odds[0])
             # The mass of "not yet" is split so as to keep the mean odds, or stays at the last node.
             left = np.minimum(np.searchsorted(odds, after, "right") - 1, len(odds) - 2)
             upper = np.minimum((after - odds[left]) / (odds[left + 1] - odds[left]), 1)

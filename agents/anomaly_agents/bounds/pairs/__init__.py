@@ -1,1 +1,0 @@
-"""The lower bound from pairs of hypotheses. `docs/optimum.md` proves it."""

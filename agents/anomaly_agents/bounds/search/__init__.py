@@ -1,0 +1,1 @@
+"""The solver and the lower bounds for a search with one target."""
