@@ -2,15 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-import gymnasium
-
-from anomaly_gym import constants
+from anomaly_gym import catalogue as catalogue
 from anomaly_gym.constants import DECLARE, FLAG, PROBE
 from anomaly_gym.support.lazy import forward_modules, lazy_names
 
 if TYPE_CHECKING:
     from anomaly_gym import distributions, theory
-    from anomaly_gym.evaluation.agents import Agent
+    from anomaly_gym.agent import Agent
     from anomaly_gym.evaluation.report import Comparison, Report
     from anomaly_gym.evaluation.run import compare, evaluate
     from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
@@ -77,26 +75,6 @@ __getattr__, __dir__ = lazy_names(
         "sb3": "anomaly_gym.sb3",
     },
 )
-
-for _id, _name in (
-    (constants.SEARCH_ID, "Search"),
-    (constants.RANKED_ID, "RankedSearch"),
-    (constants.SCORED_ID, "ScoredSearch"),
-    (constants.RAW_ID, "RawSearch"),
-    (constants.FLAGGING_ID, "Flagging"),
-    (constants.TEST_ID, "HypothesisTest"),
-):
-    gymnasium.register(
-        _id,
-        entry_point=f"anomaly_gym.envs:{_name}Env",
-        vector_entry_point=f"anomaly_gym.envs:{_name}VectorEnv",
-    )
-gymnasium.register(  # Apart, since it loads pandas.
-    constants.MONITORING_ID,
-    entry_point="anomaly_gym.envs.monitoring:MonitoringEnv",
-    vector_entry_point="anomaly_gym.envs.monitoring:MonitoringVectorEnv",
-)
-
 
 forward_modules(
     {

@@ -1,113 +1,166 @@
-"""The ways to give a hypothesis test, and what serves a test and a search alike."""
+"""The table of tasks, and the ways to give a task: itself, its keywords, a name or a file.
+
+The table names each task's classes in text, so that a task is imported only once it is used.
+"""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import gymnasium as gym
 
-from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
-from anomaly_gym.hypotheses.problem import KEYWORDS, HypothesisTest
-from anomaly_gym.search import named as suite
-from anomaly_gym.search import problem as searches
-from anomaly_gym.search.problem import Problem
-from anomaly_gym.search.sources import as_problem, named_problem
-from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym import constants
+from anomaly_gym.support.checks import unknown_name
+from anomaly_gym.support.lazy import load
+from anomaly_gym.task import Task
 
-AnyProblem = Problem | HypothesisTest
+MAX_FILE_BYTES = 100_000_000
 
-NAMED: Mapping[str, AnyProblem] = {**suite.NAMED, **HYPOTHESIS_TESTS}
+_VERSIONED_ID = re.compile(r".+-v\d+")
 
 _Given = TypeVar("_Given")
-_VERSIONED_ID = re.compile(r".+-v\d+")
+
+_task_classes: dict[str, str] = {}
+_environment_ids: list[str] = []
+
+
+def register(noun: str, task_class: str | None, environments: Mapping[str, str]) -> None:
+    """Add a task to the table, and its environments to Gymnasium's registry.
+
+    Args:
+        task_class: Its place, as "module:Class". It is None if no name or file can describe one.
+        environments: For each id, "module:Name". The classes there are NameEnv and NameVectorEnv.
+    """
+    if task_class is not None:
+        _task_classes[noun] = task_class
+    for env_id, place in environments.items():
+        gym.register(env_id, entry_point=f"{place}Env", vector_entry_point=f"{place}VectorEnv")
+        _environment_ids.append(env_id)
+
+
+register(
+    "search",  # It comes first, since keywords that no other task recognises describe a search.
+    "anomaly_gym.search.problem:Problem",
+    {
+        constants.SEARCH_ID: "anomaly_gym.envs:Search",
+        constants.RANKED_ID: "anomaly_gym.envs:RankedSearch",
+        constants.SCORED_ID: "anomaly_gym.envs:ScoredSearch",
+        constants.RAW_ID: "anomaly_gym.envs:RawSearch",
+        constants.FLAGGING_ID: "anomaly_gym.envs:Flagging",
+    },
+)
+register(
+    "hypothesis test",
+    "anomaly_gym.hypotheses.problem:HypothesisTest",
+    {constants.TEST_ID: "anomaly_gym.envs:HypothesisTest"},
+)
+register(
+    "monitoring problem", None, {constants.MONITORING_ID: "anomaly_gym.envs.monitoring:Monitoring"}
+)
+
+
+def task_classes() -> list[type[Task]]:
+    """The kinds of task that keywords, a name or a file can describe."""
+    return [load(place) for place in _task_classes.values()]
+
+
+def environment_ids() -> list[str]:
+    """The ids of all the tasks' environments."""
+    return list(_environment_ids)
+
+
+def named_tasks(kinds: Sequence[type[Task]] | None = None) -> dict[str, Task]:
+    """The problems that have names, such as "A-1e-3" and "tree"."""
+    return {name: task for kind in kinds or task_classes() for name, task in kind.named().items()}
+
+
+def keyword_names(kinds: Sequence[type[Task]] | None = None) -> list[str]:
+    names = (name for kind in kinds or task_classes() for name in kind.keyword_names())
+    return list(dict.fromkeys(names))
 
 
 def resolved(problem: _Given | str) -> _Given:
-    """The search or test that a name or a file stands for. Anything else is returned as it is.
+    """The task that a name or a file stands for. Anything else is returned as it is.
 
-    Every public function that takes a problem calls this first, and then checks the problem's kind.
+    Every public function that takes a problem calls this first.
     """
     if isinstance(problem, str | os.PathLike) and not is_environment_id(problem):
-        return cast("_Given", as_either(problem, {}))
+        return cast("_Given", read_task(problem, {}))
     return cast("_Given", problem)
 
 
-def is_environment_id(given: object) -> bool:
+def read_task(problem: Any, keywords: Mapping[str, Any]) -> Task:
+    """A task of any kind, from itself, its keywords, a name or a file. Further `keywords` win."""
+    problem = looked_up(problem)
+    if isinstance(problem, Mapping):
+        kind = class_for({**problem, **keywords})
+    else:
+        kind = class_for(keywords, type(problem) if isinstance(problem, Task) else None)
+    return kind.from_keywords(problem, keywords)
+
+
+def stored_task(stored: Mapping[str, Any], expected: Task | None = None) -> Task:
+    """The task whose `to_dict` a file holds. `expected` lends what text cannot rebuild."""
+    return class_for(stored).from_dict(stored, expected)
+
+
+def class_for(keywords: Collection[str], otherwise: type[Task] | None = None) -> type[Task]:
+    """The kind of task that these keywords describe."""
+    kinds = task_classes()
+    for kind in kinds:
+        if kind.recognises(keywords):
+            return kind
+    return otherwise or kinds[0]
+
+
+def looked_up(problem: Any, kinds: Sequence[type[Task]] | None = None) -> Any:
+    """The task that a name stands for, or the keywords in a file. Anything else stays as it is."""
+    if not isinstance(problem, str | os.PathLike):
+        return problem
+    if isinstance(problem, str) and (task := _task_named(problem, kinds)) is not None:
+        return task
+    path = Path(problem).expanduser()
+    if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
+        raise unknown_name("problem, and no such file:", problem, named_tasks(kinds))
+    return _keywords_in(path, keyword_names(kinds))
+
+
+def is_task_name(text: str) -> bool:
+    """Letter case and the spaces around a name do not matter."""
+    return _task_named(text, None) is not None
+
+
+def is_environment_id(problem: object) -> bool:
     """Whether it is text that stands for an environment, and for no problem or file."""
-    if not isinstance(given, str) or given.strip().lower() in map(str.lower, NAMED):
+    if not isinstance(problem, str) or is_task_name(problem) or os.path.isfile(problem):
         return False
-    is_registered = any(given == spec.name for spec in gym.registry.values())
-    return (is_registered or bool(_VERSIONED_ID.fullmatch(given))) and not os.path.isfile(given)
+    return is_registered(problem) or bool(_VERSIONED_ID.fullmatch(problem))
 
 
-def as_either(given: Any, keywords: Mapping[str, Any]) -> AnyProblem:
-    """A search or a test, from itself, its keywords, a name or a file. A test's have `laws`."""
-    given = looked_up(given)
-    has_laws = "laws" in keywords or (isinstance(given, Mapping) and "laws" in given)
-    if has_laws or isinstance(given, HypothesisTest):
-        return as_test(given, keywords)
-    return as_problem(given, keywords)
+def is_registered(env_id: str) -> bool:
+    """Whether Gymnasium knows the id, whose version may be left out."""
+    return any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values())
 
 
-def as_test(given: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
-    """The test that `gym.make("HypothesisTest-v0", problem=given, **keywords)` means."""
-    given = looked_up("three-way" if given is None and "laws" not in keywords else given)
-    if isinstance(given, HypothesisTest):
-        if not keywords:
-            return given
-        given = {name: getattr(given, name) for name in KEYWORDS}
-    if not isinstance(given, Mapping | None) or "laws" not in {**(given or {}), **keywords}:
-        raise InputError(
-            "this needs a HypothesisTest, or its name or file. HypothesisTest.of(problem) makes "
-            f"one of a search. Got {shown(given)}"
-        )
-    settings = {**(given or {}), **keywords}
-    for name in settings:
-        if name not in KEYWORDS:
-            raise unknown_name("keyword for a hypothesis test:", name, KEYWORDS)
-    return HypothesisTest(**settings)
+def _task_named(text: str, kinds: Sequence[type[Task]] | None) -> Task | None:
+    wanted = text.strip().lower()
+    for kind in kinds or map(load, _task_classes.values()):  # One kind is loaded at a time.
+        for name, task in kind.named().items():
+            if name.lower() == wanted:
+                return cast(Task, task)
+    return None
 
 
-def looked_up(given: Any) -> Any:
-    """What a name stands for, or the keywords in a file."""
-    if isinstance(given, str | os.PathLike):
-        return named_problem(given, NAMED, (*searches.KEYWORDS, *KEYWORDS))
-    return given
+def _keywords_in(path: Path, known: Collection[str]) -> dict[str, Any]:
+    """A model that the file names is sought beside it."""
+    from anomaly_gym.tables.decoding import read_keywords
 
-
-def stored(keywords: Mapping[str, Any], expected: AnyProblem | None) -> AnyProblem:
-    """From a file's `to_dict`. `expected` lends the laws that cannot be rebuilt from text."""
-    if "laws" not in keywords:
-        return searches.stored_problem(
-            keywords, expected if isinstance(expected, Problem) else None
-        )
-    lent = (
-        {str(law): law for law in expected.laws.laws}
-        if isinstance(expected, HypothesisTest)
-        else {}
-    )
-    laws = [[lent.get(text, text) for text in row] for row in keywords["laws"]]
-    return as_test(keywords, {"laws": laws})
-
-
-def outline(test: HypothesisTest) -> dict[str, Any]:
-    """For a row of a spreadsheet, which has no room for the table."""
-    sizes = {"num_hypotheses": test.num_hypotheses, "num_experiments": test.num_experiments}
-    return sizes | {key: value for key, value in test.to_dict().items() if key != "laws"}
-
-
-def describe(problem: AnyProblem) -> str:
-    """In a line or two, for headings."""
-    if isinstance(problem, Problem):
-        return searches.describe(problem)
-    answers, low, high = len(set(problem._answer_of)), min(problem.prices), max(problem.prices)
-    parts = [
-        f"{problem.num_hypotheses:,} hypotheses",
-        f"{answers:,} answers" * (answers < problem.num_hypotheses),
-        f"{problem.num_experiments:,} experiment" + "s" * (problem.num_experiments > 1),
-        f"prices from {low:g} to {high:g}" if low < high else f"price {low:g}" * (low != 1),
-        f"c = {problem.cost:g}",
-        f"{'uniform' if problem.prior is None else 'given'} prior",
-    ]
-    return ", ".join(filter(None, parts))
+    keywords = read_keywords(path, "problem", MAX_FILE_BYTES)
+    for name in keywords:
+        if name not in known:
+            raise unknown_name(f"keyword in {path}:", name, known)
+    if isinstance(keywords.get("model"), str):
+        keywords["model"] = path.absolute().parent / Path(keywords["model"]).expanduser()
+    return keywords

@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.agent import SHIPPED
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
-from anomaly_gym.catalogue import NAMED
+from anomaly_gym.catalogue import named_tasks
 
 STEPS = 4_000_000
 EPISODES = 1_000_000
@@ -38,13 +38,15 @@ TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2, "three-way": 17.6}
 
 def retrain(name: str) -> str:
     steps, resume = (STEPS // 2, "general") if name in CHALLENGES else (STEPS, None)
-    train(NAMED[name], steps=steps, resume=resume, progress=False).save(SHIPPED / f"{name}.npz")
+    train(named_tasks()[name], steps=steps, resume=resume, progress=False).save(
+        SHIPPED / f"{name}.npz"
+    )
     return name
 
 
 def score(name: str) -> bool:
     """No agent may lose to its rival, and those of the suite have targets besides."""
-    problem, rival = NAMED[name], "dgf" if name in SUITE else "greedy"
+    problem, rival = named_tasks()[name], "dgf" if name in SUITE else "greedy"
     rival = "information" if name in HYPOTHESIS_TESTS else rival
     agents = {rival: make(rival, problem), "ppo": Learned(problem)}
     results = compare(agents, problem, EPISODES if name in SUITE else EPISODES // 5)
@@ -70,9 +72,9 @@ def main() -> int:
     parser.add_argument("--score-only", action="store_true", help="keep the present agents")
     parser.add_argument("--workers", type=int, help="trainings at once (default: one per core)")
     arguments = parser.parse_args()
-    names = arguments.names or list(NAMED)
-    for name in set(names) - set(NAMED):
-        parser.error(f"unknown problem {name!r}; choose from {', '.join(NAMED)}")
+    names = arguments.names or list(named_tasks())
+    for name in set(names) - set(named_tasks()):
+        parser.error(f"unknown problem {name!r}; choose from {', '.join(named_tasks())}")
 
     if not arguments.score_only:
         print(f"Training {len(names)} agents, a few minutes each", flush=True)

@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from anomaly_gym import DECLARE, PROBE, HypothesisTest, Problem
-from anomaly_gym.search.problem import KEYWORDS, kinds_of
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import KEYWORDS, as_problem, kinds_of
 
 SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
 SCORED = "AnomalySearchScored-v0"

@@ -1,10 +1,10 @@
 """Which agents a problem is compared with, unless the user says."""
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.hypotheses.experimenters import ChernoffTest
 from anomaly_agents.search.cusum import CUSUM
 from anomaly_agents.search.dgf import DGF
 from anomaly_gym import Agent, HypothesisTest
-from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.search.problem import has_one_pair, wider_parts
 
 

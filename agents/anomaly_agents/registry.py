@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.any_space import Uniform
 from anomaly_agents.bounds.search.solver import Optimal
 from anomaly_agents.hypotheses import experimenters
@@ -19,9 +20,9 @@ from anomaly_agents.search.open_loop import Random, RoundRobin
 from anomaly_agents.search.posterior_dgf import PosteriorDGF
 from anomaly_agents.search.thompson import Thompson
 from anomaly_gym import Agent, HypothesisTest
-from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.agent import check_spaces
+from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import MONITORING_ID
-from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.support.checks import InputError, unknown_name
 
 _AGENTS: dict[str, Callable[..., Agent]] = {

@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from anomaly_gym.catalogue import as_test
 from anomaly_gym.distributions import Distribution, from_scipy
 from anomaly_gym.distributions.modes import Modes, as_target_distribution
 from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.hypotheses.table import LawTable
-from anomaly_gym.search.problem import KEYWORDS, Problem
+from anomaly_gym.search.problem import KEYWORDS, Problem, as_problem
 from anomaly_gym.search.replay import Replay, replay_sensor
 from anomaly_gym.search.sensors import Sensor
-from anomaly_gym.search.sources import as_problem
 from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_name
 
 MAX_LISTED_REPLAY = 100_000
@@ -58,7 +56,7 @@ def problem_and_sensor(
 def test_from(problem: Any, keywords: Mapping[str, Any]) -> HypothesisTest:
     """The same for HypothesisTest-v0."""
     check_known(keywords, TEST_KEYWORDS)
-    return as_test(restored(problem), restored(keywords))
+    return HypothesisTest.from_keywords(restored(problem), restored(keywords))
 
 
 def check_known(keywords: Mapping[str, Any], known: tuple[str, ...]) -> None:

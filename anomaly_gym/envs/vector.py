@@ -14,7 +14,6 @@ from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
     FixedSettings,
 )
-from anomaly_gym.search.problem import MAX_STEPS
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import (
     FixedSettingError,
@@ -24,6 +23,7 @@ from anomaly_gym.support.checks import (
     whole_number,
 )
 from anomaly_gym.support.randomness import consecutive_seed_words, seed_word
+from anomaly_gym.task import MAX_STEPS
 
 if TYPE_CHECKING:
     _VectorEnv = VectorEnv[Observations, Any, Any]

@@ -7,26 +7,17 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
-from gymnasium import spaces
 
-from anomaly_gym.catalogue import NAMED, AnyProblem
-from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
-from anomaly_gym.evaluation.agents import (
-    OF_ACTIONS,
-    OF_OBSERVATIONS,
+from anomaly_gym.agent import (
     Agent,
-    check_made_for,
-    check_predicts,
-    environment_of,
-    shown_space,
-    takes,
+    check_spaces,
 )
+from anomaly_gym.catalogue import is_registered, named_tasks
 from anomaly_gym.evaluation.gym_lanes import Env, GymLanes
 from anomaly_gym.evaluation.world import World
-from anomaly_gym.search.problem import Problem
-from anomaly_gym.search.spaces import action_space, is_raw, observation_space
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import user_callable, user_module
+from anomaly_gym.task import Task
 
 Source = str | Callable[..., Env]
 """An id, `module:ID`, `module:callable`, or a function that returns a new environment."""
@@ -35,8 +26,11 @@ MAX_STEPS = 100_000
 """An episode may be this long, or as long as the environment's own limit."""
 
 
-class Environment(World):
+class Environment(World, Task):
     """The `keywords` go to `gym.make`, or to the function."""
+
+    noun = "environment"
+    risk_name = "risk"
 
     most_lanes, episodes_per_lane = 64, 64
     usual_episodes, most_episodes = 10_000, 10**9
@@ -52,7 +46,7 @@ class Environment(World):
             self.problem: Any = getattr(env.unwrapped, "problem", None)
             limits = _time_limit(env), getattr(self.problem, "max_steps", 0)
             self._step_limit = max(MAX_STEPS, *limits)
-            self._adapted = _adapted_by_wrappers(env)
+            self._adapted = _adapted_by_wrappers(env, self.problem)
 
     def make(self) -> Env:
         try:
@@ -74,31 +68,28 @@ class Environment(World):
 
     def check(self, agent: Agent) -> None:
         check_spaces(agent, self.observation_space, self.action_space, self.name)
-        if isinstance(self.problem, AnyProblem):
-            flagging = environment_of(self, SEARCH_ID) == FLAGGING_ID
-            check_made_for(agent, self.problem, flagging, self._adapted)
+        if isinstance(self.problem, Task):
+            self.problem.check_made_for(agent, self._adapted, self.action_space)
+
+    check_agent = check
+
+    def episodes(self, size: int) -> Any:
+        return self.lanes(size, 0)
+
+    @property
+    def risk_unit(self) -> float:
+        return 1.0
+
+    @property
+    def has_deadline(self) -> bool:
+        return False
+
+    def describe(self) -> str:
+        keywords = (f"{name} = {value}" for name, value in self._keywords.items())
+        return ", ".join([self.name, *keywords])
 
     def to_dict(self) -> dict[str, Any]:
         return {"env": self.name, "keywords": self._keywords}
-
-
-def check_spaces(agent: Agent, gives: gym.Space[Any], accepts: gym.Space[Any], env: str) -> None:
-    check_predicts(agent)
-    (sees, does), name = _spaces_of(agent), type(agent).__name__
-    if hasattr(agent, "observation_space"):
-        fits = takes(agent, gives)
-    else:
-        fits = sees is None or _could_be_sums(gives, sees)
-    if not fits:
-        raise InputError(
-            f"this {name} takes observations in {shown_space(sees)}, but {env} gives "
-            f"{shown_space(gives)}"
-        )
-    if does is not None and not _acts_alike(does, accepts):
-        raise InputError(
-            f"this {name} acts in {shown_space(does)}, but {env} takes actions in "
-            f"{shown_space(accepts)}"
-        )
 
 
 def _maker(text: str) -> Callable[..., Env]:
@@ -110,7 +101,7 @@ def _maker(text: str) -> Callable[..., Env]:
             return function
     if is_registered(env_id):
         return functools.partial(gym.make, env_id, disable_env_checker=True)
-    if env_id in NAMED:
+    if env_id in named_tasks():
         raise InputError(
             f"{env_id!r} names a problem, and no environment. Take it from anomaly_gym.SUITE, "
             "CHALLENGES or HYPOTHESIS_TESTS, or give it as --problem"
@@ -118,26 +109,21 @@ def _maker(text: str) -> Callable[..., Env]:
     raise unknown_environment(env_id)
 
 
-def is_registered(env_id: str) -> bool:
-    """The version may be left out."""
-    return any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values())
-
-
 def unknown_environment(name: str, other_names: Iterable[str] = ()) -> InputError:
     ours = [known for known in gym.registry if known.startswith("Anomaly")]
     return unknown_name("environment", name, dict.fromkeys([*ours, *other_names, *gym.registry]))
 
 
-def _adapted_by_wrappers(env: Env) -> set[str]:
+def _adapted_by_wrappers(env: Env, problem: object) -> set[str]:
     """The parts of the problem's shape that wrappers may translate for an agent."""
     adapted: set[str] = set()
-    while isinstance(env, gym.Wrapper):
+    while isinstance(env, gym.Wrapper) and isinstance(problem, Task):
         inner = env.env
         if isinstance(env, gym.ActionWrapper) or env.action_space != inner.action_space:
-            adapted.update(OF_ACTIONS)
+            adapted.update(problem.action_shape())
         is_resized = env.observation_space.shape != inner.observation_space.shape
         if isinstance(env, gym.ObservationWrapper) or is_resized:
-            adapted.update(OF_OBSERVATIONS)
+            adapted.update(problem.observation_shape())
         env = inner
     return adapted
 
@@ -148,25 +134,3 @@ def _time_limit(env: Env) -> int:
     if steps is None and env.has_wrapper_attr("_max_episode_steps"):
         steps = env.get_wrapper_attr("_max_episode_steps")
     return int(steps or 0)
-
-
-def _spaces_of(agent: Agent) -> tuple[Any, Any]:
-    """Those that it states; or for one that plays our sums, those of its problem; or None."""
-    problem, env_id = getattr(agent, "problem", None), getattr(agent, "env_id", None)
-    sees = does = None
-    if isinstance(problem, Problem) and env_id in (SEARCH_ID, FLAGGING_ID):
-        flagging = env_id == FLAGGING_ID
-        sees, does = observation_space(problem, flagging), action_space(problem, flagging)
-    return getattr(agent, "observation_space", sees), getattr(agent, "action_space", does)
-
-
-def _could_be_sums(given: gym.Space[Any], sums: gym.Space[Any]) -> bool:
-    """A wrapper may clip the sums or add noise to them. Probabilities are something else."""
-    is_like = isinstance(given, spaces.Box) and given.shape == sums.shape and given.low.min() < 0
-    return bool(is_like) and not is_raw(given)
-
-
-def _acts_alike(own: Any, given: gym.Space[Any]) -> bool:
-    if isinstance(own, spaces.Box) and isinstance(given, spaces.Box):
-        return own.shape == given.shape
-    return not isinstance(own, gym.Space) or own == given

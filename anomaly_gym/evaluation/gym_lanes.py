@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
-from anomaly_gym.evaluation.agents import shown_space
+from anomaly_gym.agent import shown_space
 from anomaly_gym.evaluation.outcomes import Outcomes, blank_outcomes
 from anomaly_gym.evaluation.world import Lanes
 from anomaly_gym.support.arrays import Ints

@@ -5,7 +5,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from anomaly_gym.evaluation.agents import Agent, answer_of, blamed
+from anomaly_gym.agent import Agent, answer_of, blamed
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import CANCELLED, FINISHED, Outcomes, blank_outcomes
 from anomaly_gym.evaluation.world import World

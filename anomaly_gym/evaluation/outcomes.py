@@ -8,8 +8,8 @@ from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.search.beliefs.posterior import Weigh, Weights, weighing
 from anomaly_gym.search.engine import Engine
 from anomaly_gym.search.state import NEVER
-from anomaly_gym.support.arrays import Count, Floats, Indices, Ints, Records
-from anomaly_gym.support.compiled import Kernel, kernel, records
+from anomaly_gym.support.arrays import Count, Floats, Indices, Ints, Records, records
+from anomaly_gym.support.compiled import Kernel, kernel
 
 Outcomes = Records
 """An `Outcome` for each episode of a block, in the order of their numbers."""

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from anomaly_gym.evaluation.agents import Agent
+from anomaly_gym.agent import Agent
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.outcomes import CANCELLED, FINISHED, Outcomes
 from anomaly_gym.evaluation.rollout import play, plays_compiled

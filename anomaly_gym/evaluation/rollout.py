@@ -3,7 +3,8 @@
 from concurrent.futures import CancelledError
 from typing import Any
 
-from anomaly_gym.evaluation.agents import Agent, answer_of, blamed, engine_class
+from anomaly_gym.agent import Agent, answer_of, blamed
+from anomaly_gym.evaluation.agents import engine_class
 from anomaly_gym.evaluation.blocks import Block
 from anomaly_gym.evaluation.lanes import play_in_lanes
 from anomaly_gym.evaluation.outcomes import CANCELLED, OVER, Outcomes, begin

@@ -6,15 +6,11 @@ from collections.abc import Mapping
 import gymnasium as gym
 import numpy as np
 
-from anomaly_gym.catalogue import NAMED, as_either
-from anomaly_gym.evaluation.agents import Agent, check_agent, told_the_limit
+from anomaly_gym.agent import Agent
+from anomaly_gym.catalogue import is_registered, named_tasks, read_task
+from anomaly_gym.evaluation.agents import told_the_limit
 from anomaly_gym.evaluation.blocks import Blocks, checked_episodes
-from anomaly_gym.evaluation.environments import (
-    Environment,
-    Source,
-    is_registered,
-    unknown_environment,
-)
+from anomaly_gym.evaluation.environments import Environment, Source, unknown_environment
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.tally import Tally
@@ -169,7 +165,7 @@ def as_world(given: object) -> Problem | World:
             "function that makes a new one, as in lambda: MyWrapper(gym.make(ID))"
         )
     if _names_a_problem(given):
-        given = as_either(given, {})
+        given = read_task(given, {})
     if isinstance(given, World):
         return given
     if isinstance(given, HypothesisTest):
@@ -190,15 +186,14 @@ def _names_a_problem(given: object) -> bool:
         return isinstance(given, os.PathLike)
     if is_registered(given.strip()):
         return False
-    if given.strip().lower() in map(str.lower, NAMED) or os.path.isfile(os.path.expanduser(given)):
+    if given.strip().lower() in map(str.lower, named_tasks()) or os.path.isfile(
+        os.path.expanduser(given)
+    ):
         return True
     if ":" in given:  # A module's environment or function.
         return False
-    raise unknown_environment(given, NAMED)
+    raise unknown_environment(given, named_tasks())
 
 
 def check_fit(agent: Agent, world: Problem | World) -> None:
-    if isinstance(world, World):
-        world.check(agent)
-    else:
-        check_agent(agent, world)
+    world.check(agent) if isinstance(world, World) else world.check_agent(agent)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from anomaly_gym.evaluation.agents import Agent
+from anomaly_gym.agent import Agent
 from anomaly_gym.support.arrays import Ints, Records
 
 

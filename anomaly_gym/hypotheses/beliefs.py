@@ -6,8 +6,8 @@ import numpy as np
 
 from anomaly_gym.hypotheses.problem import HypothesisTest, distances_of
 from anomaly_gym.hypotheses.table import grid_of, roots_of
-from anomaly_gym.search.problem import AMPLE_MARGIN
 from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.task import AMPLE_MARGIN
 
 
 def normalised(logs: Floats) -> Floats:

@@ -11,9 +11,8 @@ import numpy as np
 from anomaly_gym.distributions import Bernoulli, Categorical, Distribution, Normal
 from anomaly_gym.distributions.modes import chain_of
 from anomaly_gym.hypotheses.table import MAX_HYPOTHESES, check_size, is_list, read_within_limit
-from anomaly_gym.search.limits import read_up_to
 from anomaly_gym.search.problem import Problem, count_range, kinds_of, refuse_wider
-from anomaly_gym.support.checks import InputError, shown, whole_number
+from anomaly_gym.support.checks import InputError, read_up_to, shown, whole_number
 
 Keywords = dict[str, Any]
 Cells = tuple[int, ...]

@@ -10,7 +10,7 @@ from anomaly_gym.envs.infos import Info, Infos, masked
 from anomaly_gym.envs.settings import test_from
 from anomaly_gym.envs.single import SingleFront
 from anomaly_gym.envs.vector import VectorFront
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.support.arrays import Bools, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown, whole_number
 
@@ -49,7 +49,7 @@ class HypothesisTestEnv(SingleFront):
         **keywords: Any,
     ) -> None:
         settings = _settings(problem, keywords, expected_rewards, fixed_info)
-        episodes = Episodes(settings["problem"], 1, expected_rewards, batched=False)
+        episodes = HypothesisEpisodes(settings["problem"], 1, expected_rewards, batched=False)
         super().__init__(_Infos(episodes), settings, render_mode)
         self._pays_posterior_error = bool(expected_rewards)
 
@@ -70,7 +70,7 @@ class HypothesisTestVectorEnv(VectorFront):
         **keywords: Any,
     ) -> None:
         settings = _settings(problem, keywords, expected_rewards, fixed_info)
-        told = _Infos(Episodes(settings["problem"], num_envs, expected_rewards))
+        told = _Infos(HypothesisEpisodes(settings["problem"], num_envs, expected_rewards))
         super().__init__(told, settings, render_mode, autoreset_mode, max_episode_steps)
 
 
@@ -82,7 +82,7 @@ def _settings(problem: Any, keywords: Info, expected_rewards: object, fixed_info
 
 
 class _Infos(Infos):
-    engine: Episodes
+    engine: HypothesisEpisodes
     options = ("targets",)
 
     def forced(self, options: Mapping[str, Any]) -> tuple[Ints | None]:

@@ -18,7 +18,10 @@ MAX_BATCH = 10_000_000
 _TRUTH, _OUTCOMES = 0, 1  # The two parts of an episode's stream of random numbers.
 
 
-class Episodes:
+class HypothesisScoring: ...
+
+
+class HypothesisEpisodes:
     """An action is an experiment's number, or `stop`. A lane that has ended waits for `start`."""
 
     def __init__(

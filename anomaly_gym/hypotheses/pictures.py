@@ -7,11 +7,10 @@ import numpy as np
 from PIL import Image
 
 from anomaly_gym.hypotheses.beliefs import likeliest_answer
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.pictures import palette
-from anomaly_gym.pictures.pen import Pen
-from anomaly_gym.search.pictures.image import HEIGHT, WIDTH
+from anomaly_gym.pictures.pen import HEIGHT, WIDTH, Pen
 from anomaly_gym.support.arrays import Floats
 
 _MAX_ROWS, _BAR_WIDTH, _NAME_WIDTH = 22, 20, 18
@@ -31,7 +30,7 @@ class Posteriors:
     timed_out: bool
 
     @classmethod
-    def of(cls, episodes: Episodes, lane: int) -> "Posteriors":
+    def of(cls, episodes: HypothesisEpisodes, lane: int) -> "Posteriors":
         step, timed_out = int(episodes.delay[lane]), bool(episodes.timed_out[lane])
         is_over = timed_out or episodes.taken[lane] > step
         return cls(

@@ -6,27 +6,45 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from anomaly_gym.catalogue import looked_up
+from anomaly_gym.constants import TEST_ID
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.hypotheses import builders
 from anomaly_gym.hypotheses.table import LawTable, grid_of, is_list, roots_of
-from anomaly_gym.search.limits import checked_cost, checked_prior, read_up_to
-from anomaly_gym.search.problem import AMPLE_MARGIN, MAX_STEPS, Problem, _Derived
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import Problem, as_problem
 from anomaly_gym.support.arrays import Bools, Floats, Ints
-from anomaly_gym.support.checks import InputError, as_float, one_line, shown, whole_number
+from anomaly_gym.support.checks import (
+    InputError,
+    as_float,
+    one_line,
+    read_up_to,
+    shown,
+    whole_number,
+)
+from anomaly_gym.task import (
+    AMPLE_MARGIN,
+    MAX_STEPS,
+    DerivedSteps,
+    Task,
+    checked_cost,
+    checked_prior,
+)
+
+if TYPE_CHECKING:
+    from anomaly_gym.hypotheses.episodes import HypothesisEpisodes, HypothesisScoring
 
 MIN_PRICE, MAX_PRICE = 1e-12, 1e12
 _SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is only rounding.
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class HypothesisTest:
+class HypothesisTest(Task):
     """One of H hypotheses is true. Find which with cheap experiments and few errors.
 
     Args:
@@ -47,6 +65,9 @@ class HypothesisTest:
         ValueError: For any value outside these, and for two hypotheses with different answers
             that no experiment tells apart.
     """
+
+    noun = "hypothesis test"
+    env_id = TEST_ID
 
     laws: LawTable
     prior: tuple[float, ...] | None
@@ -156,12 +177,82 @@ class HypothesisTest:
         """The keywords as plain JSON values; `HypothesisTest(**test.to_dict())` equals `test`."""
         given = {name: getattr(self, name) for name in KEYWORDS}
         lists = {name: list(each) for name, each in given.items() if isinstance(each, tuple)}
-        steps = None if isinstance(self.max_steps, _Derived) else self.max_steps
+        steps = None if isinstance(self.max_steps, DerivedSteps) else self.max_steps
         return given | lists | {"laws": self.laws.as_text(), "max_steps": steps}
 
     def __repr__(self) -> str:
         sizes = f"{self.num_hypotheses:,} hypotheses, {self.num_experiments:,} experiments"
         return f"HypothesisTest({sizes}, c = {self.cost:g})"
+
+    # What every `Task` provides.
+
+    def episodes(self, size: int) -> "HypothesisEpisodes":
+        from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
+
+        return HypothesisEpisodes(self, size)
+
+    def own_scoring(self, **conditions: Any) -> "HypothesisScoring":
+        from anomaly_gym.hypotheses.episodes import HypothesisScoring
+
+        return HypothesisScoring(self)
+
+    def action_shape(self) -> dict[str, object]:
+        return {"num_experiments": self.num_experiments}
+
+    def observation_shape(self) -> dict[str, object]:
+        return {"num_hypotheses": self.num_hypotheses}
+
+    def describe(self) -> str:
+        parts = [f"{self.num_hypotheses:,} hypotheses"]
+        num_answers = len(set(self._answer_of))
+        if num_answers < self.num_hypotheses:
+            parts.append(f"{num_answers:,} answers")
+        noun = "experiment" if self.num_experiments == 1 else "experiments"
+        parts.append(f"{self.num_experiments:,} {noun}")
+        low, high = min(self.prices), max(self.prices)
+        if low < high:
+            parts.append(f"prices from {low:g} to {high:g}")
+        elif low != 1:
+            parts.append(f"price {low:g}")
+        parts.append(f"c = {self.cost:g}")
+        parts.append("uniform prior" if self.prior is None else "given prior")
+        return ", ".join(parts)
+
+    def outline(self) -> dict[str, Any]:
+        sizes = {"num_hypotheses": self.num_hypotheses, "num_experiments": self.num_experiments}
+        return sizes | {key: value for key, value in self.to_dict().items() if key != "laws"}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> Self:
+        lent = {}  # A distribution of the user's own making cannot be rebuilt from its text.
+        if isinstance(expected, HypothesisTest):
+            lent = {str(each): each for each in expected.laws.laws}
+        laws = [[lent.get(text, text) for text in row] for row in stored["laws"]]
+        return cls.from_keywords(stored, {"laws": laws})
+
+    @classmethod
+    def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> Self:
+        if problem is None and "laws" not in keywords:
+            problem = "three-way"
+        problem = looked_up(problem)
+        is_mapping = isinstance(problem, Mapping | None)
+        has_laws = is_mapping and cls.recognises({**(problem or {}), **keywords})
+        if not has_laws and not isinstance(problem, cls):
+            raise InputError(
+                "this needs a HypothesisTest, or its name or file. HypothesisTest.of(problem) "
+                f"makes one of a search. Got {shown(problem)}"
+            )
+        return super().from_keywords(problem, keywords)
+
+    @classmethod
+    def recognises(cls, keywords: Collection[str]) -> bool:
+        return "laws" in keywords
+
+    @classmethod
+    def named(cls) -> Mapping[str, "HypothesisTest"]:
+        from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
+
+        return HYPOTHESIS_TESTS
 
     @functools.cached_property
     def _answer_of(self) -> Ints:
@@ -179,7 +270,7 @@ class HypothesisTest:
         are_rivals = self._answer_of[:, None] != self._answer_of
         if not are_rivals.any():
             raise InputError("all hypotheses have the same answer, so there is nothing to find")
-        if max_steps is not None and not isinstance(max_steps, _Derived):
+        if max_steps is not None and not isinstance(max_steps, DerivedSteps):
             for one, other in _pairs_in(are_rivals & _could_be_the_same(self.laws)):
                 self._exact_distance(one, other)
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
@@ -192,7 +283,7 @@ class HypothesisTest:
         one, other = divmod(int(distances.argmin()), self.num_hypotheses)
         steps = self._steps_to_tell_apart(one, other, distances[one, other])
         # A thrifty agent takes many cheap experiments in the place of a dear one.
-        return _Derived(min(math.ceil(steps * max(self.prices) / min(self.prices)), MAX_STEPS))
+        return DerivedSteps(min(math.ceil(steps * max(self.prices) / min(self.prices)), MAX_STEPS))
 
     def _exact_distance(self, one: int, other: int) -> float:
         """That of `distances_of`, without its grid. Hypotheses that are the same are refused."""

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.agent import Agent, check_spaces
 from anomaly_gym.constants import TEST_ID
-from anomaly_gym.evaluation.agents import Agent, check_made_for
-from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.evaluation.outcomes import Outcomes, blank_outcomes
 from anomaly_gym.evaluation.world import Lanes, World
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.hypotheses.problem import HypothesisTest
 from anomaly_gym.support.arrays import Ints
 
@@ -26,15 +25,15 @@ class HypothesisWorld(World):
         self.most_lanes = min(max(fitting, _FEWEST_LANES), _MOST_LANES)
 
     def check(self, agent: Agent) -> None:
-        check_spaces(agent, *Episodes(self.problem, 1).spaces(), f"this test's {TEST_ID}")
-        check_made_for(agent, self.problem)
+        check_spaces(agent, *HypothesisEpisodes(self.problem, 1).spaces(), f"this test's {TEST_ID}")
+        self.problem.check_made_for(agent)
 
     def lanes(self, count: int, seed: int) -> Lanes:
-        return _HypothesisLanes(Episodes(self.problem, count), seed)
+        return _HypothesisLanes(HypothesisEpisodes(self.problem, count), seed)
 
 
 class _HypothesisLanes(Lanes):
-    def __init__(self, episodes: Episodes, seed: int) -> None:
+    def __init__(self, episodes: HypothesisEpisodes, seed: int) -> None:
         self._episodes, self._seed = episodes, np.uint64(seed)
         # Until it starts, a lane shows certainty, on which an agent wastes no thought.
         episodes.log_posteriors[0], episodes.log_posteriors[1:] = 0, -np.inf

@@ -10,9 +10,8 @@ import numpy as np
 from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal, Poisson
 from anomaly_gym.distributions.base import check_comparable
 from anomaly_gym.distributions.modes import Modes, as_target_distribution
-from anomaly_gym.search.limits import how_many, read_up_to
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, how_many, read_up_to, shown
 
 MAX_HYPOTHESES = MAX_EXPERIMENTS = 4096
 MAX_LAWS = 2**21

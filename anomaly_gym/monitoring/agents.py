@@ -7,9 +7,8 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 
+from anomaly_gym.agent import answer_of, check_predicts, check_spaces
 from anomaly_gym.constants import DECLARE, MONITORING_ID, PROBE
-from anomaly_gym.evaluation.agents import answer_of, check_predicts
-from anomaly_gym.evaluation.environments import check_spaces
 from anomaly_gym.monitoring.detector import NO_NETWORK, Detector, Log, watch_rows
 from anomaly_gym.monitoring.features import (
     FEATURES,

@@ -15,9 +15,9 @@ from anomaly_gym.monitoring.features import ALARMING, FEATURES, SCORE, UNREAD, d
 from anomaly_gym.monitoring.pictures.scene import SensorScores
 from anomaly_gym.monitoring.problem import Stage
 from anomaly_gym.monitoring.state import Baseline
-from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import kernel, records, rule
+from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.randomness import WORLD, place_in, stream_key, uniform_at
 
 MAX_BATCH = 2_000_000

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_gym.support.arrays import Floats, Records
-from anomaly_gym.support.compiled import records
+from anomaly_gym.support.arrays import Floats, Records, records
 
 KINDS = ("level", "counter", "trend", "states", "angle", "constant", "skewed")
 LEVEL, COUNTER, TREND, STATES, ANGLE, CONSTANT, SKEWED = range(len(KINDS))

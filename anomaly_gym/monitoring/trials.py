@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.agent import Agent, answer_of
 from anomaly_gym.constants import DECLARE
-from anomaly_gym.evaluation.agents import Agent, answer_of
 from anomaly_gym.monitoring.agents import Chooser
 from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 from anomaly_gym.monitoring.problem import Stage

@@ -6,19 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
-from anomaly_gym.evaluation.agents import Agent
 from anomaly_gym.evaluation.report import Report
 from anomaly_gym.evaluation.run import compare_with_sensor
-from anomaly_gym.search.limits import MIN_COST
-from anomaly_gym.search.problem import Problem
+from anomaly_gym.search.problem import Problem, as_problem
 from anomaly_gym.search.replay import Replay, encoded, sensor_over
 from anomaly_gym.search.sensors import Sensor
-from anomaly_gym.search.sources import as_problem
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.task import MIN_COST
 
 MIN_ERROR, MIN_ROWS = 1e-4, 20
 

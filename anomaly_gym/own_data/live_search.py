@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.distributions.base import is_possible
-from anomaly_gym.evaluation.agents import Agent, check_agent, engine_class, told_the_limit
+from anomaly_gym.evaluation.agents import check_agent, engine_class, told_the_limit
 from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.own_data.diagnostics import ADVICE, doubts_about
 from anomaly_gym.search.beliefs.posterior import posterior
@@ -22,7 +23,6 @@ from anomaly_gym.search.problem import (
     Problem,
     count_range,
     kinds_of,
-    stored_problem,
 )
 from anomaly_gym.search.sensors import VALUE, Sensor, scored
 from anomaly_gym.support.arrays import Floats, Indices, Ints
@@ -178,7 +178,7 @@ class Search:
         with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
             given = {name: getattr(Problem, name) for name in WIDER_KEYWORDS} | stored["problem"]
             keywords = {field.name: given[field.name] for field in fields(Problem)}
-            problem = stored_problem(keywords, own if isinstance(own, Problem) else None)
+            problem = Problem.from_dict(keywords, own if isinstance(own, Problem) else None)
             built: Any = agent if is_built or not callable(agent) else agent(problem)
             search = cls(problem, built)
             search._restore(stored)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from anomaly_gym.catalogue import AnyProblem
-from anomaly_gym.evaluation.agents import Agent, engine_class
+from anomaly_gym.agent import Agent
+from anomaly_gym.evaluation.agents import engine_class
 from anomaly_gym.evaluation.rollout import take_turn
 from anomaly_gym.evaluation.run import as_world, check_fit
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.drawing import AnyScene, as_image, scene_of
 from anomaly_gym.search.problem import Problem
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import write_atomically
 from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.task import Task
 
 MAX_CELLS, MAX_ACTIONS, MAX_AGENTS = 1000, 10_000, 6
 MAX_FRAMES = 150
@@ -26,14 +27,14 @@ MAX_FRAMES = 150
 Moment = dict[str, AnyScene]
 
 
-def episode_scenes(agent: Agent, problem: AnyProblem, seed: int) -> list[Any]:
+def episode_scenes(agent: Agent, problem: Task, seed: int) -> list[Any]:
     """A scene for each time step of the seed's first episode, then one for how it ended."""
     if isinstance(problem, Problem) and problem.num_cells > MAX_CELLS:
         raise InputError(
             f"watch and play take up to {MAX_CELLS:,} cells, got {problem.num_cells:,}"
         )
     check_fit(agent, as_world(problem))
-    kind: Any = engine_class(agent, problem) if isinstance(problem, Problem) else Episodes
+    kind: Any = engine_class(agent, problem) if isinstance(problem, Problem) else HypothesisEpisodes
     engine = kind(problem, 1)
     if hasattr(agent, "for_episodes"):
         agent = agent.for_episodes(seed, 0)
@@ -53,7 +54,7 @@ def episode_scenes(agent: Agent, problem: AnyProblem, seed: int) -> list[Any]:
     )
 
 
-def side_by_side(agents: Mapping[str, Agent], problem: AnyProblem, seed: int) -> list[Moment]:
+def side_by_side(agents: Mapping[str, Agent], problem: Task, seed: int) -> list[Moment]:
     """The agents on the same targets and measurements. A long search skips steps evenly."""
     if len(agents) > MAX_AGENTS:
         raise InputError(f"watching takes up to {MAX_AGENTS} agents, got {len(agents)}")

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_gym.catalogue import AnyProblem, describe
 from anomaly_gym.evaluation.curves import TradeOff
 from anomaly_gym.evaluation.report import Report
 from anomaly_gym.pictures import palette
 from anomaly_gym.search.problem import Problem
+from anomaly_gym.task import Task
 
 
 def comparison_figure(
-    problem: AnyProblem,
+    problem: Task,
     reports: Mapping[str, Report],
     bound: float | None,
     trade_offs: Mapping[str, TradeOff] | None = None,
@@ -50,7 +50,7 @@ def comparison_figure(
         label = f"asymptotic bound, {bound / cost:.3g}"
         handles.append(axes.axvline(bound / cost, color=palette.INK, linestyle="--", label=label))
 
-    _mark_risks(axes, describe(problem), reports, cost)
+    _mark_risks(axes, problem.describe(), reports, cost)
     axes.set_xlabel("Bayes risk / c, with 95% interval (lower is better)")
     panel.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure

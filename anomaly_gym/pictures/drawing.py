@@ -5,7 +5,7 @@ from typing import Any
 from PIL.Image import Image
 
 from anomaly_gym.hypotheses import pictures as posteriors
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.hypotheses.pictures import Posteriors
 from anomaly_gym.monitoring.pictures import scene as scores
 from anomaly_gym.monitoring.pictures.scene import SensorScores
@@ -19,7 +19,7 @@ PANEL_WIDTH = 38
 
 
 def scene_of(engine: Any, lane: int) -> AnyScene:
-    if isinstance(engine, Episodes):
+    if isinstance(engine, HypothesisEpisodes):
         return Posteriors.of(engine, lane)
     return Scene.of(engine, lane) if isinstance(engine, Engine) else engine.scene(lane)
 

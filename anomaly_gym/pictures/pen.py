@@ -40,3 +40,6 @@ def _lettering(word: str, size: int) -> Image.Image:
 @functools.cache
 def _font(size: int) -> Any:
     return ImageFont.load_default(size)
+
+
+WIDTH, HEIGHT = 640, 432  # Multiples of 16, as video encoders like.

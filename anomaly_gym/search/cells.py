@@ -15,8 +15,7 @@ from anomaly_gym.distributions.modes import (
     chain_of,
     distance,
 )
-from anomaly_gym.search.limits import how_many, read_up_to
-from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.checks import InputError, how_many, read_up_to
 
 MAX_LAWS = 10_000
 """The most kinds of cell, times their modes."""

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from anomaly_gym.search import spaces
 from anomaly_gym.search import step as loops
 from anomaly_gym.search.beliefs.modes import Chains
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import Problem, count_range, kinds_of, known_count, refuse_wider
 from anomaly_gym.search.sensors import FIRST_LLR, Sensor, sensor_for
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.state import NEVER, Cell, CellWithModes, Episode, Rules
 from anomaly_gym.search.targets import coin_chances
-from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records
+from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import Kernel, records
+from anomaly_gym.support.compiled import Kernel
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""

@@ -10,7 +10,6 @@ from anomaly_gym.envs.vector import VectorFront
 from anomaly_gym.search.engine import Engine, FlaggingEngine
 from anomaly_gym.search.infos import SearchInfos
 from anomaly_gym.search.replay import Replay
-from anomaly_gym.search.sources import Given
 from anomaly_gym.search.views.engines import RankedEngine, ScoredEngine
 from anomaly_gym.search.views.raw import RawEngine
 
@@ -61,7 +60,7 @@ class SearchEnv(SingleFront):
 
     def __init__(
         self,
-        problem: Given = None,
+        problem: Any = None,
         *,
         render_mode: str | None = None,
         replay: Replay | None = None,
@@ -98,7 +97,7 @@ class SearchVectorEnv(VectorFront):
         self,
         num_envs: int = 1,
         *,
-        problem: Given = None,
+        problem: Any = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,

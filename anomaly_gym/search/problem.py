@@ -1,15 +1,20 @@
 """The one description of a search problem."""
 
+import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium import Space
 from numpy.typing import ArrayLike
 
+from anomaly_gym.agent import Agent
+from anomaly_gym.catalogue import looked_up
+from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.distributions.base import Distribution
 from anomaly_gym.search.cells import (
     Kinds,
@@ -20,27 +25,37 @@ from anomaly_gym.search.cells import (
     least_distance,
     sort_into_kinds,
 )
-from anomaly_gym.search.limits import (
-    checked_cost,
-    checked_onset_rate,
-    checked_prior,
-    checked_targets,
-)
 from anomaly_gym.support.arrays import Floats
-from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
+from anomaly_gym.support.checks import (
+    InputError,
+    as_float,
+    read_up_to,
+    real_number,
+    shown,
+    unknown_name,
+    whole_number,
+)
+from anomaly_gym.task import (
+    AMPLE_MARGIN,
+    MAX_STEPS,
+    DerivedSteps,
+    Task,
+    checked_cost,
+    checked_prior,
+)
 
 if TYPE_CHECKING:
+    from anomaly_gym.search.engine import Engine
     from anomaly_gym.search.model import Model
+    from anomaly_gym.search.scoring import SearchScoring
 
 MAX_CELLS = 100_000
-MAX_STEPS = 4 * 10**9  # The engine counts steps and visits in 32 bits.
+MAX_RANGE_TABLE = 1_000_000
+MIN_ONSET_RATE = 1e-8
 MAX_SWITCH_COST = 1e6
 _STEPS_FOR_A_FALSE_ALARM = 100_000
-AMPLE_MARGIN = 35  # Random choices outlast the default `max_steps` with a chance below exp(-35).
 
-
-class _Derived(int):
-    """A `max_steps` that the user did not choose, so a changed problem derives it again."""
+_Derived = DerivedSteps  # Pickles from earlier releases look for it here.
 
 
 class _Default(str):
@@ -51,7 +66,7 @@ _F, _G = _Default("exponential(0.5)"), _Default("exponential(10)")
 
 
 @dataclass(frozen=True, init=False)
-class Problem:
+class Problem(Task):
     """Targets hide among cells. Find them with few measurements and few errors.
 
     Args:
@@ -75,6 +90,10 @@ class Problem:
     Raises:
         ValueError: For any value outside these, naming it and what is allowed.
     """
+
+    noun = "search"
+    env_id = SEARCH_ID
+    conditions = ("replay", "onset")
 
     num_cells: int
     num_probes: int
@@ -103,11 +122,9 @@ class Problem:
         onset_rate: float | None = None,
     ) -> None:
         if model is not None:
-            from anomaly_gym.search.model import as_model
-
             if f is not _F or g is not _G:
                 raise InputError("a model stands for f and g, so give either it or them")
-            fitted = as_model(model)
+            fitted = _as_model(model)
             f, g = fitted.f, fitted.g
         cells = whole_number("num_cells", num_cells, 2, MAX_CELLS)
         vars(self).update(
@@ -142,12 +159,103 @@ class Problem:
             "f": as_text(self.f),
             "g": as_text(self.g),
             "prior": None if self.prior is None else list(self.prior),
-            "max_steps": None if isinstance(self.max_steps, _Derived) else self.max_steps,
+            "max_steps": None if isinstance(self.max_steps, DerivedSteps) else self.max_steps,
         } | {name: value for name, value in wider.items() if value}
+
+    # The rest is what every `Task` provides. The engine is imported late, since it loads Numba.
+
+    def episodes(self, size: int) -> "Engine":
+        from anomaly_gym.search.engine import Engine
+
+        return Engine(self, size)
+
+    def own_scoring(self, **conditions: Any) -> "SearchScoring":
+        from anomaly_gym.search.scoring import SearchScoring
+
+        return SearchScoring.under(self, **conditions)
+
+    def check_agent(self, agent: Agent) -> None:
+        from anomaly_gym.evaluation.agents import check_agent
+
+        check_agent(agent, self)
+
+    def check_made_for(
+        self, agent: Agent, may_differ: Collection[str] = (), actions: Space[Any] | None = None
+    ) -> None:
+        from anomaly_gym.search.spaces import has_flags
+
+        if has_flags(actions) and isinstance(getattr(agent, "problem", None), Problem):
+            may_differ = [*may_differ, "num_targets"]  # Its actions do not depend on the count.
+        super().check_made_for(agent, may_differ)
+
+    def implied_spaces(self, env_id: str, offered: Space[Any]) -> tuple[Any, Any]:
+        from anomaly_gym.search.spaces import implied_spaces
+
+        return implied_spaces(self, env_id, offered)
+
+    def action_shape(self) -> dict[str, object]:
+        return {
+            "num_cells": self.num_cells,
+            "num_probes": self.num_probes,
+            "num_targets": self.num_targets,
+        }
+
+    def observation_shape(self) -> dict[str, object]:
+        return {
+            "the number of modes": kinds_of(self).num_modes,
+            "switch_cost": "above 0" if self.switch_cost else 0,
+            "onset_rate": "set" if self.onset_rate else None,
+        }
+
+    @property
+    def has_onset(self) -> bool:
+        return self.onset_rate is not None
+
+    def describe(self) -> str:
+        count = self.num_targets
+        targets = f"{count:,}" if isinstance(count, int) else f"{count[0]:,} to {count[1]:,}"
+        parts = [
+            f"M = {self.num_cells:,}",
+            f"K = {self.num_probes:,}",
+            f"L = {targets}",
+            f"c = {self.cost:g}",
+        ]
+        if self.switch_cost:
+            parts.append(f"s = {self.switch_cost:g}")
+        if self.onset_rate:
+            parts.append(f"onset rate {self.onset_rate:g}")
+        parts.append("uniform prior" if self.prior is None else "given prior")
+        return f"{', '.join(parts)}\nf = {in_brief(self.f)}, g = {in_brief(self.g)}"
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> "Problem":
+        lent = {}  # A distribution of the user's own making cannot be rebuilt from its text.
+        if isinstance(expected, Problem):
+            lent = {str(each): each for pair in kinds_of(expected).pairs for each in pair}
+
+        def rebuilt(text: Any) -> Any:
+            return [*map(rebuilt, text)] if isinstance(text, list) else lent.get(text, text)
+
+        distributions = {key: rebuilt(stored[key]) for key in ("f", "g") if key in stored}
+        return Problem(**{**stored, **distributions}, model=None)
+
+    @classmethod
+    def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> "Problem":
+        return as_problem(problem, keywords)
+
+    @classmethod
+    def keyword_names(cls) -> tuple[str, ...]:
+        return KEYWORDS
+
+    @classmethod
+    def named(cls) -> Mapping[str, "Problem"]:
+        from anomaly_gym.search.named import NAMED
+
+        return NAMED
 
     def _checked_max_steps(self, max_steps: int | None) -> int:
         distance, hardest = least_distance(kinds_of(self))
-        if max_steps is not None and not isinstance(max_steps, _Derived):
+        if max_steps is not None and not isinstance(max_steps, DerivedSteps):
             return whole_number("max_steps", max_steps, 1, MAX_STEPS)
         steps = ample_steps(self, distance)
         if steps > MAX_STEPS:
@@ -156,11 +264,46 @@ class Problem:
                 f"that a search could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "Set max_steps to cut episodes short"
             )
-        return _Derived(math.ceil(steps))
+        return DerivedSteps(math.ceil(steps))
 
 
 KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
 WIDER_KEYWORDS = ("switch_cost", "onset_rate")
+
+
+def as_problem(problem: Any, keywords: Mapping[str, Any]) -> Problem:
+    """The problem that `gym.make(id, problem=problem, **keywords)` means. Keywords win."""
+    if isinstance(problem, str | os.PathLike):
+        problem = looked_up(problem, [Problem])
+    if isinstance(problem, Problem):
+        if not keywords:
+            return problem
+        problem = vars(problem)
+    if problem is not None and not isinstance(problem, Mapping):
+        raise InputError(
+            f"problem must be an anomaly_gym.Problem, a name or a file, got {shown(problem)}"
+        )
+    if problem and keywords and isinstance(problem.get("f"), Mapping | list):
+        # From an EnvSpec's JSON, which does not say whether max_steps was derived.
+        with contextlib.suppress(InputError):
+            derived = as_problem({**problem, "max_steps": None}, {})
+            problem = vars(derived) if derived.max_steps == problem.get("max_steps") else problem
+    if problem and problem.get("model") is not None and keywords.keys() & {"f", "g"}:
+        model = _as_model(problem["model"])
+        problem = {**problem, "model": None, "f": model.f, "g": model.g}
+    replaced = ("f", "g") if keywords.get("model") is not None else ()
+    settings = {key: value for key, value in (problem or {}).items() if key not in replaced}
+    settings.update(keywords)
+    for name in settings:
+        if name not in KEYWORDS:
+            raise unknown_name("problem keyword", name, KEYWORDS)
+    return Problem(**settings)
+
+
+def _as_model(model: Any) -> "Model":
+    from anomaly_gym.search.model import as_model
+
+    return as_model(model)
 
 
 def ample_steps(problem: Problem, distance: float) -> float:
@@ -177,20 +320,6 @@ def ample_steps(problem: Problem, distance: float) -> float:
         steps += AMPLE_MARGIN / problem.onset_rate
         steps = min(max(steps, _STEPS_FOR_A_FALSE_ALARM), MAX_STEPS)
     return steps
-
-
-def stored_problem(stored: Mapping[str, Any], expected: Problem | None) -> Problem:
-    """The problem from a file's `to_dict`.
-
-    A distribution of the user's own making cannot be rebuilt from text, so `expected` lends it.
-    """
-    lent = {str(law): law for pair in kinds_of(expected).pairs for law in pair} if expected else {}
-
-    def rebuilt(text: Any) -> Any:
-        return [*map(rebuilt, text)] if isinstance(text, list) else lent.get(text, text)
-
-    laws = {key: rebuilt(stored[key]) for key in ("f", "g") if key in stored}
-    return Problem(**{**stored, **laws}, model=None)
 
 
 def kinds_of(problem: Problem) -> Kinds:
@@ -232,9 +361,10 @@ def refuse_wider(problem: Problem, needed_by: str, *refused: str, advice: str = 
 def count_range(problem: Problem) -> tuple[int, int]:
     """The fewest and the most targets, which are equal for a known count."""
     if not isinstance(problem, Problem):
-        is_test = hasattr(problem, "num_hypotheses")
-        note = ". It is about a search among cells, and not a hypothesis test" * is_test
-        raise InputError(f"this needs an anomaly_gym.Problem, got {shown(problem)}{note}")
+        message = f"this needs an anomaly_gym.Problem, got {shown(problem)}"
+        if isinstance(problem, Task):
+            message += f". It is about a search among cells, and not a {problem.noun}"
+        raise InputError(message)
     count = problem.num_targets
     return (count, count) if isinstance(count, int) else count
 
@@ -265,20 +395,48 @@ def made_finite(problem: Problem, divergences: Floats) -> Floats:
     return np.asarray(np.minimum(divergences, cap))
 
 
-def describe(problem: Problem) -> str:
-    """The problem in two short lines, for headings."""
-    count = problem.num_targets
-    targets = f"{count:,}" if isinstance(count, int) else f"{count[0]:,} to {count[1]:,}"
-    wider = f", s = {problem.switch_cost:g}" * bool(problem.switch_cost)
-    wider += f", onset rate {problem.onset_rate:g}" if problem.onset_rate else ""
-    return (
-        f"M = {problem.num_cells:,}, K = {problem.num_probes:,}, L = {targets}, "
-        f"c = {problem.cost:g}{wider}, {'uniform' if problem.prior is None else 'given'} prior\n"
-        f"f = {in_brief(problem.f)}, g = {in_brief(problem.g)}"
-    )
-
-
 def log_prior(problem: Problem) -> Floats:
     """The log of each cell's weight, shifted so that the largest is 0."""
     logs = np.zeros(problem.num_cells) if problem.prior is None else np.log(problem.prior)
     return logs - float(logs.max())
+
+
+def checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
+    def count(number: object) -> int:
+        if as_float(number) == 0:
+            raise InputError(
+                f"num_targets must be from 1 to {cells - 1:,} (num_cells - 1), got 0. A search "
+                "always has a target. If there may be none, use HypothesisTest.subsets, whose sets "
+                "of cells may include the empty one, as in "
+                "HypothesisTest.subsets(2, [(), (0,), (1,)], f='normal(0, 1)', g='normal(1, 1)')"
+            )
+        return whole_number("num_targets", number, 1, cells - 1, "num_cells - 1")
+
+    if isinstance(value, str) or not np.iterable(value):
+        return count(value)
+    ends = read_up_to(value, 2)
+    if len(ends) != 2 or count(ends[0]) > count(ends[1]):
+        raise InputError(f"a range for num_targets must be [fewest, most], got {shown(value)}")
+    fewest, most = map(count, ends)
+    if fewest < most and cells * most > MAX_RANGE_TABLE:
+        raise InputError(
+            f"a range for num_targets needs num_cells * most <= {MAX_RANGE_TABLE:,}, "
+            f"got {cells:,} * {most:,}"
+        )
+    return fewest if fewest == most else (fewest, most)
+
+
+def checked_onset_rate(value: object, num_targets: object) -> float | None:
+    if value is None:
+        return None
+    if not MIN_ONSET_RATE <= as_float(value) < 1:
+        raise InputError(
+            f"onset_rate must be a probability of at least {MIN_ONSET_RATE:g} and below 1, "
+            f"got {shown(value)}"
+        )
+    if num_targets != 1:
+        raise InputError(
+            "with an onset_rate exactly one anomaly begins, so num_targets must be 1, "
+            f"got {shown(num_targets)}"
+        )
+    return as_float(value)

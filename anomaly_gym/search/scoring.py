@@ -69,3 +69,5 @@ def play_rounds(
 
 
 _compiled_rounds = kernel(play_rounds)
+
+SearchScoring = Any

@@ -16,9 +16,9 @@ from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
 from anomaly_gym.search.cells import Laws
 from anomaly_gym.search.tabulation import Table, tabulate
-from anomaly_gym.support.arrays import Floats, Indices, Ints, Records
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Records, records
 from anomaly_gym.support.checks import InputError
-from anomaly_gym.support.compiled import records, rule
+from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import fma, log, normal_quantiles
 
 _MAX_TABULATED = 400

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from anomaly_gym.search.problem import MAX_STEPS, Problem, log_prior
+from anomaly_gym.search.problem import Problem, log_prior
 from anomaly_gym.search.state import NEVER
 from anomaly_gym.support.arrays import Floats, Ints, Records, unsigned
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.randomness import below, uniform
+from anomaly_gym.task import MAX_STEPS
 
 
 def checked_onset(problem: Problem, onset: object) -> int:

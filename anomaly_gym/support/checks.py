@@ -1,10 +1,12 @@
 """Checks of users' values, with errors that name the value and what is allowed."""
 
 import difflib
+import itertools
 import math
 import numbers
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,3 +86,18 @@ def listed(names: Sequence[str], most: int) -> str:
     """The first names, and how many more there are."""
     more = f", and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def read_up_to(values: Iterable[Any], most: int) -> list[Any]:
+    """The values as a list. Of too many, which may be endless, only one too many are read."""
+    return list(itertools.islice(values, most + 1))
+
+
+def how_many(values: Any, read: list[Any], most: int) -> str:
+    """For a message, the number of the values of which `read_up_to` gave these."""
+    if len(read) <= most:
+        return f"{len(read):,}"
+    try:
+        return f"{len(values):,}"
+    except (TypeError, OverflowError):
+        return f"more than {most:,}"

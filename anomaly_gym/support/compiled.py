@@ -8,7 +8,6 @@ and vouches for the shapes. With NUMBA_DISABLE_JIT=1, kernels are plain Python t
 import functools
 import os
 import threading
-import typing
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -100,21 +99,3 @@ def _type_of(value: Any) -> Any:
     if is_jitted(value):
         return numba.types.FunctionType(value.nopython_signatures[0])
     return numba.typeof(value)
-
-
-def records(fields: type, *shape: int, align: bool = True, **dtypes: Any) -> Any:
-    """An array of zeros with a field for each annotation of the class, which `dtypes` override.
-
-    A rule sees an entry as an instance. NumPy takes a whole field, as `array["name"]`.
-    """
-    return np.zeros(shape, _record_type(fields, align, **dtypes))
-
-
-@functools.cache
-def _record_type(fields: type, align: bool, **dtypes: Any) -> np.dtype[Any]:
-    hints = typing.get_type_hints(fields, include_extras=True).items()
-    kinds = [
-        (name, dtypes.get(name, getattr(kind, "__metadata__", [kind])[0])) for name, kind in hints
-    ]
-    assert not any(hasattr(np.record, name) for name, _ in kinds), "NumPy would hide a field"
-    return np.dtype((np.record, np.dtype(kinds, align=align)))

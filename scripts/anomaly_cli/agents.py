@@ -4,11 +4,11 @@ import os
 import re
 
 import anomaly_agents
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import usual_agents
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.loading import labelled, load_agent
 from anomaly_gym import Agent
-from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.support.checks import InputError
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")

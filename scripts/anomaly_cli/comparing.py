@@ -8,6 +8,7 @@ from typing import Any
 from typer import Context
 
 import anomaly_gym
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.bounds.lower_bound import holds_for, known_bound
 from anomaly_agents.loading import load_agent
@@ -19,7 +20,6 @@ from anomaly_cli.agents import agent_specs, default_agents
 from anomaly_cli.replaying import Replaying
 from anomaly_cli.scores import Scores
 from anomaly_gym import Agent, HypothesisTest, Problem
-from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world

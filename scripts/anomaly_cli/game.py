@@ -11,7 +11,7 @@ from anomaly_agents.teaching.explain import explain_cusum, explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.pictures.animation import episode_scenes
-from anomaly_gym.search.problem import describe, kinds_of, known_count
+from anomaly_gym.search.problem import kinds_of, known_count
 from anomaly_gym.support.checks import InputError, shown
 
 _HINTS = ("hint", "dgf", "cusum", "why", "?")
@@ -30,7 +30,7 @@ class Game:
 
     def run(self) -> None:
         problem = self._problem
-        print(describe(problem))
+        print(problem.describe())
         _say(
             f"Normal cells give measurements from f, and targets from g. Each step costs "
             f"{problem.cost:g}, and a wrong answer 1. A cell's evidence is the sum of its "

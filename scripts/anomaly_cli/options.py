@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Context, Option
 
 if TYPE_CHECKING:
+    from anomaly_agents.any_problem import AnyProblem
     from anomaly_gym import Problem
-    from anomaly_gym.catalogue import AnyProblem
-    from anomaly_gym.search.sources import Given
 
 Text = str | None
 
@@ -162,7 +161,7 @@ def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Comma
     return run
 
 
-def problem_from(context: Context, base: "Given" = None) -> "Problem":
+def problem_from(context: Context, base: Any = None) -> "Problem":
     """The search that a command's flags describe. Those left out keep the values of `base`."""
     from anomaly_gym import Problem
     from anomaly_gym.support.checks import InputError
@@ -176,10 +175,10 @@ def problem_from(context: Context, base: "Given" = None) -> "Problem":
 
 def any_problem_from(context: Context, base: Any = None) -> "AnyProblem":
     """The same for a command that also takes a hypothesis test."""
-    from anomaly_gym.catalogue import as_either
+    from anomaly_gym.catalogue import read_task
 
     named = context.params["problem"]
-    return as_either(base if named is None else named, keywords_from(context))
+    return read_task(base if named is None else named, keywords_from(context))
 
 
 def keywords_from(context: Context) -> dict[str, Any]:

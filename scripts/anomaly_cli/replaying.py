@@ -10,7 +10,7 @@ from typing import Any
 from anomaly_agents.loading import is_path, load_agent
 from anomaly_cli import options
 from anomaly_gym import Agent, Calibration, Comparison, Problem, Replay, calibrate, theory
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
 from anomaly_gym.support.checks import InputError
 
 _REUSED_FLAGS = {

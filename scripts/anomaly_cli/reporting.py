@@ -5,12 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from anomaly_agents.bounds.lower_bound import WIDE, Bound
-from anomaly_agents.learned.deadline import has_deadline
 from anomaly_cli import formats
 from anomaly_cli.formats import Fields, for_terminal, plain_console, with_margin
 from anomaly_cli.scores import Scores
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.catalogue import outline
 from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, unknown_name
@@ -38,7 +36,7 @@ def print_scores(scores: Scores, form: str) -> None:
         print(json.dumps(scores.rows(), indent=2, allow_nan=False))
     elif form == "csv":
         problem = scores.problem
-        brief = {"problem": outline(problem)} if isinstance(problem, HypothesisTest) else {}
+        brief = {"problem": problem.outline()} if isinstance(problem, HypothesisTest) else {}
         print(csv_text([dict(_flat(row | brief)) for row in scores.rows()]), end="")
     else:
         caption = [*scores.heading().splitlines(), *_limits(scores), *_legend(scores)]
@@ -140,7 +138,7 @@ def _truncations(scores: Scores) -> list[str]:
 
 
 def _has_deadline(scores: Scores) -> bool:
-    return isinstance(scores.problem, Problem | HypothesisTest) and has_deadline(scores.problem)
+    return isinstance(scores.problem, Problem | HypothesisTest) and scores.problem.has_deadline
 
 
 def print_paper_table(rows: Sequence[Mapping[str, Any]]) -> None:

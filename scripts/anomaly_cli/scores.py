@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_name, baseline_title
 from anomaly_agents.bounds.lower_bound import Bound
 from anomaly_agents.studies.fixed_error import error_of
 from anomaly_cli.formats import Fields, Name, as_share, with_margin
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, HypothesisTest, Problem, Report, theory
-from anomaly_gym.catalogue import AnyProblem, describe
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import figures
 from anomaly_gym.support.checks import InputError
@@ -62,7 +62,7 @@ class Scores:
 
     def title(self) -> str:
         if not isinstance(self.problem, Environment):
-            return describe(self.problem)
+            return self.problem.describe()
         keywords = self.problem.to_dict()["keywords"]
         return ", ".join([self.problem.name, *(f"{key} = {keywords[key]}" for key in keywords)])
 

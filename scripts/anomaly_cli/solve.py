@@ -31,10 +31,8 @@ def solve(
 
     import anomaly_agents
     from anomaly_agents.bounds.lower_bound import WIDE
-    from anomaly_agents.learned.deadline import has_deadline
     from anomaly_cli.formats import with_margin
     from anomaly_cli.reporting import SLACK
-    from anomaly_gym.catalogue import describe
 
     wanted = options.number(tolerance)
     solution = anomaly_agents.solve(problem, wanted, budget=options.number(budget), progress=True)
@@ -53,7 +51,7 @@ def solve(
         print(json_text.dumps({"problem": problem.to_dict(), **figures}, indent=2))
         return
     risk = with_margin(solution.risk / problem.cost, solution.risk_se / problem.cost)
-    print(f"{describe(problem)}\n")
+    print(f"{problem.describe()}\n")
     print(f"No policy has a risk / c below  {solution.lower_bound / problem.cost:.4f}")
     print(f"{f'The agent `{solution.agent}` has':31} {risk}\n")
     source = (
@@ -63,5 +61,5 @@ def solve(
     print(f"That is {_ENDINGS[solution.stopped_by].format(tolerance=wanted)}.")
     if solution.width > WIDE and not solution.states:
         print(SLACK)
-    if has_deadline(problem):
+    if problem.has_deadline:
         print("These figures ignore max_steps. Under that limit, the least risk may be far higher.")

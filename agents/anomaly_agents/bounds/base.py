@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import platformdirs
 
-from anomaly_gym.catalogue import AnyProblem
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.files import make_folder
 from anomaly_gym.support.formats import read_archive, write_archive

@@ -4,11 +4,12 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds.base import QUICK, THOROUGH, Proofs, fetch_bound, store_bound
 from anomaly_agents.bounds.hypotheses import HypothesisProofs
 from anomaly_agents.bounds.search.proofs import SearchProofs
 from anomaly_gym import Agent, HypothesisTest
-from anomaly_gym.catalogue import AnyProblem, as_either, resolved
+from anomaly_gym.catalogue import read_task, resolved
 from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.evaluation.agents import environment_of
 from anomaly_gym.support.checks import InputError
@@ -98,4 +99,4 @@ def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) 
 
 @functools.lru_cache(1)  # Making a problem checks every pair of distributions.
 def _key(problem: AnyProblem) -> AnyProblem:
-    return as_either(problem, {"max_steps": 1})  # The limit plays no part in a bound.
+    return read_task(problem, {"max_steps": 1})  # The limit plays no part in a bound.

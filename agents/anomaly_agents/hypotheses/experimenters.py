@@ -19,7 +19,7 @@ from anomaly_gym.hypotheses.beliefs import (
     likeliest_answer,
     max_min,
 )
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.randomness import seed_word
@@ -36,7 +36,7 @@ class Experimenter(ForOneProblem, ABC):
 
     def __init__(self, problem: HypothesisTest, seed: int | None = None) -> None:
         self.problem, self._prices = problem, np.array(problem.prices)
-        self.observation_space, self.action_space = Episodes(problem, 1).spaces()
+        self.observation_space, self.action_space = HypothesisEpisodes(problem, 1).spaces()
         self._generator = np.random.default_rng(None if seed is None else seed_word(seed))
 
     @abstractmethod

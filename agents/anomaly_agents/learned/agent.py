@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.hypotheses.experimenters import Experimenter
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
 from anomaly_agents.learned.deadline import DeclaresInTime
@@ -17,7 +18,7 @@ from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
 from anomaly_agents.search.policy import Policy, checked_observations
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
-from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.catalogue import resolved
 from anomaly_gym.search.named import NAMED
 from anomaly_gym.search.problem import count_range, known_count
 from anomaly_gym.search.views.engines import View

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
 from anomaly_agents.learned.scorer import Scorer
 from anomaly_agents.learned.weigher import INDICES, Weigher
 from anomaly_gym import Problem
-from anomaly_gym.catalogue import AnyProblem, stored
+from anomaly_gym.catalogue import stored_task
 from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID
-from anomaly_gym.search.layout import Layout
-from anomaly_gym.search.spaces import action_space
+from anomaly_gym.search.spaces import Layout, action_space
 from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.formats import blaming, read_archive, write_archive
@@ -110,7 +110,7 @@ def _checked_record(
     is_general = about["problem"] is None and settings["env"] == "scored"
     at_hand = expected if isinstance(expected, Problem) else Problem()
     record = AgentRecord(
-        at_hand if is_general else stored(about["problem"], expected),
+        at_hand if is_general else stored_task(about["problem"], expected),
         settings
         | {
             "algo": str(settings["algo"]),

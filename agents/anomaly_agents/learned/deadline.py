@@ -11,20 +11,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_gym import DECLARE, HypothesisTest
-from anomaly_gym.catalogue import AnyProblem
-from anomaly_gym.hypotheses.episodes import Episodes
+from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.search.beliefs.posterior import score_offsets
 from anomaly_gym.search.beliefs.ranking import rank_cells
 from anomaly_gym.search.engine import first_observation
-from anomaly_gym.search.problem import _Derived, known_count
+from anomaly_gym.search.problem import known_count
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError
-
-
-def has_deadline(problem: AnyProblem) -> bool:
-    """Whether the user chose `max_steps`. No agent that stops by itself reaches the default."""
-    return not isinstance(problem.max_steps, _Derived)
 
 
 class Deadline:
@@ -33,7 +28,7 @@ class Deadline:
     def __init__(self, problem: AnyProblem, max_steps: int) -> None:
         self._problem, self.max_steps = problem, max_steps
         if isinstance(problem, HypothesisTest):
-            self._first_observation = Episodes(problem, 1, batched=False).observe()
+            self._first_observation = HypothesisEpisodes(problem, 1, batched=False).observe()
         else:
             self._first_observation = first_observation(problem)
 
@@ -90,7 +85,7 @@ class DeclaresInTime:
     _keeps_own_deadline = False
 
     def _set_deadline(self, problem: AnyProblem) -> None:
-        if has_deadline(problem):
+        if problem.has_deadline:
             self._deadline = Deadline(self.problem, problem.max_steps)
         else:
             self._deadline = None
@@ -98,7 +93,7 @@ class DeclaresInTime:
     def _with_deadline_of(self, problem: AnyProblem) -> Self:
         """The agent itself, or a copy if this problem's `max_steps` sets another deadline."""
         own = None if self._deadline is None else self._deadline.max_steps
-        wanted = problem.max_steps if has_deadline(problem) else None
+        wanted = problem.max_steps if problem.has_deadline else None
         if own == wanted or self._keeps_own_deadline:
             return self
         twin = copy.copy(self)

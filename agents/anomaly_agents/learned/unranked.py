@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.search.policy import ForOneProblem, checked_observations
 from anomaly_gym import Agent, Problem
+from anomaly_gym.agent import as_trained
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
-from anomaly_gym.evaluation.agents import as_trained, environment_of
-from anomaly_gym.search.layout import Layout
+from anomaly_gym.evaluation.agents import environment_of
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.views.engines import View
 from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.search.views.scored import ScoredView

@@ -1,5 +1,6 @@
 """The Chernoff test (Chernoff, 1959), as it applies to the search."""
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.hypotheses.experimenters import ChernoffTest
 from anomaly_agents.search import chernoff_unequal, chernoff_unknown
 from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
@@ -8,7 +9,7 @@ from anomaly_agents.search.policy import refuse_onset
 from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.search.sampling import deck_of, draw_probes
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.rates import favoured, probes_on_leaders
 from anomaly_gym.search.problem import count_range, has_one_pair, refuse_wider

@@ -13,12 +13,12 @@ from anomaly_agents.search.tuning import SEED, step_work, tuned
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.search.beliefs.ranking import observed_level
 from anomaly_gym.search.beliefs.rates import Divergences
-from anomaly_gym.search.layout import Layout
-from anomaly_gym.search.problem import MAX_STEPS
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Ints, Observations, unsigned
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.task import MAX_STEPS
 
 _LOWEST, _HIGHEST = 1e-6, 1000.0
 _BISECTIONS = 10

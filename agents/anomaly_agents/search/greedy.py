@@ -19,8 +19,8 @@ from anomaly_gym.search.beliefs.posterior import score_offsets
 from anomaly_gym.search.beliefs.ranking import score
 from anomaly_gym.search.beliefs.rates import Divergences, confirmed_leaders
 from anomaly_gym.search.cells import least_distance
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import ample_steps, has_one_pair, kinds_of
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.compiled import rule

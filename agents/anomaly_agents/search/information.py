@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.hypotheses.experimenters import Experimenter, MostDivergence, MostInformation
 from anomaly_agents.search.dgf import Search, declare_leaders
 from anomaly_agents.search.loops import Rule, Seen, enlist
 from anomaly_agents.search.rule_policy import Plan, RulePolicy
 from anomaly_agents.search.stopping import Stop, leaders_error, stop_at_cost
 from anomaly_gym import PROBE, HypothesisTest
-from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.catalogue import resolved
 from anomaly_gym.search.beliefs.mixtures import Mixtures, look_up, mixtures_of
 from anomaly_gym.search.problem import has_one_pair, kinds_of, refuse_wider
 from anomaly_gym.support.arrays import Floats, Indices, Ints

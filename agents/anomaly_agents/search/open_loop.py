@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.hypotheses.experimenters import RandomExperiments
 from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.search.loops import Seen
@@ -14,7 +15,7 @@ from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.search.sampling import deck_of, draw_probes
 from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import PROBE, HypothesisTest, Problem
-from anomaly_gym.catalogue import AnyProblem, resolved
+from anomaly_gym.catalogue import resolved
 from anomaly_gym.distributions.modes import TargetDistribution, chain_of
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.support.arrays import Indices, Ints

@@ -11,9 +11,8 @@ from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.search.beliefs.ranking import check_finite
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import count_range, known_count, refuse_wider
-from anomaly_gym.search.spaces import action_options
+from anomaly_gym.search.spaces import Layout, action_options
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import FixedSettingError, InputError, shown
 

@@ -8,7 +8,7 @@ from anomaly_agents.search.rule_policy import Plan
 from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.search.beliefs.rates import typical_rate
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, as_float, shown
 from anomaly_gym.support.compiled import rule

@@ -15,9 +15,8 @@ from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.ranking import Changes, Priority, ranking, score
 from anomaly_gym.search.engine import Engine, first_observation
 from anomaly_gym.search.state import Episode
-from anomaly_gym.support.arrays import Ints, Observations, Records
+from anomaly_gym.support.arrays import Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, check_shape
-from anomaly_gym.support.compiled import records
 from anomaly_gym.support.randomness import seed_word
 
 EPISODE, STEP = 0, 1

@@ -13,8 +13,8 @@ from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.search.beliefs.rates import Divergences, typical_rate
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import kinds_of
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Floats
 
 Constants = dict[str, float]

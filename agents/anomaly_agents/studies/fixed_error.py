@@ -6,17 +6,17 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.any_space import mixture
 from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
 from anomaly_gym import Agent, Problem, Replay, Report, evaluate
-from anomaly_gym.catalogue import AnyProblem, as_either, resolved
-from anomaly_gym.search.limits import MIN_COST
-from anomaly_gym.search.problem import MAX_SWITCH_COST
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.catalogue import read_task, resolved
+from anomaly_gym.search.problem import MAX_SWITCH_COST, as_problem
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.task import MIN_COST
 
 MIN_ERROR, MIN_REPLAYED_ERROR = 1e-30, 1e-4
 
@@ -175,7 +175,7 @@ class Tuner:
     def _told(self, cost: float) -> AnyProblem:
         """A switch keeps its price in time steps."""
         if not isinstance(self._problem, Problem):
-            return as_either(self._problem, {"cost": cost})
+            return read_task(self._problem, {"cost": cost})
         switch_cost = min(self._problem.switch_cost * cost / self._problem.cost, MAX_SWITCH_COST)
         return as_problem(self._problem, {"cost": cost, "switch_cost": switch_cost})
 

@@ -14,7 +14,7 @@ from anomaly_agents.studies.study import read_study
 from anomaly_agents.studies.tasks import Entry
 from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym import HypothesisTest
-from anomaly_gym.catalogue import NAMED
+from anomaly_gym.catalogue import named_tasks
 from anomaly_gym.search.problem import wider_parts
 from anomaly_gym.support.importing import user_callable
 from anomaly_gym.support.progress import show_progress
@@ -65,7 +65,7 @@ class Standings:
 
 def rivals(problem: str) -> list[str]:
     """The built-in agents that every table shows."""
-    named = NAMED[problem]
+    named = named_tasks()[problem]
     if isinstance(named, HypothesisTest):
         return ["chernoff", "information", "ejs", "random", "ppo"]
     if named.onset_rate:
@@ -118,7 +118,7 @@ def score(
 def _with_best_bound(row: Row) -> Row:
     if row["lower_bound"] is None:
         return row
-    bound = max(row["lower_bound"], thorough_bound(NAMED[row["problem"]]) or 0)
+    bound = max(row["lower_bound"], thorough_bound(named_tasks()[row["problem"]]) or 0)
     return row | {"lower_bound": bound, "excess": row["risk"] / bound - 1}
 
 

@@ -17,7 +17,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from anomaly_gym.catalogue import AnyProblem, looked_up
+from anomaly_agents.any_problem import AnyProblem
+from anomaly_gym.catalogue import looked_up
 from anomaly_gym.constants import (
     FLAGGING_ID,
     MONITORING_ID,

@@ -6,11 +6,11 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_name
 from anomaly_agents.studies.folder import FORMAT_VERSION, NO_BOUND, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym import Problem, Report
-from anomaly_gym.catalogue import AnyProblem, outline
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import OnsetReport, figures
 from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
@@ -102,7 +102,7 @@ def _keywords_of(problem: AnyProblem, columns: list[str], is_fitted: bool) -> Ro
         known |= problem.to_dict() | {"switch_cost": problem.switch_cost}
         known |= {"f": in_brief(problem.f), "g": in_brief(problem.g)} if is_fitted else {}
     else:
-        known |= outline(problem)
+        known |= problem.outline()
     return {key: value for key, value in known.items() if key in columns}
 
 

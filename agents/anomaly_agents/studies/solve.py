@@ -2,6 +2,7 @@
 
 import time
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds import lower_bound as bounds
 from anomaly_agents.bounds.base import (
     BUDGET,
@@ -14,7 +15,7 @@ from anomaly_agents.bounds.base import (
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.registry import make
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
-from anomaly_gym.catalogue import AnyProblem, as_either, resolved
+from anomaly_gym.catalogue import read_task, resolved
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 
@@ -47,14 +48,14 @@ def solve(
     if solution is not None:
         return solution
 
-    problem = as_either(problem, {"max_steps": None})
+    problem = read_task(problem, {"max_steps": None})
     names = ["information", "ejs"]
     if isinstance(problem, Problem):
         names = ["cusum"] if problem.onset_rate else ["dgf", "dgf-posterior"]
     names += ["ppo"] * is_usual(problem)
     agents = {name: make(name, problem) for name in names}
     for agent in agents.values():  # Compiling is no part of the budget.
-        evaluate(agent, as_either(problem, {"max_steps": 2}), 2, progress=False)
+        evaluate(agent, read_task(problem, {"max_steps": 2}), 2, progress=False)
     bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)
     began = time.monotonic()
     with show_progress(

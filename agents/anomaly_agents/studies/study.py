@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents import registry
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.training.plan import make_plan
@@ -24,7 +25,7 @@ from anomaly_agents.studies.own_code import (
     sources_of_keyword,
 )
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
-from anomaly_gym.catalogue import NAMED, AnyProblem, as_either, as_test
+from anomaly_gym.catalogue import named_tasks, read_task
 from anomaly_gym.distributions.modes import as_target_distribution
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
@@ -96,7 +97,7 @@ class Study:
         return self.grid.get(key, [self.fixed[key]] if key in self.fixed else [])
 
     def named(self, name: str) -> AnyProblem | None:
-        return self.tests.get(name) or NAMED.get(name)
+        return self.tests.get(name) or named_tasks().get(name)
 
     def points(self) -> Iterator[Point]:
         for number, values in enumerate(itertools.product(*self.grid.values())):
@@ -125,7 +126,7 @@ class Study:
         keywords = {key: value for key, value in point.settings.items() if key in _KEYWORDS}
         if "model" in keywords:
             keywords["model"] = self.models[keywords["model"]]
-        return as_either(self.named(point.settings.get("problem", "")), keywords)
+        return read_task(self.named(point.settings.get("problem", "")), keywords)
 
     def identity(self) -> Settings:
         """All that decides the results, as JSON values."""
@@ -191,7 +192,7 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
         look_in(str(home))
     for name in [] if has_env else values("problem"):
         if not isinstance(name, str) or study.named(name) is None:
-            raise unknown_name("challenge or suite problem", name, NAMED)
+            raise unknown_name("challenge or suite problem", name, named_tasks())
     named = map(_model_name, values("model"))
     models = {name: Model.load(_beside(home, name)) for name in named}
     study = replace(study, models=models, sources=_sources_of_settings(study))
@@ -241,7 +242,9 @@ def _take_tests(top: Settings, grid: Settings, home: Path) -> dict[str, Hypothes
             tests[name := f"test-{hashlib.sha256(text.encode()).hexdigest()[:8]}"] = given
             return name
         if isinstance(given, str | os.PathLike) and str(given).lower().endswith((".toml", ".json")):
-            tests[os.fspath(given)] = as_test(_beside(home, os.fspath(given)), {})
+            tests[os.fspath(given)] = HypothesisTest.from_keywords(
+                _beside(home, os.fspath(given)), {}
+            )
         return given
 
     if "problem" in top:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
 from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
 from anomaly_agents.learned.training.train import train
@@ -18,7 +19,7 @@ from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.own_code import Sources, fresh_imports
 from anomaly_gym import Agent, Problem
-from anomaly_gym.catalogue import AnyProblem, as_either
+from anomaly_gym.catalogue import read_task
 from anomaly_gym.evaluation.blocks import Block, Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.outcomes import Outcomes
@@ -183,4 +184,4 @@ def _problem(text: str) -> Any:
 
 @functools.lru_cache(8)
 def _own_problem(text: str) -> AnyProblem:
-    return as_either(json.loads(text), {})
+    return read_task(json.loads(text), {})

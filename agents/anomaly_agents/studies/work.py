@@ -12,12 +12,12 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.studies import tasks
 from anomaly_agents.studies.folder import Folder, Standing
 from anomaly_agents.studies.own_code import digest_of
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.tasks import Entry, Evaluation, Played
-from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world

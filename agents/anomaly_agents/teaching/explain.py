@@ -5,8 +5,8 @@ from anomaly_agents.search.dgf import DGF
 from anomaly_gym import DECLARE, Problem
 from anomaly_gym.search.beliefs.ranking import rank_cells
 from anomaly_gym.search.beliefs.rates import Divergences, confirmed_leaders
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import kinds_of, known_count
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Observations
 
 

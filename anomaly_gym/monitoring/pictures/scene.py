@@ -6,8 +6,7 @@ import numpy as np
 from PIL import Image
 
 from anomaly_gym.pictures import palette
-from anomaly_gym.pictures.pen import Pen
-from anomaly_gym.search.pictures.image import HEIGHT, WIDTH
+from anomaly_gym.pictures.pen import HEIGHT, WIDTH, Pen
 from anomaly_gym.support.arrays import Bools, Observations
 
 _MAX_ROWS, _BAR_WIDTH, _NAME_WIDTH, _LARGEST = 22, 20, 18, 2.0

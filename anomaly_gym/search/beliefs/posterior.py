@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anomaly_gym.constants import LLR_LIMIT
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import Problem, count_range, known_count, log_prior
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Observations
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.compiled import kernel, rule

@@ -7,11 +7,10 @@ import numpy as np
 from PIL import Image
 
 from anomaly_gym.pictures import palette
-from anomaly_gym.pictures.pen import Pen
+from anomaly_gym.pictures.pen import HEIGHT, WIDTH, Pen
 from anomaly_gym.search.pictures import strips
 from anomaly_gym.search.pictures.scene import Scene
 
-WIDTH, HEIGHT = 640, 432  # Multiples of 16, as video encoders like.
 _LEFT, _RIGHT = 56, 624
 _EVIDENCE_TOP, _EVIDENCE_BOTTOM = 80, 258
 _POSTERIOR_TOP, _POSTERIOR_BOTTOM = 308, 380

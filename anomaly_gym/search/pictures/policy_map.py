@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import DECLARE
-from anomaly_gym.evaluation.agents import Agent, engine_class
+from anomaly_gym.evaluation.agents import engine_class
 from anomaly_gym.evaluation.rollout import ask
 from anomaly_gym.pictures import palette
 from anomaly_gym.search.engine import Engine
-from anomaly_gym.search.problem import Problem, count_range, describe, log_prior, refuse_wider
+from anomaly_gym.search.problem import Problem, count_range, log_prior, refuse_wider
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError
 
@@ -74,7 +75,7 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
         frameon=False,
         fontsize=9,
     )
-    figure.suptitle(describe(problem), fontsize=10)
+    figure.suptitle(problem.describe(), fontsize=10)
     return figure
 
 

@@ -12,9 +12,8 @@ from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.search.beliefs.posterior import posterior, posterior_error, score_offsets
 from anomaly_gym.search.beliefs.ranking import rank_cells, score
 from anomaly_gym.search.beliefs.rates import Divergences
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import Problem, kinds_of, known_count, log_prior
-from anomaly_gym.search.spaces import action_options
+from anomaly_gym.search.spaces import Layout, action_options
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
 from anomaly_gym.support.checks import InputError, check_shape, shown
 from anomaly_gym.support.compiled import kernel

@@ -15,8 +15,8 @@ from anomaly_gym.search.beliefs.modes import Chains
 from anomaly_gym.search.beliefs.posterior import no_onset_score, score_offsets
 from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics
 from anomaly_gym.search.beliefs.ranking import check_finite
-from anomaly_gym.search.layout import Layout
 from anomaly_gym.search.problem import Problem, count_range, kinds_of, log_prior
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.views.ranked import Ranked
 from anomaly_gym.search.views.scored_features import (
     BOUND,

@@ -10,7 +10,7 @@ import numpy as np
 
 from anomaly_gym.search.beliefs import probe_statistics as o
 from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics, reach, trait
-from anomaly_gym.search.layout import Layout
+from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.views.ranked import Ranked
 from anomaly_gym.support.arrays import Floats, Indices, Observations
 from anomaly_gym.support.compiled import kernel, rule

@@ -15,7 +15,7 @@ from anomaly_agents.bounds.experiment import best_masses, step_masses
 from anomaly_agents.bounds.search import groups, proofs, steps
 from anomaly_gym import SUITE, Problem, evaluate
 from anomaly_gym.distributions import Normal
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
 from support import PAIRS, Z
 
 LITTLE = 2e7  # Of work.

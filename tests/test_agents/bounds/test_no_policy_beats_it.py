@@ -10,8 +10,7 @@ from anomaly_agents import CUSUM, DGF, lower_bound, make
 from anomaly_agents.bounds import lower_bound as bounds
 from anomaly_agents.bounds.base import cache_path
 from anomaly_gym import HypothesisTest, Problem, evaluate
-from anomaly_gym.search.problem import kinds_of
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem, kinds_of
 from anomaly_gym.support.formats import write_archive
 from short_policies import Target
 from support import Z

@@ -9,7 +9,7 @@ from anomaly_agents import lower_bound
 from anomaly_agents.bounds.search import groups, pairs, steps
 from anomaly_agents.bounds.search.spells import split_off_spells
 from anomaly_gym import CHALLENGES, Problem
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
 
 LITTLE = 5e7  # Of work.
 

@@ -16,7 +16,7 @@ from anomaly_agents import DGF, as_agent, make, sweep
 from anomaly_gym import DECLARE, Problem, Replay, compare, evaluate
 from anomaly_gym.monitoring import backtests
 from anomaly_gym.monitoring.episodes import Episode
-from anomaly_gym.support.compiled import records
+from anomaly_gym.support.arrays import records
 from support import RANKED, SEARCH, TEST
 
 Z_95 = 1.96

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 
 from anomaly_gym import Model, Problem
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem
 from support import problems
 
 

@@ -36,8 +36,7 @@ from anomaly_gym import DECLARE, PROBE, Problem, Report, evaluate
 from anomaly_gym.distributions import Exponential, Normal
 from anomaly_gym.distributions.base import squared_hellinger
 from anomaly_gym.search.beliefs.ranking import score
-from anomaly_gym.search.problem import count_range, log_prior, one_pair, refuse_wider
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem, count_range, log_prior, one_pair, refuse_wider
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.compiled import rule

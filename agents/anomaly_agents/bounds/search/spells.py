@@ -12,8 +12,7 @@ import numpy as np
 
 from anomaly_gym import Problem
 from anomaly_gym.distributions.modes import Intermittent
-from anomaly_gym.search.problem import kinds_of
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem, kinds_of
 from anomaly_gym.support.arrays import Floats
 
 

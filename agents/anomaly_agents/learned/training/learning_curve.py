@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from anomaly_gym.catalogue import AnyProblem, describe
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_gym.pictures import palette
 
 
@@ -30,7 +30,7 @@ def learning_curve_figure(
         axes.plot(above, tops, "^", color=palette.BLUE, clip_on=False, label="above the chart")
     axes.set(ylim=(bottom, top), xlabel="training steps", ylabel="Bayes risk / c, in validation")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.set_title(describe(problem), fontsize=10, pad=10)
+    axes.set_title(problem.describe(), fontsize=10, pad=10)
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.learned.agent_file import ENV_IDS
-from anomaly_agents.learned.deadline import Deadline, has_deadline
+from anomaly_agents.learned.deadline import Deadline
 from anomaly_agents.learned.network import Weights
 from anomaly_agents.learned.scorer import LAYERS
 from anomaly_agents.learned.training.rewards import ScaledRewards
@@ -16,7 +17,6 @@ from anomaly_agents.learned.training.stream import Stream
 from anomaly_agents.learned.training.weigher_policy import Features, WeigherPolicy
 from anomaly_agents.learned.weigher import Weigher
 from anomaly_gym import Problem
-from anomaly_gym.catalogue import AnyProblem
 from anomaly_gym.constants import TEST_ID
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.views.scored import num_listed
@@ -61,13 +61,13 @@ def experiments(weigher: Weigher, count: int, typical_risk: float) -> VecEnv:
     envs: VecEnv = make_vec_env(
         TEST_ID, count, problem=test, expected_rewards=True, render_mode=None
     )
-    if has_deadline(test):
+    if test.has_deadline:
         envs = _DeclaringInTime(envs, test)
     return Features(ScaledRewards(envs, typical_risk / test.cost, True), weigher)
 
 
 def environments(problem: Problem, env: str, count: int, typical_risk: float, seed: int) -> VecEnv:
-    if has_deadline(problem) and env != "plain":
+    if problem.has_deadline and env != "plain":
         # These declare at a truncation, which for the trained agent takes an action of its own.
         problem = dataclasses.replace(problem, max_steps=max(problem.max_steps - 1, 1))
     if env == "scored":
@@ -75,7 +75,7 @@ def environments(problem: Problem, env: str, count: int, typical_risk: float, se
     envs: VecEnv = make_vec_env(ENV_IDS[env], count, problem=problem, render_mode=None)
     if env == "ranked":
         return ScaledRewards(envs, typical_risk / problem.cost, compress=True)
-    if has_deadline(problem):
+    if problem.has_deadline:
         envs = _DeclaringInTime(envs, problem)
     return ScaledRewards(envs, typical_risk, compress=False)
 

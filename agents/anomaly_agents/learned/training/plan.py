@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.learned.agent import FilePath, check_fits, default_path, general_path
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.training.recipes import ALGORITHMS, default_hyperparameters
 from anomaly_gym import HypothesisTest, Problem
-from anomaly_gym.catalogue import AnyProblem, is_environment_id, resolved
+from anomaly_gym.catalogue import is_environment_id, resolved
 from anomaly_gym.search.problem import known_count, wider_parts
 from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.support.files import check_writable

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_title
 from anomaly_agents.learned.agent import FilePath, Learned, from_record
 from anomaly_agents.learned.training.plan import make_plan
-from anomaly_gym.catalogue import AnyProblem
 
 
 def train(

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 
+from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_agent
 from anomaly_agents.hypotheses.experimenters import MostDivergence, MostInformation
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_gym import Agent, HypothesisTest, Problem, evaluate
-from anomaly_gym.catalogue import AnyProblem
 
 _PILOT_EPISODES, _PLAY_OFF = 500, 4
 

@@ -19,8 +19,7 @@ from anomaly_gym.constants import LLR_LIMIT, SEARCH_ID
 from anomaly_gym.distributions.base import Distribution, log_likelihood_ratio
 from anomaly_gym.pictures.animation import episode_scenes
 from anomaly_gym.search.beliefs.ranking import FLOAT32_ROUNDING
-from anomaly_gym.search.problem import describe, kinds_of, log_prior, refuse_wider
-from anomaly_gym.search.sources import as_problem
+from anomaly_gym.search.problem import as_problem, kinds_of, log_prior, refuse_wider
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, whole_number
 
@@ -76,7 +75,7 @@ def dealt(name: str, problem: Problem, room: int, done: Callable[[], None]) -> J
     return {
         "name": name,
         "key": hashlib.sha256(repr(problem.to_dict()).encode()).hexdigest()[:16],
-        "about": describe(problem),
+        "about": problem.describe(),
         "cells": problem.num_cells,
         "probes": problem.num_probes,
         "cost": problem.cost,

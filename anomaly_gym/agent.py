@@ -1,0 +1,182 @@
+"""What counts as an agent, whether it fits an environment's spaces, and how it is asked to act."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from anomaly_gym.support.checks import InputError, listed, shown
+
+_MOST_PARTS_SHOWN = 10
+
+
+class Agent(Protocol):
+    """Anything with the `predict` method of Stable-Baselines3."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """The action for one observation, or a row of actions for a batch, and the next state."""
+
+
+# Asking an agent.
+
+
+def answer_of(
+    agent: Agent, observations: Any, state: Any, episode_start: Any, deterministic: bool
+) -> tuple[Any, Any]:
+    """What `predict` gives for a batch: the actions, unchecked, and the next state."""
+    answer = agent.predict(
+        as_trained(agent, observations),
+        state=state,
+        episode_start=episode_start,
+        deterministic=deterministic,
+    )
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        fault = f"it must return (actions, state), got {shown(answer)}"
+        raise blamed(agent, len(episode_start), fault)
+    return answer
+
+
+def blamed(agent: Agent, batch: int, fault: object) -> InputError:
+    name = type(agent).__name__
+    return InputError(f"{name}.predict, given a batch of {batch:,} observations: {fault}")
+
+
+def as_trained(agent: Any, observations: Any) -> Any:
+    """The observations as an SB3 model saw them in training: through its `VecNormalize`, if any."""
+    if not _is_sb3(agent):
+        return observations
+    if (statistics := agent.get_vec_normalize_env()) is not None:
+        return statistics.normalize_obs(observations)
+    # An on-policy model keeps this observation, in its file too, only under VecNormalize.
+    if hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None:
+        warnings.warn(
+            f"this {type(agent).__name__} was trained under VecNormalize, and now lacks the "
+            "statistics. Unless only rewards were normalised, its figures are wrong: load it with "
+            "env=VecNormalize.load(file, envs)",
+            stacklevel=1,
+        )
+    return observations
+
+
+def _is_sb3(agent: Agent) -> bool:
+    return hasattr(agent, "get_vec_normalize_env")
+
+
+# Whether it fits.
+
+
+def check_predicts(agent: Agent) -> None:
+    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
+        raise InputError(
+            f"an agent must be an object with a predict method, such as DGF(problem), "
+            f"got {shown(agent)}. anomaly_agents.as_agent makes one of a function or a torch module"
+        )
+
+
+def check_spaces(agent: Agent, gives: Space[Any], accepts: Space[Any], env: str) -> None:
+    """Refuse an agent that cannot take what `env` gives, or do what it accepts."""
+    check_predicts(agent)
+    name, task = type(agent).__name__, getattr(agent, "problem", None)
+    sees = does = None
+    if task is not None and hasattr(task, "implied_spaces"):
+        sees, does = task.implied_spaces(getattr(agent, "env_id", None), gives)
+    if hasattr(agent, "observation_space"):
+        sees, fits = agent.observation_space, takes(agent, gives)
+    else:
+        fits = sees is None or sees is gives
+    does = getattr(agent, "action_space", does)
+    if not fits:
+        raise InputError(
+            f"this {name} takes observations in {shown_space(sees)}, but {env} gives "
+            f"{shown_space(gives)}"
+        )
+    if does is not None and not _acts_alike(does, accepts):
+        raise InputError(
+            f"this {name} acts in {shown_space(does)}, but {env} takes actions in "
+            f"{shown_space(accepts)}"
+        )
+
+
+def _acts_alike(own: Any, given: Space[Any]) -> bool:
+    if isinstance(own, spaces.Box) and isinstance(given, spaces.Box):
+        return own.shape == given.shape
+    return not isinstance(own, Space) or own == given
+
+
+def takes(agent: Agent, fed: Space[Any], entries: slice = slice(None)) -> bool:
+    """Whether the agent's `observation_space`, if it has one, admits these entries of `fed`.
+
+    An SB3 model's is that of its training, so it must be the same. Any other may be wider.
+    """
+    own = getattr(agent, "observation_space", None)
+    return not isinstance(own, Space) or _admits(own, fed, entries, _is_sb3(agent))
+
+
+def _admits(own: Space[Any], fed: Space[Any], entries: slice, exactly: bool) -> bool:
+    if isinstance(own, spaces.Dict) and isinstance(fed, spaces.Dict):
+        return own.keys() == fed.keys() and all(
+            _admits(own[key], fed[key], entries, exactly)
+            for key in fed.keys()  # noqa: SIM118
+        )
+    if not (isinstance(own, spaces.Box) and isinstance(fed, spaces.Box)):
+        return own == fed
+    if own.shape != fed.shape:  # SB3 puts an image's channels first.
+        return fed.dtype == np.uint8 and own.shape == (*fed.shape[-1:], *fed.shape[:-1])
+    if _within_bounds(own, fed, entries, exactly):
+        return True
+    return any(_within_bounds(box, fed, entries, True) for box in _as_stacked_frames(own))
+
+
+def _within_bounds(own: Any, fed: Any, entries: slice, exactly: bool) -> bool:
+    own_ends, fed_ends = (
+        np.array([-1.0 * box.low.ravel()[entries], box.high.ravel()[entries]]) for box in (own, fed)
+    )
+    is_same = np.isclose(own_ends, fed_ends)
+    return bool(np.all(is_same if exactly else is_same | (own_ends > fed_ends)))
+
+
+def _as_stacked_frames(box: "spaces.Box[Any]") -> Iterator["spaces.Box[Any]"]:
+    """The true bounds, for each number of frames that SB3's `VecFrameStack` may have put in it.
+
+    It joins the frames along the last axis, one after another. But it gives the bounds entry by
+    entry, repeating each for every frame.
+    """
+    width = box.shape[-1] if box.shape else 0
+    for frames in range(2, width):
+        if width % frames:
+            continue
+        ends = np.array([box.low, box.high])
+        of_one_frame = ends[..., ::frames]
+        if np.array_equal(ends, np.repeat(of_one_frame, frames, axis=-1)):
+            low, high = np.tile(of_one_frame, frames)
+            yield spaces.Box(low, high, dtype=box.dtype.type)
+
+
+def shown_space(space: Any) -> str:
+    """A space for a message. A long text is cut, but never the shapes."""
+    if shown(space) == repr(space):
+        return repr(space)
+    if isinstance(space, spaces.Dict):
+        parts = [f"{key!r}: {shown_space(part)}" for key, part in space.items()]
+        return f"Dict({listed(parts, _MOST_PARTS_SHOWN)})"
+    if isinstance(space, spaces.Tuple):
+        return f"Tuple({listed([*map(shown_space, space.spaces)], _MOST_PARTS_SHOWN)})"
+    if isinstance(space, spaces.Box):
+        low, high = (_shown_bounds(ends) for ends in (space.low, space.high))
+        return f"Box({low}, {high}, {space.shape}, {space.dtype})"
+    if getattr(space, "shape", None):
+        return f"{shown(space)} of shape {space.shape}"
+    return shown(space)
+
+
+def _shown_bounds(ends: Any) -> str:
+    lowest, highest = ends.min(), ends.max()
+    return f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"

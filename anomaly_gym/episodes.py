@@ -1,0 +1,5 @@
+"""A batch of episodes."""
+
+from typing import Any
+
+Episodes = Any

@@ -1,0 +1,5 @@
+"""How a task is scored."""
+
+from typing import Any
+
+Scoring = Any

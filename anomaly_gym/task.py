@@ -1,0 +1,214 @@
+"""What every kind of problem provides.
+
+A task is a problem that agents play and are scored on: the paper's search, a hypothesis test, a
+monitoring problem, or someone else's Gymnasium environment. It says how to make a batch of its
+episodes, how to describe and store itself, and in what unit its risk is shown. The environments,
+`evaluate`, the sweeps and the command know a task only through this class.
+"""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import Space
+
+from anomaly_gym.agent import Agent, check_spaces
+from anomaly_gym.support.checks import (
+    InputError,
+    as_float,
+    how_many,
+    read_up_to,
+    shown,
+    unknown_name,
+)
+
+if TYPE_CHECKING:
+    from anomaly_gym.episodes import Episodes
+    from anomaly_gym.evaluation.scoring import Scoring
+
+MIN_COST = 1e-100
+MAX_STEPS = 4 * 10**9  # Episodes count their steps in 32 bits.
+AMPLE_MARGIN = 35  # Random choices outlast a derived `max_steps` with a chance below exp(-35).
+
+
+class DerivedSteps(int):
+    """A `max_steps` that the user did not choose, so a changed problem derives it again."""
+
+
+class Task(ABC):
+    """The base of every kind of problem.
+
+    A frozen dataclass with the fields `cost` and `max_steps` has only `episodes` left to write.
+    """
+
+    noun: ClassVar[str]
+    """What messages call it, such as "search". It is also its key in the tables of tasks."""
+
+    env_id: ClassVar[str]
+    """The id of its plain environment."""
+
+    risk_name: ClassVar[str] = "risk / c"
+    """What a risk is called once it has been divided by `risk_unit`."""
+
+    conditions: ClassVar[tuple[str, ...]] = ()
+    """The further keywords of `evaluate` that it can be scored under, such as "replay"."""
+
+    cost: float
+    max_steps: int
+
+    # Playing.
+
+    @abstractmethod
+    def episodes(self, size: int) -> "Episodes":
+        """A batch of so many episodes of its plain environment."""
+
+    def own_scoring(self, **conditions: Any) -> "Scoring | None":
+        """How `evaluate` plays it, if the usual way by returns and last infos will not do."""
+        return None
+
+    def check_agent(self, agent: Agent) -> None:
+        """Refuse an agent that cannot play it."""
+        check_spaces(agent, *self.episodes(1).spaces(), f"this {self.noun}'s {self.env_id}")
+        self.check_made_for(agent)
+
+    def check_made_for(
+        self, agent: Agent, may_differ: Collection[str] = (), actions: Space[Any] | None = None
+    ) -> None:
+        """Refuse an agent whose own `problem` has another shape. Its other settings may differ.
+
+        So may the parts of the shape that a wrapper translates. `actions` is the space that the
+        agent is to act in, for a task with several.
+        """
+        agents_task = getattr(agent, "problem", None)
+        if not isinstance(agents_task, Task):
+            return
+        expected, actual = agents_task.shape(), self.shape()
+        differences = [
+            f"{name} is {expected[name]} for the agent and {actual[name]} here"
+            for name in actual
+            if name in expected and name not in may_differ and expected[name] != actual[name]
+        ]
+        if agents_task.noun != self.noun and not may_differ:
+            differences = [
+                f"that is a {type(agents_task).__name__}, and this a {type(self).__name__}"
+            ]
+        if differences:
+            name = type(agent).__name__
+            raise InputError(f"this {name} was made for another problem: {'; '.join(differences)}")
+
+    def implied_spaces(self, env_id: str, offered: Space[Any]) -> tuple[Any, Any]:
+        """What an agent for this task and id sees and does, if it states no spaces of its own.
+
+        The first is `offered` itself if that will do. None stands for any space.
+        """
+        return None, None
+
+    def shape(self) -> dict[str, object]:
+        """The settings on which the meaning of an action or of an observation depends."""
+        return self.action_shape() | self.observation_shape()
+
+    def action_shape(self) -> dict[str, object]:
+        return {}
+
+    def observation_shape(self) -> dict[str, object]:
+        return {}
+
+    @property
+    def has_deadline(self) -> bool:
+        """Whether the user chose `max_steps`. No agent that stops by itself reaches the default."""
+        return not isinstance(self.max_steps, DerivedSteps)
+
+    @property
+    def has_onset(self) -> bool:
+        """Whether its reports count the answers that came before anything was wrong."""
+        return False
+
+    # Describing.
+
+    @property
+    def risk_unit(self) -> float:
+        """Tables and charts divide its risks by this."""
+        return self.cost
+
+    def describe(self) -> str:
+        """A line or two for a heading."""
+        settings = ", ".join(f"{name} = {value}" for name, value in self.outline().items())
+        return f"{self.noun}: {settings}"
+
+    def outline(self) -> dict[str, Any]:
+        """Its settings for a row of a spreadsheet, which has no room for long ones."""
+        return self.to_dict()
+
+    # Storing.
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its keywords as plain JSON values."""
+        return {name: getattr(self, name) for name in self.keyword_names()}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], expected: "Task | None" = None) -> Self:
+        """The task whose `to_dict` a file holds. `expected` lends what text cannot rebuild."""
+        return cls.from_keywords(None, stored)
+
+    @classmethod
+    def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> Self:
+        """The task that `gym.make(id, problem=problem, **keywords)` means. The keywords win."""
+        if isinstance(problem, cls):
+            if not keywords:
+                return problem
+            problem = {name: getattr(problem, name) for name in cls.keyword_names()}
+        if not isinstance(problem, Mapping | None):
+            raise InputError(f"problem must be a {cls.__name__}, got {shown(problem)}")
+        settings = {**(problem or {}), **keywords}
+        for name in settings:
+            if name not in cls.keyword_names():
+                raise unknown_name(f"keyword for a {cls.noun}:", name, cls.keyword_names())
+        return cls(**settings)
+
+    @classmethod
+    def keyword_names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+
+    @classmethod
+    def recognises(cls, keywords: Collection[str]) -> bool:
+        """Whether these keywords, from a file or a study, can only mean this kind of task."""
+        return False
+
+    @classmethod
+    def named(cls) -> Mapping[str, Self]:
+        """The problems of this kind that a name stands for."""
+        return {}
+
+
+def checked_cost(value: object) -> float:
+    cost = as_float(value)
+    if not MIN_COST <= cost < 1:
+        raise InputError(
+            f"cost must be a number of at least {MIN_COST:g} and below 1, got {shown(value)}"
+        )
+    return cost
+
+
+def checked_prior(
+    value: Any, count: int, thing: str = "cell", things: str = "cells"
+) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
+        raise InputError(f"prior must be a list with a weight per {thing}, got {shown(value)}")
+    weights = read_up_to(value, count)
+    if len(weights) != count:
+        raise InputError(
+            f"prior must have a weight for each of the {count:,} {things}, "
+            f"got {how_many(value, weights, count)}"
+        )
+    for place, weight in enumerate(weights):
+        if not 0 < as_float(weight) < math.inf:
+            raise InputError(
+                f"prior weights must be positive and finite, got {shown(weight)} "
+                f"for {thing} {place}"
+            )
+    return tuple(map(float, weights))
