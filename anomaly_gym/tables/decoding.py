@@ -1,4 +1,7 @@
-"""A text file as UTF-8, however it was packed and encoded."""
+"""From a file's bytes to UTF-8 text, however it was packed and encoded.
+
+Files of settings are read here too, as they need no more than that, and must not load pandas.
+"""
 
 import codecs
 import gzip
@@ -19,9 +22,11 @@ from anomaly_gym.support.names import name_key
 MAX_BYTES = 1_000_000_000
 """The most that a file may hold, once unpacked."""
 
-_MOST_SHRINKING = 1032  # Of gzip's method.
-_CHUNK, _SAMPLE = 2**22, 2**18
-_ZERO_RUN, _CONTROL = re.compile(rb"\0{2,}"), re.compile(rb"[\x01-\x08\x0e-\x19]")
+_MOST_SHRINKING = 1032  # No gzip file unpacks to more than this multiple of its size.
+_CHUNK = 2**22
+_SAMPLE = 2**18
+_ZERO_RUN = re.compile(rb"\0{2,}")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,16 +59,17 @@ def read_bytes(path: Path, data: bytes | None = None) -> bytes:
 def as_utf8(
     data: bytes, path: Path, encoding: str | None = None, expected: Sequence[str] = ()
 ) -> bytes:
-    """The `expected` names help to tell one code page from another."""
+    """The text as UTF-8. The `expected` names help to tell one code page from another."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}. Save it as text, plain or packed with gzip")
 
     encoding = encoding or marked_encoding(data)
-    data = data if encoding else without_zero_runs(data, path)
+    if not encoding:
+        data = _without_zero_runs(data, path)
     try:
         if encoding is not None:
-            data = without_zero_runs(data.decode(encoding).encode(), path)
+            data = _without_zero_runs(data.decode(encoding).encode(), path)
         elif b"\0" not in data and not _is_utf8(data):
             data = (_damaged_utf8(data, path) or _from_code_page(data, path, expected)).encode()
     except LookupError:
@@ -75,21 +81,53 @@ def as_utf8(
     return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 
 
-def without_zero_runs(data: bytes, where: object) -> bytes:
-    """A power cut leaves a run of zero bytes in a log, and may cut short the line before it."""
-    if b"\0" not in data or _CONTROL.search(data) or not data.strip(b"\0"):
-        return data
-    first, *others = _ZERO_RUN.split(data)
-    if not others:
-        return data
-    line = first.count(b"\n") + 1
-    warnings.warn(
-        f"skipped {len(others):,} runs of zero bytes in {where}, the first in line {line:,}, and "
-        "any line that they cut short",
-        stacklevel=3,
-    )
-    *cut, last = first, *others
-    return b"".join(part[: part.rfind(b"\n") + 1] for part in cut) + last
+def read_keywords(path: Path, kind: str, max_bytes: int = _MAX_SETTINGS_BYTES) -> dict[str, Any]:
+    """The keys and values of a file that describes this kind of thing. JSON begins with a brace."""
+    if path.is_file() and path.stat().st_size > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB for a {kind}")
+    text = as_utf8(read_bytes(path), path).decode(errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
+    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    try:
+        if is_json and text.strip():
+            contents = json.loads(text, object_pairs_hook=_distinct)
+        else:
+            contents = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Text needs straight "
+            "quotes, and a number a decimal point"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} nests its lists too deeply") from None
+    if not isinstance(contents, dict):
+        raise InputError(f"{path} must hold keys and their values, in braces")
+    if not contents:
+        raise InputError(f"{path}: it is empty")
+    return contents
+
+
+def check_size(size: int, path: object) -> None:
+    """Refuse a file that would take more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MAX_BYTES / 1e9:g} GB, once unpacked. "
+            "Keep fewer rows or columns"
+        )
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that the first bytes show, or None if they show none."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:4096:2], data[1:4096:2]  # UTF-16 shows itself by its zeros.
+    if odd.count(0) > max(len(odd) / 4, 8 * even.count(0)):
+        return "utf-16-le"
+    if even.count(0) > max(len(even) / 4, 8 * odd.count(0)):
+        return "utf-16-be"
+    return None
 
 
 def _unpacked(path: Path, data: bytes | None) -> bytes:
@@ -115,22 +153,21 @@ def _read_stream(file: io.BufferedReader, path: Path) -> bytes:
     return kept.getvalue()
 
 
-def check_size(size: int, path: object) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{path} holds more than the limit of {MAX_BYTES / 1e9:g} GB, once unpacked. "
-            "Keep fewer rows or columns"
-        )
-
-
-def marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:4096:2], data[1:4096:2]  # UTF-16 shows itself by its zeros.
-    if odd.count(0) > max(len(odd) / 4, 8 * even.count(0)):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > max(len(even) / 4, 8 * odd.count(0)) else None
+def _without_zero_runs(data: bytes, where: object) -> bytes:
+    """A power cut leaves a run of zero bytes in a log, and may cut short the line before it."""
+    if b"\0" not in data or _CONTROL.search(data) or not data.strip(b"\0"):
+        return data
+    first, *others = _ZERO_RUN.split(data)
+    if not others:
+        return data
+    line = first.count(b"\n") + 1
+    warnings.warn(
+        f"skipped {len(others):,} runs of zero bytes in {where}, the first in line {line:,}, and "
+        "any line that they cut short",
+        stacklevel=3,
+    )
+    *cut, last = first, *others
+    return b"".join(part[: part.rfind(b"\n") + 1] for part in cut) + last
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -152,7 +189,7 @@ def _damaged_utf8(data: bytes, path: Path) -> str | None:
 
 
 def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
-    """Use the first code page that spells the expected names. Failing that, guess aloud."""
+    """Use the first code page that spells the expected names. Failing that, guess and warn."""
     if wanted := [name_key(name) for name in expected if not name.isascii()]:
         for page in _CODE_PAGES:
             sample = name_key(data[:_SAMPLE].decode(page, "replace"))
@@ -173,34 +210,6 @@ def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
         stacklevel=2,
     )
     return data.decode(page, "replace")
-
-
-# A file of settings, in TOML or JSON.
-
-
-def read_keywords(path: Path, kind: str, max_bytes: int = _MAX_SETTINGS_BYTES) -> dict[str, Any]:
-    """The keys and values of a file that describes this kind of thing. JSON begins with a brace."""
-    if path.is_file() and path.stat().st_size > max_bytes:
-        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB for a {kind}")
-    text = as_utf8(read_bytes(path), path).decode(errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
-    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
-    try:
-        is_toml = not is_json or not text.strip()
-        contents = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_distinct)
-    except ValueError as error:
-        raise InputError(
-            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Text needs straight "
-            "quotes, and a number a decimal point"
-        ) from None
-    except RecursionError:
-        raise InputError(f"{path} nests its lists too deeply") from None
-    if not isinstance(contents, dict):
-        raise InputError(f"{path} must hold keys and their values, in braces")
-    if not contents:
-        raise InputError(f"{path}: it is empty")
-    return contents
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

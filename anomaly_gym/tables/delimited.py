@@ -1,4 +1,8 @@
-"""A table in text, with a delimiter between its fields."""
+"""A table in text, with a delimiter between its fields.
+
+The first lines decide the delimiter and the header. Then pandas parses the columns that are asked
+for, in pieces and on several threads.
+"""
 
 import contextlib
 import csv
@@ -32,8 +36,10 @@ from anomaly_gym.tables.table import (
     sample_size,
 )
 
-_SAMPLE_ROWS, SAMPLE_BYTES = 300, 2**23
-_PIECE, _PIECE_A_COLUMN = 2**21, 2**16  # In bytes.
+_SAMPLE_ROWS = 300
+_SAMPLE_BYTES = 2**23
+_PIECE = 2**21
+_PIECE_A_COLUMN = 2**16  # In bytes.
 _STAMP = "S32"
 _FEW_TEXTS = 20
 
@@ -42,12 +48,68 @@ _SAMPLE_LINES = 300
 _JSON_ARRAY = re.compile(rb'\s*\[\s*\{\s*"')
 
 
+def text_table(
+    data: bytes, where: str, hints: Hints, columns: Sequence[str], delimiter: str | None
+) -> "TextTable":
+    """The table in UTF-8 text. Without a `delimiter`, it takes the one that fits best."""
+    if not data or data.isspace():
+        raise InputError(f"{where} is empty")
+    if _JSON_ARRAY.match(data):
+        raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
+    if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
+        data = layouts.without_annotations(data)
+        delimiter = ","
+    elif delimiter in (None, "|") and layouts.is_barred(data):
+        data = layouts.from_bars(data, where)
+        delimiter = "\t"
+
+    def attempt(text: bytes, delimiter: str) -> tuple[Head | None, list[Row]]:
+        rows = _top_rows(text, delimiter, hints.header or 0)
+        return find_head(rows, columns, hints.header), rows
+
+    # Each delimiter is tried on the first rows. Spaces are tried only if none finds a header.
+    tried = {each: attempt(data, each) for each in delimiter or _DELIMITERS if each != " "}
+    merits = {each: head.merit if head else -1 for each, (head, _) in tried.items()}
+    best = max(merits, key=merits.__getitem__, default=" ")
+    found = tried[best][0] if tried else None
+    if delimiter == " " or (delimiter is None and not (found and found.header)):
+        first = b"".join(data[:_SAMPLE_BYTES].splitlines(True)[:_SAMPLE_LINES])
+        try:
+            spaced, _ = attempt(layouts.from_spaces(first, where), "\t")
+        except InputError:
+            if merits.get(best, -1) < 0:
+                raise
+            spaced = None
+        if spaced and spaced.merit > max(merits.get(best, -1), 1 if spaced.header else 0):
+            data = layouts.from_spaces(data, where)
+            best = "\t"
+            tried[best] = attempt(data, best)
+    head, rows = tried.get(best, (None, []))
+    if head is None:
+        raise InputError(
+            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
+            f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
+        )
+    if head.header and (joined := layouts.under_one_header(data, best, head.header)):
+        data = joined
+        head, rows = attempt(data, best)
+        assert head is not None
+    return TextTable(where, data, best, head, rows)
+
+
 class TextTable(Table):
+    """It keeps the text, and parses a column only when that is asked for."""
+
     def __init__(self, where: str, data: bytes, delimiter: str, head: Head, top: list[Row]) -> None:
-        self.where, self.delimiter, self._data = where, delimiter, data
+        self.where = where
+        self.delimiter = delimiter
+        self._data = data
         self._above = {_key(fields) for _, fields in top[: head.first]}  # Joined files repeat them.
         self.lines_above = top[head.first - 1][0] if head.first else 0
-        self.names, self.header = column_names(head, top, where), head.header
+        self.names = column_names(head, top, where)
+        self.header = head.header
         size = sample_size(len(self.names))
         self.sample = [fields for _, fields in itertools.islice(self.rows(), size)]
         if not self.sample:
@@ -55,9 +117,10 @@ class TextTable(Table):
 
     def rows(self) -> Iterator[Row]:
         """The rows of values, as long as the header."""
-        width, firsts = len(self.names), {key[0] for key in self._above}
+        width = len(self.names)
+        firsts = {key[0] for key in self._above}
         try:
-            for line, fields in split(self._body(), self.delimiter, self.lines_above):
+            for line, fields in _split(self._body(), self.delimiter, self.lines_above):
                 if tidy(fields[0]) in firsts and _key(fields) in self._above:
                     continue
                 if len(fields) > width and "".join(fields[width:]).strip():
@@ -90,18 +153,21 @@ class TextTable(Table):
                 raise InputError(
                     f"cannot read {self.where}: a quote is opened and never closed"
                 ) from None
-            rows = [[fields[place] for place in wanted] for _, fields in self.rows()]  # Or refuse.
+            # The slower reader either copes, or names the line at fault.
+            rows = [[fields[place] for place in wanted] for _, fields in self.rows()]
             return dict(zip(wanted, map(as_texts, np.array(rows, object).T), strict=True))
         return self._without_headers(found)
 
     def _is_plain(self, place: int, mark: str | None) -> bool:
+        """Whether the column's first rows are numbers that pandas can read by itself."""
         if mark in (None, self.delimiter):
             return False
         plain = re.compile(rf"[+-]?\d*[{mark}]?\d*([eE][+-]?\d+)?")
         return all(text in EMPTY or plain.fullmatch(text) for text in self.texts(place))
 
     def _body(self) -> io.BytesIO:
-        stream, ends = io.BytesIO(self._data), re.finditer(rb"\n|\Z", self._data)
+        stream = io.BytesIO(self._data)
+        ends = re.finditer(rb"\n|\Z", self._data)
         if self.lines_above:
             stream.seek(next(itertools.islice(ends, self.lines_above - 1, None)).end())
         return stream
@@ -109,15 +175,17 @@ class TextTable(Table):
     def _parse(
         self, wanted: Mapping[int, str], mark: str | None, progress: bool | None
     ) -> dict[int, Column]:
-        """It leaves out a column of numbers in which something else turns up."""
-        # Given `usecols`, pandas lets rows with too many fields pass. So it reads every column, the
+        """The wanted columns, but for any column of numbers that holds something else."""
+        # With `usecols`, pandas lets rows with too many fields pass. So it reads every column, the
         # unwanted ones as a single byte, and one more than the header has.
         surplus = len(self.names)
         types: dict[Any, Any] = {p: "S1" for p in range(surplus + 1) if p not in wanted}
         for place, kind in wanted.items():
-            is_few = kind == TEXTS and len(set(self.texts(place))) <= _FEW_TEXTS
-            if kind != NUMBERS:
-                types[place] = _STAMP if kind == STAMPS else "category" if is_few else object
+            if kind == STAMPS:
+                types[place] = _STAMP
+            elif kind == TEXTS:
+                is_few = len(set(self.texts(place))) <= _FEW_TEXTS
+                types[place] = "category" if is_few else object
         empties: Any = dict.fromkeys(wanted.keys() - types.keys(), EMPTY)
         done: list[int] = []
 
@@ -141,9 +209,8 @@ class TextTable(Table):
             done.append(piece[1] - piece[0])
             return {place: _kept(frame[place], types.get(place)) for place in wanted if len(frame)}
 
-        with show_progress(
-            "MB", len(self._data) // 10**6 + 1, lambda: sum(done) // 10**6, progress
-        ):
+        megabytes = len(self._data) // 10**6 + 1
+        with show_progress("MB", megabytes, lambda: sum(done) // 10**6, progress):
             pieces = [each for each in on_threads(parse, self._pieces()) if each]
         parts = {place: [piece[place] for piece in pieces] for place in wanted}
         return {
@@ -154,18 +221,21 @@ class TextTable(Table):
 
     def _pieces(self) -> list[tuple[int, int]]:
         """Stretches of whole rows. A line's end inside quotes ends no row."""
-        data, cuts = self._data, [self._body().tell()]
+        data = self._data
+        cuts = [self._body().tell()]
         size = max(_PIECE, _PIECE_A_COLUMN * len(self.names))
         while cuts[-1] < len(data):
             cut = data.find(b"\n", cuts[-1] + size) + 1 or len(data)
             quotes = data.count(b'"', cuts[-1], cut) if data.find(b'"', cuts[-1], cut) >= 0 else 0
             while quotes % 2 and cut < len(data):
-                start, cut = cut, data.find(b"\n", cut) + 1 or len(data)
+                start = cut
+                cut = data.find(b"\n", cut) + 1 or len(data)
                 quotes += data.count(b'"', start, cut)
             cuts.append(cut)
         return list(itertools.pairwise(cuts))
 
     def _without_headers(self, found: dict[int, Column]) -> dict[int, Column]:
+        """Drop the rows that repeat a line above the values, as joined files do."""
         for key in self._above:
             is_copy: Any = True
             for place, column in sorted(found.items(), key=lambda each: _variety(each[1])):
@@ -182,7 +252,7 @@ class TextTable(Table):
         return found
 
 
-def split(stream: io.BytesIO, delimiter: str, lines_before: int = 0) -> Iterator[Row]:
+def _split(stream: io.BytesIO, delimiter: str, lines_before: int = 0) -> Iterator[Row]:
     """The rows that are not empty."""
     text = io.TextIOWrapper(stream, "utf-8", errors="replace", newline="")
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
@@ -191,8 +261,9 @@ def split(stream: io.BytesIO, delimiter: str, lines_before: int = 0) -> Iterator
             yield lines_before + reader.line_num, fields
 
 
-def top_rows(data: bytes, delimiter: str, least: int = 0) -> list[Row]:
-    rows, everything = list[Row](), split(io.BytesIO(data[:SAMPLE_BYTES]), delimiter)
+def _top_rows(data: bytes, delimiter: str, least: int = 0) -> list[Row]:
+    rows = list[Row]()
+    everything = _split(io.BytesIO(data[:_SAMPLE_BYTES]), delimiter)
     # With the wrong delimiter, a whole line is one field, and may be too long.
     with contextlib.suppress(csv.Error):
         rows.extend(itertools.islice(everything, least + _SAMPLE_ROWS))
@@ -215,7 +286,7 @@ def _is_name(text: str, name: str) -> bool:
 
 
 def _kept(column: Any, kind: object) -> Any:
-    """A stamp is kept as a hash of its bytes."""
+    """What is kept of a parsed column. A stamp is kept as a hash of its bytes."""
     if kind != _STAMP:
         return column.array if kind == "category" else column.to_numpy()
     mixed = np.zeros(len(column), np.uint64)
@@ -233,49 +304,3 @@ def _joined(parts: list[Any], kind: str) -> Any:
         return np.concatenate(parts)
     is_listed = isinstance(parts[0], pd.Categorical)
     return as_texts(union_categoricals(parts) if is_listed else np.concatenate(parts))
-
-
-def text_table(
-    data: bytes, where: str, hints: Hints, columns: Sequence[str], delimiter: str | None
-) -> TextTable:
-    """Without a `delimiter`, it takes the one that makes the best table of the first lines."""
-    if not data or data.isspace():
-        raise InputError(f"{where} is empty")
-    if _JSON_ARRAY.match(data):
-        raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
-    if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
-        data, delimiter = layouts.without_annotations(data), ","
-    elif delimiter in (None, "|") and layouts.is_barred(data):
-        data, delimiter = layouts.from_bars(data, where), "\t"
-
-    def attempt(text: bytes, delimiter: str) -> tuple[Head | None, list[Row]]:
-        rows = top_rows(text, delimiter, hints.header or 0)
-        return find_head(rows, columns, hints.header), rows
-
-    tried = {each: attempt(data, each) for each in delimiter or _DELIMITERS if each != " "}
-    merits = {each: head.merit if head else -1 for each, (head, _) in tried.items()}
-    best = max(merits, key=merits.__getitem__, default=" ")
-    found = tried[best][0] if tried else None
-    if delimiter == " " or (delimiter is None and not (found and found.header)):
-        first = b"".join(data[:SAMPLE_BYTES].splitlines(True)[:_SAMPLE_LINES])
-        try:
-            spaced, _ = attempt(layouts.from_spaces(first, where), "\t")
-        except InputError:
-            if merits.get(best, -1) < 0:
-                raise
-            spaced = None
-        if spaced and spaced.merit > max(merits.get(best, -1), 1 if spaced.header else 0):
-            data, best = layouts.from_spaces(data, where), "\t"
-            tried[best] = attempt(data, best)
-    head, rows = tried.get(best, (None, []))
-    if head is None:
-        raise InputError(
-            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
-            f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
-        )
-    if head.header and (joined := layouts.under_one_header(data, best, head.header)):
-        data, (head, rows) = joined, attempt(joined, best)
-        assert head is not None
-    return TextTable(where, data, best, head, rows)

@@ -1,4 +1,4 @@
-"""Tables whose columns have types: a DataFrame, a Parquet file, or JSON Lines."""
+"""Tables whose columns have types: DataFrames, JSON Lines, Parquet and Excel workbooks."""
 
 import datetime
 import io
@@ -23,14 +23,15 @@ from anomaly_gym.tables.table import TEXTS, Column, Table, as_texts, rows_of, sa
 _JSON_OBJECT = re.compile(rb'\s*+(\{ ?"|[^\n]*+\n\s*+\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
 
 _CELL_BYTES = 32  # What a cell takes unpacked, even if it is empty.
-_TITLE_ROWS, _TOP_ROWS = 100, 300
+_TITLE_ROWS = 100
+_TOP_ROWS = 300
 _COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
 _ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{5,12})["']""")
 _SHARED = re.compile(rb"""\st=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d+)<""")
 
 
 class FrameTable(Table):
-    """An index that holds times, or has a name, is a column too."""
+    """A table in memory. An index that holds times, or has a name, is a column too."""
 
     def __init__(self, data: Any, where: str = "the data") -> None:
         try:
@@ -39,18 +40,20 @@ class FrameTable(Table):
             raise InputError(
                 f"the data must be a file, a DataFrame, or a dict of equally long columns: {error}"
             ) from None
-        index, self.where = frame.index, where
+        index = frame.index
+        self.where = where
         self._columns: list[Any] = [column for _, column in frame.items()]
         self.names = [
             tidy(" ".join(map(str, name)) if isinstance(name, tuple) else name) for name in frame
         ]
         for level, name in reversed(list(enumerate(index.names))):
             values = index.get_level_values(level)
-            values = values.to_timestamp() if isinstance(values, pd.PeriodIndex) else values
-            own = "" if name is None else tidy(name)
-            if (own or values.dtype.kind in "MO") and not (own and own in self.names):
+            if isinstance(values, pd.PeriodIndex):
+                values = values.to_timestamp()
+            label = "" if name is None else tidy(name)
+            if (label or values.dtype.kind in "MO") and not (label and label in self.names):
                 self._columns.insert(0, values.to_series())
-                self.names.insert(0, own)
+                self.names.insert(0, label)
         if not len(frame) or not self.names:
             raise InputError(f"{where} has no rows")
         first = (as_texts(_typed(c.iloc[: sample_size(len(self.names))])) for c in self._columns)
@@ -63,38 +66,57 @@ class FrameTable(Table):
     ) -> dict[int, Column]:
         found = {place: _typed(self._columns[place]) for place in wanted}
         for place, kind in wanted.items():
-            if kind == TEXTS and isinstance(self._columns[place].dtype, pd.DatetimeTZDtype):
-                found[place] = as_texts(
-                    self._columns[place].astype(str).fillna("")
-                )  # With offsets.
-            is_time = isinstance(column := found[place], np.ndarray) and column.dtype.kind == "M"
-            if kind == TEXTS and not is_time:
+            if kind != TEXTS:
+                continue
+            stored, column = self._columns[place], found[place]
+            if isinstance(stored.dtype, pd.DatetimeTZDtype):  # As text, times keep their offsets.
+                found[place] = as_texts(stored.astype(str).fillna(""))
+            elif not (isinstance(column, np.ndarray) and column.dtype.kind == "M"):
                 found[place] = as_texts(column)
         return found
 
 
-def _typed(column: Any) -> Column:
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = column.dt.tz_convert(None)
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
-        return np.asarray(column)
-    if column.dtype.kind == "m":
-        return np.asarray(column.dt.total_seconds(), np.float64)
-    if column.dtype.kind in "fiu":
-        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
-    texts = as_texts(column.array if column.dtype == "category" else column)
-    found: Column = rows_of(texts, slice(None))  # Without categories that no row has.
-    return found
+class SheetTable(FrameTable):
+    """A sheet of a workbook. Its first rows are judged as text, to find the header."""
+
+    def __init__(
+        self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]
+    ) -> None:
+        filled = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
+        top = [
+            (line, list(map(written, rows[line - 1])))
+            for line in filled[: (hints.header or 0) + _TOP_ROWS]
+        ]
+        if (head := find_head(top, columns, hints.header)) is None:
+            raise InputError(f"the sheet of {where} holds no table with two columns or more")
+        names = column_names(head, top, where)
+        above = [rows[n - 1] for n in filled[: head.first]]
+        self._lines = [line for line in filled[head.first :] if rows[line - 1] not in above]
+        if not self._lines:
+            raise InputError(f"{where} has no rows below its header")
+        cells = zip(*(rows[line - 1] for line in self._lines), strict=True)
+        super().__init__(dict(enumerate(map(_typed_cells, cells))), where)
+        self.names = names
+
+    def locate(self, place: int, text: str) -> str:
+        column = self._columns[place].tolist()
+        found = (
+            n
+            for n, each in zip(self._lines, column, strict=True)
+            if written(each).strip() == text.strip()
+        )
+        return f"line {next(found, 0):,}, {super().locate(place, text)}"
 
 
 def is_json_lines(text: bytes) -> bool:
-    """A banner, or the end of a line that was cut, may stand above the first object."""
+    """Whether it is JSON Lines. A banner, or the end of a cut line, may stand above them."""
     return bool(_JSON_OBJECT.match(text))
 
 
 def read_json_lines(text: bytes, where: str) -> FrameTable:
     """An object on each line. The keys of an object within it are columns too."""
-    rows, damaged = [], []
+    rows = []
+    damaged = []
     for number, line in enumerate(text.splitlines(), 1):
         try:
             if line.strip():
@@ -110,14 +132,6 @@ def read_json_lines(text: bytes, where: str) -> FrameTable:
     table = FrameTable(rows, where)
     table.lists_its_columns = False
     return table
-
-
-def _flat(entry: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in entry.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def read_parquet(data: bytes, where: str) -> FrameTable:
@@ -141,11 +155,40 @@ def read_parquet(data: bytes, where: str) -> FrameTable:
     return FrameTable(frame, where)
 
 
-# A sheet of an Excel workbook, as typed columns. A formula gives its stored result.
+def read_sheet(data: bytes, where: str, hints: Hints, columns: Sequence[str]) -> SheetTable:
+    """A sheet of an Excel workbook. A formula gives its stored result.
+
+    Unless the hints name one, it takes the visible sheet with these columns, or the one with by far
+    the most values.
+    """
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        if hints.sheet is not None:
+            names = [_named_sheet(hints.sheet, book.sheet_names, where)]
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic of the Rust code is no Exception.
+        raise InputError(f"{where} is a damaged or protected Excel workbook: {error}") from None
+    sheets = {name: each for name, each in sheets.items() if each.height}
+    if not sheets:
+        raise InputError(f"{where} is empty")
+    name = next(iter(sheets)) if len(sheets) == 1 else _likeliest_sheet(sheets, columns, where)
+    sheet = sheets[name]
+    rows = sheet.to_python(skip_empty_area=False)
+    _, indent = sheet.start or (0, 0)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]  # Merged downwards, a cell holds for every row.
+    return SheetTable([row[indent:] for row in rows] if indent else rows, where, hints, columns)
 
 
 def check_workbook(archive: zipfile.ZipFile, where: str) -> None:
-    """A small file can unpack to a huge one, by one distant cell or by one long, repeated text."""
+    """Refuse a workbook that one distant cell, or a long and repeated text, makes huge."""
     names = archive.namelist()
     lists = [archive.read(name) for name in names if name.lower().endswith("sharedstrings.xml")]
     lengths = [len(entry) for entry in re.split(rb"<(?:\w+:)?si[ >/]", b"".join(lists))[1:]]
@@ -163,39 +206,30 @@ def check_workbook(archive: zipfile.ZipFile, where: str) -> None:
         check_size(total, where)
 
 
-class SheetTable(FrameTable):
-    """Its first rows are judged as text, to find the header."""
-
-    def __init__(
-        self, rows: list[list[Any]], where: str, hints: Hints, columns: Sequence[str]
-    ) -> None:
-        filled = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
-        top = [
-            (line, list(map(written, rows[line - 1])))
-            for line in filled[: (hints.header or 0) + _TOP_ROWS]
-        ]
-        if (head := find_head(top, columns, hints.header)) is None:
-            raise InputError(f"the sheet of {where} holds no table with two columns or more")
-        names, above = column_names(head, top, where), [rows[n - 1] for n in filled[: head.first]]
-        self._lines = [line for line in filled[head.first :] if rows[line - 1] not in above]
-        if not self._lines:
-            raise InputError(f"{where} has no rows below its header")
-        cells = zip(*(rows[line - 1] for line in self._lines), strict=True)
-        super().__init__(dict(enumerate(map(_column, cells))), where)
-        self.names = names
-
-    def locate(self, place: int, text: str) -> str:
-        column = self._columns[place].tolist()
-        found = (
-            n
-            for n, each in zip(self._lines, column, strict=True)
-            if written(each).strip() == text.strip()
-        )
-        return f"line {next(found, 0):,}, {super().locate(place, text)}"
+def _typed(column: Any) -> Column:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        return np.asarray(column)
+    if column.dtype.kind == "m":
+        return np.asarray(column.dt.total_seconds(), np.float64)
+    if column.dtype.kind in "fiu":
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    texts = as_texts(column.array if column.dtype == "category" else column)
+    found: Column = rows_of(texts, slice(None))  # Without categories that no row has.
+    return found
 
 
-def _column(cells: Sequence[Any]) -> Any:
-    """A time of day, and a duration that has passed 24 hours, are written alike."""
+def _flat(entry: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in entry.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _typed_cells(cells: Sequence[Any]) -> Any:
+    """A sheet's cells as one array. A duration is written like a time of day."""
     kinds = {type(cell) for cell in cells if cell != ""}
     if kinds <= {int, float}:
         return np.array([np.nan if cell == "" else cell for cell in cells], np.float64)
@@ -213,31 +247,7 @@ def _as_clock(duration: datetime.timedelta) -> str:
     return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
 
 
-def read_sheet(data: bytes, where: str, hints: Hints, columns: Sequence[str]) -> SheetTable:
-    """The named sheet; or else the visible one with these columns, or by far the most values."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        names = names if hints.sheet is None else [_named(hints.sheet, book.sheet_names, where)]
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic of the Rust code is no Exception.
-        raise InputError(f"{where} is a damaged or protected Excel workbook: {error}") from None
-    sheets = {name: each for name, each in sheets.items() if each.height}
-    if not sheets:
-        raise InputError(f"{where} is empty")
-    sheet = sheets[next(iter(sheets)) if len(sheets) == 1 else _choice(sheets, columns, where)]
-    rows, (_, indent) = sheet.to_python(skip_empty_area=False), sheet.start or (0, 0)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1] if top < len(rows) and left < len(rows[top]) else ():
-            row[left] = rows[top][left]  # Merged downwards, a cell holds for every row.
-    return SheetTable([row[indent:] for row in rows] if indent else rows, where, hints, columns)
-
-
-def _named(sheet: str, names: list[str], where: str) -> str:
+def _named_sheet(sheet: str, names: list[str], where: str) -> str:
     numbered = {str(number): name for number, name in enumerate(names, 1)}
     known = numbered | {name_key(name): name for name in names}
     if name_key(sheet) not in known:
@@ -245,7 +255,7 @@ def _named(sheet: str, names: list[str], where: str) -> str:
     return known[name_key(sheet)]
 
 
-def _choice(sheets: dict[str, Any], columns: Sequence[str], where: str) -> str:
+def _likeliest_sheet(sheets: dict[str, Any], columns: Sequence[str], where: str) -> str:
     wanted = set(map(name_key, columns))
     fitting = [
         name

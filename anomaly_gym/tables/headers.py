@@ -1,4 +1,8 @@
-"""Which of a text's first rows names the columns, and where the values begin."""
+"""Which of a table's first rows names the columns, and where the values begin.
+
+The later rows show what each column holds. The values begin where the rows start to look like
+those, and the header is the last full row above them that is no row of units.
+"""
 
 import itertools
 import re
@@ -20,7 +24,10 @@ _NOTE = re.compile(
     r"|(yy|dd|mm|hh)[-:/.ymdhs ]+"
     r"|(deg(rees?)?|celsius|fahrenheit|kelvin|percent|volts?|amps?|watts?|counts?)( \w+)?"
 )
-_COLUMNS_JUDGED, _TITLE_ROWS, _NOTE_ROWS, _RUN = 40, 100, 4, 3
+_COLUMNS_JUDGED = 40
+_TITLE_ROWS = 100
+_NOTE_ROWS = 4
+_RUN = 3
 _NUMBER, _QUANTITY, _DATE, _WORDS = "number", "quantity", "date", "words"
 
 
@@ -31,8 +38,47 @@ class Head(NamedTuple):
     merit: float  # How much the rows look like a table.
 
 
+def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> Head | None:
+    """The top of the table, or None if the rows are no table.
+
+    The header is on this `line`, if that is known. Otherwise a row with these `columns` is it.
+    """
+    later = [fields for _, fields in rows[len(rows) // 2 :]]
+    widths = Counter(len(fields) for fields in reversed(later))
+    wanted = set(map(name_key, columns))
+    named = None
+    if len(wanted) > 1 and line is None:
+        places = range(min(len(rows), _TITLE_ROWS))
+        named = next((k for k in places if wanted <= set(map(name_key, rows[k][1]))), None)
+    width = widths.most_common(1)[0][0] if widths else 0
+    if width < 2 and named is None:
+        return None
+    kinds, merit = _column_kinds(later, width)
+    first = _first_values(rows, kinds, width)
+
+    if named is not None:
+        merit += 2
+    elif line is None:
+        named = _names_above(rows, first, kinds, later, width)
+    elif line:
+        named = next((k for k, row in enumerate(rows) if row[0] >= line), None)
+    if named is None:
+        if first is None and line != 0:
+            return None
+        return Head(None, first or 0, width, merit)
+
+    between = rows[named + 1 : first] if first else []  # Units and the like, or odd values.
+    if (
+        first is None
+        or not 0 < first - named <= _NOTE_ROWS
+        or any(_fit(r, kinds)[0] for r in between)
+    ):
+        first = named + 1
+    return Head(rows[named], first, len(rows[named][1]), merit + 1)
+
+
 def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
-    """It says what it takes for notes, or that there is no header."""
+    """The names in the header. It warns of lines skipped as notes, or if there is no header."""
     if head.header is None:
         warnings.warn(
             f"{where} has no header, so its {head.width:,} columns are called by their "
@@ -49,57 +95,30 @@ def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
     return [tidy(name) for name in head.header[1]]
 
 
-def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> Head | None:
-    """None if the rows are no table. The header has these `columns`, or is on this `line`."""
-    later = [fields for _, fields in rows[len(rows) // 2 :]]
-    widths = Counter(len(fields) for fields in reversed(later))
-    wanted = set(map(name_key, columns))
-    places = range(min(len(rows), _TITLE_ROWS) * (len(wanted) > 1 and line is None))
-    named = next((k for k in places if wanted <= set(map(name_key, rows[k][1]))), None)
-    width = widths.most_common(1)[0][0] if widths else 0
-    if width < 2 and named is None:
-        return None
-    kinds, typed_share = _column_kinds(later, width)
-    first = _first_values(rows, kinds, width)
-
-    if line is not None:
-        named = next((k for k, row in enumerate(rows) if row[0] >= line), None) if line else None
-    else:
-        typed_share += 2 * (named is not None)
-        named = _names_above(rows, first, kinds, later, width) if named is None else named
-    if named is None:
-        return None if first is None and line != 0 else Head(None, first or 0, width, typed_share)
-
-    between = rows[named + 1 : first] if first else []  # Units and the like, or odd values.
-    if (
-        first is None
-        or not 0 < first - named <= _NOTE_ROWS
-        or any(_fit(r, kinds)[0] for r in between)
-    ):
-        first = named + 1
-    return Head(rows[named], first, len(rows[named][1]), typed_share + 1)
-
-
 def _kind(text: str) -> str | None:
     if is_gap_word(text):
         return None
     if is_dated(text):
         return _DATE
     found = split_quantity(text)
-    return _WORDS if found is None else _QUANTITY if found[1] else _NUMBER
+    if found is None:
+        return _WORDS
+    return _QUANTITY if found[1] else _NUMBER
 
 
 def _column_kinds(rows: list[list[str]], width: int) -> tuple[dict[int, set[str]], float]:
     """What the columns of numbers and dates hold, and their share of all that hold anything."""
-    kinds, filled = {}, 0
+    kinds = {}
+    filled = 0
     for place in range(min(width, _COLUMNS_JUDGED)):
         seen = Counter(_kind(fields[place]) for fields in rows[:50] if place < len(fields))
         del seen[None]
-        filled += bool(seen)
+        if seen:
+            filled += 1
         if 2 * seen[_WORDS] < seen.total():
-            kinds[place] = ({_NUMBER} if seen[_QUANTITY] else set()) | set(map(str, seen)) - {
-                _WORDS
-            }
+            kinds[place] = set(map(str, seen)) - {_WORDS}
+            if seen[_QUANTITY]:
+                kinds[place].add(_NUMBER)
     return kinds, len(kinds) / max(filled, 1)
 
 
@@ -108,20 +127,25 @@ def _fit(row: Row, kinds: dict[int, set[str]]) -> tuple[int, int]:
     alike = unlike = 0
     for place, usual in kinds.items():
         kind = _kind(row[1][place]) if place < len(row[1]) else None
-        alike += kind in usual
-        if kind is not None and kind not in usual:
+        if kind in usual:
+            alike += 1
+        elif kind is not None:
             unlike += len(kinds) if _DATE in usual else 1
     return alike, unlike
 
 
 def _first_values(rows: Sequence[Row], kinds: dict[int, set[str]], width: int) -> int | None:
+    """The place of the first row of values, if any."""
+
     def has_values(row: Row) -> bool:
         alike, unlike = _fit(row, kinds)
         fits = 2 * len(row[1]) > width and not "".join(row[1][width:]).strip()
         is_gap = len(row[1]) == width and all(map(is_gap_word, row[1]))
         return fits and (alike > unlike or is_gap)
 
-    places = range(min(len(rows), _TITLE_ROWS) if kinds else 0)
+    if not kinds:
+        return None
+    places = range(min(len(rows), _TITLE_ROWS))
     first = next((k for k in places if all(map(has_values, rows[k : k + _RUN]))), None)
     while first and (has_values(rows[first - 1]) or _is_stray(rows, first - 1, kinds, width)):
         first -= 1

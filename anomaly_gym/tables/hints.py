@@ -1,4 +1,4 @@
-"""What a user may say about a table, in place of the reader's guesses."""
+"""What replaces the reader's guesses: a user's hints, and what earlier tables have settled."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -22,7 +22,7 @@ class Hints:
     encoding: str | None = None
     sheet: str | None = None
     delimiter: str | None = None
-    header: int | None = None  # Its line, or 0 for none.
+    header: int | None = None  # The number of its line, or 0 for none.
     decimal: str | None = None
     unit: str | None = None
     missing: tuple[str, ...] = ()
@@ -34,9 +34,11 @@ class Hints:
     value: str | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Hints":
-        known, checked = [field.name for field in fields(cls)], dict[str, Any]()
-        for name, value in given.items():
+    def of(cls, keywords: Mapping[str, Any]) -> "Hints":
+        """Hints from a user's keywords, which are checked."""
+        known = [field.name for field in fields(cls)]
+        checked = dict[str, Any]()
+        for name, value in keywords.items():
             if name not in known:
                 raise unknown_name("keyword", name, known)
             if value is not None:
@@ -55,14 +57,19 @@ class Settled(NamedTuple):
     sensor: tuple[str, ...] = ()  # The columns of a long table.
     values: tuple[str, ...] = ()
     is_coarse: bool = False  # Whether different rows may have one time.
-    step: float | None = None  # The usual seconds between rows, and the time of the last.
-    last: float | None = None
+    step: float | None = None  # The usual seconds between rows.
+    last: float | None = None  # The time of the last row.
 
 
 def is_none(hint: str | tuple[str, ...] | None) -> bool:
     """Whether the hint is the word none, which turns a guess off."""
     words = (hint,) if isinstance(hint, str) else hint or ()
     return len(words) == 1 and name_key(words[0]) in ("none", "")
+
+
+def named_words(hints: Hints) -> set[str]:
+    """The texts that the user has named as missing values."""
+    return set() if is_none(hints.missing) else set(map(name_key, hints.missing))
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -84,7 +91,3 @@ def _checked(name: str, value: Any) -> Any:
             raise InputError(f"header must be the number of its line, or none, got {shown(value)}")
         return 0 if is_none(text) else int(text)
     return text
-
-
-def named_words(hints: Hints) -> set[str]:
-    return set() if is_none(hints.missing) else set(map(name_key, hints.missing))

@@ -28,6 +28,7 @@ from anomaly_gym.tables.table import (
 )
 from anomaly_gym.tables.times import time_columns
 
+_UNLABELLED, _NORMAL, _ANOMALOUS = 0, 1, 2
 _FEW_NAMES = 20
 _STRAY = " .,;:'\""
 
@@ -44,6 +45,7 @@ class Labelled:
 
 
 def normal_labels(normal: object) -> tuple[str, ...]:
+    """One label, or several, as a tuple of texts."""
     if isinstance(normal, Iterable) and not isinstance(normal, str):
         return tuple(map(tidy, normal))
     return (tidy(normal),)
@@ -66,9 +68,12 @@ def read_labelled(
     The values are numbers if `numeric` is True, or if it is None and most of them are. A model
     gives its `categories` or its `unit`.
     """
-    value, label, wanted = str(value), str(label), normal_labels(normal)
+    value = str(value)
+    label = str(label)
+    wanted = normal_labels(normal)
     table = open_table(data, hints, [value, label], wanted)
-    where, places = table.where, (table.column(value), table.column(label))
+    where = table.where
+    places = (table.column(value), table.column(label))
     if places[0] == places[1]:
         raise InputError(
             f"the values and the labels must be two columns, but both are {shown(value)}"
@@ -78,37 +83,45 @@ def read_labelled(
     kinds = dict.fromkeys(times, STAMPS)
     kinds |= {places[0]: TEXTS if numeric is False else NUMBERS, places[1]: TEXTS}
     columns = table.read(kinds, mark, progress)
-    column, labels = columns[places[0]], as_texts(columns[places[1]])
+    column = columns[places[0]]
+    labels = as_texts(columns[places[1]])
     if len(columns) > 2 and (is_new := _first_copies(table, columns, places)) is not None:
-        column, labels = rows_of(column, is_new), rows_of(labels, is_new)
+        column = rows_of(column, is_new)
+        labels = rows_of(labels, is_new)
 
     classes = _classes(labels, wanted, hints, f"column {shown(label)} of {where}")
     names = None
     if numeric or (numeric is None and _holds_numbers(column)):
-        given = {value: column}, table, hints, mark, {value: unit}
-        [numbers] = values.as_numbers(*given, groups=[classes == 1, classes == 2]).values()
+        groups = [classes == _NORMAL, classes == _ANOMALOUS]
+        read = values.as_numbers({value: column}, table, hints, mark, {value: unit}, groups=groups)
+        numbers = read[value]
         if numbers.faults:
             advice = ", or fit with the family categories" if numeric is None else ""
             raise InputError(values.fault_in(numbers, table, places[0]) + advice)
-        found, unit, said = numbers.values, numbers.unit, numbers.words.total()
+        found = numbers.values
+        unit = numbers.unit
+        already_warned = numbers.words.total()
     else:
         by_name, names = values.as_categories({value: column}, where, hints, categories)
-        found, unit, said = by_name[value], None, 0
+        found = by_name[value]
+        unit = None
+        already_warned = 0
 
-    has_value, is_blank = ~np.isnan(found), labels.mapped(lambda text: not tidy(text), bool)
-    no_value = int(np.count_nonzero(~has_value & (classes > 0) & ~is_blank))
-    no_label = int(np.count_nonzero(has_value & (classes == 0)))
-    for count, kind in (
-        (no_value - said, f"value in {shown(value)}"),
-        (no_label, f"label in {shown(label)}"),
+    has_value = ~np.isnan(found)
+    is_blank = labels.mapped(lambda text: not tidy(text), bool)
+    no_value = int(np.count_nonzero(~has_value & (classes != _UNLABELLED) & ~is_blank))
+    no_label = int(np.count_nonzero(has_value & (classes == _UNLABELLED)))
+    for count, lack in (
+        (no_value - already_warned, f"value in {shown(value)}"),
+        (no_label, f"label in {shown(label)}. To count them, name their label with --normal"),
     ):
         if count > 0:
             rows = f"{count:,} {'row' if count == 1 else 'rows'}"
-            advice = ". To count them, name their label with --normal" * kind.startswith("label")
-            warnings.warn(f"skipped {rows} of {where} with no {kind}{advice}", stacklevel=3)
-    normal_values, target_values = (found.compress(has_value & (classes == k)) for k in (1, 2))
-    for kind, own in (("normal", normal_values), ("anomalous", target_values)):
-        if not len(own):
+            warnings.warn(f"skipped {rows} of {where} with no {lack}", stacklevel=3)
+    normal_values = found.compress(has_value & (classes == _NORMAL))
+    target_values = found.compress(has_value & (classes == _ANOMALOUS))
+    for kind, each in (("normal", normal_values), ("anomalous", target_values)):
+        if not len(each):
             raise InputError(f"no {kind} row of {where} has a value in column {shown(value)}")
     return Labelled(normal_values, target_values, names, no_value + no_label, unit)
 
@@ -146,7 +159,8 @@ def _first_copies(
     )
     rows = codes_of(*whole.values())
     keys = codes_of(*(column for place, column in whole.items() if place not in places))
-    repeats, clashes = len(rows) - rows.max() - 1, rows.max() - keys.max()
+    repeats = len(rows) - rows.max() - 1
+    clashes = rows.max() - keys.max()
     if not repeats or 5 * clashes > repeats or 10 * (rows.max() + 1) < len(rows):
         return None
     warnings.warn(
@@ -158,17 +172,18 @@ def _first_copies(
 
 
 def _classes(labels: Texts, wanted: tuple[str, ...], hints: Hints, where: str) -> Any:
-    """0 for a row without a label, 1 for a normal one and 2 for an anomalous one."""
+    """Whether each row is unlabelled, normal or anomalous."""
     guessed = set() if hints.missing else ABSENT | set(map(name_key, EMPTY))
     normal = set(map(label_key, wanted))
     named = {word for word in named_words(hints) if not is_numeral(word)}
     absent = ({""} | guessed | named) - normal
     _check_labels(labels, wanted, absent, where)
-    kinds = dict.fromkeys(absent, 0) | dict.fromkeys(normal, 1)
-    return labels.mapped(lambda text: kinds.get(label_key(text), 2), np.int8)
+    kinds = dict.fromkeys(absent, _UNLABELLED) | dict.fromkeys(normal, _NORMAL)
+    return labels.mapped(lambda text: kinds.get(label_key(text), _ANOMALOUS), np.int8)
 
 
 def _check_labels(labels: Texts, wanted: tuple[str, ...], absent: set[str], where: str) -> None:
+    """Refuse labels that leave a class empty, and warn of likely slips."""
     rows: Counter[str] = Counter()
     spelt: dict[str, str] = {}
     for text, count in zip(labels.distinct, labels.counts().tolist(), strict=True):
@@ -176,14 +191,14 @@ def _check_labels(labels: Texts, wanted: tuple[str, ...], absent: set[str], wher
             rows[key] += count
             spelt.setdefault(key, name_key(text))
     found = listed([f"{shown(spelt[key])} ({count:,})" for key, count in rows.most_common()], 12)
-    normal, lacking = set(map(label_key, wanted)), [n for n in wanted if label_key(n) not in rows]
+    normal = set(map(label_key, wanted))
+    lacking = [n for n in wanted if label_key(n) not in rows]
     if len(lacking) == len(wanted):
         has_blanks = not all(map(tidy, labels.distinct))
+        advice = '. If a blank means normal, say --normal ""' if has_blanks else ""
         raise InputError(
             f"no row in {where} has the label {' or '.join(map(shown, wanted))}. "
-            f"Its labels are: {found or 'all empty'}"
-            + '. If a blank means normal, say --normal ""'
-            * has_blanks
+            f"Its labels are: {found or 'all empty'}{advice}"
         )
     if rows.keys() <= normal:
         raise InputError(f"{where} has no anomalous rows. Its only labels are: {found}")

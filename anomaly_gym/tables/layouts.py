@@ -1,4 +1,7 @@
-"""Text that is laid out for the eye, or in blocks, as delimited text with the same lines."""
+"""Rewriting other layouts of text as delimited text, with every row on the same line.
+
+These are tables drawn with bars, columns aligned with spaces, and files joined end to end.
+"""
 
 import contextlib
 import csv
@@ -16,7 +19,9 @@ from anomaly_gym.tables.quantities import is_known_unit
 
 Span = tuple[int, int]
 
-_SAMPLE_LINES, _TITLE_LINES, _MOST_FALSE_LEADS = 300, 30, 1000
+_SAMPLE_LINES = 300
+_TITLE_LINES = 30
+_MOST_FALSE_LEADS = 1000
 _GLUE = "\ue000"  # A space that does not part words.
 _BARRED_RULE = re.compile(rb"^(?=[^\n]*[|+])[ |+:=-]*[-=]{1,}[ |+:=-]*\r?$", re.MULTILINE)
 _RULE = re.compile(r"[\s|+:=_-]*")
@@ -35,8 +40,9 @@ def is_barred(data: bytes) -> bool:
 
 
 def from_bars(data: bytes, where: str) -> bytes:
-    """Of several tables, the longest."""
-    lines, blocks = _lines(data), [[0, 0]]
+    """A table drawn with bars, as text with tabs. Of several tables, it takes the longest."""
+    lines = _lines(data)
+    blocks = [[0, 0]]
     for number, line in enumerate(lines):
         if "|" in line or (line.strip() and _RULE.fullmatch(line)):
             blocks[-1][1] = number + 1
@@ -52,18 +58,11 @@ def from_bars(data: bytes, where: str) -> bytes:
     return b"\n" * first + _delimited(map(_between_bars, lines[first:end]))
 
 
-def _between_bars(line: str) -> list[str]:
-    if "-" in line and _RULE.fullmatch(line):
-        return []
-    fields = re.split(r"(?<!\\)\|", line.strip())
-    fields = [field.strip() for field in fields[not fields[0] : len(fields) - (not fields[-1])]]
-    if any(mark in line for mark in "*`\\"):
-        return [_EMPHASIS.sub(r"\2", field).replace("\\|", "|") for field in fields]
-    return fields
-
-
 def from_spaces(data: bytes, where: str) -> bytes:
-    """A line with the usual number of words is split at its spaces, and any other by position."""
+    """Columns that are parted by spaces, as text with tabs.
+
+    A line with the usual number of words is split at its spaces, and any other by position.
+    """
     lines = [_glued(line) for line in _lines(data)]
     sample = [line for line in lines[:_SAMPLE_LINES] if line]
     if not sample:
@@ -104,15 +103,19 @@ def from_spaces(data: bytes, where: str) -> bytes:
 
 
 def without_annotations(data: bytes) -> bytes:
-    """Those of InfluxDB, above each of its tables."""
+    """Drop the lines that InfluxDB writes above each of its tables."""
     return _ANNOTATION.sub(b"", data)
 
 
 def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, list[str]]:
-    """By where they begin, the lines that hold most of these names, or two and no number."""
+    """The lines that look like headers, by the byte at which each begins.
+
+    Such a line holds most of these names, or two of them and no number.
+    """
     known = {name_key(name) for name in names if name.strip() and not is_numeral(name.strip())}
     words = [name.strip().encode() for name in names if name_key(name) in known]
-    found, seen = dict[int, list[str]](), set[int]()
+    found = dict[int, list[str]]()
+    seen = set[int]()
     for word in dict.fromkeys(sorted(words[:2] + words[-1:], key=len, reverse=True)[:2]):
         at = data.find(word)
         while at >= 0 and len(seen) - len(found) < _MOST_FALSE_LEADS:
@@ -130,43 +133,48 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
 
 
 def under_one_header(data: bytes, delimiter: str, header: tuple[int, list[str]]) -> bytes | None:
-    """Joined tables whose headers differ, with their columns matched by name."""
-    first = sum(map(len, itertools.islice(io.BytesIO(data), header[0] - 1)))
-    headers = {
-        at: own for at, own in later_headers(data, delimiter, header[1]).items() if at > first
-    }
-    keys = [list(map(name_key, own)) for own in (header[1], *headers.values())]
-    if all(list(filter(None, own)) == list(filter(None, keys[0])) for own in keys):
+    """Joined tables with their columns matched by name, or None if their headers agree."""
+    header_line, first_names = header
+    first = sum(map(len, itertools.islice(io.BytesIO(data), header_line - 1)))
+    found = later_headers(data, delimiter, first_names)
+    later = {start: fields for start, fields in found.items() if start > first}
+    headers = [first_names, *later.values()]
+    keys = [list(map(name_key, fields)) for fields in headers]
+    if all(list(filter(None, each)) == list(filter(None, keys[0])) for each in keys):
         return None
     names: dict[str, str] = {}
-    for own in (header[1], *headers.values()):
-        names |= {name_key(name): name for name in own if name_key(name) not in names}
-    rows, starts = list[list[str]](), [first, *headers, len(data)]
-    for own, (start, end) in zip(keys, itertools.pairwise(starts), strict=True):
+    for fields in headers:
+        names |= {name_key(name): name for name in fields if name_key(name) not in names}
+    rows: list[list[str]] = []
+    blocks = itertools.pairwise([first, *later, len(data)])
+    for block_keys, (start, end) in zip(keys, blocks, strict=True):
         _, *lines = csv.reader(_lines(data[start:end]), delimiter=delimiter)
-        rows.append(list(names.values()) * (not rows))
+        rows.append([] if rows else list(names.values()))  # A later header leaves a blank line.
         for line in lines:
-            named = dict(zip(own, line, strict=False))
-            rows.append([named.get(key, "") for key in names] + line[len(own) :])
+            named = dict(zip(block_keys, line, strict=False))
+            rows.append([named.get(key, "") for key in names] + line[len(block_keys) :])
     return data[:first] + _delimited(rows, delimiter)
 
 
-def _lines(data: bytes) -> list[str]:
-    return re.split(r"\r?\n", data.decode(errors="replace").rstrip())
-
-
-def _delimited(rows: Iterable[list[str]], delimiter: str = "\t") -> bytes:
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
+def _between_bars(line: str) -> list[str]:
+    if "-" in line and _RULE.fullmatch(line):
+        return []
+    fields = re.split(r"(?<!\\)\|", line.strip())
+    start = 0 if fields[0] else 1  # The bars at either end are optional.
+    end = None if fields[-1] else -1
+    fields = [field.strip() for field in fields[start:end]]
+    if any(mark in line for mark in "*`\\"):
+        return [_EMPHASIS.sub(r"\2", field).replace("\\|", "|") for field in fields]
+    return fields
 
 
 def _glued(line: str) -> str:
-    """With a date and its time, or a number and its unit, as one word of the same width."""
+    """The line with a date and its time, or a number and its unit, as one word of that width."""
     if _RULE.fullmatch(line):
         return ""
     line = re.sub(r"^(\s*)[#%](?=\s|[^\W\d])", r"\1 ", line.expandtabs().rstrip())
-    line = _ZONE.sub(_GLUE, _CLOCK.sub(_GLUE, line)) if ":" in line else line
+    if ":" in line:
+        line = _ZONE.sub(_GLUE, _CLOCK.sub(_GLUE, line))
     return _UNIT.sub(lambda found: (_GLUE if _is_unit(line, found) else " ") + found[1], line)
 
 
@@ -196,7 +204,8 @@ def _spans(lines: list[str], body: list[str]) -> list[Span]:
 
 
 def _by_position(line: str, spans: list[Span]) -> list[str]:
-    fields, place = [""] * len(spans), 0
+    fields = [""] * len(spans)
+    place = 0
     for word in _WORD.finditer(line):
 
         def overlap(span: Span, word: re.Match[str] = word) -> int:
@@ -206,3 +215,13 @@ def _by_position(line: str, spans: list[Span]) -> list[str]:
             place += 1
         fields[place] = f"{fields[place]} {word[0]}".lstrip()
     return fields
+
+
+def _lines(data: bytes) -> list[str]:
+    return re.split(r"\r?\n", data.decode(errors="replace").rstrip())
+
+
+def _delimited(rows: Iterable[list[str]], delimiter: str = "\t") -> bytes:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()

@@ -1,4 +1,8 @@
-"""Tables with a row for each time and sensor."""
+"""Long tables, which have a row for each time and sensor, and their widening to a column for each.
+
+Sensors need not report at the same moments. A round is a stretch of time in which each reports at
+most once, and it becomes one row.
+"""
 
 import functools
 import re
@@ -24,7 +28,9 @@ _SENSOR_NAME = re.compile(
 _VALUE_NAME = re.compile(r"_?(value|val|reading|state|measurement)")
 _UNIT_NAME = re.compile(r"units?|uom|unit_of_measurement")
 _INFLUX = ("", "result", "table")
-ROUND = 0.9  # Of the usual time between a sensor's readings.
+
+ROUND = 0.9
+"""The longest round, as a share of the usual time between a sensor's readings."""
 
 
 class Long(NamedTuple):
@@ -39,21 +45,26 @@ def find_long(
     clock: Clock | None,
     hints: Hints,
 ) -> Long | None:
-    """`columns` are all but the times, and the `measured` ones could hold readings."""
+    """The columns of sensors and of values, or None if the table is not long.
+
+    `columns` are all but the times, and the `measured` ones could hold readings.
+    """
     if is_none(hints.sensor):
         return None
     keys = {place: name_key(table.names[place]) for place in columns}
     if "_value" in keys.values():
         keys = {place: key for place, key in keys.items() if key not in _INFLUX}
     named = [place for place, key in keys.items() if _SENSOR_NAME.fullmatch(key)]
-    given = [table.column(name) for name in hints.sensor]
-    values = [place for place in measured if place in keys and place not in (given or named)]
-    values = [p for p in values if _VALUE_NAME.fullmatch(keys[p])][:1] or values
-    values = values if hints.value is None else [table.column(hints.value)]
-    if given:
+    hinted = [table.column(name) for name in hints.sensor]
+    values = [place for place in measured if place in keys and place not in (hinted or named)]
+    if hints.value is not None:
+        values = [table.column(hints.value)]
+    elif called_value := [place for place in values if _VALUE_NAME.fullmatch(keys[place])]:
+        values = called_value[:1]
+    if hinted:
         if not values:
             raise InputError(f"{table.where} has no column of readings. Name it with --value")
-        return Long(given, values)
+        return Long(hinted, values)
 
     rows = max(map(length, columns.values()), default=0)
     times = len(pd.unique(clock.keys)) if clock else rows
@@ -64,15 +75,23 @@ def find_long(
     candidates = [place for place in (*named, *texts) if place not in values]
     if not candidates and repeats and len(values) == 2:  # Sensors that go by numbers.
         grids = [p for p in values if 0.9 * times * (codes_of(columns[p]).max() + 1) <= rows]
-        candidates, values = grids[:1], [place for place in values if place not in grids[:1]]
+        candidates = grids[:1]
+        values = [place for place in values if place not in grids[:1]]
     if clock and repeats:  # First the column that tells the most readings of one time apart.
         candidates.sort(key=lambda place: -codes_of(columns[place], clock.keys).max())
-    sensors, count, pairs = list[int](), 1, times if repeats else 0
+    sensors = list[int]()
+    count = 1
+    pairs = times if repeats else 0
     for place in candidates:
-        own = codes_of(*(columns[each] for each in (*sensors, place)))
-        apart = codes_of(own, clock.keys).max() + 1 if clock and repeats else pairs + (not sensors)
-        if count < own.max() + 1 <= rows / 2 and apart > pairs:
-            sensors, count, pairs = [*sensors, place], own.max() + 1, apart
+        codes = codes_of(*(columns[each] for each in (*sensors, place)))
+        if clock and repeats:
+            apart = codes_of(codes, clock.keys).max() + 1
+        else:
+            apart = pairs if sensors else pairs + 1  # The first column that fits is enough.
+        if count < codes.max() + 1 <= rows / 2 and apart > pairs:
+            sensors = [*sensors, place]
+            count = codes.max() + 1
+            pairs = apart
     is_told_apart = not repeats or 2 * pairs >= 3 * times
     if is_told_apart and len(values) > 1 and not set(sensors) & set(named):
         is_told_apart = 10 * pairs >= 9 * rows
@@ -99,14 +118,16 @@ def by_sensor(
         groups = dict(sorted(groups.items(), key=lambda each: _natural(each[0])))
 
     units = [p for p in columns if _UNIT_NAME.fullmatch(name_key(table.names[p]))]
-    cells, rows = {}, {}
+    cells = {}
+    rows = {}
     for place in long.values:
         column = columns[place]
         if units and len(long.values) == 1 and codes_of(columns[units[0]]).any():
             column = _with_units(as_texts(column), as_texts(columns[units[0]]))
-        for sensor, own in groups.items():
+        for sensor, sensor_rows in groups.items():
             name = f"{sensor} {table.names[place]}" if len(long.values) > 1 else sensor
-            cells[name], rows[name] = (place, rows_of(column, own)), own
+            cells[name] = (place, rows_of(column, sensor_rows))
+            rows[name] = sensor_rows
     named, measured = ([shown(table.names[p]) for p in part] for part in long)
     warnings.warn(
         f"read {table.where} as a long table: {len(names.codes):,} rows of {len(groups):,} sensors "
@@ -126,12 +147,14 @@ def widened(
 ) -> tuple[Floats, Ints]:
     """A row for each time step, and for each a row of the long table that has its time.
 
-    A round lasts less than `longest`, if that is known.
+    A round lasts less than `longest`. If that is None it is estimated, and if it is 0 only readings
+    of the same time share a row.
     """
     rows = {name: rows[name] for name in cells}
-    values, source = np.concatenate(list(cells.values())), np.concatenate(list(rows.values()))
-    cell = np.repeat(np.arange(len(cells)), [len(own) for own in rows.values()])
-    turns = np.concatenate([np.arange(len(own)) for own in rows.values()])
+    values = np.concatenate(list(cells.values()))
+    source = np.concatenate(list(rows.values()))
+    cell = np.repeat(np.arange(len(cells)), [len(each) for each in rows.values()])
+    turns = np.concatenate([np.arange(len(each)) for each in rows.values()])
     keys = turns.astype(np.float64) if clock is None else clock.keys[source]
     order = np.lexsort((cell, keys))[: np.isfinite(keys).sum()]
     if timeless := len(keys) - len(order):
@@ -158,28 +181,35 @@ def widened(
             stacklevel=2,
         )
     step = np.cumsum(np.append(False, np.diff(keys) > 0))
-    is_full = (~is_again).sum() == (step[-1] + 1) * len(cells)
-    if not is_full and (
-        longest or (longest is None and 4 * (~is_again).sum() < 3 * (step[-1] + 1) * len(cells))
-    ):
+    filled = (~is_again).sum()
+    slots = (step[-1] + 1) * len(cells)
+    is_sparse = 4 * filled < 3 * slots
+    if filled != slots and (longest or (longest is None and is_sparse)):
         step = _rounds(keys, cell, step, longest)
     check_size(8 * (int(step[-1]) + 1) * len(cells), where)
-    wide, is_known = np.full((step[-1] + 1, len(cells)), np.nan), ~np.isnan(values)
+    wide = np.full((step[-1] + 1, len(cells)), np.nan)
+    is_known = ~np.isnan(values)
     wide[step[is_known], cell[is_known]] = values[is_known]
     return wide, source[np.flatnonzero(np.diff(step, prepend=-1))]
 
 
 def _rounds(keys: Floats, cell: Ints, step: Ints, longest: float | None) -> Ints:
-    """Sensors that report at times of their own. A round ends once a sensor is due again."""
+    """The round of each reading. A round ends once a sensor is due again."""
     order = np.argsort(cell, kind="stable")
     waits = np.diff(keys[order])[np.diff(cell[order]) == 0]
-    longest = longest or (ROUND * float(np.median(waits[waits > 0])) if waits.any() else np.inf)
+    if not longest:
+        longest = ROUND * float(np.median(waits[waits > 0])) if waits.any() else np.inf
     starts = np.flatnonzero(np.diff(step, prepend=-1))
-    rounds, seen, began, number = [], set[int](), -np.inf, -1
-    for key, own in zip(keys[starts].tolist(), np.split(cell, starts[1:]), strict=True):
-        if key - began >= longest or not seen.isdisjoint(own.tolist()) or number < 0:
-            seen, began, number = set(), key, number + 1
-        seen.update(own.tolist())
+    rounds = []
+    seen = set[int]()
+    began = -np.inf
+    number = -1
+    for key, reporting in zip(keys[starts].tolist(), np.split(cell, starts[1:]), strict=True):
+        if key - began >= longest or not seen.isdisjoint(reporting.tolist()) or number < 0:
+            seen = set()
+            began = key
+            number = number + 1
+        seen.update(reporting.tolist())
         rounds.append(number)
     return np.array(rounds)[step]
 
@@ -192,6 +222,7 @@ def _is_shuffled(names: Texts, clock: Clock | None) -> bool:
 
 
 def _natural(name: str) -> list[tuple[int, str]]:
+    """A key that sorts sensor 9 before sensor 10."""
     return [
         (len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", name)
     ]

@@ -1,4 +1,4 @@
-"""From a file of any kind, or from data in memory, to its table."""
+"""Opening a table: telling a file's format by its contents, and passing it to its reader."""
 
 import io
 import os
@@ -9,9 +9,7 @@ from typing import Any
 
 from anomaly_gym.support.checks import InputError, listed
 from anomaly_gym.tables.decoding import as_utf8, check_size, read_bytes
-from anomaly_gym.tables.delimited import (
-    text_table,
-)
+from anomaly_gym.tables.delimited import text_table
 from anomaly_gym.tables.frames import (
     FrameTable,
     check_workbook,
@@ -27,7 +25,12 @@ from anomaly_gym.tables.table import Table
 def open_table(
     source: Any, hints: Hints, columns: Sequence[str] = (), labels: Sequence[str] = ()
 ) -> Table:
-    """The table that has these `columns`. `labels` are other texts that it holds."""
+    """The table in a file, or in data such as a DataFrame.
+
+    Args:
+        columns: Names that the table should have. They help to find its sheet and its header.
+        labels: Other texts that it should hold. They help to find its encoding.
+    """
     if isinstance(source, Table):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -39,6 +42,7 @@ def open_table(
 def table_in(
     data: bytes, where: str, hints: Hints, columns: Sequence[str], labels: Sequence[str] = ()
 ) -> Table:
+    """Like `open_table`, for a file's contents. `where` is its name in messages."""
     is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
     if data.startswith(b"PK\x03\x04"):
         data, is_workbook = _unzipped(data, where)

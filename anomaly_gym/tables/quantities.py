@@ -1,4 +1,8 @@
-"""Numbers as people write them: with a decimal point or comma, and perhaps grouped thousands."""
+"""Quantities as people write them.
+
+A number has a decimal point or a comma, and perhaps grouped thousands. A word may stand in for a
+missing one. A unit may follow, and multiples of one unit, such as ms and s, can be converted.
+"""
 
 import math
 import re
@@ -19,7 +23,7 @@ EMPTY = ("", "-", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null",
 
 _EMPTY = {text.casefold() for text in EMPTY}
 _WIDE = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _AS_TEXT = re.compile(r"^(?:['\u2019`]\s*|=\"(?=.*\"$))|(?<=\d)[\"']$")
@@ -34,16 +38,18 @@ _FORMS = {
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
         re.ASCII,
     )
-    for mark, other in _OTHER.items()
+    for mark, other in _OTHER_MARK.items()
 }
 
 ABSENT = {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "unavailable", "\\n"}
 """Words that are no category and no label."""
+
 _FAILED = {
     *("unknown", "offline", "error", "err", "missing", "timeout", "no data", "undefined", "nil"),
     *("x", "--", "---", "\u2013", "\u2014", "n.a.", "inf", "-inf", "+inf", "infinity", "-infinity"),
 }
 _WORD = re.compile(r"\D*|#.*|[^\W\d].*|-?1\.#\w+", re.DOTALL)  # The last is Windows' 1.#INF.
+
 _PREFIXES = {
     **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2},
     **{"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15, "Mil": 1e6, "Bil": 1e9},
@@ -54,16 +60,27 @@ _BASES = {
     *("s", "m", "g", "l", "L", "W", "Wh", "VA", "var", "V", "A", "Ah", "Ω", "Hz", "J", "N", "Pa"),
     *("bar", "B", "b", "bit", "bps", "Bps", "B/s", "b/s", "bit/s", "m/s", "g/m³", "S/cm", "Sv/h"),
 }
-_OTHERS = {"%", "ppm", "ppb", "dB", "dBm", "rpm", "psi", "lx", "°", "$", "€", "£", "¥", "km/h"}
+_UNITS_WITHOUT_PREFIX = {
+    "%",
+    "ppm",
+    "ppb",
+    "dB",
+    "dBm",
+    "rpm",
+    "psi",
+    "lx",
+    "°",
+    "$",
+    "€",
+    "£",
+    "¥",
+    "km/h",
+}
 _SECONDS = {
     **{"sec": 1, "second": 1, "msec": 1e-3, "min": 60, "minute": 60, "h": 3600, "hr": 3600},
     **{"hour": 3600, "d": 86400, "day": 86400, "week": 604800},
 }
-_PLAUSIBLE = math.log(20)
-
-
-def is_empty(text: str) -> bool:
-    return text.strip().casefold() in _EMPTY
+_PLAUSIBLE_LOG_RATIO = math.log(20)
 
 
 def parse_number(text: str, mark: str) -> float:
@@ -71,7 +88,7 @@ def parse_number(text: str, mark: str) -> float:
     text = _plain(text)
     if not _FORMS[mark].fullmatch(text):
         return math.nan
-    value = float(text.replace(_OTHER[mark], "").replace(mark, "."))
+    value = float(text.replace(_OTHER_MARK[mark], "").replace(mark, "."))
     return value if math.isfinite(value) else math.nan
 
 
@@ -96,7 +113,8 @@ def proven_mark(texts: Iterable[str]) -> str | None:
 
 def decimal_mark(texts: Iterable[str], delimiter: str, where: str) -> str:
     """The decimal mark of these texts. Is 1,234 above a thousand? If nothing tells, this raises."""
-    doubtful, has_whole = None, False
+    doubtful = None
+    has_whole = False
     for text in map(_plain, texts):
         if _WHOLE.fullmatch(text):
             has_whole = True
@@ -117,13 +135,8 @@ def decimal_mark(texts: Iterable[str], delimiter: str, where: str) -> str:
     )
 
 
-def _plain(text: str) -> str:
-    text = text.strip()
-    text = text if text.isascii() else text.translate(_WIDE)
-    return text if text.isdigit() else _SPACED.sub("", _AS_TEXT.sub("", text))
-
-
-# What stands for no reading: words, infinities and customary codes.
+def is_empty(text: str) -> bool:
+    return text.strip().casefold() in _EMPTY
 
 
 def is_gap_word(text: str) -> bool:
@@ -136,15 +149,18 @@ def is_word(text: str) -> bool:
     return _WORD.fullmatch(text.strip()) is not None
 
 
-# Values in several multiples of one unit, such as ms and s, brought to the same one.
+def is_known_unit(unit: str) -> bool:
+    """Whether the text is a common unit, a multiple of one, or a multiplier such as k."""
+    return unit in _UNITS_WITHOUT_PREFIX or _scale_of(unit).base in (*_BASES, "°C", "")
 
 
-class Scale(NamedTuple):
-    """A value in the unit is `factor * value + offset` in the `base`."""
-
-    base: str
-    factor: float = 1.0
-    offset: float = 0.0
+def conversion(unit: str, target: str, beside: Collection[str] = ()) -> tuple[float, float] | None:
+    """The factor and the offset from one unit to another, if they measure the same."""
+    old = _scale_of(unit, {target, *beside})
+    new = _scale_of(target, {unit, *beside})
+    if old.base != new.base:
+        return None
+    return old.factor / new.factor, (old.offset - new.offset) / new.factor
 
 
 class Quantities(NamedTuple):
@@ -156,45 +172,13 @@ class Quantities(NamedTuple):
     counts: Ints
 
 
-def scale_of(unit: str, beside: Collection[str] = ()) -> Scale:
-    """An unknown unit is its own base, unless it is a multiple of one `beside` it."""
-    word = unit.casefold().replace(" ", "").replace("deg", "°").replace("º", "°")
-    if word in ("°c", "℃") or unit == "C":
-        return Scale("°C")
-    if word in ("°f", "℉") or unit == "F":
-        return Scale("°C", 5 / 9, -160 / 9)
-    if (single := word.removesuffix("s") if len(word) > 2 else unit) in _SECONDS:
-        return Scale("s", _SECONDS[single])
-    if word in ("byte", "bytes"):
-        return Scale("B")
-    if unit in _MULTIPLIERS:
-        return Scale("", _PREFIXES.get(unit, 1.0))
-    for prefix, factor in _PREFIXES.items():
-        rest = unit.removeprefix(prefix).strip()
-        if unit not in _BASES and rest and rest != unit and (rest in _BASES or rest in beside):
-            return Scale(rest, factor)
-    return Scale(unit)
-
-
-def is_known_unit(unit: str) -> bool:
-    return unit in _OTHERS or scale_of(unit).base in (*_BASES, "°C", "")
-
-
-def conversion(unit: str, target: str, beside: Collection[str] = ()) -> tuple[float, float] | None:
-    """The factor and the offset from one unit to another, if they measure the same."""
-    own, other = scale_of(unit, {target, *beside}), scale_of(target, {unit, *beside})
-    if own.base != other.base:
-        return None
-    return own.factor / other.factor, (own.offset - other.offset) / other.factor
-
-
 def in_one_unit(
     columns: Mapping[str, Quantities], wanted: Mapping[str, str | None], where: str
 ) -> dict[str, tuple[Floats, str | None]]:
     """Each column's numbers and their unit: the `wanted` one, or the table's commonest multiple."""
     present = {unit for column in columns.values() for unit in column.units}
     units = {
-        name: _settled(column, wanted.get(name), present, f"column {shown(name)} of {where}")
+        name: _meant_units(column, wanted.get(name), present, f"column {shown(name)} of {where}")
         for name, column in columns.items()
     }
     rows: Counter[str] = Counter()
@@ -204,22 +188,23 @@ def in_one_unit(
 
     found: dict[str, tuple[Floats, str | None]] = {}
     for name, column in columns.items():
-        numbers, notes = column.numbers.copy(), []
+        numbers = column.numbers.copy()
+        notes = []
         choices = [wanted.get(name), *(unit for unit, _ in rows.most_common())]
         fitting = (u for u in choices if u is not None and conversion(units[name][0], u, present))
         target = None if is_none(wanted.get(name)) else next(fitting)
         for code, count in enumerate(_rows_by_unit(column)):
             written, meant = column.units[code], units[name][code]
             way = None if target is None else conversion(meant, target, present)
-            if way not in (None, (1, 0)):
-                assert way is not None
-                exact = column.numbers[column.codes == code] * way[0] + way[1]
+            if way is not None and way != (1, 0):
+                factor, offset = way
+                exact = column.numbers[column.codes == code] * factor + offset
                 numbers[column.codes == code] = [float(f"{each:.13g}") for each in exact]
                 notes.append(f"converted {count:,} from {meant} to {target or 'plain numbers'}")
-            elif written or meant:
-                notes.append(
-                    f"read {count:,} in {written}" if written else f"took {count:,} as {meant}"
-                )
+            elif written:
+                notes.append(f"read {count:,} in {written}")
+            elif meant:
+                notes.append(f"took {count:,} as {meant}")
         warnings.warn(
             f"of the values in column {shown(name)} of {where}, {', and '.join(notes)}. "
             "--unit chooses the unit",
@@ -229,11 +214,50 @@ def in_one_unit(
     return found
 
 
+def _plain(text: str) -> str:
+    """The text in ASCII digits, without grouping spaces or a spreadsheet's quotes."""
+    text = text.strip()
+    if not text.isascii():
+        text = text.translate(_WIDE)
+    return text if text.isdigit() else _SPACED.sub("", _AS_TEXT.sub("", text))
+
+
+class _Scale(NamedTuple):
+    """A value in the unit is `factor * value + offset` in the `base`."""
+
+    base: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+def _scale_of(unit: str, beside: Collection[str] = ()) -> _Scale:
+    """An unknown unit is its own base, unless it is a multiple of one `beside` it."""
+    word = unit.casefold().replace(" ", "").replace("deg", "°").replace("º", "°")
+    if word in ("°c", "℃") or unit == "C":
+        return _Scale("°C")
+    if word in ("°f", "℉") or unit == "F":
+        return _Scale("°C", 5 / 9, -160 / 9)
+    singular = word.removesuffix("s") if len(word) > 2 else unit
+    if singular in _SECONDS:
+        return _Scale("s", _SECONDS[singular])
+    if word in ("byte", "bytes"):
+        return _Scale("B")
+    if unit in _MULTIPLIERS:
+        return _Scale("", _PREFIXES.get(unit, 1.0))
+    for prefix, factor in _PREFIXES.items():
+        rest = unit.removeprefix(prefix).strip()
+        if unit not in _BASES and rest and rest != unit and (rest in _BASES or rest in beside):
+            return _Scale(rest, factor)
+    return _Scale(unit)
+
+
 def _rows_by_unit(column: Quantities) -> list[int]:
     return [int(count) for count in np.bincount(column.codes, column.counts, len(column.units))]
 
 
-def _settled(column: Quantities, wanted: str | None, present: set[str], where: str) -> list[str]:
+def _meant_units(
+    column: Quantities, wanted: str | None, present: set[str], where: str
+) -> list[str]:
     """The column's units, with one for its bare numbers. They must all measure the same."""
     if is_none(wanted):
         return column.units
@@ -248,16 +272,17 @@ def _settled(column: Quantities, wanted: str | None, present: set[str], where: s
         return column.units
 
     is_bare = column.codes == column.units.index("")
-    factors = np.array([scale_of(unit, present).factor for unit in column.units])
+    factors = np.array([_scale_of(unit, present).factor for unit in column.units])
     sizes = np.abs(column.numbers) * factors[column.codes]
     bare, others = (np.log(sizes[part & (sizes > 0)]) for part in (is_bare, ~is_bare))
     gap = float(np.median(others) - np.median(bare)) if len(bare) and len(others) else None
-    meant, misfit = written[0], math.log(scale_of(written[0], present).factor)
+    meant = written[0]
+    misfit = math.log(_scale_of(written[0], present).factor)
     if conversion(meant, "") and (gap is None or len(written) > 1 or gap < misfit / 2):
         meant = ""  # 950 beside 1.2 K.
     elif wanted is not None and conversion(meant, wanted, present):
         meant = wanted
-    elif gap is not None and (len(written) > 1 or abs(gap - misfit) > _PLAUSIBLE):
+    elif gap is not None and (len(written) > 1 or abs(gap - misfit) > _PLAUSIBLE_LOG_RATIO):
         raise InputError(
             f"{where} is ambiguous: some values are in {' or '.join(written)}, and others have no "
             "unit. Name theirs with --unit"

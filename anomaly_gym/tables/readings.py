@@ -35,11 +35,14 @@ _SUMMARY = re.compile(
 
 
 def named_columns(hints: Hints) -> list[str]:
-    return [*([] if hints.time is None or is_none(hints.time) else [hints.time]), *hints.cells]
+    """The columns that the hints name."""
+    if hints.time is None or is_none(hints.time):
+        return list(hints.cells)
+    return [hints.time, *hints.cells]
 
 
 class Readings:
-    """It says what it drops, reorders, converts and takes as missing.
+    """A table's readings. It warns of what it drops, reorders, converts and takes as missing.
 
     Args:
         categories: The names that a measurement can be, if it is no number.
@@ -68,7 +71,9 @@ class Readings:
     ) -> None:
         self.hints = hints = hints or Hints()
         self._known = None if categories is None else set(map(label_key, categories))
-        self._as_written, self._left_out, self._settled = as_written, list[str](), settled
+        self._as_written = as_written
+        self._left_out = list[str]()
+        self._settled = settled
         self.table = open_table(source, hints, named_columns(hints), settled.names)
 
         # From fields to typed columns, then their time, then their shape.
@@ -76,7 +81,8 @@ class Readings:
         self._stamps = [columns.pop(place) for place in self.times]
         stamps = dict(zip(self.times, self._stamps, strict=True))
         clock = read_clock(self.table, stamps, hints, settled)
-        long, rows = self._long(columns, clock), dict[str, Ints]()
+        long = self._long(columns, clock)
+        rows = dict[str, Ints]()
         if long:
             cells, rows = long_tables.by_sensor(self.table, columns, long, clock, hints)
         else:
@@ -92,45 +98,83 @@ class Readings:
         else:
             self._stack(found, cells, clock, is_piece)
 
-        self.num_rows, self.is_long, self.is_piece = len(self.values), bool(long), is_piece
+        self.num_rows = len(self.values)
+        self.is_long = bool(long)
+        self.is_piece = is_piece
         if not self.num_rows:
             raise InputError(f"{self.table.where} has no rows of measurements")
         self.keys = clock.keys[self._rows] if clock else None
         self.seconds = self.keys if clock and clock.is_dated else None
         self.offsets = clock.offsets[self._rows] if clock and clock.offsets is not None else None
-        self._learned = mark, clock and clock.dates, long
+        self._learned = mark, (clock.dates if clock else None), long
+
+    def time(self, row: int) -> str | None:
+        """The time columns of a row, as they were written."""
+        source = self._rows[row : row + 1]
+        return (
+            tidy(" ".join(as_texts(rows_of(c, source)).distinct[0] for c in self._stamps)) or None
+        )
+
+    def fault(self, cell: int) -> InputError:
+        """The error for a cell that holds a text which is neither a number nor a gap."""
+        name = self.names[cell]
+        return InputError(values.fault_in(self._numbers[name], self.table, self._places[name]))
+
+    def unit(self, cell: int) -> str | None:
+        return self._numbers[self.names[cell]].unit
+
+    def empty(self, cell: int) -> int:
+        """How many gaps the cell has, beyond those that it has warned of."""
+        already_warned = self._numbers[self.names[cell]].words.total() if self._numbers else 0
+        return max(int(np.isnan(self.values[:, cell]).sum()) - already_warned, 0)
+
+    def left_out(self) -> str:
+        """A clause for a message about too few cells."""
+        return f". Left out: column {listed(self._left_out, 5)}" if self._left_out else ""
 
     def settled(self) -> Settled:
-        """For the tables that follow."""
-        (mark, dates, long), names, earlier = self._learned, self.table.names, self._settled
-        sensor, values = (tuple(names[place] for place in part) for part in long or ((), ()))
+        """What this table and the earlier ones have settled, for those that follow."""
+        earlier, names = self._settled, self.table.names
+        mark, dates, long = self._learned
+        sensor_places, value_places = long or ([], [])
         times = np.empty(0) if self.seconds is None else self.seconds[~np.isnan(self.seconds)]
         steps = np.diff(times)
-        marks = (
-            mark or next((each.mark for each in self._numbers.values()), None),
-            self.table.delimiter,
-        )
+
+        decimal, delimiter = earlier.decimal, earlier.delimiter
         has_fractions = (np.modf(self.values[:SAMPLE_ROWS])[0] ** 2 > 0).any()
+        if has_fractions:
+            decimal = mark or next((each.mark for each in self._numbers.values()), None)
+            delimiter = self.table.delimiter
+        is_coarse = earlier.is_coarse
+        if not earlier.names:
+            is_coarse = len(steps) < 10 * int(np.sum(steps == 0))
+        step = earlier.step
+        if not step:
+            step = float(np.median(steps[steps > 0])) if (steps > 0).any() else None
         return Settled(
-            earlier.names or tuple(self.names),
-            tuple(names[place] for place in self.times),
-            *(marks if has_fractions else (earlier.decimal, earlier.delimiter)),
-            dates or earlier.dates,
-            sensor,
-            values,
-            earlier.is_coarse if earlier.names else len(steps) < 10 * int(np.sum(steps == 0)),
-            earlier.step or (float(np.median(steps[steps > 0])) if (steps > 0).any() else None),
-            float(times[-1]) if len(times) else earlier.last,
+            names=earlier.names or tuple(self.names),
+            times=tuple(names[place] for place in self.times),
+            decimal=decimal,
+            delimiter=delimiter,
+            dates=dates or earlier.dates,
+            sensor=tuple(names[place] for place in sensor_places),
+            values=tuple(names[place] for place in value_places),
+            is_coarse=is_coarse,
+            step=step,
+            last=float(times[-1]) if len(times) else earlier.last,
         )
 
     def _has(self, names: Collection[str]) -> bool:
         return bool(names) and set(map(name_key, names)) <= set(map(name_key, self.table.names))
 
     def _columns(self, progress: bool | None) -> tuple[dict[int, Column], str | None]:
+        """Find the time columns, and read all columns. It also gives the decimal mark."""
         table, hints, settled = self.table, self.hints, self._settled
         present = set(map(name_key, table.names))
-        sensors = tuple(name for name in settled.names if name_key(name) in present)
-        sensors = hints.cells if self._has(hints.cells) else sensors
+        if self._has(hints.cells):
+            sensors = hints.cells
+        else:
+            sensors = tuple(name for name in settled.names if name_key(name) in present)
         if hints.time is None and self._has(settled.times):
             self.times = [table.column(name) for name in settled.times]
         else:
@@ -145,9 +189,11 @@ class Readings:
         return self._without_totals(columns), mark
 
     def _long(self, columns: Mapping[int, Column], clock: Clock | None) -> Long | None:
+        """The columns of sensors and of values, if the table is a long one."""
         table, hints, settled = self.table, self.hints, self._settled
         if not (hints.sensor or hints.value) and self._has(settled.sensor + settled.values):
-            return Long(*([*map(table.column, part)] for part in (settled.sensor, settled.values)))
+            sensors = [table.column(name) for name in settled.sensor]
+            return Long(sensors, [table.column(name) for name in settled.values])
         if self._is_wide:
             return None
         measured = [place for place, column in columns.items() if self._kind(column) is None]
@@ -160,12 +206,15 @@ class Readings:
         clock: Clock | None,
         is_piece: bool,
     ) -> None:
-        longest = self._settled.step and long_tables.ROUND * self._settled.step
-        if is_piece and clock is None:
-            clock = Clock(
-                np.arange(1 + max(own.max() for own in rows.values()), dtype=float), False
-            )
-        longest = 0 if is_piece else longest if clock and clock.is_dated else None
+        """Set the values from a long table."""
+        longest = None
+        if is_piece:  # The stream gathers the rounds, across its pieces.
+            longest = 0.0
+            if clock is None:
+                num_rows = 1 + max(each.max() for each in rows.values())
+                clock = Clock(np.arange(num_rows, dtype=float), False)
+        elif clock and clock.is_dated and self._settled.step is not None:
+            longest = long_tables.ROUND * self._settled.step
         self.values, self._rows = long_tables.widened(found, rows, clock, self.table.where, longest)
 
     def _stack(
@@ -175,37 +224,17 @@ class Readings:
         clock: Clock | None,
         is_piece: bool,
     ) -> None:
+        """Set the values from a table with a column for each cell."""
         self.values = np.column_stack(list(found.values()))
         self._rows = self._time_steps(cells)
         if len(self._rows) < len(self.values):
             self.values = self.values[self._rows]
         if clock and self.hints.order != "file" and not is_piece:
-            own = clock._replace(keys=clock.keys[self._rows])
+            kept = clock._replace(keys=clock.keys[self._rows])
             self.values, order = in_time_order(
-                self.values, own, self.table.where, self._settled.is_coarse
+                self.values, kept, self.table.where, self._settled.is_coarse
             )
             self._rows = self._rows[order]
-
-    def time(self, row: int) -> str | None:
-        """The time columns of a row, as they were written."""
-        own = self._rows[row : row + 1]
-        return tidy(" ".join(as_texts(rows_of(c, own)).distinct[0] for c in self._stamps)) or None
-
-    def fault(self, cell: int) -> InputError:
-        name = self.names[cell]
-        return InputError(values.fault_in(self._numbers[name], self.table, self._places[name]))
-
-    def unit(self, cell: int) -> str | None:
-        return self._numbers[self.names[cell]].unit
-
-    def empty(self, cell: int) -> int:
-        """The cell's gaps that nothing has been said about."""
-        said = self._numbers[self.names[cell]].words.total() if self._numbers else 0
-        return max(int(np.isnan(self.values[:, cell]).sum()) - said, 0)
-
-    def left_out(self) -> str:
-        """A clause for a message about too few cells."""
-        return f". Left out: column {listed(self._left_out, 5)}" if self._left_out else ""
 
     def _without_totals(self, columns: dict[int, Column]) -> dict[int, Column]:
         """A spreadsheet's total would pass for a huge measurement."""
@@ -241,7 +270,9 @@ class Readings:
         return "text" if share < (0.5 if is_wordy else 0.1) else None
 
     def _named(self, columns: Mapping[int, Column]) -> dict[str, tuple[int, Column]]:
-        names, where = self.table.names, self.table.where
+        """The place and the contents of each cell's column, by its name."""
+        names = self.table.names
+        where = self.table.where
         if self.hints.cells:
             places = [self.table.column(name) for name in self.hints.cells]
         else:
@@ -257,6 +288,7 @@ class Readings:
         return {names[place]: (place, columns[place]) for place in places}
 
     def _chosen(self, cells: dict[str, tuple[int, Column]]) -> dict[str, tuple[int, Column]]:
+        """The cells that the hints name, or else those that hold measurements."""
         if self.hints.cells:
             names = list(cells)
             chosen = (find_column(name, names, self.table.where) for name in self.hints.cells)
@@ -296,15 +328,18 @@ class Readings:
             columns, table, hints, mark, wanted, codes=not self._as_written
         )
         found = {name: numbers.values for name, numbers in self._numbers.items()}
-        for name in list(found) if not (hints.cells or self._as_written) else ():
+        if hints.cells or self._as_written:
+            return found
+        for name in list(found):
             if np.isnan(found[name]).all():
                 self._leave_out(name, "nothing", len(found.pop(name)))
         return found
 
     def _time_steps(self, cells: Mapping[str, tuple[int, Column]]) -> Ints:
-        """A row without a reading is one only if it has a time, or says that they are missing."""
+        """The rows that count. One without a reading needs a time, or a word for a gap."""
         rows = np.flatnonzero(np.isnan(self.values).all(axis=1))
-        is_kept, is_step = np.ones(len(self.values), np.bool_), np.zeros(len(rows), np.bool_)
+        is_kept = np.ones(len(self.values), np.bool_)
+        is_step = np.zeros(len(rows), np.bool_)
         for column in self._stamps or [column for _, column in cells.values()]:
             texts = as_texts(rows_of(column, rows))
             if self._stamps:

@@ -35,11 +35,13 @@ class Spans(NamedTuple):
         return seconds if self.has_zone else seconds + np.nan_to_num(offsets)
 
     def cover(self, places: Floats) -> Bools:
+        """Which of these `places` lie in a span."""
         starts, ends = np.sort(self.ends, axis=0).T
         return np.asarray(np.searchsorted(starts, places, "right") > np.searchsorted(ends, places))
 
 
 def read_spans(source: Any, settled: Settled) -> Spans:
+    """The spans in a table. Its dates are read as those of the `settled` readings were."""
     table = open_table(source, Hints())
     keys = list(map(name_key, table.names))
 
@@ -47,7 +49,9 @@ def read_spans(source: Any, settled: Settled) -> Spans:
         return [place for place, key in enumerate(keys) if pattern.fullmatch(key)][:1]
 
     places = named(_START) + named(_END)
-    places, about = places if len(places) == 2 else [0, 1], named(_SENSORS)
+    if len(places) < 2:
+        places = [0, 1]
+    about = named(_SENSORS)
     if len(keys) < 2:
         raise InputError(f"{table.where} needs a column of starts and one of ends")
     columns = table.read(dict.fromkeys(places + about, TEXTS), None, False)
@@ -75,11 +79,10 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     is_number = table.texts(places[0])[0].replace(".", "").isdecimal()
     is_unix = is_number and start.offsets is None and start.dates != "serial"
     has_zone = is_unix or (start.offsets is not None and bool(np.isfinite(start.offsets).any()))
-    sensors = (
-        as_texts(columns[about[0]]).mapped(tidy, object).tolist()
-        if about
-        else [""] * len(start.keys)
-    )
+    if about:
+        sensors = as_texts(columns[about[0]]).mapped(tidy, object).tolist()
+    else:
+        sensors = [""] * len(start.keys)
     return Spans(np.column_stack([start.keys, end.keys]), start.is_dated, has_zone, sensors)
 
 

@@ -1,9 +1,12 @@
-"""A table that arrives in pieces. Each piece is read by `Readings`, below the stream's header."""
+"""A table that arrives in pieces.
+
+`Stream` reads each piece as `Readings`, below the stream's header. `Rounds` then gathers lines that
+belong to one time step, even if they came in different pieces.
+"""
 
 import codecs
 import contextlib
 import dataclasses
-import functools
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -30,22 +33,28 @@ MAX_LINE = 2**22
 """In bytes. A longer line is skipped."""
 
 _NOT_LINES = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
-_FIRST_BYTES, _FIRST_LINES = 8, 300  # These tell the encoding, and must hold the header.
+_FIRST_BYTES = 8  # These tell the encoding.
+_FIRST_LINES = 300  # These must hold the header.
 _LINE = re.compile(r"(?<=line )[\d,]*\d")
 
 
 class Stream:
-    """`feed` it bytes, and no bytes at the end. It says each kind of thing once.
+    """`feed` it bytes, and no bytes at the end. It gives each kind of warning once.
 
     A packed file, a workbook or Parquet has no lines, and is read once it is whole.
     """
 
     def __init__(self, hints: Hints, settled: Settled, units: Mapping[str, str | None]) -> None:
-        self._hints, self._settled, self._units = hints, settled, units
-        self._rest, self._early = bytearray(), b""  # An unfinished line; lines before a first row.
+        self._hints = hints
+        self._settled = settled
+        self._units = units
+        self._rest = bytearray()  # An unfinished line.
+        self._early = b""  # The lines that came before a first row could be read.
         self._top: bytes | None = None  # The lines above the first row, once that has come.
         self._names: list[str] = []
-        self._delimiter, self._lines, self._said = ",", 0, set[str]()
+        self._delimiter = ","
+        self._lines = 0
+        self._warned = set[str]()
         self._decoder: codecs.IncrementalDecoder | None = None
         self._has_begun = self._is_skipping = False
 
@@ -55,17 +64,19 @@ class Stream:
             self._rest += data
             if self._rest.startswith(_NOT_LINES):
                 check_size(len(self._rest), WHERE)
-                yield from [self._whole()] if is_last else []
+                if is_last:
+                    yield self._whole()
                 return
             if len(self._rest) < _FIRST_BYTES and not is_last:
                 return
-            data, self._has_begun = bytes(self._rest), True
+            data = bytes(self._rest)
+            self._has_begun = True
             self._rest.clear()
             self._choose_decoder(data)
-        lines = self._whole_lines(
-            self._decoder.decode(data, is_last).encode() if self._decoder else data, is_last
-        )
-        with self._saying_once():
+        if self._decoder:
+            data = self._decoder.decode(data, is_last).encode()
+        lines = self._whole_lines(data, is_last)
+        with self._warning_once():
             found = list(self._read(lines, is_last))
         yield from found
 
@@ -84,12 +95,17 @@ class Stream:
                 raise InputError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252") from None
 
     def _whole_lines(self, data: bytes, is_last: bool) -> bytes:
+        """The lines that this data completes. The rest is kept for the next."""
         if self._is_skipping:
-            self._is_skipping, data = b"\n" not in data, data.partition(b"\n")[2]
+            self._is_skipping = b"\n" not in data
+            data = data.partition(b"\n")[2]
         self._rest += data
         end = max(self._rest.rfind(b"\n"), self._rest.rfind(b"\r", 0, -1)) + 1
         is_quoted = self._rest.count(b'"', 0, end) % 2 and self._rest.count(b"\n") < 4
-        end = len(self._rest) if is_last else 0 if is_quoted else end
+        if is_last:
+            end = len(self._rest)
+        elif is_quoted:  # A field goes on in the next line.
+            end = 0
         lines = bytes(self._rest[:end])
         del self._rest[:end]
         if len(self._rest) > MAX_LINE:
@@ -103,7 +119,7 @@ class Stream:
     def _read(self, lines: bytes, is_last: bool) -> Iterator[Readings]:
         if self._top is None:
             self._early += lines
-            if first := self._begin(is_last) if lines or is_last else None:
+            if (lines or is_last) and (first := self._begin(is_last)):
                 yield first
         elif lines.strip():
             yield from self._pieces(lines)
@@ -113,31 +129,35 @@ class Stream:
         count = self._early.count(b"\n")
         is_final = is_last or count > _FIRST_LINES
         try:
-            with warnings.catch_warnings(record=True) as said:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 text = self._text(self._early)
-                readings = self._readings(table := self._table(text))
+                table = self._table(text)
+                readings = self._readings(table)
         except InputError:
             if is_final:
                 raise
             return None
-        is_known = not set(map(name_key, readings.names)).isdisjoint(
-            map(name_key, self._settled.names)
-        )
+        known = set(map(name_key, self._settled.names))
+        is_known = not known.isdisjoint(map(name_key, readings.names))
         is_in_order = table.header is None and not is_json_lines(text) and count > 2
-        has_values = (readings.values == readings.values).any()
+        has_values = not np.isnan(readings.values).all()
         if not (is_final or (has_values and (is_known or is_in_order))):
             return None
-        for warning in said:
+        for warning in caught:
             warnings.warn(warning.message, stacklevel=2)
         self._top = b"".join(text.splitlines(True)[: table.lines_above])
-        self._names, self._delimiter = table.header[1] if table.header else [], table.delimiter
+        self._names = table.header[1] if table.header else []
+        self._delimiter = table.delimiter
         if not is_json_lines(text):
-            is_as_written = self._delimiter.encode() in text
-            delimiter = self._delimiter if is_as_written else "|" if b"|" in text else " "
+            delimiter = self._delimiter
+            if delimiter.encode() not in text:  # The table was rewritten from another layout.
+                delimiter = "|" if b"|" in text else " "
             header = table.header[0] if table.header else 0
             self._hints = dataclasses.replace(self._hints, delimiter=delimiter, header=header)
-        self._settled, self._early, self._lines = readings.settled(), b"", count
+        self._settled = readings.settled()
+        self._early = b""
+        self._lines = count
         self._note_headers(text)
         return readings
 
@@ -146,7 +166,7 @@ class Stream:
         assert self._top is not None
         try:
             text = self._text(lines)
-            with warnings.catch_warnings(record=True) as said:
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 readings = self._readings(self._table(self._top + text))
         except InputError as error:
@@ -158,7 +178,7 @@ class Stream:
             if not self._note_headers(lines) and "has no rows" not in str(error) and lines.strip():
                 warnings.warn(f"skipped a line: {self._placed(str(error))}", stacklevel=2)
         else:
-            for warning in said:
+            for warning in caught:
                 warnings.warn(self._placed(str(warning.message)), stacklevel=2)
             self._settled = readings.settled()
             self._note_headers(text)
@@ -169,7 +189,8 @@ class Stream:
         """The last header in these lines stands above those that follow."""
         headers = layouts.later_headers(text, self._delimiter, self._names)
         if headers and (names := headers[last := max(headers)]) != self._names:
-            self._top, self._names = text[last:].splitlines(True)[0], names
+            self._top = text[last:].splitlines(True)[0]
+            self._names = names
             self._hints = dataclasses.replace(self._hints, header=1)
         return bool(headers)
 
@@ -184,8 +205,15 @@ class Stream:
         return text_table(text, WHERE, self._hints, wanted, self._hints.delimiter)
 
     def _readings(self, table: Table) -> Readings:
-        read = functools.partial(Readings, units=self._units, as_written=True, progress=False)
-        return read(table, self._hints, settled=self._settled, is_piece=True)
+        return Readings(
+            table,
+            self._hints,
+            units=self._units,
+            as_written=True,
+            progress=False,
+            settled=self._settled,
+            is_piece=True,
+        )
 
     def _placed(self, message: str) -> str:
         """With the numbers of lines counted from the stream's beginning."""
@@ -193,30 +221,29 @@ class Stream:
         return _LINE.sub(lambda found: f"{int(found[0].replace(',', '')) + shift:,}", message)
 
     @contextlib.contextmanager
-    def _saying_once(self) -> Iterator[None]:
-        with warnings.catch_warnings(record=True) as said:
+    def _warning_once(self) -> Iterator[None]:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield
-        for warning in said:
+        for warning in caught:
             kind = re.sub(r"[\d,.]*\d|: .*", "", str(warning.message))
-            if kind not in self._said and len(self._said) < 10_000:
-                self._said.add(kind)
+            if kind not in self._warned and len(self._warned) < 10_000:
+                self._warned.add(kind)
                 warnings.warn(warning.message, stacklevel=3)
 
 
-# Rows of known sensors, and their gathering across the pieces of a stream.
-
-
 class Rows(NamedTuple):
+    """Rows of known sensors."""
+
     values: Floats  # [row, cell]
     keys: Floats  # They order the rows. NaN where a row has no time.
     times: Floats  # [row, ...]: whatever else the caller has about each.
     text: Callable[[int], str | None]  # A row's time as it was written.
 
     def part(self, start: int, end: int | None = None) -> "Rows":
-        own = slice(start, end)
+        rows = slice(start, end)
         return Rows(
-            self.values[own], self.keys[own], self.times[own], lambda row: self.text(start + row)
+            self.values[rows], self.keys[rows], self.times[rows], lambda row: self.text(start + row)
         )
 
 
@@ -227,7 +254,8 @@ class Rounds:
     """
 
     def __init__(self, settled: Settled, where: str) -> None:
-        self._is_coarse, self._where = settled.is_coarse, where
+        self._is_coarse = settled.is_coarse
+        self._where = where
         self._longest = ROUND * (settled.step or 0)
         self._last: Rows | None = None
         self._latest_key = np.nan
@@ -235,8 +263,11 @@ class Rounds:
         self.is_waiting = self.is_long = False
 
     def take(self, rows: Rows, is_long: bool, is_dated: bool) -> Iterator[Rows]:
+        """The rows that these lines complete."""
         self.is_long = is_long
-        values, keys, start = rows.values.copy(), rows.keys, 0
+        values = rows.values.copy()
+        keys = rows.keys
+        start = 0
         while start < len(keys) and self._last is not None:
             if not self._joins(
                 self._last.values[0], self._last.keys[0], values[start], keys[start], is_dated
@@ -250,7 +281,8 @@ class Rounds:
 
         firsts = list(range(start, len(keys)))
         if is_long or (np.diff(keys[start:]) == 0).any():
-            firsts, self._latest_key = [start], keys[start]
+            firsts = [start]
+            self._latest_key = keys[start]
             for row in range(start + 1, len(keys)):
                 if not self._joins(
                     values[firsts[-1]], keys[firsts[-1]], values[row], keys[row], is_dated
@@ -260,14 +292,18 @@ class Rounds:
         whole = Rows(
             values[firsts], keys[firsts], rows.times[firsts], lambda row: rows.text(firsts[row])
         )
-        self._last, self._latest_key, self.is_waiting = whole.part(len(firsts) - 1), keys[-1], True
+        self._last = whole.part(len(firsts) - 1)
+        self._latest_key = keys[-1]
+        self.is_waiting = True
         if np.isnan(values[firsts[-1]]).any():
             whole = whole.part(0, len(firsts) - 1)
         else:
             self.is_waiting = False
-        yield from [whole] if len(whole.keys) else []
+        if len(whole.keys):
+            yield whole
 
     def flush(self) -> Iterator[Rows]:
+        """The row that is waiting, if any, though it lacks readings."""
         if self.is_waiting and self._last is not None:
             self.is_waiting = False
             yield self._last
@@ -285,11 +321,11 @@ class Rounds:
         elif key == self._latest_key:
             joins = True
         else:
-            joins = not overlap.any() and (
-                np.isnan(key) or (is_dated and 0 < key - began < self._longest)
-            )
+            is_in_time = np.isnan(key) or (is_dated and 0 < key - began < self._longest)
+            joins = is_in_time and not overlap.any()
         if joins:
-            row[is_new], self._latest_key = values[is_new], key
+            row[is_new] = values[is_new]
+            self._latest_key = key
             if overlap.any() and not self._has_dropped:
                 self._has_dropped = True
                 warnings.warn(

@@ -1,4 +1,4 @@
-"""What every container gives: named columns."""
+"""A table of named columns, as it was stored and before the columns are given a meaning."""
 
 import os
 from abc import ABC, abstractmethod
@@ -16,9 +16,14 @@ from anomaly_gym.support.names import name_key, tidy
 FilePath = str | os.PathLike[str]
 
 NUMBERS, TEXTS, STAMPS = "numbers", "texts", "stamps"
-"""How a column is wanted. Numbers come as texts unless all are plain. Stamps tell rows apart."""
+"""The forms in which `Table.read` can be asked for a column.
 
-SAMPLE_ROWS, SAMPLE_FIELDS, FEWEST_SAMPLE_ROWS = 300, 30_000, 8
+Numbers come as texts unless all are plain. Stamps serve only to tell equal values from unequal.
+"""
+
+SAMPLE_ROWS = 300
+SAMPLE_FIELDS = 30_000
+FEWEST_SAMPLE_ROWS = 8
 
 
 class Texts(NamedTuple):
@@ -28,9 +33,11 @@ class Texts(NamedTuple):
     distinct: list[str]
 
     def mapped(self, function: Callable[[str], Any], kind: type) -> Any:
+        """An array of the function's value for each row. It is called once for each text."""
         return np.array([function(text) for text in self.distinct], kind)[self.codes]
 
     def counts(self) -> Ints:
+        """How many rows hold each of the distinct texts."""
         return np.bincount(self.codes, minlength=len(self.distinct))
 
 
@@ -38,12 +45,14 @@ Column = Floats | NDArray[np.datetime64] | Texts
 
 
 class Table(ABC):
+    """What the reader of every format gives: names, the first rows, and columns on demand."""
+
     where: str  # Its name in messages.
     names: list[str]
     sample: list[list[str]]  # The first rows.
     delimiter = ","
     header: tuple[int, list[str]] | None = None  # In a text, its line and its fields.
-    lines_above = 0  # The first row of values.
+    lines_above = 0  # How many lines come before the first row of values.
     lists_its_columns = True  # A record of JSON Lines may leave some out.
 
     @property
@@ -69,6 +78,7 @@ class Table(ABC):
 
 
 def sample_size(width: int) -> int:
+    """How many of the first rows to judge a table by. A wide table gives fewer."""
     return min(max(SAMPLE_FIELDS // max(width, 1), FEWEST_SAMPLE_ROWS), SAMPLE_ROWS)
 
 
@@ -76,7 +86,8 @@ def find_column(name: str, names: Sequence[str], where: str) -> int:
     """The place of a column. Letter case counts only if it tells two columns apart."""
     places = [place for place, each in enumerate(names) if each == tidy(name)]
     for key in (name_key(name), f"column {name_key(name)}"):
-        places = places or [place for place, each in enumerate(names) if name_key(each) == key]
+        if not places:
+            places = [place for place, each in enumerate(names) if name_key(each) == key]
     if not places:
         raise InputError(f"{where}: {unknown_name('column', name, filter(None, names))}")
     if len(places) > 1:
@@ -87,11 +98,8 @@ def find_column(name: str, names: Sequence[str], where: str) -> int:
     return places[0]
 
 
-# A table's columns as they were stored, before they are given a meaning.
-
-
 def as_texts(column: Any) -> Texts:
-    """What is missing becomes an empty text."""
+    """Any column as texts. What is missing becomes an empty text."""
     if isinstance(column, Texts):
         return column
     if isinstance(column, pd.Categorical) and column.codes.min(initial=0) >= 0:
@@ -102,13 +110,14 @@ def as_texts(column: Any) -> Texts:
         return as_texts(np.array([str(each) for each in column], object))
     if pd.api.types.infer_dtype(distinct, skipna=False) == "string" and not pd.isna(distinct).any():
         return Texts(codes, distinct.tolist())
-    pairs = zip(distinct.tolist(), np.asarray(pd.isna(distinct)).tolist(), strict=True)
-    if isinstance(column, np.ndarray) and column.dtype.kind == "M":
-        pairs = zip(pd.DatetimeIndex(distinct), np.asarray(pd.isna(distinct)).tolist(), strict=True)
-    return Texts(codes, ["" if gone else written(each) for each, gone in pairs])
+    is_time = isinstance(column, np.ndarray) and column.dtype.kind == "M"
+    values = pd.DatetimeIndex(distinct) if is_time else distinct.tolist()
+    pairs = zip(values, np.asarray(pd.isna(distinct)).tolist(), strict=True)
+    return Texts(codes, ["" if is_missing else written(value) for value, is_missing in pairs])
 
 
 def written(value: object) -> str:
+    """A value as a text file would hold it."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
@@ -119,6 +128,7 @@ def length(column: Column) -> int:
 
 
 def rows_of(column: Column, rows: Bools | Ints | slice) -> Any:
+    """These rows of a column. Texts that none of them holds are dropped."""
     if not isinstance(column, Texts):
         return column[rows]
     codes, used = pd.factorize(column.codes[rows])
@@ -129,6 +139,6 @@ def codes_of(*columns: Any) -> Ints:
     """A number for each row, the same where all columns agree, in the order of first appearance."""
     codes = np.zeros(length(columns[0]), np.int64)
     for column in columns:
-        own = column.codes if isinstance(column, Texts) else pd.factorize(column)[0] + 1
-        codes = pd.factorize(codes * (int(own.max(initial=0)) + 1) + own)[0]
+        numbers = column.codes if isinstance(column, Texts) else pd.factorize(column)[0] + 1
+        codes = pd.factorize(codes * (int(numbers.max(initial=0)) + 1) + numbers)[0]
     return codes

@@ -1,4 +1,7 @@
-"""Which columns give the time, and what they say."""
+"""Time in a table: which columns give it, what they say, and the order of the rows.
+
+A time may be a date, a time of day, a Unix time, a spreadsheet's number of days, or a counter.
+"""
 
 import re
 import warnings
@@ -16,7 +19,10 @@ from anomaly_gym.tables.hints import Hints, Settled, is_none
 from anomaly_gym.tables.quantities import parse_number, split_quantity
 from anomaly_gym.tables.table import Column, Table, Texts, as_texts, codes_of
 
+_HOUR = 3600
 DAY = 86_400
+STRAY = 300 * DAY
+"""A time this far from all others is taken for a clock's fault."""
 
 _TIME_NAME = re.compile(
     r"[#_ ]*(t|ts|(date|unix|epoch|elapsed)?[ _-]?time([ _-]?(stamp|step))?|date|step|tick|index"
@@ -31,9 +37,8 @@ _TIME_HINT = re.compile(r"time|stamp|epoch|unix|date|logged|sampled|(\b|_)(at|ts
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?")
 _SERIAL_NAME = re.compile(r"dat[eu]")
 _SERIALS = 25_569, 76_700  # A spreadsheet's numbers for 1970 and 2110.
-STRAY = 300 * DAY
-"""A time this far from all others is taken for a clock's fault."""
-_ROWS_OF_A_COUNTER, _ROWS_OF_A_RISE = 6, 20
+_ROWS_OF_A_COUNTER = 6
+_ROWS_OF_A_RISE = 20
 _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
 
 _YEAR_FIRST = re.compile(r"\d{4}")
@@ -42,17 +47,8 @@ _ZONE = re.compile(
 )
 _HOURS_EAST = {  # CST and IST are taken as American and Indian.
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "WAT": 1},
-    **{
-        "CEST": 2,
-        "MESZ": 2,
-        "EET": 2,
-        "SAST": 2,
-        "CAT": 2,
-        "EEST": 3,
-        "MSK": 3,
-        "EAT": 3,
-        "PKT": 5,
-    },
+    **{"CEST": 2, "MESZ": 2, "EET": 2, "SAST": 2, "CAT": 2},
+    **{"EEST": 3, "MSK": 3, "EAT": 3, "PKT": 5},
     **{"IST": 5.5, "WIB": 7, "HKT": 8, "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5},
     **{"AEST": 10, "ACDT": 10.5, "AEDT": 11, "NZST": 12, "NZDT": 13, "NDT": -2.5, "NST": -3.5},
     **{"BRT": -3, "ADT": -3, "AST": -4, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6},
@@ -63,10 +59,11 @@ _DATED = re.compile(
     r"(?=.*(\d:\d\d|^\d{4}([-/.])\d\d?\2\d|^\d\d?([-/. ])\w{1,3}\3\d\d|^\w{3,9} \d\d?, \d{4}))"
     r"(?:[\w:/.+@ \u202f-]|(?<=:\d\d),(?=\d{3}$)|(?<!:\d\d), (?=\d{4}|\d\d?:))*"
 )
-_HOUR = 3600
 
 
 class Clock(NamedTuple):
+    """The time of each row of a table."""
+
     keys: Floats  # They order the rows. NaN where a row has no time.
     is_dated: bool  # Whether they are Unix seconds.
     offsets: Floats | None = None  # Seconds east of UTC, or NaN where no zone is written.
@@ -74,7 +71,10 @@ class Clock(NamedTuple):
 
 
 def time_columns(table: Table, hints: Hints, aloud: bool = True) -> list[int]:
-    """Those of dates, Unix times and counters of the rows, by their first rows and their names."""
+    """The places of the columns of dates, Unix times and counters.
+
+    They are judged by their names and their first rows. If `aloud`, it warns of doubtful ones.
+    """
     if hints.time is not None:
         return [] if is_none(hints.time) else [table.column(hints.time)]
     samples = [table.texts(place)[:50] for place in range(len(table.names))]
@@ -82,7 +82,8 @@ def time_columns(table: Table, hints: Hints, aloud: bool = True) -> list[int]:
     taken = {table.column(name) for name in (*hints.cells, *filter(None, [hints.value]))}
     places: list[int] = []
     for place, (name, texts) in enumerate(zip(table.names, samples, strict=True)):
-        key, leads = name_key(name), place == len(places)
+        key = name_key(name)
+        leads = place == len(places)
         # One letter may well be a cell's name, in a table with the cells A to Z.
         is_named = _TIME_NAME.fullmatch(key) and (len(name) > 1 or leads)
         if place in taken:
@@ -100,59 +101,29 @@ def time_columns(table: Table, hints: Hints, aloud: bool = True) -> list[int]:
     return places
 
 
-def _rising_kind(name: str, texts: list[str], leads: bool, has_time: bool) -> str | None:
-    if len(texts) < 2 or not all(map(is_numeral, texts)):
-        return None
-    numbers = np.array([float(text.replace(",", ".")) for text in texts])
-    steps = np.diff(numbers)
-    moves = steps[steps != 0] * np.sign(np.median(steps[steps != 0]) if steps.any() else 1)
-    is_steady = len(moves) >= min(len(steps) / 10, 3) and (moves > 0).sum() >= 0.9 * len(moves)
-    if (unit := epoch_unit(numbers)) and np.ptp(numbers) / unit < 20 * 365 * DAY:
-        is_brief = np.ptp(numbers) / unit < 30 * DAY and (numbers != numbers.round(-6)).any()
-        is_even = is_steady and len(moves) > 2 and moves.max() < 1.1 * np.median(moves)
-        if (
-            _TIME_HINT.search(name)
-            or (is_even and is_brief)
-            or (not has_time and (is_steady or is_brief))
-        ):
-            return "Unix time"
-    if len(texts) < _ROWS_OF_A_COUNTER or not is_steady or not len(moves):
-        return None
-    is_even = np.mean(abs(moves / np.median(moves) - 1) < 0.001) >= 0.9 and 2 * len(moves) > len(
-        steps
-    )
-    is_whole = (numbers == numbers.round()).all()
-    if is_whole and (_COUNTER_NAME.fullmatch(name) or (is_even and np.median(moves) == 1)):
-        return "counter"
-    if leads and is_even:
-        return "counter"
-    rises = leads and not has_time and len(moves) >= _ROWS_OF_A_RISE and moves.min() > 0
-    return "time" if rises else None
-
-
-def epoch_unit(numbers: Floats) -> float | None:
-    """How many of these numbers make a second, if they can be Unix times."""
-    low, high = np.nanquantile(numbers, [0.05, 0.95]) if np.isfinite(numbers).any() else (0, 0)
-    units = (1, 1e3, 1e6, 1e9)
-    return next((u for u in units if _EPOCHS[0] < low / u and high / u < _EPOCHS[1]), None)
-
-
 def read_clock(
     table: Table, columns: Mapping[int, Column], hints: Hints, settled: Settled
 ) -> Clock | None:
     """The finest of the time columns. A date and a clock time beside it are one."""
-    dates, clocks, others = list[Clock](), list[Floats](), dict[int, Floats]()
+    dates = list[Clock]()
+    clocks = list[Floats]()
+    others = dict[int, Floats]()
     for place, column in columns.items():
         if not isinstance(column, Texts) and column.dtype.kind == "M":
             dates.append(Clock(unix_seconds(column), True))
             continue
-        texts, first, name = as_texts(column), table.texts(place)[:50], table.names[place]
-        where, way = f"column {shown(name)} of {table.where}", hints.dates or settled.dates
+        texts = as_texts(column)
+        first = table.texts(place)[:50]
+        name = table.names[place]
+        where = f"column {shown(name)} of {table.where}"
+        way = hints.dates or settled.dates
         if 2 * sum(bool(_CLOCK.fullmatch(text)) for text in first) > len(first):
-            clocks.append(keys := texts.mapped(_clock_seconds, float))
+            keys = texts.mapped(_clock_seconds, float)
+            clocks.append(keys)
         elif 2 * sum(map(is_dated, first)) > len(first):
             seconds, offsets, order = read_dates(texts.distinct, way, where, settled.last)
-            dates.append(Clock(keys := seconds[texts.codes], True, offsets[texts.codes], order))
+            keys = seconds[texts.codes]
+            dates.append(Clock(keys, True, offsets[texts.codes], order))
         elif unit := epoch_unit(keys := _numbers(texts.distinct)[texts.codes]):
             dates.append(Clock(keys / unit, True))
         elif _are_serial(keys, name, way):
@@ -170,12 +141,12 @@ def read_clock(
                 stacklevel=2,
             )
 
-    if dates := [own for own in dates if 2 * np.isfinite(own.keys).sum() > len(own.keys)]:
-        best = max(dates, key=lambda own: len(pd.unique(own.keys))) if dates[1:] else dates[0]
-        is_whole_days = clocks and not np.nansum(best.keys % DAY)
-        return best._replace(
-            keys=_without_strays(best.keys + (clocks[0] if is_whole_days else 0), table)
-        )
+    if dates := [clock for clock in dates if 2 * np.isfinite(clock.keys).sum() > len(clock.keys)]:
+        best = max(dates, key=lambda clock: len(pd.unique(clock.keys))) if dates[1:] else dates[0]
+        keys = best.keys
+        if clocks and not np.nansum(keys % DAY):  # Whole days, beside the time of day.
+            keys = keys + clocks[0]
+        return best._replace(keys=_without_strays(keys, table))
     if clocks:
         return Clock(_unwrapped(clocks[0]), False)
     parts = [keys for keys in others.values() if 2 * np.isfinite(keys).sum() > len(keys)]
@@ -184,14 +155,136 @@ def read_clock(
     return Clock(parts[0], False) if parts else None
 
 
+def in_time_order(values: Floats, clock: Clock, where: str, is_coarse: bool) -> tuple[Floats, Ints]:
+    """The rows, and where each stood. Those of one time become one, unless they disagree.
+
+    If they mostly disagree, the clock is merely coarse, and equal rows are no repeats.
+    """
+    rows = np.arange(len(values))
+    keys = clock.keys
+    if (np.diff(keys) > 0).all():
+        return values, rows
+    steps = np.diff(keys[np.isfinite(keys)])
+    if is_reversed := (steps < 0).sum() > (steps > 0).sum():
+        rows = rows[::-1]
+        steps = -steps
+    has_time = np.isfinite(keys[rows])
+    # A row without a time stays beside its neighbour.
+    keys = np.asarray(pd.Series(keys[rows]).ffill().bfill(), np.float64)
+
+    order = np.argsort(keys, kind="stable")
+    is_first = np.append(True, (np.diff(keys[order]) > 0) | ~has_time[order][1:])
+    starts = np.flatnonzero(is_first)
+    group = np.cumsum(is_first) - 1
+    ordered = values[rows[order]]
+    is_repeated = np.bincount(group) > 1
+    clashes = np.zeros(len(starts), np.bool_)
+    if is_repeated.any():
+        merged = np.fmax.reduceat(ordered, starts)
+        clashes[:] = (merged > np.fmin.reduceat(ordered, starts)).any(axis=1)
+        is_coarse |= bool(5 * clashes.sum() > max(is_repeated.sum(), 5))
+        merges = is_repeated & ~clashes & (not is_coarse)
+        ordered[starts[merges]] = merged[merges]
+        kept = is_first | ~merges[group]
+        ordered = ordered[kept]
+        order = order[kept]
+        if dropped := int((~kept).sum()):
+            _warn(f"dropped {_rows(dropped)} of {where} for repeating another of the same time")
+        if clashing := int(clashes.sum()):
+            _warn(f"kept {_rows(clashing)} of {where} whose time comes again with other values")
+    # A number may start afresh, and a clock may be put back.
+    if clashes.any() and (not clock.is_dated or steps.min() >= -_HOUR):
+        ordered = ordered[np.argsort(order)]
+        order = np.sort(order)
+
+    if is_reversed and (np.diff(order) > 0).all():
+        count = _rows(len(order))
+        _warn(f"reversed the {count} of {where}, which ran from the newest to the oldest")
+    elif (np.diff(rows[order]) < 0).any():
+        _warn(f"sorted the {_rows(len(order))} of {where} by time")
+    return ordered, rows[order]
+
+
+class Dates(NamedTuple):
+    seconds: Floats  # Unix times, or NaN. A time without a zone counts as UTC.
+    offsets: Floats  # Seconds east of UTC, or NaN where no zone is written.
+    order: str | None  # The order of day and month, if only one can be read.
+
+
+def read_dates(
+    texts: Sequence[str], order: str | None, where: str, near: float | None = None
+) -> Dates:
+    """Read dates, with their zones. `order` is "day-first" or "month-first", if that is known.
+
+    Where both orders can be read, it takes the one that keeps the rows closer to each other, and to
+    the time `near`.
+    """
+    cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
+    offsets = np.full(len(cleaned), np.nan)
+    if any(_without_zone(text)[0] != text for text in cleaned[[*range(len(cleaned))[:20], -1]]):
+        cleaned[:], offsets[:] = zip(*map(_without_zone, cleaned), strict=True)
+    seconds, order = _as_written(cleaned, order if order in _ORDERS else None, where, near)
+    return Dates(seconds - np.nan_to_num(offsets), offsets, order)
+
+
+def is_dated(text: str) -> bool:
+    """Whether the text looks like a date or a time of day."""
+    return _DATED.fullmatch(text.strip()) is not None
+
+
+def epoch_unit(numbers: Floats) -> float | None:
+    """How many of these numbers make a second, if they can be Unix times."""
+    if not np.isfinite(numbers).any():
+        return None
+    low, high = np.nanquantile(numbers, [0.05, 0.95])
+    units = (1, 1e3, 1e6, 1e9)
+    return next((u for u in units if _EPOCHS[0] < low / u and high / u < _EPOCHS[1]), None)
+
+
+def unix_seconds(moments: Any) -> Floats:
+    """NumPy's datetimes as seconds since 1970, with NaN for NaT."""
+    return np.asarray((moments.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
+
+
+def _rising_kind(name: str, texts: list[str], leads: bool, has_time: bool) -> str | None:
+    """The kind of time that a column of numbers gives, or None if it gives none."""
+    if len(texts) < 2 or not all(map(is_numeral, texts)):
+        return None
+    numbers = np.array([float(text.replace(",", ".")) for text in texts])
+    steps = np.diff(numbers)
+    moves = steps[steps != 0]
+    if len(moves):
+        moves = moves * np.sign(np.median(moves))  # Rows may run from the newest to the oldest.
+    is_steady = len(moves) >= min(len(steps) / 10, 3) and (moves > 0).sum() >= 0.9 * len(moves)
+    if (unit := epoch_unit(numbers)) and np.ptp(numbers) / unit < 20 * 365 * DAY:
+        is_brief = np.ptp(numbers) / unit < 30 * DAY and (numbers != numbers.round(-6)).any()
+        is_even = is_steady and len(moves) > 2 and moves.max() < 1.1 * np.median(moves)
+        if (
+            _TIME_HINT.search(name)
+            or (is_even and is_brief)
+            or (not has_time and (is_steady or is_brief))
+        ):
+            return "Unix time"
+    if len(texts) < _ROWS_OF_A_COUNTER or not is_steady or not len(moves):
+        return None
+    usual_share = np.mean(abs(moves / np.median(moves) - 1) < 0.001)
+    is_even = usual_share >= 0.9 and 2 * len(moves) > len(steps)
+    is_whole = (numbers == numbers.round()).all()
+    if is_whole and (_COUNTER_NAME.fullmatch(name) or (is_even and np.median(moves) == 1)):
+        return "counter"
+    if leads and is_even:
+        return "counter"
+    rises = leads and not has_time and len(moves) >= _ROWS_OF_A_RISE and moves.min() > 0
+    return "time" if rises else None
+
+
 def _are_serial(numbers: Floats, name: str, way: str | None) -> bool:
     """A spreadsheet counts days. Whole numbers may count anything, unless they are called dates."""
     known = numbers[np.isfinite(numbers)]
     if not len(known) or not _SERIALS[0] < np.median(known) < _SERIALS[1]:
         return False
-    has_fine_parts = (known != known.round(3)).any() and np.median(
-        np.abs(np.diff(known, append=known[-1]))
-    ) < 1
+    steps = np.abs(np.diff(known, append=known[-1]))
+    has_fine_parts = (known != known.round(3)).any() and np.median(steps) < 1
     return way == "serial" or bool(has_fine_parts or _SERIAL_NAME.search(name_key(name)))
 
 
@@ -220,8 +313,10 @@ def _numbers(texts: list[str]) -> Floats:
 def _clock_seconds(text: str) -> float:
     if not (found := _CLOCK.fullmatch(text.strip())):
         return np.nan
-    hours = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])
-    return 3600 * hours + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
+    hours = int(found[1])
+    if half := found[4]:
+        hours = hours % 12 + (12 if half.lower() == "pm" else 0)
+    return _HOUR * hours + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
 
 
 def _unwrapped(seconds: Floats) -> Floats:
@@ -233,60 +328,53 @@ def _unwrapped(seconds: Floats) -> Floats:
     return seconds
 
 
-# Dates as text, in either order of day and month, with their offsets.
+def _warn(change: str) -> None:
+    warnings.warn(f"{change}. --order file overrules that", stacklevel=3)
 
 
-class Dates(NamedTuple):
-    seconds: Floats  # Unix times, or NaN. A time without a zone counts as UTC.
-    offsets: Floats  # Seconds east of UTC, or NaN where no zone is written.
-    order: str | None  # If they can be read in one only.
-
-
-def read_dates(
-    texts: Sequence[str], order: str | None, where: str, near: float | None = None
-) -> Dates:
-    """Where both orders can be read, the one that keeps the rows closer, and `near`, wins."""
-    cleaned = np.array([text.strip().lstrip("'").replace(" @ ", " ") for text in texts], object)
-    offsets = np.full(len(cleaned), np.nan)
-    if any(_without_zone(text)[0] != text for text in cleaned[[*range(len(cleaned))[:20], -1]]):
-        cleaned[:], offsets[:] = zip(*map(_without_zone, cleaned), strict=True)
-    seconds, order = _as_written(cleaned, order if order in _ORDERS else None, where, near)
-    return Dates(seconds - np.nan_to_num(offsets), offsets, order)
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def _without_zone(text: str) -> tuple[str, float]:
+    """The text without its zone, and the zone's seconds east of UTC, or NaN."""
     found = _ZONE.search(text, text.find(":") + 3) if ":" in text else None
     if found is None:
         return text, np.nan
     sign, hours, minutes, name, _ = found.groups()
-    east = (
-        _HOURS_EAST.get(name, np.nan)
-        if name
-        else int(sign + "1") * (int(hours) + int(minutes or 0) / 60)
-    )
-    return text[: found.start()] + text[found.end() :], 3600 * east
+    if name:
+        east = _HOURS_EAST.get(name, np.nan)
+    else:
+        east = int(sign + "1") * (int(hours) + int(minutes or 0) / 60)
+    return text[: found.start()] + text[found.end() :], _HOUR * east
 
 
 def _as_written(
     texts: Any, order: str | None, where: str, near: float | None
 ) -> tuple[Floats, str | None]:
+    """The seconds of dates without zones, and their order if only one can be read."""
     example = next((text for text in texts if is_dated(text)), "")
     if _YEAR_FIRST.match(example):
         seconds = _parsed(texts, "ISO8601")
         if 2 * np.isfinite(seconds).sum() > len(seconds):
             return seconds, None
-    ways = [order] if order else _ORDERS[1:] if _YEAR_FIRST.match(example) else _ORDERS
+    ways: Sequence[str] = _ORDERS
+    if order:
+        ways = [order]
+    elif _YEAR_FIRST.match(example):
+        ways = ["month-first"]
     found = {
         way: each
         for way in ways
         if (each := _in_order(texts, example, way == "day-first")) is not None
     }
-    if len(found) < 2:
-        way = next(iter(found), None)
-        return (found[way], way) if way else (np.full(len(texts), np.nan), None)
-    first, second = (
-        np.append([near] * (near is not None), each[np.isfinite(each)]) for each in found.values()
-    )
+    if not found:
+        return np.full(len(texts), np.nan), None
+    if len(found) == 1:
+        [way] = found
+        return found[way], way
+    before = [] if near is None else [near]
+    first, second = (np.append(before, each[np.isfinite(each)]) for each in found.values())
     travels = [np.abs(np.diff(each)).sum() for each in (first, second)]
     same_order = np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
     if near is None and not same_order and max(travels) < 2 * min(travels):
@@ -298,6 +386,7 @@ def _as_written(
 
 
 def _in_order(texts: Any, example: str, day_first: bool) -> Floats | None:
+    """The seconds of the dates, or None if they cannot be read in this order."""
     if _swaps([example], day_first):
         return None
     with warnings.catch_warnings(action="ignore"):  # That a guess goes against `dayfirst`.
@@ -306,9 +395,8 @@ def _in_order(texts: Any, example: str, day_first: bool) -> Floats | None:
         again = [k for k in np.flatnonzero(np.isnan(seconds)) if is_dated(texts[k])]
         if _swaps(texts[again], day_first):
             return None
-        seconds[again] = _parsed(
-            texts[again], "mixed", day_first
-        )  # Spreadsheets leave out a midnight.
+        # Spreadsheets leave out the time of a midnight.
+        seconds[again] = _parsed(texts[again], "mixed", day_first)
     return seconds
 
 
@@ -321,60 +409,3 @@ def _swaps(texts: Any, day_first: bool) -> bool:
 def _parsed(texts: Any, form: str, day_first: bool = False) -> Floats:
     moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True, dayfirst=day_first)
     return unix_seconds(moments.tz_convert(None).to_numpy())
-
-
-def unix_seconds(moments: Any) -> Floats:
-    return np.asarray((moments.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
-
-
-def is_dated(text: str) -> bool:
-    return _DATED.fullmatch(text.strip()) is not None
-
-
-# Rows in the order of time, each once.
-
-
-def in_time_order(values: Floats, clock: Clock, where: str, is_coarse: bool) -> tuple[Floats, Ints]:
-    """The rows, and where each stood. Those of one time become one, unless they disagree.
-
-    If they mostly disagree, the clock is merely coarse, and equal rows are no repeats.
-    """
-    rows, keys = np.arange(len(values)), clock.keys
-    if (np.diff(keys) > 0).all():
-        return values, rows
-    steps = np.diff(keys[np.isfinite(keys)])
-    if is_reversed := (steps < 0).sum() > (steps > 0).sum():
-        rows, steps = rows[::-1], -steps
-    has_time = np.isfinite(keys[rows])
-    keys = np.asarray(pd.Series(keys[rows]).ffill().bfill(), np.float64)  # It keeps its neighbour.
-
-    order = np.argsort(keys, kind="stable")
-    is_first = np.append(True, (np.diff(keys[order]) > 0) | ~has_time[order][1:])
-    starts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    ordered, is_repeated = values[rows[order]], np.bincount(group) > 1
-    clashes = np.zeros(len(starts), np.bool_)
-    if is_repeated.any():
-        merged = np.fmax.reduceat(ordered, starts)
-        clashes[:] = (merged > np.fmin.reduceat(ordered, starts)).any(axis=1)
-        is_coarse |= bool(5 * clashes.sum() > max(is_repeated.sum(), 5))
-        merges = is_repeated & ~clashes & (not is_coarse)
-        ordered[starts[merges]] = merged[merges]
-        kept = is_first | ~merges[group]
-        ordered, order = ordered[kept], order[kept]
-        _say(int((~kept).sum()), f"dropped {{}} of {where} for repeating another of the same time")
-        _say(int(clashes.sum()), f"kept {{}} of {where} whose time comes again with other values")
-    # A number may start afresh, and a clock may be put back.
-    if clashes.any() and (not clock.is_dated or steps.min() >= -_HOUR):
-        ordered, order = ordered[np.argsort(order)], np.sort(order)
-
-    if is_reversed and (np.diff(order) > 0).all():
-        _say(len(order), f"reversed the {{}} of {where}, which ran from the newest to the oldest")
-    elif (np.diff(rows[order]) < 0).any():
-        _say(len(order), f"sorted the {{}} of {where} by time")
-    return ordered, rows[order]
-
-
-def _say(count: int, what: str) -> None:
-    if count:
-        rows = f"{count:,} {'row' if count == 1 else 'rows'}"
-        warnings.warn(f"{what.replace('{}', rows, 1)}. --order file overrules that", stacklevel=3)

@@ -1,4 +1,7 @@
-"""Columns of measurements: from what was written to numbers, or to categories."""
+"""Columns of measurements: from what was written to numbers, or to categories.
+
+A gap is a missing reading. It may be written as nothing, as a word, or as a code such as -9999.
+"""
 
 import warnings
 from collections import Counter
@@ -65,8 +68,10 @@ def likely_mark(
     del marks[None]
     if marks:
         return marks.most_common(1)[0][0]
-    if table.delimiter == "," or settled is None:
-        return "." if table.delimiter == "," else None
+    if table.delimiter == ",":
+        return "."
+    if settled is None:
+        return None
     is_alike = settled.delimiter == table.delimiter or not any("," in text for text in texts)
     return settled.decimal if is_alike else None
 
@@ -76,12 +81,15 @@ def numeric_share(column: Column) -> float | None:
     if not isinstance(column, Texts):
         return None if pd.isna(column).all() else float(column.dtype.kind == "f")
     numbers = total = 0
-    step, counts = len(column.distinct) // 2000 + 1, column.counts()
+    step = len(column.distinct) // 2000 + 1
+    counts = column.counts()
     common = np.union1d(np.arange(0, len(counts), step), np.flatnonzero(counts > step))
     for code in common.tolist():
         if not is_gap_word(text := column.distinct[code]):
             weight = int(counts[code]) * (1 if counts[code] > step else step)
-            numbers, total = numbers + weight * bool(split_quantity(text)), total + weight
+            total += weight
+            if split_quantity(text):
+                numbers += weight
     return numbers / total if total else None
 
 
@@ -95,9 +103,12 @@ def as_numbers(
     codes: bool = True,
     groups: Sequence[Bools] = (),
 ) -> dict[str, Numbers]:
-    """It says what it converts, and what it takes as missing.
+    """The columns as numbers. It warns of what it converts, and of what it takes as missing.
 
-    A number that fills one of the `groups` of rows is their reading, and no code.
+    Args:
+        mark: The decimal mark, if it is known.
+        codes: Whether to take customary codes as missing.
+        groups: Sets of rows. A number that fills one of them is their reading, and no code.
     """
     texts = {name: column for name, column in columns.items() if isinstance(column, Texts)}
     if texts and not hints.decimal and (mark is None or table.delimiter == ","):
@@ -110,7 +121,8 @@ def as_numbers(
     wanted = {name: hints.unit or wanted_units.get(name) for name in with_units}
     for name, (values, unit) in in_one_unit(with_units, wanted, table.where).items():
         numbers = parsed[name][0]
-        numbers.values[np.isfinite(numbers.values)], numbers.unit = values, unit
+        numbers.values[np.isfinite(numbers.values)] = values
+        numbers.unit = unit
 
     result = {}
     for name, column in columns.items():
@@ -130,11 +142,12 @@ def as_categories(
     columns: Mapping[str, Column], where: str, hints: Hints, known: Collection[str] = ()
 ) -> tuple[dict[str, Floats], list[str]]:
     """Each column as places in one list of names. The `known` names are never gaps."""
-    absent = named_words(hints) | (set() if hints.missing else ABSENT - set(known))
+    absent = named_words(hints) if hints.missing else ABSENT - set(known)
     texts = {name: as_texts(column) for name, column in columns.items()}
     keys = {name: list(map(name_key, column.distinct)) for name, column in texts.items()}
     names = sorted(set().union(*keys.values()) - absent - {""})
-    place_of, found = {name: place for place, name in enumerate(names)}, {}
+    place_of = {name: place for place, name in enumerate(names)}
+    found = {}
     for name, column in texts.items():
         found[name] = np.array([place_of.get(key, np.nan) for key in keys[name]])[column.codes]
         rows = zip(column.distinct, keys[name], column.counts().tolist(), strict=True)
@@ -143,15 +156,18 @@ def as_categories(
 
 
 def fault_in(numbers: Numbers, table: Table, place: int) -> str:
-    first, others = next(iter(numbers.faults)), numbers.faults.total() - 1
+    """The message for a column's first fault."""
+    first = next(iter(numbers.faults))
+    others = numbers.faults.total() - 1
+    more = f", like {others:,} more values" if others else ""
     return (
         f"{shown(first)} in {table.locate(place, first)} is not a finite number with the decimal "
-        f"mark {numbers.mark!r}{f', like {others:,} more values' if others else ''}. "
-        "If it stands for no reading, name it with --missing"
+        f"mark {numbers.mark!r}{more}. If it stands for no reading, name it with --missing"
     )
 
 
 def say_missing(words: Counter[str], name: str, where: str) -> None:
+    """Warn that these words were taken as missing values."""
     if words:
         kinds = listed([f"{count:,} {shown(word)}" for word, count in words.most_common()], 4)
         warnings.warn(
@@ -161,29 +177,65 @@ def say_missing(words: Counter[str], name: str, where: str) -> None:
         )
 
 
+class Reach(NamedTuple):
+    """Where a column's values lie, apart from codes for a gap."""
+
+    low: float
+    high: float
+    spread: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Reach | None":
+        others = values[np.isfinite(values)]
+        if len(others) and _is_customary_code(np.array([others.min(), others.max()])).any():
+            others = others[~_is_customary_code(others)]
+        if not len(others):
+            return None
+        first, last = np.quantile(others[:: len(others) // 10_000 + 1], [0.1, 0.9])
+        return cls(float(others.min()), float(others.max()), float(last - first))
+
+
+def is_missing_code(values: Floats, reach: Reach | tuple[Floats, ...]) -> Bools:
+    """Which are usual codes, and outside the reach by ten spreads and half their own size."""
+    low, high, spread = reach
+    found = np.asarray(np.maximum(values - high, low - values) > _SPREADS_AWAY * spread)
+    if found.any():
+        away = np.maximum(values - high, low - values)[found]
+        found[found] = _is_customary_code(values[found]) & (away > abs(values[found]) / 2)
+    return found
+
+
 def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, Quantities | None]:
     """A number for each distinct text, and the units of the finite ones if any has one."""
-    values, counts = np.full(len(column.distinct), np.nan), column.counts()
+    values = np.full(len(column.distinct), np.nan)
+    counts = column.counts()
     if mark == ".":  # Plain numbers need no second look.
         values = np.array(pd.to_numeric(np.array(column.distinct, object), errors="coerce"), float)
-    numbers, named = Numbers(values, mark=mark), named_words(hints)
+    numbers = Numbers(values, mark=mark)
+    named = named_words(hints)
     written = np.full(len(values), "", object)
     for code in np.flatnonzero(~np.isfinite(values)).tolist():
         text = column.distinct[code].strip()
         numeral, unit = split_quantity(text) or ("", "")
-        values[code], written[code] = parse_number(numeral, mark), unit
+        values[code] = parse_number(numeral, mark)
+        written[code] = unit
         is_named = bool(named) and name_key(text) in named
         if is_named or (np.isnan(values[code]) and not is_empty(text)):
             is_gap = is_named or (is_word(text) and not hints.missing) or "inf" in text.lower()
-            (numbers.words if is_gap else numbers.faults)[text] += int(counts[code])
-            values[code] = np.nan if is_gap else np.inf
+            if is_gap:
+                numbers.words[text] += int(counts[code])
+                values[code] = np.nan
+            else:
+                numbers.faults[text] += int(counts[code])
+                values[code] = np.inf
 
     is_finite = np.isfinite(values)
     if 2 * counts[is_finite & (written == "")].sum() > counts[is_finite].sum():
         for code in np.flatnonzero(is_finite & (written != "")).tolist():
             if not is_known_unit(written[code]):  # Among plain numbers, it is a slip.
                 numbers.faults[column.distinct[code].strip()] += int(counts[code])
-                values[code], is_finite[code] = np.inf, False
+                values[code] = np.inf
+                is_finite[code] = False
     unit_codes, names = pd.factorize(written[is_finite])
     found = Quantities(values[is_finite], unit_codes, list(names), counts[is_finite])
     return numbers, found if any(found.units) else None
@@ -192,12 +244,12 @@ def _parsed(column: Texts, mark: str, hints: Hints) -> tuple[Numbers, Quantities
 def _drop_codes(
     columns: Mapping[str, Numbers], hints: Hints, mark: str, guess: bool, groups: Sequence[Bools]
 ) -> None:
-    """A column that holds nothing but a code is judged by the others."""
+    """Turn codes into gaps. A column that holds nothing but a code is judged by the others."""
     named = [parse_number(word, mark) for word in hints.missing if not is_none(hints.missing)]
     for numbers in columns.values():
         if hints.missing:
             _drop(numbers, np.isin(numbers.values, named))
-        elif guess and is_customary_code(_ends(numbers.values)).any():
+        elif guess and _is_customary_code(_ends(numbers.values)).any():
             reach = Reach.of(numbers.values) or Reach.of(
                 np.concatenate([each.values[:1000] for each in columns.values()])
             )
@@ -206,6 +258,18 @@ def _drop_codes(
                 is_left = np.isfinite(numbers.values) & ~is_code
                 if all(is_left[group].any() for group in groups):
                     _drop(numbers, is_code)
+
+
+def _is_customary_code(values: Floats) -> Bools:
+    """Which values are usual codes for a gap, even if stored in single precision."""
+    found = np.zeros(values.shape, np.bool_)
+    large = (values > 300) | (values <= -99)
+    if large.any():
+        some = values[large]
+        after = np.searchsorted(_CODES, some).clip(1, len(_CODES) - 1)
+        nearest = np.minimum(abs(_CODES[after] - some), abs(_CODES[after - 1] - some))
+        found[large] = nearest <= np.where(abs(some) > 1e15, 1e-7 * abs(some), 1e-3)
+    return found
 
 
 def _ends(values: Floats) -> Floats:
@@ -219,43 +283,3 @@ def _drop(numbers: Numbers, is_gap: np.ndarray) -> None:
         found, counts = np.unique(numbers.values[is_gap], return_counts=True)
         numbers.words.update({f"{x:.10g}": int(n) for x, n in zip(found, counts, strict=True)})
         numbers.values[is_gap] = np.nan
-
-
-class Reach(NamedTuple):
-    """Where a column's values lie, codes apart."""
-
-    low: float
-    high: float
-    spread: float
-
-    @classmethod
-    def of(cls, values: Floats) -> "Reach | None":
-        others = values[np.isfinite(values)]
-        if len(others) and is_customary_code(np.array([others.min(), others.max()])).any():
-            others = others[~is_customary_code(others)]
-        if not len(others):
-            return None
-        first, last = np.quantile(others[:: len(others) // 10_000 + 1], [0.1, 0.9])
-        return cls(float(others.min()), float(others.max()), float(last - first))
-
-
-def is_customary_code(values: Floats) -> Bools:
-    """To seven digits, as a code may have been stored in single precision."""
-    found = np.zeros(values.shape, np.bool_)
-    large = (values > 300) | (values <= -99)
-    if large.any():
-        some = values[large]
-        after = np.searchsorted(_CODES, some).clip(1, len(_CODES) - 1)
-        nearest = np.minimum(abs(_CODES[after] - some), abs(_CODES[after - 1] - some))
-        found[large] = nearest <= np.where(abs(some) > 1e15, 1e-7 * abs(some), 1e-3)
-    return found
-
-
-def is_missing_code(values: Floats, reach: Reach | tuple[Floats, ...]) -> Bools:
-    """A customary code that lies outside the reach by ten spreads, and by half its own size."""
-    low, high, spread = reach
-    found = np.asarray(np.maximum(values - high, low - values) > _SPREADS_AWAY * spread)
-    if found.any():
-        away = np.maximum(values - high, low - values)[found]
-        found[found] = is_customary_code(values[found]) & (away > abs(values[found]) / 2)
-    return found
