@@ -22,10 +22,10 @@ def reproduce(
     json: options.Json = False,
 ) -> None:
     """Simulate the figures and the table of Cohen and Zhao's paper, and an unknown count."""
-    from anomaly_agents.teaching.paper import outputs
+    from anomaly_agents.teaching import paper
     from anomaly_cli import reporting
 
-    results, table = outputs.reproduce(
+    results, table = paper.reproduce(
         out, options.count(episodes), options.count(seed), options.count(workers)
     )
     if json:

@@ -22,8 +22,8 @@ import numpy as np
 
 import anomaly_agents
 from anomaly_agents.studies.folder import Folder
+from anomaly_agents.studies.scheduler import Scheduler
 from anomaly_agents.studies.study import read_study
-from anomaly_agents.studies.work import Work
 from anomaly_gym import CHALLENGES, SUITE, Problem, evaluate
 from benchmarks.measuring import Race, Result, Trial
 from benchmarks.plain import plain_trial
@@ -166,7 +166,7 @@ def workers() -> Iterator[Result]:
         def swept() -> float:
             study = read_study({"agents": ["dgf"], "episodes": episodes})
             with tempfile.TemporaryDirectory() as folder:  # Drawing the plots is left out.
-                start, work = perf_counter(), Work(Folder(Path(folder), study))
+                start, work = perf_counter(), Scheduler(Folder(Path(folder), study))
                 work.run(pool, progress=False)
                 steps = work.standings[0]["dgf"].tally.duration.total + episodes
                 return steps / (perf_counter() - start)

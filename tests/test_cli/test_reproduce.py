@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import reference
-from anomaly_agents.teaching.paper.study import multiplier
+from anomaly_agents.teaching.paper import multiplier
 from support import assert_within
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from anomaly_agents.bounds.lower_bound import thorough_bound
 from anomaly_agents.studies.folder import Folder
+from anomaly_agents.studies.jobs import Entry
 from anomaly_agents.studies.results import Row, rows_of
+from anomaly_agents.studies.scheduler import Scheduler, tell_of_reuse
 from anomaly_agents.studies.study import read_study
-from anomaly_agents.studies.tasks import Entry
-from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym import HypothesisTest
 from anomaly_gym.catalogue import named_tasks
 from anomaly_gym.search.problem import wider_parts
@@ -104,11 +104,11 @@ def score(
 
     with show_progress("entries", len(pairs), lambda: len(rows), progress, status):
         for (agent, _), (path, study) in zip(pairs, folders, strict=True):
-            work = Work(Folder(path, study))
-            reused += work.reused
-            changed |= {agent} if work.changed else set()
-            work.run(executor, progress=False)
-            [row] = rows_of(study, work.points[0], work.standings[0])
+            scheduler = Scheduler(Folder(path, study))
+            reused += scheduler.reused
+            changed |= {agent} if scheduler.changed else set()
+            scheduler.run(executor, progress=False)
+            [row] = rows_of(study, scheduler.points[0], scheduler.standings[0])
             rows.append(_with_best_bound(row) | {"agent": agent})
     if progress is not False:
         tell_of_reuse(reused, changed, out)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, columns_of, rows_of, write_plots
+from anomaly_agents.studies.scheduler import Scheduler, tell_of_reuse
 from anomaly_agents.studies.study import Study, read_study
-from anomaly_agents.studies.work import Work, tell_of_reuse
 from anomaly_gym.evaluation.players import checked_workers
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.extras import needs_extra
@@ -75,18 +75,18 @@ def local_executor(study: Study, workers: int | None) -> Executor:
 def run_study(folder: Folder, executor: Executor, progress: bool | None) -> list[Row]:
     """After an interrupt too, results.csv holds the rows that have ended."""
     columns_of(folder.study)
-    work = Work(folder)
+    scheduler = Scheduler(folder)
     if progress is not False:
-        tell_of_reuse(work.reused, work.changed, folder.path)
+        tell_of_reuse(scheduler.reused, scheduler.changed, folder.path)
     try:
-        work.run(executor, progress)
+        scheduler.run(executor, progress)
     finally:
         rows = [
             row
-            for point, standings in zip(work.points, work.standings, strict=True)
+            for point, standings in zip(scheduler.points, scheduler.standings, strict=True)
             for row in rows_of(folder.study, point, standings)
         ]
         if rows:
             write_csv(folder.results, rows)
-    write_plots(folder, work.points, rows)
+    write_plots(folder, scheduler.points, rows)
     return rows

@@ -24,8 +24,10 @@ def explain_cusum(problem: Problem, observation: Observations) -> str:
 
 
 def explain_dgf(problem: Problem, observation: Observations) -> str:
-    agent, llr_sums = DGF(problem), observation[: problem.num_cells]
-    count, (kind, *cells) = agent.num_targets, agent.predict(observation)[0].tolist()
+    agent = DGF(problem)
+    count = agent.num_targets
+    llr_sums = observation[: problem.num_cells]
+    kind, *cells = agent.predict(observation)[0].tolist()
     leader, rival = rank_cells(llr_sums[None], count + 1)[0, -2:].tolist()
     gap = (
         f"Cell {leader} {'leads' if count == 1 else 'is the weakest leader, and leads'} "
@@ -44,12 +46,15 @@ def explain_dgf(problem: Problem, observation: Observations) -> str:
 
 def probing_rates(problem: Problem, leader: int) -> tuple[float, float]:
     """How much a probe widens the gap by confirming this leader, and by clearing its rivals."""
-    each, probes, count = Divergences.of(problem), problem.num_probes, known_count(problem, "DGF")
+    divergences = Divergences.of(problem)
+    probes = problem.num_probes
+    count = known_count(problem, "DGF")
     if count == 1 and len(kinds_of(problem).pairs) > 1:
-        each = each.finite(problem)
-        clearing = each.clearing_rates(probes) - each.clearing_rates(probes - 1)
-        return float(each.confirming[leader]), float(clearing[leader])
-    return each.typical()[0] / count, each.typical()[1] / (problem.num_cells - count)
+        finite = divergences.finite(problem)
+        clearing = finite.clearing_rates(probes) - finite.clearing_rates(probes - 1)
+        return float(finite.confirming[leader]), float(clearing[leader])
+    typical = divergences.typical()
+    return typical[0] / count, typical[1] / (problem.num_cells - count)
 
 
 def reason_to_probe(problem: Problem, leader: int) -> str:
@@ -66,4 +71,6 @@ def reason_to_probe(problem: Problem, leader: int) -> str:
             f"Clearing all the rivals widens the gap by {clearing:.2f} a probe on average, and "
             f"confirming the lead by {confirming:.2f}. So it probes the closest rivals first."
         )
-    return reason + " It takes no notice of what a switch costs." * bool(problem.switch_cost)
+    if problem.switch_cost:
+        reason += " It takes no notice of what a switch costs."
+    return reason

@@ -17,7 +17,7 @@ from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
 from anomaly_agents.learned.training.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND
-from anomaly_agents.studies.own_code import Sources, fresh_imports
+from anomaly_agents.studies.user_code import Sources, fresh_imports
 from anomaly_gym import Agent, Problem
 from anomaly_gym.catalogue import read_task
 from anomaly_gym.evaluation.blocks import Block, Blocks
@@ -76,28 +76,28 @@ class _Built(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def evaluate_blocks(task: Evaluation) -> dict[str, Played]:
+def evaluate_blocks(job: Evaluation) -> dict[str, Played]:
     """Play the blocks with each agent, and with the baseline for the paired difference."""
     with _ALONE:
-        look_in(task.home)
-        with fresh_imports(task.sources):
-            problem = _problem(task.problem)
-    blocks = Blocks(as_world(problem), task.episodes, task.seed)
-    results = {name: Played() for name in task.agents}
-    for block in map(blocks.__getitem__, task.blocks):
+        look_in(job.home)
+        with fresh_imports(job.sources):
+            problem = _problem(job.problem)
+    blocks = Blocks(as_world(problem), job.episodes, job.seed)
+    results = {name: Played() for name in job.agents}
+    for block in map(blocks.__getitem__, job.blocks):
         try:
-            with _agent(task.baseline, task.problem, problem) as built:
+            with _agent(job.baseline, job.problem, problem) as built:
                 reference = _play(built.agent, block)
         except (Exception, SystemExit) as error:
             if not isinstance(problem, Environment):
                 raise
-            raise InputError(f"the baseline, {task.baseline.spec}: {explained(error)}") from None
+            raise InputError(f"the baseline, {job.baseline.spec}: {explained(error)}") from None
         for name, played in results.items():
             if played.error is not None:
                 continue
             try:
-                with _agent(task.agents[name], task.problem, problem) as built:
-                    is_baseline = task.agents[name] == task.baseline
+                with _agent(job.agents[name], job.problem, problem) as built:
+                    is_baseline = job.agents[name] == job.baseline
                     outcomes = reference if is_baseline else _play(built.agent, block)
             except (Exception, SystemExit) as error:
                 played.error = explained(error)

@@ -13,11 +13,11 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.studies import tasks
+from anomaly_agents.studies import jobs
 from anomaly_agents.studies.folder import Folder, Standing
-from anomaly_agents.studies.own_code import digest_of
+from anomaly_agents.studies.jobs import Entry, Evaluation, Played
 from anomaly_agents.studies.study import TRAINED, Point
-from anomaly_agents.studies.tasks import Entry, Evaluation, Played
+from anomaly_agents.studies.user_code import digest_of
 from anomaly_gym.evaluation.blocks import Blocks
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world
@@ -29,7 +29,7 @@ _MOST_SUBMITTED = 2048
 _FEWEST_TASKS, _MOST_BLOCKS_IN_TASK = 256, 64
 
 
-class _Task(NamedTuple):
+class _Job(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     take: Callable[[Future[Any]], None]
@@ -44,7 +44,7 @@ class _Group:
     early: dict[int, tuple[range, dict[str, Played]]] = field(default_factory=dict)
 
 
-class Work:
+class Scheduler:
     """`standings` has every agent's state at each point, in the points' order.
 
     `reused` counts the rows that the folder held whole. `changed` has the labels of the agents
@@ -66,17 +66,17 @@ class Work:
         self._done = sum(each.tally.episodes for row in self.standings for each in row.values())
 
     def run(self, executor: Executor, progress: bool | None) -> None:
-        submitted: dict[Future[Any], _Task] = {}
+        submitted: dict[Future[Any], _Job] = {}
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         try:
             with show_progress("episodes", self._total, lambda: self._done, progress, self._status):
                 while True:
                     # Finished work is stored before more is handed out.
                     while finished.empty() and len(submitted) < _MOST_SUBMITTED:
-                        if (task := self._next_task()) is None:
+                        if (job := self._next_task()) is None:
                             break
-                        future = _submit(executor, task)
-                        submitted[future] = task
+                        future = _submit(executor, job)
+                        submitted[future] = job
                         future.add_done_callback(finished.put)
                     if not submitted:
                         return
@@ -88,7 +88,7 @@ class Work:
                     submitted.pop(future).take(future)
         except (BrokenExecutor, CancelledError) as error:
             raise InputError(
-                f"the executor stopped ({tasks.explained(error).rstrip(':')}). Finished work is "
+                f"the executor stopped ({jobs.explained(error).rstrip(':')}). Finished work is "
                 f"kept in {self._folder.path}, and running the sweep again completes it"
             ) from None
         finally:
@@ -120,7 +120,7 @@ class Work:
         ]
         if outdated:
             try:
-                bound = tasks.bound_of(json.dumps(self._study.problem(point).to_dict()))
+                bound = jobs.bound_of(json.dumps(self._study.problem(point).to_dict()))
             except InputError:  # The point is no longer a valid problem.
                 bound = None
             for label in outdated:
@@ -131,14 +131,14 @@ class Work:
     def _status(self) -> str:
         return f"{self._trained} of {self._training} agents trained" if self._training else ""
 
-    def _next_task(self) -> _Task | None:
+    def _next_task(self) -> _Job | None:
         while self._sources:
-            if (task := next(self._sources[0], None)) is not None:
-                return task
+            if (job := next(self._sources[0], None)) is not None:
+                return job
             self._sources.popleft()
         return None
 
-    def _all_tasks(self) -> Iterator[_Task]:
+    def _all_tasks(self) -> Iterator[_Job]:
         for point, standings in zip(self.points, self.standings, strict=True):
             missing = [
                 name for name in standings if standings[name].tally.episodes != point.episodes
@@ -166,11 +166,11 @@ class Work:
 
     def _training_task(
         self, point: Point, problem: AnyProblem | Environment, names: list[str]
-    ) -> _Task:
+    ) -> _Job:
         def take(future: Future[bytes]) -> None:
             if (error := future.exception()) is not None:
                 for name in names:
-                    self._fail(point, name, tasks.explained(error))
+                    self._fail(point, name, jobs.explained(error))
                 return
             self._folder.write_trained(point, future.result())
             self._trained += 1
@@ -181,11 +181,11 @@ class Work:
         for name in names:
             self._restart(point, name)
         arguments = json.dumps(problem.to_dict()), point.seed, self._study.training
-        return _Task(tasks.train_agent, arguments, take)
+        return _Job(jobs.train_agent, arguments, take)
 
     def _evaluations(
         self, point: Point, problem: AnyProblem | Environment, entries: dict[str, Entry]
-    ) -> Iterator[_Task]:
+    ) -> Iterator[_Job]:
         """A user's agent plays alone, so that it cannot take others along if it crashes."""
         blocks, standings = (
             Blocks(as_world(problem), point.episodes, point.seed),
@@ -210,18 +210,18 @@ class Work:
                 if not agents:
                     break
                 part = range(start, min(start + size, len(blocks)))
-                task = Evaluation(
+                job = Evaluation(
                     text, point.episodes, point.seed, agents, baseline, part, home, code
                 )
-                take = functools.partial(self._take, group, task)
-                yield _Task(tasks.evaluate_blocks, (task,), take)
+                take = functools.partial(self._take, group, job)
+                yield _Job(jobs.evaluate_blocks, (job,), take)
 
-    def _take(self, group: _Group, task: Evaluation, future: Future[dict[str, Played]]) -> None:
+    def _take(self, group: _Group, job: Evaluation, future: Future[dict[str, Played]]) -> None:
         if (error := future.exception()) is None:
             results = future.result()
         else:
-            results = dict.fromkeys(task.agents, Played(error=tasks.explained(error)))
-        group.early[task.blocks.start] = task.blocks, results
+            results = dict.fromkeys(job.agents, Played(error=jobs.explained(error)))
+        group.early[job.blocks.start] = job.blocks, results
         if group.next_block not in group.early:
             return
         while group.next_block in group.early:
@@ -266,9 +266,9 @@ def tell_of_reuse(reused: int, changed: set[str], folder: Path) -> None:
         print(f"{results} reused from {folder}.", file=sys.stderr)
 
 
-def _submit(executor: Executor, task: _Task) -> Future[Any]:
+def _submit(executor: Executor, job: _Job) -> Future[Any]:
     try:
-        return executor.submit(task.function, *task.arguments)
+        return executor.submit(job.function, *job.arguments)
     except Exception as error:  # Each kind of executor has its own error for being closed.
         raise BrokenExecutor(str(error)) from error
 

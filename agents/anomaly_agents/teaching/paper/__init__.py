@@ -1,1 +1,0 @@
-"""The numerical results of Cohen and Zhao's paper, simulated again."""
