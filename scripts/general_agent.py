@@ -85,7 +85,7 @@ def main() -> int:
     parser.add_argument("--file", type=Path, default=GENERAL, help="default: the one that ships")
     arguments = parser.parse_args()
     if not arguments.score_only:
-        from anomaly_agents.learned.training.general import train_general
+        from anomaly_agents.learned.general import train_general
 
         train_general(arguments.file, STEPS)
     passed = [score(kind, arguments.each, arguments.seed, arguments.file) for kind in KINDS]

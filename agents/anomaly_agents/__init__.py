@@ -8,10 +8,9 @@ if TYPE_CHECKING:
     from anomaly_agents.bounds.base import Solution
     from anomaly_agents.bounds.lower_bound import lower_bound
     from anomaly_agents.bounds.search.solver import Optimal
+    from anomaly_agents.learned.adapters import Unranked, as_agent
     from anomaly_agents.learned.agent import General, Learned
-    from anomaly_agents.learned.functions import as_agent
-    from anomaly_agents.learned.training.train import train
-    from anomaly_agents.learned.unranked import Unranked
+    from anomaly_agents.learned.train import train
     from anomaly_agents.registry import make, names
     from anomaly_agents.search.chernoff import Chernoff
     from anomaly_agents.search.cusum import CUSUM
@@ -63,9 +62,9 @@ __getattr__, __dir__ = lazy_names(
         "PosteriorDGF": "anomaly_agents.search.posterior_dgf",
         "General": "anomaly_agents.learned.agent",
         "Learned": "anomaly_agents.learned.agent",
-        "as_agent": "anomaly_agents.learned.functions",
-        "Unranked": "anomaly_agents.learned.unranked",
-        "train": "anomaly_agents.learned.training.train",
+        "as_agent": "anomaly_agents.learned.adapters",
+        "Unranked": "anomaly_agents.learned.adapters",
+        "train": "anomaly_agents.learned.train",
         "lower_bound": "anomaly_agents.bounds.lower_bound",
         "Optimal": "anomaly_agents.bounds.search.solver",
         "Solution": "anomaly_agents.bounds.base",

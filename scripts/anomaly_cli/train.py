@@ -78,7 +78,7 @@ def train(
     import anomaly_gym
     from anomaly_agents.baselines import baseline_agent, baseline_name
     from anomaly_agents.bounds.lower_bound import known_bound
-    from anomaly_agents.learned.training.plan import resumed_path
+    from anomaly_agents.learned.train import resumed_path
     from anomaly_cli import reporting
     from anomaly_cli.scores import Scores
     from anomaly_gym.search.problem import wider_parts

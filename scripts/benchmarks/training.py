@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from anomaly_agents import DGF
 from anomaly_agents.learned.agent_file import ENV_IDS
-from anomaly_agents.learned.training.models import build_model, environments
-from anomaly_agents.learned.training.recipes import default_hyperparameters
+from anomaly_agents.learned.models import build_model, environments
+from anomaly_agents.learned.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.views.scored import FIRST_CELL

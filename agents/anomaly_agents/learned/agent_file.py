@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.any_problem import AnyProblem
+from anomaly_agents.learned.hypotheses import INDICES, Weigher
 from anomaly_agents.learned.network import ACTIVATIONS, Network, Weights
 from anomaly_agents.learned.scorer import Scorer
-from anomaly_agents.learned.weigher import INDICES, Weigher
 from anomaly_gym import Problem
 from anomaly_gym.catalogue import stored_task
 from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID, TEST_ID

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
 from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
-from anomaly_agents.learned.training.train import train
+from anomaly_agents.learned.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.user_code import Sources, fresh_imports

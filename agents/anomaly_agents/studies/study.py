@@ -16,7 +16,7 @@ from anomaly_agents import registry
 from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.learned.agent_file import read_agent
-from anomaly_agents.learned.training.plan import make_plan
+from anomaly_agents.learned.train import make_plan
 from anomaly_agents.loading import is_path, labelled
 from anomaly_agents.studies.user_code import (
     Sources,

@@ -132,7 +132,7 @@ def test_validation_scores_the_agent_that_declares_in_time(problem, env):
 
 @pytest.mark.parametrize("env", ["ranked", "scored", "plain"])
 def test_training_allows_as_many_probes_as_scoring(env):
-    from anomaly_agents.learned.training.models import environments
+    from anomaly_agents.learned.models import environments
 
     envs = environments(Problem(max_steps=4), env, 2, typical_risk=1.0, seed=0)
     envs.reset()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from anomaly_agents.learned.training.guide import disorder
+from anomaly_agents.learned.scorer_policy import disorder
 from anomaly_gym import Problem
 from anomaly_gym.search.views.scored import ScoredView
 

@@ -7,13 +7,13 @@ import torch
 from scipy import special
 
 from anomaly_agents import DGF, General, Learned, train
+from anomaly_agents.learned import sets
+from anomaly_agents.learned.general import train_general
+from anomaly_agents.learned.models import build_model, export_policy
+from anomaly_agents.learned.recipes import GENERAL
 from anomaly_agents.learned.scorer import Scorer
-from anomaly_agents.learned.training import sets
-from anomaly_agents.learned.training.general import train_general
-from anomaly_agents.learned.training.models import build_model, export_policy
-from anomaly_agents.learned.training.recipes import GENERAL
-from anomaly_agents.learned.training.scorer_policy import Batch
-from anomaly_agents.learned.training.stream import Stream
+from anomaly_agents.learned.scorer_policy import Batch
+from anomaly_agents.learned.stream import Stream
 from anomaly_gym import CHALLENGES, Problem, compare, evaluate
 from support import SCORED, assert_mean, assert_share
 

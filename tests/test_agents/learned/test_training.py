@@ -7,10 +7,10 @@ from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from anomaly_agents import Learned, Unranked, train
+from anomaly_agents.learned import models, run
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.training import models, run
-from anomaly_agents.learned.training.recipes import default_hyperparameters
+from anomaly_agents.learned.recipes import default_hyperparameters
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.engine import Engine

@@ -9,13 +9,13 @@ import numpy as np
 from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.learned.agent_file import ENV_IDS
 from anomaly_agents.learned.deadline import Deadline
+from anomaly_agents.learned.hypotheses import Weigher
 from anomaly_agents.learned.network import Weights
+from anomaly_agents.learned.rewards import ScaledRewards
 from anomaly_agents.learned.scorer import LAYERS
-from anomaly_agents.learned.training.rewards import ScaledRewards
-from anomaly_agents.learned.training.scorer_policy import ScorerPolicy
-from anomaly_agents.learned.training.stream import Stream
-from anomaly_agents.learned.training.weigher_policy import Features, WeigherPolicy
-from anomaly_agents.learned.weigher import Weigher
+from anomaly_agents.learned.scorer_policy import ScorerPolicy
+from anomaly_agents.learned.stream import Stream
+from anomaly_agents.learned.weigher_policy import Features, WeigherPolicy
 from anomaly_gym import Problem
 from anomaly_gym.constants import TEST_ID
 from anomaly_gym.sb3 import make_vec_env

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_agents.learned.weigher import Weigher
+from anomaly_agents.learned.hypotheses import Weigher
 from anomaly_gym.support.extras import needs_extra
 
 with needs_extra("rl"):

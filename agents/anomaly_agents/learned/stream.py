@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_agents.learned.training.rewards import compressed
-from anomaly_agents.learned.training.scorer_policy import reward_unit
+from anomaly_agents.learned.rewards import compressed
+from anomaly_agents.learned.scorer_policy import reward_unit
 from anomaly_gym import Problem
 from anomaly_gym.search.views.engines import ScoredEngine
 from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL, SIZE, num_listed

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
+from anomaly_agents.learned.models import build_model, export_policy, fade_exploration
 from anomaly_agents.learned.random_problems import MOST_LISTED, draw
-from anomaly_agents.learned.training.models import build_model, export_policy, fade_exploration
-from anomaly_agents.learned.training.recipes import GENERAL, GUIDANCE, PROBLEMS_AT_ONCE
-from anomaly_agents.learned.training.run import one_thread
-from anomaly_agents.learned.training.stream import Stream
+from anomaly_agents.learned.recipes import GENERAL, GUIDANCE, PROBLEMS_AT_ONCE
+from anomaly_agents.learned.run import one_thread
+from anomaly_agents.learned.stream import Stream
 from anomaly_gym import Problem
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.support.files import check_writable
