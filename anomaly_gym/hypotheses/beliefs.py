@@ -1,4 +1,8 @@
-"""What the log posteriors say."""
+"""What the evidence in a hypothesis test says, and how fast experiments can add to it.
+
+The first part reads the log posteriors. The second is Chernoff's game, which finds the mixture of
+experiments that tells most against the closest rival.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +12,8 @@ from anomaly_gym.hypotheses.problem import HypothesisTest, distances_of
 from anomaly_gym.hypotheses.table import grid_of, roots_of
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.task import AMPLE_MARGIN
+
+_RARE_MARGIN = 9  # In nats, as `AMPLE_MARGIN` is. It fails about once in 8,000 episodes.
 
 
 def normalised(logs: Floats) -> Floats:
@@ -20,7 +26,7 @@ def normalised(logs: Floats) -> Floats:
 
 
 def likeliest_answer(test: HypothesisTest, log_posteriors: Floats) -> tuple[Ints, Floats]:
-    """For each row, that answer's number and the posterior probability that it is wrong."""
+    """For each row, the likeliest answer and the posterior probability that it is wrong."""
     chances = np.exp(log_posteriors, order="C")
     if test.answers is not None:
         order = np.argsort(test._answer_of, kind="stable")
@@ -31,14 +37,19 @@ def likeliest_answer(test: HypothesisTest, log_posteriors: Floats) -> tuple[Ints
     return answers, chances.sum(axis=1)
 
 
-# Chernoff's game: the mixture of experiments that tells most against the closest rival.
-
-_RARE_MARGIN = 9  # In nats, as `AMPLE_MARGIN` is. It fails about once in 8,000 episodes.
-
-
 class Mixture(NamedTuple):
     chances: Floats  # Of running each experiment.
     rate: float  # The divergence from the closest rival, per unit of price.
+
+
+def rate_of(test: HypothesisTest, hypothesis: int) -> float:
+    """The evidence per unit of price against the closest rival, if this hypothesis is true.
+
+    A rival that some outcome rules out does not count, since the cost of that does not grow.
+    """
+    divergences = against_rivals(test, hypothesis)
+    divergences = divergences[np.isfinite(divergences).all(axis=1)]
+    return max_min(divergences, np.array(test.prices)).rate if len(divergences) else np.inf
 
 
 def against_rivals(test: HypothesisTest, hypothesis: int) -> Floats:
@@ -79,10 +90,3 @@ def max_min(divergences: Floats, prices: Floats) -> Mixture:
     np.add.at(spent, gains.argmax(axis=1), lacking)
     counts = np.maximum(spent, 0) / prices
     return Mixture(counts / counts.sum(), float((gains @ spent).min() / spent.sum()))
-
-
-def rate_of(test: HypothesisTest, hypothesis: int) -> float:
-    """A rival that some outcome rules out is dealt with at a cost that does not grow."""
-    divergences = against_rivals(test, hypothesis)
-    divergences = divergences[np.isfinite(divergences).all(axis=1)]
-    return max_min(divergences, np.array(test.prices)).rate if len(divergences) else np.inf

@@ -1,4 +1,7 @@
-"""The keywords of the usual kinds of hypothesis test."""
+"""The usual kinds of hypothesis test, each as the keywords of a `HypothesisTest`.
+
+The class's methods `of`, `tree`, `pooled` and `subsets` call these, and document the arguments.
+"""
 
 import functools
 import itertools
@@ -40,12 +43,12 @@ def tree(num_cells: int, f: Any, g: Any) -> Keywords:
     check_size(cells, len(groups))
 
     @functools.cache
-    def law(holds_target: bool, size: int) -> Any:
-        given = g if holds_target else f
-        return given(size) if callable(given) and not hasattr(given, "support") else given
+    def outcome(holds_target: bool, size: int) -> Any:
+        choice = g if holds_target else f
+        return choice(size) if callable(choice) and not hasattr(choice, "support") else choice
 
     return {
-        "laws": [[law(cell in group, len(group)) for group in groups] for cell in range(cells)],
+        "laws": [[outcome(cell in group, len(group)) for group in groups] for cell in range(cells)],
         "hypotheses": [_named([cell]) for cell in range(cells)],
         "experiments": [_named(group) for group in groups],
     }
@@ -60,10 +63,11 @@ def pooled(
     if not callable(law):
         raise InputError(f"law must be a function of (defective, size), got {shown(law)}")
     check_size(_count_sets(items, counts), _count_sets(items, sizes))
-    sets, pools, known = _sets(items, counts), _sets(items, sizes), functools.cache(law)
+    sets, pools = _sets(items, counts), _sets(items, sizes)
+    known = functools.cache(law)
     return {
-        "laws": [[known(len({*own} & {*pool}), len(pool)) for pool in pools] for own in sets],
-        "hypotheses": [_named(own, "item") for own in sets],
+        "laws": [[known(len({*bad} & {*pool}), len(pool)) for pool in pools] for bad in sets],
+        "hypotheses": [_named(bad, "item") for bad in sets],
         "experiments": [_named(pool, "item") for pool in pools],
     }
 
@@ -74,49 +78,51 @@ def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
     if not all(map(np.iterable, listed)):
         raise InputError(f"sets must list sets of cells, as in [(), (0,), (0, 1)]: {shown(sets)}")
     check_size(len(listed), cells)
-    listed = [_set_of_cells(own, cells) for own in listed]
-    normal, target = (read_up_to(law, cells) if is_list(law) else [law] * cells for law in (f, g))
+    listed = [_set_of_cells(chosen, cells) for chosen in listed]
+    normal = read_up_to(f, cells) if is_list(f) else [f] * cells
+    target = read_up_to(g, cells) if is_list(g) else [g] * cells
     if not len(normal) == len(target) == cells:
         raise InputError(f"f and g must each be one distribution, or a list of {cells:,}")
     return {
-        "laws": [[(target if n in own else normal)[n] for n in range(cells)] for own in listed],
+        "laws": [
+            [(target if n in chosen else normal)[n] for n in range(cells)] for chosen in listed
+        ],
         "prior": list(sets.values()) if isinstance(sets, Mapping) else None,
-        "hypotheses": [_named(sorted(own)) for own in listed],
+        "hypotheses": [_named(sorted(chosen)) for chosen in listed],
         "experiments": [_named([cell]) for cell in range(cells)],
     }
 
 
-def _set_of_cells(given: Iterable[Any], cells: int) -> set[int]:
-    """A cell may be listed more than once."""
-    listed = read_up_to(given, _LONGEST_SET)
-    found = {whole_number("a cell", cell, 0, cells - 1) for cell in listed}
-    if len(listed) > _LONGEST_SET:
-        raise InputError(f"a set may list up to {_LONGEST_SET:,} cells, but one lists more")
-    return found
-
-
 def of_search(problem: Problem) -> Keywords:
-    """A target of unknown strength is a hypothesis for each, with one answer."""
+    """A target of unknown strength is a hypothesis for each strength, with one answer."""
     refuse_wider(problem, "a table of laws", "a switch_cost", "an onset_rate")
-    (fewest, most), cells, kinds = count_range(problem), problem.num_cells, kinds_of(problem)
-    if any(not np.array_equal(m := chain_of(g).moves, np.eye(len(m))) for _, g in kinds.pairs):
-        raise InputError("a table of laws is not defined for an intermittent target")
-    counts, sizes = range(fewest, most + 1), [problem.num_probes]
+    cells = problem.num_cells
+    kinds = kinds_of(problem)
+    for _, g in kinds.pairs:
+        moves = chain_of(g).moves
+        if not np.array_equal(moves, np.eye(len(moves))):
+            raise InputError("a table of laws is not defined for an intermittent target")
+    fewest, most = count_range(problem)
+    counts = range(fewest, most + 1)
+    sizes = [problem.num_probes]
     check_size(_count_sets(cells, counts, kinds.num_modes), _count_sets(cells, sizes))
-    pairs, probes = [kinds.pairs[kind] for kind in kinds.of_cell], _sets(cells, sizes)
+
+    probes = _sets(cells, sizes)
+    pairs = [kinds.pairs[kind] for kind in kinds.of_cell]
     strengths = [list(zip(*chain_of(g)[:2], strict=True)) for _, g in pairs]
-    weights, joint = np.log(problem.prior or np.ones(cells)), functools.cache(_joint)
+    weights = np.log(problem.prior or np.ones(cells))
+    joint = functools.cache(_joint)
     rows, prior, answers = [], [], []
     for count in counts:
         sets = _sets(cells, [count])
-        logs = np.array([weights[list(own)].sum() for own in sets])
-        for own, chance in zip(sets, np.exp(logs - np.logaddexp.reduce(logs)), strict=True):
-            for drawn in itertools.product(*(strengths[cell] for cell in own)):
-                laws = {cell: law for cell, (law, _) in zip(own, drawn, strict=True)}
-                each = [tuple(laws.get(cell, pairs[cell][0]) for cell in probe) for probe in probes]
+        logs = np.array([weights[list(targets)].sum() for targets in sets])
+        for targets, chance in zip(sets, np.exp(logs - np.logaddexp.reduce(logs)), strict=True):
+            for drawn in itertools.product(*(strengths[cell] for cell in targets)):
+                g_of = {cell: g for cell, (g, _) in zip(targets, drawn, strict=True)}
+                each = [tuple(g_of.get(cell, pairs[cell][0]) for cell in probe) for probe in probes]
                 rows.append([joint(parts, kinds.laws) for parts in each])
                 prior.append(chance * math.prod(share for _, share in drawn))
-                answers.append(_named(own))
+                answers.append(_named(targets))
     return {
         "laws": rows,
         "prior": prior,
@@ -128,23 +134,32 @@ def of_search(problem: Problem) -> Keywords:
     }
 
 
-def _joint(parts: Sequence[Distribution], laws: Any) -> Distribution:
+def _set_of_cells(entries: Iterable[Any], cells: int) -> set[int]:
+    """A cell may be listed more than once."""
+    listed = read_up_to(entries, _LONGEST_SET)
+    found = {whole_number("a cell", cell, 0, cells - 1) for cell in listed}
+    if len(listed) > _LONGEST_SET:
+        raise InputError(f"a set may list up to {_LONGEST_SET:,} cells, but one lists more")
+    return found
+
+
+def _joint(parts: Sequence[Distribution], by_kind: Any) -> Distribution:
     """Independent measurements as one, whose value numbers their combinations."""
     if len(parts) == 1:
         return parts[0]
-    every = [law for row in laws for law in row]
-    values = np.unique(np.concatenate([law.nodes()[0] for law in every]))
-    if not all(law.discrete for law in every) or len(values) ** len(parts) > MAX_JOINT_VALUES:
+    every = [each for row in by_kind for each in row]
+    values = np.unique(np.concatenate([each.nodes()[0] for each in every]))
+    if not all(each.discrete for each in every) or len(values) ** len(parts) > MAX_JOINT_VALUES:
         raise InputError(
             "an experiment has one outcome, so with num_probes above 1 the laws must be discrete, "
             f"with at most {MAX_JOINT_VALUES:,} combinations of values in a step"
         )
-    chances = functools.reduce(np.kron, [np.exp(law.log_density(values)) for law in parts])
+    chances = functools.reduce(np.kron, [np.exp(each.log_density(values)) for each in parts])
     return Categorical(chances / chances.sum())
 
 
 def _count_sets(items: int, sizes: Iterable[int], kinds: int = 1) -> int:
-    """Exact while it is of a size to be shown."""
+    """The number of such sets, if each member has one of so many `kinds`."""
     total = 0
     for size in sizes:
         total += math.comb(items, size) * kinds**size
@@ -154,7 +169,7 @@ def _count_sets(items: int, sizes: Iterable[int], kinds: int = 1) -> int:
 
 
 def _sets(items: int, sizes: Iterable[int]) -> list[Cells]:
-    return [own for size in sizes for own in itertools.combinations(range(items), size)]
+    return [chosen for size in sizes for chosen in itertools.combinations(range(items), size)]
 
 
 def _named(cells: Sequence[int], word: str = "cell") -> str:

@@ -1,4 +1,4 @@
-"""How far a cell's law is from a mixture of its f and g, as tables over the mixture's log odds."""
+"""How far a cell's f and g are from a mixture of the two, as tables over its log odds."""
 
 import functools
 from typing import NamedTuple
@@ -24,18 +24,19 @@ class Mixtures(NamedTuple):
 
 
 @functools.lru_cache(8)
-def mixtures_of(laws: Laws) -> Mixtures:
+def mixtures_of(pairs: Laws) -> Mixtures:
+    """The tables for each kind of cell's f and g."""
     places = np.arange(1 - _KNOTS_EACH_SIDE, _KNOTS_EACH_SIDE) / _KNOTS_EACH_SIDE
     knots = _SCALE * places / (1 - np.abs(places))
     knots = np.concatenate([[-_FARTHEST], knots[np.abs(knots) < _FARTHEST], [_FARTHEST]])
-    nodes = min(max(_NODES_IN_ALL // len(laws), _FEWEST_NODES), _MOST_NODES)
-    tables = np.array([_both_ways(f, g, knots, nodes) for f, g in laws])
+    nodes = min(max(_NODES_IN_ALL // len(pairs), _FEWEST_NODES), _MOST_NODES)
+    tables = np.array([_both_ways(f, g, knots, nodes) for f, g in pairs])
     return Mixtures(knots, tables[:, 0].copy(), tables[:, 1].copy())
 
 
 @rule
 def look_up(knots: Floats, table: Floats, log_odds: float) -> float:
-    """A straight line between two knots, which lie evenly in x / (|x| + scale)."""
+    """Read a table on a straight line between its knots, which lie evenly in x / (|x| + scale)."""
     x = min(max(log_odds, -_FARTHEST), _FARTHEST)
     place = len(knots) // 2 + _KNOTS_EACH_SIDE * x / (abs(x) + _SCALE)
     left = min(max(int(place), 0), len(knots) - 2)
@@ -51,9 +52,12 @@ def _both_ways(f: Distribution, g: Distribution, knots: Floats, nodes: int) -> l
 
 
 def _divergences(log_ratios: Floats, weights: Floats, knots: Floats) -> Floats:
-    """The integral of own ln(own / mixture) - own + mixture, whose terms cannot cancel."""
-    own, other = weights / (1 + np.exp(log_ratios)), weights / (1 + np.exp(-log_ratios))
+    """The integral of p ln(p / mixture) - p + mixture, whose terms cannot cancel.
+
+    p is the first distribution's density, and `log_ratios` are of the second's over it.
+    """
+    first, second = weights / (1 + np.exp(log_ratios)), weights / (1 + np.exp(-log_ratios))
     log_w, log_rest = -np.logaddexp(0, -knots[:, None]), -np.logaddexp(0, knots[:, None])
     log_mixture = np.logaddexp(log_rest, log_w + log_ratios)
-    divergences = (other - own).sum() - log_mixture @ own / np.exp(log_w[:, 0])
+    divergences = (second - first).sum() - log_mixture @ first / np.exp(log_w[:, 0])
     return np.asarray(np.maximum(divergences, 0))

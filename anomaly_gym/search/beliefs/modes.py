@@ -22,6 +22,8 @@ _LEAST_SHARE = 1e-300
 
 
 class Chains(NamedTuple):
+    """How the modes of each kind of cell start and move, and how the onset arrives."""
+
     starts: Floats  # [kind, mode]
     moves: Floats  # [kind, k, from, to], in 2^k time steps.
     log_arrivals: Floats  # For each cell, ln(rho * prior).
@@ -30,12 +32,16 @@ class Chains(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Chains":
-        kinds, rate = kinds_of(problem), problem.onset_rate or 0.0
+        kinds = kinds_of(problem)
+        rate = problem.onset_rate or 0.0
         count, modes = len(kinds.pairs), kinds.num_modes
-        starts, moves = np.zeros((count, modes)), np.tile(np.eye(modes), (count, _DOUBLINGS, 1, 1))
+        starts = np.zeros((count, modes))
+        moves = np.tile(np.eye(modes), (count, _DOUBLINGS, 1, 1))
         for kind, (_, g) in enumerate(kinds.pairs):
-            laws, start, move = chain_of(g)
-            starts[kind, : len(laws)], moves[kind, 0, : len(laws), : len(laws)] = start, move
+            distributions, start, move = chain_of(g)
+            size = len(distributions)
+            starts[kind, :size] = start
+            moves[kind, 0, :size, :size] = move
         for k in range(1, _DOUBLINGS):
             twice = moves[:, k - 1] @ moves[:, k - 1]
             moves[:, k] = twice / twice.sum(axis=-1, keepdims=True)
@@ -53,9 +59,11 @@ def weigh(cell: Any, llrs: Floats) -> float:
 
     This returns the log of the factor by which their total grows.
     """
-    modes, top, total = len(cell.shares), -2 * LLR_LIMIT, 0.0
+    modes = len(cell.shares)
     if modes == 1:
         return float(llrs[0])
+    top = -2 * LLR_LIMIT
+    total = 0.0
     for mode in range(modes):
         top = max(top, llrs[mode] if cell.shares[mode] > 0 else top)
     for mode in range(modes):  # Beside a mode with decisive evidence, no other counts.
@@ -65,14 +73,15 @@ def weigh(cell: Any, llrs: Floats) -> float:
     for mode in range(modes):
         share = cell.shares[mode] * (1 / total)
         cell.shares[mode] = share if share > _LEAST_SHARE else 0.0
-        top = top if llrs[mode] == llrs[mode] else math.nan
+        top = top if llrs[mode] == llrs[mode] else math.nan  # Pass a NaN on.
     return top + log(total)
 
 
 @rule
 def move(chains: Chains, cell: Any, steps: int) -> None:
     """Time moves the weights along the chain, and leaves their total as it is."""
-    modes, k = len(cell.shares), 0
+    modes = len(cell.shares)
+    k = 0
     while steps >> k:
         if steps >> k & 1:
             for new in range(modes):

@@ -1,8 +1,11 @@
-"""The posterior over sets of targets, without listing the sets.
+"""The posterior over sets of targets, and the probability that an answer is wrong.
 
-Give cell m the score ln(prior weight) + S_m. A set's posterior is proportional to the product of
-exp(score) over its cells. The total over all sets of j cells is the elementary symmetric
-polynomial e_j of those numbers, which a recursion over the cells computes.
+Neither lists the sets. Give cell m the score ln(prior weight) + S_m. A set's posterior is
+proportional to the product of exp(score) over its cells. The total over all sets of j cells is the
+elementary symmetric polynomial e_j of those numbers, which a recursion over the cells computes.
+
+An answer is a mask of chosen cells. Its error comes from the odds against it, and so has full
+relative precision however small it is.
 
 With an onset the sums already hold the prior, and "nothing yet" is one more answer, of score 0.
 """
@@ -26,13 +29,30 @@ from anomaly_gym.support.elementary import exp
 MAX_TABLE = 25_000_000
 """The most entries, M times min(L, M - L), in the table behind `posterior`."""
 
+MAX_SWAPS = 24
+_CERTAIN_ODDS = 1e17
+
+
+class Weights(NamedTuple):
+    """What the problem says of an answer, before any measurement."""
+
+    offsets: Floats  # What each cell's score has beyond its sum.
+    no_onset: float  # The score of "nothing yet".
+    by_count: Floats  # The log of a factor for each number of targets.
+    scratch: Floats
+
+
+Weigh = Callable[[Weights, Floats, Bools, Indices, Floats], None]
+"""From sums, masks and a list of their rows, it fills in an error for each listed row."""
+
 
 def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
     """Each cell's posterior probability of being a target. See `theory.posterior`."""
-    scores = checked_sums(problem, llr_sums)
+    scores = _checked_sums(problem, llr_sums)
     if problem.prior is not None:
         scores += score_offsets(problem)
-    cells, (fewest, most) = problem.num_cells, count_range(problem)
+    cells = problem.num_cells
+    fewest, most = count_range(problem)
     if most == 1:
         chances = np.ascontiguousarray(scores.reshape(-1, cells))
         if problem.onset_rate:
@@ -49,11 +69,54 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
             f"got {cells * most:,}"
         )
 
-    weights = count_weights(sign * log_prior(problem), fewest, most)
+    weights = _count_weights(sign * log_prior(problem), fewest, most)
     rows = np.ascontiguousarray(sign * scores.reshape(-1, cells))
     log_odds = np.empty_like(rows)
     _log_odds(rows, weights, np.empty((cells, most + 1)), np.empty(most + 1), log_odds)
     return np.exp(-np.logaddexp(0, -sign * log_odds)).reshape(scores.shape)
+
+
+def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) -> Floats:
+    """The posterior probability that `declared` is wrong. See `theory.posterior_error`."""
+    targets = known_count(problem, "posterior_error")
+    sums = _checked_sums(problem, llr_sums)
+    named = np.asarray(declared)
+    shape = (*sums.shape[:-1], targets)
+    if (
+        named.shape != shape
+        or named.dtype.kind not in "iu"
+        or ((named < 0) | (named >= problem.num_cells)).any()
+    ):
+        raise InputError(
+            f"declared must have shape {shape} and hold cells from 0 to {problem.num_cells - 1}, "
+            f"got {shown(declared)}"
+        )
+    rows = np.ascontiguousarray(sums.reshape(-1, problem.num_cells))
+    every = np.arange(len(rows), dtype=np.uint32)
+    chosen = np.zeros(rows.shape, np.bool_)
+    chosen[every[:, None], named.reshape(-1, targets)] = True
+    weigh, weights = weighing(problem, len(rows))
+    errors = np.empty(len(rows))
+    _as_kernel(weigh)(weights, rows, chosen, every, errors)
+    return errors.reshape(sums.shape[:-1])[()]
+
+
+_as_kernel = functools.cache(kernel)
+
+
+def weighing(problem: Problem, most_rows: int) -> tuple[Weigh, Weights]:
+    """The rule that finds the errors of up to `most_rows` answers at once, and its settings."""
+    fewest, most = count_range(problem)
+    offsets = score_offsets(problem)
+    scratch = np.empty((2, max(most + 1, most_rows * len(offsets) if most == 1 else 0)))
+    weights = Weights(
+        offsets, no_onset_score(problem), _count_weights(offsets, fewest, most), scratch
+    )
+    if most == 1:
+        return _errors_of_one, weights
+    if fewest == most:
+        return _errors_of_several, weights
+    return _errors_of_any_count, weights
 
 
 def score_offsets(problem: Problem) -> Floats:
@@ -62,10 +125,24 @@ def score_offsets(problem: Problem) -> Floats:
 
 
 def no_onset_score(problem: Problem) -> float:
+    """The score of the answer "nothing yet", which only a problem with an onset has."""
     return 0.0 if problem.onset_rate else -math.inf
 
 
-def count_weights(log_weights: Floats, fewest: int, most: int) -> Floats:
+def _checked_sums(problem: Problem, llr_sums: ArrayLike) -> Floats:
+    """The sums, from themselves or from whole observations."""
+    sums = np.asarray(llr_sums, dtype=np.float64)
+    if sums.ndim and problem.num_cells < sums.shape[-1] == Layout.of(problem).width:
+        sums = sums[..., : problem.num_cells]
+    if sums.shape[-1:] != (problem.num_cells,) or np.isnan(sums).any():
+        raise InputError(
+            f"llr_sums must hold a number for each of the {problem.num_cells:,} cells, "
+            f"got {shown(llr_sums)}"
+        )
+    return np.clip(sums, -LLR_LIMIT, LLR_LIMIT)
+
+
+def _count_weights(log_weights: Floats, fewest: int, most: int) -> Floats:
     """For each count up to `most`, the log of the factor that makes the prior uniform over them."""
     weights = np.full(most + 1, -np.inf)
     weights[fewest:] = 0.0
@@ -98,7 +175,7 @@ def _posterior_of_one(chances: Floats) -> None:
 
 
 @rule
-def include(score: float, totals: Floats) -> None:
+def _include(score: float, totals: Floats) -> None:
     """Extend `totals[j]`, the log of e_j over some cells, by one more cell."""
     for j in range(len(totals) - 1, 0, -1):
         totals[j] = np.logaddexp(totals[j], totals[j - 1] + score)
@@ -109,7 +186,7 @@ def _log_totals(scores: Floats, totals: Floats) -> None:
     totals[:] = -math.inf
     totals[0] = 0.0
     for score in scores:
-        include(score, totals)
+        _include(score, totals)
 
 
 @kernel
@@ -139,83 +216,7 @@ def _log_odds(
                 if j < most:
                     with_cell = np.logaddexp(with_cell, earlier[j] + later[cell, j + 1])
             log_odds[row, cell] = scores[row, cell] + with_cell - without
-            include(scores[row, cell], earlier)
-
-
-def checked_sums(problem: Problem, llr_sums: ArrayLike) -> Floats:
-    """The sums, from themselves or from whole observations."""
-    sums = np.asarray(llr_sums, dtype=np.float64)
-    if sums.ndim and problem.num_cells < sums.shape[-1] == Layout.of(problem).width:
-        sums = sums[..., : problem.num_cells]
-    if sums.shape[-1:] != (problem.num_cells,) or np.isnan(sums).any():
-        raise InputError(
-            f"llr_sums must hold a number for each of the {problem.num_cells:,} cells, "
-            f"got {shown(llr_sums)}"
-        )
-    return np.clip(sums, -LLR_LIMIT, LLR_LIMIT)
-
-
-# The posterior probability that an answer is wrong, to full relative precision however small.
-#
-# An answer is a mask of chosen cells. Scores and the polynomials e_j are those of `posterior`.
-
-MAX_SWAPS = 24
-_CERTAIN_ODDS = 1e17
-
-
-class Weights(NamedTuple):
-    """What the problem says of an answer, before any measurement."""
-
-    offsets: Floats
-    no_onset: float
-    by_count: Floats
-    scratch: Floats
-
-
-Weigh = Callable[[Weights, Floats, Bools, Indices, Floats], None]
-"""From sums, masks and a list of their rows, it fills in an error for each listed row."""
-
-
-def posterior_error(problem: Problem, llr_sums: ArrayLike, declared: ArrayLike) -> Floats:
-    """The posterior probability that `declared` is wrong. See `theory.posterior_error`."""
-    targets = known_count(problem, "posterior_error")
-    sums, named = checked_sums(problem, llr_sums), np.asarray(declared)
-    shape = (*sums.shape[:-1], targets)
-    if (
-        named.shape != shape
-        or named.dtype.kind not in "iu"
-        or ((named < 0) | (named >= problem.num_cells)).any()
-    ):
-        raise InputError(
-            f"declared must have shape {shape} and hold cells from 0 to {problem.num_cells - 1}, "
-            f"got {shown(declared)}"
-        )
-    rows = np.ascontiguousarray(sums.reshape(-1, problem.num_cells))
-    chosen, every = np.zeros(rows.shape, np.bool_), np.arange(len(rows), dtype=np.uint32)
-    chosen[every[:, None], named.reshape(-1, targets)] = True
-    (weigh, weights), errors = weighing(problem, len(rows)), np.empty(len(rows))
-    _as_kernel(weigh)(weights, rows, chosen, every, errors)
-    return errors.reshape(sums.shape[:-1])[()]
-
-
-_as_kernel = functools.cache(kernel)
-
-
-def weighing(problem: Problem, most_rows: int) -> tuple[Weigh, Weights]:
-    """The rule for this problem's answers, and its settings."""
-    (fewest, most), offsets = count_range(problem), score_offsets(problem)
-    scratch = np.empty((2, max(most + 1, most_rows * len(offsets) if most == 1 else 0)))
-    weights = Weights(
-        offsets, no_onset_score(problem), count_weights(offsets, fewest, most), scratch
-    )
-    if most == 1:
-        return _errors_of_one, weights
-    return _errors_of_several if fewest == most else _errors_of_any_count, weights
-
-
-@rule
-def _chance(odds: float) -> float:
-    return odds / (1 + odds) if odds < _CERTAIN_ODDS else 1.0
+            _include(scores[row, cell], earlier)
 
 
 @rule
@@ -223,15 +224,21 @@ def _errors_of_one(
     weights: Weights, llr_sums: Floats, chosen: Bools, rows: Indices, errors: Floats
 ) -> None:
     """The odds against one cell are the sum of each other answer's. The middle loop vectorises."""
-    offsets, odds, cells = weights.offsets, weights.scratch[0], len(weights.offsets)
+    offsets = weights.offsets
+    odds = weights.scratch[0]
+    cells = len(offsets)
     for index in range(len(rows)):
-        row, size, answer = rows[index], 0, 0
+        row = rows[index]
+        size, answer = 0, 0
         for cell in range(cells):
-            size, answer = size + chosen[row, cell], cell if chosen[row, cell] else answer
-        own = llr_sums[row, answer] + offsets[answer]
+            size += chosen[row, cell]
+            answer = cell if chosen[row, cell] else answer
+        answer_score = llr_sums[row, answer] + offsets[answer]
         for cell in range(cells):
-            odds[np.uint64(index * cells + cell)] = llr_sums[row, cell] + offsets[cell] - own
-        odds[index * cells + answer] = weights.no_onset - own if size == 1 else math.inf
+            odds[np.uint64(index * cells + cell)] = (
+                llr_sums[row, cell] + offsets[cell] - answer_score
+            )
+        odds[index * cells + answer] = weights.no_onset - answer_score if size == 1 else math.inf
     for place in range(len(rows) * cells):
         odds[place] = exp(odds[place])
     for index in range(len(rows)):
@@ -254,12 +261,12 @@ def _errors_of_any_count(
     weights: Weights, llr_sums: Floats, chosen: Bools, rows: Indices, errors: Floats
 ) -> None:
     for index, row in enumerate(rows):
-        errors[index] = error_of_any_count(weights, llr_sums[row], chosen[row])
+        errors[index] = _error_of_any_count(weights, llr_sums[row], chosen[row])
 
 
 @rule
 def error_of_several(weights: Weights, llr_sums: Floats | Observations, chosen: Bools) -> float:
-    """For any known count, in time proportional to M.
+    """The error of one answer, for any known number of targets, in time proportional to M.
 
     Every other answer swaps j cells of this one for j outside it, so the odds against this one
     are the sum over j >= 1 of e_j(exp(-scores inside)) * e_j(exp(scores outside)). By Newton's
@@ -276,11 +283,13 @@ def error_of_several(weights: Weights, llr_sums: Floats | Observations, chosen: 
         rival = max(rival, -math.inf if chosen[cell] else score)
 
     # Scores are taken relative to the middle of the gap, which keeps both factors in range.
-    pivot, swaps = (weakest + rival) / 2, min(count, cells - count, MAX_SWAPS)
+    pivot = (weakest + rival) / 2
+    swaps = min(count, cells - count, MAX_SWAPS)
     for j in range(swaps + 1):
         sums[0, j] = sums[1, j] = j == 0
     for cell in range(cells):
-        score, side = llr_sums[cell] + log_weights[cell] - pivot, int(chosen[cell])
+        score = llr_sums[cell] + log_weights[cell] - pivot
+        side = int(chosen[cell])
         weight = np.exp(-score if chosen[cell] else score)
         for j in range(swaps, 0, -1):
             sums[side, j] += weight * sums[side, j - 1]
@@ -291,10 +300,11 @@ def error_of_several(weights: Weights, llr_sums: Floats | Observations, chosen: 
 
 
 @rule
-def error_of_any_count(weights: Weights, llr_sums: Floats, chosen: Bools) -> float:
+def _error_of_any_count(weights: Weights, llr_sums: Floats, chosen: Bools) -> float:
     """Every other answer drops i chosen cells and adds j others. Sum their odds over (i, j)."""
     log_weights, _, by_count, scratch = weights
-    size, most = chosen.sum(), len(by_count) - 1
+    size = chosen.sum()
+    most = len(by_count) - 1
     if size > most or by_count[size] == -math.inf:
         return 1.0
 
@@ -303,11 +313,16 @@ def error_of_any_count(weights: Weights, llr_sums: Floats, chosen: Bools) -> flo
     dropped[0] = added[0] = 0.0
     for cell in range(len(chosen)):
         if chosen[cell]:
-            include(-(llr_sums[cell] + log_weights[cell]), dropped)
+            _include(-(llr_sums[cell] + log_weights[cell]), dropped)
         else:
-            include(llr_sums[cell] + log_weights[cell], added)
+            _include(llr_sums[cell] + log_weights[cell], added)
     odds = 0.0
     for i in range(size + 1):
         for j in range(0 if i else 1, most - size + i + 1):
             odds += np.exp(dropped[i] + added[j] + by_count[size - i + j] - by_count[size])
     return _chance(odds)
+
+
+@rule
+def _chance(odds: float) -> float:
+    return odds / (1 + odds) if odds < _CERTAIN_ODDS else 1.0

@@ -1,4 +1,4 @@
-"""What one probe can achieve, in terms that mean the same for every family of laws."""
+"""What one probe can achieve, in terms that mean the same for every family of distributions."""
 
 import functools
 import math
@@ -28,7 +28,7 @@ _DISTANCES = _MIDDLE * _LEVELS / (1 - _LEVELS)
 
 
 class ProbeStatistics(NamedTuple):
-    """For each kind of cell. A quiet mode has zeros."""
+    """Tables for each kind of cell and each of its modes. A quiet mode has zeros."""
 
     reach: Floats  # [kind, mode, UP_SHARE..., distance]
     traits: Floats  # [kind, mode, STRENGTH...]
@@ -39,26 +39,35 @@ class ProbeStatistics(NamedTuple):
     def of(cls, problem: Problem) -> "ProbeStatistics":
         kinds = kinds_of(problem)
         shape = len(kinds.pairs), kinds.num_modes
-        reach, traits = np.zeros((*shape, 4, _POINTS + 1)), np.zeros((*shape, 5))
-        starts, visit = np.zeros(shape), np.zeros(shape[0])
+        reach = np.zeros((*shape, 4, _POINTS + 1))
+        traits = np.zeros((*shape, 5))
+        starts = np.zeros(shape)
+        visit = np.zeros(shape[0])
         for kind, (f, g) in enumerate(kinds.pairs):
-            laws, start, moves = chain_of(g)
-            starts[kind, : len(laws)], active = start, 0.0
-            for mode, law in enumerate(laws):
-                if law is not None:
-                    reach[kind, mode], traits[kind, mode, :LATER], probes = _of_pair(f, law)
-                    visit[kind], active = visit[kind] + start[mode] * probes, active + start[mode]
+            distributions, start, moves = chain_of(g)
+            starts[kind, : len(distributions)] = start
+            active = 0.0
+            for mode, distribution in enumerate(distributions):
+                if distribution is not None:
+                    reach[kind, mode], traits[kind, mode, :LATER], probes = _of_pair(
+                        f, distribution
+                    )
+                    visit[kind] += start[mode] * probes
+                    active += start[mode]
             visit[kind] /= active**2
-            own = traits[kind, : len(laws)]
-            own[:, LATER] = np.linalg.matrix_power(moves, _STEPS_ON) @ own[:, STRENGTH]
+            traits_of_kind = traits[kind, : len(distributions)]
+            later = np.linalg.matrix_power(moves, _STEPS_ON)
+            traits_of_kind[:, LATER] = later @ traits_of_kind[:, STRENGTH]
         return cls(reach, traits, starts, visit)
 
 
 @functools.lru_cache(64)
 def _of_pair(f: Distribution, g: Distribution) -> tuple[Floats, list[float], float]:
-    rows, means, hellinger, overlap = [], [], 0.0, 0.0
-    for law, sign in ((g, 1), (f, -1)):
-        values, weights = law.nodes()
+    """One mode's table of reach, its traits before `LATER`, and the probes of a visit."""
+    rows, means = [], []
+    hellinger, overlap = 0.0, 0.0
+    for truth, sign in ((g, 1), (f, -1)):
+        values, weights = truth.nodes()
         moves = np.clip(sign * log_likelihood_ratio(f, g, values), -1e3, 1e3)
         passed = np.searchsorted(_DISTANCES, moves, "right")
         short = np.bincount(passed, weights, _POINTS + 2).cumsum()[:-1]
@@ -77,9 +86,9 @@ def _visit(strength: float, overlap: float) -> float:
 
     By Spitzer's identity, the log of a visit's length over its chance of holding on to the target
     is the sum over n of 1 / n times the overlap of n probes. Past the first term this takes normal
-    laws of the same strength, for which Siegmund and Yakir give a close formula.
+    distributions of the same strength, for which Siegmund and Yakir give a close formula.
     """
-    half = math.sqrt(2 * strength)  # Half the shift of those laws.
+    half = math.sqrt(2 * strength)  # Half the shift of those distributions.
     below = (1 + math.erf(half / math.sqrt(2))) / 2
     density = math.exp(-half * half / 2) / math.sqrt(2 * math.pi)
     as_normal = (half * below + density) / (2 * half * (below - 0.5))
@@ -88,24 +97,25 @@ def _visit(strength: float, overlap: float) -> float:
 
 
 @rule
-def trait(outlook: ProbeStatistics, kind: int, shares: Floats, which: int) -> float:
-    """Its mean over the modes, which have these `shares`."""
+def trait(statistics: ProbeStatistics, kind: int, shares: Floats, which: int) -> float:
+    """A trait's mean over the modes, which have these `shares`."""
     total = LEAST_STRENGTH
     for mode in range(len(shares)):
-        total += shares[mode] * outlook.traits[kind, mode, which]
+        total += shares[mode] * statistics.traits[kind, mode, which]
     return total
 
 
 @rule
 def reach(
-    outlook: ProbeStatistics, kind: int, shares: Floats, which: int, distance: float
+    statistics: ProbeStatistics, kind: int, shares: Floats, which: int, distance: float
 ) -> float:
-    """The same for a table, read between its points."""
+    """The mean over the modes of a table of reach, read between its points at this distance."""
     ahead = max(distance, 0.0)
     place = _POINTS * ahead / (ahead + _MIDDLE)
-    place = place if place < _POINTS - 1e-6 else _POINTS - 1e-6  # So is a NaN.
-    point, total = int(place), 0.0
+    place = place if place < _POINTS - 1e-6 else _POINTS - 1e-6  # A NaN goes to the end.
+    point = int(place)
+    total = 0.0
     for mode in range(len(shares)):
-        table = outlook.reach[kind, mode, which]
+        table = statistics.reach[kind, mode, which]
         total += shares[mode] * (table[point] + (place - point) * (table[point + 1] - table[point]))
     return total

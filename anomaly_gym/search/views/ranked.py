@@ -30,7 +30,7 @@ class Ranked(NamedTuple):
     features: Observations
     error: Floats  # The posterior probability that the first L cells are not the targets.
     begun: Floats  # The posterior probability that the onset has come.
-    chances: Floats  # The posterior, in the cells' own order.
+    chances: Floats  # The posterior, in the order of the cells' numbers.
 
 
 class RankedView:
@@ -48,7 +48,7 @@ class RankedView:
     - With an onset: the log odds, and the CUSUMs, cut off and divided as the gaps are; and
       t / (t + M / K) for the t steps since the cell was probed.
     - The plain observation's blocks for the modes, and for the cells just probed.
-    - With a law for each cell: D / (1 + D) for D(g||f), and then for D(f||g).
+    - With distributions that differ by cell: D / (1 + D) for D(g||f), and then for D(f||g).
     - With an onset and a prior: the cell's weight over the largest.
 
     Action r <= M - K probes ranks r to r + K - 1. Action M - K + 1 declares the leaders.
@@ -56,7 +56,8 @@ class RankedView:
 
     def __init__(self, problem: Problem) -> None:
         self._num_targets = known_count(problem, "the ranked view")
-        self._log_prior, self._layout = score_offsets(problem), Layout.of(problem)
+        self._log_prior = score_offsets(problem)
+        self._layout = Layout.of(problem)
         self.problem = problem
         self.stop = problem.num_cells - problem.num_probes + 1
         traits: list[Floats] = []
@@ -69,8 +70,11 @@ class RankedView:
         self._width = 2 * problem.num_cells + 1 + shown_too + self._traits.size
 
     def observation_space(self) -> "spaces.Box[Any]":
-        low, cells = np.zeros(self._width, np.float32), self.problem.num_cells
-        low[2 * cells :][: 1 + cells * bool(self.problem.onset_rate)] = -1
+        cells = self.problem.num_cells
+        low = np.zeros(self._width, np.float32)
+        low[2 * cells] = -1  # The log of the error.
+        if self.problem.onset_rate:
+            low[2 * cells + 1 : 3 * cells + 1] = -1  # The log odds.
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
 
     def action_space(self) -> "spaces.Discrete[Any]":
@@ -81,15 +85,14 @@ class RankedView:
         problem, count = self.problem, self._num_targets
         check_shape("the observations", observations, len(observations), self._layout.width)
         llr_sums = np.ascontiguousarray(observations[:, : problem.num_cells])
-        cells, chances = (
-            rank_cells(llr_sums, problem.num_cells, self._log_prior),
-            posterior(problem, llr_sums),
-        )
+        cells = rank_cells(llr_sums, problem.num_cells, self._log_prior)
+        chances = posterior(problem, llr_sums)
+        begun = chances.sum(axis=1) if problem.onset_rate else np.ones(len(cells))
         # With one target and no onset, `_fill_features` adds up the other cells' chances.
-        error, begun, adds_up = np.zeros(len(cells)), np.ones(len(cells)), count == 1
-        if problem.onset_rate:
-            begun, adds_up = chances.sum(axis=1), False
-        if not adds_up:
+        adds_up = count == 1 and not problem.onset_rate
+        if adds_up:
+            error = np.zeros(len(cells))
+        else:
             error = posterior_error(problem, llr_sums, cells[:, :count])
         features = np.empty((len(cells), self._width), np.float32)
         evidence = llr_sums, self._log_prior, chances
@@ -99,7 +102,9 @@ class RankedView:
         return Ranked(cells, features, error, begun, chances)
 
     def _wider(self, observations: Observations, cells: Indices) -> Observations:
-        problem, (rows, count) = self.problem, cells.shape
+        """The blocks that a wider problem adds, in the order of the ranks."""
+        problem = self.problem
+        rows, count = cells.shape
         blocks = observations.reshape(rows, -1, count)[:, 0 if problem.onset_rate else 1 :]
         traits = np.broadcast_to(self._traits, (rows, *self._traits.shape))
         blocks = np.take_along_axis(np.concatenate([blocks, traits], 1), cells[:, None], 2)
@@ -108,19 +113,19 @@ class RankedView:
             blocks[:, 2] /= blocks[:, 2] + count / problem.num_probes
         return blocks.reshape(rows, -1)
 
-    def lone_action(self, given: Any) -> Any:
+    def lone_action(self, action: Any) -> Any:
         """One environment's action as a batch."""
-        if given.size != 1 or given.dtype.kind not in "iu":
-            raise self.action_error(f"expected one integer, got {shown(given.tolist())}")
-        return given.reshape(1)
+        if action.size != 1 or action.dtype.kind not in "iu":
+            raise self.action_error(f"expected one integer, got {shown(action.tolist())}")
+        return action.reshape(1)
 
-    def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
+    def plain_actions(self, cells: Indices, chosen: Any, heeded: Bools | None = None) -> Ints:
         """The plain environment's actions for these. Rows not `heeded` may hold any integer."""
-        choices = np.asarray(given)
+        choices = np.asarray(chosen)
         if choices.shape != (len(cells),) or choices.dtype.kind not in "iu":
             raise self.action_error(
                 f"expected integers of shape {(len(cells),)}, "
-                f"got {choices.dtype} of shape {choices.shape}: {shown(given)}"
+                f"got {choices.dtype} of shape {choices.shape}: {shown(chosen)}"
             )
         actions = np.zeros((len(cells), len(action_options(self.problem))), np.int64)
         heeded = np.ones(len(cells), np.bool_) if heeded is None else heeded
@@ -155,11 +160,9 @@ def _fill_features(
         weakest_leader = score(log_prior, llr_sums[row], cells[row, num_targets - 1])
         closest_rival = score(log_prior, llr_sums[row], cells[row, num_targets])
         for rank in range(num_cells):
-            own, chance = (
-                score(log_prior, llr_sums[row], cells[row, rank]),
-                chances[row, cells[row, rank]],
-            )
-            gap = own - closest_rival if rank < num_targets else weakest_leader - own
+            cell_score = score(log_prior, llr_sums[row], cells[row, rank])
+            chance = chances[row, cells[row, rank]]
+            gap = cell_score - closest_rival if rank < num_targets else weakest_leader - cell_score
             features[row, rank] = min(np.float64(gap) / (threshold + _GAP_MARGIN), 1.0)
             features[row, num_cells + rank] = chance
             if rank and adds_up:
@@ -173,6 +176,7 @@ def _fill_features(
 def _fill_actions(
     cells: Indices, choices: Ints, heeded: Bools, stop: int, num_targets: int, actions: Ints
 ) -> int:
+    """Return the first heeded row whose choice is no action, or -1 if there is none."""
     num_probes = cells.shape[1] - stop + 1
     for row in range(len(cells)):
         choice = choices[row]

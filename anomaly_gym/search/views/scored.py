@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
-from anomaly_gym.search.beliefs import probe_statistics as o
+from anomaly_gym.search.beliefs import probe_statistics as probe
 from anomaly_gym.search.beliefs.modes import Chains
 from anomaly_gym.search.beliefs.posterior import no_onset_score, score_offsets
 from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics
@@ -45,7 +45,8 @@ _SHOWN_POINTS = [13, 27, 43]  # Distances of about 1, 3 and 8.
 def num_listed(problem: Problem) -> int:
     """K + 4; 4 more where cells differ or have modes; and K more with a switch cost."""
     kinds = kinds_of(problem)
-    spare = _SPARE_CELLS * (1 + (len(kinds.pairs) * kinds.num_modes > 1))
+    are_alike = len(kinds.pairs) == kinds.num_modes == 1
+    spare = _SPARE_CELLS if are_alike else 2 * _SPARE_CELLS
     return min(problem.num_probes * (2 if problem.switch_cost else 1) + spare, problem.num_cells)
 
 
@@ -61,12 +62,14 @@ class ScoredView:
             raise InputError(
                 f"the scored view is for one target, but num_targets is {problem.num_targets}"
             )
-        self.problem, self.listed, self._setting = problem, num_listed(problem), _setting(problem)
+        self.problem = problem
+        self.listed = num_listed(problem)
+        self._setting = _setting(problem)
         self._width = FIRST_CELL + CELL_WIDTH * self.listed
 
     @property
     def rough_risk(self) -> float:
-        """In units of c."""
+        """A guess at the least risk, in units of c."""
         return math.exp(BOUND * self._setting.description[SIZE])
 
     def observation_space(self) -> "spaces.Box[Any]":
@@ -77,9 +80,10 @@ class ScoredView:
 
     def rank(self, observations: Observations) -> Ranked:
         """Describe a batch of the plain environment's observations."""
-        rows, cells, setting = len(observations), self.problem.num_cells, self._setting
+        rows, cells = len(observations), self.problem.num_cells
+        setting = self._setting
         check_shape("the observations", observations, rows, setting.layout.width)
-        shares = setting.outlook.starts[0].copy()
+        shares = setting.statistics.starts[0].copy()
         scratch = Scratch(
             np.empty(cells, np.float32), shares, new_trees(cells), np.empty(self.listed)
         )
@@ -93,17 +97,18 @@ class ScoredView:
         describe(setting, check_finite(observations), scratch, ranked)
         return ranked
 
-    def lone_action(self, given: Any) -> Any:
+    def lone_action(self, action: Any) -> Any:
         """One environment's action as a batch."""
-        return given[None]
+        return action[None]
 
-    def plain_actions(self, cells: Indices, given: Any, heeded: Bools | None = None) -> Ints:
+    def plain_actions(self, cells: Indices, chosen: Any, heeded: Bools | None = None) -> Ints:
         """The plain environment's actions for these. Rows not `heeded` may hold any numbers."""
-        scores, shape = np.asarray(given), (len(cells), 1 + self.listed)
+        scores = np.asarray(chosen)
+        shape = len(cells), 1 + self.listed
         if scores.shape != shape or scores.dtype.kind not in "fiu":
             raise self.action_error(
                 f"expected {shape[1]:,} numbers for each environment, of {shape[0]:,}, "
-                f"got {scores.dtype} of shape {scores.shape}: {shown(given)}"
+                f"got {scores.dtype} of shape {scores.shape}: {shown(chosen)}"
             )
         actions = np.zeros((len(cells), 1 + self.problem.num_probes), np.int64)
         heeded = np.ones(len(cells), np.bool_) if heeded is None else heeded
@@ -121,15 +126,16 @@ class ScoredView:
 
 @kernel
 def _fill_actions(cells: Indices, scores: Floats, heeded: Bools, actions: Ints) -> int:
+    """Return the first heeded row that holds a NaN, or -1 if there is none."""
     listed, num_probes = cells.shape[1], actions.shape[1] - 1
     for row in range(len(cells)):
-        own, action = scores[row, 1:], actions[row, 1:]
+        by_slot, action = scores[row, 1:], actions[row, 1:]
         for place in range(1 + listed):
             if heeded[row] and math.isnan(scores[row, place]):
                 return row
         for slot in range(listed):  # `action` holds the best slots so far, in order.
             place = min(slot, num_probes)
-            while place > 0 and own[action[place - 1]] < own[slot]:
+            while place > 0 and by_slot[action[place - 1]] < by_slot[slot]:
                 if place < num_probes:
                     action[place] = action[place - 1]
                 place -= 1
@@ -143,46 +149,56 @@ def _fill_actions(cells: Indices, scores: Floats, heeded: Bools, actions: Ints) 
 
 
 def _setting(problem: Problem) -> Setting:
-    outlook, kinds = ProbeStatistics.of(problem), kinds_of(problem).of_cell.astype(np.uint32)
-    cells, probes, price = problem.num_cells, problem.num_probes, problem.switch_cost / problem.cost
-    logs = np.log(np.einsum("km,kmt->kt", outlook.starts, outlook.traits)[kinds])
-    typical, rate = logs.mean(axis=0), problem.onset_rate
-    rise, fall = np.exp(typical[[o.RISE, o.FALL]])
+    """All that the features need to know of the problem, with the description that leads them."""
+    statistics = ProbeStatistics.of(problem)
+    kinds = kinds_of(problem).of_cell.astype(np.uint32)
+    cells, probes = problem.num_cells, problem.num_probes
+    price = problem.switch_cost / problem.cost
+    rate = problem.onset_rate
+
+    logs = np.log(np.einsum("km,kmt->kt", statistics.starts, statistics.traits)[kinds])
+    typical = logs.mean(axis=0)
+    rise, fall = np.exp(typical[[probe.RISE, probe.FALL]])
     clearing = 0.0 if rate else fall * (probes - 1) / (cells - 1)
-    efforts = np.sqrt(outlook.visit[kinds] / probes + _VISITS_PER_CELL * price)
+    efforts = np.sqrt(statistics.visit[kinds] / probes + _VISITS_PER_CELL * price)
     weights = np.exp(log_prior(problem))
     weights /= weights.sum()
     size = (np.sqrt(weights) @ efforts) ** 2 / 2 + problem.threshold / (rise + clearing) + 1
 
-    shares = np.bincount(kinds)[:, None] * outlook.starts / cells
-    strengths, later = outlook.traits[..., o.STRENGTH], outlook.traits[..., o.LATER]
+    shares = np.bincount(kinds)[:, None] * statistics.starts / cells
+    strengths = statistics.traits[..., probe.STRENGTH]
+    later = statistics.traits[..., probe.LATER]
     description = [
         probes / num_listed(problem),
         math.log(min(size, 1 + 1 / problem.cost)) / BOUND,
+        # M and K, the costs, and the onset.
         *(2 / cells, 1 / probes, probes**-0.5, probes / cells, math.log(cells / probes) / BOUND),
         *(problem.threshold / 8, problem.cost**0.5, math.log1p(price * probes) / 2),
         *(bool(rate), math.log(rate or 1) / BOUND),
-        *typical[[o.STRENGTH, o.RISE, o.FALL]] / 2,
-        logs[:, o.STRENGTH].std(),
+        # A typical cell, and how much the cells differ in strength and in prior.
+        *typical[[probe.STRENGTH, probe.RISE, probe.FALL]] / 2,
+        logs[:, probe.STRENGTH].std(),
         1 - np.sqrt(weights).sum() ** 2 / cells,
+        # How often the modes are quiet, how much they differ, and how fast they change.
         shares[strengths == 0].sum(),
-        1 - math.exp(2 * typical[o.ROOT] - typical[o.STRENGTH]),
+        1 - math.exp(2 * typical[probe.ROOT] - typical[probe.STRENGTH]),
         (shares * abs(later - strengths)).sum() / (shares * strengths).sum(),
-        *np.einsum("km,kmtd->td", shares, outlook.reach[..., _SHOWN_POINTS]).ravel(),
+        # How far one probe reaches.
+        *np.einsum("km,kmtd->td", shares, statistics.reach[..., _SHOWN_POINTS]).ravel(),
     ]
     return Setting(
-        Layout.of(problem),
-        probes,
-        problem.cost,
-        no_onset_score(problem),
-        score_offsets(problem),
-        Chains.of(problem).log_arrivals if rate else np.zeros(cells),
-        kinds,
-        logs[:, o.STRENGTH] - typical[o.STRENGTH],
-        efforts,
-        float(typical[o.STRENGTH]),
-        float(clearing),
-        float(3 * price * probes * fall) ** (1 / 3),
-        outlook,
-        np.clip(description, -BOUND, BOUND).astype(np.float32),
+        layout=Layout.of(problem),
+        num_probes=probes,
+        cost=problem.cost,
+        no_onset=no_onset_score(problem),
+        offsets=score_offsets(problem),
+        arrivals=Chains.of(problem).log_arrivals if rate else np.zeros(cells),
+        kinds=kinds,
+        qualities=logs[:, probe.STRENGTH] - typical[probe.STRENGTH],
+        efforts=efforts,
+        typical=float(typical[probe.STRENGTH]),
+        clearing=float(clearing),
+        stay=float(3 * price * probes * fall) ** (1 / 3),
+        statistics=statistics,
+        description=np.clip(description, -BOUND, BOUND).astype(np.float32),
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.search.beliefs import probe_statistics as o
+from anomaly_gym.search.beliefs import probe_statistics as probe
 from anomaly_gym.search.beliefs.probe_statistics import ProbeStatistics, reach, trait
 from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.views.ranked import Ranked
@@ -29,7 +29,7 @@ BOUND = 4.0
     EVIDENCE,  # With an onset: its log odds, less those of an onset just now.
     QUALITY,  # The log of a probe's strength here, over that in a typical cell.
     HARD,  # For the leader: towards 1 if its rivals would fall sooner than it would rise.
-    UP_SHARE,  # Of the way to being declared, as `outlook.py` defines these four.
+    UP_SHARE,  # Of the way to being declared. `probe_statistics.py` defines these four.
     UP_CHANCE,
     DOWN_SHARE,  # Of the way to being ruled out.
     DOWN_CHANCE,  # That this alone ends the search.
@@ -65,7 +65,7 @@ class Setting(NamedTuple):
     typical: float  # The log of a typical cell's strength.
     clearing: float  # The evidence in a step from the probes that are not on the leader.
     stay: float
-    outlook: ProbeStatistics
+    statistics: ProbeStatistics
     description: Observations
 
 
@@ -76,19 +76,30 @@ class Scratch(NamedTuple):
     winners: Floats
 
 
+class Levels(NamedTuple):
+    """What an episode's cells are measured against."""
+
+    done: float  # The error at which a search is about done.
+    log_done: float
+    border: float  # The score of the best cell beyond the first K.
+
+
 class Leaders(NamedTuple):
+    """What the posterior says of the likeliest cells."""
+
     first: int
     second: int
-    third: float  # Its probability.
+    third: float  # The third cell's probability.
     error: float
     no_onset: float  # The probability that nothing has begun.
     log_total: float  # A score less this is the log of a probability.
-    searching: float
+    searching: float  # The cost of finding the target, if the leader is not it.
     rivals: float  # How many equally likely ones would take as long.
 
 
 @kernel
 def describe(setting: Setting, observations: Observations, scratch: Scratch, out: Ranked) -> None:
+    """Fill in `out` for a batch of the plain environment's observations."""
     first, listed = len(setting.description), out.cells.shape[1]
     for row in range(len(observations)):
         seen, features, chances = observations[row], out.features[row], out.chances[row]
@@ -98,19 +109,23 @@ def describe(setting: Setting, observations: Observations, scratch: Scratch, out
 
         _load_shares(setting, seen, leaders.first, scratch.shares)
         kind = setting.kinds[leaders.first]
-        rate = trait(setting.outlook, kind, scratch.shares, o.RISE) + setting.clearing
+        rate = trait(setting.statistics, kind, scratch.shares, probe.RISE) + setting.clearing
         if setting.layout.modes:  # A quiet leader will not stay quiet.
-            rate = max(rate, trait(setting.outlook, kind, setting.outlook.starts[kind], o.RISE) / 2)
-        done = min(setting.cost * (1 + 1 / rate), 0.5)  # The error at which a search is about done.
+            starts = setting.statistics.starts[kind]
+            rate = max(rate, trait(setting.statistics, kind, starts, probe.RISE) / 2)
+        done = min(setting.cost * (1 + 1 / rate), 0.5)
         border = max(
             _score(setting, seen, out.cells[row, min(setting.num_probes, listed - 1)]),
             _score(setting, seen, leaders.second) - 4,
         )
         summary, rows = features[first:], features[first + SUMMARY_WIDTH :]
-        levels = done, log(done), border
+        levels = Levels(done, log(done), border)
         for slot in range(listed):
-            cell, own = out.cells[row, slot], rows[slot * CELL_WIDTH :]
-            _describe_cell(setting, seen, leaders, cell, chances[cell], levels, scratch.shares, own)
+            cell = out.cells[row, slot]
+            entries = rows[slot * CELL_WIDTH :]
+            _describe_cell(
+                setting, seen, leaders, cell, chances[cell], levels, scratch.shares, entries
+            )
         rows[HARD] = _hardness(setting, leaders, levels, rows)
         _summarise(setting, leaders, rate, levels, rows, summary)
         for place in range(first):
@@ -127,7 +142,8 @@ def _score(setting: Setting, seen: Observations, cell: int) -> float:
 @rule
 def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
     """Fill in the posterior. Visiting cells in the best order takes about (sum of roots)^2 / 2."""
-    first, second, best, next_best, third = 0, 0, -math.inf, -math.inf, -math.inf
+    first, second = 0, 0
+    best, next_best, third = -math.inf, -math.inf, -math.inf
     for cell in range(len(chances)):
         score = _score(setting, seen, cell)
         third = max(third, min(score, next_best))
@@ -137,14 +153,17 @@ def _weigh(setting: Setting, seen: Observations, chances: Floats) -> Leaders:
     top = max(best, setting.no_onset)
     for cell in range(len(chances)):
         chances[cell] = exp((_score(setting, seen, cell) - top) / 2)
-    leader, others, roots, efforts = chances[first] ** 2, _TINY, 0.0, 0.0
+    leader = chances[first] ** 2
+    others, roots, efforts = _TINY, 0.0, 0.0
     chances[first] = 0.0
     for cell in range(len(chances)):
-        roots, efforts = roots + chances[cell], efforts + chances[cell] * setting.efforts[cell]
+        roots += chances[cell]
+        efforts += chances[cell] * setting.efforts[cell]
         chances[cell] *= chances[cell]
         others += chances[cell]
     no_onset = exp(setting.no_onset - top) if setting.layout.cusums else 0.0
-    chances[first], total = leader, leader + others + no_onset
+    chances[first] = leader
+    total = leader + others + no_onset
     for cell in range(len(chances)):
         chances[cell] *= 1 / total
     return Leaders(
@@ -169,7 +188,10 @@ def _load_shares(setting: Setting, seen: Observations, cell: int, shares: Floats
 def _quality(setting: Setting, cell: int, shares: Floats) -> float:
     if not setting.layout.modes:
         return float(setting.qualities[cell])
-    return log(trait(setting.outlook, setting.kinds[cell], shares, o.STRENGTH)) - setting.typical
+    return (
+        log(trait(setting.statistics, setting.kinds[cell], shares, probe.STRENGTH))
+        - setting.typical
+    )
 
 
 @rule
@@ -196,6 +218,7 @@ def _squash(nats: float) -> float:
 
 @rule
 def unsquash(shown: float) -> float:
+    """The nats that a squashed feature stands for."""
     return 8 * shown / (2 - abs(shown) + 1e-9)
 
 
@@ -206,33 +229,46 @@ def _describe_cell(
     leaders: Leaders,
     cell: int,
     chance: float,
-    levels: tuple[float, float, float],
+    levels: Levels,
     shares: Floats,
     out: Observations,
 ) -> None:
-    (done, log_done, border), outlook, kind = levels, setting.outlook, setting.kinds[cell]
+    """Fill in one listed cell's row, but for the leader's `HARD`."""
+    done, log_done, border = levels
+    statistics = setting.statistics
+    kind = setting.kinds[cell]
     _load_shares(setting, seen, cell, shares)
-    score, leads = _score(setting, seen, cell), cell == leaders.first
+    score = _score(setting, seen, cell)
+    leads = cell == leaders.first
     log_chance = score - leaders.log_total
-    out[LISTED], out[CHANCE], out[IS_LEADER], out[HARD] = 1.0, chance, leads, 0.0
-    out[DOUBT], out[LEAD] = _squash(log_chance - log_done), _squash(score - border)
+    out[LISTED] = 1.0
+    out[CHANCE] = chance
+    out[IS_LEADER] = leads
+    out[HARD] = 0.0
+    out[DOUBT] = _squash(log_chance - log_done)
+    out[LEAD] = _squash(score - border)
     out[EVIDENCE] = _squash(score - setting.arrivals[cell]) if setting.layout.cusums else 0.0
     out[QUALITY] = _quality(setting, cell, shares) / 2
 
     climb = log(leaders.error if leads else 1 - chance) - log_chance - log_done
-    out[UP_SHARE] = reach(outlook, kind, shares, o.UP_SHARE, climb)
-    out[UP_CHANCE] = reach(outlook, kind, shares, o.UP_CHANCE, climb)
-    out[DOWN_SHARE] = reach(outlook, kind, shares, o.DOWN_SHARE, log_chance - log_done + 1)
-    room, out[DOWN_CHANCE] = done - (leaders.error - chance), 0.0
+    out[UP_SHARE] = reach(statistics, kind, shares, probe.UP_SHARE, climb)
+    out[UP_CHANCE] = reach(statistics, kind, shares, probe.UP_CHANCE, climb)
+    out[DOWN_SHARE] = reach(statistics, kind, shares, probe.DOWN_SHARE, log_chance - log_done + 1)
+    room = done - (leaders.error - chance)
+    out[DOWN_CHANCE] = 0.0
     if room > _TINY and not leads:
-        out[DOWN_CHANCE] = reach(outlook, kind, shares, o.DOWN_CHANCE, log_chance - log(room))
+        out[DOWN_CHANCE] = reach(
+            statistics, kind, shares, probe.DOWN_CHANCE, log_chance - log(room)
+        )
 
     out[PROBED] = seen[setting.layout.probed + cell] if setting.layout.probed else 0.0
-    out[STAY], out[TREND], out[VAGUENESS] = np.float64(out[PROBED]) * setting.stay / 4, 0.0, 0.0
+    out[STAY] = np.float64(out[PROBED]) * setting.stay / 4
+    out[TREND] = 0.0
+    out[VAGUENESS] = 0.0
     if setting.layout.modes:
-        strength = trait(outlook, kind, shares, o.STRENGTH)
-        out[TREND] = log(trait(outlook, kind, shares, o.LATER) / strength) / 2
-        out[VAGUENESS] = 1 - trait(outlook, kind, shares, o.ROOT) ** 2 / strength
+        strength = trait(statistics, kind, shares, probe.STRENGTH)
+        out[TREND] = log(trait(statistics, kind, shares, probe.LATER) / strength) / 2
+        out[VAGUENESS] = 1 - trait(statistics, kind, shares, probe.ROOT) ** 2 / strength
 
 
 @rule
@@ -245,11 +281,10 @@ def _num_alive(leaders: Leaders, done: float, rows: Observations) -> float:
 
 
 @rule
-def _hardness(
-    setting: Setting, leaders: Leaders, levels: tuple[float, float, float], rows: Observations
-) -> float:
+def _hardness(setting: Setting, leaders: Leaders, levels: Levels, rows: Observations) -> float:
     """A probe of the leader gains on every rival, and one of the K-th rival on that one alone."""
-    (done, log_done, _), rival = levels, rows[setting.num_probes * CELL_WIDTH :]
+    done, log_done, _ = levels
+    rival = rows[setting.num_probes * CELL_WIDTH :]
     if len(rival) == 0 or np.float64(rival[CHANCE]) < done:
         return 0.0
     leader_chance, rival_chance = np.float64(rows[CHANCE]), np.float64(rival[CHANCE])
@@ -266,19 +301,24 @@ def _summarise(
     setting: Setting,
     leaders: Leaders,
     rate: float,
-    levels: tuple[float, float, float],
+    levels: Levels,
     rows: Observations,
     out: Observations,
 ) -> None:
-    (done, log_done, _), error, rival = levels, leaders.error, rows[CELL_WIDTH:]
-    log_error, within_reach, on_probed, clearing = log(error), 0.0, 0.0, 1.0
+    """Fill in the summary, from the listed cells' `rows`. `rate` is the evidence in a step."""
+    done, log_done, _ = levels
+    error = leaders.error
+    log_error = log(error)
+    rival = rows[CELL_WIDTH:]
+    within_reach, on_probed, clearing = 0.0, 0.0, 1.0
     for slot in range(len(rows) // CELL_WIDTH):
-        own = rows[slot * CELL_WIDTH :]
-        chance = np.float64(own[CHANCE])
-        on_probed += chance * own[PROBED]
-        within_reach += chance * (0 < slot <= setting.num_probes)
+        entries = rows[slot * CELL_WIDTH :]
+        chance = np.float64(entries[CHANCE])
+        on_probed += chance * entries[PROBED]
+        if 0 < slot <= setting.num_probes:
+            within_reach += chance
         if slot:
-            clearing += min(chance / done, 1.0) / max(np.float64(own[DOWN_SHARE]), 1e-3)
+            clearing += min(chance / done, 1.0) / max(np.float64(entries[DOWN_SHARE]), 1e-3)
     confirming = 1 + (1 + max(log_error - log_done, 0.0)) / rate
     finishing = confirming
     if not setting.layout.cusums and leaders.rivals < len(rows) // CELL_WIDTH - 0.99:  # Listed.
@@ -286,12 +326,16 @@ def _summarise(
         finishing = min(confirming, 0.5 + max((clearing - 1) / setting.num_probes, alone))
     log_remaining = log(finishing + error * leaders.searching)
     out[WORTH] = (log(error / setting.cost) - log_remaining) / BOUND
-    out[REMAINING], out[SEARCHING] = log_remaining / BOUND, log(1 + leaders.searching) / BOUND
+    out[REMAINING] = log_remaining / BOUND
+    out[SEARCHING] = log(1 + leaders.searching) / BOUND
     out[PRESSURE] = np.float64(out[WORTH]) * exp(log_remaining / 2) / 2
+    # How much work is left.
     out[4] = _squash(log_error - log_done)
     out[5], out[6], out[7] = log(confirming) / 2, log(clearing) / 2, log(leaders.rivals) / BOUND
+    # Where the probability lies.
     out[8], out[NO_ONSET], out[10] = 1 - error, leaders.no_onset, on_probed
     out[11], out[12], out[13] = rival[CHANCE] / error, leaders.third / error, within_reach / error
+    # The leader, its closest rival, and the third cell.
     out[14], out[15] = rows[QUALITY], rows[PROBED]
     out[16], out[17] = rows[UP_SHARE], rows[UP_CHANCE]
     out[18], out[19], out[20] = rival[QUALITY], rival[PROBED], rival[DOUBT]

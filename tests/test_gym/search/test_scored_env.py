@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from anomaly_agents import as_agent
 from anomaly_gym import PROBE, Problem, evaluate
-from anomaly_gym.search.beliefs import probe_statistics as outlook
+from anomaly_gym.search.beliefs import probe_statistics as probe
 from anomaly_gym.search.views import scored_features as shown
 from anomaly_gym.search.views.scored import ScoredView
 from support import SCORED, SEARCH, WIDER, problems, random_actions
@@ -100,13 +100,13 @@ def test_the_description_does_not_depend_on_the_units_of_the_laws():
     np.testing.assert_allclose(first, second, atol=2e-3)
 
 
-def test_the_outlook_of_normal_laws_is_that_of_their_formulas():
-    own = outlook.ProbeStatistics.of(Problem(f="normal(0, 1)", g="normal(2, 1)"))
-    traits = [own.traits[0, 0, each] for each in (outlook.STRENGTH, outlook.RISE, outlook.FALL)]
+def test_the_statistics_of_normal_probes_are_those_of_their_formulas():
+    statistics = probe.ProbeStatistics.of(Problem(f="normal(0, 1)", g="normal(2, 1)"))
+    traits = [statistics.traits[0, 0, each] for each in (probe.STRENGTH, probe.RISE, probe.FALL)]
     assert traits == pytest.approx([0.5, 2, 2], rel=0.01)
     step = stats.norm(2, 2)  # The log-likelihood ratio at a target.
     for point in (8, 24, 40):
-        distance, table = 4 * point / (64 - point), own.reach[0, 0, :, point]
+        distance, table = 4 * point / (64 - point), statistics.reach[0, 0, :, point]
         share = step.expect(lambda move, d=distance: min(move / d, 1), lb=0)
         assert table == pytest.approx([share, step.sf(distance)] * 2, abs=0.02)
 
