@@ -1,29 +1,40 @@
-"""`fit`: from labelled rows to a model, with warnings where the model will mislead."""
+"""`fit`: from labelled rows to a model.
+
+It estimates f and g as bins, as categories or in a parametric family. Then it warns where the
+model will mislead.
+"""
 
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal, Poisson
 from anomaly_gym.distributions.base import log_likelihood_ratio, squared_hellinger
-from anomaly_gym.own_data import estimates
+from anomaly_gym.distributions.fitted import Bins, Categories, blend
+from anomaly_gym.distributions.from_scipy import by_name
 from anomaly_gym.pictures.figure_files import check_plot_path, save_figure
 from anomaly_gym.search.model import Model
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown, unknown_name, whole_number
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.labelled import Labelled, normal_labels, read_labelled
 from anomaly_gym.tables.table import FilePath
 
-FAMILIES = ("bins", "categories", *estimates.FAMILIES)
+MAX_CLASSES = 1000
+"""The most bins or categories."""
 
 _ALIASES = {"categorical": "categories", "gaussian": "normal", "lognorm": "lognormal"}
 _FEW_ROWS = 30
 _WEAK_NATS = 0.05
 _STRONG_CORRELATION = 0.3
 _CORRELATION_ROWS = 100_000
+_MOST_DEFAULT_BINS = 16
+
+_Pair = tuple[Distribution, Distribution]
 
 
 def fit(
@@ -58,11 +69,13 @@ def fit(
     if family is not None:
         family = str(family).strip().lower()
         family = _ALIASES.get(family, family)
-        if family not in FAMILIES:
-            raise unknown_name("family", family, FAMILIES)
+        known = ("bins", "categories", *_PARAMETRIC)
+        if family not in known:
+            raise unknown_name("family", family, known)
     if bins is not None:
-        bins = whole_number("bins", bins, 2, estimates.MAX_CLASSES)
-        if (family := family or "bins") != "bins":
+        bins = whole_number("bins", bins, 2, MAX_CLASSES)
+        family = family or "bins"
+        if family != "bins":
             raise InputError(f"a number of bins does not go with the family {family}")
     if plot is not None:
         check_plot_path(Path(plot))
@@ -71,7 +84,8 @@ def fit(
     rows = read_labelled(
         data, value, label, normal, Hints.of(hints), numeric=numeric, progress=progress
     )
-    family = family or ("bins" if rows.names is None else "categories")
+    if family is None:
+        family = "bins" if rows.names is None else "categories"
     f, g = _estimate(rows, family, bins, value)
     model = Model(
         f=f,
@@ -89,8 +103,8 @@ def fit(
     if rows.names is not None:
         places = np.array([f._encode(name) for name in rows.names])
         samples = places[rows.normal.astype(np.int64)], places[rows.target.astype(np.int64)]
-    for doubt in filter(None, (_few_rows(model), _alike(model), _correlated(model, samples))):
-        warnings.warn(doubt, stacklevel=2)
+    for warning in filter(None, (_few_rows(model), _alike(model), _correlated(model, samples))):
+        warnings.warn(warning, stacklevel=2)
     if plot is not None:
         from anomaly_gym.own_data.pictures import fit_figure
 
@@ -98,16 +112,137 @@ def fit(
     return model
 
 
-def _estimate(rows: Labelled, family: str, bins: int | None, value: str) -> estimates.Pair:
+def _estimate(rows: Labelled, family: str, bins: int | None, value: str) -> _Pair:
     first = rows.normal[0]
     if (rows.normal == first).all() and (rows.target == first).all():
         only = float(first) if rows.names is None else rows.names[int(first)]
         raise InputError(f"{shown(value)} is {shown(only)} in every row, so it tells nothing")
     if rows.names is not None:
-        return estimates.fit_categories(rows.normal, rows.target, rows.names)
+        return _fit_categories(rows.normal, rows.target, rows.names)
     if family == "bins":
-        return estimates.fit_bins(rows.normal, rows.target, bins)
-    return estimates.fit_family(rows.normal, rows.target, family)
+        return _fit_bins(rows.normal, rows.target, bins)
+    return _fit_parametric(rows.normal, rows.target, family)
+
+
+def _fit_bins(normal: Floats, target: Floats, bins: int | None) -> _Pair:
+    """Bins that hold about equal shares of an even mixture of the classes."""
+    samples = np.sort(normal), np.sort(target)
+    if bins is None:
+        fewest_rows = min(map(len, samples))
+        bins = min(max(math.isqrt(fewest_rows), 2), _MOST_DEFAULT_BINS)
+    starts = _bin_starts(samples, bins)
+    counts = [np.diff(np.searchsorted(each, starts), append=len(each)) for each in samples]
+    f_shares, g_shares = _smoothed(counts)
+    return Bins(starts, f_shares), Bins(starts, g_shares)
+
+
+def _bin_starts(samples: tuple[Floats, Floats], bins: int) -> Floats:
+    """Each bin takes its share of what is left, so a value that fills several wastes none."""
+    distinct = [each[np.append(True, each[1:] != each[:-1])] for each in samples]
+    if max(map(len, distinct)) <= bins and len(values := np.union1d(*distinct)) <= bins:
+        return values
+    values = np.union1d(*(each[:: len(each) // (100 * bins) + 1] for each in samples))
+    values = np.union1d(values, [each[-1] for each in samples])
+    below = sum(np.searchsorted(each, values) / len(each) for each in samples) / 2
+    assert isinstance(below, np.ndarray)
+    places = [0]
+    while len(places) < bins and places[-1] < len(values) - 1:
+        used = below[places[-1]]
+        goal = used + (1 - used) / (bins + 1 - len(places))
+        places.append(places[-1] + 1 + int(np.abs(below[places[-1] + 1 :] - goal).argmin()))
+    return values[places]
+
+
+def _fit_categories(normal: Floats, target: Floats, names: list[str]) -> _Pair:
+    counts = [np.bincount(each.astype(np.int64), minlength=len(names)) for each in (normal, target)]
+    seen = np.flatnonzero(counts[0] + counts[1])
+    if len(seen) > MAX_CLASSES:
+        raise InputError(
+            f"the values have {len(seen):,} categories, and the limit is {MAX_CLASSES:,}. "
+            f"They begin {[names[place] for place in seen[:3]]}"
+        )
+    f_shares, g_shares = _smoothed([np.append(each[seen], 0) for each in counts])
+    kept = [names[place] for place in seen]
+    return Categories(kept, f_shares), Categories(kept, g_shares)
+
+
+def _smoothed(counts: list[Ints]) -> list[Floats]:
+    """Both classes get the same extra share everywhere: half a row of the smaller class.
+
+    So what neither class showed is no evidence, however unequal their sizes are.
+    """
+    extra = 0.5 / min(each.sum() for each in counts)
+    return [(each / each.sum() + extra) / (1 + extra * len(each)) for each in counts]
+
+
+class _Family(NamedTuple):
+    estimate: Callable[[Floats], Distribution]
+    allows: Callable[[Floats], np.ndarray]
+    needs: str
+
+
+def _spread(values: Floats) -> float:
+    if values.min() == values.max():
+        raise InputError("they are all the same")
+    return float(values.std())
+
+
+def _gamma(values: Floats) -> Distribution:
+    from scipy import stats
+
+    _spread(values)
+    shape, _, scale = stats.gamma.fit(values, floc=0)
+    return by_name("gamma", [shape], {"scale": scale})
+
+
+def _lognormal(values: Floats) -> Distribution:
+    logs = np.log(values)
+    return by_name("lognorm", [_spread(logs)], {"scale": math.exp(logs.mean())})
+
+
+def _exponential(values: Floats) -> Distribution:
+    if not values.any():
+        raise InputError("they are all 0")
+    return Exponential(1 / values.mean())
+
+
+# By maximum likelihood. The discrete ones add half a count, so that they rule nothing out.
+_PARAMETRIC = {
+    "normal": _Family(lambda y: Normal(y.mean(), _spread(y)), np.isfinite, "finite values"),
+    "exponential": _Family(_exponential, lambda y: y >= 0, "values of 0 or more"),
+    "gamma": _Family(_gamma, lambda y: y > 0, "positive values"),
+    "lognormal": _Family(_lognormal, lambda y: y > 0, "positive values"),
+    "poisson": _Family(
+        lambda y: Poisson((y.sum() + 0.5) / len(y)),
+        lambda y: (y >= 0) & (y == np.floor(y)),
+        "whole numbers of 0 or more",
+    ),
+    "bernoulli": _Family(
+        lambda y: Bernoulli((y.sum() + 0.5) / (len(y) + 1)),
+        lambda y: (y == 0) | (y == 1),
+        "values of 0 or 1",
+    ),
+}
+
+
+def _fit_parametric(normal: Floats, target: Floats, name: str) -> _Pair:
+    """Estimate f and g, and blend each with a trace of the other.
+
+    The trace bounds the evidence of one value, since n rows cannot vouch for odds far beyond n.
+    """
+    family = _PARAMETRIC[name]
+    fitted = []
+    for kind, values in (("normal", normal), ("anomalous", target)):
+        try:
+            if not (allowed := family.allows(values)).all():
+                raise InputError(f"it needs {family.needs}, and one is {values[~allowed][0]:g}")
+            fitted.append(family.estimate(values))
+        except InputError as error:
+            raise InputError(
+                f"cannot fit {name} to the {kind} values: {error}. Bins take any numbers"
+            ) from None
+    share = 0.5 / (min(len(normal), len(target)) + 1)
+    return blend(fitted[0], fitted[1], share), blend(fitted[1], fitted[0], share)
 
 
 def _few_rows(model: Model) -> str | None:
@@ -116,8 +251,13 @@ def _few_rows(model: Model) -> str | None:
 
 
 def _alike(model: Model) -> str | None:
-    """For equal classes, 8 H^2 n m / (n + m) is about chi-squared distributed."""
-    sizes, free = (model.normal_rows, model.target_rows), len(model.f.parameters)
+    """A warning, if the classes barely differ.
+
+    For equal classes of n and m rows, 8 H^2 n m / (n + m) is about chi-squared distributed, where H
+    is the Hellinger distance.
+    """
+    sizes = (model.normal_rows, model.target_rows)
+    free = len(model.f.parameters)
     statistic = 8 * squared_hellinger(model.f, model.g) * math.prod(sizes) / sum(sizes)
     largest = max(model.g.divergence(model.f), model.f.divergence(model.g))
     if statistic < free + 4 * math.sqrt(2 * free):
@@ -133,7 +273,7 @@ def _alike(model: Model) -> str | None:
 
 
 def _correlated(model: Model, samples: tuple[Floats, Floats]) -> str | None:
-    """Of each class's consecutive rows, by the ranks of their values or by their evidence."""
+    """A warning, if consecutive rows of a class are correlated in rank or in evidence."""
     strongest = 0.0
     for sample in samples:
         values = sample[:_CORRELATION_ROWS]

@@ -1,5 +1,6 @@
 """A fitted model beside the rows that it was fitted on, and the evidence in each value."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,6 @@ def fit_figure(model: Model, normal: Floats, target: Floats) -> Figure:
         _draw_family(model, (normal, target), labels, upper, lower)
     lower.axhline(0, color=palette.INK, linewidth=0.8)
     lower.set_ylabel("evidence, ln g / f")
-    lower.set_xlabel(lower.get_xlabel().replace("{}", model.value), parse_math=False)
     for axes in (upper, lower):
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -40,12 +40,15 @@ def _draw_classes(model: Model, labels: tuple[str, str], upper: Any, lower: Any)
     if isinstance(model.f, Categories):
         kept = np.argsort(-shares[:, :-1].sum(axis=0), kind="stable")[:_MOST_BARS]
         names = [model.f.names[place][:20] for place in kept]
-        lower.set_xlabel("{}" + f": the {len(kept)} commonest" * (len(values) - 1 > len(kept)))
-        values, shares = values[kept], shares[:, kept]
+        note = f": the {len(kept)} commonest" if len(values) - 1 > len(kept) else ""
+        values = values[kept]
+        shares = shares[:, kept]
     else:
         names = [f"{start:.5g}" for start in values]
-        lower.set_xlabel("{}, by the start of its bin")
-    places, every = np.arange(len(values)), -(-len(values) // _MOST_BARS)
+        note = ", by the start of its bin"
+    lower.set_xlabel(model.value + note, parse_math=False)
+    places = np.arange(len(values))
+    every = math.ceil(len(values) / _MOST_BARS)
     for heights, shift, colour, label in zip(shares, (-0.2, 0.2), _COLOURS, labels, strict=True):
         upper.bar(places + shift, heights, 0.4, color=colour, label=label)
     upper.set_ylabel("probability")
@@ -59,26 +62,28 @@ def _draw_family(
     model: Model, samples: tuple[Floats, Floats], labels: tuple[str, str], upper: Any, lower: Any
 ) -> None:
     ends = np.array([np.quantile(sample, [0.002, 0.998], method="nearest") for sample in samples])
-    low, high, whole = ends.min(), ends.max(), model.f.discrete
+    low, high = ends.min(), ends.max()
+    is_discrete = model.f.discrete
     edges = np.linspace(low, high, 61)
     values = np.linspace(low, high, 400)
-    if whole:
+    if is_discrete:
         values = np.unique(np.round(values))
         step = (high - low) // 60 + 1
         edges = np.arange(low - 0.5, high + step, step)
-    for law, sample, colour, label in zip(
+    for distribution, sample, colour, label in zip(
         (model.f, model.g), samples, _COLOURS, labels, strict=True
     ):
         heights = np.histogram(sample, edges)[0] / len(sample) / np.diff(edges)
         upper.stairs(heights, edges, fill=True, color=colour, alpha=0.3)
         upper.plot(
             values,
-            np.exp(law.log_density(values)),
-            "o-" if whole else "-",
+            np.exp(distribution.log_density(values)),
+            "o-" if is_discrete else "-",
             color=colour,
             markersize=3,
             label=label,
         )
-    upper.set_ylabel("probability" if whole else "density")
+    upper.set_ylabel("probability" if is_discrete else "density")
     lower.plot(values, log_likelihood_ratio(model.f, model.g, values), color=palette.INK)
-    lower.set_xlabel("{}: the rows shaded, and the fitted " + model.family + " as lines")
+    note = f"the rows shaded, and the fitted {model.family} as lines"
+    lower.set_xlabel(f"{model.value}: {note}", parse_math=False)
