@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from anomaly_agents.loading import labelled
-from anomaly_agents.registry import names
 from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.leaderboard import LEARNED, SOLVED, Standings, rivals, score, standings
 from anomaly_agents.studies.results import Row
+from anomaly_agents.tasks import names
 from anomaly_cli.formats import Fields, Name, as_markdown, with_margin
 from anomaly_cli.standings_table import fields, scaled_risk
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from anomaly_agents.learned.adapters import Unranked, as_agent
     from anomaly_agents.learned.agent import General, Learned
     from anomaly_agents.learned.train import train
-    from anomaly_agents.registry import make, names
     from anomaly_agents.search.chernoff import Chernoff
     from anomaly_agents.search.cusum import CUSUM
     from anomaly_agents.search.dgf import DGF
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from anomaly_agents.studies.fixed_error import at_error
     from anomaly_agents.studies.solve import solve
     from anomaly_agents.studies.sweep import sweep
+    from anomaly_agents.tasks import make, names
 
 __all__ = [
     "CUSUM",
@@ -50,8 +50,8 @@ __all__ = [
 __getattr__, __dir__ = lazy_names(
     __name__,
     {
-        "make": "anomaly_agents.registry",
-        "names": "anomaly_agents.registry",
+        "make": "anomaly_agents.tasks",
+        "names": "anomaly_agents.tasks",
         "DGF": "anomaly_agents.search.dgf",
         "Chernoff": "anomaly_agents.search.chernoff",
         "CUSUM": "anomaly_agents.search.cusum",

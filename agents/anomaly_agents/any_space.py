@@ -1,13 +1,79 @@
-"""Agents that fit any environment."""
+"""Agents for any Gymnasium environment, whether or not one of our problems lies inside it."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import Space, spaces
 from gymnasium.vector.utils import batch_space
 
-from anomaly_gym import Agent
+from anomaly_agents.tasks import Lineup, lineup_of
+from anomaly_gym.agent import Agent, check_spaces
+from anomaly_gym.support.checks import InputError
+
+if TYPE_CHECKING:
+    from anomaly_gym.evaluation.environments import Environment  # noqa: F401
+
+
+class EnvironmentLineup(Lineup["Environment"]):
+    """The agents of the problem inside the environment, as far as they fit its spaces."""
+
+    def make(self, name: str, **options: Any) -> Agent:
+        return agent_for_env(name, self.task.make(), **options)
+
+    def load(self, path: str) -> Agent:
+        if self.task.problem is None:
+            raise InputError(
+                f"an agent file plays our own problems, and {self.task.name} has none. Load {path} "
+                "in a function of your own, and name that as module:callable"
+            )
+        return lineup_of(self.task.problem).load(path)
+
+    def argument(self) -> gym.Env[Any, Any]:
+        """Each agent gets an environment of its own."""
+        return self.task.make()
+
+    @property
+    def baseline_name(self) -> str:
+        return self.usual_agents()[0]
+
+    def baseline_among(self, specs: Iterable[str]) -> str:
+        """No built-in agent need fit, so the first that is listed is the baseline."""
+        return next(iter(specs))
+
+    def usual_agents(self) -> list[str]:
+        if not _is_ours(self.task.problem):
+            return ["random"]
+        try:
+            usual = lineup_of(self.task.problem).usual_agents()
+            self.make(usual[0])
+        except InputError:
+            return ["random"]
+        return usual
+
+
+def agent_for_env(name: str, env: gym.Env[Any, Any], **options: Any) -> Agent:
+    """The built-in agent for the problem inside `env`. Where that fails, `random` is `Uniform`."""
+    problem = getattr(env.unwrapped, "problem", None)
+    try:
+        if not _is_ours(problem):
+            raise InputError(
+                f"{name} plays our own problems, and this environment has none. Use random, or "
+                "an agent of your own"
+            )
+        agent = lineup_of(problem).make(name, **options)
+        check_spaces(agent, env.observation_space, env.action_space, "this environment")
+    except InputError:
+        if name != "random":
+            raise
+        return Uniform(env.observation_space, env.action_space, **options)
+    return agent
+
+
+def _is_ours(problem: object) -> bool:
+    return hasattr(problem, "noun")
 
 
 class Uniform:

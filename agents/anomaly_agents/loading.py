@@ -5,36 +5,24 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from anomaly_agents.learned.agent import Learned
-from anomaly_agents.registry import is_stage, make, names, standard_name
+from anomaly_agents.tasks import is_agent_name, lineup_of, standard_name
 from anomaly_gym import Agent
-from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.support.checks import InputError, one_line, shown
 from anomaly_gym.support.importing import user_callable
 
 
 def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:
-    """For an `Environment`, the agent is given a copy of its own."""
-    is_env = isinstance(problem, Environment)
+    """The agent that the text stands for, to play this task."""
+    lineup = lineup_of(problem)
     if is_path(spec):
-        if is_env and is_stage(problem.problem):
-            from anomaly_gym.monitoring.agents import Chooser
-
-            return Chooser.load(spec, problem.problem.num_probes)
-        if is_env and problem.problem is None:
-            raise InputError(
-                f"an agent file plays our own problems, and {problem.name} has none. Load {spec} "
-                "in a function of your own, and name that as module:callable"
-            )
-        return Learned(problem.problem if is_env else problem, os.path.expanduser(spec))
-    given = problem.make() if is_env else problem
+        return lineup.load(spec)
     if ":" in spec:
-        return build_own(user_callable("agent", spec), given, repr(spec))
+        return build_own(user_callable("agent", spec), lineup.argument(), repr(spec))
     options: dict[str, dict[str, object]] = {
         "dgf-posterior": {"max_error": max_error, "progress": progress},
         "optimal": {"progress": progress},
     }
-    return make(spec, given, **options.get(spec, {}))
+    return lineup.make(standard_name(spec), **options.get(spec, {}))
 
 
 def labelled(
@@ -44,7 +32,7 @@ def labelled(
     specs: dict[str, str] = {}
     for entry in entries:
         label, spec = _split(entry.strip(), is_file)
-        spec = spec if is_file(spec) and spec not in names() else standard_spec(spec)
+        spec = spec if is_file(spec) and not is_agent_name(spec) else standard_spec(spec)
         if specs.setdefault(label or spec, spec) != spec:
             raise InputError(f"the label {shown(label or spec)} is given to two agents")
     return specs
@@ -69,7 +57,7 @@ def standard_spec(spec: str) -> str:
 
 def is_path(spec: str) -> bool:
     """A built-in name is never one, even if a file has that name."""
-    if spec in names():
+    if is_agent_name(spec):
         return False
     looks_like_one = os.path.dirname(spec) or os.path.splitext(spec)[1]
     return os.path.isfile(spec) or (bool(looks_like_one) and ":" not in os.path.splitdrive(spec)[1])

@@ -32,6 +32,8 @@ class Stage:
         starts: The rows in that range at which one may begin, counted from its first.
     """
 
+    noun = "monitoring problem"
+
     cells: list[str]
     num_probes: int
     cost: float

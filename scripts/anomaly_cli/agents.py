@@ -5,9 +5,9 @@ import re
 
 import anomaly_agents
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import usual_agents
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.loading import labelled, load_agent
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent
 from anomaly_gym.support.checks import InputError
 
@@ -19,7 +19,7 @@ def load_agents(text: str, problem: AnyProblem) -> dict[str, Agent]:
 
 
 def default_agents(problem: AnyProblem) -> str:
-    return ",".join(usual_agents(problem)) + ",ppo" * is_usual(problem)
+    return ",".join(lineup_of(problem).usual_agents()) + ",ppo" * is_usual(problem)
 
 
 def agent_specs(text: str) -> dict[str, str]:

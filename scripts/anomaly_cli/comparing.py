@@ -9,12 +9,11 @@ from typer import Context
 
 import anomaly_gym
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.bounds.lower_bound import holds_for, known_bound
 from anomaly_agents.loading import load_agent
-from anomaly_agents.registry import is_stage
 from anomaly_agents.studies.fixed_error import OutOfReachError, Tuner, checked_error
 from anomaly_agents.studies.trade_off import error_curve, trade_offs
+from anomaly_agents.tasks import lineup_of
 from anomaly_cli import options
 from anomaly_cli.agents import agent_specs, default_agents
 from anomaly_cli.replaying import Replaying
@@ -141,11 +140,11 @@ class Comparing:
         if flags["agents"] is not None:
             return str(flags["agents"])
         if isinstance(problem, Environment):
-            return ",".join(_that_fit(problem)) or "random"
+            return ",".join(lineup_of(problem).usual_agents())
         is_calibrated = self._replaying and self._limit is not None
         # A network would take minutes over calm, and has no threshold.
         if is_calibrated or any(flags[name] is not None for name in ("onset", "error", "curve")):
-            listed = ",".join(usual_agents(problem))
+            listed = ",".join(lineup_of(problem).usual_agents())
         else:
             listed = default_agents(problem)
         return listed + ",dgf-posterior" * (self._limit is not None and not is_calibrated)
@@ -154,7 +153,7 @@ class Comparing:
         """The baseline's label, and the specs of all who play."""
         if isinstance(self.problem, Environment):
             return next(iter(self._specs)), self._specs
-        name = baseline_name(self.problem)
+        name = lineup_of(self.problem).baseline_name
         label = next((label for label, spec in self._specs.items() if spec == name), _UNLISTED)
         return label, self._specs | {label: name}
 
@@ -189,17 +188,6 @@ def _world(context: Context) -> AnyProblem | Environment:
         return options.any_problem_from(context)
     keywords = {} if named is None else {"problem": named}
     return Environment(env, keywords | options.keywords_from(context))
-
-
-def _that_fit(env: Environment) -> list[str]:
-    if is_stage(env.problem):
-        return ["monitor", "round-robin", "random"]
-    try:
-        usual = usual_agents(env.problem)
-        load_agent(usual[0], env)
-    except InputError:
-        return []
-    return usual
 
 
 def _save(figure: Any, path: Path) -> None:

@@ -6,7 +6,7 @@ import textwrap
 import gymnasium as gym
 import numpy as np
 
-from anomaly_agents.baselines import baseline_agent, baseline_title
+from anomaly_agents.tasks import lineup_of
 from anomaly_agents.teaching.explain import explain_cusum, explain_dgf
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.constants import SEARCH_ID
@@ -23,8 +23,8 @@ class Game:
     def __init__(self, problem: Problem, seed: int) -> None:
         self._count = known_count(problem, "the game")
         self._problem, self._seed = problem, seed
-        self._rival = baseline_title(problem)
-        self._its_ending = episode_scenes(baseline_agent(problem), problem, seed)[-1]
+        self._rival = lineup_of(problem).baseline_title
+        self._its_ending = episode_scenes(lineup_of(problem).baseline_agent(), problem, seed)[-1]
         self._env = gym.make(SEARCH_ID, problem=problem, render_mode="ansi")
         self._observation, _ = self._env.reset(seed=seed)
 

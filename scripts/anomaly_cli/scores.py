@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_name, baseline_title
 from anomaly_agents.bounds.lower_bound import Bound
 from anomaly_agents.studies.fixed_error import error_of
+from anomaly_agents.tasks import lineup_of
 from anomaly_cli.formats import Fields, Name, as_share, with_margin
 from anomaly_cli.replaying import Replaying
 from anomaly_gym import Comparison, HypothesisTest, Problem, Report, theory
@@ -45,7 +45,7 @@ class Scores:
     def versus(self) -> str:
         if isinstance(self.problem, Environment):
             return f"vs {self.baseline}"
-        return f"vs {baseline_title(self.problem)}"
+        return f"vs {lineup_of(self.problem).baseline_title}"
 
     @property
     def asymptotic_bound(self) -> float | None:
@@ -129,9 +129,9 @@ class Scores:
         if isinstance(problem, Environment):
             row["baseline"] = self.baseline
         elif isinstance(problem, HypothesisTest):
-            row["baseline"] = baseline_name(problem)
+            row["baseline"] = lineup_of(problem).baseline_name
         elif problem.onset_rate:
-            row |= {"baseline": baseline_name(problem), "onset": self.onset}
+            row |= {"baseline": lineup_of(problem).baseline_name, "onset": self.onset}
         if self.max_error is not None and label in self.labels_of("dgf-posterior"):
             row["max_error"] = self.max_error
         if self.error is not None:

@@ -33,7 +33,7 @@ def search(
     json: options.Json = False,
 ) -> None:
     """Find the anomalous column of a table, reading only the values that the agent asks for."""
-    from anomaly_agents.baselines import baseline_name
+    from anomaly_agents.tasks import lineup_of
     from anomaly_cli.agents import load_agents
     from anomaly_gym import Search
     from anomaly_gym.own_data.diagnostics import ADVICE
@@ -47,7 +47,7 @@ def search(
     readings = _readings(file, flags)
     problem = _problem(context, readings)
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
-        agents = load_agents(agent or baseline_name(problem), problem)
+        agents = load_agents(agent or lineup_of(problem).baseline_name, problem)
         if len(agents) > 1:
             raise InputError(f"a search takes one agent, got {', '.join(agents)}")
         [(name, policy)] = agents.items()

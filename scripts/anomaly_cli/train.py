@@ -76,9 +76,9 @@ def train(
 
     import anomaly_agents
     import anomaly_gym
-    from anomaly_agents.baselines import baseline_agent, baseline_name
     from anomaly_agents.bounds.lower_bound import known_bound
     from anomaly_agents.learned.train import resumed_path
+    from anomaly_agents.tasks import lineup_of
     from anomaly_cli import reporting
     from anomaly_cli.scores import Scores
     from anomaly_gym.search.problem import wider_parts
@@ -108,7 +108,7 @@ def train(
     print(f"Wrote {out}" + (f" and {plot}" if plot else ""), file=sys.stderr)
 
     # Validation chose the agent and so flatters it. Seed 0 has episodes that it has not seen.
-    agents = {baseline_name(problem): baseline_agent(problem)}
+    agents = {lineup_of(problem).baseline_name: lineup_of(problem).baseline_agent()}
     if isinstance(problem, anomaly_gym.HypothesisTest):
         agents |= {name: anomaly_agents.make(name, problem) for name in ("information", "ejs")}
     elif wider_parts(problem):
@@ -117,7 +117,7 @@ def train(
     episodes = _test_episodes(agent, options.count(steps))
     results = anomaly_gym.compare(agents, problem, episodes, progress=True)
     least = known_bound(problem, progress=True)
-    scores = Scores(problem, results, 0, baseline_name(problem), least=least)
+    scores = Scores(problem, results, 0, lineup_of(problem).baseline_name, least=least)
     reporting.print_scores(scores, "json" if json else "text")
 
 

@@ -28,7 +28,7 @@ def watch(
     """Watch agents side by side, on the same hidden target and the same measurements."""
     problem = options.any_problem_from(context)
 
-    from anomaly_agents.baselines import usual_agents
+    from anomaly_agents.tasks import lineup_of
     from anomaly_cli.agents import load_agents
     from anomaly_cli.terminal import show_live
     from anomaly_gym.pictures.animation import save_animation, side_by_side
@@ -42,7 +42,7 @@ def watch(
         if out.suffix.lower() != ".gif":
             raise unknown_name("ending for an animation", out.suffix, [".gif"])
         check_writable(out)
-    named = ",".join(usual_agents(problem)) if agents is None else agents
+    named = ",".join(lineup_of(problem).usual_agents()) if agents is None else agents
     moments = side_by_side(load_agents(named, problem), problem, options.count(seed))
     if out is None:
         show_live(moments, rate)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_agent, baseline_title
 from anomaly_agents.hypotheses.experimenters import MostDivergence, MostInformation
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
@@ -24,6 +23,7 @@ from anomaly_agents.learned.models import (
     import_policy,
 )
 from anomaly_agents.learned.train import Plan
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent, HypothesisTest, Problem, evaluate
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
@@ -143,7 +143,7 @@ class Run:
         if validation is None or not validation.curve:
             return ""
         risk, dgf_risk = validation.curve[-1]["risk"], validation.dgf_risk
-        baseline = baseline_title(self._plan.problem)
+        baseline = lineup_of(self._plan.problem).baseline_title
         return f"risk / c {risk / cost:#.4g}, {baseline} {dgf_risk / cost:#.4g}"
 
 
@@ -192,7 +192,7 @@ class Validation:
     """
 
     def __init__(self, problem: AnyProblem, seed: int, steps_each: int) -> None:
-        self._seed, baseline = seed, baseline_agent(problem)
+        self._seed, baseline = seed, lineup_of(problem).baseline_agent()
         pilot = evaluate(baseline, problem, _PILOT_EPISODES, seed, workers=1, progress=False)
         # An untrained agent may never stop. Cut it off where no sensible search is still going.
         if isinstance(problem, Problem):

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_title
 from anomaly_agents.learned.agent import (
     FilePath,
     Learned,
@@ -20,6 +19,7 @@ from anomaly_agents.learned.agent import (
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.recipes import ALGORITHMS, default_hyperparameters
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym import HypothesisTest, Problem
 from anomaly_gym.catalogue import is_environment_id, resolved
 from anomaly_gym.search.problem import known_count, wider_parts
@@ -90,7 +90,7 @@ def train(
             from anomaly_gym.pictures.figure_files import save_figure
 
             label = f"{plan.algo.upper()}, {plan.env} environment"
-            baseline = baseline_title(plan.problem)
+            baseline = lineup_of(plan.problem).baseline_title
             save_figure(
                 learning_curve_figure(plan.problem, best.curve, label, baseline), Path(plot)
             )

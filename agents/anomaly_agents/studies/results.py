@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_name
 from anomaly_agents.studies.folder import FORMAT_VERSION, NO_BOUND, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Problem, Report
 from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.report import OnsetReport, figures
@@ -97,7 +97,7 @@ def _described(study: Study, point: Point) -> Row:
 
 def _keywords_of(problem: AnyProblem, columns: list[str], is_fitted: bool) -> Row:
     """In full, fitted laws or a table of laws can overflow a spreadsheet's field."""
-    known: Row = {"baseline": baseline_name(problem)}
+    known: Row = {"baseline": lineup_of(problem).baseline_name}
     if isinstance(problem, Problem):
         known |= problem.to_dict() | {"switch_cost": problem.switch_cost}
         known |= {"f": in_brief(problem.f), "g": in_brief(problem.g)} if is_fitted else {}

@@ -13,7 +13,7 @@ from anomaly_agents.bounds.base import (
     checked_effort,
 )
 from anomaly_agents.learned.agent import is_usual
-from anomaly_agents.registry import make
+from anomaly_agents.tasks import make
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
 from anomaly_gym.catalogue import read_task, resolved
 from anomaly_gym.support.checks import InputError

@@ -12,9 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_agents import registry
 from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.baselines import baseline_name, usual_agents
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.train import make_plan
 from anomaly_agents.loading import is_path, labelled
@@ -24,6 +22,8 @@ from anomaly_agents.studies.user_code import (
     sources_of_environment,
     sources_of_keyword,
 )
+from anomaly_agents.tasks import lineup_of
+from anomaly_agents.tasks import names as agent_names
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.catalogue import named_tasks, read_task
 from anomaly_gym.distributions.modes import as_target_distribution
@@ -107,7 +107,7 @@ class Study:
         """The spec of the agent that differences are taken from."""
         if isinstance(problem, Environment):
             return next(iter(self.agents.values()))
-        return baseline_name(problem)
+        return lineup_of(problem).baseline_name
 
     def code(self, point: Point, label: str) -> Sources:
         """The user's own code and files on which a row depends."""
@@ -200,9 +200,9 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
     if isinstance(first, Environment):
         if listed is None and not isinstance(first.problem, AnyProblem):
             raise InputError("a study with an env must list its agents. The first is the baseline")
-        listed = usual_agents(first.problem) if listed is None else listed
+        listed = lineup_of(first.problem).usual_agents() if listed is None else listed
     elif isinstance(first, HypothesisTest):
-        listed = usual_agents(first) if listed is None else listed
+        listed = lineup_of(first).usual_agents() if listed is None else listed
         if training and given["train"].get("env") is None:
             training["env"] = None
     elif training and wider_parts(first) and given["train"].get("env") is None:
@@ -211,7 +211,7 @@ def _checked(given: Mapping[str, Any], home: Path) -> Study:
         assert isinstance(first, Problem)
         has_range = any(isinstance(count, list) for count in values("num_targets"))
         listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
-        listed = usual_agents(first) if wider_parts(first) else listed
+        listed = lineup_of(first).usual_agents() if wider_parts(first) else listed
     agents, files = _agents(listed, training is not None, home)
     _check_size(grid, len(agents))
     own = [spec for spec in agents.values() if ":" in spec and spec not in files]
@@ -351,7 +351,7 @@ def _agents(listed: Any, trains: bool, home: Path) -> tuple[dict[str, str], dict
 
 
 def _is_file(spec: str, home: Path) -> bool:
-    return is_path(spec) or (spec not in registry.names() and os.path.isfile(_beside(home, spec)))
+    return is_path(spec) or (spec not in agent_names() and os.path.isfile(_beside(home, spec)))
 
 
 def _model_name(name: Any) -> str:

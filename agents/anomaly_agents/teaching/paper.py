@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_agents.registry import make
+from anomaly_agents.tasks import make
 from anomaly_gym import SUITE, Problem, Report, theory
 from anomaly_gym.evaluation.blocks import MAX_EPISODES, Blocks
 from anomaly_gym.evaluation.players import Players, checked_workers

@@ -18,9 +18,9 @@ import gymnasium as gym
 import numpy as np
 
 from anomaly_agents.bounds.lower_bound import known_bound
-from anomaly_agents.registry import make
 from anomaly_agents.search.dgf import DGF
 from anomaly_agents.studies.fixed_error import error_of
+from anomaly_agents.tasks import make
 from anomaly_agents.teaching.explain import probing_rates, reason_to_probe
 from anomaly_gym import DECLARE, PROBE, Agent, Problem, evaluate
 from anomaly_gym.constants import LLR_LIMIT, SEARCH_ID

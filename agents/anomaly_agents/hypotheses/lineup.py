@@ -1,0 +1,26 @@
+"""The built-in agents for hypothesis tests, and which of them are compared by default."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from anomaly_agents.tasks import Lineup
+
+if TYPE_CHECKING:
+    from anomaly_gym import HypothesisTest  # noqa: F401
+
+
+class HypothesisLineup(Lineup["HypothesisTest"]):
+    agents: ClassVar[Mapping[str, str]] = {
+        "chernoff": "anomaly_agents.hypotheses.experimenters:ChernoffTest",
+        "random": "anomaly_agents.hypotheses.experimenters:RandomExperiments",
+        "information": "anomaly_agents.hypotheses.experimenters:MostInformation",
+        "ejs": "anomaly_agents.hypotheses.experimenters:MostDivergence",
+        "ppo": "anomaly_agents:Learned",
+    }
+
+    @property
+    def baseline_title(self) -> str:
+        return "Chernoff"
+
+    def usual_agents(self) -> list[str]:
+        return ["chernoff", "information", "ejs"]

@@ -1,0 +1,34 @@
+"""The built-in agents that choose which sensors to read."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, cast
+
+from anomaly_agents.tasks import Lineup
+from anomaly_gym.agent import Agent
+from anomaly_gym.constants import MONITORING_ID
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.lazy import load
+
+_CHOOSER = "anomaly_gym.monitoring.agents:Chooser"  # The monitor's code is slow to import.
+
+
+class MonitoringLineup(Lineup[Any]):
+    """One class serves for all of its agents, and takes their name and the number of probes."""
+
+    agents: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ["monitor", "round-robin", "random"], _CHOOSER
+    )
+
+    def make(self, name: str, **options: Any) -> Agent:
+        if name not in self.agents:
+            raise InputError(
+                f"{name} does not play {MONITORING_ID}. Choose from: {', '.join(self.agents)}"
+            )
+        return cast(Agent, load(_CHOOSER)(name, self.task.num_probes, **options))
+
+    def load(self, path: str) -> Agent:
+        return cast(Agent, load(_CHOOSER).load(path, self.task.num_probes))
+
+    @classmethod
+    def refusal_abroad(cls, name: str, other: Lineup[Any]) -> str:
+        return f"{name} chooses among the sensors of {MONITORING_ID}, and plays nothing else"

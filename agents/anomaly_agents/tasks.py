@@ -1,0 +1,148 @@
+"""The table of tasks: for each kind of problem, its built-in agents and its baseline.
+
+The table names each lineup in text, and a lineup names its agents in text. So nothing is imported
+until it is asked for.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import gymnasium as gym
+
+from anomaly_gym.agent import Agent
+from anomaly_gym.catalogue import resolved
+from anomaly_gym.support.checks import InputError, unknown_name
+from anomaly_gym.support.lazy import load
+from anomaly_gym.task import Task
+
+TaskT = TypeVar("TaskT")
+
+_places: dict[str, str] = {}
+
+
+def register(noun: str, place: str) -> None:
+    """Add the `Lineup` at `place`, which is "module:Class", for the tasks with this `noun`."""
+    _places[noun] = place
+
+
+register("search", "anomaly_agents.search.lineup:SearchLineup")
+register("hypothesis test", "anomaly_agents.hypotheses.lineup:HypothesisLineup")
+register("monitoring problem", "anomaly_agents.monitoring.lineup:MonitoringLineup")
+register("environment", "anomaly_agents.any_space:EnvironmentLineup")
+
+
+class Lineup(Generic[TaskT]):
+    """What this package has for one task. The subclass for a new task need only list `agents`."""
+
+    agents: ClassVar[Mapping[str, str]] = {}
+    """For each name, the "module:name" of what makes that agent from the task and any options."""
+
+    purpose: ClassVar[str] = "is made for another kind of problem"
+    """What each of its agents does, as a message says it."""
+
+    def __init__(self, task: TaskT) -> None:
+        self.task = task
+
+    # Making agents.
+
+    def make(self, name: str, **options: Any) -> Agent:
+        """The built-in agent of this name, which is spelt as `standard_name` spells it."""
+        if name not in self.agents:
+            raise InputError(self.refusal(name))
+        return cast(Agent, load(self.agents[name])(self.task, **options))
+
+    def load(self, path: str) -> Agent:
+        """The trained agent in a file."""
+        from anomaly_agents.learned.agent import Learned
+
+        return Learned(cast(Any, self.task), os.path.expanduser(path))
+
+    def argument(self) -> Any:
+        """What a user's function is given, from which to make an agent."""
+        return self.task
+
+    def refusal(self, name: str) -> str:
+        """Why another task's agent cannot play this task."""
+        home = next((lineup for lineup in _lineups() if name in lineup.agents), Lineup)
+        return home.refusal_abroad(name, self)
+
+    @classmethod
+    def refusal_abroad(cls, name: str, other: "Lineup[Any]") -> str:
+        """Why one of its own agents cannot play the task of the `other` lineup."""
+        return (
+            f"{name} {cls.purpose}, and does not play a {other.task.noun}. "
+            f"Choose from: {', '.join(other.agents)}"
+        )
+
+    # Comparing agents.
+
+    @property
+    def baseline_name(self) -> str:
+        """The name of the agent that others are measured against."""
+        return next(iter(self.agents))
+
+    @property
+    def baseline_title(self) -> str:
+        """What headings and sentences call the baseline."""
+        return self.baseline_name
+
+    def baseline_agent(self) -> Agent:
+        return self.make(self.baseline_name)
+
+    def baseline_among(self, specs: Iterable[str]) -> str:
+        """The spec of the baseline when these agents are compared. It need not be one of them."""
+        return self.baseline_name
+
+    def usual_agents(self) -> list[str]:
+        """The names of the baseline and its usual rivals, which play unless the user lists any."""
+        return list(self.agents)
+
+
+def lineup_of(task: Any) -> Lineup[Any]:
+    """The lineup for a task.
+
+    What is no task at all gets the search's lineup, whose agents then say what is wrong with it.
+    """
+    noun = getattr(task, "noun", "search")
+    if noun not in _places:
+        raise InputError(f"there are no built-in agents for a {noun}")
+    return cast(Lineup[Any], load(_places[noun])(task))
+
+
+def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> Agent:
+    """The built-in agent of this name for the problem. `options` go to its class.
+
+    The problem may be given by its name, such as "A-1e-3". An environment stands for its problem.
+    Where our agents cannot play the environment, `random` samples its action space.
+    """
+    name = standard_name(name)
+    if isinstance(problem, gym.Env):
+        from anomaly_agents.any_space import agent_for_env
+
+        return agent_for_env(name, problem, **options)
+    return lineup_of(resolved(problem)).make(name, **options)
+
+
+def names() -> list[str]:
+    """The names that `make` knows for a search. For AnomalyMonitoring-v0 it also has `monitor`."""
+    return list(load(_places["search"]).agents)
+
+
+def is_agent_name(text: str) -> bool:
+    """Whether any task has a built-in agent of exactly this name."""
+    return any(text in lineup.agents for lineup in _lineups())
+
+
+def standard_name(name: str) -> str:
+    """The name as its lineup spells it. Letter case and `_` for `-` do not matter."""
+    standard = str(name).strip().lower().replace("_", "-")
+    if not is_agent_name(standard):
+        known = dict.fromkeys(each for lineup in _lineups() for each in lineup.agents)
+        raise unknown_name("agent", name, known)
+    return standard
+
+
+def _lineups() -> Iterator[type[Lineup[Any]]]:
+    """Each is imported only when its turn comes."""
+    return map(load, _places.values())
