@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeGuard, TypeVar, cast
 
 import gymnasium as gym
 
@@ -64,6 +64,11 @@ register(
 def task_classes() -> list[type[Task]]:
     """The kinds of task that keywords, a name or a file can describe."""
     return [load(place) for place in _task_classes.values()]
+
+
+def is_catalogued(given: object) -> TypeGuard[Task]:
+    """Whether it is a task of one of those kinds, which its keywords describe in full."""
+    return isinstance(given, tuple(task_classes()))
 
 
 def environment_ids() -> list[str]:

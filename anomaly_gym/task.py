@@ -9,7 +9,8 @@ episodes, how to describe and store itself, and in what unit its risk is shown. 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -55,6 +56,9 @@ class Task(ABC):
 
     conditions: ClassVar[tuple[str, ...]] = ()
     """The further keywords of `evaluate` that it can be scored under, such as "replay"."""
+
+    usual_episodes: ClassVar[int] = 10_000
+    """How many episodes it is scored on, unless the user says."""
 
     cost: float
     max_steps: int
@@ -181,6 +185,34 @@ class Task(ABC):
     def named(cls) -> Mapping[str, Self]:
         """The problems of this kind that a name stands for."""
         return {}
+
+    # Varying it, as `at_error` and the sweeps do.
+
+    scalar_keywords: ClassVar[tuple[str, ...]] = ("cost", "max_steps")
+    """The keywords that never take a list, so a study that gives them one meant it for its grid."""
+
+    distribution_keywords: ClassVar[tuple[str, ...]] = ()
+    """The keywords that take distributions, which a study stores as text."""
+
+    def at_cost(self, cost: float) -> Self:
+        """The same problem, with another price for a time step."""
+        return self.from_keywords(self, {"cost": cost})
+
+    @classmethod
+    def read_model(cls, path: Path) -> tuple[Any, str]:
+        """What the keyword `model` takes in this file's place, and a text that identifies it."""
+        raise InputError(f"a {cls.noun} takes no model")
+
+    @classmethod
+    def sweep_columns(cls, problems: Sequence[Self], keywords: Collection[str]) -> list[str]:
+        """The columns of results.csv that describe these problems, if a study sets `keywords`."""
+        outlined = [name for problem in problems for name in problem.outline()]
+        varied = [name for name in cls.keyword_names() if name in keywords]
+        return list(dict.fromkeys(["baseline", *outlined, *varied]))
+
+    def sweep_row(self, keywords: Collection[str]) -> dict[str, Any]:
+        """Its values for those columns. For the others, the study's own values are shown."""
+        return self.outline()
 
 
 def checked_cost(value: object) -> float:

@@ -91,6 +91,10 @@ class Environment(World, Task):
     def to_dict(self) -> dict[str, Any]:
         return {"env": self.name, "keywords": self._keywords}
 
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> "Environment":
+        return cls(stored["env"], stored["keywords"])
+
 
 def _maker(text: str) -> Callable[..., Env]:
     env_id = text.strip().rpartition(":")[2]

@@ -68,6 +68,7 @@ class HypothesisTest(Task):
 
     noun = "hypothesis test"
     env_id = TEST_ID
+    distribution_keywords = ("laws",)
 
     laws: LawTable
     prior: tuple[float, ...] | None
@@ -253,6 +254,13 @@ class HypothesisTest(Task):
         from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
 
         return HYPOTHESIS_TESTS
+
+    @classmethod
+    def sweep_columns(cls, problems: Sequence[Self], keywords: Collection[str]) -> list[str]:
+        """The long keywords have columns only in a study that sets them."""
+        always = ["cost", "prior", "max_steps"]
+        varied = [name for name in KEYWORDS if name in keywords and name not in always]
+        return ["baseline", "num_hypotheses", "num_experiments", *varied, *always]
 
     @functools.cached_property
     def _answer_of(self) -> Ints:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +54,7 @@ MAX_CELLS = 100_000
 MAX_RANGE_TABLE = 1_000_000
 MIN_ONSET_RATE = 1e-8
 MAX_SWITCH_COST = 1e6
+WIDER_KEYWORDS = ("switch_cost", "onset_rate")
 _STEPS_FOR_A_FALSE_ALARM = 100_000
 
 _Derived = DerivedSteps  # Pickles from earlier releases look for it here.
@@ -94,6 +96,9 @@ class Problem(Task):
     noun = "search"
     env_id = SEARCH_ID
     conditions = ("replay", "onset")
+    usual_episodes = 1_000_000
+    scalar_keywords = ("num_cells", "num_probes", "cost", "max_steps", "model", *WIDER_KEYWORDS)
+    distribution_keywords = ("f", "g")
 
     num_cells: int
     num_probes: int
@@ -253,6 +258,28 @@ class Problem(Task):
 
         return NAMED
 
+    def at_cost(self, cost: float) -> "Problem":
+        """A switch keeps its price in time steps."""
+        switch_cost = min(self.switch_cost * cost / self.cost, MAX_SWITCH_COST)
+        return as_problem(self, {"cost": cost, "switch_cost": switch_cost})
+
+    @classmethod
+    def read_model(cls, path: Path) -> tuple["Model", str]:
+        model = _as_model(path)
+        return model, f"{model.f} {model.g}"
+
+    @classmethod
+    def sweep_columns(cls, problems: Sequence["Problem"], keywords: Collection[str]) -> list[str]:
+        """A wider keyword has a column only in a study that uses it."""
+        used = {*keywords, *(name for problem in problems for name in problem.to_dict())}
+        return ["model", *(name for name in KEYWORDS if name in used and name != "model")]
+
+    def sweep_row(self, keywords: Collection[str]) -> dict[str, Any]:
+        row = self.to_dict() | {"switch_cost": self.switch_cost}
+        if "model" in keywords:  # In full, a fitted distribution can overflow a field.
+            row |= {"f": in_brief(self.f), "g": in_brief(self.g)}
+        return row
+
     def _checked_max_steps(self, max_steps: int | None) -> int:
         distance, hardest = least_distance(kinds_of(self))
         if max_steps is not None and not isinstance(max_steps, DerivedSteps):
@@ -268,7 +295,6 @@ class Problem(Task):
 
 
 KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
-WIDER_KEYWORDS = ("switch_cost", "onset_rate")
 
 
 def as_problem(problem: Any, keywords: Mapping[str, Any]) -> Problem:
