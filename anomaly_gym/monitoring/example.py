@@ -18,14 +18,18 @@ def noise(names: list[str]) -> pd.DataFrame:
 
 
 def pump_house() -> pd.DataFrame:
-    rng, times = np.random.default_rng(0), pd.date_range("2025-03-03", periods=5184, freq="5min")
+    """The recording that `STORY` tells of. Its first `HISTORY_ROWS` are healthy."""
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2025-03-03", periods=5184, freq="5min")
     day = np.sin(2 * np.pi * np.arange(len(times)) / 288)
 
     def wander(memory: float) -> np.ndarray:
         shocks = rng.normal(size=len(times)) * np.sqrt(1 - memory**2)
         return np.asarray(lfilter([1], [1, -memory], shocks))
 
-    bearing, flow, level = 55 + 4 * day + wander(0.8), wander(0.3), 2.4 + 0.05 * wander(0.95)
+    bearing = 55 + 4 * day + wander(0.8)
+    flow = wander(0.3)
+    level = 2.4 + 0.05 * wander(0.95)
     bearing[4300:4380] += 8
     flow[4800:4900] *= 5
     level[5000:] = np.nan

@@ -1,4 +1,8 @@
-"""Our own model of trouble: four faults that are injected into one sensor of a recording."""
+"""Our own model of trouble: four faults that are injected into one sensor of a recording.
+
+`faulty` changes a reading. `as_shown` rounds it to what its sensor can show, so that an injected
+fault is not known by its digits.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,30 +23,30 @@ SMALLEST, LARGEST = 1.0, 8.0
 DRIFT_ROWS = 50
 """A drift reaches its size after so many rows, and goes on."""
 
+_ROUNDING_ERROR = 1e-12  # A gap below this share of the largest value is no step.
+_MOST_DECIMALS = 12
+
 
 @rule
 def faulty(
     sensor: Sensor, state: State, fault: int, size: float, value: float, age: int, key: np.uint64
 ) -> float:
-    """The reading, `age` rows after the onset, which is 1 in the first. A freeze takes no rule."""
-    change, rows = size * sensor.extreme, 1.0
+    """A reading under a shift, a drift or noise. `age` is 1 in the fault's first row."""
+    change = size * sensor.extreme
     if fault == NOISE:  # By Box and Muller, with half the size as its standard deviation.
         radius = math.sqrt(-2 * math.log(uniform(key, 1, age)))
         change *= radius * math.cos(2 * math.pi * uniform(key, 2, age)) / 2
     elif fault == DRIFT:
         change *= age / DRIFT_ROWS
+    rows = 1.0
     if sensor.kind == COUNTER and fault != NOISE:  # A change of its rate adds up.
         rows = age / (2.0 if fault == DRIFT else 1.0)
     return expected_reading(sensor, state, value, -change, rows)
 
 
-# The values that each sensor can show, so that an injected fault is not known by its digits.
-
-_ROUNDING_ERROR = 1e-12  # A gap below this share of the largest value is no step.
-_MOST_DECIMALS = 12
-
-
 class Gauges(NamedTuple):
+    """The values that each sensor can show."""
+
     recorded: Floats  # The distinct values of each sensor in rising order, sensor after sensor.
     firsts: Ints  # Where each sensor's begin, and last, where they end.
     steps: Floats  # The least gap between each sensor's values, or 0 if it has only one.
@@ -54,12 +58,14 @@ class Gauges(NamedTuple):
         """`values` is the whole recording, as [row, cell]."""
         recorded = [np.unique(column[np.isfinite(column)]) for column in values.T]
         with np.errstate(over="ignore"):
-            decimals = np.array([_decimals(own) for own in recorded])
-            fits_single = np.array([np.array_equal(own, np.float32(own)) for own in recorded])
+            decimals = np.array([_decimals(distinct) for distinct in recorded])
+            fits_single = np.array(
+                [np.array_equal(distinct, np.float32(distinct)) for distinct in recorded]
+            )
         return cls(
             recorded=np.concatenate(recorded),
             firsts=np.cumsum([0, *map(len, recorded)]),
-            steps=np.array([_step(own) for own in recorded]),
+            steps=np.array([_step(distinct) for distinct in recorded]),
             decimals=decimals,
             is_single=fits_single & (decimals < 0),
         )
@@ -93,7 +99,7 @@ def as_shown(gauges: Gauges, cell: int, value: float) -> float:
 
 @rule
 def _beyond(gauges: Gauges, cell: int, end: float, value: float) -> float:
-    """A whole number of steps from an end of the range, and with no more digits than the rest."""
+    """Round to whole steps from an end of the range, with no more digits than the rest."""
     step = gauges.steps[cell]
     if step > 0:
         value = end + step * np.rint((value - end) / step)
@@ -107,6 +113,7 @@ def _beyond(gauges: Gauges, cell: int, end: float, value: float) -> float:
 
 @rule
 def _nearest(recorded: Floats, value: float) -> float:
+    """The recorded value that is nearest, by bisection."""
     below, above = 0, len(recorded) - 1
     while above - below > 1:
         middle = (below + above) // 2

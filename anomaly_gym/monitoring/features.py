@@ -1,14 +1,11 @@
-"""What an agent sees of each sensor, and the built-in ways to say which is most urgent to read."""
+"""What an agent sees of each sensor, and how the built-in strategies rank the sensors from that.
+
+A strategy gives each sensor an urgency, and the K most urgent are read. A turn is M / K rows, which
+is how long it takes to read every sensor once.
+"""
 
 import numpy as np
 
-from anomaly_gym.monitoring.constants import (
-    LONGEST_UNREAD,
-    MOST_SUSPECT,
-    OVERDUE,
-    SUSPECT,
-    SUSPECT_FROZEN,
-)
 from anomaly_gym.monitoring.state import CHARTS, FROZEN, Sensor, State
 from anomaly_gym.support.arrays import Floats, Observations
 from anomaly_gym.support.compiled import rule
@@ -22,16 +19,69 @@ SCORE, UNREAD, ALARMING, SILENT, PRIORITY, AUTOCORRELATION, NEW_ALARM = range(CH
 LARGEST_FEATURE = 20.0
 
 MONITOR, ROUND_ROBIN, RANDOM, NETWORK, USER = range(5)
+"""The strategies. With the last, a user's agent chooses, and the detector ranks nothing."""
+
+SUSPECT, MOST_SUSPECT = 0.5, 0.9
+"""The scores between which suspicion makes a sensor more urgent."""
+SUSPECT_FROZEN = 0.1
+"""A run of equal readings past this share of its limit is rare, and more readings settle it."""
+OVERDUE = 0.25
+"""The urgency that a sensor gains in a turn unread."""
+LONGEST_UNREAD = 8.0
+"""After so many turns unread, a sensor is urgent whatever a trained network says."""
+
 BIAS, OUTPUT = len(FEATURES), len(FEATURES) + 1
 """A network has a row for each hidden unit: a weight for each feature, and then these two."""
+NO_NETWORK = np.zeros((0, OUTPUT + 1))
 _LARGEST_INPUT = 3.0
 
 
 @rule
-def urgency(
+def describe(sensor: Sensor, state: State, turn: float, row: int, features: Observations) -> None:
+    """Write a sensor's `FEATURES` before that row. A chart's is its statistic over its limit."""
+    for chart in range(CHARTS):
+        features[chart] = _as_feature(state.statistics[chart] / sensor.limits[chart])
+    features[SCORE] = _as_feature(0.0 if state.misses else state.score)
+    features[UNREAD] = _as_feature(state.waited / turn)
+    features[ALARMING] = state.alarming
+    features[SILENT] = state.misses >= sensor.patience
+    features[PRIORITY] = _as_feature(sensor.priority)
+    features[AUTOCORRELATION] = sensor.autocorrelation
+    features[NEW_ALARM] = state.alarming and state.began == row - 1
+
+
+@rule
+def urgency_from(strategy: int, network: Floats, features: Observations, luck: float) -> float:
+    """A sensor's urgency under any built-in strategy. `luck` is a uniform random number."""
+    if strategy == ROUND_ROBIN:
+        return float(features[UNREAD])
+    if strategy == RANDOM:
+        return luck
+    score, frozen = np.float64(features[SCORE]), np.float64(features[FROZEN])
+    unread, priority = np.float64(features[UNREAD]), np.float64(features[PRIORITY])
+    urgency = _urgency(score, frozen, unread, features[ALARMING], features[SILENT], priority)
+    if strategy == MONITOR:
+        return urgency
+    if unread < LONGEST_UNREAD:
+        return urgency + min(_correction(network, features), OVERDUE * LONGEST_UNREAD)
+    return urgency + OVERDUE * LONGEST_UNREAD
+
+
+@rule
+def urgency_of(sensor: Sensor, state: State, turn: float) -> float:
+    """`urgency_from` for the monitor's strategy, with only the few features that it needs."""
+    score = _as_feature(0.0 if state.misses else state.score)
+    frozen = _as_feature(state.statistics[FROZEN] / sensor.limits[FROZEN])
+    unread = _as_feature(state.waited / turn)
+    is_silent = state.misses >= sensor.patience
+    return _urgency(score, frozen, unread, state.alarming, is_silent, _as_feature(sensor.priority))
+
+
+@rule
+def _urgency(
     score: float, frozen: float, unread: float, alarming: float, silent: float, priority: float
 ) -> float:
-    """Suspicion counts only so much that every sensor is read within a few turns."""
+    """The monitor's rule. Suspicion is capped, so that every sensor is read within a few turns."""
     if silent:
         return OVERDUE * unread / 2
     suspicion = min(max(score, SUSPECT), MOST_SUSPECT)
@@ -41,22 +91,8 @@ def urgency(
 
 
 @rule
-def shown(value: float) -> float:
-    """As an observation holds it, so that the rule gives the same from there."""
-    return float(np.float32(min(max(value, 0.0), LARGEST_FEATURE)))
-
-
-@rule
-def urgency_of(sensor: Sensor, state: State, turn: float) -> float:
-    score, unread = shown(state.score * (state.misses == 0)), shown(state.waited / turn)
-    is_silent = state.misses >= sensor.patience
-    frozen = shown(state.statistics[FROZEN] / sensor.limits[FROZEN])
-    return urgency(score, frozen, unread, state.alarming, is_silent, shown(sensor.priority))
-
-
-@rule
-def correction(network: Floats, features: Observations) -> float:
-    """One hidden layer of rectified units, the same for every sensor."""
+def _correction(network: Floats, features: Observations) -> float:
+    """The output of one hidden layer of rectified units, which is the same for every sensor."""
     total = 0.0
     for unit in range(len(network)):
         activation = network[unit, BIAS]
@@ -67,26 +103,6 @@ def correction(network: Floats, features: Observations) -> float:
 
 
 @rule
-def urgency_from(way: int, network: Floats, features: Observations, luck: float) -> float:
-    if way == ROUND_ROBIN:
-        return float(features[UNREAD])
-    if way == RANDOM:
-        return luck
-    score, frozen = np.float64(features[SCORE]), np.float64(features[FROZEN])
-    unread, priority = np.float64(features[UNREAD]), np.float64(features[PRIORITY])
-    own = urgency(score, frozen, unread, features[ALARMING], features[SILENT], priority)
-    if way == NETWORK and unread < LONGEST_UNREAD:
-        return own + min(correction(network, features), OVERDUE * LONGEST_UNREAD)
-    return own if way == MONITOR else own + OVERDUE * LONGEST_UNREAD
-
-
-@rule
-def describe(sensor: Sensor, state: State, turn: float, row: int, features: Observations) -> None:
-    """Its `FEATURES` before that row. A chart's is its statistic as a share of its limit."""
-    for chart in range(CHARTS):
-        features[chart] = shown(state.statistics[chart] / sensor.limits[chart])
-    features[SCORE] = shown(state.score * (state.misses == 0))
-    features[UNREAD] = shown(state.waited / turn)
-    features[ALARMING], features[SILENT] = state.alarming, state.misses >= sensor.patience
-    features[PRIORITY], features[AUTOCORRELATION] = shown(sensor.priority), sensor.autocorrelation
-    features[NEW_ALARM] = state.alarming and state.began == row - 1
+def _as_feature(value: float) -> float:
+    """The value as an observation holds it, so that a strategy gives the same from there."""
+    return float(np.float32(min(max(value, 0.0), LARGEST_FEATURE)))

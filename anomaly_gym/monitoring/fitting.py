@@ -1,4 +1,4 @@
-"""From a table of healthy rows to all that a monitor keeps."""
+"""Fitting a monitor: from a table of mostly healthy rows to a calibrated `MonitorState`."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,7 +10,6 @@ import pandas as pd
 from anomaly_gym.monitoring.agents import as_chooser
 from anomaly_gym.monitoring.baselines import Group
 from anomaly_gym.monitoring.calibration import ALARMS_TO_VOUCH, PARTS, calibrated, fitted_apart
-from anomaly_gym.monitoring.constants import GROUP
 from anomaly_gym.monitoring.detector import Detector
 from anomaly_gym.monitoring.inputs import (
     Calendar,
@@ -20,9 +19,9 @@ from anomaly_gym.monitoring.inputs import (
     is_label,
     written_times,
 )
-from anomaly_gym.monitoring.state import IGNORED, KINDS, SECONDS
+from anomaly_gym.monitoring.state import IGNORED, KINDS, SECONDS, Baseline
 from anomaly_gym.monitoring.storage import MonitorState
-from anomaly_gym.support.arrays import Floats
+from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import (
     InputError,
     listed,
@@ -36,15 +35,22 @@ from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import read_spans
 
-MIN_ROWS, MAX_CELLS = 50, 10_000
+MIN_ROWS = 50
+MAX_CELLS = 10_000
+GROUP = 250
+"""Sensors are fitted in groups of this many neighbouring columns, and find partners within them."""
 
-_FEWEST_READINGS, _LARGEST_READING = 10, 1e100
-_MOST_LABELS = 30
+_FEWEST_READINGS = 10
+_LARGEST_READING = 1e100
+_MOST_LABELS = 30  # A column with more distinct values holds readings, whatever its name.
 _PAUSES_IGNORED = 2  # The history's longest pauses may have been outages.
 
 
 class Fitter:
-    """It learns what is normal once, and then calibrates a monitor for any budget and agent."""
+    """It learns what is normal once, and then calibrates a monitor for any budget and agent.
+
+    The history is the first `rows` of the readings. The other arguments are as for `Monitor.fit`.
+    """
 
     def __init__(
         self,
@@ -56,72 +62,71 @@ class Fitter:
         progress: bool | None = None,
     ) -> None:
         self.where = where = readings.table.where
-        self.rows, self._settled = rows, readings.settled()
+        self.rows = rows
+        self._settled = readings.settled()
         whole_number(f"the number of sensors in {where}", len(readings.names), 1, MAX_CELLS)
         spans = None if ignore is None else read_spans(ignore, self._settled)
         if spans and spans.is_dated and readings.seconds is None:
             raise InputError(f"the spans to ignore are times, but {where} has no dates")
-        self.calendar = Calendar(checked_zone(zone), spans)
-        # Numbers of rows are those of the readings, which may be another table.
-        applies = spans and (spans.is_dated or rows < readings.num_rows)
-        times = self.calendar._replace(ignored=spans if applies else None).completed(
-            written_times(readings)[:rows], 0
-        )
-        if (left := int(rows - times[:, IGNORED].sum())) < MIN_ROWS:
-            raise InputError(f"a history needs at least {MIN_ROWS} rows, and {where} gives {left}")
-        values, self.conventions = _usable(readings, times)
-        self.recording = recording = Recording.of(values, times)
-        self.calendar = self.calendar._replace(is_dated=recording.is_dated)
+        calendar = Calendar(checked_zone(zone), spans)
 
-        named, firsts = self._named(kinds), range(0, values.shape[1], GROUP)
-        self._parts: list[Any] = []
-        odd = np.zeros(values.shape, np.bool_)
-        self._trends = np.zeros((values.shape[1], 2))
-        with show_progress("groups of sensors", len(firsts), lambda: len(self._parts), progress):
-            for own in (slice(first, first + GROUP) for first in firsts):
-                group = Group(
-                    recording._replace(values=np.ascontiguousarray(values[:, own])), named[own]
-                )
-                self._parts.append(fitted_apart(group, rows))
-                odd[:, own], self._trends[own] = group.is_odd, group.trends
-        if odd.any():
-            self.recording = recording._replace(values=np.where(odd, np.nan, values))
-            names = [self.conventions.names[cell] for cell in np.flatnonzero(odd.any(axis=0))]
+        times = _history_times(readings, rows, calendar)
+        values, self.conventions = _usable(readings, times)
+        self.recording = Recording.of(values, times)
+        self.calendar = calendar._replace(is_dated=self.recording.is_dated)
+
+        is_incident = self._fit_groups(self._named_kinds(kinds), progress)
+        if is_incident.any():
+            self.recording = self.recording._replace(values=np.where(is_incident, np.nan, values))
+            cells = np.flatnonzero(is_incident.any(axis=0))
+            names = listed([self.conventions.names[cell] for cell in cells], 5)
             warnings.warn(
-                f"left {odd.sum():,} readings of {where} out of what is normal, as incidents: "
-                f"those of {listed(names, 5)}, first near row {odd.any(axis=1).argmax():,}",
+                f"left {is_incident.sum():,} readings of {where} out of what is normal, as "
+                f"incidents: those of {names}, first near row {is_incident.any(axis=1).argmax():,}",
                 stacklevel=3,
             )
 
     def calibrate(
         self, probes: int | None, every: float, agent: Any = None, progress: bool | None = None
     ) -> MonitorState:
-        recording, cells = self.recording, len(self.conventions.names)
+        """A new monitor's state, for so many sensors in a row and a false alarm in so many rows."""
+        recording, names = self.recording, self.conventions.names
+        cells = len(names)
         every = real_number("false_alarm_every", every, 10, 1e12)
-        probes = whole_number(
-            "num_probes", cells if probes is None else probes, 1, cells, "the sensors"
-        )
-        chooser, done = as_chooser(agent, cells, probes), list[float]()
-        with show_progress(
-            "parts calibrated", PARTS * (1 + (probes < cells)), lambda: round(sum(done)), progress
-        ):
-            baseline = calibrated(self._parts, recording, probes, every, chooser.watch, done)
+        if probes is None:
+            probes = cells
+        probes = whole_number("num_probes", probes, 1, cells, "the sensors")
+        chooser = as_chooser(agent, cells, probes)
+
+        done: list[float] = []
+        total = 2 * PARTS if probes < cells else PARTS
+        with show_progress("parts calibrated", total, lambda: round(sum(done)), progress):
+            baseline = calibrated(self._groups, recording, probes, every, chooser.watch, done)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
         detector.states["drift"], detector.states["slope"] = self._trends.T
-        pause = np.sort(np.diff(recording.times[:, SECONDS]))[-1 - _PAUSES_IGNORED]
-        last = float(recording.times[-1, SECONDS]) if recording.is_dated else None
-        settled = self._settled._replace(names=tuple(self.conventions.names), last=last)
-        promise = every, self.rows // ALARMS_TO_VOUCH
+
+        seconds = recording.times[:, SECONDS]
+        last = float(seconds[-1]) if recording.is_dated else None
         return MonitorState(
-            detector, chooser, self.conventions, self.calendar, settled, *promise, float(pause), {}
+            detector=detector,
+            chooser=chooser,
+            conventions=self.conventions,
+            calendar=self.calendar,
+            settled=self._settled._replace(names=tuple(names), last=last),
+            false_alarm_every=every,
+            vouched_for=self.rows // ALARMS_TO_VOUCH,
+            pause=float(np.sort(np.diff(seconds))[-1 - _PAUSES_IGNORED]),
+            progress={},
         )
 
     def frame(self) -> pd.DataFrame:
         """The readings that it has learned from."""
         return pd.DataFrame(self.recording.values, columns=self.conventions.names, copy=False)
 
-    def _named(self, kinds: Mapping[Any, str] | None) -> list[str | None]:
-        if not isinstance(kinds := kinds or {}, Mapping):
+    def _named_kinds(self, kinds: Mapping[Any, str] | None) -> list[str | None]:
+        """For each sensor, the kind that the user has named, or None."""
+        kinds = kinds or {}
+        if not isinstance(kinds, Mapping):
             raise InputError(f"kinds must be a dict from sensors to kinds, got {shown(kinds)}")
         named: list[str | None] = [None] * len(self.conventions.names)
         for cell, kind in zip(self.conventions.places(kinds), kinds.values(), strict=True):
@@ -130,50 +135,83 @@ class Fitter:
             named[cell] = name_key(kind)
         return named
 
+    def _fit_groups(self, named_kinds: list[str | None], progress: bool | None) -> Bools:
+        """Fit each group's baselines, and return the readings that were left out as incidents."""
+        values = self.recording.values
+        firsts = range(0, values.shape[1], GROUP)
+        is_incident = np.zeros(values.shape, np.bool_)
+        self._groups: list[list[Baseline]] = []
+        self._trends = np.zeros((values.shape[1], 2))
+        with show_progress("groups of sensors", len(firsts), lambda: len(self._groups), progress):
+            for first in firsts:
+                cells = slice(first, first + GROUP)
+                recording = self.recording._replace(values=np.ascontiguousarray(values[:, cells]))
+                group = Group(recording, named_kinds[cells])
+                self._groups.append(fitted_apart(group, self.rows))
+                self._trends[cells] = group.trends
+                is_incident[:, cells] = group.is_incident
+        return is_incident
 
-def warn_if_short(kept: MonitorState, rows: int) -> None:
-    if (every := kept.false_alarm_every) > kept.vouched_for:
+
+def warn_if_short(state: MonitorState, rows: int) -> None:
+    """Warn if a history of so many rows cannot vouch for the monitor's rate of false alarms."""
+    every = state.false_alarm_every
+    if every > state.vouched_for:
         warnings.warn(
             f"a history of {rows:,} rows is too short to vouch for a false alarm every "
-            f"{every:,.0f}. It can vouch for one every {kept.vouched_for:,}, and the rest is "
+            f"{every:,.0f}. It can vouch for one every {state.vouched_for:,}, and the rest is "
             f"extrapolated. That promise takes {ALARMS_TO_VOUCH * every:,.0f} rows",
             stacklevel=3,
         )
 
 
+def _history_times(readings: Readings, rows: int, calendar: Calendar) -> Floats:
+    """The times of the first rows, of which enough must be left after those to ignore."""
+    spans = calendar.ignored
+    if spans and not spans.is_dated and rows >= readings.num_rows:
+        # The spans are numbers of rows in the readings to come, which are another table.
+        calendar = calendar._replace(ignored=None)
+    times = calendar.completed(written_times(readings)[:rows], 0)
+    left = int(rows - times[:, IGNORED].sum())
+    if left < MIN_ROWS:
+        where = readings.table.where
+        raise InputError(f"a history needs at least {MIN_ROWS} rows, and {where} gives {left}")
+    return times
+
+
 def _usable(readings: Readings, times: Floats) -> tuple[Floats, Conventions]:
-    """Without codes, ignored rows, columns of labels, and sensors that hardly ever answered."""
-    values, names, where = readings.values[: len(times)], readings.names, readings.table.where
+    """The history without codes, ignored rows, labels, and sensors that hardly ever answered."""
+    names, where = readings.names, readings.table.where
+    values = readings.values[: len(times)]
     cells = np.arange(len(names))
-    known = Conventions.of(names, [*map(readings.unit, cells.tolist())], values, readings.hints)
-    values = known.without_codes(values, cells, where)
+    units = [readings.unit(cell) for cell in range(len(names))]
+    conventions = Conventions.of(names, units, values, readings.hints)
+    values = conventions.without_codes(values, cells, where)
     if times[:, IGNORED].any():
         values = np.where(times[:, IGNORED:] > 0, np.nan, values)
 
-    is_rare = np.count_nonzero(~np.isnan(values), axis=0) < _FEWEST_READINGS
-    if is_rare.any():
-        lost = listed([shown(names[cell]) for cell in cells[is_rare]], 5)
+    is_left_out = np.count_nonzero(~np.isnan(values), axis=0) < _FEWEST_READINGS
+    if is_left_out.any():
+        lost = listed([shown(names[cell]) for cell in cells[is_left_out]], 5)
         message = f"{where} has fewer than {_FEWEST_READINGS} readings in column {lost}"
-        if is_rare.all():
+        if is_left_out.all():
             raise InputError(message)
         warnings.warn(f"{message}, so that is not watched", stacklevel=4)
-    labels = (
-        []
-        if readings.hints.cells
-        else [cell for cell in cells if _holds_labels(names[cell], values[:, cell])]
-    )
-    if labels and len(np.setdiff1d(cells[~is_rare], labels)):
-        warnings.warn(
-            f"left out column {listed([shown(names[cell]) for cell in labels], 5)} of {where}, "
-            "which holds labels and no readings. --cells overrules that",
-            stacklevel=4,
-        )
-        is_rare[labels] = True
-    if is_rare.any():
-        values = np.ascontiguousarray(values[:, ~is_rare])
+    if not readings.hints.cells:
+        labels = [cell for cell in cells if _holds_labels(names[cell], values[:, cell])]
+        if labels and len(np.setdiff1d(cells[~is_left_out], labels)):
+            warnings.warn(
+                f"left out column {listed([shown(names[cell]) for cell in labels], 5)} of {where}, "
+                "which holds labels and no readings. --cells overrules that",
+                stacklevel=4,
+            )
+            is_left_out[labels] = True
+
+    if is_left_out.any():
+        values = np.ascontiguousarray(values[:, ~is_left_out])
     if max(np.nanmax(values), -np.nanmin(values)) > _LARGEST_READING:
         values = np.clip(values, -_LARGEST_READING, _LARGEST_READING)
-    return values, known.of_cells(cells[~is_rare])
+    return values, conventions.of_cells(cells[~is_left_out])
 
 
 def _holds_labels(name: str, values: Floats) -> bool:

@@ -1,4 +1,8 @@
-"""From what a user hands the monitor to numbers: single readings, and their gaps."""
+"""From what a user hands the monitor to the numbers that the detector takes.
+
+`Conventions` holds later readings to the names, units and codes of the history. `Calendar` gives
+each row its local time, and marks those to ignore. A `Recording` is a whole history in that form.
+"""
 
 import contextlib
 import datetime
@@ -41,13 +45,12 @@ _LABEL = re.compile(
 )
 
 
-def is_label(name: str) -> bool:
-    return bool(_LABEL.fullmatch(name_key(name)))
-
-
 @dataclass
 class Conventions:
-    """How the history wrote its readings, which later ones are held to."""
+    """How the history wrote its readings, which later ones are held to.
+
+    A code is a number such as -9999 that stands for a missing reading.
+    """
 
     names: list[str]
     units: list[str | None]
@@ -58,52 +61,57 @@ class Conventions:
     def of(
         cls, names: list[str], units: list[str | None], values: Floats, hints: Hints
     ) -> "Conventions":
-        reaches = [Reach.of(column) or (0, 0, 0) for column in values.T]
-        table = np.array(reaches, np.float64).T
-        table[2] = math.inf if hints.missing else table[2]
+        reaches = np.array([Reach.of(column) or (0, 0, 0) for column in values.T], np.float64).T
+        if hints.missing:
+            reaches[2] = math.inf
         named = [] if is_none(hints.missing) else hints.missing
         codes = [code for word in named if math.isfinite(code := parse_number(word, "."))]
-        return cls(names, units, table, codes)
+        return cls(names, units, reaches, codes)
 
     def of_cells(self, cells: Ints) -> "Conventions":
-        names, own = [self.names[cell] for cell in cells], [self.units[cell] for cell in cells]
-        return Conventions(names, own, self.reaches[:, cells], self.codes)
+        """Those of only these cells."""
+        names = [self.names[cell] for cell in cells]
+        units = [self.units[cell] for cell in cells]
+        return Conventions(names, units, self.reaches[:, cells], self.codes)
 
     def with_those_of(self, other: "Conventions") -> "Conventions":
-        reaches, codes = (
-            np.hstack([self.reaches, other.reaches]),
-            sorted({*self.codes, *other.codes}),
-        )
+        """These, followed by those of further sensors."""
+        reaches = np.hstack([self.reaches, other.reaches])
+        codes = sorted({*self.codes, *other.codes})
         return Conventions(self.names + other.names, self.units + other.units, reaches, codes)
 
     def places(self, cells: Any) -> list[int]:
-        """Of one cell or several, each by its name or its number."""
-        is_several = np.iterable(cells) and not isinstance(cells, str)
+        """The numbers of one cell or several, each given by its name or its number."""
+        if isinstance(cells, str) or not np.iterable(cells):
+            cells = [cells]
         return [
             find_column(cell, self.names, "the monitor")
             if isinstance(cell, str)
             else whole_number("a cell", cell, 0, len(self.names) - 1)
-            for cell in (cells if is_several else [cells])
+            for cell in cells
         ]
 
     def without_codes(self, values: Floats, cells: Ints, where: str | None = None) -> Floats:
-        """These cells' readings, with NaN for codes. Given `where` they are from, it says so."""
+        """These cells' readings, with NaN for codes. Given `where` they are from, it warns."""
         reaches = self.reaches[:, cells]
         if values.ndim > 1 and not self.codes:  # A long table seldom has any.
-            ends = np.array([way.reduce(values, axis=0) for way in (np.fmin, np.fmax)])
+            ends = np.array([np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)])
             if not (np.maximum(ends - reaches[1], reaches[0] - ends) > 0).any():
                 return values
         is_gap = is_missing_code(values, tuple(reaches)) | np.isinf(values)
-        is_gap |= np.isin(values, self.codes) if self.codes else False
-        for place in np.flatnonzero(is_gap.any(axis=0)) if where else ():
-            found = values[is_gap[:, place], place].tolist()
-            words = Counter(f"{x:.10g}" if math.isfinite(x) else "unreadable" for x in found)
-            say_missing(words, self.names[cells[place]], where or "")
+        if self.codes:
+            is_gap |= np.isin(values, self.codes)
+        if where:
+            for place in np.flatnonzero(is_gap.any(axis=0)):
+                found = values[is_gap[:, place], place].tolist()
+                words = Counter(f"{x:.10g}" if math.isfinite(x) else "unreadable" for x in found)
+                say_missing(words, self.names[cells[place]], where)
         return np.where(is_gap, np.nan, values) if is_gap.any() else values
 
     def number(self, cell: int, value: Any, mark: str | None = None) -> float:
-        """NaN for None or a word."""
-        value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+        """One reading in the cell's unit, or NaN for None or a word. `mark` is the decimal mark."""
+        if isinstance(value, np.ndarray) and not value.ndim:
+            value = value.item()
         if value is None or value is pd.NA or (isinstance(value, str) and not value.strip()):
             return math.nan
         if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex):
@@ -111,67 +119,72 @@ class Conventions:
                 return float(value)  # type: ignore[arg-type]
         elif isinstance(value, str):
             numeral, unit = split_quantity(value) or ("", "")
-            own = self.units[cell]
-            way = conversion(unit, own) if unit and own else (1.0, 0.0)
+            usual_unit = self.units[cell]
+            converted = conversion(unit, usual_unit) if unit and usual_unit else (1.0, 0.0)
             mark = proven_mark([numeral]) or mark or "."
-            if way and math.isfinite(number := parse_number(numeral, mark)):
-                return number * way[0] + way[1]
+            if converted and math.isfinite(number := parse_number(numeral, mark)):
+                factor, offset = converted
+                return number * factor + offset
             if is_word(value):
                 return math.nan
         raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
 
 
-# Finding the history's sensors among the columns of later readings.
+def is_label(name: str) -> bool:
+    """Whether a column's name, such as "anomaly", suggests labels and not readings."""
+    return bool(_LABEL.fullmatch(name_key(name)))
 
 
 def matched(
-    known: Conventions, readings: Readings, say: Callable[[str, str], None], is_first: bool
+    known: Conventions, readings: Readings, warn: Callable[[str, str], None], is_first: bool
 ) -> Floats:
-    """[row, cell], without codes. A first header must have every sensor. A later one need not."""
-    where, names = readings.table.where, readings.names
-    exact, by_key = (
-        {way(name): place for place, name in enumerate(names)} for way in (str, name_key)
-    )
-    places = np.array([exact.get(name, by_key.get(name_key(name), -1)) for name in known.names])
-    if (places < 0).all() and not readings.table.has_names and len(names) == len(places):
-        places = np.arange(len(names))
+    """[row, cell]: the history's sensors among the columns of later readings, without codes.
 
-    missing = [shown(known.names[cell]) for cell in np.flatnonzero(places < 0)]
-    others = [
-        shown(names[place])
-        for place in np.setdiff1d(range(len(names)), places)
-        if not is_label(names[place])
-    ]
+    A first header must have every sensor. A later one need not. `warn` takes a topic, by which it
+    can tell a repeat, and a message.
+    """
+    where, names = readings.table.where, readings.names
+    places = _columns_of(known.names, readings)
+    is_missing = places < 0
+    missing = [shown(known.names[cell]) for cell in np.flatnonzero(is_missing)]
+    unmatched = [names[place] for place in np.setdiff1d(range(len(names)), places)]
+    others = [shown(name) for name in unmatched if not is_label(name)]
+
     lists_all = not readings.is_long and readings.table.lists_its_columns
-    is_whole = lists_all or not readings.is_piece
-    if missing and is_first and (lists_all or (is_whole and (places < 0).all())):
-        instead = f", and has {listed(others, 10)}, which the history lacks" * bool(others)
-        raise InputError(
-            f"{where} lacks the history's {listed(missing, 10)}{instead}. "
-            "--cells chooses the sensors to watch"
-        )
-    if missing and is_whole:
-        say(
-            f"lacks {missing[0]}",
-            f"{where} lacks the history's {listed(missing, 10)}, which will be silent",
-        )
+    if missing and (lists_all or not readings.is_piece):
+        message = f"{where} lacks the history's {listed(missing, 10)}"
+        if is_first and (lists_all or is_missing.all()):
+            if others:
+                message += f", and has {listed(others, 10)}, which the history lacks"
+            raise InputError(f"{message}. --cells chooses the sensors to watch")
+        warn(f"lacks {missing[0]}", f"{message}, which will be silent")
     if others:
-        say("others", f"{listed(others, 10)} of {where} has no history, and is not watched")
+        warn("others", f"{listed(others, 10)} of {where} has no history, and is not watched")
 
     values = readings.values.take(places, axis=1)
-    values[:, places < 0] = np.nan
-    with warnings.catch_warnings(record=True) as said:
+    values[:, is_missing] = np.nan
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         values = known.without_codes(values, np.arange(len(places)), where)
-    for message in (str(each.message) for each in said):
-        say("".join(filter(str.isalpha, message.partition(":")[0])), message)
+    for warning in caught:
+        message = str(warning.message)
+        warn("".join(filter(str.isalpha, message.partition(":")[0])), message)
     return values
 
 
-# When a row was taken, by the local clock, and whether it falls in a span to ignore.
+def _columns_of(sensors: list[str], readings: Readings) -> Ints:
+    """Each sensor's column in the readings, or -1. Columns without names are taken in order."""
+    exact = {str(name): place for place, name in enumerate(readings.names)}
+    by_key = {name_key(name): place for place, name in enumerate(readings.names)}
+    places = np.array([exact.get(name, by_key.get(name_key(name), -1)) for name in sensors])
+    if (places < 0).all() and not readings.table.has_names and len(readings.names) == len(sensors):
+        return np.arange(len(sensors))
+    return places
 
 
 class Calendar(NamedTuple):
+    """When a row was taken by the local clock, and whether it falls in a span to ignore."""
+
     zone: str | None = None  # With one, a time without a zone of its own is taken as UTC.
     ignored: Spans | None = None
     is_dated: bool = True  # Whether the history was.
@@ -192,6 +205,7 @@ class Calendar(NamedTuple):
 
 
 def checked_zone(zone: object) -> str | None:
+    """The name of a time zone that exists, or None."""
     if zone is None:
         return None
     try:
@@ -202,18 +216,21 @@ def checked_zone(zone: object) -> str | None:
 
 
 def written_times(readings: Readings) -> Floats:
+    """Each row's times as the table has them, with no row ignored."""
     times = np.tile([np.nan, np.nan, 0.0], (readings.num_rows, 1))
     if readings.seconds is not None:
         times[:, SECONDS] = readings.seconds
-    if readings.seconds is not None and readings.offsets is not None:
-        times[:, OFFSET] = np.where(
-            np.isnan(readings.seconds), np.nan, np.nan_to_num(readings.offsets)
-        )
+        if readings.offsets is not None:
+            offsets = np.nan_to_num(readings.offsets)
+            times[:, OFFSET] = np.where(np.isnan(readings.seconds), np.nan, offsets)
     return times
 
 
 def moment_of(time: Any, near: float, dates: str | None) -> tuple[float, float]:
-    """Unix seconds and the zone's offset, each NaN if it is not known."""
+    """One time's Unix seconds and its zone's offset, each NaN if it is not known.
+
+    A text is read in the history's format of `dates`, as a time `near` that one.
+    """
     if isinstance(time, str) and math.isfinite(number := parse_number(time, ".")):
         time = number
     if isinstance(time, str):
@@ -233,42 +250,46 @@ def moment_of(time: Any, near: float, dates: str | None) -> tuple[float, float]:
     raise InputError(f"time must be a date with its time, or a Unix time, got {shown(time)}")
 
 
-# Rows of readings with their times, as the detector takes them.
-
-
 class Recording(NamedTuple):
+    """A history's readings, with a time for every row."""
+
     values: Floats  # [row, cell], with NaN for a gap.
-    times: Floats  # As `detector.py` has them, with none unknown.
-    clocks: Floats
+    times: Floats  # With the columns that `state.py` names, and none unknown.
+    clocks: Floats  # The detector's clock at each row.
     step: float  # The usual seconds between rows; 1 if they are not dated.
     is_dated: bool
 
     @classmethod
     def of(cls, values: Floats, times: Floats) -> "Recording":
-        rows, times = np.arange(len(values), dtype=np.float64), times.copy()
-        known = np.isfinite(times[:, SECONDS])
-        is_dated = bool(known.sum() > 1 and np.ptp(times[known, SECONDS]))
-        for column in (SECONDS, OFFSET):
-            own = np.isfinite(times[:, column]) & is_dated
-            unknown = rows if column == SECONDS else 0
-            times[:, column] = (
-                np.interp(rows, rows[own], times[own, column]) if own.any() else unknown
-            )
+        """Unknown times are interpolated. Without any dates, the rows are a second apart."""
+        times = times.copy()
+        rows = np.arange(len(values), dtype=np.float64)
+        has_time = np.isfinite(times[:, SECONDS])
+        is_dated = bool(has_time.sum() > 1 and np.ptp(times[has_time, SECONDS]))
+        for column, default in ((SECONDS, rows), (OFFSET, 0)):
+            is_known = np.isfinite(times[:, column])
+            if is_dated and is_known.any():
+                times[:, column] = np.interp(rows, rows[is_known], times[is_known, column])
+            else:
+                times[:, column] = default
         steps = np.abs(np.diff(times[:, SECONDS]))
-        step, clocks = float(np.median(steps[steps > 0])), np.empty(len(rows))
-        _count(new_now(times[0, SECONDS] - step, 0), times, step, clocks)
+        step = float(np.median(steps[steps > 0]))
+        clocks = np.empty(len(rows))
+        _fill_clocks(new_now(times[0, SECONDS] - step, 0), times, step, clocks)
         return cls(values, times, clocks, step, is_dated)
 
     @property
     def origin(self) -> float:
+        """The first row's time by the local clock."""
         return float(self.times[0, SECONDS] + self.times[0, OFFSET])
 
     @property
     def ages(self) -> Floats:
+        """Each row's seconds since the `origin`."""
         return np.asarray(self.times[:, SECONDS] + self.times[:, OFFSET] - self.origin)
 
     def now_before(self, row: int) -> Records:
-        """It may be the row after the last."""
+        """The `Now` of a detector that takes this row next. It may be the row after the last."""
         if row < len(self.times):
             seconds, offset, _ = self.times[row]
             return new_now(seconds - self.step, offset, self.clocks[row] - 1)
@@ -276,7 +297,7 @@ class Recording(NamedTuple):
 
 
 @kernel
-def _count(now: Records, times: Floats, step: float, clocks: Floats) -> None:
+def _fill_clocks(now: Records, times: Floats, step: float, clocks: Floats) -> None:
     for row in range(len(times)):
         tick(now[0], times[row], step)
         clocks[row] = now[0].clock

@@ -1,4 +1,4 @@
-"""`Monitor`."""
+"""`Monitor`, with which a user watches sensors in a loop of their own."""
 
 import math
 import os
@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring import storage
 from anomaly_gym.monitoring.agents import UserChooser, as_chooser
 from anomaly_gym.monitoring.baselines import joined
 from anomaly_gym.monitoring.detector import Detector, Log, accept, choose_next
@@ -16,6 +15,7 @@ from anomaly_gym.monitoring.events import reason_of
 from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, warn_if_short
 from anomaly_gym.monitoring.inputs import Conventions, moment_of
 from anomaly_gym.monitoring.state import KINDS, POOLED, TREND, Baseline, new_states
+from anomaly_gym.monitoring.storage import MonitorState, read_monitor, write_monitor
 from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
 from anomaly_gym.support.names import by_cell, name_key
@@ -35,11 +35,15 @@ class Monitor:
         vouched_for: The longest one that its history could show to hold.
     """
 
-    def __init__(self, kept: storage.MonitorState) -> None:
-        self._state, self._detector, self._conventions = kept, kept.detector, kept.conventions
-        self.cells, self.num_probes = list(kept.conventions.names), len(kept.detector.chosen)
-        self.false_alarm_every, self.vouched_for = kept.false_alarm_every, kept.vouched_for
-        self._log = Log.of(0, 0)
+    def __init__(self, state: MonitorState) -> None:
+        self._state = state
+        self._detector = state.detector
+        self._conventions = state.conventions
+        self._no_log = Log.of(0, 0)
+        self.cells = list(state.conventions.names)
+        self.num_probes = len(state.detector.chosen)
+        self.false_alarm_every = state.false_alarm_every
+        self.vouched_for = state.vouched_for
 
     @classmethod
     def fit(
@@ -73,9 +77,9 @@ class Monitor:
         real_number("false_alarm_every", false_alarm_every, 10, 1e12)
         readings = Readings(history, Hints.of(hints), as_written=True, progress=progress)
         fitter = Fitter(readings, readings.num_rows, kinds, zone, ignore, progress)
-        kept = fitter.calibrate(num_probes, false_alarm_every, agent, progress)
-        warn_if_short(kept, fitter.rows)
-        return cls(kept)
+        state = fitter.calibrate(num_probes, false_alarm_every, agent, progress)
+        warn_if_short(state, fitter.rows)
+        return cls(state)
 
     def next_cells(self) -> list[int]:
         """The cells to read now, in rising order. They stay the same until `observe`."""
@@ -94,17 +98,19 @@ class Monitor:
         Raises:
             ValueError: If a value is no reading, or the time is none. Nothing changes then.
         """
-        kept, cells, mark = self._state, self.next_cells(), self._state.settled.decimal
-        times = kept.calendar.completed(np.array([[*self._moment(time), 0.0]]), self.rows)
-        given = by_cell(values, cells, self.cells)
-        numbers = np.array([self._conventions.number(cell, given[cell], mark) for cell in cells])
+        state = self._state
+        cells = self.next_cells()
+        times = state.calendar.completed(np.array([[*self._moment(time), 0.0]]), self.rows)
+        answers = by_cell(values, cells, self.cells)
+        mark = state.settled.decimal
+        numbers = np.array([self._conventions.number(cell, answers[cell], mark) for cell in cells])
         row = np.full((1, len(self.cells)), np.nan)
         row[0, cells] = self._conventions.without_codes(numbers, np.array(cells))
-        kept.chooser.watch(self._detector, row, times, self._log)
+        state.chooser.watch(self._detector, row, times, self._no_log)
 
     @property
     def alarm(self) -> list[int]:
-        """The alarming cells, the most suspicious first. It is empty when all is calm."""
+        """The alarming cells, the most suspicious first. It is empty when all is well."""
         states = self._detector.states
         cells = np.flatnonzero(states["alarming"])
         return list(cells[np.argsort(-states["score"][cells], kind="stable")].tolist())
@@ -139,14 +145,15 @@ class Monitor:
     def accept(self, cells: Any) -> None:
         """The present behaviour of these cells, by name or number, is their new normal."""
         for cell in self._conventions.places(cells):
-            accept(self._detector.baseline.sensors, self._detector.states, cell)
+            accept(self._detector, cell)
 
     def drop(self, cells: Any) -> None:
         """Stop watching these cells. Those after them move up in `cells`."""
         kept = np.setdiff1d(np.arange(len(self.cells)), self._conventions.places(cells))
         if not len(kept):
             raise InputError("a monitor must keep at least one sensor")
-        baseline, states = joined([self._detector.baseline], kept), self._detector.states[kept]
+        baseline = joined([self._detector.baseline], kept)
+        states = self._detector.states[kept]
         probes = min(self.num_probes, len(kept))
         self._rebuild(baseline, self._conventions.of_cells(kept), states, probes)
 
@@ -154,15 +161,19 @@ class Monitor:
         """Also watch the sensors of this history that it lacks. The rest stay as they are."""
         known = set(map(name_key, self.cells))
         readings = Readings(history, Hints.of(hints), as_written=True)
-        if not (new := [name for name in readings.names if name_key(name) not in known]):
+        new = [name for name in readings.names if name_key(name) not in known]
+        if not new:
             raise InputError(f"{readings.table.where} has no sensor that the monitor lacks")
         readings = Readings(history, Hints.of(hints | {"cells": new}), as_written=True)
         fitter = Fitter(readings, readings.num_rows, kinds, self._state.calendar.zone)
         old, more = len(self.cells), len(fitter.conventions.names)
         whole_number("the number of sensors", old + more, 1, MAX_CELLS)
+
+        # The new sensors are calibrated for their share of the probes and of the false alarms.
         every = min(self.false_alarm_every * (old + more) / more, 1e12)
         added = fitter.calibrate(math.ceil(more * self.num_probes / old), every).detector
-        self._take_onto_own_clock(added, fitter.calendar.is_dated)
+        self._align_trends(added, fitter.calendar.is_dated)
+
         baseline = joined([self._detector.baseline, added.baseline])
         pooled = baseline.sensors["limits"][:, POOLED]
         pooled[old:] = pooled.max()
@@ -173,41 +184,49 @@ class Monitor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned and seen. `load` goes on exactly from there."""
-        storage.write_monitor(self._state, Path(path).expanduser())
+        write_monitor(self._state, Path(path).expanduser())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, agent: Any = None) -> "Monitor":
         """A file holds no code, so an `agent` of your own must be given again."""
-        return cls(storage.read_monitor(Path(path).expanduser(), agent))
+        return cls(read_monitor(Path(path).expanduser(), agent))
 
-    def _take_onto_own_clock(self, added: Detector, is_dated: bool) -> None:
-        """A trend's line is by the rows of its history, which may have begun at another time."""
-        now, then, sensors = self._detector.now[0], added.now[0], added.baseline.sensors
+    def _align_trends(self, added: Detector, is_dated: bool) -> None:
+        """Put the added sensors' trends on this monitor's clock.
+
+        A trend's line is by the rows of its history, which may have begun at another time.
+        """
+        now, then = self._detector.now[0], added.now[0]
+        sensors = added.baseline.sensors
         their_clock, pace = then.clock, 1.0
         if is_dated and self._state.calendar.is_dated:
             their_clock += (now.seconds - then.seconds) / added.baseline.step
             pace = self._detector.baseline.step / added.baseline.step
         is_trend = sensors["kind"] == TREND
-        sensors["level"] += is_trend * sensors["parameter"] * (their_clock - pace * now.clock)
+        rise = sensors["parameter"][is_trend] * (their_clock - pace * now.clock)
+        sensors["level"][is_trend] += rise
         sensors["parameter"][is_trend] *= pace
         added.states["slope"] *= pace
 
     def _rebuild(
         self, baseline: Baseline, conventions: Conventions, states: Records, probes: int
     ) -> None:
+        """Go on with other sensors, and the same agent."""
         chooser = self._state.chooser
-        chooser = as_chooser(
-            chooser.agent if isinstance(chooser, UserChooser) else chooser, len(states), probes
-        )
-        choose_next(detector := Detector.of(baseline, probes, self._detector.now, states))
+        agent = chooser.agent if isinstance(chooser, UserChooser) else chooser
+        chooser = as_chooser(agent, len(states), probes)
+        detector = Detector.of(baseline, probes, self._detector.now, states)
+        choose_next(detector)
         settled = self._state.settled._replace(names=tuple(conventions.names))
-        kept = self._state._replace(
+        state = self._state._replace(
             detector=detector, chooser=chooser, conventions=conventions, settled=settled
         )
-        Monitor.__init__(self, kept)
+        Monitor.__init__(self, state)
 
     def _moment(self, time: Any) -> tuple[float, float]:
-        baseline, last = self._detector.baseline, float(self._detector.now["seconds"][0])
+        """The Unix seconds and the zone's offset of a time that `observe` was given."""
+        baseline = self._detector.baseline
+        last = float(self._detector.now["seconds"][0])
         seconds, offset = moment_of(time, last, self._state.settled.dates)
         is_seasonal = len(baseline.day) or len(baseline.week)
         if is_seasonal and math.isnan(seconds) and isinstance(time, int | np.integer):

@@ -1,4 +1,7 @@
-"""The records that the detector works on."""
+"""The records that the detector works on: what is normal, what has been seen, and the time.
+
+A monitor's file stores each field of `Sensor`, `State` and `Now` under its name.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +12,7 @@ from anomaly_gym.support.arrays import Floats, Records, records
 KINDS = ("level", "counter", "trend", "states", "angle", "constant", "skewed")
 LEVEL, COUNTER, TREND, STATES, ANGLE, CONSTANT, SKEWED = range(len(KINDS))
 
+# The control charts. Each sensor has a statistic and a limit for each.
 HIGH, LOW, JUMP, EWMA_HIGH, EWMA_LOW, VOLATILE, INCONSISTENT, SWITCHING, FROZEN, POOLED = range(10)
 CHARTS = POOLED + 1
 REASONS = {
@@ -19,22 +23,34 @@ REASONS = {
     SWITCHING: "switching",
     FROZEN: "frozen",
 }
-REASON, VALUE, EXPECTED, STRENGTH = WHY = range(4)
 
-MOST_STATES, MOST_PARTNERS = 4, 3
+WHY = range(4)
+"""The entries that explain an alarm: a key of `REASONS`, a reading, its forecast and its score."""
+REASON, VALUE, EXPECTED, STRENGTH = WHY
+
+SECONDS, OFFSET, IGNORED = range(3)
+"""The columns of a row's times: its Unix time, the local clock's offset, and 1 if the row is to be
+ignored. A time or an offset that is not known is NaN."""
+
+DAY = 86_400.0
+WEEK = 7 * DAY
 LONG_AGO = -1e6
+"""The row or the clock of something that has not happened yet."""
+
+MOST_STATES = 4
+MOST_PARTNERS = 3
 
 
 class Sensor:
-    """What is normal for a sensor. From `level` on, it is about the transformed reading."""
+    """What is normal for a sensor. From `level` on, the fields describe its transformed reading."""
 
     kind: int
     parameter: float  # An angle's period, a trend's slope, a counter's sign, a logarithm's scale.
     centres: Any  # Of the states; or of an angle or a constant, in the first entry.
-    spreads: Any  # 0 for a state that it does not have.
+    spreads: Any  # Of the states. It is 0 for a state that the sensor does not have.
     level: float
     deviation: float  # The residuals' standard deviation, without their outliers.
-    local_deviation: float  # About the local level, with them. Infinite if it is not pooled.
+    local_deviation: float  # About the local level, with outliers. Infinite if it is not pooled.
     autocorrelation: float  # At lag one.
     usual_jump: float
     usual_switching: float
@@ -43,12 +59,12 @@ class Sensor:
     extreme_jump: float
     drift_limit: float
     tolerable: Any  # The largest lasting rise, and fall, that may become normal unasked.
-    partners: Any  # The sensors that forecast it, and their coefficients. 0 for none.
-    coefficients: Any
-    unexplained: float  # The share of its variance that they leave.
+    partners: Any  # The sensors that forecast it.
+    coefficients: Any  # Of those partners. It is 0 where there is none.
+    unexplained: float  # The share of its variance that the partners leave.
     limits: Any  # The control limit of each chart.
-    priority: float
-    patience: int  # The readings in a row that it may miss.
+    priority: float  # How many times as often as usual it is read.
+    patience: int  # The readings in a row that it may miss before it counts as silent.
 
 
 class State:
@@ -58,10 +74,10 @@ class State:
     read_at: float
     anchor: float  # The state that it is in, or a constant's value; and since when.
     anchored_at: float
-    expected: float
+    expected: float  # The forecast of the last reading.
     drift: float
-    slope: float  # Of the drift, which only a trend has.
-    residual: float  # The last three.
+    slope: float  # Of the drift. Only a trend has one.
+    residual: float  # The last three residuals, newest first.
     earlier: float
     earliest: float
     local_level: float
@@ -73,27 +89,31 @@ class State:
     statistics: Any  # One for each chart.
     score: float
     waited: int  # The rows since it was asked.
-    misses: int
+    misses: int  # The readings in a row that it has missed.
     alarming: bool
-    raised: float  # By how much its threshold is.
-    tolerated: float  # The same, for a lasting change.
+    raised: float  # The share by which recent alarms have raised its threshold.
+    tolerated: float  # The share by which a lasting change has widened its limits.
     time_in_alarm: float
-    began: int  # The row when its alarm began or escalated, and the last that kept it on.
+    began: int  # The row when its alarm began or escalated, and the last row that kept it on.
     renewed: int
-    largest: float  # Residual, in this alarm.
-    worst: float  # The same, counting the latest; and the reading that gave it.
+    largest: float  # The largest residual of this alarm, before the last two.
+    worst: float  # The same with the last two, and the reading that gave it.
     worst_value: float
     why: Any  # The `WHY` of its last reading above the threshold.
 
 
 class Now:
-    row: int
+    """How far the detector has come."""
+
+    row: int  # The number of the next row.
     clock: float  # In rows, counting those that a pause in the times has skipped.
-    seconds: float
+    seconds: float  # The Unix time of the last row.
     offset: float  # Of the local clock.
 
 
 class Baseline(NamedTuple):
+    """What is normal for all the sensors."""
+
     sensors: Records
     day: Floats  # [slot, cell]: the seasonal profiles, from `origin` on by the local clock.
     week: Floats
@@ -102,45 +122,38 @@ class Baseline(NamedTuple):
 
 
 def new_sensors(cells: int) -> Records:
-    by_state, by_partner = (np.float64, (MOST_STATES,)), (np.float64, (MOST_PARTNERS,))
+    """`Sensor` records with no limits, which never alarm."""
     sensors = records(
         Sensor,
         cells,
-        centres=by_state,
-        spreads=by_state,
+        centres=(np.float64, (MOST_STATES,)),
+        spreads=(np.float64, (MOST_STATES,)),
         partners=(np.int64, (MOST_PARTNERS,)),
-        coefficients=by_partner,
+        coefficients=(np.float64, (MOST_PARTNERS,)),
         tolerable=(np.float64, (2,)),
         limits=(np.float64, (CHARTS,)),
     )
     for name in ("limits", "extreme", "extreme_jump", "local_deviation"):
         sensors[name] = np.inf
-    sensors["deviation"] = sensors["priority"] = sensors["unexplained"] = 1
+    for name in ("deviation", "priority", "unexplained"):
+        sensors[name] = 1
     return sensors
 
 
 def new_states(sensors: Records) -> Records:
-    """Nothing has been read yet."""
+    """The `State` records of sensors that have not been read yet."""
     states = records(
         State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (len(WHY),))
     )
-    states["read_at"], states["renewed"] = LONG_AGO, LONG_AGO
-    states["anchor"] = sensors["centres"][:, 0] * (sensors["kind"] == CONSTANT)
+    states["read_at"] = states["renewed"] = LONG_AGO
+    states["anchor"] = np.where(sensors["kind"] == CONSTANT, sensors["centres"][:, 0], 0)
     return states
 
 
 def new_now(seconds: float, offset: float, clock: float = 0.0) -> Records:
-    """The last row was at this time."""
+    """One `Now` record, for a detector whose last row was at this time."""
     now = records(Now, 1)
-    now["seconds"], now["offset"], now["clock"] = seconds, offset, clock
+    now["seconds"] = seconds
+    now["offset"] = offset
+    now["clock"] = clock
     return now
-
-
-SECONDS, OFFSET, IGNORED = range(3)
-"""The columns of a row's times. A time or an offset that is not known is NaN."""
-
-
-DAY = 86_400.0
-
-
-WEEK = 7 * DAY

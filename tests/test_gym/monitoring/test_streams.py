@@ -30,7 +30,7 @@ def fitted():
 def outcome(data, size=None):
     """The events and the alarms; from a stream, if its pieces have a size."""
     events, monitor = [], copy.deepcopy(fitted())
-    watcher, settled = Watcher(monitor, tell=events.append), monitor._state.settled
+    watcher, settled = Watcher(monitor, on_event=events.append), monitor._state.settled
     if size is None:
         watcher.take(watcher.rows_of(Readings(data, as_written=True, settled=settled)))
     else:
