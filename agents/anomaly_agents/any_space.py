@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import Space, spaces
 from gymnasium.vector.utils import batch_space
 
+from anomaly_agents.agent import BatchAgent, Copyable
 from anomaly_agents.tasks import Lineup, lineup_of
 from anomaly_gym.agent import Agent, check_spaces
 from anomaly_gym.support.checks import InputError
@@ -76,17 +77,15 @@ def _is_ours(problem: object) -> bool:
     return hasattr(problem, "noun")
 
 
-class Uniform:
-    """Actions sampled from the environment's action space."""
+class Uniform(Copyable):
+    """Actions sampled from the environment's action space.
+
+    It is no `BatchAgent`, since its observations and actions need not be arrays.
+    """
 
     def __init__(self, sees: Space[Any], does: Space[Any], seed: int | None = None) -> None:
         self.observation_space, self.action_space = sees, does
-        self._rewind(seed)
-
-    def for_episodes(self, seed: int, first_episode: int) -> Self:
-        twin = copy.copy(self)
-        twin._rewind([seed, first_episode])
-        return twin
+        self._reseed(seed)
 
     def predict(
         self,
@@ -102,7 +101,10 @@ class Uniform:
             self._spaces[count].seed(int(self._generator.integers(2**31)))
         return self._spaces[count].sample(), state
 
-    def _rewind(self, seed: Any) -> None:
+    def _rewind(self, seed: int, first_episode: int) -> None:
+        self._reseed([seed, first_episode])
+
+    def _reseed(self, seed: Any) -> None:
         self._generator = np.random.default_rng(seed)
         self._spaces: dict[int | None, Space[Any]] = {}
 
@@ -117,58 +119,60 @@ def _batch_size(space: Any, observation: Any) -> int | None:
     return len(observation) if np.ndim(observation) > len(space.shape) else None
 
 
-class Mixture:
+class Mixture(BatchAgent):
     """In each episode the `first` agent plays with probability `share`, or else the `second`.
 
     Without `state` and `episode_start` it keeps its own state, and takes an observation equal to
     the first that it ever saw as the start of an episode.
     """
 
-    def __init__(self, first: Agent, second: Agent, share: float) -> None:
+    def __init__(self, first: Agent, second: Agent, share: float, seed: Any = None) -> None:
         self.first, self.second, self.share = first, second, share
         for name in ("problem", "env_id", "observation_space", "action_space"):
             if hasattr(first, name):
                 setattr(self, name, getattr(first, name))
-        self._generator = np.random.default_rng()
+        self._generator = np.random.default_rng(seed)
         self._opening: Any = None
         self._state: Any = None
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
+    def _as_batch(self, observation: Any) -> tuple[Any, bool]:
+        """Its two agents check the observations."""
+        return np.atleast_2d(observation), np.ndim(observation) == 2
+
+    def _predict_batch(
+        self, observations: Any, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Any, Any]:
-        rows, state = np.atleast_2d(observation), self._state if state is None else state
+        """The state says in which rows the first agent plays, and then has each agent's state."""
         if self._opening is None:
-            self._opening = rows[0].copy()
-        starts = (rows == self._opening).all(axis=1) if episode_start is None else episode_start
-        if state is None or len(state[0]) != len(rows):
-            state, starts = (np.zeros(len(rows), np.bool_), None, None), np.ones(len(rows))
-        starts, is_first = np.ravel(starts).astype(np.bool_), state[0].copy()
+            self._opening = observations[0].copy()
+        if episode_start is None:
+            episode_start = (observations == self._opening).all(axis=1)
+        if state is None:
+            state = self._state
+        if state is None or len(state[0]) != len(observations):
+            state = np.zeros(len(observations), np.bool_), None, None
+            episode_start = np.ones(len(observations))
+        starts = np.ravel(episode_start).astype(np.bool_)
+        is_first = state[0].copy()
         is_first[starts] = self._generator.random(starts.sum()) < self.share
 
         options: dict[str, Any] = {"episode_start": starts, "deterministic": deterministic}
-        firsts, first_state = self.first.predict(rows, state=state[1], **options)
-        seconds, second_state = self.second.predict(rows, state=state[2], **options)
+        firsts, first_state = self.first.predict(observations, state=state[1], **options)
+        seconds, second_state = self.second.predict(observations, state=state[2], **options)
         actions = np.array(seconds)
         actions[is_first] = np.asarray(firsts)[is_first]
         self._state = is_first, first_state, second_state
-        return actions if np.ndim(observation) == 2 else actions[0], self._state
+        return actions, self._state
 
 
 class _CopyableMixture(Mixture):
     def for_episodes(self, seed: int, first_episode: int) -> Mixture:
         parts: list[Any] = [self.first, self.second]
         first, second = (each.for_episodes(seed, first_episode) for each in parts)
-        twin = _CopyableMixture(first, second, self.share)
-        twin._generator = np.random.default_rng([seed, first_episode])
-        return twin
+        return _CopyableMixture(first, second, self.share, [seed, first_episode])
 
 
 def mixture(first: Agent, second: Agent, share: float, seed: int) -> Mixture:
-    """It runs on all workers if its parts do."""
-    mixed = (_CopyableMixture if hasattr(first, "for_episodes") else Mixture)(first, second, share)
-    mixed._generator = np.random.default_rng(seed)
-    return mixed
+    """A `Mixture` that runs on all workers if its agents do."""
+    kind = _CopyableMixture if hasattr(first, "for_episodes") else Mixture
+    return kind(first, second, share, seed)

@@ -1,14 +1,12 @@
 """Policies for hypothesis tests. The hand-made ones stop once the posterior error is at most c."""
 
-import copy
-from abc import ABC, abstractmethod
-from typing import Any, Self
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from anomaly_agents.agent import BatchAgent, Copyable, ForOneProblem
 from anomaly_agents.hypotheses import indices
-from anomaly_agents.search.policy import ForOneProblem, checked_observations
 from anomaly_agents.starving import MOST_SLOWDOWN, dependable
 from anomaly_gym import HypothesisTest
 from anomaly_gym.constants import TEST_ID
@@ -28,14 +26,16 @@ EXPLORATION = 0.05
 _LITTLE_DOUBT = 1e-3
 
 
-class Experimenter(ForOneProblem, ABC):
-    """It decides for a whole batch at once. `seed` fixes its random choices in your own loop."""
+class Experimenter(ForOneProblem, Copyable, BatchAgent):
+    """An agent for one hypothesis test. `seed` fixes its random choices in your own loop."""
 
     env_id = TEST_ID
-    problem: Any
+    problem: HypothesisTest
 
     def __init__(self, problem: HypothesisTest, seed: int | None = None) -> None:
-        self.problem, self._prices = problem, np.array(problem.prices)
+        self.problem = problem
+        self._width = problem.num_hypotheses
+        self._prices = np.array(problem.prices)
         self.observation_space, self.action_space = HypothesisEpisodes(problem, 1).spaces()
         self._generator = np.random.default_rng(None if seed is None else seed_word(seed))
 
@@ -46,28 +46,20 @@ class Experimenter(ForOneProblem, ABC):
     def _stopping_error(self) -> float:
         return float(self.problem.cost)
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = False,
-    ) -> tuple[Any, Any]:
-        """The action for one observation, or one for each of a batch, and None for the state."""
-        rows, batched = checked_observations(self, self.problem.num_hypotheses, observation)
-        if not (rows <= 1e-3).all():
+    def _predict_batch(
+        self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Ints, None]:
+        if not (observations <= 1e-3).all():
             raise InputError("an observation holds log probabilities, and none is NaN or above 0")
-        _, errors = likeliest_answer(self.problem, rows.astype(np.float64))
-        actions = np.full(len(rows), self.problem.num_experiments)
-        if (goes_on := errors > self._stopping_error()).any():
-            actions[goes_on] = self._choose(rows[goes_on])
-        return actions if batched else actions[0], None
+        _, errors = likeliest_answer(self.problem, observations.astype(np.float64))
+        actions = np.full(len(observations), self.problem.num_experiments)  # The action that stops.
+        goes_on = errors > self._stopping_error()
+        if goes_on.any():
+            actions[goes_on] = self._choose(observations[goes_on])
+        return actions, None
 
-    def for_episodes(self, seed: int, first_episode: int) -> Self:
-        """A copy that another thread can run, for a seed's episodes from `first_episode` on."""
-        twin = copy.copy(self)
-        twin._generator = np.random.default_rng([seed, first_episode])
-        return twin
+    def _rewind(self, seed: int, first_episode: int) -> None:
+        self._generator = np.random.default_rng([seed, first_episode])
 
 
 class RandomExperiments(Experimenter):

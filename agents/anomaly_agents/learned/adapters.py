@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
-from numpy.typing import ArrayLike
 
+from anomaly_agents.agent import BatchAgent, ForOneProblem
 from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.learned.network import best_options
-from anomaly_agents.search.policy import ForOneProblem, checked_observations
 from anomaly_gym import Agent, Problem
 from anomaly_gym.agent import as_trained
 from anomaly_gym.catalogue import resolved
@@ -32,7 +31,7 @@ class _ClockedState(NamedTuple):
     of_model: Any
 
 
-class Unranked(DeclaresInTime, ForOneProblem):
+class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
     """Show the model its view's features, and turn its choice back into cells.
 
     If the problem sets `max_steps`, it declares the leaders on the last action that is allowed. It
@@ -64,15 +63,9 @@ class Unranked(DeclaresInTime, ForOneProblem):
         self.model, self.problem, self._width = model, problem, Layout.of(problem).width
         self._set_deadline(problem)
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = False,
+    def _predict_batch(
+        self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, Any]:
-        """The action for one plain observation, or a row of actions for a batch, and the state."""
-        observations, batched = checked_observations(self, self._width, observation)
         clock = None
         if isinstance(state, _ClockedState):
             clock, state = state
@@ -91,7 +84,7 @@ class Unranked(DeclaresInTime, ForOneProblem):
             clock = self._deadline.next_clock(observations, episode_start, clock, self._clock)
             self._deadline.enforce(clock, observations, actions)
             self._clock, state = clock, _ClockedState(clock, state)
-        return actions if batched else actions[0], state
+        return actions, state
 
 
 # An agent from a bare function or torch module.
@@ -128,7 +121,7 @@ def as_agent(
     return Unranked(agent, problem) if env_id in (RANKED_ID, SCORED_ID) else agent
 
 
-class _Function:
+class _Function(BatchAgent):
     def __init__(
         self, policy: Callable[[Any], Any], env_id: str, sees: Space[Any], does: Any
     ) -> None:
@@ -137,14 +130,9 @@ class _Function:
         self._width, self._shape = int(np.prod(sees.shape or ())), does.shape
         self._options = np.ravel(getattr(does, "n", getattr(does, "nvec", []))).tolist()
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = False,
+    def _predict_batch(
+        self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, Any]:
-        observations, batched = checked_observations(self, self._width, observation)
         answer, rows = _call(self._policy, observations), len(observations)
         if self.env_id == SCORED_ID:  # Its view checks them.
             return answer, state
@@ -158,7 +146,7 @@ class _Function:
                 f"{answer.dtype} of shape {answer.shape}: {shown(answer)}"
             )
         actions = answer.reshape(shape)
-        return actions if batched else actions[0], state
+        return actions, state
 
 
 def _call(policy: Any, observations: Observations) -> Any:

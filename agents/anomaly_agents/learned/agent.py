@@ -16,7 +16,7 @@ from anomaly_agents.learned.deadline import DeclaresInTime
 from anomaly_agents.learned.network import Network, Weights
 from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
-from anomaly_agents.search.policy import Policy, checked_observations
+from anomaly_agents.search.policy import Policy
 from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.search.named import NAMED
@@ -94,7 +94,7 @@ class Learned(DeclaresInTime, Policy):
         """
         if self._deadline is None:
             return super().predict(observation)
-        observations, batched = checked_observations(self, self._sizes[0], observation)
+        observations, batched = self._as_batch(observation)
         actions, _ = super().predict(observations)
         clock = self._deadline.next_clock(observations, episode_start, state, self._clock)
         self._deadline.enforce(clock, observations, actions)
@@ -110,8 +110,7 @@ class Learned(DeclaresInTime, Policy):
     def _adopt(self, record: AgentRecord, problem: Any) -> None:
         self._record = record
         if isinstance(problem, HypothesisTest):
-            self._play_test_by(_LearnedExperimenter(record, problem))
-            self._sizes = problem.num_hypotheses, 1
+            self._delegate_to(_LearnedExperimenter(record, problem))
         else:
             super().__init__(problem)
             self._network = record.network()

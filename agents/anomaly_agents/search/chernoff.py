@@ -1,20 +1,19 @@
 """The Chernoff test (Chernoff, 1959), as it applies to the search."""
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.hypotheses.experimenters import ChernoffTest
 from anomaly_agents.search import chernoff_unequal, chernoff_unknown
 from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.search.loops import Seen
-from anomaly_agents.search.policy import refuse_onset
+from anomaly_agents.search.policy import as_search, refuse_onset
 from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.search.sampling import deck_of, draw_probes
-from anomaly_gym import HypothesisTest, Problem
+from anomaly_gym import Problem
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.rates import favoured, probes_on_leaders
 from anomaly_gym.search.problem import count_range, has_one_pair, refuse_wider
 from anomaly_gym.support.arrays import Indices, Ints
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.task import Task
 
 
 class Chernoff(ClockedPolicy):
@@ -34,13 +33,12 @@ class Chernoff(ClockedPolicy):
     On a `HypothesisTest` it solves the same game by linear programming, as `ChernoffTest` says.
     """
 
-    def __init__(self, problem: AnyProblem | str, seed: int | None = None) -> None:
-        task: AnyProblem = resolved(problem)
-        if isinstance(task, HypothesisTest):
-            self._play_test_by(ChernoffTest(task, seed))
-        else:
-            self._prepare(task)
-            super().__init__(task, seed)
+    def __init__(self, problem: Task | str, seed: int | None = None) -> None:
+        task = resolved(problem)
+        if not self._delegates("chernoff", task, seed=seed):
+            search = as_search(task, type(self).__name__)
+            self._prepare(search)
+            super().__init__(search, seed)
 
     def _prepare(self, problem: Problem) -> None:
         self._fewest, self._most = count_range(problem)

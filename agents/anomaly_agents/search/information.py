@@ -2,24 +2,23 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.hypotheses.experimenters import Experimenter, MostDivergence, MostInformation
 from anomaly_agents.search.dgf import Search, declare_leaders
 from anomaly_agents.search.loops import Rule, Seen, enlist
 from anomaly_agents.search.rule_policy import Plan, RulePolicy
 from anomaly_agents.search.stopping import Stop, leaders_error, stop_at_cost
-from anomaly_gym import PROBE, HypothesisTest
+from anomaly_gym import PROBE
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.search.beliefs.mixtures import Mixtures, look_up, mixtures_of
 from anomaly_gym.search.problem import has_one_pair, kinds_of, refuse_wider
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import exp, log
+from anomaly_gym.task import Task
 
 _LEADERS = 8
 """EJS has a term for each cell. Those past this rank are small and alike, and are taken as one."""
@@ -144,12 +143,9 @@ def _by_highest(index: Index) -> Rule:
 
 
 class _ByIndex(RulePolicy):
-    def __init__(
-        self, given: AnyProblem | str, name: str, index: Index, for_tests: type[Experimenter]
-    ) -> None:
-        problem: AnyProblem = resolved(given)
-        if isinstance(problem, HypothesisTest):
-            self._play_test_by(for_tests(problem))
+    def __init__(self, task: Task | str, name: str, index: Index) -> None:
+        problem: Any = resolved(task)
+        if self._delegates(name, problem):
             return
         super().__init__(problem)
         stop_at_cost(problem, name)
@@ -179,12 +175,12 @@ class Information(_ByIndex):
     `HypothesisTest` it runs the experiment with the most information for its price.
     """
 
-    def __init__(self, problem: AnyProblem | str) -> None:
-        super().__init__(problem, "information", mutual_information, MostInformation)
+    def __init__(self, problem: Task | str) -> None:
+        super().__init__(problem, "information", mutual_information)
 
 
 class EJS(_ByIndex):
     """The same by the extrinsic Jensen-Shannon divergence, of Naghshvar and Javidi."""
 
-    def __init__(self, problem: AnyProblem | str) -> None:
-        super().__init__(problem, "ejs", extrinsic_divergence, MostDivergence)
+    def __init__(self, problem: Task | str) -> None:
+        super().__init__(problem, "ejs", extrinsic_divergence)

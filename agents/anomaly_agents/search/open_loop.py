@@ -3,23 +3,22 @@
 import copy
 import math
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.hypotheses.experimenters import RandomExperiments
 from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
 from anomaly_agents.search.loops import Seen
 from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
 from anomaly_agents.search.sampling import deck_of, draw_probes
 from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
-from anomaly_gym import PROBE, HypothesisTest, Problem
+from anomaly_gym import PROBE, Problem
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.distributions.modes import TargetDistribution, chain_of
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.support.arrays import Indices, Ints
 from anomaly_gym.support.compiled import rule
+from anomaly_gym.task import Task
 
 _ALTERNATING = -0.9  # The correlation of a target's mode from one step to the next.
 
@@ -98,11 +97,9 @@ class Random(_OpenLoop):
     On a `HypothesisTest` it draws an experiment uniformly, and stops at a posterior error of c.
     """
 
-    def __init__(self, problem: AnyProblem | str, seed: int | None = None) -> None:
-        task: AnyProblem = resolved(problem)
-        if isinstance(task, HypothesisTest):
-            self._play_test_by(RandomExperiments(task, seed))
-        else:
+    def __init__(self, problem: Task | str, seed: int | None = None) -> None:
+        task: Any = resolved(problem)
+        if not self._delegates("random", task, seed=seed):
             super().__init__(task, seed)
 
     def _plan(self) -> Plan:

@@ -3,7 +3,7 @@
 import secrets
 from abc import abstractmethod
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,9 +74,9 @@ class RulePolicy(Policy):
         changes: Changes | None = None,
     ) -> tuple[partial[None], partial[None]]:
         """One call ranks the cells, and the other then fills in the actions."""
-        cells, (width, entries) = self.problem.num_cells, self._sizes
-        check_shape("the observations", observations, len(observations), width)
-        check_shape("the actions", actions, len(observations), entries)
+        cells = self.problem.num_cells
+        check_shape("the observations", observations, len(observations), self._width)
+        check_shape("the actions", actions, len(observations), self._action_size)
         rank, ranked = ranking(
             plan.priority, plan.priorities, observations, cells, plan.depth, changes
         )
@@ -100,11 +100,6 @@ class ClockedPolicy(RulePolicy):
         super().__init__(problem)
         self._rewind(secrets.randbits(64) if seed is None else seed, 0)
 
-    def for_episodes(self, seed: int, first_episode: int) -> Self:
-        twin = super().for_episodes(seed, first_episode)
-        twin._rewind(seed, first_episode)
-        return twin
-
     def upcoming_episode(self) -> tuple[int, int]:
         """What `for_episodes` needs to repeat the choices of the next episode that this begins."""
         return int(self._seed), self._next_episode
@@ -114,6 +109,7 @@ class ClockedPolicy(RulePolicy):
         return first_observation(self.problem, self.env_id == FLAGGING_ID)
 
     def _rewind(self, seed: int, first_episode: int) -> None:
+        super()._rewind(seed, first_episode)
         self._seed = seed_word(seed)
         self._next_episode = first_episode
         self._last_clock: Ints = np.empty((0, 2), np.int64)
