@@ -1,4 +1,4 @@
-"""The table of tasks: for each kind of problem, its built-in agents and its baseline.
+"""The table of tasks: for each kind of problem, its built-in agents, baseline and bound.
 
 The table names each lineup in text, and a lineup names its agents in text. So nothing is imported
 until it is asked for.
@@ -40,6 +40,12 @@ class Lineup(Generic[TaskT]):
 
     purpose: ClassVar[str] = "is made for another kind of problem"
     """What each of its agents does, as a message says it."""
+
+    proofs: ClassVar[str | None] = None
+    """The "module:Class" of the `Proofs` that bound its least risk, if it has any."""
+
+    tuned_agents: ClassVar[tuple[str, ...]] = ()
+    """Agents that take seconds to tune. `solve` tries them too, if its budget allows."""
 
     def __init__(self, task: TaskT) -> None:
         self.task = task
@@ -97,6 +103,10 @@ class Lineup(Generic[TaskT]):
     def usual_agents(self) -> list[str]:
         """The names of the baseline and its usual rivals, which play unless the user lists any."""
         return list(self.agents)
+
+    def best_agents(self) -> list[str]:
+        """The names of the hand-made agents that `solve` tries for the upper end of its bracket."""
+        return self.usual_agents()
 
 
 def lineup_of(task: Any) -> Lineup[Any]:

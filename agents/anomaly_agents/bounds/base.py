@@ -14,10 +14,10 @@ from typing import Any, Generic, TypeVar
 
 import platformdirs
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_gym.support.checks import InputError, real_number
 from anomaly_gym.support.files import make_folder
 from anomaly_gym.support.formats import read_archive, write_archive
+from anomaly_gym.task import Task
 
 QUICK, THOROUGH = 1e9, 2e10
 """Amounts of work, in about nanoseconds of a slow machine."""
@@ -98,7 +98,7 @@ def checked_effort(tolerance: object, budget: object) -> tuple[float, float]:
     return real_number("tolerance", tolerance, 1e-4, 1), real_number("budget", budget, 0.1, 1e7)
 
 
-def cache_path(problem: AnyProblem, kind: str = "solutions") -> Path:
+def cache_path(problem: Task, kind: str = "solutions") -> Path:
     folder = os.environ.get("ANOMALY_GYM_CACHE") or platformdirs.user_cache_dir(
         "anomaly-gym", False
     )
@@ -106,7 +106,7 @@ def cache_path(problem: AnyProblem, kind: str = "solutions") -> Path:
     return Path(folder) / kind / f"{name}.npz"
 
 
-def store_bound(problem: AnyProblem, kind: str, bound: float) -> None:
+def store_bound(problem: Task, kind: str, bound: float) -> None:
     path = cache_path(problem, f"{kind}-bounds")
     with contextlib.suppress(InputError, OSError):  # It can be found again.
         make_folder(path.parent)
@@ -114,7 +114,7 @@ def store_bound(problem: AnyProblem, kind: str, bound: float) -> None:
         write_archive(path, _BOUND_FORMAT, BOUND_VERSION, about, {})
 
 
-def fetch_bound(problem: AnyProblem, kind: str) -> float | None:
+def fetch_bound(problem: Task, kind: str) -> float | None:
     """The cached bound, or None if there is none that is whole and from the current proofs."""
     path = cache_path(problem, f"{kind}-bounds")
     try:

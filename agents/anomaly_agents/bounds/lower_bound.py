@@ -2,18 +2,18 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds.base import QUICK, THOROUGH, Proofs, fetch_bound, store_bound
-from anomaly_agents.bounds.hypotheses import HypothesisProofs
-from anomaly_agents.bounds.search.proofs import SearchProofs
-from anomaly_gym import Agent, HypothesisTest
+from anomaly_agents.tasks import lineup_of
+from anomaly_gym import Agent
 from anomaly_gym.catalogue import read_task, resolved
 from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.evaluation.agents import environment_of
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.lazy import load
 from anomaly_gym.support.threads import one_blas_thread
+from anomaly_gym.task import Task
 
 WIDE = 0.05
 """Beyond this excess, the bound may be as much at fault as an agent."""
@@ -24,21 +24,26 @@ class Bound(NamedTuple):
     width: float | None  # How near the optimum is, where the solver knows.
 
 
-def lower_bound(problem: AnyProblem | str, *, progress: bool | None = None) -> float | None:
+def lower_bound(problem: Task | str, *, progress: bool | None = None) -> float | None:
     """A proven lower bound on the Bayes risk of every policy, for a test or for one target.
 
     It holds where the answer ends the episode and every step until then is paid for, so not for
     AnomalyFlagging-v0. It is None for several targets, an onset among unequal cells, `one_of` over
-    intermittent laws, or a law of your own that has no distribution function. It takes a few
+    intermittent distributions, or a distribution of your own that has no CDF. It takes a few
     seconds for equal cells and under a minute otherwise, shows progress, and is cached.
+
+    Raises:
+        ValueError: If the problem is neither a search nor a hypothesis test.
     """
     problem = resolved(problem)
+    if not proofs_of(problem).cover(problem):
+        return None
     thorough_bound(problem, progress)
     found = known_bound(problem, progress)
     return None if found is None else found.risk
 
 
-def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | None:
+def known_bound(problem: Task, progress: bool | None = None) -> Bound | None:
     """The quick bound, or any better one that is cached or that the solver finds in seconds."""
     if (risk := quick_bound(problem)) is None:
         return None
@@ -50,19 +55,19 @@ def known_bound(problem: AnyProblem, progress: bool | None = None) -> Bound | No
     return Bound(risk, dataclasses.replace(solution, lower_bound=risk).width)
 
 
-def quick_bound(problem: AnyProblem) -> float | None:
+def quick_bound(problem: Task) -> float | None:
     """A bound in about a second. It depends neither on the machine nor on what is cached."""
     return _cached(problem, QUICK, "quick", False)
 
 
-def thorough_bound(problem: AnyProblem, progress: bool | None = None) -> float | None:
+def thorough_bound(problem: Task, progress: bool | None = None) -> float | None:
     """Like `quick_bound`, with twenty times the work wherever that helps."""
-    if not proofs_of(problem).gain_from_work(problem):
-        return quick_bound(problem)
-    return _cached(problem, THOROUGH, "thorough", progress)
+    if has_bound(problem) and proofs_of(problem).gain_from_work(problem):
+        return _cached(problem, THOROUGH, "thorough", progress)
+    return quick_bound(problem)
 
 
-def best_cached(problem: AnyProblem) -> float:
+def best_cached(problem: Task) -> float:
     """The best cached bound that took more than quick work, or 0 if there is none."""
     return max(fetch_bound(_key(problem), kind) or 0.0 for kind in ("thorough", "best"))
 
@@ -72,8 +77,8 @@ def holds_for(agent: Agent) -> bool:
     return environment_of(agent, SEARCH_ID) != FLAGGING_ID
 
 
-def bound_with(problem: AnyProblem, work: float, progress: bool | None = False) -> float | None:
-    """Prove a bound with so much work, for a problem that the proofs cover. The best is cached."""
+def bound_with(problem: Task, work: float, progress: bool | None = False) -> float | None:
+    """Prove a bound with so much work, for a problem that `has_bound`. The best is cached."""
     try:
         with one_blas_thread():
             bound = problem.cost * proofs_of(problem).prove(problem, work, progress)
@@ -84,12 +89,21 @@ def bound_with(problem: AnyProblem, work: float, progress: bool | None = False) 
     return bound
 
 
-def proofs_of(problem: AnyProblem) -> Proofs[Any]:
-    return HypothesisProofs() if isinstance(problem, HypothesisTest) else SearchProofs()
+def proofs_of(problem: Task) -> Proofs[Any]:
+    """The proofs that the table of tasks has for this kind of problem. One with none is refused."""
+    place = lineup_of(problem).proofs
+    if place is None:
+        raise InputError(f"no lower bound is known for this {problem.noun}")
+    return cast(Proofs[Any], load(place)())
 
 
-def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) -> float | None:
-    if not proofs_of(problem).cover(problem):
+def has_bound(problem: Task) -> bool:
+    """Whether its task has proofs, and they cover it."""
+    return lineup_of(problem).proofs is not None and proofs_of(problem).cover(problem)
+
+
+def _cached(problem: Task, work: float, kind: str, progress: bool | None) -> float | None:
+    if not has_bound(problem):
         return None
     bound = fetch_bound(_key(problem), kind)
     if bound is None and (bound := bound_with(problem, work, progress)) is not None:
@@ -98,5 +112,5 @@ def _cached(problem: AnyProblem, work: float, kind: str, progress: bool | None) 
 
 
 @functools.lru_cache(1)  # Making a problem checks every pair of distributions.
-def _key(problem: AnyProblem) -> AnyProblem:
+def _key(problem: Task) -> Task:
     return read_task(problem, {"max_steps": 1})  # The limit plays no part in a bound.

@@ -17,10 +17,14 @@ class HypothesisLineup(Lineup["HypothesisTest"]):
         "ejs": "anomaly_agents.hypotheses.experimenters:MostDivergence",
         "ppo": "anomaly_agents:Learned",
     }
+    proofs = "anomaly_agents.bounds.hypotheses:HypothesisProofs"
 
     @property
     def baseline_title(self) -> str:
         return "Chernoff"
+
+    def best_agents(self) -> list[str]:
+        return ["information", "ejs"]
 
     def usual_agents(self) -> list[str]:
         return ["chernoff", "information", "ejs"]

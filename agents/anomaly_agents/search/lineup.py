@@ -26,6 +26,8 @@ class SearchLineup(Lineup[Problem]):
         "ejs": "anomaly_agents.search.information:EJS",
     }
     purpose = "searches among cells"
+    proofs = "anomaly_agents.bounds.search.proofs:SearchProofs"
+    tuned_agents = ("greedy",)
 
     @property
     def baseline_name(self) -> str:
@@ -41,6 +43,9 @@ class SearchLineup(Lineup[Problem]):
     def baseline_agent(self) -> Agent:
         """It plays AnomalySearch-v0, so the number of targets must be known."""
         return self.make("cusum" if self.task.onset_rate else "dgf")
+
+    def best_agents(self) -> list[str]:
+        return ["cusum"] if self.task.onset_rate else ["dgf", "dgf-posterior"]
 
     def usual_agents(self) -> list[str]:
         problem = self.task

@@ -2,7 +2,6 @@
 
 import time
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds import lower_bound as bounds
 from anomaly_agents.bounds.base import (
     BUDGET,
@@ -13,17 +12,18 @@ from anomaly_agents.bounds.base import (
     checked_effort,
 )
 from anomaly_agents.learned.agent import is_usual
-from anomaly_agents.tasks import make
+from anomaly_agents.tasks import lineup_of, make
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
-from anomaly_gym.catalogue import read_task, resolved
+from anomaly_gym.catalogue import read_task
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.task import Task
 
 _SECONDS_TO_TUNE, _MOST_EFFORT, _GROWTH = 10, 1000, 8
 
 
 def solve(
-    problem: AnyProblem | str,
+    problem: Task | str,
     tolerance: float = TOLERANCE,
     *,
     budget: float = BUDGET,
@@ -42,21 +42,23 @@ def solve(
     Raises:
         ValueError: If the problem has no `lower_bound`.
     """
-    problem = resolved(problem)
+    problem = read_task(problem, {})
     tolerance, budget = checked_effort(tolerance, budget)
     solution = bounds.proofs_of(problem).solve(problem, tolerance, budget, progress)
     if solution is not None:
         return solution
+    return _bracket(read_task(problem, {"max_steps": None}), tolerance, budget, progress)
 
-    problem = read_task(problem, {"max_steps": None})
-    names = ["information", "ejs"]
-    if isinstance(problem, Problem):
-        names = ["cusum"] if problem.onset_rate else ["dgf", "dgf-posterior"]
-    names += ["ppo"] * is_usual(problem)
-    agents = {name: make(name, problem) for name in names}
+
+def _bracket(problem: Task, tolerance: float, budget: float, progress: bool | None) -> Solution:
+    """Spend a third of the budget on a bound, and the rest on scoring the best agents."""
+    lineup = lineup_of(problem)
+    agents = {name: make(name, problem) for name in lineup.best_agents()}
+    if is_usual(problem):
+        agents["ppo"] = make("ppo", problem)
     for agent in agents.values():  # Compiling is no part of the budget.
         evaluate(agent, read_task(problem, {"max_steps": 2}), 2, progress=False)
-    bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)
+    bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)  # Nor is loading the proofs.
     began = time.monotonic()
     with show_progress(
         "s at most", round(budget + 0.5), lambda: int(time.monotonic() - began), progress
@@ -65,8 +67,8 @@ def solve(
         if bound is None:
             raise InputError("a bound needs the CDF of every distribution")
         bound = max(bound, bounds.best_cached(problem))
-        if budget >= _SECONDS_TO_TUNE and isinstance(problem, Problem):
-            agents["greedy"] = make("greedy", problem)
+        if budget >= _SECONDS_TO_TUNE:
+            agents |= {name: make(name, problem) for name in lineup.tuned_agents}
         deadline = max(began + budget, time.monotonic() + budget / 5)
         name, report = _best(agents, problem, bound, tolerance, deadline)
     is_met = report.risk + 2 * report.risk_se <= bound * (1 + tolerance)
@@ -82,17 +84,19 @@ def solve(
 
 
 def _best(
-    agents: dict[str, Agent], problem: AnyProblem, bound: float, tolerance: float, deadline: float
+    agents: dict[str, Agent], problem: Task, bound: float, tolerance: float, deadline: float
 ) -> tuple[str, Report]:
-    """With episodes enough that chance is a small part of the bracket, if time allows."""
+    """Score them on enough episodes that chance is a small part of the bracket, if time allows."""
     episodes, seed = 4, SIMULATION_SEED
     while True:
         began = time.monotonic()
         results = compare(agents, problem, episodes, seed, progress=False)
         name = min(results, key=lambda each: results[each].report.risk)
-        report, now = results[name].report, time.monotonic()
+        report = results[name].report
+        now = time.monotonic()
         is_precise = report.risk_se <= max(tolerance * bound, report.risk - bound) / 16
         growth = min(0.7 * (deadline - now) / max(now - began, 1e-3), _GROWTH)
         if (is_precise and episodes > 1000) or growth < 1.5:
             return name, report
-        episodes, seed = int(episodes * growth), seed + 1
+        episodes = int(episodes * growth)
+        seed += 1

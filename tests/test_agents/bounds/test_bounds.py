@@ -13,7 +13,8 @@ from anomaly_agents.bounds import lower_bound as bounds
 from anomaly_agents.bounds.base import cache_path
 from anomaly_agents.bounds.experiment import best_masses, step_masses
 from anomaly_agents.bounds.search import groups, proofs, steps
-from anomaly_gym import SUITE, Problem, evaluate
+from anomaly_agents.hypotheses.lineup import HypothesisLineup
+from anomaly_gym import SUITE, HypothesisTest, Problem, evaluate
 from anomaly_gym.distributions import Normal
 from anomaly_gym.search.problem import as_problem
 from support import PAIRS, Z
@@ -112,3 +113,12 @@ def test_it_is_cached_and_a_damaged_entry_is_found_again(monkeypatch):
     assert lower_bound(problem) == lower_bound(as_problem(problem, {"max_steps": 9})) == 1 / math.pi
     cache_path(as_problem(problem, {"max_steps": 1}), "quick-bounds").write_bytes(b"PK")
     assert (lower_bound(problem), len(calls)) == (1 / math.pi, 2)
+
+
+def test_a_task_without_proofs_has_no_bound(monkeypatch):
+    monkeypatch.setattr(HypothesisLineup, "proofs", None)
+    test = HypothesisTest.tree(4)
+    assert bounds.known_bound(test) is bounds.thorough_bound(test) is None
+    for function in (lower_bound, solve):
+        with pytest.raises(ValueError, match="no lower bound is known for this hypothesis test"):
+            function(test)
