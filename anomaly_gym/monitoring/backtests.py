@@ -39,31 +39,33 @@ class Incident(NamedTuple):
 def incidents_in(
     spans: Spans, readings: Readings, first: int, known: Conventions
 ) -> list[Incident]:
-    """Those in the rows from `first` on. The others must lie in the rows before."""
-    where, times = readings.table.where, written_times(readings)
+    """The incidents in the rows from `first` on. The other spans must lie in the rows before."""
+    where = readings.table.where
     if spans.is_dated and readings.seconds is None:
         raise InputError(f"the incidents are times, but {where} has no dates. Give numbers of rows")
-    places, found = spans.places(times[:, SECONDS], times[:, OFFSET], 0), []
+    times = written_times(readings)
+    places = spans.places(times[:, SECONDS], times[:, OFFSET], 0)
+    found = []
     for number, ((start, end), named) in enumerate(zip(spans.ends, spans.sensors, strict=True), 1):
         if not (np.any(places >= start) and np.any(places <= end)):
-            ends = (
-                f"{readings.time(0)} to {readings.time(len(places) - 1)}"
-                if spans.is_dated
-                else f"row 0 to {len(places) - 1:,}"
-            )
+            if spans.is_dated:
+                ends = f"{readings.time(0)} to {readings.time(len(places) - 1)}"
+            else:
+                ends = f"row 0 to {len(places) - 1:,}"
             raise InputError(
                 f"incident {number} lies outside the recording: {where} runs from {ends}"
             )
         begins = int(np.argmax(places >= start))
         if begins >= first:
             last = max(int(np.flatnonzero(places <= end)[-1]), begins)
-            found.append(Incident(begins, last, _cells(named, known)))
+            found.append(Incident(begins, last, _cells_named(named, known)))
     if not found:
         raise InputError(f"every incident lies in the first {first:,} rows, which are the history")
     return found
 
 
-def _cells(text: str, known: Conventions) -> list[int]:
+def _cells_named(text: str, known: Conventions) -> list[int]:
+    """A name may hold a comma or a space, so the text is split as little as possible."""
     keys = set(map(name_key, known.names))
     for separator in (r"$^", "[;|]", "[;|,]", r"[;|,\s]"):
         names = [name for name in re.split(separator, text) if name.strip()]
@@ -73,36 +75,45 @@ def _cells(text: str, known: Conventions) -> list[int]:
 
 
 def on_incidents(watcher: Watcher, incidents: list[Incident]) -> Figures:
-    """A catch is a sensor that begins to alarm during the incident.
+    """The figures on labelled incidents. A catch is a sensor that begins to alarm during one.
 
     A false alarm is one that begins in no incident, nor in the `LULL` rows after one.
     """
-    is_calm, each = np.ones(watcher.row, np.bool_), []
-    is_calm[: watcher.row - watcher.watched] = False
-    for first, last, cells in incidents:
-        is_calm[first : last + 1 + LULL] = False
-        row, cell = next(
-            (own for own in watcher.alarms.onsets or () if first <= own[0] <= last), (None, 0)
-        )
-        is_caught = row is not None
-        each.append(
-            {
-                "first_row": first,
-                "last_row": last,
-                "caught": is_caught,
-                "delay": None if row is None else row - first,
-                "cell": watcher.monitor.cells[cell] if is_caught else None,
-                "right": is_caught and cell in cells if cells else None,
-            }
-        )
-    delays = np.array([own["delay"] for own in each if own["caught"]], np.float64)
-    verdicts = [own["right"] for own in each if own["right"] is not None]
-    false_alarms = int(sum(is_calm[alarm.first_row] for alarm in watcher.alarms.found))
+    is_healthy = np.ones(watcher.row, np.bool_)
+    is_healthy[: watcher.row - watcher.watched] = False
+    for incident in incidents:
+        is_healthy[incident.first_row : incident.last_row + 1 + LULL] = False
+    false_alarms = int(sum(is_healthy[alarm.first_row] for alarm in watcher.alarms.found))
+
+    outcomes = [_outcome(watcher, incident) for incident in incidents]
+    delays = np.array([each["delay"] for each in outcomes if each["caught"]], np.float64)
+    verdicts = [each["right"] for each in outcomes if each["right"] is not None]
     return {
-        **_catches(delays, len(each)),
+        **_catches(delays, len(outcomes)),
         "right": sum(verdicts) if verdicts else None,
-        **_false_alarms(false_alarms, int(is_calm.sum())),
-        "each": each,
+        **_false_alarms(false_alarms, int(is_healthy.sum())),
+        "each": outcomes,
+    }
+
+
+def _outcome(watcher: Watcher, incident: Incident) -> Figures:
+    """Whether an incident was caught, and how. `right` is None if the table names no sensor."""
+    first, last, cells = incident
+    delay = name = None
+    is_right = False
+    for row, cell in watcher.alarms.onsets or ():
+        if first <= row <= last:
+            delay = row - first
+            name = watcher.monitor.cells[cell]
+            is_right = cell in cells
+            break
+    return {
+        "first_row": first,
+        "last_row": last,
+        "caught": delay is not None,
+        "delay": delay,
+        "cell": name,
+        "right": is_right if cells else None,
     }
 
 
@@ -137,7 +148,7 @@ def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures
 
 
 def _catches(delays: Floats, count: int) -> Figures:
-    """The share's interval is Wilson's.
+    """The figures of the catches among so many incidents. Their share's interval is Wilson's.
 
     That is too short if one outcome came only a few times in many (Brown, Cai and DasGupta, 2001),
     and then the exact interval takes its place.
@@ -155,8 +166,9 @@ def _catches(delays: Floats, count: int) -> Figures:
 
 
 def _mean(name: str, values: Floats, errors: int | None = None) -> Figures:
-    """With Student's interval. It allows for rare errors if the values count some `errors`."""
-    mean, interval = float(values.mean()) if len(values) else None, None
+    """A mean with Student's interval, which allows for rare `errors` if they are given."""
+    mean = float(values.mean()) if len(values) else None
+    interval = None
     if len(values) > 1:
         se = values.std(ddof=1) / math.sqrt(len(values))
         if errors is not None:
@@ -166,8 +178,9 @@ def _mean(name: str, values: Floats, errors: int | None = None) -> Figures:
 
 
 def _false_alarms(count: int, rows: int) -> Figures:
-    """With the exact interval of a Poisson count."""
-    scale, ends = 1000 / max(rows, 1), np.nan_to_num(stats.gamma.ppf(_TAILS, [count, count + 1]))
+    """The rate of false alarms, with the exact interval of a Poisson count."""
+    scale = 1000 / max(rows, 1)
+    ends = np.nan_to_num(stats.gamma.ppf(_TAILS, [count, count + 1]))
     return {
         "false_alarms": count,
         "calm_rows": rows,

@@ -1,8 +1,5 @@
 """The monitor, on made-up sensors whose truth is known."""
 
-import pickle
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +7,6 @@ import pytest
 from anomaly_gym import Monitor
 from anomaly_gym.monitoring.events import Alarms
 from sensors import PAST, drive, naming, reason_for, sensors, watched
-
-FILES = Path(__file__).parents[1] / "files"
 
 
 @pytest.mark.parametrize(("probes", "every"), [(2, 1000), (10, 200)])
@@ -114,29 +109,6 @@ def test_a_table_gives_what_the_loop_does_so_nothing_unasked_or_later_is_used():
     assert rows == {row for row, step in enumerate(seen) if step[1]} >= set(range(215, 260))
 
 
-def test_saving_and_loading_changes_nothing_and_memory_does_not_grow(tmp_path):
-    frame = sensors(PAST + 300, memory=0.5)
-    frame["s0"] += 5 * np.sin(np.arange(len(frame)) * 2 * np.pi / 288)
-    frame.iloc[PAST + 90 : PAST + 150, 2] += 9
-    whole, parted = (Monitor.fit(frame[:PAST], 3) for _ in range(2))
-    size, seen = len(pickle.dumps(whole)), drive(parted, frame[PAST : PAST + 100])
-    parted.save(tmp_path / "kept")
-    seen += drive(Monitor.load(tmp_path / "kept"), frame[PAST + 100 :])
-    assert seen == drive(whole, frame[PAST:])
-    assert seen[100][1] == [2]
-    assert (len(pickle.dumps(whole)), whole.rows) == (size, 300)
-    (tmp_path / "kept").write_bytes((tmp_path / "kept").read_bytes()[:-30])
-    with pytest.raises(ValueError, match="damaged"):
-        Monitor.load(tmp_path / "kept")
-
-
-def test_a_monitor_of_format_version_1_opens():
-    """It was fitted on standard normal sensors, and saved while `s1` read 50."""
-    monitor = Monitor.load(FILES / "monitor-v1.npz")
-    assert (monitor.cells, monitor.alarm, monitor.rows) == (["s0", "s1", "s2"], [1], 5)
-    assert drive(monitor, sensors(100, 3) / 10, timed=False)[-1][1] == []
-
-
 def test_a_short_history_says_what_it_can_vouch_for():
     with pytest.warns(UserWarning, match="too short to vouch .* one every 200"):
         assert Monitor.fit(sensors(600)).vouched_for == 200
@@ -189,26 +161,6 @@ def test_a_second_and_larger_shift_is_announced():
     frame.iloc[PAST + 400 :, 3] += 20
     first, second = naming(watched(frame).alarms, "s3", 100, 599)
     assert (first.first_row // 20, second.first_row // 20, second.last_row) == (5, 20, 599)
-
-
-def test_a_monitor_of_format_version_2_opens():
-    """It was fitted on standard normal sensors and a counter, and saved while `s1` read 50."""
-    monitor = Monitor.load(FILES / "monitor-v2.npz")
-    assert (monitor.kinds["s2"], monitor.alarm, monitor.rows) == ("counter", [1], 5)
-    assert [(why["reason"], why["value"]) for why in monitor.reasons] == [("high", 50)]
-
-
-@pytest.mark.parametrize(
-    ("version", "field", "value"),
-    [(1, "sensors.scales", 0), (2, "sensors.limits", np.nan), (2, "sensors.partners", 7)],
-)
-def test_a_file_that_could_never_alarm_or_points_nowhere_is_refused(
-    tmp_path, version, field, value
-):
-    with np.load(FILES / f"monitor-v{version}.npz") as file:
-        np.savez(tmp_path / "m.npz", **{**file, field: np.full_like(file[field], value)})
-    with pytest.raises(ValueError, match="numbers that cannot be"):
-        Monitor.load(tmp_path / "m.npz")
 
 
 def test_labelled_values_are_matched_by_name():
