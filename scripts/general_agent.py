@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from anomaly_agents import Learned, make
-from anomaly_agents.learned.agent import GENERAL
+from anomaly_agents.learned.search import GENERAL
 from anomaly_agents.learned.random_problems import KINDS, draw
 from anomaly_gym import Problem, compare, evaluate
 from anomaly_gym.support.progress import show_progress
@@ -54,9 +54,9 @@ def excess(kind: str, problem: Problem, file: Path) -> tuple[float, float]:
     agents["general"] = Learned(problem, file)
     patience = min(int(50 * pilot.duration + 200), problem.max_steps)
     problem = dataclasses.replace(problem, max_steps=patience)
-    rival, own = compare(agents, problem, episodes, workers=1, progress=False).values()
+    rival, general = compare(agents, problem, episodes, workers=1, progress=False).values()
     unit = rival.report.risk / 100
-    return own.risk_difference / unit, own.risk_difference_se / unit
+    return general.risk_difference / unit, general.risk_difference_se / unit
 
 
 def score(kind: str, count: int, seed: int, file: Path) -> bool:
@@ -64,8 +64,10 @@ def score(kind: str, count: int, seed: int, file: Path) -> bool:
     with ProcessPoolExecutor() as pool, show_progress(kind, count, lambda: len(found), True):
         for each in pool.map(excess, [kind] * count, problems(kind, count, seed), [file] * count):
             found.append(each)
-    (excesses, errors), (rivals, on_average, at_worst) = np.array(found).T, TARGETS[kind]
-    worst, over = excesses.argmax(), int(np.sum(excesses - 2 * errors > at_worst))
+    excesses, errors = np.array(found).T
+    rivals, on_average, at_worst = TARGETS[kind]
+    worst = excesses.argmax()
+    over = int(np.sum(excesses - 2 * errors > at_worst))
     passed = excesses.mean() <= on_average and not over
     print(
         f"{kind:8}  % over {' or '.join(rivals):13}"

@@ -13,7 +13,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from anomaly_agents import Learned, make, train
-from anomaly_agents.learned.agent import SHIPPED
+from anomaly_agents.learned.families import SHIPPED
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
 from anomaly_gym.catalogue import named_tasks
 
@@ -37,29 +37,37 @@ TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2, "three-way": 17.6}
 
 
 def retrain(name: str) -> str:
-    steps, resume = (STEPS // 2, "general") if name in CHALLENGES else (STEPS, None)
-    train(named_tasks()[name], steps=steps, resume=resume, progress=False).save(
-        SHIPPED / f"{name}.npz"
-    )
+    problem = named_tasks()[name]
+    if name in CHALLENGES:
+        agent = train(problem, steps=STEPS // 2, resume="general", progress=False)
+    else:
+        agent = train(problem, steps=STEPS, progress=False)
+    agent.save(SHIPPED / f"{name}.npz")
     return name
 
 
 def score(name: str) -> bool:
     """No agent may lose to its rival, and those of the suite have targets besides."""
-    problem, rival = named_tasks()[name], "dgf" if name in SUITE else "greedy"
-    rival = "information" if name in HYPOTHESIS_TESTS else rival
+    problem = named_tasks()[name]
+    if name in SUITE:
+        rival = "dgf"
+    elif name in HYPOTHESIS_TESTS:
+        rival = "information"
+    else:
+        rival = "greedy"
     agents = {rival: make(rival, problem), "ppo": Learned(problem)}
     results = compare(agents, problem, EPISODES if name in SUITE else EPISODES // 5)
-    ppo, cost = results["ppo"], problem.cost
+    ppo = results["ppo"]
+    cost = problem.cost
     target = TARGETS.get(name, math.inf)
     passed = ppo.report.risk / cost <= target and ppo.risk_difference <= 2 * ppo.risk_difference_se
-    margin, paired_margin = 1.96 * ppo.report.risk_se / cost, 1.96 * ppo.risk_difference_se / cost
+    margin = 1.96 * ppo.report.risk_se / cost
+    paired_margin = 1.96 * ppo.risk_difference_se / cost
+    target_text = f"  target {target:6.3f}" if name in TARGETS else ""
     print(
         f"{name}  {rival} {results[rival].report.risk / cost:6.3f}"
         f"  ppo {ppo.report.risk / cost:6.3f} +- {margin:.3f}"
-        f"  difference {ppo.risk_difference / cost:+.3f} +- {paired_margin:.3f}"
-        + f"  target {target:6.3f}"
-        * (name in TARGETS),
+        f"  difference {ppo.risk_difference / cost:+.3f} +- {paired_margin:.3f}{target_text}",
         "ok" if passed else "MISSED",
         flush=True,
     )
@@ -81,7 +89,8 @@ def main() -> int:
         with ProcessPoolExecutor(arguments.workers) as pool:
             for count, name in enumerate(pool.map(retrain, reversed(names)), 1):
                 print(f"Trained {name} ({count} of {len(names)})", flush=True)
-    return int(False in [score(name) for name in names])
+    passed = [score(name) for name in names]
+    return int(not all(passed))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from anomaly_agents.bounds.lower_bound import lower_bound
     from anomaly_agents.bounds.search.solver import Optimal
     from anomaly_agents.learned.adapters import Unranked, as_agent
-    from anomaly_agents.learned.agent import General, Learned
+    from anomaly_agents.learned.agent import Learned
+    from anomaly_agents.learned.search import General
     from anomaly_agents.learned.train import train
     from anomaly_agents.search.chernoff import Chernoff
     from anomaly_agents.search.cusum import CUSUM
@@ -60,7 +61,7 @@ __getattr__, __dir__ = lazy_names(
         "Random": "anomaly_agents.search.open_loop",
         "RoundRobin": "anomaly_agents.search.open_loop",
         "PosteriorDGF": "anomaly_agents.search.posterior_dgf",
-        "General": "anomaly_agents.learned.agent",
+        "General": "anomaly_agents.learned.search",
         "Learned": "anomaly_agents.learned.agent",
         "as_agent": "anomaly_agents.learned.adapters",
         "Unranked": "anomaly_agents.learned.adapters",

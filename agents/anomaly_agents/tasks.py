@@ -47,6 +47,9 @@ class Lineup(Generic[TaskT]):
     tuned_agents: ClassVar[tuple[str, ...]] = ()
     """Agents that take seconds to tune. `solve` tries them too, if its budget allows."""
 
+    learning: ClassVar[str | None] = None
+    """The "module:name" of its `Learning`, which says how `train` and `Learned` serve the task."""
+
     def __init__(self, task: TaskT) -> None:
         self.task = task
 

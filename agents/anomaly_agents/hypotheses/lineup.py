@@ -18,6 +18,7 @@ class HypothesisLineup(Lineup["HypothesisTest"]):
         "ppo": "anomaly_agents:Learned",
     }
     proofs = "anomaly_agents.bounds.hypotheses:HypothesisProofs"
+    learning = "anomaly_agents.learned.hypotheses:LEARNING"
 
     @property
     def baseline_title(self) -> str:

@@ -1,4 +1,8 @@
-"""From a model of the ranked or the scored environment to an agent for the plain problem."""
+"""Agents for the search, made from what a user has trained.
+
+`Unranked` takes a model of the ranked or the scored environment, and `as_agent` takes a bare
+function or a torch module.
+"""
 
 import sys
 from collections.abc import Callable
@@ -8,7 +12,7 @@ import numpy as np
 from gymnasium import Space
 
 from anomaly_agents.agent import BatchAgent, ForOneProblem
-from anomaly_agents.learned.deadline import DeclaresInTime
+from anomaly_agents.learned.agent import DeclaresInTime
 from anomaly_agents.learned.network import best_options
 from anomaly_gym import Agent, Problem
 from anomaly_gym.agent import as_trained
@@ -24,6 +28,14 @@ from anomaly_gym.search.views.raw import RawEngine
 from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
+
+_ENGINES = {
+    SEARCH_ID: Engine,
+    RANKED_ID: RankedEngine,
+    SCORED_ID: ScoredEngine,
+    RAW_ID: RawEngine,
+    FLAGGING_ID: FlaggingEngine,
+}
 
 
 class _ClockedState(NamedTuple):
@@ -52,15 +64,18 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
         self._view: View = ScoredView(problem) if env_id == SCORED_ID else RankedView(problem)
         if isinstance(model, type) or not hasattr(model, "predict"):
             raise InputError(f"Unranked needs a model with a predict method, got {shown(model)}")
-        shape, choices = self._view.observation_space().shape, self._view.action_space()
-        own_shape = getattr(getattr(model, "observation_space", None), "shape", shape)
-        own_choices = getattr(model, "action_space", choices)
-        if (own_shape, own_choices) != (shape, choices):
+        shape = self._view.observation_space().shape
+        choices = self._view.action_space()
+        model_shape = getattr(getattr(model, "observation_space", None), "shape", shape)
+        model_choices = getattr(model, "action_space", choices)
+        if (model_shape, model_choices) != (shape, choices):
             raise InputError(
-                f"the model takes observations of shape {own_shape} and acts in {own_choices}, "
+                f"the model takes observations of shape {model_shape} and acts in {model_choices}, "
                 f"but {env_id} has {shape} and {choices} for this problem"
             )
-        self.model, self.problem, self._width = model, problem, Layout.of(problem).width
+        self.model = model
+        self.problem = problem
+        self._width = Layout.of(problem).width
         self._set_deadline(problem)
 
     def _predict_batch(
@@ -80,22 +95,8 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
             raise InputError(f"the model must return (actions, state), got {shown(answer)}")
         choices, state = answer
         actions = self._view.plain_actions(ranked.cells, choices)
-        if self._deadline is not None:
-            clock = self._deadline.next_clock(observations, episode_start, clock, self._clock)
-            self._deadline.enforce(clock, observations, actions)
-            self._clock, state = clock, _ClockedState(clock, state)
-        return actions, state
-
-
-# An agent from a bare function or torch module.
-
-_ENGINES = {
-    SEARCH_ID: Engine,
-    RANKED_ID: RankedEngine,
-    SCORED_ID: ScoredEngine,
-    RAW_ID: RawEngine,
-    FLAGGING_ID: FlaggingEngine,
-}
+        clock = self._keep_deadline(observations, actions, clock, episode_start)
+        return actions, (state if clock is None else _ClockedState(clock, state))
 
 
 def as_agent(
@@ -123,20 +124,29 @@ def as_agent(
 
 class _Function(BatchAgent):
     def __init__(
-        self, policy: Callable[[Any], Any], env_id: str, sees: Space[Any], does: Any
+        self,
+        policy: Callable[[Any], Any],
+        env_id: str,
+        observation_space: Space[Any],
+        action_space: Any,
     ) -> None:
-        self._policy, self.env_id = policy, env_id
-        self.observation_space, self.action_space = sees, does
-        self._width, self._shape = int(np.prod(sees.shape or ())), does.shape
-        self._options = np.ravel(getattr(does, "n", getattr(does, "nvec", []))).tolist()
+        self.env_id = env_id
+        self.observation_space = observation_space
+        self.action_space = action_space
+        self._policy = policy
+        self._width = int(np.prod(observation_space.shape or ()))
+        counts = getattr(action_space, "n", getattr(action_space, "nvec", []))
+        self._options = np.ravel(counts).tolist()  # For each entry of an action.
 
     def _predict_batch(
         self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, Any]:
-        answer, rows = _call(self._policy, observations), len(observations)
+        answer = _call(self._policy, observations)
         if self.env_id == SCORED_ID:  # Its view checks them.
             return answer, state
-        shape, scores = (rows, *self._shape), (rows, sum(self._options))
+        rows = len(observations)
+        shape = (rows, *self.action_space.shape)
+        scores = (rows, sum(self._options))
         if answer.dtype.kind == "f" and answer.shape == scores and not np.isnan(answer).any():
             answer = best_options(answer, self._options)
         if answer.dtype.kind not in "iu" or answer.shape not in (shape, (rows, len(self._options))):
@@ -145,8 +155,7 @@ class _Function(BatchAgent):
                 f"shape {shape}, or scores of shape {scores} without NaN. It returned "
                 f"{answer.dtype} of shape {answer.shape}: {shown(answer)}"
             )
-        actions = answer.reshape(shape)
-        return actions, state
+        return answer.reshape(shape), state
 
 
 def _call(policy: Any, observations: Observations) -> Any:

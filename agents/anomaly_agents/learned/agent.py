@@ -1,64 +1,96 @@
-"""Trained agents: those that ship with the package, and those that `train` saves."""
+"""`Learned`, which plays a trained network of any family, and the deadline that it keeps.
 
-import dataclasses
+A network sees no clock, so it cannot learn that its actions are running out. The ranked and scored
+environments declare for it at a truncation, while the others count a truncation as an error. A
+learned agent therefore counts its actions, and gives its best answer on the last one.
+"""
+
+import copy
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.hypotheses.experimenters import Experimenter
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
-from anomaly_agents.learned.deadline import DeclaresInTime
-from anomaly_agents.learned.network import Network, Weights
-from anomaly_agents.learned.random_problems import outside_range
-from anomaly_agents.learned.safeguards import SURELY_STOP, safeguard
-from anomaly_agents.search.policy import Policy
-from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
+from anomaly_agents.learned.families import learning_of
+from anomaly_agents.agent import BatchAgent, Copyable, ForOneProblem
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym.catalogue import resolved
-from anomaly_gym.search.named import NAMED
-from anomaly_gym.search.problem import count_range, known_count
-from anomaly_gym.search.views.engines import View
-from anomaly_gym.search.views.ranked import RankedView
-from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
-from anomaly_gym.support.checks import InputError, shown
-
-SHIPPED = Path(__file__).with_name("weights")
-GENERAL = SHIPPED / "general.npz"
-_VIEWS: dict[str, type[View]] = {"ranked": RankedView, "scored": ScoredView}
-_USUAL_STEPS = 100
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.task import Task
 
 FilePath = str | os.PathLike[str]
 
 
-class Learned(DeclaresInTime, Policy):
+class DeclaresInTime:
+    """An agent with the deadline of its own problem, or else of the problem that it is put to."""
+
+    problem: Any
+    _deadline: "Deadline | None" = None
+    _clock: Ints | None = None  # For a caller that passes no state.
+    _keeps_own_deadline = False
+
+    def _set_deadline(self, problem: Task) -> None:
+        if problem.has_deadline:
+            self._deadline = Deadline(self.problem, problem.max_steps)
+        else:
+            self._deadline = None
+
+    def _with_deadline_of(self, problem: Task) -> Self:
+        """The agent itself, or a copy if this problem's `max_steps` sets another deadline."""
+        present = None if self._deadline is None else self._deadline.max_steps
+        wanted = problem.max_steps if problem.has_deadline else None
+        if present == wanted or self._keeps_own_deadline:
+            return self
+        twin = copy.copy(self)
+        twin._set_deadline(problem)
+        return twin
+
+    def _keep_deadline(
+        self, observations: Observations, actions: Ints, clock: Any, episode_start: ArrayLike | None
+    ) -> Ints | None:
+        """Count these actions, and replace those that come last. It returns the next clock."""
+        if self._deadline is None:
+            return None
+        now = self._deadline.next_clock(observations, episode_start, clock, self._clock)
+        self._clock = now
+        self._deadline.enforce(now, observations, actions)
+        return now
+
+
+class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
     """A trained network as an agent for `AnomalySearch-v0` or a hypothesis test. It needs no torch.
 
     It always takes its best-scoring action, as an SB3 model does under `deterministic=True`. If the
     problem sets `max_steps`, it declares the likeliest answer on the last action that is allowed.
 
+    The state of `predict` is None, unless the problem sets `max_steps`. It then counts the actions
+    of each episode. Without `state` and `episode_start`, the agent keeps the count itself, and
+    takes an observation equal to a reset's as the start of an episode.
+
     Args:
         problem: It must be the one the agent was trained for, apart from `max_steps`.
         path: An agent file. By default the shipped agent for this problem, if it is of `SUITE` or
-            `CHALLENGES`, and otherwise the `General` one. A named test's plays at any c.
+            `CHALLENGES`, and otherwise the `General` one. The agent of a named hypothesis test
+            plays at any cost c.
     """
 
-    def __init__(self, problem: AnyProblem | str, path: FilePath | None = None) -> None:
-        problem = resolved(problem)
-        if not isinstance(problem, HypothesisTest):
-            known_count(problem, "a trained agent")
+    def __init__(self, problem: Task | str, path: FilePath | None = None) -> None:
+        task: Task = resolved(problem)
+        learning = learning_of(task)
+        learning.check_playable(task)
         if path is None:
-            record = read_agent(default_path(problem), problem)
+            record = read_agent(learning.default_path(task), task)
         else:
-            record = read_agent(Path(path), problem)
-            check_fits(record, problem, path)
-        self._adopt(record, problem)
-        if isinstance(problem, Problem) and record.is_general:
-            _warn_outside_range(problem)
+            record = read_agent(Path(path), task)
+            check_fits(record, task, path)
+        self._adopt(record, task)
+        if record.is_general:
+            record.family.warn_outside_range(task)
 
     @classmethod
     def load(cls, path: FilePath) -> "Learned":
@@ -79,174 +111,86 @@ class Learned(DeclaresInTime, Policy):
         """Its validations during training, each with `steps`, `risk` and `dgf_risk`."""
         return [dict(point) for point in self._record.curve]
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = False,
+    def _predict_batch(
+        self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, Any]:
-        """The action for one observation, or a row of actions for a batch, and the next state.
-
-        The state is None, unless the problem sets `max_steps`. It then counts the actions of each
-        episode. Without `state` and `episode_start`, the agent keeps the count itself, and takes
-        an observation equal to a reset's as the start of an episode.
-        """
-        if self._deadline is None:
-            return super().predict(observation)
-        observations, batched = self._as_batch(observation)
-        actions, _ = super().predict(observations)
-        clock = self._deadline.next_clock(observations, episode_start, state, self._clock)
-        self._deadline.enforce(clock, observations, actions)
-        self._clock = clock
-        return actions if batched else actions[0], clock
+        actions = self._decide(observations)
+        return actions, self._keep_deadline(observations, actions, state, episode_start)
 
     @property
     def _stands_for_predict(self) -> bool:
         """With a deadline it has a state, so `evaluate` must keep each episode in its row."""
-        is_ours = getattr(self.predict, "__func__", None) is Learned.predict
+        is_ours = getattr(self.predict, "__func__", None) is BatchAgent.predict
         return is_ours and self._deadline is None
 
-    def _adopt(self, record: AgentRecord, problem: Any) -> None:
+    def _adopt(self, record: AgentRecord, problem: Task) -> None:
+        learning = learning_of(problem)
+        self.problem = problem
+        self.env_id = problem.env_id
+        vars(self).update(learning.agent_attributes(problem))
         self._record = record
-        if isinstance(problem, HypothesisTest):
-            self._delegate_to(_LearnedExperimenter(record, problem))
-        else:
-            super().__init__(problem)
-            self._network = record.network()
-            view = _VIEWS.get(record.settings["env"])
-            self._view = view(problem) if view else None
+        self._width = len(learning.first_observation(problem))
+        self._decide = record.family.player(record, problem)
         self._set_deadline(problem)
 
-    def _decide(self, observations: Observations, state: None, actions: Ints) -> None:
-        if self._view is None:
-            actions[:] = self._network.choose(observations)
-        else:
-            ranked = self._view.rank(observations)
-            choices = self._network.choose(ranked.features)
-            if isinstance(self._view, RankedView):
-                choices = choices[:, 0]
-            elif self._record.is_general:
-                safeguard(self.problem, ranked, cast(Weights, choices))
-            actions[:] = self._view.plain_actions(ranked.cells, choices)
 
-
-class General(Learned):
-    """The one network for every problem with one target. It warns outside its training range."""
-
-    def __init__(self, problem: Problem | str) -> None:
-        problem = resolved(problem)
-        super().__init__(problem, general_path(problem))
-
-
-class _LearnedExperimenter(Experimenter):
-    def __init__(self, record: AgentRecord, test: HypothesisTest) -> None:
-        super().__init__(test)
-        self._network = record.network()
-        self._weigher = dataclasses.replace(record.weigher(), test=test)
-
-    def _stopping_error(self) -> float:
-        return float(SURELY_STOP * self.problem.cost * min(self._prices.min(), 1))
-
-    def _choose(self, observations: Observations) -> Ints:
-        assert isinstance(self._network, Network)
-        features = self._weigher.features(observations)
-        outputs = self._network.scores(features[:, : self._weigher.inputs])
-        return self._weigher.actions(features, outputs)
-
-
-def from_record(record: AgentRecord, problem: AnyProblem | None = None) -> Learned:
-    """With a `problem`, it sees through that one's eyes, whatever it was trained for."""
+def from_record(record: AgentRecord, problem: Task | None = None) -> Learned:
+    """The record's agent. Given a `problem`, it plays that one, whatever it was trained for."""
     agent = Learned.__new__(Learned)
     agent._adopt(record, problem or record.problem)
     return agent
 
 
-def _warn_outside_range(problem: Problem) -> None:
-    if faults := outside_range(problem):
-        warnings.warn(
-            f"the general agent was not trained on problems like this: {'; '.join(faults)}. "
-            "Compare it with greedy, or adapt it with `anomaly-gym train --resume general`",
-            stacklevel=3,
-        )
-
-
-def default_path(problem: AnyProblem) -> Path:
-    """The file of the agent that `ppo` stands for."""
-    if isinstance(problem, HypothesisTest):
-        return _shipped_for_test(problem)
-    return shipped_path(problem) or general_path(problem)
-
-
-def shipped_path(problem: AnyProblem) -> Path | None:
-    """The file of the agent that was trained for this very problem, if one ships."""
-    named = HYPOTHESIS_TESTS if isinstance(problem, HypothesisTest) else NAMED
-    for name, known in named.items():
-        if not _differences(known, problem):
-            return SHIPPED / f"{name}.npz"
-    return None
-
-
-def _shipped_for_test(test: HypothesisTest) -> Path:
-    for name, known in HYPOTHESIS_TESTS.items():
-        if _essentials(known) | {"cost": test.cost} == _essentials(test):
-            return SHIPPED / f"{name}.npz"
-    raise InputError(
-        "no trained agent ships for this hypothesis test. Train one with `anomaly-gym train`, and "
-        "give its file in place of ppo"
-    )
-
-
-def is_usual(problem: AnyProblem) -> bool:
-    """Whether `ppo` joins a comparison unasked: one ships for it, or is at home and quick."""
-    if shipped_path(problem):
-        return True
-    if (
-        isinstance(problem, HypothesisTest)
-        or count_range(problem) != (1, 1)
-        or outside_range(problem)
-    ):
-        return False
-    waiting = 1 / problem.onset_rate if problem.onset_rate else 0
-    return ScoredView(problem).rough_risk + waiting <= _USUAL_STEPS
-
-
-def general_path(problem: Problem) -> Path:
-    if count_range(problem) != (1, 1):
-        raise InputError(
-            "no trained agent ships for a problem with several targets. Train one with "
-            "`anomaly-gym train`, and give its file in place of ppo"
-        )
-    return GENERAL
-
-
-def check_fits(record: AgentRecord, problem: AnyProblem, path: FilePath) -> None:
-    if differences := _differences(record.problem, problem):
+def check_fits(record: AgentRecord, problem: Task, path: FilePath) -> None:
+    if differences := learning_of(problem).differences(record.problem, problem):
         raise InputError(f"{path} was trained for another problem: {'; '.join(differences)}")
 
 
-def _differences(trained: AnyProblem, asked: AnyProblem) -> list[str]:
-    if isinstance(trained, Problem) != isinstance(asked, Problem):
-        return [f"it plays a {'search' if isinstance(trained, Problem) else 'hypothesis test'}"]
-    first, second = _essentials(trained), _essentials(asked)
-    return [
-        f"{name} was {shown(first.get(name))}, not {shown(second.get(name))}"
-        for name in first | second
-        if first.get(name) != second.get(name)
-    ]
+def is_usual(problem: Task) -> bool:
+    """Whether `ppo` joins a comparison on this task unasked."""
+    return lineup_of(problem).learning is not None and learning_of(problem).is_usual(problem)
 
 
-def _essentials(problem: AnyProblem) -> dict[str, Any]:
-    """What an agent's play depends on."""
-    if isinstance(problem, Problem):
-        return problem.to_dict() | {"prior": _shares(problem), "max_steps": None}
-    own = {name: getattr(problem, name) for name in ("laws", "cost", "prices")}
-    return own | {"prior": _shares(problem), "answers": problem._answer_of.tolist()}
+class Deadline:
+    """An episode's last action. A clock has the actions taken so far in each row's episode."""
 
+    def __init__(self, problem: Task, max_steps: int) -> None:
+        self.max_steps = max_steps
+        self._problem = problem
+        self._learning = learning_of(problem)
+        self._first_observation = self._learning.first_observation(problem)
 
-def _shares(problem: AnyProblem) -> list[float] | str:
-    """The prior in a form that does not depend on the scale of its weights."""
-    if problem.prior is None or len(set(problem.prior)) == 1:
-        return "uniform"
-    largest = max(problem.prior)
-    return [float(f"{weight / largest:.9g}") for weight in problem.prior]
+    def next_clock(
+        self,
+        observations: Observations,
+        episode_start: ArrayLike | None,
+        passed: Any,
+        remembered: Ints | None,
+    ) -> Ints:
+        """The clock at these observations, from the one that was `passed`, or else `remembered`.
+
+        Without `episode_start`, an observation equal to a reset's starts an episode. An episode
+        whose start was not seen has no deadline.
+        """
+        rows = len(observations)
+        if passed is not None:
+            before = np.asarray(passed, np.int64)
+        elif remembered is not None and len(remembered) == rows:
+            before = remembered
+        else:
+            before = np.full(rows, self.max_steps)
+        if episode_start is None:
+            episode_start = (observations == self._first_observation).all(axis=1)
+        starts = np.ravel(episode_start)
+        if before.shape != (rows,) or len(starts) != rows:
+            raise InputError(
+                f"state and episode_start must fit the {rows:,} observations, "
+                f"got shapes {before.shape} and {starts.shape}"
+            )
+        return np.where(starts, 0, before + 1)
+
+    def enforce(self, clock: Ints, observations: Observations, actions: Ints) -> None:
+        """Replace each action that is the last of its episode with the likeliest answer."""
+        due = np.flatnonzero(clock == self.max_steps - 1)
+        if len(due):
+            self._learning.declare(self._problem, observations, actions, due)

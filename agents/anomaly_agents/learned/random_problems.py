@@ -14,10 +14,19 @@ from anomaly_gym.search.views.scored import num_listed
 
 MOST_CELLS, MOST_WIDER_CELLS, MOST_LISTED = 1000, 200, 28
 COSTS = 1e-6, 0.2
-STRENGTHS = 0.01, 3.0  # Bhattacharyya distances. Normal laws d apart have d^2 / 8.
+STRENGTHS = 0.01, 3.0  # Bhattacharyya distances. Unit normals d apart have d^2 / 8.
 PRICES = 0.05, 50.0  # Of a switch, over c.
 ONSET_RATES = 5e-4, 0.2
 PRIOR_RATIO = 1e4
+
+_SHAPES = {  # Of f and g, each with its probability.
+    "normal": 0.27,
+    "exponential": 0.3,
+    "poisson": 0.15,
+    "bernoulli": 0.15,
+    "normal with another spread": 0.08,
+    "categorical": 0.05,
+}
 
 Random = np.random.Generator
 
@@ -25,7 +34,8 @@ Random = np.random.Generator
 def outside_range(problem: Problem) -> list[str]:
     """How the problem differs from all that `draw` gives."""
     strengths = ProbeStatistics.of(problem).traits[..., STRENGTH]
-    weakest, rate = strengths[strengths > 0].min(), problem.onset_rate or ONSET_RATES[0]
+    weakest = strengths[strengths > 0].min()
+    rate = problem.onset_rate or ONSET_RATES[0]
     most = MOST_WIDER_CELLS if wider_parts(problem) else MOST_CELLS
     within = {
         f"M is above {most:,}": problem.num_cells <= most,
@@ -44,10 +54,11 @@ def outside_range(problem: Problem) -> list[str]:
 
 
 def draw(kind: str, random: Random) -> Problem:
-    """A problem of one of the `KINDS`. Its cost and laws are random, so it is no named one."""
-    while num_listed(problem := Problem(**KINDS[kind](random))) > MOST_LISTED:
-        pass
-    return problem
+    """A problem of one of the `KINDS`. Its c, f and g are random, so it is no named one."""
+    while True:
+        problem = Problem(**KINDS[kind](random))
+        if num_listed(problem) <= MOST_LISTED:
+            return problem
 
 
 def _between(random: Random, low: float, high: float) -> float:
@@ -58,18 +69,19 @@ def _mostly(random: Random, usual: tuple[float, float], limits: tuple[float, flo
     return _between(random, *(usual if random.random() < 0.75 else limits))
 
 
-def _family(random: Random) -> tuple[str, Callable[[float], str]]:
+def _distributions(random: Random) -> tuple[str, Callable[[float], str]]:
     """An f, and the g at each Bhattacharyya distance from it."""
-    way, name = random.choice([-1, 1]), random.choice(6, p=[0.27, 0.3, 0.15, 0.15, 0.08, 0.05])
+    way = random.choice([-1, 1])
+    name = random.choice(list(_SHAPES), p=list(_SHAPES.values()))
 
     def ratio(strength: float) -> float:  # Of the rates of exponentials.
         return math.exp(2 * way * math.acosh(math.exp(strength)))
 
-    if name == 0:
+    if name == "normal":
         return "normal(0, 1)", lambda strength: f"normal({math.sqrt(8 * strength)}, 1)"
-    if name == 1:
+    if name == "exponential":
         return "exponential(1)", lambda strength: f"exponential({ratio(strength)})"
-    if name == 2:
+    if name == "poisson":
         root = math.sqrt(_between(random, 0.2, 20))
 
         def poisson(strength: float) -> str:
@@ -77,7 +89,7 @@ def _family(random: Random) -> tuple[str, Callable[[float], str]]:
             return f"poisson({(root - gap if way < 0 and gap < 0.9 * root else root + gap) ** 2})"
 
         return f"poisson({root**2})", poisson
-    if name == 3:
+    if name == "bernoulli":
         angle = random.uniform(0.1, 0.8)
 
         def bernoulli(strength: float) -> str:
@@ -85,7 +97,7 @@ def _family(random: Random) -> tuple[str, Callable[[float], str]]:
             return f"bernoulli({math.sin(other) ** 2})"
 
         return f"bernoulli({math.sin(angle) ** 2})", bernoulli
-    if name == 4:
+    if name == "normal with another spread":
         part = random.choice([1, random.random()])  # Of the distance, that is due to the spread.
 
         def normal(strength: float) -> str:
@@ -106,7 +118,8 @@ def _family(random: Random) -> tuple[str, Callable[[float], str]]:
 
 
 def _plain(random: Random, fewest: int, most: int) -> dict[str, Any]:
-    cells, (f, g) = int(_between(random, fewest, most + 1)), _family(random)
+    cells = int(_between(random, fewest, most + 1))
+    f, g = _distributions(random)
     probes = 1 if random.random() < 0.3 else int(_between(random, 1, min(cells, 24) + 0.5))
     prior = np.exp(_between(random, 0.2, 2) * random.normal(size=cells))
     return {
@@ -136,8 +149,10 @@ def _clearing(random: Random) -> dict[str, Any]:
 
 def _wider(random: Random, late: bool) -> dict[str, Any]:
     sizes = (3, 30) if random.random() < 0.9 else (2, MOST_WIDER_CELLS)
-    keywords, (f, g) = _plain(random, *sizes), _family(random)
-    cells, centre = keywords["num_cells"], _mostly(random, (0.08, 0.8), (0.03, 2))
+    keywords = _plain(random, *sizes)
+    f, g = _distributions(random)
+    cells = keywords["num_cells"]
+    centre = _mostly(random, (0.08, 0.8), (0.03, 2))
     keywords["num_probes"] = min(keywords["num_probes"], int(_between(random, 2, 16)))
     keywords["cost"] = _mostly(random, (1e-4, 0.01), COSTS)
     parts = random.random(4) < 0.12
@@ -148,22 +163,24 @@ def _wider(random: Random, late: bool) -> dict[str, Any]:
     def near(strength: float, spread: float) -> float:
         return float(np.clip(strength * math.exp(spread * random.uniform(-1, 1)), *STRENGTHS))
 
-    modes, weights = random.integers(2, 5), random.dirichlet([4] * 4)
+    modes = random.integers(2, 5)
+    weights = random.dirichlet([4] * 4)
     on, off = _between(random, 0.03, 0.7), _between(random, 0.02, 0.5)
 
     def target(strength: float) -> str:
-        law = g(strength * (1 + intermittent))
+        text = g(strength * (1 + intermittent))
         if unknown:
-            laws = ", ".join(g(near(strength, 1.8)) for _ in range(modes))
-            law = f"one_of({laws}, weights={weights[:modes].tolist()})"
-        return f"intermittent({law}, on={on}, off={off})" if intermittent else law
+            options = ", ".join(g(near(strength, 1.8)) for _ in range(modes))
+            text = f"one_of({options}, weights={weights[:modes].tolist()})"
+        return f"intermittent({text}, on={on}, off={off})" if intermittent else text
 
     keywords |= {"f": f, "g": target(centre)}
     if unequal:
-        spread, kinds = random.uniform(0.3, 2), min(cells, random.choice([2, 3, 10, 10]))
-        laws = [target(near(centre, spread)) for _ in range(kinds)]
+        spread = random.uniform(0.3, 2)
+        kinds = min(cells, random.choice([2, 3, 10, 10]))
+        distinct = [target(near(centre, spread)) for _ in range(kinds)]
         shares = random.dirichlet(np.full(kinds, 0.7))
-        keywords["g"] = [*laws, *random.choice(laws, cells - kinds, p=shares).tolist()]
+        keywords["g"] = [*distinct, *random.choice(distinct, cells - kinds, p=shares).tolist()]
     if switching:
         keywords["switch_cost"] = keywords["cost"] * _mostly(random, (0.5, 12), PRICES)
     if late:

@@ -9,6 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from anomaly_agents.learned.families import SURELY_STOP
+from anomaly_gym import Problem
+from anomaly_gym.search.views.ranked import Ranked
 from anomaly_agents.learned.network import ROWS_IN_CACHE, Weights, relu
 from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL
 from anomaly_gym.search.views.scored_features import CELL_WIDTH, PRESSURE, SUMMARY_WIDTH
@@ -31,10 +34,15 @@ LAYERS = {
     "stop_out": (STOP, 1),
     "stop_direct": (1, 1),
 }
-"""The inputs and outputs of each."""
+"""The numbers of inputs and outputs of each layer."""
+
+_RULED_OUT = 1e-6  # A cell's probability, as a share of that of the leader's closest rival.
+_STOP, _LEADER = 0, 1  # Places in a scored action.
 
 
 class Scorer:
+    """It takes the weights of a `ScorerPolicy`, and refuses any of the wrong shape."""
+
     def __init__(self, weights: Mapping[str, Weights]) -> None:
         self._layers = {}
         for name, shape in LAYERS.items():
@@ -59,7 +67,8 @@ class Scorer:
         return values @ matrix + bias
 
     def _score(self, features: Observations, bias: Weights, actions: Weights) -> None:
-        layers, summary = self._layers, features[:, DESCRIPTION_WIDTH:FIRST_CELL]
+        layers = self._layers
+        summary = features[:, DESCRIPTION_WIDTH:FIRST_CELL]
         hidden = summary @ layers["summary"][0]
         relu(hidden, bias)
         context = self._dense("context", hidden)
@@ -100,3 +109,35 @@ def _add_direct(scores: Weights, cells: Weights, context: Weights, actions: Weig
             for place in range(CELL_WIDTH):
                 total += cells[row * listed + slot, place] * context[row, CELL + place]
             actions[row, 1 + slot] = total
+
+
+def safeguard(problem: Problem, ranked: Ranked, scores: Weights) -> None:
+    """Make the scores stop once it is sure, and probe the leader if every probe would be wasted.
+
+    On a problem unlike those of its training, the general agent's network may stay with cells that
+    are long ruled out, to spare a switch, or never stop. Both limits lie far beyond the choices of
+    a network that plays well.
+    """
+    _safeguard(ranked, problem.num_probes, SURELY_STOP * problem.cost, scores)
+
+
+@kernel
+def _safeguard(ranked: Ranked, num_probes: int, sure_error: float, scores: Weights) -> None:
+    for row in range(len(scores)):
+        cells, chances = ranked.cells[row], ranked.chances[row]
+        of_cells = scores[row, _LEADER:]
+        ruled_out = _RULED_OUT * chances[cells[1]]
+
+        best_in_doubt = of_cells[0]
+        for slot in range(1, len(cells)):
+            if chances[cells[slot]] >= ruled_out:
+                best_in_doubt = max(best_in_doubt, of_cells[slot])
+        wasted_probes = 0
+        for slot in range(1, len(cells)):
+            if chances[cells[slot]] < ruled_out and of_cells[slot] >= best_in_doubt:
+                wasted_probes += 1
+
+        if wasted_probes >= num_probes:
+            scores[row, _LEADER] = np.inf
+        if ranked.error[row] <= sure_error:
+            scores[row, _STOP] = np.inf

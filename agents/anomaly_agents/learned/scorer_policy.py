@@ -1,4 +1,4 @@
-"""`Scorer` as a policy for Stable-Baselines3, with a critic beside it."""
+"""`Scorer` as a policy for Stable-Baselines3, with a critic and a guide beside it."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from anomaly_agents.learned import scorer, sets
-from anomaly_gym.search.views import scored_features as shown
+from anomaly_gym.search.views import scored_features as features
 from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL, SHARE_PROBED, SIZE
 from anomaly_gym.search.views.scored_features import BOUND, CELL_WIDTH, PRESSURE, REMAINING, WORTH
 from anomaly_gym.support.arrays import Floats, Ints, Observations
@@ -22,7 +22,7 @@ with needs_extra("rl"):
 
 # Training starts from a soft index policy: by posterior, quality and a bonus for staying, and away
 # from a hard leader. It stops once the error is below the rough cost of going on.
-_FIRST_INDEX = {shown.LEAD: 4, shown.CHANCE: -2, shown.QUALITY: 2, shown.STAY: 4, shown.HARD: -4}
+_FIRST_INDEX = {features.LEAD: 4, features.CHANCE: -2, features.QUALITY: 2, features.STAY: 4, features.HARD: -4}
 _FIRST_STOP = -8.0
 _LEAST_STAKE = 0.02
 _CRITIC_CELL, _CRITIC = 24, 96
@@ -41,13 +41,14 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, observations: Tensor) -> "Batch":
-        given = observations.numpy()
-        rows = sliding_window_view(given, CELL_WIDTH, axis=1)[:, FIRST_CELL::CELL_WIDTH]  # No copy.
-        width, places = rows.shape[1], np.flatnonzero(rows[:, :, shown.LISTED] > 0)
+        array = observations.numpy()
+        rows = sliding_window_view(array, CELL_WIDTH, axis=1)[:, FIRST_CELL::CELL_WIDTH]  # No copy.
+        width = rows.shape[1]
+        places = np.flatnonzero(rows[:, :, features.LISTED] > 0)
         owners, slots = np.divmod(places, width)
         listed = np.bincount(owners)
-        probes = np.rint(given[:, SHARE_PROBED] * listed).astype(np.int64)
-        parts = given[:, :FIRST_CELL].copy(), rows[owners, slots], owners, places
+        probes = np.rint(array[:, SHARE_PROBED] * listed).astype(np.int64)
+        parts = array[:, :FIRST_CELL].copy(), rows[owners, slots], owners, places
         return cls._make([*map(torch.from_numpy, parts), width, listed, probes])
 
     def log_of(self, entry: int) -> Tensor:
@@ -73,31 +74,31 @@ class ScorerPolicy(ActorCriticPolicy):
             nn.Linear(inputs, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, 64), nn.SiLU()
         )
         self.critic_out = nn.Linear(64, 1)
-        own: Any = self.actor
+        actor: Any = self.actor
         direct = slice(scorer.CELL, scorer.CELL + CELL_WIDTH)
         with torch.no_grad():
-            for layer in (own.cell_out, own.stop_out, own.stop_direct, self.critic_out):
+            for layer in (actor.cell_out, actor.stop_out, actor.stop_direct, self.critic_out):
                 layer.weight[:], layer.bias[:] = 0, 0
-            own.context.weight[direct], own.context.bias[direct] = 0, 0
+            actor.context.weight[direct], actor.context.bias[direct] = 0, 0
             for feature, weight in _FIRST_INDEX.items():
-                own.context.bias[scorer.CELL + feature] = weight
-            own.stop_direct.weight[:] = _FIRST_STOP
+                actor.context.bias[scorer.CELL + feature] = weight
+            actor.stop_direct.weight[:] = _FIRST_STOP
         fused = torch.__version__ >= "2.4"  # A version, not text. Older ones fuse only on a GPU.
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-7, fused=fused)
 
     def scores(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """For stopping, and for the cells, as `Scorer` has them."""
-        own: Any = self.actor
+        actor: Any = self.actor
         description, summary = batch.whole.tensor_split([DESCRIPTION_WIDTH], dim=1)
-        problem = own.problem_out(own.problem_in(description).relu())
-        context = own.context((own.summary(summary) + problem).relu())
+        problem = actor.problem_out(actor.problem_in(description).relu())
+        context = actor.context((actor.summary(summary) + problem).relu())
         for_cells, for_stop = context.split([scorer.CELL + CELL_WIDTH, scorer.STOP], dim=1)
         shift, direct = for_cells.index_select(0, batch.owners).split([scorer.CELL, CELL_WIDTH], 1)
-        hidden = functional.leaky_relu(own.cell_in(batch.cells) + shift, scorer.LEAK)
-        hidden = functional.leaky_relu(own.cell_inner(hidden), scorer.LEAK)
-        cells = own.cell_out(hidden)[:, 0] + (direct * batch.cells).sum(1)
+        hidden = functional.leaky_relu(actor.cell_in(batch.cells) + shift, scorer.LEAK)
+        hidden = functional.leaky_relu(actor.cell_inner(hidden), scorer.LEAK)
+        cells = actor.cell_out(hidden)[:, 0] + (direct * batch.cells).sum(1)
         padded = torch.zeros(len(context) * batch.width).index_copy(0, batch.places, cells)
-        stop = own.stop_out(for_stop.relu()) + own.stop_direct(summary[:, PRESSURE, None])
+        stop = actor.stop_out(for_stop.relu()) + actor.stop_direct(summary[:, PRESSURE, None])
         return stop[:, 0], padded.view(len(context), -1)
 
     def _logits(self, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -116,10 +117,11 @@ class ScorerPolicy(ActorCriticPolicy):
         return (-(rough + factor.clamp(-4, 4)).exp() / unit)[:, None]
 
     def _assess(self, batch: Batch, stop: Tensor, cells: Tensor, actions: Tensor) -> Any:
-        stops, stopping = actions[:, 0] > 0, stop.sigmoid()
+        stops = actions[:, 0] > 0
+        stopping = stop.sigmoid()
         log_set, spread = sets.assess(cells, actions[:, 1:] > 0, batch.listed, batch.probes)
         # While an onset is unlikely little is at stake, and the choice of cells would stay vague.
-        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + shown.NO_ONSET]).clamp(max=1)
+        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + features.NO_ONSET]).clamp(max=1)
         log_set = log_set.detach() + (log_set - log_set.detach()) / stake.sqrt()
         spread = spread * stake.sqrt()
         log_stop, log_go = functional.logsigmoid(stop), functional.logsigmoid(-stop)
@@ -147,25 +149,26 @@ class ScorerPolicy(ActorCriticPolicy):
         return self._values(Batch.of(obs))
 
 
-# A loose guide to the order of probes while no cell is likely.
-#
-# The guide.
-# search or wait a wrong order costs much. So a cell must outscore another if it is ahead by every
-# sensible index, ln(posterior) + beta ln(strength) + stay. Between those, rewards decide.
+# The guide to the order of probes, which only the general agent's training uses.
 
-_LIKELY = 0.2
+_LIKELY = 0.2  # Once the leader has this probability, the guide is silent.
 # The least and most of beta, and of the factor on the usual bonus for staying.
 _SEARCHING, _WAITING = (0.0, 1.5, 0.0, 8.0), (0.3, 0.8, 1.3, 2.5)
 _MARGIN, _MOST_NATS = 0.5, 2.0  # In logits for each nat that a cell is ahead.
 
 
 def disorder(observations: Observations, logits: Observations, draws: Floats) -> Observations:
-    """The gradient, by the logits, of the mean shortfall from that order.
+    """The gradient, by the logits, of the mean shortfall from a sensible order of cells.
+
+    While no cell is likely, the order of two probes changes the return too little for rewards to
+    teach it, yet over a long search or wait a wrong order costs much. So a cell must outscore
+    another if it is ahead by every sensible index, ln(posterior) + beta ln(strength) + stay.
+    Between those, rewards decide.
 
     Each cell is compared with one other, which the row's uniform draw chooses.
     """
     rows, listed = logits.shape
-    check_shape("the observations", observations, rows, FIRST_CELL + listed * shown.CELL_WIDTH)
+    check_shape("the observations", observations, rows, FIRST_CELL + listed * features.CELL_WIDTH)
     gradient = np.zeros_like(logits)
     _fill(observations, logits, draws, gradient)
     return gradient / np.float32(len(logits))
@@ -176,12 +179,12 @@ def _fill(
     observations: Observations, logits: Observations, draws: Floats, gradient: Observations
 ) -> None:
     for row in range(len(logits)):
-        cells = observations[row, FIRST_CELL:].reshape(-1, shown.CELL_WIDTH)
-        if cells[0, shown.CHANCE] >= _LIKELY:
+        cells = observations[row, FIRST_CELL:].reshape(-1, features.CELL_WIDTH)
+        if cells[0, features.CHANCE] >= _LIKELY:
             continue
-        waiting = observations[row, DESCRIPTION_WIDTH + shown.NO_ONSET] > 0.5
+        waiting = observations[row, DESCRIPTION_WIDTH + features.NO_ONSET] > 0.5
         limits = _WAITING if waiting else _SEARCHING
-        listed = min(int(cells[:, shown.LISTED].sum()), logits.shape[1])
+        listed = min(int(cells[:, features.LISTED].sum()), logits.shape[1])
         for one in range(listed):
             other = (one + 1 + int(draws[row] * (listed - 1))) % listed
             for ahead, behind in ((one, other), (other, one)):
@@ -195,8 +198,8 @@ def _fill(
 def _least_lead(
     one: Observations, other: Observations, limits: tuple[float, float, float, float]
 ) -> float:
-    chance = shown.unsquash(one[shown.DOUBT]) - shown.unsquash(other[shown.DOUBT])
-    strength = 2 * (one[shown.QUALITY] - other[shown.QUALITY])
-    stay = 4 * (one[shown.STAY] - other[shown.STAY])
+    chance = features.unsquash(one[features.DOUBT]) - features.unsquash(other[features.DOUBT])
+    strength = 2 * (one[features.QUALITY] - other[features.QUALITY])
+    stay = 4 * (one[features.STAY] - other[features.STAY])
     by_strength = min(limits[0] * strength, limits[1] * strength)
     return float(chance + by_strength + min(limits[2] * stay, limits[3] * stay))

@@ -23,16 +23,17 @@ _PULL = 0.4
 
 def sample(scores: torch.Tensor, listed: Ints, probes: Ints) -> torch.Tensor:
     """1 for each cell of a random set, and 0 for the others."""
-    levels, own = torch.rand(scores.shape, dtype=torch.float64), scores.detach().double()
-    _sample(own.numpy(), listed, probes, _scratch(scores, listed, probes), levels.numpy())
+    levels = torch.rand(scores.shape, dtype=torch.float64)
+    values = scores.detach().double().numpy()
+    _sample(values, listed, probes, _scratch(scores, listed, probes), levels.numpy())
     return levels.float()
 
 
 def assess(scores: torch.Tensor, chosen: torch.Tensor, listed: Ints, probes: Ints) -> Any:
     """The log of the probability of each row's chosen set, and the entropy over sets.
 
-    The entropy's slope also has a pull towards even odds. Its own vanishes for a choice that has
-    become rare, which would then never be tried again.
+    The entropy's slope also has a pull towards even odds. Its true slope vanishes for a choice that
+    has become rare, which would then never be tried again.
     """
     return _Assess.apply(scores, chosen, listed, probes)  # type: ignore[no-untyped-call]
 
@@ -40,10 +41,11 @@ def assess(scores: torch.Tensor, chosen: torch.Tensor, listed: Ints, probes: Int
 class _Assess(torch.autograd.Function):
     @staticmethod
     def forward(saved: Any, scores: Any, chosen: Any, listed: Ints, probes: Ints) -> Any:
-        results, slopes = np.zeros((2, len(scores))), np.zeros((2, *scores.shape), np.float32)
+        results = np.zeros((2, len(scores)))
+        slopes = np.zeros((2, *scores.shape), np.float32)
         check_shape("the chosen cells", chosen.numpy(), *scores.shape)
-        given = scores.detach().double().numpy(), chosen.double().numpy(), listed, probes
-        _assess(*given, _scratch(scores, listed, probes), results, slopes)
+        inputs = scores.detach().double().numpy(), chosen.double().numpy(), listed, probes
+        _assess(*inputs, _scratch(scores, listed, probes), results, slopes)
         saved.slopes = torch.from_numpy(slopes)
         return tuple(torch.tensor(each, dtype=torch.float32) for each in results)
 
@@ -111,7 +113,8 @@ def _sample(scores: Floats, listed: Ints, probes: Ints, scratch: Any, levels: Fl
         left = probes[row]
         for cell in range(scores.shape[1]):
             is_in = left > 0 and levels[row, cell] * totals[cell, left] >= totals[cell + 1, left]
-            levels[row, cell], left = is_in, left - is_in
+            levels[row, cell] = is_in
+            left -= is_in
 
 
 @kernel

@@ -1,35 +1,35 @@
-"""`train`: from a problem to a trained agent in one call."""
+"""`train`: from a problem to a trained agent in one call.
+
+Its arguments are checked, and made into a `Plan`, before anything slow is loaded.
+"""
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.learned.agent import (
-    FilePath,
-    Learned,
-    check_fits,
-    default_path,
-    from_record,
-    general_path,
-)
+from anomaly_agents.learned.agent import FilePath, Learned, check_fits, from_record
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
-from anomaly_agents.learned.network import Network
-from anomaly_agents.learned.recipes import ALGORITHMS, default_hyperparameters
+from anomaly_agents.learned.families import Family, chosen_setting, learning_of
 from anomaly_agents.tasks import lineup_of
-from anomaly_gym import HypothesisTest, Problem
+from anomaly_gym import Problem
 from anomaly_gym.catalogue import is_environment_id, resolved
-from anomaly_gym.search.problem import known_count, wider_parts
-from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
+from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
 from anomaly_gym.support.files import check_writable
 from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.task import Task
+
+ALGORITHMS = ("ppo", "a2c", "dqn")
+MIN_STEPS, MAX_STEPS = 1000, 10**10
+
+# A trained network needs gentler steps than a random one.
+_WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
 
 
 def train(
-    problem: AnyProblem | str | None = None,
+    problem: Task | str | None = None,
     *,
     algo: str | None = None,
     env: str | None = None,
@@ -86,32 +86,18 @@ def train(
     finally:
         best = run.best()
         if plot is not None and best is not None:
-            from anomaly_agents.learned.learning_curve import learning_curve_figure
-            from anomaly_gym.pictures.figure_files import save_figure
-
-            label = f"{plan.algo.upper()}, {plan.env} environment"
-            baseline = lineup_of(plan.problem).baseline_title
-            save_figure(
-                learning_curve_figure(plan.problem, best.curve, label, baseline), Path(plot)
-            )
+            _plot_curve(plan, best.curve, Path(plot))
     assert best is not None
     return from_record(best)
 
 
-# What a training run is to do, checked before anything slow is loaded.
-
-MAX_CELLS = 1000
-MIN_STEPS, MAX_STEPS = 1000, 10**10
-
-# A trained network needs gentler steps than a random one.
-_WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
-
-
 @dataclass(frozen=True)
 class Plan:
-    problem: AnyProblem
+    """What a training run is to do."""
+
+    problem: Task
     algo: str
-    env: str
+    family: Family[Any]
     steps: int  # A whole number of updates.
     seed: int
     hyperparameters: dict[str, Any]
@@ -121,7 +107,7 @@ class Plan:
 
 
 def make_plan(
-    problem: AnyProblem | str | None,
+    problem: Task | str | None,
     algo: str | None,
     env: str | None,
     steps: float,
@@ -132,26 +118,22 @@ def make_plan(
     tensorboard: FilePath | None,
 ) -> Plan:
     """Check the arguments of `train`, and fill in the defaults."""
-    problem = None if problem is None else _checked_problem(problem)
-    resume = None if resume is None else resumed_path(resume, problem)
-    start = None if resume is None else read_agent(resume, problem)
-    if problem is None:
-        problem = start.problem if start else Problem()
-    algo = _choice("algo", algo, ALGORITHMS, start)
-    size = problem.num_cells if isinstance(problem, Problem) else problem.num_experiments
-    if start and resume:
-        check_fits(start, problem, resume)
-    if isinstance(problem, Problem):
-        env = _search_env(problem, algo, env, start)
-    else:
-        env = _test_env(problem, algo, env)
+    task = None if problem is None else _checked_problem(problem)
+    start_path = None if resume is None else resumed_path(resume, task)
+    start = None if start_path is None else read_agent(start_path, task)
+    if task is None:
+        task = start.problem if start else Problem()
+    algo = chosen_setting("algo", algo, ALGORITHMS, start)
+    if start and start_path:
+        check_fits(start, task, start_path)
+    family = learning_of(task).family_for(task, algo, env, start)
     steps = whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
     seed_word(seed)
 
-    settings = default_hyperparameters(algo, env, steps, size)
+    settings = family.recipe(task, algo, steps)
     if start:
-        if isinstance(network := start.network(), Network):
-            settings["net_arch"] = [len(bias) for _, bias in network.layers[:-1]]
+        if "net_arch" in settings:
+            settings["net_arch"] = [len(start.weights[f"{n}.bias"]) for n in start.layers[:-1]]
         for name in settings.keys() & _WHEN_RESUMED:
             settings[name] *= _WHEN_RESUMED[name]
     settings = _overridden(settings, overrides or {})
@@ -163,9 +145,9 @@ def make_plan(
     if out is not None:
         check_writable(Path(out))
     return Plan(
-        problem,
+        task,
         algo,
-        env,
+        family,
         steps - steps % update,
         int(seed),
         settings,
@@ -175,71 +157,37 @@ def make_plan(
     )
 
 
-def _checked_problem(given: object) -> AnyProblem:
-    if _is_environment(given):
+def resumed_path(resume: FilePath, problem: Task | None) -> Path:
+    """A file; or if there is none of that name, the shipped agent `ppo` or `general`."""
+    if str(resume) not in ("ppo", "general") or Path(resume).is_file():
+        return Path(resume)
+    problem = problem or Problem()
+    if str(resume) == "general":
+        return learning_of(problem).general_path(problem)
+    return learning_of(problem).default_path(problem)
+
+
+def _checked_problem(problem: object) -> Task:
+    if _is_environment(problem):
         raise InputError(
             "train takes a Problem, a HypothesisTest or the name of one, and builds the "
-            f"environment itself, so it cannot use {shown(given)}. To train on an environment of "
+            f"environment itself, so it cannot use {shown(problem)}. To train on an environment of "
             "your choice, give that environment to Stable-Baselines3 directly, as "
             '"Your own SB3 model" in docs/training.md shows'
         )
-    problem = resolved(given)
-    if not isinstance(problem, AnyProblem):
+    task = resolved(problem)
+    if not isinstance(task, Task) or lineup_of(task).learning is None:
         raise InputError(
-            f"train takes a Problem, a HypothesisTest or the name of one, got {shown(given)}"
+            f"train takes a Problem, a HypothesisTest or the name of one, got {shown(problem)}"
         )
-    return problem
+    return task
 
 
-def _is_environment(given: object) -> bool:
+def _is_environment(problem: object) -> bool:
     """Whether it is an environment, its id, or a function that makes one."""
-    if given is Problem or given is HypothesisTest:
+    if isinstance(problem, type) and issubclass(problem, Task):
         return False
-    return is_environment_id(given) or callable(given) or hasattr(given, "action_space")
-
-
-def _search_env(problem: Problem, algo: str, env: str | None, start: AgentRecord | None) -> str:
-    known_count(problem, "training")
-    whole_number("for training, num_cells", problem.num_cells, 2, MAX_CELLS)
-    if env is None and not start and algo == "ppo" and problem.num_targets == 1:
-        env = "scored" if wider_parts(problem) else None
-    env = _choice("env", env, ("ranked", "plain", "scored"), start)
-    if (algo, env) == ("dqn", "plain"):
-        raise InputError("dqn needs the Discrete actions of the ranked environment; try ppo or a2c")
-    if env == "scored" and (algo, problem.num_targets) != ("ppo", 1):
-        raise InputError("training on the scored environment is for ppo and one target")
-    return env
-
-
-def _test_env(test: HypothesisTest, algo: str, env: str | None) -> str:
-    whole_number("for training, the hypotheses", test.num_hypotheses, 2, MAX_CELLS)
-    whole_number("for training, the experiments", test.num_experiments, 1, MAX_CELLS)
-    if algo != "ppo" or env not in (None, "test"):
-        raise InputError(
-            "a hypothesis test is trained with ppo on its one environment, so leave algo and env "
-            "out. For another algorithm, give it anomaly_gym.sb3.make_vec_env('HypothesisTest-v0')"
-        )
-    return "test"
-
-
-def resumed_path(given: FilePath, problem: AnyProblem | None) -> Path:
-    """A file; or if there is none of that name, the shipped agent `ppo` or `general`."""
-    if str(given) not in ("ppo", "general") or Path(given).is_file():
-        return Path(given)
-    problem = problem or Problem()
-    if str(given) == "general" and isinstance(problem, Problem):
-        return general_path(problem)
-    return default_path(problem)
-
-
-def _choice(name: str, given: str | None, known: tuple[str, ...], start: AgentRecord | None) -> str:
-    saved = start.settings[name] if start else None
-    choice = str(saved or known[0] if given is None else given).strip().lower()
-    if choice not in known:
-        raise unknown_name(name, choice, known)
-    if saved not in (None, choice):
-        raise InputError(f"the saved agent has {name} {saved!r}, and cannot continue as {choice!r}")
-    return choice
+    return is_environment_id(problem) or callable(problem) or hasattr(problem, "action_space")
 
 
 def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -261,3 +209,40 @@ def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
         raise InputError(f"net_arch must list up to 4 layer widths, got {shown(widths)}")
     settings["net_arch"] = [whole_number("a width in net_arch", n, 1, 1024) for n in widths]
     return settings
+
+
+def _plot_curve(plan: Plan, curve: Sequence[Mapping[str, float]], path: Path) -> None:
+    """Chart the validated risk against steps. Early, far worse points go on the top edge."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter
+
+    from anomaly_gym.pictures import palette
+    from anomaly_gym.pictures.figure_files import save_figure
+
+    problem = plan.problem
+    steps = [point["steps"] for point in curve]
+    risks = [point["risk"] / problem.risk_unit for point in curve]
+    best = min(risks)
+    baseline = curve[-1]["dgf_risk"] / problem.risk_unit
+    label = f"{plan.algo.upper()}, {plan.family.name} environment: {best:#.4g}"
+    baseline_label = f"{lineup_of(problem).baseline_title}: {baseline:#.4g}"
+
+    low, high = sorted([best, baseline])
+    reach = max(high - low, 0.05 * high)
+    bottom = max(low - 0.25 * reach, 0)
+    top = high + 1.5 * reach
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(steps, risks, "o-", color=palette.BLUE, markersize=4, label=label)
+    axes.axhline(baseline, color=palette.VERMILION, linestyle="--", label=baseline_label)
+    above = [step for step, risk in zip(steps, risks, strict=True) if risk > top]
+    if above:
+        tops = [top] * len(above)
+        axes.plot(above, tops, "^", color=palette.BLUE, clip_on=False, label="above the chart")
+    axes.set(ylim=(bottom, top), xlabel="training steps", ylabel="Bayes risk / c, in validation")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set_title(problem.describe(), fontsize=10, pad=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    save_figure(figure, path)

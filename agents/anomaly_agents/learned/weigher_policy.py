@@ -19,6 +19,8 @@ _SHARPNESS, _STOP_SHARPNESS = 12.0, 3.0  # From scores to logits.
 
 
 class Features(VecEnvWrapper):
+    """It shows the weigher's features in place of the observations."""
+
     def __init__(self, envs: VecEnv, weigher: Weigher) -> None:
         super().__init__(envs, spaces.Box(-np.inf, np.inf, (weigher.width,), np.float32))
         self.weigher = weigher
@@ -36,10 +38,13 @@ class _Networks(nn.Module):
 
     def __init__(self, weigher: Weigher, widths: list[int]) -> None:
         super().__init__()
-        self.weigher, sizes = weigher, [weigher.inputs, *widths]
-        self.latent_dim_pi, self.latent_dim_vf = weigher.test.num_experiments + 1, sizes[-1]
+        sizes = [weigher.inputs, *widths]
+        self.weigher = weigher
+        self.latent_dim_pi = weigher.test.num_experiments + 1
+        self.latent_dim_vf = sizes[-1]
         self.policy_net, self.value_net = _dense(sizes), _dense(sizes)
-        self.policy_net.append(last := nn.Linear(sizes[-1], weigher.outputs))
+        last = nn.Linear(sizes[-1], weigher.outputs)
+        self.policy_net.append(last)
         nn.init.zeros_(last.weight)
         nn.init.zeros_(last.bias)
 
@@ -62,6 +67,8 @@ def _dense(sizes: list[int]) -> nn.Sequential:
 
 
 class WeigherPolicy(ActorCriticPolicy):
+    """Its last layer starts at 0, so it starts as the rule of the first index."""
+
     def __init__(self, *arguments: Any, weigher: Weigher, **keywords: Any) -> None:
         self._weigher = weigher
         keywords["ortho_init"] = False  # It would overwrite the zeros of the last layer.

@@ -28,6 +28,7 @@ class SearchLineup(Lineup[Problem]):
     purpose = "searches among cells"
     proofs = "anomaly_agents.bounds.search.proofs:SearchProofs"
     tuned_agents = ("greedy",)
+    learning = "anomaly_agents.learned.search:LEARNING"
 
     @property
     def baseline_name(self) -> str:

@@ -132,9 +132,9 @@ def test_validation_scores_the_agent_that_declares_in_time(problem, env):
 
 @pytest.mark.parametrize("env", ["ranked", "scored", "plain"])
 def test_training_allows_as_many_probes_as_scoring(env):
-    from anomaly_agents.learned.models import environments
+    from anomaly_agents.learned.families import family_named
 
-    envs = environments(Problem(max_steps=4), env, 2, typical_risk=1.0, seed=0)
+    envs = family_named(env).environments(Problem(max_steps=4), 2, typical_risk=1.0, seed=0)
     envs.reset()
     probes = np.zeros((2, *envs.action_space.shape), envs.action_space.dtype)
     steps = [envs.step(probes) for _ in range(4)]

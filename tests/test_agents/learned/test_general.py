@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from anomaly_agents import General, Greedy, Learned, make
-from anomaly_agents.learned.agent import GENERAL
+from anomaly_agents.learned.search import GENERAL
 from anomaly_agents.learned.random_problems import KINDS, draw, outside_range
 from anomaly_gym import CHALLENGES, SUITE, Problem, compare, evaluate
 from reference import OPTIMUM

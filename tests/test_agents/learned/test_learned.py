@@ -14,6 +14,7 @@ from stable_baselines3 import PPO
 import anomaly_agents
 from anomaly_agents import DGF, General, Learned, Unranked
 from anomaly_agents.learned import agent_file
+from anomaly_agents.learned.families import FAMILIES, family_named, learning_of
 from anomaly_gym import HYPOTHESIS_TESTS, SUITE, Problem, compare, evaluate
 from reference import OPTIMUM
 from support import RANKED, SEARCH, Z, assert_within, python
@@ -46,6 +47,26 @@ general = anomaly_agents.Learned(anomaly_gym.Problem(3))
 print(agent.predict([40, 0, 0, 0, 0])[0], general.predict([0, 0, 40])[0], "torch" in sys.modules)
 """
     assert python(code) == "[1 0] [1 2] False\n"
+
+
+def test_an_agent_for_the_search_loads_nothing_of_hypothesis_tests():
+    code = """
+import sys
+import anomaly_agents, anomaly_gym
+for problem in ("A-1e-3", anomaly_gym.Problem(3, max_steps=9)):
+    anomaly_agents.Learned(problem)
+print([name for name in sys.modules if name.startswith("anomaly") and "hypothes" in name])
+"""
+    assert python(code) == "[]\n"
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_each_family_is_listed_under_its_name_and_by_its_task(name):
+    family = family_named(name)
+    problem = family.task_class.from_keywords(None, {})
+    assert family.name == name
+    assert name in learning_of(problem).families
+    assert family.format_version <= agent_file.FORMAT_VERSION
 
 
 def test_figures_do_not_depend_on_the_workers():

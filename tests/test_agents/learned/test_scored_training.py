@@ -10,15 +10,16 @@ from anomaly_agents import DGF, General, Learned, train
 from anomaly_agents.learned import sets
 from anomaly_agents.learned.general import train_general
 from anomaly_agents.learned.models import build_model, export_policy
-from anomaly_agents.learned.recipes import GENERAL
+from anomaly_agents.learned import search
+from anomaly_agents.learned.general import RECIPE
 from anomaly_agents.learned.scorer import Scorer
 from anomaly_agents.learned.scorer_policy import Batch
-from anomaly_agents.learned.stream import Stream
+from anomaly_agents.learned.general import Stream
 from anomaly_gym import CHALLENGES, Problem, compare, evaluate
 from support import SCORED, assert_mean, assert_share
 
 SCORES = np.array([0.3, -1.0, 2.0, 0.5, -0.2])
-SMALL = GENERAL | {"n_envs": 16, "batch_size": 64}
+SMALL = RECIPE | {"n_envs": 16, "batch_size": 64}
 
 
 def all_sets(size):
@@ -52,7 +53,7 @@ def test_sets_are_drawn_with_their_probabilities():
 def test_the_network_scores_without_torch_as_it_does_with_it_and_with_padding():
     problem = CHALLENGES["switching-3"]
     stream = Stream([problem], 6, 14, 0)
-    model = build_model(stream, "ppo", SMALL | {"batch_size": 32}, 0)
+    model = build_model(search.SCORED, stream, "ppo", SMALL | {"batch_size": 32}, 0)
     with torch.no_grad():
         for weights in model.policy.parameters():
             weights.normal_(0, 0.2)
@@ -60,7 +61,7 @@ def test_the_network_scores_without_torch_as_it_does_with_it_and_with_padding():
         features = stream.step(np.tile(np.linspace(-1, 1, 15), (6, 1)))[0]
     stop, cells = (each.detach() for each in model.policy.scores(Batch.of(torch.tensor(features))))
     width = gym.make(SCORED, problem=problem).observation_space.shape[0]
-    found = Scorer(export_policy(model)[2]).choose(features[:, :width].copy())
+    found = Scorer(export_policy(search.SCORED, model)[2]).choose(features[:, :width].copy())
     np.testing.assert_allclose(found, np.column_stack([stop, cells[:, :10]]), atol=1e-4)
 
 

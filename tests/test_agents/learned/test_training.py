@@ -10,7 +10,7 @@ from anomaly_agents import Learned, Unranked, train
 from anomaly_agents.learned import models, run
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.recipes import default_hyperparameters
+from anomaly_agents.learned.families import family_named
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.engine import Engine
@@ -26,14 +26,15 @@ SMALL = Problem(3, cost=0.01)
 )
 def test_inference_without_torch_picks_the_actions_of_the_sb3_model(algo, env):
     problem = Problem(6, 2, 3, prior=[1, 2, 3, 4, 5, 6])
-    recipe = default_hyperparameters(algo, env, 1000, 6)
-    envs = models.environments(problem, env, recipe["n_envs"], 0.01, 0)
-    model = models.build_model(envs, algo, recipe, 0)
+    family = family_named(env)
+    recipe = family.recipe(problem, algo, 1000)
+    envs = family.environments(problem, recipe["n_envs"], 0.01, 0)
+    model = models.build_model(family, envs, algo, recipe, 0)
     assert model.gamma == 1
     with torch.no_grad():  # Large random weights, so that every action is some row's choice.
         for parameter in model.policy.parameters():
             parameter.normal_(0, 1 if parameter.ndim == 2 else 0.1)
-    ours = from_record(AgentRecord(problem, {"env": env}, 0, [], *models.export_policy(model)))
+    ours = from_record(AgentRecord(problem, {"env": env}, 0, [], *models.export_policy(family, model)))
     theirs = Unranked(model, problem) if env == "ranked" else model
 
     sums = np.random.default_rng(0).normal(0, 4, (3000, 6)).astype(np.float32)
