@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from anomaly_agents import Learned, make
-from anomaly_agents.learned.search import GENERAL
 from anomaly_agents.learned.random_problems import KINDS, draw
+from anomaly_agents.learned.search import GENERAL
 from anomaly_gym import Problem, compare, evaluate
 from anomaly_gym.support.progress import show_progress
 

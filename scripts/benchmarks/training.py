@@ -11,16 +11,17 @@ import torch
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from anomaly_agents import DGF
-from anomaly_agents.learned.agent_file import ENV_IDS
-from anomaly_agents.learned.models import build_model, environments
-from anomaly_agents.learned.recipes import default_hyperparameters
+from anomaly_agents.learned.models import build_model
+from anomaly_agents.learned.search import RANKED
 from anomaly_gym import Problem, evaluate
+from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.views.scored import FIRST_CELL
 from anomaly_gym.search.views.scored_features import CHANCE
 from benchmarks.measuring import Race, Result, Trial
 
 NUM_ENVS = 512
+ENV_IDS = {"ranked": RANKED_ID, "plain": SEARCH_ID, "scored": SCORED_ID}
 FORMS = ("ranked", "plain", "scored")  # Of the search.
 
 
@@ -86,10 +87,10 @@ def _stepping(envs: VecEnv, name: str, steps: int) -> Trial:
 def _time_in_ppo(problem: Problem, steps: int) -> tuple[float, float]:
     """The seconds in the VecEnv and in all, for the default recipe without its validations."""
     torch.set_num_threads(1)
-    recipe = default_hyperparameters("ppo", "ranked", 2_000_000, problem.num_cells)
+    recipe = RANKED.recipe(problem, "ppo", 2_000_000)
     risk = evaluate(DGF(problem), problem).risk
     model = build_model(
-        environments(problem, "ranked", recipe["n_envs"], risk, 0), "ppo", recipe, 0
+        RANKED, RANKED.environments(problem, recipe["n_envs"], risk, 0), "ppo", recipe, 0
     )
     assert model.env is not None
     envs: Any = model.env.unwrapped

@@ -14,9 +14,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from anomaly_agents.agent import BatchAgent, Copyable, ForOneProblem
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent, write_agent
 from anomaly_agents.learned.families import learning_of
-from anomaly_agents.agent import BatchAgent, Copyable, ForOneProblem
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.support.arrays import Ints, Observations

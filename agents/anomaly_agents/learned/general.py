@@ -4,27 +4,24 @@ The `Stream` plays the scored environments of many problems side by side. The sc
 a single problem on it too.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-
-from anomaly_agents.learned.agent_file import AgentRecord, write_agent
-from anomaly_agents.learned.models import build_model, export_policy, fade_exploration
-from anomaly_agents.learned.random_problems import MOST_LISTED, draw
-from anomaly_gym import Problem
-from anomaly_gym.support.extras import needs_extra
-from anomaly_gym.support.files import check_writable
-from anomaly_gym.support.progress import show_progress
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_agents.learned.models import compressed
+from anomaly_agents.learned.agent_file import AgentRecord, write_agent
+from anomaly_agents.learned.models import (
+    build_model,
+    compressed,
+    export_policy,
+    fade_exploration,
+    one_thread,
+)
+from anomaly_agents.learned.random_problems import MOST_LISTED, draw
 from anomaly_agents.learned.scorer_policy import reward_unit
+from anomaly_agents.learned.search import SCORED, scored_recipe
 from anomaly_gym import Problem
 from anomaly_gym.search.views.engines import ScoredEngine
 from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL, SIZE, num_listed
@@ -32,9 +29,8 @@ from anomaly_gym.search.views.scored_features import BOUND, CELL_WIDTH, SEARCHIN
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.extras import needs_extra
-
-from anomaly_agents.learned.models import one_thread
-from anomaly_agents.learned.search import SCORED, scored_recipe
+from anomaly_gym.support.files import check_writable
+from anomaly_gym.support.progress import show_progress
 
 with needs_extra("rl"):
     from stable_baselines3.common.callbacks import BaseCallback

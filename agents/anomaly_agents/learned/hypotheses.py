@@ -14,7 +14,16 @@ import numpy as np
 from anomaly_agents.hypotheses import indices
 from anomaly_agents.hypotheses.experimenters import Experimenter, MostDivergence, MostInformation
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.families import MAX_SIZE, SHIPPED, SURELY_STOP, Family, Learning, Player, power_of_two, prior_shares
+from anomaly_agents.learned.families import (
+    MAX_SIZE,
+    SHIPPED,
+    SURELY_STOP,
+    Family,
+    Learning,
+    Player,
+    power_of_two,
+    prior_shares,
+)
 from anomaly_agents.learned.network import Network
 from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.hypotheses.beliefs import likeliest_answer

@@ -12,7 +12,13 @@ import numpy as np
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
 from anomaly_agents.learned.families import learning_of
-from anomaly_agents.learned.models import build_model, export_policy, fade_exploration, import_policy, one_thread
+from anomaly_agents.learned.models import (
+    build_model,
+    export_policy,
+    fade_exploration,
+    import_policy,
+    one_thread,
+)
 from anomaly_agents.learned.train import Plan
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent, evaluate

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from anomaly_agents.learned.families import SURELY_STOP
+from anomaly_agents.learned.network import ROWS_IN_CACHE, Weights, relu
 from anomaly_gym import Problem
 from anomaly_gym.search.views.ranked import Ranked
-from anomaly_agents.learned.network import ROWS_IN_CACHE, Weights, relu
 from anomaly_gym.search.views.scored import DESCRIPTION_WIDTH, FIRST_CELL
 from anomaly_gym.search.views.scored_features import CELL_WIDTH, PRESSURE, SUMMARY_WIDTH
 from anomaly_gym.support.arrays import Observations

@@ -22,7 +22,13 @@ with needs_extra("rl"):
 
 # Training starts from a soft index policy: by posterior, quality and a bonus for staying, and away
 # from a hard leader. It stops once the error is below the rough cost of going on.
-_FIRST_INDEX = {features.LEAD: 4, features.CHANCE: -2, features.QUALITY: 2, features.STAY: 4, features.HARD: -4}
+_FIRST_INDEX = {
+    features.LEAD: 4,
+    features.CHANCE: -2,
+    features.QUALITY: 2,
+    features.STAY: 4,
+    features.HARD: -4,
+}
 _FIRST_STOP = -8.0
 _LEAST_STAKE = 0.02
 _CRITIC_CELL, _CRITIC = 24, 96
@@ -121,7 +127,9 @@ class ScorerPolicy(ActorCriticPolicy):
         stopping = stop.sigmoid()
         log_set, spread = sets.assess(cells, actions[:, 1:] > 0, batch.listed, batch.probes)
         # While an onset is unlikely little is at stake, and the choice of cells would stay vague.
-        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + features.NO_ONSET]).clamp(max=1)
+        stake = (1 + _LEAST_STAKE - batch.whole[:, DESCRIPTION_WIDTH + features.NO_ONSET]).clamp(
+            max=1
+        )
         log_set = log_set.detach() + (log_set - log_set.detach()) / stake.sqrt()
         spread = spread * stake.sqrt()
         log_stop, log_go = functional.logsigmoid(stop), functional.logsigmoid(-stop)

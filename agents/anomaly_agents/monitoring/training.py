@@ -25,48 +25,52 @@ VALIDATE_EVERY = 10  # Generations.
 
 
 def train_chooser(
-    stage: Stage,
+    problem: Stage,
     steps: float,
     seconds: float,
     seed: int,
     keep: Callable[[Chooser], None],
     progress: bool | None = None,
 ) -> Chooser:
-    """Until the steps or the seconds are spent. It hands `keep` each best agent so far."""
-    rng, began, taken = np.random.default_rng(seed), time.monotonic(), list[int]()
-    network, velocity = _first_network(), np.zeros(1)
+    """Train until the steps or the seconds are spent, and hand `keep` each best agent so far."""
+    rng = np.random.default_rng(seed)
+    began = time.monotonic()
+    taken: list[int] = []  # The steps of each trial. Several threads add to it.
+    network = _first_network()
+    velocity = np.zeros(1)
 
-    def risk(weights: Floats, count: int, own_seed: int) -> float:
-        episodes = played(stage, Chooser(TRAINED, stage.num_probes, weights), count, own_seed)
+    def risk(weights: Floats, count: int, seed: int) -> float:
+        episodes = played(problem, Chooser(TRAINED, problem.num_probes, weights), count, seed)
         taken.append(int(episodes["steps"].sum()))
-        return float(stage.cost * episodes["delay"].mean() + episodes["wrong"].mean())
+        return float(problem.cost * episodes["delay"].mean() + episodes["wrong"].mean())
 
     def share_done() -> float:
         return min(max(sum(taken) / steps, (time.monotonic() - began) / seconds), 1)
 
-    validation_seed, generation = int(rng.integers(2**63)), 0
-    best, least = network, risk(network, VALIDATION_EPISODES, validation_seed)
-    keep(Chooser(TRAINED, stage.num_probes, best))
+    validation_seed = int(rng.integers(2**63))
+    generation = 0
+    best = network
+    least = risk(network, VALIDATION_EPISODES, validation_seed)
+    keep(Chooser(TRAINED, problem.num_probes, best))
     with show_progress(
         "percent", 100, lambda: int(100 * share_done()), progress, lambda: f"risk {least:.4f}"
     ):
         while share_done() < 1:
-            changes, own_seed = rng.normal(size=(PAIRS, *network.shape)), int(rng.integers(2**63))
+            changes = rng.normal(size=(PAIRS, *network.shape))
+            trial_seed = int(rng.integers(2**63))
             tried = [network + sign * NOISE * change for change in changes for sign in (-1, 1)]
-            found = on_threads(functools.partial(risk, count=EPISODES, own_seed=own_seed), tried)
+            found = on_threads(functools.partial(risk, count=EPISODES, seed=trial_seed), tried)
             gains = -np.diff(np.reshape(found, (PAIRS, 2)))[:, 0]
             direction = np.tensordot(gains, changes, 1) / (np.linalg.norm(gains) + 1e-12)
             velocity = MOMENTUM * velocity + (1 - MOMENTUM) * direction
-            network, generation = (
-                network + LEARNING_RATE * (1.2 - share_done()) * velocity,
-                generation + 1,
-            )
+            network = network + LEARNING_RATE * (1.2 - share_done()) * velocity
+            generation += 1
             if generation % VALIDATE_EVERY == 0 or share_done() == 1:
-                own = risk(network, VALIDATION_EPISODES, validation_seed)
-                if own < least:
-                    best, least = network, own
-                    keep(Chooser(TRAINED, stage.num_probes, best))
-    return Chooser(TRAINED, stage.num_probes, best)
+                validated = risk(network, VALIDATION_EPISODES, validation_seed)
+                if validated < least:
+                    best, least = network, validated
+                    keep(Chooser(TRAINED, problem.num_probes, best))
+    return Chooser(TRAINED, problem.num_probes, best)
 
 
 def _first_network() -> Floats:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from anomaly_agents import General, Greedy, Learned, make
-from anomaly_agents.learned.search import GENERAL
 from anomaly_agents.learned.random_problems import KINDS, draw, outside_range
+from anomaly_agents.learned.search import GENERAL
 from anomaly_gym import CHALLENGES, SUITE, Problem, compare, evaluate
 from reference import OPTIMUM
 from support import Z

@@ -53,7 +53,7 @@ def test_an_agent_for_the_search_loads_nothing_of_hypothesis_tests():
     code = """
 import sys
 import anomaly_agents, anomaly_gym
-for problem in ("A-1e-3", anomaly_gym.Problem(3, max_steps=9)):
+for problem in (anomaly_gym.Problem(), anomaly_gym.Problem(3, max_steps=9)):
     anomaly_agents.Learned(problem)
 print([name for name in sys.modules if name.startswith("anomaly") and "hypothes" in name])
 """

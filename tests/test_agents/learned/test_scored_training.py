@@ -7,14 +7,11 @@ import torch
 from scipy import special
 
 from anomaly_agents import DGF, General, Learned, train
-from anomaly_agents.learned import sets
-from anomaly_agents.learned.general import train_general
+from anomaly_agents.learned import search, sets
+from anomaly_agents.learned.general import RECIPE, Stream, train_general
 from anomaly_agents.learned.models import build_model, export_policy
-from anomaly_agents.learned import search
-from anomaly_agents.learned.general import RECIPE
 from anomaly_agents.learned.scorer import Scorer
 from anomaly_agents.learned.scorer_policy import Batch
-from anomaly_agents.learned.general import Stream
 from anomaly_gym import CHALLENGES, Problem, compare, evaluate
 from support import SCORED, assert_mean, assert_share
 

@@ -34,7 +34,9 @@ def test_inference_without_torch_picks_the_actions_of_the_sb3_model(algo, env):
     with torch.no_grad():  # Large random weights, so that every action is some row's choice.
         for parameter in model.policy.parameters():
             parameter.normal_(0, 1 if parameter.ndim == 2 else 0.1)
-    ours = from_record(AgentRecord(problem, {"env": env}, 0, [], *models.export_policy(family, model)))
+    ours = from_record(
+        AgentRecord(problem, {"env": env}, 0, [], *models.export_policy(family, model))
+    )
     theirs = Unranked(model, problem) if env == "ranked" else model
 
     sums = np.random.default_rng(0).normal(0, 4, (3000, 6)).astype(np.float32)
