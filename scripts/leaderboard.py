@@ -26,6 +26,7 @@ from anomaly_gym.support.files import check_writable, write_atomically
 
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 MOST_CELLS_SOLVED = 5
+TEST_AGENTS = ("random", "chernoff", "information", "ejs")
 
 TEMPLATE = """\
 # Leaderboard
@@ -82,9 +83,9 @@ def play(episodes: int, folder: Path) -> list[Row]:
     others = [name for name in names() if name != "cusum"]
     suite = {
         name: labelled(
-            each for each in others if each != "optimal" or own.num_cells <= MOST_CELLS_SOLVED
+            each for each in others if each != "optimal" or problem.num_cells <= MOST_CELLS_SOLVED
         )
-        for name, own in SUITE.items()
+        for name, problem in SUITE.items()
     }
     challenges = {name: labelled(rivals(name)) for name in [*CHALLENGES, *HYPOTHESIS_TESTS]}
     with LocalProcesses(checked_workers(None)) as executor:
@@ -111,9 +112,7 @@ def page(rows: Sequence[Row]) -> str:
         standings=as_markdown(fields(problems)),
         verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
         solved=SOLVED,
-        tests=as_markdown(fields(tests, ["random", "chernoff", "information", "ejs"]))
-        if tests
-        else "",
+        tests=as_markdown(fields(tests, TEST_AGENTS)) if tests else "",
         ranking=as_markdown(ranking),
         risks=as_markdown(risks),
     )
@@ -136,15 +135,15 @@ def _ranking(suite: Sequence[Standings]) -> Fields:
     solved = [each for each in suite if "optimal" in each.rows]
 
     def over_bound(agent: str) -> list[float]:
-        own = [(each.rows[agent], each.lower_bound) for each in solved]
-        shares = [(row["risk"] / bound - 1, row["risk_se"] / bound) for row, bound in own]
+        pairs = [(each.rows[agent], each.lower_bound) for each in solved]
+        shares = [(row["risk"] / bound - 1, row["risk_se"] / bound) for row, bound in pairs]
         return list(100 * np.mean(shares, axis=0))
 
     def over_dgf(agent: str) -> str:
         if not all(agent in each.rows for each in suite):
             return ""
-        own = [(each.rows[agent], each.rows["dgf"]["risk"]) for each in suite]
-        shares = [(row["risk_vs_dgf"] / dgf, row["risk_vs_dgf_se"] / dgf) for row, dgf in own]
+        pairs = [(each.rows[agent], each.rows["dgf"]["risk"]) for each in suite]
+        shares = [(row["risk_vs_dgf"] / dgf, row["risk_vs_dgf_se"] / dgf) for row, dgf in pairs]
         return with_margin(*100 * np.mean(shares, axis=0))
 
     heads = ["agent", f"% over the bound, {len(solved)} problems", f"% over DGF, all {len(suite)}"]

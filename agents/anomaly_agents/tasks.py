@@ -111,6 +111,24 @@ class Lineup(Generic[TaskT]):
         """The names of the hand-made agents that `solve` tries for the upper end of its bracket."""
         return self.usual_agents()
 
+    def leaderboard_agents(self) -> list[str]:
+        """The names of the agents that the leaderboard always shows for a named problem."""
+        return list(self.agents)
+
+    # Sweeping. The first two are part of a study's identity, so their answers must never change.
+
+    def study_agents(self, values: Mapping[str, list[Any]]) -> list[str]:
+        """The agents of a study that lists none, starts with this task, and has these values."""
+        return self.usual_agents()
+
+    def study_training_env(self) -> str | None:
+        """The `env` that such a study trains on. With None, `train` chooses for each point."""
+        return None
+
+    def solved_agent(self) -> tuple[Agent, float] | None:
+        """The agent `optimal` and the bound that comes with it, whatever the cache holds."""
+        return None
+
 
 def lineup_of(task: Any) -> Lineup[Any]:
     """The lineup for a task.

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from anomaly_agents.bounds.lower_bound import WIDE
-from anomaly_agents.studies.results import Row, unit_of
+from anomaly_agents.studies.results import Row
 from anomaly_agents.studies.study import Study
 from anomaly_cli.formats import for_terminal, plain_console, with_margin
 
@@ -19,7 +19,8 @@ def print_rows(study: Study, rows: Sequence[Row]) -> None:
     for start in range(0, len(rows), count)[:_MOST_POINTS]:
         own = rows[start : start + count]
         place = (_short(own[0][key]) for key in study.grid)
-        table.append([str(own[0]["point"]), *place, *map(_risk, own), *[_bound(own)] * has_bounds])
+        risks = (_risk(study, row) for row in own)
+        table.append([str(own[0]["point"]), *place, *risks, *[_bound(study, own)] * has_bounds])
     console = plain_console()
     console.print(for_terminal(table))
     if (more := len(rows) // count - _MOST_POINTS) > 0:
@@ -46,17 +47,17 @@ def print_failures(study: Study, rows: Sequence[Row]) -> bool:
     return bool(failed)
 
 
-def _risk(row: Row) -> str:
+def _risk(study: Study, row: Row) -> str:
     if row["status"] == "failed":
         return "failed"
     excess = "" if row["excess"] is None else f" ({row['excess']:+.1%})"
-    return with_margin(row["risk"] / unit_of(row), (row["risk_se"] or 0) / unit_of(row)) + excess
+    unit = study.risk_unit(row["point"])
+    return with_margin(row["risk"] / unit, (row["risk_se"] or 0) / unit) + excess
 
 
-def _bound(own: Sequence[Row]) -> str:
-    return next(
-        (f"{row['lower_bound'] / row['cost']:.4g}" for row in own if row["lower_bound"]), ""
-    )
+def _bound(study: Study, own: Sequence[Row]) -> str:
+    unit = study.risk_unit(own[0]["point"])
+    return next((f"{row['lower_bound'] / unit:.4g}" for row in own if row["lower_bound"]), "")
 
 
 def _short(value: object) -> str:

@@ -29,3 +29,6 @@ class HypothesisLineup(Lineup["HypothesisTest"]):
 
     def usual_agents(self) -> list[str]:
         return ["chernoff", "information", "ejs"]
+
+    def leaderboard_agents(self) -> list[str]:
+        return ["chernoff", "information", "ejs", "random", "ppo"]

@@ -1,7 +1,7 @@
 """The search's built-in agents, and which of them are compared by default."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from anomaly_agents.tasks import Lineup
 from anomaly_gym import Agent, Problem
@@ -55,3 +55,30 @@ class SearchLineup(Lineup[Problem]):
         if has_one_pair(problem):
             return [self.baseline_name, "chernoff"]
         return [self.baseline_name]
+
+    def leaderboard_agents(self) -> list[str]:
+        if self.task.onset_rate:
+            return ["greedy", "cusum", "ppo", "general"]
+        names = ["greedy", "dgf-posterior", "dgf"]
+        if self.task.num_targets == 1:
+            names.append("thompson")
+            if "modes" not in wider_parts(self.task):
+                names += ["information", "ejs"]
+        return [*names, "ppo", "general"]
+
+    def study_agents(self, values: Mapping[str, list[Any]]) -> list[str]:
+        """If any point has a range of targets, DGF must flag."""
+        if wider_parts(self.task):
+            return self.usual_agents()
+        has_range = any(isinstance(count, list) for count in values.get("num_targets", []))
+        return ["dgf-flag" if has_range else "dgf", "chernoff"]
+
+    def study_training_env(self) -> str | None:
+        return None if wider_parts(self.task) else "ranked"
+
+    def solved_agent(self) -> tuple[Agent, float]:
+        from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
+
+        solution = solve_afresh(self.task)
+        assert solution._table is not None
+        return TablePolicy(self.task, solution._table), solution.lower_bound

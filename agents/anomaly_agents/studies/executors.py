@@ -18,7 +18,7 @@ _CONNECT_SECONDS = 10
 
 
 class LocalProcesses(ThreadPoolExecutor):
-    """Each thread drives a pool of one process, so a death costs only that task an attempt.
+    """Each thread drives a pool of one process, so a death costs only that job an attempt.
 
     Loky's pools, unlike the standard library's, do not run the user's script again in each worker.
     """
@@ -26,7 +26,8 @@ class LocalProcesses(ThreadPoolExecutor):
     def __init__(self, workers: int) -> None:
         super().__init__(workers, thread_name_prefix="anomaly-gym-sweep")
         self._pools: dict[int, Any] = {}
-        self._guard, self._closed = threading.Lock(), False
+        self._guard = threading.Lock()
+        self._closed = False
         # Loky renews a worker that has grown, and calls it a leak. Ours grow by compiled code.
         warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
 
@@ -34,7 +35,7 @@ class LocalProcesses(ThreadPoolExecutor):
         return super().submit(self._run, fn, args, kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Unlike other executors, this one abandons the tasks that are running."""
+        """Unlike other executors, this one abandons the jobs that are running."""
         super().shutdown(wait=False, cancel_futures=True)
         with self._guard:
             self._closed = True

@@ -1,4 +1,8 @@
-"""`at_error`: an agent at a given error rate, found by the cost that it is told."""
+"""`at_error`: an agent with a given error rate.
+
+An agent errs less the cheaper it believes a time step to be. So a `Tuner` builds it for one cost
+after another, and scores each on the true problem, until the error rate is the one asked for.
+"""
 
 import functools
 import math
@@ -6,17 +10,15 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.any_space import mixture
 from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
-from anomaly_gym import Agent, Problem, Replay, Report, evaluate
-from anomaly_gym.catalogue import read_task, resolved
-from anomaly_gym.search.problem import MAX_SWITCH_COST, as_problem
+from anomaly_gym import Agent, Replay, Report, evaluate
+from anomaly_gym.catalogue import is_catalogued, resolved
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
-from anomaly_gym.task import MIN_COST
+from anomaly_gym.task import MIN_COST, Task
 
 MIN_ERROR, MIN_REPLAYED_ERROR = 1e-30, 1e-4
 
@@ -27,7 +29,7 @@ _FEWEST_EPISODES, _MOST_EPISODES, _MOST_REPLAYED = 2000, 2 * 10**6, 2 * 10**7
 
 
 class Precision(NamedTuple):
-    """Both are shares of the asked rate."""
+    """How far a trial may miss, and its standard error. Both are shares of the rate asked for."""
 
     miss: float
     standard_error: float
@@ -37,6 +39,8 @@ ROUGH, FINE = Precision(0.15, 0.05), Precision(0.01, 0.007)
 
 
 class Trial(NamedTuple):
+    """The error rate of the agent that is built for one cost."""
+
     log_cost: float
     error: float
     variance: float  # Of one episode's error.
@@ -44,7 +48,7 @@ class Trial(NamedTuple):
 
 class Tuned(NamedTuple):
     agent: Agent
-    costs: list[float]  # The cost that it was told; or two, if it is a mixture.
+    costs: list[float]  # The cost that it was built for; or two, if it is a mixture.
 
 
 class OutOfReachError(InputError):
@@ -53,7 +57,7 @@ class OutOfReachError(InputError):
 
 def at_error(
     agent: str | Callable[[Any], Agent],
-    problem: AnyProblem | str,
+    problem: Task | str,
     error: float,
     *,
     seed: int = 0,
@@ -63,8 +67,8 @@ def at_error(
 ) -> Agent:
     """An agent whose error rate on the problem is `error`, to about 2%.
 
-    It searches over the cost that the agent is told. Where the rate jumps past `error`, as it does
-    with discrete laws, each episode draws one of the two agents beside the jump.
+    It searches over the cost that the agent is built for. Where the rate jumps past `error`, as it
+    does with discrete distributions, each episode draws one of the two agents beside the jump.
 
     Args:
         agent: A built-in name, an agent file, or a callable that builds an agent for a problem.
@@ -97,12 +101,14 @@ class Tuner:
     def __init__(
         self, agent: Any, problem: Any, seed: int, replay: Replay | None, workers: int | None
     ) -> None:
-        if not isinstance(problem, AnyProblem):
+        if not is_catalogued(problem):
             raise InputError(
                 f"an error rate is set through the cost of a Problem or a HypothesisTest, "
                 f"got {shown(problem)}"
             )
-        self._problem, self.replay, self._workers = problem, replay, workers
+        self.replay = replay
+        self._problem = problem
+        self._workers = workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
         self._build = _builder(agent, problem)
         self._seed = int(seed_word(seed)) ^ (2**63 + 2**60)
@@ -111,7 +117,9 @@ class Tuner:
     def tuned(
         self, error: float, precision: Precision = FINE, progress: bool | None = None
     ) -> Tuned:
-        error, before = checked_error(error, self.replay is not None), len(self._trials)
+        """The agent with this error rate. A rough search on few episodes comes first."""
+        error = checked_error(error, self.replay is not None)
+        before = len(self._trials)
 
         def done() -> int:
             return min(len(self._trials) - before, _USUAL_TRIALS - 1)
@@ -126,7 +134,7 @@ class Tuner:
                 found = self._search(error, found[0].log_cost, episodes, precision)
 
         costs = [_cost(trial.log_cost) for trial in found]
-        agents = [self._build(self._told(cost)) for cost in costs]
+        agents = [self._build(self._problem.at_cost(cost)) for cost in costs]
         if len(found) == 1:
             return Tuned(agents[0], costs)
         share = (found[1].error - error) / (found[1].error - found[0].error)
@@ -144,12 +152,16 @@ class Tuner:
     ) -> list[Trial]:
         """One trial near enough; or else two with nearly the same cost, below it and above."""
         below = above = None
-        boldness, log_cost = 1.0, min(max(log_cost, _LOWEST), _HIGHEST)
+        boldness = 1.0
+        log_cost = min(max(log_cost, _LOWEST), _HIGHEST)
         for _ in range(_MOST_TRIALS):
             trial = self._trial(log_cost, episodes)
             if abs(trial.error / error - 1) <= precision.miss:
                 return [trial]
-            below, above = (trial, above) if trial.error < error else (below, trial)
+            if trial.error < error:
+                below = trial
+            else:
+                above = trial
             if below and above:
                 if abs(above.log_cost - below.log_cost) <= 2 * precision.miss:
                     break
@@ -158,7 +170,8 @@ class Tuner:
                 break
             else:  # The error goes about as the cost does. While that falls short, step further.
                 step = boldness * math.log(error / max(trial.error, error / 100))
-                log_cost, boldness = min(max(log_cost + step, _LOWEST), _HIGHEST), 2 * boldness
+                log_cost = min(max(log_cost + step, _LOWEST), _HIGHEST)
+                boldness *= 2
         if not (below and above):
             raise self._out_of_reach(error)
         return [below, above]
@@ -167,17 +180,10 @@ class Tuner:
         if (log_cost, episodes) not in self._trials:
             with warnings.catch_warnings():  # Only the agent that is chosen should warn.
                 warnings.simplefilter("ignore", UserWarning)
-                agent = self._build(self._told(_cost(log_cost)))
+                agent = self._build(self._problem.at_cost(_cost(log_cost)))
             error, se = error_of(self.report(agent, episodes, self._seed))
             self._trials[log_cost, episodes] = Trial(log_cost, error, se**2 * episodes)
         return self._trials[log_cost, episodes]
-
-    def _told(self, cost: float) -> AnyProblem:
-        """A switch keeps its price in time steps."""
-        if not isinstance(self._problem, Problem):
-            return read_task(self._problem, {"cost": cost})
-        switch_cost = min(self._problem.switch_cost * cost / self._problem.cost, MAX_SWITCH_COST)
-        return as_problem(self._problem, {"cost": cost, "switch_cost": switch_cost})
 
     def _episodes(self, variance: float, error: float, precision: Precision) -> int:
         needed = variance / (precision.standard_error * error) ** 2
@@ -189,12 +195,12 @@ class Tuner:
         if min(trial.error for trial in self._trials.values()) < error:
             self._trial(math.log(1e-6 * error), _FEWEST_EPISODES)
         costs, errors, _ = zip(*self._trials.values(), strict=True)
-        told = f"told costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
+        tried = f"told costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
         reach = f"its error rates run from {min(errors):.2g} to {max(errors):.2g}"
         if max(errors) <= (1 + ROUGH.miss) * min(errors):
             reach = f"it always errs at about {min(errors):.2g}, so it may ignore the cost"
         return OutOfReachError(
-            f"an error rate of {error:g} is out of reach for {self._name}: {told}, {reach}"
+            f"an error rate of {error:g} is out of reach for {self._name}: {tried}, {reach}"
         )
 
 
@@ -211,7 +217,7 @@ def _between(below: Trial, above: Trial, error: float) -> float:
     return below.log_cost + min(max(share, 0.2), 0.8) * (above.log_cost - below.log_cost)
 
 
-def _builder(agent: Any, problem: AnyProblem) -> Callable[[AnyProblem], Agent]:
+def _builder(agent: Any, problem: Task) -> Callable[[Task], Agent]:
     if isinstance(agent, str) and is_path(agent):
         trained = load_agent(agent, problem)
         assert isinstance(trained, Learned)

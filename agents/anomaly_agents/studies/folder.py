@@ -1,4 +1,8 @@
-"""A sweep's folder: which study it belongs to, and how far each point has come."""
+"""A sweep's folder: which study it belongs to, and how far each point has come.
+
+It holds the study's identity in sweep.json, each point's running sums in points/N.json, and the
+agent that was trained at a point in agents/N.npz.
+"""
 
 import dataclasses
 import warnings
@@ -14,7 +18,9 @@ from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.files import check_writable, make_folder, write_atomically
 from anomaly_gym.support.formats import reading_json, write_json
 
-FORMAT, POINT_FORMAT, FORMAT_VERSION = "anomaly-gym sweep", "anomaly-gym sweep point", 1
+FORMAT = "anomaly-gym sweep"
+POINT_FORMAT = "anomaly-gym sweep point"
+FORMAT_VERSION = 1
 NO_BOUND = 0.0
 """The `lower_bound` of an agent for which that of its problem does not hold."""
 _MAX_BYTES = 100_000_000
@@ -42,12 +48,16 @@ class Standing:
 
 
 class Folder:
-    """Opening it refuses a folder that holds anything of another study's."""
+    """The files of one study. Opening a folder that holds anything of another's is refused."""
 
     def __init__(self, path: Path, study: Study) -> None:
-        self.path, self.study = path, study
-        self.results, self.plots = path / "results.csv", path / "plots"
-        self._points, self._agents, manifest = path / "points", path / "agents", path / "sweep.json"
+        self.path = path
+        self.study = study
+        self.results = path / "results.csv"
+        self.plots = path / "plots"
+        self._points = path / "points"
+        self._agents = path / "agents"
+        manifest = path / "sweep.json"
         if manifest.exists():
             with reading_json(manifest, FORMAT, FORMAT_VERSION, _MAX_BYTES) as stored:
                 theirs = {**stored["study"], "grid": {**stored["study"]["grid"]}}
@@ -55,15 +65,16 @@ class Folder:
             # The points keep their numbers, even if the grid's keys were put in another order.
             self.study = dataclasses.replace(study, grid=theirs["grid"])
         else:
-            for own in (self.results, self.plots, self._points, self._agents):
-                if own.exists():
-                    raise InputError(f"{own} is not from a sweep. Choose another folder")
+            for part in (self.results, self.plots, self._points, self._agents):
+                if part.exists():
+                    raise InputError(f"{part} is not from a sweep. Choose another folder")
             make_folder(path)
             write_json(manifest, FORMAT, FORMAT_VERSION, {"study": study.identity()})
         make_folder(self._points)
         check_writable(self.results)
 
     def read(self, point: Point) -> dict[str, Standing]:
+        """Each agent's standing. A point that is missing, damaged or outdated starts afresh."""
         standings = {name: Standing() for name in self.study.agents}
         if not (path := self._point_path(point)).exists():
             return standings
@@ -125,17 +136,21 @@ class Folder:
             {key: each[key] for key in each if key != "grid"} | each["grid"]
             for each in (theirs, ours)
         )
-        keys = [key for key in before | now if before.get(key) != now.get(key)]
-        key = min(keys or ["grid"], key=lambda key: key == "files")
-        change = f"{key} was {shown(before.get(key))}, and is now {shown(now.get(key))}"
-        if key in ("files", "grid"):
-            change = "a model or an agent file has changed" if keys else "the grid has changed"
+        differing = [key for key in before | now if before.get(key) != now.get(key)]
+        key = next((key for key in differing if key != "files"), None)
+        if key is not None:
+            change = f"{key} was {shown(before.get(key))}, and is now {shown(now.get(key))}"
+        elif differing:
+            change = "a model or an agent file has changed"
+        else:
+            change = "the grid has changed"
         raise InputError(f"{self.path} holds a different study: {change}. Choose another folder")
 
 
 def _standing(stored: dict[str, Any]) -> Standing:
-    """What format 1 did not always hold stays empty."""
-    figures, bound, tally = stored["tally"], stored["lower_bound"], Tally()
+    """A standing from its JSON. The sums that earlier releases did not store stay empty."""
+    figures = stored["tally"]
+    tally = Tally()
     for name, empty in vars(Tally()).items():
         if not isinstance(empty, Moments):
             setattr(tally, name, type(empty)(figures.get(name, empty)))
@@ -145,5 +160,5 @@ def _standing(stored: dict[str, Any]) -> Standing:
             setattr(tally, name, moments)
             if moments.count != tally.episodes and name != "delay_difference":
                 raise ValueError("its counts of episodes disagree")
-    bound = None if bound is None else float(bound)
+    bound = None if stored["lower_bound"] is None else float(stored["lower_bound"])
     return Standing(tally, bound, stored.get("code"), bound_version=stored.get("bound_version"))

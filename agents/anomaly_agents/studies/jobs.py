@@ -1,4 +1,8 @@
-"""What workers run. A task carries all that it needs, and gives the same result anywhere."""
+"""What a sweep's workers run. A job carries all that it needs, and gives the same result anywhere.
+
+There are two kinds: `evaluate_blocks` plays some blocks of a point's episodes, and `train_agent`
+trains the point's agent.
+"""
 
 import contextlib
 import functools
@@ -11,17 +15,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
-from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
 from anomaly_agents.learned.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.user_code import Sources, fresh_imports
-from anomaly_gym import Agent, Problem
-from anomaly_gym.catalogue import read_task
+from anomaly_agents.tasks import lineup_of
+from anomaly_gym import Agent
 from anomaly_gym.evaluation.blocks import Block, Blocks
-from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.outcomes import Outcomes
 from anomaly_gym.evaluation.players import Players
 from anomaly_gym.evaluation.run import as_world, check_fit
@@ -29,28 +30,54 @@ from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
 from anomaly_gym.support.importing import look_in
+from anomaly_gym.task import Task
+
+OPTIMAL = "optimal"
+"""The agent that is solved for, and so comes with a bound of its own."""
 
 # Training seeds global generators, and a user's agent may not be safe beside another thread.
 _ALONE = threading.RLock()
 
 
+class PackedTask(NamedTuple):
+    """A task as it travels to a worker: its class, and its `to_dict` as JSON."""
+
+    kind: type[Task]
+    text: str
+
+    @classmethod
+    def of(cls, task: Task) -> "PackedTask":
+        return cls(type(task), json.dumps(task.to_dict()))
+
+    def unpacked(self) -> Task:
+        return self.kind.from_dict(json.loads(self.text))
+
+
 class Entry(NamedTuple):
-    """An agent, with the contents of its file if it has one."""
+    """An agent's spec, with the contents of its file if it has one."""
 
     spec: str
     file: bytes | None = None
 
     @property
-    def is_own(self) -> bool:
-        """Whether this is a user's `module:callable`."""
+    def is_user_code(self) -> bool:
+        """Whether the spec is `module:callable`."""
         return self.file is None and ":" in self.spec
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`problem` is JSON, of a problem or an environment. `agents` go by their labels."""
+    """Some blocks of one point, to be played by these agents, which go by their labels.
 
-    problem: str
+    Attributes:
+        task_is_user_code: Whether making the task may run the user's code. The task and its
+            agents are then never cached, and play alone.
+        home: The folder in which the user's modules are looked for.
+        sources: The state of those modules that the results are to come from.
+    """
+
+    task: PackedTask
+    task_is_user_code: bool
     episodes: int
     seed: int
     agents: dict[str, Entry]
@@ -81,43 +108,53 @@ def evaluate_blocks(job: Evaluation) -> dict[str, Played]:
     with _ALONE:
         look_in(job.home)
         with fresh_imports(job.sources):
-            problem = _problem(job.problem)
-    blocks = Blocks(as_world(problem), job.episodes, job.seed)
-    results = {name: Played() for name in job.agents}
-    for block in map(blocks.__getitem__, job.blocks):
+            task = job.task.unpacked() if job.task_is_user_code else _cached_task(job.task)
+    blocks = Blocks(as_world(task), job.episodes, job.seed)
+    results = {label: Played() for label in job.agents}
+    for index in job.blocks:
+        block = blocks[index]
         try:
-            with _agent(job.baseline, job.problem, problem) as built:
+            with _agent(job.baseline, job, task) as built:
                 reference = _play(built.agent, block)
         except (Exception, SystemExit) as error:
-            if not isinstance(problem, Environment):
+            if not job.task_is_user_code:
                 raise
             raise InputError(f"the baseline, {job.baseline.spec}: {explained(error)}") from None
-        for name, played in results.items():
+        for label, played in results.items():
             if played.error is not None:
                 continue
+            entry = job.agents[label]
             try:
-                with _agent(job.agents[name], job.problem, problem) as built:
-                    is_baseline = job.agents[name] == job.baseline
-                    outcomes = reference if is_baseline else _play(built.agent, block)
+                with _agent(entry, job, task) as built:
+                    outcomes = reference if entry == job.baseline else _play(built.agent, block)
             except (Exception, SystemExit) as error:
                 played.error = explained(error)
             else:
                 played.tallies.append(Tally.of(outcomes, reference))
-                played.lower_bound, played.warnings = built.lower_bound, built.warnings
+                played.lower_bound = built.lower_bound
+                played.warnings = built.warnings
     return results
 
 
-def train_agent(problem: str, seed: int, training: dict[str, Any]) -> bytes:
+def train_agent(task: PackedTask, seed: int, training: dict[str, Any]) -> bytes:
     """The contents of the trained agent's file."""
     with _ALONE, tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "agent.npz"
-        train(_problem(problem), seed=seed, out=path, progress=False, **training)
+        train(_cached_task(task), seed=seed, out=path, progress=False, **training)
         return path.read_bytes()
 
 
+@functools.lru_cache(32)
+def bound_of(task: PackedTask) -> float | None:
+    return quick_bound(_cached_task(task))
+
+
 def explained(error: BaseException) -> str:
-    own = isinstance(error, InputError | MissingExtraError)
-    return " ".join((str(error) if own else f"{type(error).__name__}: {error}").split())[:1000]
+    """The error as one line for a row. Our own messages need no type in front."""
+    message = str(error)
+    if not isinstance(error, InputError | MissingExtraError):
+        message = f"{type(error).__name__}: {message}"
+    return " ".join(message.split())[:1000]
 
 
 def _play(agent: Agent, block: Block) -> Outcomes:
@@ -126,62 +163,44 @@ def _play(agent: Agent, block: Block) -> Outcomes:
 
 
 @contextlib.contextmanager
-def _agent(entry: Entry, text: str, problem: Any) -> Iterator[_Built]:
+def _agent(entry: Entry, job: Evaluation, task: Task) -> Iterator[_Built]:
     """A user's code is built anew for each block, so what a worker ran before cannot matter."""
-    if not (entry.is_own or isinstance(problem, Environment)):
+    if entry.is_user_code or job.task_is_user_code:
         with _ALONE:
-            built = _build(entry.spec, text, entry.file)
+            agent = _loaded(entry, task)
+            check_fit(agent, as_world(task))
+            yield _Built(agent, None if holds_for(agent) else NO_BOUND, ())
+    else:
+        with _ALONE:
+            built = _cached_agent(entry, job.task)
         yield built
-        return
-    with _ALONE:
-        if entry.file is None:
-            agent = load_agent(entry.spec, problem, progress=False)
-        else:
-            agent = _from_file(entry.spec, problem, entry.file)
-        check_fit(agent, as_world(problem))
-        yield _Built(agent, None if holds_for(agent) else NO_BOUND, ())
 
 
 @functools.lru_cache(32)
-def _build(name: str, text: str, file: bytes | None) -> _Built:
-    problem, bound = _problem(text), None
+def _cached_agent(entry: Entry, packed: PackedTask) -> _Built:
+    task = _cached_task(packed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        if file is not None:
-            agent: Agent = _from_file(name, problem, file)
-        elif name == "optimal" and isinstance(problem, Problem):
-            solution = solve_afresh(problem)
-            assert solution._table is not None
-            agent, bound = TablePolicy(problem, solution._table), solution.lower_bound
-        else:
-            agent = load_agent(name, problem, progress=False)
-    check_fit(agent, as_world(problem))
-    bound = bound_of(text) if bound is None else bound
-    bound = bound if holds_for(agent) else NO_BOUND
-    return _Built(agent, bound, tuple(str(each.message) for each in caught))
-
-
-@functools.lru_cache(32)
-def bound_of(text: str) -> float | None:
-    return quick_bound(_problem(text))
-
-
-def _from_file(name: str, problem: Any, file: bytes) -> Agent:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "agent.npz"
-        path.write_bytes(file)
-        try:
-            return load_agent(str(path), problem)
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), name)) from None
-
-
-def _problem(text: str) -> Any:
-    if "env" in (stored := json.loads(text)):
-        return Environment(stored["env"], stored["keywords"])
-    return _own_problem(text)
+        solved = lineup_of(task).solved_agent() if entry.spec == OPTIMAL else None
+        agent = _loaded(entry, task) if solved is None else solved[0]
+    check_fit(agent, as_world(task))
+    bound = bound_of(packed) if solved is None else solved[1]
+    messages = tuple(str(each.message) for each in caught)
+    return _Built(agent, bound if holds_for(agent) else NO_BOUND, messages)
 
 
 @functools.lru_cache(8)
-def _own_problem(text: str) -> AnyProblem:
-    return read_task(json.loads(text), {})
+def _cached_task(packed: PackedTask) -> Task:
+    return packed.unpacked()
+
+
+def _loaded(entry: Entry, task: Task) -> Agent:
+    if entry.file is None:
+        return load_agent(entry.spec, task, progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "agent.npz"
+        path.write_bytes(entry.file)
+        try:
+            return load_agent(str(path), task)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), entry.spec)) from None

@@ -10,12 +10,11 @@ from pathlib import Path
 from anomaly_agents.bounds.lower_bound import thorough_bound
 from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.jobs import Entry
-from anomaly_agents.studies.results import Row, rows_of
+from anomaly_agents.studies.results import Row, columns_of, rows_of
 from anomaly_agents.studies.scheduler import Scheduler, tell_of_reuse
 from anomaly_agents.studies.study import read_study
-from anomaly_gym import HypothesisTest
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym.catalogue import named_tasks
-from anomaly_gym.search.problem import wider_parts
 from anomaly_gym.support.importing import user_callable
 from anomaly_gym.support.progress import show_progress
 
@@ -65,15 +64,7 @@ class Standings:
 
 def rivals(problem: str) -> list[str]:
     """The built-in agents that every table shows."""
-    named = named_tasks()[problem]
-    if isinstance(named, HypothesisTest):
-        return ["chernoff", "information", "ejs", "random", "ppo"]
-    if named.onset_rate:
-        return ["greedy", "cusum", *LEARNED]
-    by_posterior = (
-        ["thompson"] if "modes" in wider_parts(named) else ["thompson", "information", "ejs"]
-    )
-    return ["greedy", "dgf-posterior", "dgf", *by_posterior * (named.num_targets == 1), *LEARNED]
+    return lineup_of(named_tasks()[problem]).leaderboard_agents()
 
 
 def score(
@@ -89,7 +80,7 @@ def score(
     for label, name in pairs:  # Any fault in an entry shows before the work begins.
         spec = entries[name][label].replace(PLACEHOLDER, name)
         study = read_study({"problem": name, "agents": [spec], "episodes": episodes})
-        if Entry(spec, study.agent_files.get(spec)).is_own:
+        if Entry(spec, study.agent_files.get(spec)).is_user_code:
             user_callable("agent", spec)
         # A file's folder goes by its contents, so a retrained agent is scored afresh.
         digest = hashlib.sha256(spec.encode() + study.agent_files.get(spec, b"")).hexdigest()[:8]
@@ -97,7 +88,8 @@ def score(
         folders.append((out / f"{name}-{episodes}" / f"{slug}-{digest}", study))
 
     rows: list[Row] = []
-    reused, changed = 0, set()
+    reused = 0
+    changed = set()
 
     def status() -> str:
         return "{} on {}".format(*pairs[min(len(rows), len(pairs) - 1)])
@@ -106,9 +98,10 @@ def score(
         for (agent, _), (path, study) in zip(pairs, folders, strict=True):
             scheduler = Scheduler(Folder(path, study))
             reused += scheduler.reused
-            changed |= {agent} if scheduler.changed else set()
+            if scheduler.changed:
+                changed.add(agent)
             scheduler.run(executor, progress=False)
-            [row] = rows_of(study, scheduler.points[0], scheduler.standings[0])
+            [row] = rows_of(study, columns_of(study), scheduler.points[0], scheduler.standings[0])
             rows.append(_with_best_bound(row) | {"agent": agent})
     if progress is not False:
         tell_of_reuse(reused, changed, out)
@@ -116,6 +109,7 @@ def score(
 
 
 def _with_best_bound(row: Row) -> Row:
+    """A sweep takes the quick bound, and the leaderboard waits for the thorough one."""
     if row["lower_bound"] is None:
         return row
     bound = max(row["lower_bound"], thorough_bound(named_tasks()[row["problem"]]) or 0)
@@ -123,6 +117,7 @@ def _with_best_bound(row: Row) -> Row:
 
 
 def standings(rows: Iterable[Row]) -> list[Standings]:
+    """The rows that did not fail, gathered by problem."""
     by_problem: dict[str, dict[str, Row]] = {}
     for row in rows:
         if row["status"] == "ok":

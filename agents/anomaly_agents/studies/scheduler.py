@@ -1,7 +1,10 @@
-"""The work that a folder still lacks, as tasks, and what becomes of their results."""
+"""The scheduler: it turns what a folder still lacks into jobs, and stores what they return.
+
+Jobs may finish in any order. Their blocks are merged in the order of the episodes, so the figures
+do not depend on the executor, and an interrupted sweep can go on from the last merged block.
+"""
 
 import functools
-import json
 import sys
 import warnings
 from collections import defaultdict, deque
@@ -12,24 +15,26 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.studies import jobs
 from anomaly_agents.studies.folder import Folder, Standing
-from anomaly_agents.studies.jobs import Entry, Evaluation, Played
+from anomaly_agents.studies.jobs import OPTIMAL, Entry, Evaluation, PackedTask, Played
 from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.user_code import digest_of
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym.evaluation.blocks import Blocks
-from anomaly_gym.evaluation.environments import Environment
 from anomaly_gym.evaluation.run import as_world
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
+from anomaly_gym.task import Task
 
 _MOST_SUBMITTED = 2048
-# A long evaluation puts several blocks in a task, or a large cluster would wait for this process.
-_FEWEST_TASKS, _MOST_BLOCKS_IN_TASK = 256, 64
+# A long evaluation puts several blocks in a job, or a large cluster would wait for this process.
+_FEWEST_JOBS, _MOST_BLOCKS_IN_JOB = 256, 64
 
 
 class _Job(NamedTuple):
+    """A call for a worker, and what takes its result in this process."""
+
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     take: Callable[[Future[Any]], None]
@@ -45,21 +50,26 @@ class _Group:
 
 
 class Scheduler:
-    """`standings` has every agent's state at each point, in the points' order.
+    """The work on one folder.
 
-    `reused` counts the rows that the folder held whole. `changed` has the labels of the agents
-    that start again, since the user's code or files are no longer what gave their rows.
+    Attributes:
+        standings: Every agent's state at each of the `points`.
+        reused: The number of rows that the folder held whole.
+        changed: The labels of the agents that start again, because the user's code or files are
+            no longer what gave their rows.
     """
 
     def __init__(self, folder: Folder) -> None:
-        self._folder, self._study = folder, folder.study
+        self._folder = folder
+        self._study = folder.study
         self.points = list(self._study.points())
         self.standings = [folder.read(point) for point in self.points]
-        self.reused, self.changed = 0, set[str]()
+        self.reused = 0
+        self.changed: set[str] = set()
         for point in self.points:
             self._check_code(point)
             self._renew_bounds(point)
-        self._sources = deque([self._all_tasks()])
+        self._job_sources = deque([self._all_jobs()])
         self._warned: set[str] = set()
         self._training = self._trained = 0
         self._total = sum(point.episodes for point in self.points) * len(self._study.agents)
@@ -73,7 +83,7 @@ class Scheduler:
                 while True:
                     # Finished work is stored before more is handed out.
                     while finished.empty() and len(submitted) < _MOST_SUBMITTED:
-                        if (job := self._next_task()) is None:
+                        if (job := self._next_job()) is None:
                             break
                         future = _submit(executor, job)
                         submitted[future] = job
@@ -116,11 +126,11 @@ class Scheduler:
         outdated = [
             label
             for label, standing in standings.items()
-            if standing.has_outdated_bound and self._study.agents[label] != "optimal"
+            if standing.has_outdated_bound and self._study.agents[label] != OPTIMAL
         ]
         if outdated:
             try:
-                bound = jobs.bound_of(json.dumps(self._study.problem(point).to_dict()))
+                bound = jobs.bound_of(PackedTask.of(self._study.problem(point)))
             except InputError:  # The point is no longer a valid problem.
                 bound = None
             for label in outdated:
@@ -131,87 +141,92 @@ class Scheduler:
     def _status(self) -> str:
         return f"{self._trained} of {self._training} agents trained" if self._training else ""
 
-    def _next_task(self) -> _Job | None:
-        while self._sources:
-            if (job := next(self._sources[0], None)) is not None:
+    def _next_job(self) -> _Job | None:
+        while self._job_sources:
+            if (job := next(self._job_sources[0], None)) is not None:
                 return job
-            self._sources.popleft()
+            self._job_sources.popleft()
         return None
 
-    def _all_tasks(self) -> Iterator[_Job]:
+    def _all_jobs(self) -> Iterator[_Job]:
         for point, standings in zip(self.points, self.standings, strict=True):
             missing = [
-                name for name in standings if standings[name].tally.episodes != point.episodes
+                label for label in standings if standings[label].tally.episodes != point.episodes
             ]
             if not missing:
                 continue
             try:
-                problem = self._study.problem(point)
+                task = self._study.problem(point)
             except InputError as error:
-                for name in missing:
-                    self._fail(point, name, str(error))
+                for label in missing:
+                    self._fail(point, label, str(error))
                 continue
-            specs, files = self._study.agents, self._study.agent_files
+            specs = self._study.agents
+            files = self._study.agent_files
             if trained := self._folder.read_trained(point):
                 files = files | {TRAINED: trained}
-            untrained = [name for name in missing if specs[name] == TRAINED and not trained]
+            untrained = [label for label in missing if specs[label] == TRAINED and not trained]
             if untrained:
-                yield self._training_task(point, problem, untrained)
+                yield self._training_job(point, task, untrained)
             entries = {
-                name: Entry(specs[name], files.get(specs[name]))
-                for name in missing
-                if name not in untrained
+                label: Entry(specs[label], files.get(specs[label]))
+                for label in missing
+                if label not in untrained
             }
-            yield from self._evaluations(point, problem, entries)
+            yield from self._evaluations(point, task, entries)
 
-    def _training_task(
-        self, point: Point, problem: AnyProblem | Environment, names: list[str]
-    ) -> _Job:
+    def _training_job(self, point: Point, task: Task, labels: list[str]) -> _Job:
         def take(future: Future[bytes]) -> None:
             if (error := future.exception()) is not None:
-                for name in names:
-                    self._fail(point, name, jobs.explained(error))
+                for label in labels:
+                    self._fail(point, label, jobs.explained(error))
                 return
             self._folder.write_trained(point, future.result())
             self._trained += 1
-            entries = dict.fromkeys(names, Entry(TRAINED, future.result()))
-            self._sources.appendleft(self._evaluations(point, problem, entries))
+            entries = dict.fromkeys(labels, Entry(TRAINED, future.result()))
+            self._job_sources.appendleft(self._evaluations(point, task, entries))
 
         self._training += 1
-        for name in names:
-            self._restart(point, name)
-        arguments = json.dumps(problem.to_dict()), point.seed, self._study.training
+        for label in labels:
+            self._restart(point, label)
+        arguments = PackedTask.of(task), point.seed, self._study.training
         return _Job(jobs.train_agent, arguments, take)
 
-    def _evaluations(
-        self, point: Point, problem: AnyProblem | Environment, entries: dict[str, Entry]
-    ) -> Iterator[_Job]:
+    def _evaluations(self, point: Point, task: Task, entries: dict[str, Entry]) -> Iterator[_Job]:
         """A user's agent plays alone, so that it cannot take others along if it crashes."""
-        blocks, standings = (
-            Blocks(as_world(problem), point.episodes, point.seed),
-            self.standings[point.number],
-        )
+        blocks = Blocks(as_world(task), point.episodes, point.seed)
+        standings = self.standings[point.number]
         groups: dict[tuple[int, str], list[str]] = defaultdict(list)
-        for name, entry in entries.items():
-            played = standings[name].tally.episodes
+        for label, entry in entries.items():
+            played = standings[label].tally.episodes
             first = blocks.beginning_at(played) if 0 <= played < point.episodes else None
             if first is None:  # Another release cut the blocks differently.
-                self._restart(point, name)
-            groups[first or 0, name if entry.is_own else ""].append(name)
+                self._restart(point, label)
+            groups[first or 0, label if entry.is_user_code else ""].append(label)
 
-        text, home = json.dumps(problem.to_dict()), str(self._study.home)
-        spec = self._study.baseline(problem)
+        packed = PackedTask.of(task)
+        spec = lineup_of(task).baseline_among(self._study.agents.values())
         baseline = Entry(spec, self._study.agent_files.get(spec))
-        size = min(max(len(blocks) // _FEWEST_TASKS, 1), _MOST_BLOCKS_IN_TASK)
-        for (first, _), names in groups.items():
-            group, code = _Group(point, first), self._study.code(point, names[0])
+        size = min(max(len(blocks) // _FEWEST_JOBS, 1), _MOST_BLOCKS_IN_JOB)
+        for (first, _), labels in groups.items():
+            group = _Group(point, first)
+            sources = self._study.code(point, labels[0])
             for start in range(first, len(blocks), size):
-                agents = {name: entries[name] for name in names if standings[name].error is None}
+                agents = {
+                    label: entries[label] for label in labels if standings[label].error is None
+                }
                 if not agents:
                     break
-                part = range(start, min(start + size, len(blocks)))
                 job = Evaluation(
-                    text, point.episodes, point.seed, agents, baseline, part, home, code
+                    task=packed,
+                    task_is_user_code=self._study.has_env,
+                    episodes=point.episodes,
+                    seed=point.seed,
+                    agents=agents,
+                    baseline=baseline,
+                    blocks=range(start, min(start + size, len(blocks))),
+                    home=str(self._study.home),
+                    sources=sources,
                 )
                 take = functools.partial(self._take, group, job)
                 yield _Job(jobs.evaluate_blocks, (job,), take)
@@ -226,13 +241,13 @@ class Scheduler:
             return
         while group.next_block in group.early:
             part, results = group.early.pop(group.next_block)
-            for name, played in results.items():
-                self._merge(group.point, name, played)
+            for label, played in results.items():
+                self._merge(group.point, label, played)
             group.next_block = part.stop
         self._folder.write(group.point, self.standings[group.point.number])
 
-    def _merge(self, point: Point, name: str, played: Played) -> None:
-        standing = self.standings[point.number][name]
+    def _merge(self, point: Point, label: str, played: Played) -> None:
+        standing = self.standings[point.number][label]
         if standing.error is not None:
             return
         for tally in played.tallies:
@@ -240,20 +255,20 @@ class Scheduler:
             standing.lower_bound = played.lower_bound
             self._done += tally.episodes
         if played.error is not None:
-            self._fail(point, name, played.error)
+            self._fail(point, label, played.error)
         for message in sorted(set(played.warnings) - self._warned):
             self._warned.add(message)
             warnings.warn(message, stacklevel=1)
 
-    def _fail(self, point: Point, name: str, error: str) -> None:
-        standing = self.standings[point.number][name]
+    def _fail(self, point: Point, label: str, error: str) -> None:
+        standing = self.standings[point.number][label]
         standing.error = error
         self._done += point.episodes - standing.tally.episodes
 
-    def _restart(self, point: Point, name: str) -> None:
+    def _restart(self, point: Point, label: str) -> None:
         standings = self.standings[point.number]
-        self._done -= standings[name].tally.episodes
-        standings[name] = Standing(code=standings[name].code)
+        self._done -= standings[label].tally.episodes
+        standings[label] = Standing(code=standings[label].code)
 
 
 def tell_of_reuse(reused: int, changed: set[str], folder: Path) -> None:
@@ -274,7 +289,7 @@ def _submit(executor: Executor, job: _Job) -> Future[Any]:
 
 
 def _check_executor(future: Future[Any]) -> None:
-    """Tell the executor's failure from the task's. A cancelled future raises here."""
+    """Tell the executor's failure from the job's. A cancelled future raises here."""
     error = future.exception()
     if isinstance(error, BrokenExecutor | CancelledError):
         raise error

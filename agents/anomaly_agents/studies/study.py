@@ -1,4 +1,9 @@
-"""What a sweep is to do, checked before any work begins."""
+"""What a sweep is to do: a study, which is read and checked before any work begins.
+
+A study crosses agents with points, and each point is a task with a seed and a number of episodes.
+A `Study` describes its tasks by the keywords of our own problems, and an `EnvironmentStudy` names a
+Gymnasium environment in their place. Which of the two a file holds is decided once, in `_checked`.
+"""
 
 import hashlib
 import itertools
@@ -6,13 +11,12 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from anomaly_agents.any_problem import AnyProblem
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.train import make_plan
 from anomaly_agents.loading import is_path, labelled
@@ -22,20 +26,23 @@ from anomaly_agents.studies.user_code import (
     sources_of_environment,
     sources_of_keyword,
 )
-from anomaly_agents.tasks import lineup_of
-from anomaly_agents.tasks import names as agent_names
-from anomaly_gym import HYPOTHESIS_TESTS, HypothesisTest, Problem
-from anomaly_gym.catalogue import named_tasks, read_task
+from anomaly_agents.tasks import is_agent_name, lineup_of
+from anomaly_gym.catalogue import (
+    class_for,
+    is_catalogued,
+    keyword_names,
+    named_tasks,
+    read_task,
+    task_classes,
+)
 from anomaly_gym.distributions.modes import as_target_distribution
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.hypotheses.problem import KEYWORDS as TEST_KEYWORDS
-from anomaly_gym.search.model import Model
-from anomaly_gym.search.problem import KEYWORDS, WIDER_KEYWORDS, wider_parts
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import look_in
 from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.tables.decoding import read_keywords
+from anomaly_gym.task import Task
 
 Settings = dict[str, Any]
 
@@ -43,16 +50,10 @@ MAX_ROWS = 100_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
-_KEYWORDS = tuple(dict.fromkeys([*KEYWORDS, *TEST_KEYWORDS]))
-_SINGLE = ("num_cells", "num_probes", "cost", "max_steps", "model", *WIDER_KEYWORDS)
-_POINT_KEYS = (*_KEYWORDS, "problem", "env", "episodes", "seed")
 _NOT_KEYWORDS = ("env", "episodes", "seed")
-_TRAIN_DEFAULTS: Settings = {
-    "algo": "ppo",
-    "env": "ranked",
-    "steps": 2_000_000,
-    "hyperparameters": {},
-}
+_TRAIN_DEFAULTS: Settings = {"algo": "ppo", "env": None, "steps": 2_000_000, "hyperparameters": {}}
+
+_StudyT = TypeVar("_StudyT", bound="Study")
 
 
 @dataclass(frozen=True)
@@ -70,86 +71,163 @@ class Point:
     def seed(self) -> int:
         return int(self.settings["seed"])
 
+    @property
+    def keywords(self) -> Settings:
+        """The settings that go to its problem or its environment."""
+        return {key: value for key, value in self.settings.items() if key not in _NOT_KEYWORDS}
+
+
+class Description(NamedTuple):
+    """What a point's rows say of its task, and whether they count false alarms."""
+
+    fields: Settings
+    has_onset: bool = False
+
 
 @dataclass(frozen=True)
 class Study:
-    """`models`, `tests` and `agent_files` hold the files that it names: workers need not see them.
+    """A study of our own problems. It holds the files that it names, so workers need not see them.
 
-    `agents` has the spec under each label. `sources` has the user's code and files behind each
-    agent's spec, and with an env behind each setting, under its key and its value as JSON.
+    Attributes:
+        fixed: The settings that are the same at every point.
+        grid: The values of each of the other settings.
+        home: The folder in which files and modules are looked for.
+        training: The keywords for `train`, if an agent is trained at each point.
+        agents: The spec under each label.
+        agent_files: The contents of each spec that is a file.
+        problems: The tasks that `problem` gave as files or objects, by name.
+        models: What `Task.read_model` made of each file that `model` names.
+        examples: The tasks that `problem` names, or else that of the first valid point.
+        sources: The user's code and files behind a setting or an agent. The key is the setting's
+            name with its value as JSON, or "agents" with the spec.
     """
+
+    has_env: ClassVar[bool] = False
 
     fixed: Settings
     grid: dict[str, list[Any]]
-    agents: dict[str, str]
-    training: Settings | None
-    models: dict[str, Model]
-    agent_files: dict[str, bytes]
     home: Path
-    sources: dict[tuple[str, str], Sources]
-    tests: dict[str, HypothesisTest]
+    training: Settings | None = None
+    agents: dict[str, str] = field(default_factory=dict)
+    agent_files: dict[str, bytes] = field(default_factory=dict)
+    problems: dict[str, Task] = field(default_factory=dict)
+    models: dict[str, tuple[Any, str]] = field(default_factory=dict)
+    examples: tuple[Task, ...] = ()
+    sources: dict[tuple[str, str], Sources] = field(default_factory=dict)
+    _risk_units: dict[int, float] = field(default_factory=dict, init=False)
 
     @property
-    def has_env(self) -> bool:
-        return "env" in self.fixed or "env" in self.grid
+    def keys(self) -> list[str]:
+        return [*self.fixed, *self.grid]
 
     def values(self, key: str) -> list[Any]:
-        return self.grid.get(key, [self.fixed[key]] if key in self.fixed else [])
-
-    def named(self, name: str) -> AnyProblem | None:
-        return self.tests.get(name) or named_tasks().get(name)
+        if key in self.fixed:
+            return [self.fixed[key]]
+        return self.grid.get(key, [])
 
     def points(self) -> Iterator[Point]:
         for number, values in enumerate(itertools.product(*self.grid.values())):
             yield Point(number, self.fixed | dict(zip(self.grid, values, strict=True)))
 
-    def baseline(self, problem: AnyProblem | Environment) -> str:
-        """The spec of the agent that differences are taken from."""
-        if isinstance(problem, Environment):
-            return next(iter(self.agents.values()))
-        return lineup_of(problem).baseline_name
+    def named(self, name: str) -> Task | None:
+        return self.problems.get(name) or named_tasks().get(name)
+
+    def problem(self, point: Point) -> Task:
+        keywords = point.keywords
+        base = self.named(keywords.pop("problem")) if "problem" in keywords else None
+        if "model" in keywords:
+            keywords["model"], _ = self.models[keywords["model"]]
+        return read_task(base, keywords)
 
     def code(self, point: Point, label: str) -> Sources:
-        """The user's own code and files on which a row depends."""
-        used = [("agents", self.agents[label])]
-        if self.has_env:
-            used.append(("agents", next(iter(self.agents.values()))))  # The baseline.
-            used += [(key, json.dumps(value)) for key, value in point.settings.items()]
-        return {name: each for key in used for name, each in self.sources.get(key, {}).items()}
-
-    def problem(self, point: Point) -> AnyProblem | Environment:
-        if self.has_env:
-            given = {key: each for key, each in point.settings.items() if key not in _NOT_KEYWORDS}
-            if given.get("model") in list(self.models):
-                given["model"] = str(_beside(self.home, given["model"]))
-            return Environment(point.settings["env"], given)
-        keywords = {key: value for key, value in point.settings.items() if key in _KEYWORDS}
-        if "model" in keywords:
-            keywords["model"] = self.models[keywords["model"]]
-        return read_task(self.named(point.settings.get("problem", "")), keywords)
+        """The user's code and files on which a row depends."""
+        return self.sources.get(("agents", self.agents[label]), {})
 
     def identity(self) -> Settings:
         """All that decides the results, as JSON values."""
-        files = {name: f"{model.f} {model.g}".encode() for name, model in self.models.items()}
-        files |= {name: json.dumps(test.to_dict()).encode() for name, test in self.tests.items()}
-        digests = {
-            name: hashlib.sha256(data).hexdigest()
-            for name, data in (files | self.agent_files).items()
-        }
+        files = {name: text.encode() for name, (_, text) in self.models.items()}
+        files |= {name: json.dumps(task.to_dict()).encode() for name, task in self.problems.items()}
+        files |= self.agent_files
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
         agents = [
             spec if label == spec else f"{label}={spec}" for label, spec in self.agents.items()
         ]
         rest = {"agents": agents, "grid": self.grid, "train": self.training, "files": digests}
         return self.fixed | rest
 
+    # What the results say of its tasks.
 
-def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
-    """From a TOML file, or from a dict with the same keys."""
-    if isinstance(given, Mapping):
-        return _checked(given, Path.cwd())
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"a study must be a TOML file or a dict, got {shown(given)}")
-    path = Path(given).expanduser()
+    @property
+    def risk_name(self) -> str:
+        return self.examples[0].risk_name
+
+    def risk_unit(self, number: int) -> float:
+        """That of a point's task. It is noted with the point's `description`, which comes first."""
+        return self._risk_units[number]
+
+    @property
+    def has_onset(self) -> bool:
+        """Whether any point may have one."""
+        return "onset_rate" in self.keys or any(task.has_onset for task in self.examples)
+
+    def task_columns(self) -> list[str]:
+        """Where kinds of task are mixed, what a later kind adds goes before the earlier's."""
+        columns: list[str] = []
+        for kind in task_classes():
+            if examples := [task for task in self.examples if task.noun == kind.noun]:
+                wanted = kind.sweep_columns(examples, self.keys)
+                columns = [name for name in wanted if name not in columns] + columns
+        return ["problem", *columns]
+
+    def description(self, point: Point) -> Description:
+        try:
+            task = self.problem(point)
+        except InputError:  # It may still have results, from a release that allowed it.
+            self._risk_units[point.number] = point.settings.get("cost", 1.0)
+            return Description(point.settings)
+        self._risk_units[point.number] = task.risk_unit
+        known = task.sweep_row(point.settings) | {"baseline": lineup_of(task).baseline_name}
+        return Description(point.settings | known, task.has_onset)
+
+
+class EnvironmentStudy(Study):
+    """A study with the key `env`. Its keywords are the environment's, whatever they may be."""
+
+    has_env = True
+
+    def problem(self, point: Point) -> Task:
+        keywords = point.keywords
+        if "model" in keywords:
+            keywords["model"] = str(_beside(self.home, keywords["model"]))
+        return Environment(point.settings["env"], keywords)
+
+    def code(self, point: Point, label: str) -> Sources:
+        """Here the baseline, which is the first agent, and any setting may be the user's too."""
+        used = [("agents", self.agents[label]), ("agents", next(iter(self.agents.values())))]
+        used += [(key, json.dumps(value)) for key, value in point.settings.items()]
+        return {name: each for key in used for name, each in self.sources.get(key, {}).items()}
+
+    def risk_unit(self, number: int) -> float:
+        return self.examples[0].risk_unit
+
+    @property
+    def has_onset(self) -> bool:
+        return False
+
+    def task_columns(self) -> list[str]:
+        return ["baseline", "env", *(key for key in self.keys if key not in _NOT_KEYWORDS)]
+
+    def description(self, point: Point) -> Description:
+        return Description(point.settings | {"baseline": next(iter(self.agents))})
+
+
+def read_study(source: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+    """The study in a TOML file, or in a dict with the same keys."""
+    if isinstance(source, Mapping):
+        return _checked(source, Path.cwd())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study must be a TOML file or a dict, got {shown(source)}")
+    path = Path(source).expanduser()
     contents = read_keywords(path, "study")
     try:
         return _checked(contents, path.absolute().parent)
@@ -159,136 +237,135 @@ def read_study(given: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
         raise InputError(f"{path}: {error}") from None
 
 
-def _checked(given: Mapping[str, Any], home: Path) -> Study:
-    own_keys = _env_keywords(given)
-    top = _table("the study", given, (*_POINT_KEYS, *own_keys, "agents", "grid", "train"))
-    grid = _table("[grid]", top.pop("grid", {}), (*_POINT_KEYS, *own_keys, "agents"))
-    has_env = "env" in top or "env" in grid
-    if has_env and "train" in top:
-        raise InputError("[train] trains on our own problems, and does not go with env")
-    training = _training(top.pop("train")) if "train" in top else None
-    _check_size(grid, 1)
-    listed = grid.pop("agents", top.pop("agents", None))
-    tests = {} if has_env else _take_tests(top, grid, home)
-    names = grid.get("problem", [top.get("problem")])
-    has_tests = tests or "laws" in top | grid or any(name in [*HYPOTHESIS_TESTS] for name in names)
-    usual = Environment.usual_episodes if has_env or has_tests else 1_000_000
-    fixed = {"episodes": usual, "seed": 0} | top
-    fixed = {key: _plain(key, value) for key, value in fixed.items() if key not in grid}
-    grid = {key: _distinct(key, values) for key, values in grid.items()}
-    for key, value in fixed.items():
-        if isinstance(value, list) and key in (*_SINGLE, "problem", *_NOT_KEYWORDS):
-            raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
+def _checked(contents: Mapping[str, Any], home: Path) -> Study:
+    grid = contents.get("grid")
+    tables = [contents, grid] if isinstance(grid, Mapping) else [contents]
+    if all(table.get("env") is None for table in tables):
+        return _problem_study(contents, home)
+    keywords = [key for table in tables for key in table if str(key).isidentifier()]
+    return _environment_study(contents, keywords, home)
 
-    study = Study(fixed, grid, {}, training, {}, {}, home, {}, tests)
-    values = study.values
-    for episodes in values("episodes"):
-        checked_episodes(episodes)
-    for seed in values("seed"):
-        seed_word(seed)
-    for name in values("env"):
+
+def _problem_study(contents: Mapping[str, Any], home: Path) -> Study:
+    top, grid, listed = _tables(contents, [])
+    training = _training(top.pop("train")) if "train" in top else None
+    problems = _take_problems(top, grid, home)
+    study = Study(*_settings(top, grid), home, training, problems=problems)
+    named = []
+    for name in study.values("problem"):
+        if not isinstance(name, str) or (task := study.named(name)) is None:
+            raise unknown_name("challenge or suite problem", name, named_tasks())
+        named.append(task)
+    study = _with_models(study)
+
+    first = _first_problem(study)
+    lineup = lineup_of(first)
+    if training is not None and training["env"] is None:
+        study = replace(study, training=training | {"env": lineup.study_training_env()})
+    if listed is None:
+        listed = lineup.study_agents({key: study.values(key) for key in study.keys})
+    return _completed(study, named or [first], listed)
+
+
+def _environment_study(contents: Mapping[str, Any], keywords: list[str], home: Path) -> Study:
+    top, grid, listed = _tables(contents, keywords)
+    if "train" in top:
+        raise InputError("[train] trains on our own problems, and does not go with env")
+    study = EnvironmentStudy(*_settings(top, grid), home)
+    for name in study.values("env"):
         if not isinstance(name, str):
             raise InputError(f"env must be an id, module:ID or module:callable, got {shown(name)}")
-        look_in(str(home))
-    for name in [] if has_env else values("problem"):
-        if not isinstance(name, str) or study.named(name) is None:
-            raise unknown_name("challenge or suite problem", name, named_tasks())
-    named = map(_model_name, values("model"))
-    models = {name: Model.load(_beside(home, name)) for name in named}
-    study = replace(study, models=models, sources=_sources_of_settings(study))
+    look_in(str(home))
+    study = replace(_with_models(study), sources=_sources_of_settings(study))
+
     first = _first_problem(study)
-    if isinstance(first, Environment):
-        if listed is None and not isinstance(first.problem, AnyProblem):
-            raise InputError("a study with an env must list its agents. The first is the baseline")
-        listed = lineup_of(first.problem).usual_agents() if listed is None else listed
-    elif isinstance(first, HypothesisTest):
-        listed = lineup_of(first).usual_agents() if listed is None else listed
-        if training and given["train"].get("env") is None:
-            training["env"] = None
-    elif training and wider_parts(first) and given["train"].get("env") is None:
-        training["env"] = None  # `train` chooses for each point.
     if listed is None:
-        assert isinstance(first, Problem)
-        has_range = any(isinstance(count, list) for count in values("num_targets"))
-        listed = ["dgf-flag" if has_range else "dgf", "chernoff"]
-        listed = lineup_of(first).usual_agents() if wider_parts(first) else listed
-    agents, files = _agents(listed, training is not None, home)
-    _check_size(grid, len(agents))
-    own = [spec for spec in agents.values() if ":" in spec and spec not in files]
-    sources = study.sources | {("agents", spec): sources_of_agent(spec, home) for spec in own}
-    return replace(study, agents=agents, agent_files=files, sources=sources)
+        assert isinstance(first, Environment)
+        if not is_catalogued(first.problem):
+            raise InputError("a study with an env must list its agents. The first is the baseline")
+        listed = lineup_of(first.problem).usual_agents()
+    return _completed(study, [first], listed)
 
 
-def _sources_of_settings(study: Study) -> dict[tuple[str, str], Sources]:
-    """Only an environment reads files as it runs. A `model` is part of the study's identity."""
-    if not study.has_env:
-        return {}
-    sources = {}
-    for name in study.values("env"):  # These come first, since a keyword may name their ids.
-        sources["env", json.dumps(name)] = sources_of_environment(name, study.home)
-    for key in (study.fixed | study.grid).keys() - {"model", *_NOT_KEYWORDS}:
-        for value in study.values(key):
-            sources[key, json.dumps(value)] = sources_of_keyword(value, study.home)
-    return sources
+def _completed(study: Study, examples: list[Task], listed: Any) -> Study:
+    """The study with its agents, and with the number of episodes and the seed that it left out."""
+    defaults = {"episodes": min(task.usual_episodes for task in examples), "seed": 0}
+    fixed = {key: value for key, value in defaults.items() if key not in study.grid} | study.fixed
+    agents, files = _agents(listed, study.training is not None, study.home)
+    _check_size(study.grid, len(agents))
+    sources = study.sources | {
+        ("agents", spec): sources_of_agent(spec, study.home)
+        for spec in agents.values()
+        if ":" in spec and spec not in files
+    }
+    return replace(
+        study,
+        fixed=fixed,
+        agents=agents,
+        agent_files=files,
+        examples=tuple(examples),
+        sources=sources,
+    )
 
 
-def _take_tests(top: Settings, grid: Settings, home: Path) -> dict[str, HypothesisTest]:
-    """The tests that `problem` gives as files or objects. Each object is replaced by a name."""
-    tests = {}
-
-    def name_of(given: Any) -> Any:
-        if isinstance(given, HypothesisTest):
-            text = json.dumps(given.to_dict())
-            tests[name := f"test-{hashlib.sha256(text.encode()).hexdigest()[:8]}"] = given
-            return name
-        if isinstance(given, str | os.PathLike) and str(given).lower().endswith((".toml", ".json")):
-            tests[os.fspath(given)] = HypothesisTest.from_keywords(
-                _beside(home, os.fspath(given)), {}
-            )
-        return given
-
-    if "problem" in top:
-        top["problem"] = name_of(top["problem"])
-    if "problem" in grid:
-        grid["problem"] = [*map(name_of, grid["problem"])]
-    return tests
+# The keys and their values.
 
 
-def _env_keywords(given: Mapping[str, Any]) -> list[str]:
-    """With an `env`, the keys that we do not know are its own."""
-    grid = given.get("grid")
-    both = {**given, **grid} if isinstance(grid, Mapping) else given
-    known = (*_POINT_KEYS, "agents", "grid", "train")
-    return [
-        key
-        for key in both
-        if str(key).isidentifier() and key not in known and both.get("env") is not None
-    ]
+def _tables(contents: Mapping[str, Any], more_keys: list[str]) -> tuple[Settings, Settings, Any]:
+    """The keys above `[grid]`, those in it, and apart from both the agents, if it lists any."""
+    more_keys = [key for key in more_keys if key not in ("grid", "train")]
+    keys = (*keyword_names(), "problem", *_NOT_KEYWORDS, *more_keys, "agents")
+    top = _table("the study", contents, (*keys, "grid", "train"))
+    grid = _table("[grid]", top.pop("grid", {}), keys)
+    _check_size(grid, 1)
+    listed = grid.pop("agents", top.pop("agents", None))
+    return top, grid, listed
 
 
-def _table(where: str, given: Any, known: tuple[str, ...]) -> Settings:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{where} must be a table of keys and values, got {shown(given)}")
-    for key in given:
+def _table(where: str, table: Any, known: tuple[str, ...]) -> Settings:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where} must be a table of keys and values, got {shown(table)}")
+    for key in table:
         if key not in known:
-            raise unknown_name(f"key of {where}", key, known)
-    return {key: value for key, value in given.items() if value is not None}
+            raise unknown_name(f"key of {where}", key, dict.fromkeys(known))
+    return {key: value for key, value in table.items() if value is not None}
 
 
-def _check_size(grid: Settings, agents: int) -> None:
+def _check_size(grid: Settings, num_agents: int) -> None:
     for key, values in grid.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
             raise InputError(
                 f"{key} in [grid] must be a list of one value or more, got {shown(values)}. "
                 "A single value belongs above the line [grid]"
             )
-    rows = agents * math.prod(map(len, grid.values()))
+    rows = num_agents * math.prod(map(len, grid.values()))
     if rows > MAX_ROWS:
         sizes = " x ".join(f"{len(values):,}" for values in grid.values())
         raise InputError(
             f"the grid has {sizes} points, which makes {rows:,} rows or more. "
             f"The limit is {MAX_ROWS:,}"
         )
+
+
+def _settings(top: Settings, grid: Settings) -> tuple[Settings, dict[str, list[Any]]]:
+    """The fixed settings and the grid, as JSON holds them."""
+    fixed = {key: _plain(key, value) for key, value in top.items() if key not in grid}
+    grid = {key: _distinct(key, values) for key, values in grid.items()}
+    scalars = [key for kind in task_classes() for key in kind.scalar_keywords]
+    for key, value in fixed.items():
+        if isinstance(value, list) and key in (*scalars, "problem", *_NOT_KEYWORDS):
+            raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
+    values = {key: [value] for key, value in fixed.items()} | grid
+    for episodes in values.get("episodes", []):
+        checked_episodes(episodes)
+    for seed in values.get("seed", []):
+        seed_word(seed)
+    return fixed, grid
+
+
+def _distinct(key: str, values: Any) -> list[Any]:
+    plain = (_plain(key, value) for value in values)
+    return list({json.dumps(value): value for value in plain}.values())
 
 
 def _plain(key: str, value: Any) -> Any:
@@ -299,7 +376,7 @@ def _plain(key: str, value: Any) -> Any:
             return other.tolist()
         if isinstance(other, os.PathLike):
             return os.fspath(other)
-        if key in ("f", "g", "laws"):
+        if key in _distribution_keywords():
             return str(as_target_distribution(other))
         raise TypeError
 
@@ -314,20 +391,82 @@ def _plain(key: str, value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _distinct(key: str, values: Any) -> list[Any]:
-    plain = (_plain(key, value) for value in values)
-    return list({json.dumps(value): value for value in plain}.values())
+def _distribution_keywords() -> list[str]:
+    return [key for kind in task_classes() for key in kind.distribution_keywords]
 
 
-def _training(given: Any) -> Settings:
-    settings = _TRAIN_DEFAULTS | _table("[train]", given, tuple(_TRAIN_DEFAULTS))
+def _training(table: Any) -> Settings:
+    settings = _TRAIN_DEFAULTS | _table("[train]", table, tuple(_TRAIN_DEFAULTS))
     settings = {key: _plain(key, value) for key, value in settings.items()}
     algo, env, steps, overrides = settings.values()
-    make_plan(Problem(), algo, env, steps, 0, overrides, None, None, None)
+    make_plan(None, algo, env, steps, 0, overrides, None, None, None)
     return settings
 
 
+# The tasks, agents and files that the values name.
+
+
+def _take_problems(top: Settings, grid: Settings, home: Path) -> dict[str, Task]:
+    """The tasks that `problem` gives as files or objects. Each object is replaced by a name."""
+    problems = {}
+
+    def name_of(value: Any) -> Any:
+        if is_catalogued(value):
+            digest = hashlib.sha256(json.dumps(value.to_dict()).encode()).hexdigest()
+            name = f"{value.noun.split()[-1]}-{digest[:8]}"
+            problems[name] = value
+            return name
+        if isinstance(value, str | os.PathLike) and str(value).lower().endswith((".toml", ".json")):
+            problems[os.fspath(value)] = read_task(_beside(home, os.fspath(value)), {})
+        return value
+
+    if "problem" in top:
+        top["problem"] = name_of(top["problem"])
+    if "problem" in grid:
+        grid["problem"] = [name_of(value) for value in grid["problem"]]
+    return problems
+
+
+def _with_models(study: _StudyT) -> _StudyT:
+    models = {}
+    for name in study.values("model"):
+        if not isinstance(name, str):
+            raise InputError(f"model must be the name of a file from `fit`, got {shown(name)}")
+        models[name] = class_for(["model"]).read_model(_beside(study.home, name))
+    return replace(study, models=models)
+
+
+def _sources_of_settings(study: EnvironmentStudy) -> dict[tuple[str, str], Sources]:
+    """An environment reads files as it runs. A `model` is already part of the study's identity."""
+    sources = {}
+    for name in study.values("env"):  # These come first, since a keyword may name their ids.
+        sources["env", json.dumps(name)] = sources_of_environment(name, study.home)
+    for key in set(study.keys) - {"model", *_NOT_KEYWORDS}:
+        for value in study.values(key):
+            sources[key, json.dumps(value)] = sources_of_keyword(value, study.home)
+    return sources
+
+
+def _first_problem(study: Study) -> Task:
+    """The task of the first valid point. Others may fail later, but one must be valid."""
+    first_error = None
+    for point in study.points():
+        try:
+            return study.problem(point)
+        except InputError as error:
+            first_error = first_error or error
+    message = f"no point is a valid problem: {first_error}" if study.grid else str(first_error)
+    if any(_is_flat_list(study.fixed.get(key)) for key in _distribution_keywords()):
+        message += ". A list of values to try belongs in [grid]"
+    raise InputError(message)
+
+
+def _is_flat_list(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(each, list) for each in value)
+
+
 def _agents(listed: Any, trains: bool, home: Path) -> tuple[dict[str, str], dict[str, bytes]]:
+    """The spec under each label, and the contents of each spec that is a file."""
     entries = listed.split(",") if isinstance(listed, str) else _plain("agents", listed)
     if not isinstance(entries, list) or not all(isinstance(each, str) for each in entries):
         raise InputError(f"agents must be a list of names, got {shown(listed)}")
@@ -335,43 +474,21 @@ def _agents(listed: Any, trains: bool, home: Path) -> tuple[dict[str, str], dict
     def is_there(spec: str) -> bool:
         return spec == TRAINED or os.path.isfile(_beside(home, spec))
 
-    agents, files = labelled(entries, is_there), {}
+    agents = labelled(entries, is_there)
     if trains and TRAINED not in agents.values():
         agents = labelled([*entries, TRAINED], is_there)
+    if not agents:
+        raise InputError("agents must list at least one agent")
+    files = {}
     for spec in agents.values():
         if spec == TRAINED:
             if not trains:
                 raise InputError(f"the agent {TRAINED!r} needs a [train] table")
-        elif _is_file(spec, home):
+        elif is_path(spec) or (is_there(spec) and not is_agent_name(spec)):
             read_agent(_beside(home, spec))
             files[spec] = _beside(home, spec).read_bytes()
-    if not agents:
-        raise InputError("agents must list at least one agent")
     return agents, files
-
-
-def _is_file(spec: str, home: Path) -> bool:
-    return is_path(spec) or (spec not in agent_names() and os.path.isfile(_beside(home, spec)))
-
-
-def _model_name(name: Any) -> str:
-    if not isinstance(name, str):
-        raise InputError(f"model must be the name of a file from `fit`, got {shown(name)}")
-    return name
 
 
 def _beside(home: Path, name: str) -> Path:
     return home / os.path.expanduser(name)
-
-
-def _first_problem(study: Study) -> AnyProblem | Environment:
-    """A fault of some points is theirs. A fault of all is the study's."""
-    first = None
-    for point in study.points():
-        try:
-            return study.problem(point)
-        except InputError as error:
-            first = first or error
-    has_list = any(isinstance(study.fixed.get(key), list) for key in ("f", "g"))
-    hint = ". A list of values to try belongs in [grid]" * has_list
-    raise InputError(f"{'no point is a valid problem: ' * bool(study.grid)}{first}{hint}")

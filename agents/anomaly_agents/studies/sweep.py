@@ -1,4 +1,8 @@
-"""`sweep`: run a study, or what is still missing of it."""
+"""`sweep`: run a study, or what is still missing of it.
+
+`study` reads and checks what is to be done, and `folder` knows how far that has come. `scheduler`
+hands the rest to an executor as `jobs`, and `results` turns what they return into rows and plots.
+"""
 
 import contextlib
 import importlib.util
@@ -66,6 +70,7 @@ def sweep(
 
 
 def local_executor(study: Study, workers: int | None) -> Executor:
+    """Local processes for the study. If it trains, a missing extra is reported at once."""
     if study.training is not None and importlib.util.find_spec("stable_baselines3") is None:
         with needs_extra("rl"):
             importlib.import_module("stable_baselines3")
@@ -73,8 +78,8 @@ def local_executor(study: Study, workers: int | None) -> Executor:
 
 
 def run_study(folder: Folder, executor: Executor, progress: bool | None) -> list[Row]:
-    """After an interrupt too, results.csv holds the rows that have ended."""
-    columns_of(folder.study)
+    """Do what the folder lacks. Even after an interrupt, results.csv holds the finished rows."""
+    columns = columns_of(folder.study)
     scheduler = Scheduler(folder)
     if progress is not False:
         tell_of_reuse(scheduler.reused, scheduler.changed, folder.path)
@@ -84,7 +89,7 @@ def run_study(folder: Folder, executor: Executor, progress: bool | None) -> list
         rows = [
             row
             for point, standings in zip(scheduler.points, scheduler.standings, strict=True)
-            for row in rows_of(folder.study, point, standings)
+            for row in rows_of(folder.study, columns, point, standings)
         ]
         if rows:
             write_csv(folder.results, rows)

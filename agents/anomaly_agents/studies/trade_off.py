@@ -28,7 +28,8 @@ def error_curve(
     errors = [error for error in _ERRORS if tuner.replay is None or error >= _LEAST_COUNTED]
     if also is not None and not min(errors) <= also <= max(errors):
         errors.append(also)
-    points, faults = list[ErrorPoint](), list[OutOfReachError]()
+    points: list[ErrorPoint] = []
+    faults: list[OutOfReachError] = []
     with show_progress("error rates", len(errors), lambda: len(points) + len(faults), progress):
         for error in errors:
             try:
@@ -38,7 +39,7 @@ def error_curve(
                 continue
             report = tuner.report(agent, min(episodes, _EPISODES_EACH), seed)
             points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
-    if not points:  # It may have one error rate whatever it is told, and then that is its curve.
+    if not points:  # It may have one error rate at any cost, and then that is its curve.
         report = tuner.report(tuner.untuned(), min(episodes, _EPISODES_EACH), seed)
         points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
     return sorted(points)
@@ -82,7 +83,9 @@ def _point(agent: Agent, problem: Problem, seed: int, expected: float) -> Operat
         affordable = _WORK_EACH / step_work(problem) / (steps + 1)
         return int(min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES))
 
-    calm = evaluate(agent, problem, episodes(expected), seed, onset="never", progress=False)
+    no_anomaly = evaluate(agent, problem, episodes(expected), seed, onset="never", progress=False)
     pilot = evaluate(agent, problem, _FEWEST_EPISODES, seed, onset=0, progress=False)
-    late = evaluate(agent, problem, episodes(4 * pilot.delay), seed, onset=0, progress=False)
-    return Operating(calm.duration, late.delay, calm.truncated > calm.episodes / 100)
+    from_start = evaluate(agent, problem, episodes(4 * pilot.delay), seed, onset=0, progress=False)
+    return Operating(
+        no_anomaly.duration, from_start.delay, no_anomaly.truncated > no_anomaly.episodes / 100
+    )

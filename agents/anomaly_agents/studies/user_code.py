@@ -1,4 +1,9 @@
-"""Whether a user's code and files have changed since they gave a result."""
+"""Whether a user's code and files have changed since they gave a result.
+
+The `sources_of_...` functions follow an agent, an environment or a keyword to the modules and files
+behind it, and take a digest of each. A sweep stores those with a row, and scores the row again if
+they differ.
+"""
 
 import ast
 import contextlib
@@ -17,17 +22,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_gym.catalogue import looked_up
-from anomaly_gym.constants import (
-    FLAGGING_ID,
-    MONITORING_ID,
-    RANKED_ID,
-    RAW_ID,
-    SCORED_ID,
-    SEARCH_ID,
-    TEST_ID,
-)
+from anomaly_gym.catalogue import environment_ids, is_catalogued, looked_up
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.importing import (
     OUR_PACKAGES,
@@ -40,7 +35,6 @@ from anomaly_gym.support.importing import (
 Sources = dict[str, str]
 """A digest of each module by its name, of each "file NAME", and of each "registration ID"."""
 
-_OUR_IDS = (SEARCH_ID, RANKED_ID, SCORED_ID, RAW_ID, FLAGGING_ID, TEST_ID, MONITORING_ID)
 _ENTRY_POINT = re.compile(r"\w[\w.]*:\w[\w./-]*")  # module:callable, or module:ID.
 # Any other file that code names may be one that it writes, such as a log.
 _SAVED_MODELS = (".zip", ".npz", ".npy", ".pt", ".pth", ".pkl", ".onnx", ".safetensors")
@@ -65,7 +59,7 @@ def sources_of_environment(name: str, home: Path) -> Sources:
             user_module("environment", name.strip())
         for text in [name.rpartition(":")[2], *found.strings]:
             found.add_registered(text)
-    elif (spec := _registered(name)) is not None and spec.id not in _OUR_IDS:
+    elif (spec := _registered(name)) is not None and spec.id not in environment_ids():
         found.add_registered(name)
         found.sources[f"registration {spec.id}"] = _digest_of_settings(spec)  # In no known file.
     return found.sources
@@ -115,12 +109,14 @@ class _Collector:
         look_in(str(home))
         self.sources: Sources = {}
         self.strings: list[str] = []
-        self._home, self._seen_ids = home, set[str]()
+        self._home = home
+        self._seen_ids: set[str] = set()
 
     def add_module(self, first: str) -> None:
         """A module, and all that it imports or names, short of other installed packages."""
         package = first.partition(".")[0]
-        waiting, seen = list(_with_parents(first)), set(self.sources)
+        waiting = list(_with_parents(first))
+        seen = set(self.sources)
         while waiting:
             name = waiting.pop()
             if name in seen or (top := name.partition(".")[0]) in OUR_PACKAGES:
@@ -200,7 +196,7 @@ def _registered(env_id: str) -> EnvSpec | None:
 def _digest_of_settings(spec: EnvSpec) -> str:
     wrappers = [(wrapper.entry_point, wrapper.kwargs) for wrapper in spec.additional_wrappers]
     keywords = {  # A problem's pickle would change with what it has cached.
-        name: value.to_dict() if isinstance(value, AnyProblem) else value
+        name: value.to_dict() if is_catalogued(value) else value
         for name, value in spec.kwargs.items()
     }
     settings = spec.entry_point, keywords, spec.max_episode_steps, wrappers

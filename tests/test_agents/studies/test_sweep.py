@@ -30,15 +30,15 @@ STUDY = {
 
 
 class Inline(Executor):
-    """Runs each task at once, and is interrupted when asked for more than `most`."""
+    """Runs each job at once, and is interrupted when asked for more than `most`."""
 
     def __init__(self, most=None):
-        self.most, self.tasks = most, []
+        self.most, self.jobs = most, []
 
     def submit(self, function, *arguments):
-        if len(self.tasks) == self.most:
+        if len(self.jobs) == self.most:
             raise KeyboardInterrupt
-        self.tasks.append(arguments)
+        self.jobs.append(arguments)
         future = Future()
         try:
             future.set_result(function(*arguments))
@@ -84,11 +84,11 @@ def test_the_example_study_agrees_with_the_independent_simulator():
     assert plots == {"risk-by-cost.png", "risk-by-num_probes.png"}
 
 
-def test_one_evaluation_splits_into_tasks_and_equals_compare_to_the_last_bit(small_blocks):
+def test_one_evaluation_splits_into_jobs_and_equals_compare_to_the_last_bit(small_blocks):
     study = {"agents": ["chernoff", "random"], "episodes": 2000, "seed": 3, "num_probes": 2}
     inline = Inline()
     rows = run(study, executor=inline)
-    assert len(inline.tasks) == 10
+    assert len(inline.jobs) == 10
     with ThreadPoolExecutor(4) as threads:
         pd.testing.assert_frame_equal(run(study, "threads", threads), rows, check_exact=True)
         assert threads.submit(int).result() == 0  # It is left open.
@@ -111,7 +111,7 @@ def test_an_interrupted_sweep_does_only_what_is_missing(stored, small_blocks):
         assert len(pd.read_csv("out/results.csv")) == 2 * (stored // 10)
     rest = Inline()
     pd.testing.assert_frame_equal(run(STUDY, executor=rest), whole, check_exact=True)
-    assert len(rest.tasks) == 40 - stored
+    assert len(rest.jobs) == 40 - stored
     pd.testing.assert_frame_equal(run(STUDY, executor=Inline(0)), whole, check_exact=True)
 
 
