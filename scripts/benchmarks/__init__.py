@@ -1,1 +1,1 @@
-"""The sections of scripts/benchmark.py."""
+"""The parts of scripts/benchmark.py: the workloads, the table of cases, and the measuring."""
