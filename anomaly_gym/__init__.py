@@ -61,7 +61,7 @@ __getattr__, __dir__ = lazy_names(
         "HypothesisTest": "anomaly_gym.hypotheses.problem",
         "HYPOTHESIS_TESTS": "anomaly_gym.hypotheses.named",
         "Monitor": "anomaly_gym.monitoring.monitor",
-        "Agent": "anomaly_gym.evaluation.agents",
+        "Agent": "anomaly_gym.agent",
         "Comparison": "anomaly_gym.evaluation.report",
         "Report": "anomaly_gym.evaluation.report",
         "compare": "anomaly_gym.evaluation.run",

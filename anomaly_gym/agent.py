@@ -70,6 +70,13 @@ def _is_sb3(agent: Agent) -> bool:
     return hasattr(agent, "get_vec_normalize_env")
 
 
+def with_deadline_of(agent: Agent, task: Any) -> Agent:
+    """A learned agent declares on the last action of the task that it is about to play."""
+    if hasattr(agent, "_with_deadline_of") and hasattr(task, "has_deadline"):
+        agent = agent._with_deadline_of(task)
+    return agent
+
+
 # Whether it fits.
 
 

@@ -1,4 +1,7 @@
-"""The environments as a Stable-Baselines3 `VecEnv`, on the batch engine. Needs the `rl` extra."""
+"""The environments as a Stable-Baselines3 `VecEnv`, over one batch of episodes.
+
+It needs the `rl` extra.
+"""
 
 import functools
 import time
@@ -9,9 +12,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from anomaly_gym.catalogue import environment_ids
 from anomaly_gym.envs.infos import Info
-from anomaly_gym.envs.settings import FixedSettings
-from anomaly_gym.envs.vector import VectorFront
+from anomaly_gym.envs.settings import refusal_to_change
+from anomaly_gym.envs.vector import NativeVectorEnv
 from anomaly_gym.support.checks import (
     FixedSettingError,
     InputError,
@@ -63,13 +67,8 @@ def make_vec_env(
             each copy, which is far slower.
     """
     id = env_id if id is None else id
-    ours = [
-        spec.id
-        for spec in gym.registry.values()
-        if str(spec.vector_entry_point).startswith("anomaly_gym.")
-    ]
-    if str(id).removeprefix("anomaly_gym:") not in ours:
-        raise unknown_name("environment", id, ours)
+    if str(id).removeprefix("anomaly_gym:") not in environment_ids():
+        raise unknown_name("environment", id, environment_ids())
     if not isinstance(env_kwargs, Mapping | None):
         raise InputError(f"env_kwargs must be a dict of keywords, got {shown(env_kwargs)}")
     if seed is not None:
@@ -83,8 +82,8 @@ def make_vec_env(
 
     keywords["autoreset_mode"] = AutoresetMode.DISABLED
     envs = gym.make_vec(str(id), n_envs, **keywords)
-    assert isinstance(envs, VectorFront)
-    adapter = _EngineVecEnv(envs)
+    assert isinstance(envs, NativeVectorEnv)
+    adapter = _BatchVecEnv(envs)
     if seed is not None:
         adapter.seed(seed)
     return adapter
@@ -103,9 +102,11 @@ class _NothingOwedAtMaxSteps(gym.Wrapper[Any, Any, Any, Any]):
         return observation, reward, terminated or not ours._is_running, truncated, info
 
 
-class _EngineVecEnv(FixedSettings, VecEnv):
-    def __init__(self, envs: VectorFront) -> None:
-        self._envs, self._settings = envs, envs._settings
+class _BatchVecEnv(VecEnv):
+    """SB3's conventions over a native vector environment, whose fixed settings it shows too."""
+
+    def __init__(self, envs: NativeVectorEnv) -> None:
+        self._envs = envs
         self._actions: Any = None
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, np.int64)
@@ -113,17 +114,32 @@ class _EngineVecEnv(FixedSettings, VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {**self.metadata, "render_fps": envs.metadata["render_fps"]}
 
+    def __getattr__(self, name: str) -> Any:
+        if self._is_setting(name):
+            return getattr(self._envs, name)
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_setting(name):
+            raise refusal_to_change(name)
+        super().__setattr__(name, value)
+
+    def _is_setting(self, name: str) -> bool:
+        if name.startswith("_"):
+            return False
+        return name in self._envs.fixed_names or name == "max_episode_steps"
+
     def reset(self) -> Any:
         if any(self._options):  # Each environment may have its own.
-            for lane, options in enumerate(self._options):
-                mask = np.arange(self.num_envs) == lane
+            for row, options in enumerate(self._options):
+                mask = np.arange(self.num_envs) == row
                 observations, _ = self._envs.reset(
                     seed=self._seeds, options={**options, "reset_mask": mask}
                 )
         else:
             observations, _ = self._envs.reset(seed=self._seeds)
-        if (unknown := self._envs._unknown) is not None:
-            self.reset_infos = [self._envs._infos.blank(unknown) for _ in self._seeds]
+        if self._envs._infos.are_fixed:
+            self.reset_infos = [self._envs._infos.blank() for _ in self._seeds]
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
@@ -140,9 +156,8 @@ class _EngineVecEnv(FixedSettings, VecEnv):
         infos = self._probe_infos(info)
         self._add_outcomes(infos, info)
         if dones.any():
-            self._add_endings(
-                infos, dones, truncated & ~(terminated | self._envs.charged()), observations
-            )
+            still_owed = truncated & ~(terminated | self._envs.charged())
+            self._add_endings(infos, dones, still_owed, observations)
             observations = self._envs.restart_ended()
         # SB3's rewards are float32, which an early stop can exceed at c below 1e-38.
         return observations, np.maximum(rewards, _LOWEST_REWARD).astype(np.float32), dones, infos
@@ -160,29 +175,29 @@ class _EngineVecEnv(FixedSettings, VecEnv):
         ]
 
     def _add_endings(self, infos: list[Info], dones: Any, owed: Any, observations: Any) -> None:
-        lanes = np.flatnonzero(dones)
+        rows = np.flatnonzero(dones)
         seconds = round(time.time() - self._began, 6)
-        for lane, last, cut, total, length in zip(
-            lanes.tolist(),
-            observations[lanes],
-            owed[lanes].tolist(),
-            self._returns[lanes].round(6).tolist(),
-            self._lengths[lanes].tolist(),
+        for row, last, cut, total, length in zip(
+            rows.tolist(),
+            observations[rows],
+            owed[rows].tolist(),
+            self._returns[rows].round(6).tolist(),
+            self._lengths[rows].tolist(),
             strict=True,
         ):
-            own = infos[lane]
-            own["terminal_observation"], own["TimeLimit.truncated"] = last, cut
-            own["episode"] = {"r": total, "l": length, "t": seconds}
-        self._returns[lanes], self._lengths[lanes] = 0, 0
+            info = infos[row]
+            info["terminal_observation"], info["TimeLimit.truncated"] = last, cut
+            info["episode"] = {"r": total, "l": length, "t": seconds}
+        self._returns[rows], self._lengths[rows] = 0, 0
 
     def _add_outcomes(self, infos: list[Info], info: Info) -> None:
         for key in info.keys() - {"measurements"}:
             if not key.startswith("_"):
-                lanes = np.flatnonzero(info[f"_{key}"])
-                values = info[key][lanes]
-                rows = values.tolist() if values.ndim == 1 else values
-                for lane, value in zip(lanes.tolist(), rows, strict=True):
-                    infos[lane][key] = value
+                rows = np.flatnonzero(info[f"_{key}"])
+                values = info[key][rows]
+                entries = values.tolist() if values.ndim == 1 else values
+                for row, value in zip(rows.tolist(), entries, strict=True):
+                    infos[row][key] = value
 
     def get_images(self) -> Sequence[Any]:
         return self._envs.render() or [None] * self.num_envs

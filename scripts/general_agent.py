@@ -18,6 +18,7 @@ from anomaly_agents import Learned, make
 from anomaly_agents.learned.random_problems import KINDS, draw
 from anomaly_agents.learned.search import GENERAL
 from anomaly_gym import Problem, compare, evaluate
+from anomaly_gym.evaluation.report import Z95
 from anomaly_gym.support.progress import show_progress
 
 STEPS = 56_000_000
@@ -71,8 +72,8 @@ def score(kind: str, count: int, seed: int, file: Path) -> bool:
     passed = excesses.mean() <= on_average and not over
     print(
         f"{kind:8}  % over {' or '.join(rivals):13}"
-        f"  mean {excesses.mean():+.2f} +- {1.96 * np.hypot.reduce(errors) / count:.2f}"
-        f"  best {excesses.min():+.1f}  worst {excesses[worst]:+.1f} +- {1.96 * errors[worst]:.1f}"
+        f"  mean {excesses.mean():+.2f} +- {Z95 * np.hypot.reduce(errors) / count:.2f}"
+        f"  best {excesses.min():+.1f}  worst {excesses[worst]:+.1f} +- {Z95 * errors[worst]:.1f}"
         f"  clearly over {at_worst:g}: {over} of {count}  {'ok' if passed else 'MISSED'}",
         flush=True,
     )

@@ -19,8 +19,7 @@ from anomaly_agents.tasks import names
 from anomaly_cli.formats import Fields, Name, as_markdown, with_margin
 from anomaly_cli.standings_table import fields, scaled_risk
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE
-from anomaly_gym.evaluation.blocks import checked_episodes
-from anomaly_gym.evaluation.players import checked_workers
+from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import check_writable, write_atomically
 

@@ -16,6 +16,7 @@ from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.families import SHIPPED
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
 from anomaly_gym.catalogue import named_tasks
+from anomaly_gym.evaluation.report import Z95
 
 STEPS = 4_000_000
 EPISODES = 1_000_000
@@ -61,8 +62,8 @@ def score(name: str) -> bool:
     cost = problem.cost
     target = TARGETS.get(name, math.inf)
     passed = ppo.report.risk / cost <= target and ppo.risk_difference <= 2 * ppo.risk_difference_se
-    margin = 1.96 * ppo.report.risk_se / cost
-    paired_margin = 1.96 * ppo.risk_difference_se / cost
+    margin = Z95 * ppo.report.risk_se / cost
+    paired_margin = Z95 * ppo.risk_difference_se / cost
     target_text = f"  target {target:6.3f}" if name in TARGETS else ""
     print(
         f"{name}  {rival} {results[rival].report.risk / cost:6.3f}"

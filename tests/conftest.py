@@ -4,6 +4,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from anomaly_gym.support import compiled
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -13,6 +15,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+compiled.PYTHON_SECONDS = 0  # What a test runs must not depend on the time.
 matplotlib.use("Agg")  # As without a screen.
 os.environ["OMP_NUM_THREADS"] = "1"  # Torch's threads wait busily for a core that another test has.
 

@@ -1,4 +1,4 @@
-"""Gymnasium's conventions for one episode at a time, over an engine with one lane."""
+"""Gymnasium's conventions for one episode at a time, over a batch with one row."""
 
 from typing import Any
 
@@ -6,74 +6,75 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from anomaly_gym.envs import common, infos
-from anomaly_gym.envs.settings import FixedSettings
+from anomaly_gym.envs.infos import Info
+from anomaly_gym.envs.settings import RENDER_FPS, RENDER_MODES, BaseEnv
 from anomaly_gym.support.arrays import Observations
 from anomaly_gym.support.randomness import seed_word
 
-_ONLY_LANE = np.zeros(1, np.uint32)
+_ONLY_ROW = np.zeros(1, np.uint32)
 
 
-class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
+class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
+    """The environment of any task. A subclass names the `episodes_class` that has its rules."""
+
     metadata: dict[str, Any] = {  # noqa: RUF012
-        "render_modes": list(common.RENDER_MODES),
-        "render_fps": common.RENDER_FPS,
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
     }
 
-    # From these, `evaluate` tells what an error that it has not seen would have cost.
-    _pays_posterior_error = False
-    _return_before_wrappers = 0.0
-
     def __init__(
-        self, told: infos.Infos, settings: dict[str, Any], render_mode: str | None
+        self,
+        problem: Any = None,
+        *,
+        render_mode: str | None = None,
+        fixed_info: bool | str = False,
+        **keywords: Any,
     ) -> None:
-        self._unknown = infos.unknown_measurement(settings["fixed_info"])
-        self._engine, self._infos, self._settings = told.engine, told, settings
-        self.observation_space, self.action_space = self._engine.spaces()
+        self._set_up(1, problem, keywords, fixed_info)
+        self.observation_space, self.action_space = self._episodes.spaces()
         self.render_mode = render_mode
         self._seeded_with: np.random.Generator | None = None
         self._is_running = False
-        self._renderer = common.Renderer()
+        # From this, `evaluate` tells how wrappers have scaled the cost of an error.
+        self._return_before_wrappers = 0.0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
-        engine = self._engine
-        forced: tuple[Any, ...] = ()
-        if options:
-            forced = self._infos.forced(common.checked_options(options, self._infos.options))
+    ) -> tuple[Observations, Info]:
+        forced = self._forced(options)
         if seed is not None:
-            engine.seed(_ONLY_LANE, seed_word(seed))
+            self._episodes.seed(_ONLY_ROW, seed_word(seed))
             super().reset(seed=int(seed))
             self._seeded_with = self.np_random
         elif self.np_random is not self._seeded_with:
             self._follow_generator()
-        engine.start(_ONLY_LANE, *forced)
+        self._episodes.start(_ONLY_ROW, **forced)
         self._is_running, self._return_before_wrappers = True, 0.0
-        if self.render_mode == "human":
-            self.render()
-        return engine.observe(), self._blank()
-
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        engine = self._engine
-        if not self._is_running:
-            raise ResetNeeded("No episode is under way: call reset() before step().")
-        actions = engine.checked_actions(action)
-        if self._np_random is not self._seeded_with:
-            self._follow_generator()
-        self._is_running = not len(engine.step(actions))
         if self._render_mode == "human":
             self.render()
-        info = self._infos.lone_measurements()
-        if self._unknown is not None:
-            info = self._blank() | info
-        reward: float = engine.payoffs().item()
+        return self._episodes.observe()[0], self._infos.blank()
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
+        episodes = self._episodes
+        if not self._is_running:
+            raise ResetNeeded("No episode is under way: call reset() before step().")
+        actions = episodes.checked_actions(action, is_lone=True)
+        if self._np_random is not self._seeded_with:
+            self._follow_generator()
+
+        ended = episodes.step(actions)
+
+        reward: float = episodes.rewards.item()
         self._return_before_wrappers += reward
-        if self._is_running:
-            return engine.observe(), reward, False, False, info
-        truncated: bool = engine.timed_out.item()
-        info |= self._infos.lone_ending(self._unknown is not None)
-        return engine.observe(), reward, not truncated, truncated, info
+        terminated = truncated = False
+        if len(ended):
+            self._is_running = False
+            truncated = episodes.timed_out.item()
+            terminated = not truncated
+        if self._render_mode == "human":
+            self.render()
+        info = self._infos.of_single_step(ended)
+        return episodes.observe()[0], reward, terminated, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -81,14 +82,12 @@ class SingleFront(FixedSettings, common.Rendered, gym.Env[Observations, Any]):
             return None
         if self._seeded_with is None:
             raise ResetNeeded("Call reset() before render().")
-        return self._renderer.render(self._engine, 0, self.render_mode, self.metadata["render_fps"])
+        return self._render_row(0)
 
     def close(self) -> None:
-        self._renderer.close()
+        self._close_window()
 
     def _follow_generator(self) -> None:
+        """A new `np_random` decides all later random numbers."""
         self._seeded_with = self.np_random
-        self._engine.reseed(_ONLY_LANE, self.np_random.integers(2**64, dtype=np.uint64))
-
-    def _blank(self) -> dict[str, Any]:
-        return {} if self._unknown is None else self._infos.blank(self._unknown)
+        self._episodes.reseed(_ONLY_ROW, self.np_random.integers(2**64, dtype=np.uint64))

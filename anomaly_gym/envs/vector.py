@@ -1,4 +1,4 @@
-"""Gymnasium's conventions for a vector environment, over an engine with a lane for each copy."""
+"""Gymnasium's conventions for a vector environment, over a batch with a row for each copy."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,12 +9,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from anomaly_gym.envs import common, infos
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import (
-    FixedSettings,
+    RENDER_FPS,
+    RENDER_MODES,
+    BaseEnv,
 )
-from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
+from anomaly_gym.episodes import Rows
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Observations
 from anomaly_gym.support.checks import (
     FixedSettingError,
     InputError,
@@ -31,29 +33,31 @@ else:  # Its type parameters differ between releases of Gymnasium.
     _VectorEnv = VectorEnv
 
 
-class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
+class NativeVectorEnv(BaseEnv, _VectorEnv):
+    """The vector environment of any task. A subclass names its `episodes_class`."""
+
     metadata: dict[str, Any] = {  # noqa: RUF012
-        "render_modes": list(common.RENDER_MODES),
-        "render_fps": common.RENDER_FPS,
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _renderer = common.Renderer()  # Gymnasium 1.1 closes even a half-made environment.
 
     def __init__(
         self,
-        told: infos.Infos,
-        settings: dict[str, Any],
-        render_mode: str | None,
-        autoreset_mode: AutoresetMode | str,
-        max_episode_steps: int | None,
+        num_envs: int = 1,
+        *,
+        problem: Any = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        fixed_info: bool | str = False,
+        **keywords: Any,
     ) -> None:
-        self._unknown = infos.unknown_measurement(settings["fixed_info"])
-        self._engine, self._infos, self._settings = told.engine, told, settings
-        self._renderer = common.Renderer()
-        self._waiting: Indices = np.empty(0, np.uint32)  # The lanes whose episode is over.
+        self._set_up(num_envs, problem, keywords, fixed_info)
+        self._waiting: Rows = np.empty(0, np.uint32)  # The rows whose episode is over.
         self.autoreset_mode, self.max_episode_steps = autoreset_mode, max_episode_steps
         self.render_mode = render_mode
-        self.single_observation_space, self.single_action_space = self._engine.spaces()
+        self.single_observation_space, self.single_action_space = self._episodes.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -64,7 +68,7 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
 
     @property
     def num_envs(self) -> int:
-        return int(self._engine.num_lanes)
+        return self._episodes.size
 
     @num_envs.setter
     def num_envs(self, _: int) -> None:
@@ -87,29 +91,29 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
 
     @max_episode_steps.setter
     def max_episode_steps(self, limit: int | None) -> None:
-        self._time_limit = (
-            None if limit in (None, -1) else whole_number("max_episode_steps", limit, 1, MAX_STEPS)
-        )
+        if limit in (None, -1):
+            self._time_limit = None
+        else:
+            self._time_limit = whole_number("max_episode_steps", limit, 1, MAX_STEPS)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
-        engine = self._engine
-        known = common.checked_options(options, [*self._infos.options, "reset_mask"])
-        forced = self._infos.forced(known)
-        mask = self._checked_mask(known.get("reset_mask"))
-        lanes = np.flatnonzero(mask)
-        self._seed(lanes, seed)
-        engine.start(lanes, *(None if each is None else each[lanes] for each in forced))
-        self._waiting = np.flatnonzero(~engine.running).astype(np.uint32)
+        episodes = self._episodes
+        forced = self._forced(options, ["reset_mask"])
+        mask = self._checked_mask((options or {}).get("reset_mask"))
+        rows = np.flatnonzero(mask)
+        self._seed(rows, seed)
+        episodes.start(rows, **{name: values[rows] for name, values in forced.items()})
+        self._waiting = np.flatnonzero(~episodes.running)
         self._started |= mask
         self._all_started = bool(self._started.all())
         if self.render_mode == "human" and self._all_started:
             self.render()
-        return engine.observe(), self._shaped({}, mask)
+        return episodes.observe(), self._shaped({}, mask)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        engine, mode = self._engine, self._mode
+        episodes, infos, mode = self._episodes, self._infos, self._mode
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before step().")
         if mode is AutoresetMode.DISABLED and len(self._waiting):
@@ -117,43 +121,44 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
                 f"Environments {shown(self._waiting)} have ended: "
                 'call reset(options={"reset_mask": ended}) before step().'
             )
-        actions = engine.checked_actions(actions)
+        actions = episodes.checked_actions(actions)
         if self._np_random is not self._seeded_with or not self._all_seeded:
             self._seed(np.arange(self.num_envs), None)
-        ended = engine.step(actions)
-        terminated, truncated, info, measured = self._infos.report(ended)
 
+        ended = episodes.step(actions)
+
+        endings = episodes.endings(ended)
+        terminated, truncated = endings.terminated, endings.truncated
+        info = infos.of_endings(endings, ended)
         if self._time_limit is not None:
-            running = engine.running
-            truncated |= (running | terminated) & (engine.taken >= self._time_limit)
-            running[truncated] = False
-            ended = np.flatnonzero(terminated | truncated).astype(np.uint32)
+            is_late = episodes.num_actions >= self._time_limit
+            truncated |= (episodes.running | terminated) & is_late
+            episodes.running[truncated] = False
+            ended = np.flatnonzero(terminated | truncated)
 
         if mode is AutoresetMode.SAME_STEP:
-            info |= infos.only(measured, engine.probed & truncated)
-            info = infos.final(engine, ended, info)
-            info |= infos.only(measured, engine.probed & ~truncated)
-            engine.start(ended)
+            info = infos.before_restart(ended, info | infos.of_measurements(truncated))
+            info |= infos.of_measurements(~truncated)
+            episodes.start(ended)
         else:
-            info |= measured
+            info |= infos.of_measurements()
             if mode is AutoresetMode.NEXT_STEP:
-                engine.start(self._waiting)
+                episodes.start(self._waiting)
             self._waiting = ended.copy()
         if self._render_mode == "human":
             self.render()
         info = self._shaped(info, self._started)
-        return engine.observe(), engine.payoffs().copy(), terminated, truncated, info
+        return episodes.observe(), episodes.rewards.copy(), terminated, truncated, info
 
     def charged(self) -> Bools:
         """The episodes that have reached the problem's `max_steps`, and paid for the error."""
-        return np.array(self._engine.timed_out)
+        return np.array(self._episodes.timed_out)
 
     def restart_ended(self) -> Observations:
         """What `reset` does with the mask of the episodes that just ended, without its checks."""
-        self._engine.start(self._waiting)
+        self._episodes.start(self._waiting)
         self._waiting = self._waiting[:0]
-        observations: Observations = self._engine.observe()
-        return observations
+        return self._episodes.observe()
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -161,22 +166,18 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
             return None
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before render().")
-        engine, mode, fps = self._engine, self.render_mode, self.metadata["render_fps"]
-        if mode == "human":
-            self._renderer.render(engine, 0, mode, fps)
+        if self.render_mode == "human":
+            self._render_row(0)
             return None
-        return tuple(
-            self._renderer.render(engine, lane, mode, fps) for lane in range(self.num_envs)
-        )
+        return tuple(map(self._render_row, range(self.num_envs)))
 
     def close_extras(self, **_: Any) -> None:
-        self._renderer.close()
+        self._close_window()
 
-    def _shaped(self, info: Info, lanes: Bools) -> Info:
-        if self._unknown is None:
+    def _shaped(self, info: Info, rows: Bools) -> Info:
+        if not self._infos.are_fixed:
             return info
-        with_final = self._mode is AutoresetMode.SAME_STEP
-        return infos.fixed(self._infos, self._unknown, info, lanes, with_final)
+        return self._infos.with_every_key(info, rows, self._mode is AutoresetMode.SAME_STEP)
 
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)
@@ -184,7 +185,8 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
             raise InputError(f"reset_mask must be {self.num_envs:,} booleans, got {shown(given)}")
         return mask
 
-    def _seed(self, lanes: Ints, seed: Any) -> None:
+    def _seed(self, rows: Ints, seed: Any) -> None:
+        """A row that is given no seed keeps its own, or else draws one from `np_random`."""
         if self.np_random is not self._seeded_with:
             self._unseeded[:] = True
         if seed is None or np.iterable(seed):
@@ -194,16 +196,18 @@ class VectorFront(FixedSettings, common.Rendered, _VectorEnv):
                     f"a list of seeds must have one for each of the {self.num_envs:,} "
                     f"environments, got {len(seeds):,}"
                 )
-            given = np.array([lane for lane in lanes.tolist() if seeds[lane] is not None], np.int64)
-            words = np.array([seed_word(seeds[lane]) for lane in given], np.uint64)
+            given = np.array([row for row in rows.tolist() if seeds[row] is not None], np.int64)
+            words = np.array([seed_word(seeds[row]) for row in given], np.uint64)
         else:
-            given, words = lanes, consecutive_seed_words(seed, self.num_envs)[lanes]
+            given, words = rows, consecutive_seed_words(seed, self.num_envs)[rows]
             super().reset(seed=int(seed))
-        self._engine.seed(given, words)
+        self._episodes.seed(given, words)
         self._unseeded[given] = False
 
-        drawn = lanes[self._unseeded[lanes]]
-        self._engine.reseed(drawn, self.np_random.integers(2**64, size=len(drawn), dtype=np.uint64))
+        drawn = rows[self._unseeded[rows]]
+        self._episodes.reseed(
+            drawn, self.np_random.integers(2**64, size=len(drawn), dtype=np.uint64)
+        )
         self._unseeded[drawn] = False
         self._seeded_with, self._all_seeded = self.np_random, not self._unseeded.any()
 

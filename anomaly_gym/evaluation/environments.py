@@ -1,23 +1,32 @@
-"""Any Gymnasium environment as a world to score in."""
+"""Any Gymnasium environment as a task: checking it, playing copies of it, and reading its infos."""
 
 import contextlib
+import copy
 import functools
+import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
+from numpy.typing import ArrayLike
 
-from anomaly_gym.agent import (
-    Agent,
-    check_spaces,
-)
+from anomaly_gym.agent import Agent, check_spaces, shown_space
 from anomaly_gym.catalogue import is_registered, named_tasks
-from anomaly_gym.evaluation.gym_lanes import Env, GymLanes
-from anomaly_gym.evaluation.world import World
+from anomaly_gym.envs.infos import FILLER
+from anomaly_gym.envs.single import SingleEnv
+from anomaly_gym.episodes import ActionError, Endings, Episodes, Rows
+from anomaly_gym.evaluation.scoring import FACTS, Block, Outcomes, Scoring, scoring_of
+from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import user_callable, user_module
 from anomaly_gym.task import Task
+
+Env = gym.Env[Any, Any]
 
 Source = str | Callable[..., Env]
 """An id, `module:ID`, `module:callable`, or a function that returns a new environment."""
@@ -25,16 +34,20 @@ Source = str | Callable[..., Env]
 MAX_STEPS = 100_000
 """An episode may be this long, or as long as the environment's own limit."""
 
+_SEEDS = 2**31  # Some environments take no larger seed.
+_MOST_ENTRIES_IN_A_BATCH = 2**15
 
-class Environment(World, Task):
-    """The `keywords` go to `gym.make`, or to the function."""
+
+class Environment(Task):
+    """The `keywords` go to `gym.make`, or to the function.
+
+    Attributes:
+        problem: That of the innermost environment, or None if it has none.
+        native: One copy, if this is the id of an environment of ours that nothing has changed.
+    """
 
     noun = "environment"
     risk_name = "risk"
-
-    most_lanes, episodes_per_lane = 64, 64
-    usual_episodes, most_episodes = 10_000, 10**9
-    is_thread_safe = False
 
     def __init__(self, source: Source, keywords: Mapping[str, Any] | None = None) -> None:
         self.name = source if isinstance(source, str) else "the environment"
@@ -44,9 +57,11 @@ class Environment(World, Task):
         with contextlib.closing(self.make()) as env:
             self.observation_space, self.action_space = env.observation_space, env.action_space
             self.problem: Any = getattr(env.unwrapped, "problem", None)
-            limits = _time_limit(env), getattr(self.problem, "max_steps", 0)
-            self._step_limit = max(MAX_STEPS, *limits)
+            problems_limit = getattr(self.problem, "max_steps", 0)
+            self.step_limit = max(MAX_STEPS, _time_limit(env), problems_limit)
             self._adapted = _adapted_by_wrappers(env, self.problem)
+            is_an_id = isinstance(source, str) and getattr(self._maker, "func", None) is gym.make
+            self.native = _unchanged_native(env) if is_an_id else None
 
     def make(self) -> Env:
         try:
@@ -63,18 +78,17 @@ class Environment(World, Task):
         self._made[id(env.unwrapped)] = env.unwrapped
         return env
 
-    def lanes(self, count: int, seed: int) -> GymLanes:
-        return GymLanes(self.make, self.name, self._step_limit, count, seed)
+    def episodes(self, size: int) -> Episodes:
+        """An environment of ours is played by the batch on which its native vector form runs."""
+        return GymCopies(self, size) if self.native is None else self.native.new_episodes(size)
 
-    def check(self, agent: Agent) -> None:
+    def own_scoring(self, **conditions: Any) -> "EnvironmentScoring":
+        return EnvironmentScoring(self)
+
+    def check_agent(self, agent: Agent) -> None:
         check_spaces(agent, self.observation_space, self.action_space, self.name)
         if isinstance(self.problem, Task):
             self.problem.check_made_for(agent, self._adapted, self.action_space)
-
-    check_agent = check
-
-    def episodes(self, size: int) -> Any:
-        return self.lanes(size, 0)
 
     @property
     def risk_unit(self) -> float:
@@ -94,6 +108,209 @@ class Environment(World, Task):
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> "Environment":
         return cls(stored["env"], stored["keywords"])
+
+
+class EnvironmentScoring(Scoring):
+    """Each episode is the first after a `reset` with a seed of its own."""
+
+    task: Environment
+
+    most_rows, episodes_per_row = 64, 64
+    is_thread_safe = False
+
+    def __init__(self, task: Environment) -> None:
+        super().__init__(task)
+        # What a task of ours knows of its own agents holds on its environments too.
+        self._inner = Scoring(task) if task.native is None else scoring_of(task.problem)
+
+    @property
+    def played_problem(self) -> Any:
+        return self.task.problem
+
+    def keeps_no_state(self, agent: Agent) -> bool:
+        return self._inner.ignores_batching(agent) and self._inner.keeps_no_state(agent)
+
+    def rows_for(self, agent: Agent, block: Block) -> int:
+        """More rows are quicker, where they cannot change the result.
+
+        An agent with a clock counts the rows that wait for the first episode.
+        """
+        counts_rows = block.first == 0 and not self.keeps_no_state(agent)
+        if counts_rows or not self._inner.ignores_batching(agent):
+            return block.rows
+        fitting = _MOST_ENTRIES_IN_A_BATCH // math.prod(self.task.observation_space.shape or ())
+        return max(block.rows, min(block.size, fitting))
+
+    def start(self, episodes: Episodes, rows: Rows, seed: int, numbers: Ints) -> None:
+        episodes.seed(rows, (_first_seed(seed) + numbers) % _SEEDS)
+        episodes.start(rows)
+
+    def record(
+        self, episodes: Any, rows: Rows, returns: Floats, outcomes: Outcomes, places: Ints
+    ) -> None:
+        super().record(episodes, rows, returns, outcomes, places)
+        if self.task.native is None:
+            outcomes["unwrapped_risk"][places] = episodes.unwrapped_risks[rows]
+            outcomes["unanswered"][places] |= episodes.was_cut_short[rows]
+            outcomes["counts_error"][places] = episodes.counts_error[rows]
+
+
+class GymCopies(Episodes):
+    """A separate environment for each row, made when the row first starts.
+
+    Gymnasium's own vector environments cannot give each episode its seed, or let a copy wait.
+    """
+
+    problem: Environment
+
+    def __init__(self, environment: Environment, size: int) -> None:
+        self.problem, self.size, self._name = environment, size, environment.name
+        self._envs = [environment.make()]
+        self._observation_space = self._envs[0].observation_space
+        self._action_space = self._envs[0].action_space
+        self._space_of_batches = batch_space(self._action_space, size)
+        self._observations: list[Any] = [None] * size
+        self._idle_observation: Any = None
+        self._seeds = np.zeros(size, np.int64)
+
+        self.running, self.timed_out = np.zeros((2, size), np.bool_)
+        self.num_actions = np.zeros(size, np.int64)
+        self.rewards = np.zeros(size)
+
+        # What the last step of each row's episode told. A fact that it left out is NaN.
+        self._facts = {key: np.zeros(size) for key in FACTS}
+        self.unwrapped_risks = np.zeros(size)
+        self.was_cut_short, self.counts_error = np.zeros((2, size), np.bool_)
+
+    def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        return self._observation_space, self._action_space
+
+    def seed(self, rows: Rows, seeds: ArrayLike, numbers: ArrayLike = 0) -> None:
+        self._seeds[rows] = seeds
+
+    def start(self, rows: Rows, **forced: Any) -> None:
+        self.running[rows], self.num_actions[rows] = True, 0
+        for row, seed in zip(rows.tolist(), self._seeds[rows].tolist(), strict=True):
+            if row == len(self._envs):
+                self._envs.append(self.problem.make())
+            first = self._envs[row].reset(seed=seed)
+            self._observations[row], _ = self._parts("reset", first, "observation, info")
+        if self._idle_observation is None:
+            self._idle_observation = copy.deepcopy(self._observations[0])
+
+    def observe(self) -> Any:
+        space = self._observation_space
+        each = [self._idle_observation if seen is None else seen for seen in self._observations]
+        batch: Any = create_empty_array(space, len(each))
+        try:
+            return concatenate(space, each, batch)
+        except (TypeError, ValueError, KeyError, IndexError):
+            stray = next((seen for seen in each if seen not in space), each[0])
+            raise InputError(
+                f"{self._name} gave the observation {shown(stray)}, which does not fit its "
+                f"observation_space, {shown_space(space)}"
+            ) from None
+
+    def checked_actions(self, given: Any, is_lone: bool = False) -> list[Any]:
+        """A box's bounds are left to the environment, which commonly clips."""
+        space = self._space_of_batches
+        try:
+            if space.shape is None:
+                actions = list(iterate(space, given))
+                fits = len(actions) == self.size and all(map(self._action_space.contains, actions))
+            else:
+                given = np.array(given)
+                actions = list(given)
+                fits = given.shape == space.shape and _holds(space, given)
+        except (TypeError, ValueError, KeyError, IndexError):
+            fits = False
+        if not fits:
+            raise ActionError(
+                f"{self._name} needs {self.size:,} actions, each in "
+                f"{shown_space(self._action_space)}, got {shown(given)}"
+            )
+        return actions
+
+    def step(self, actions: list[Any]) -> Ints:
+        self.num_actions += self.running
+        rewards, ended = [0.0] * self.size, []
+        for row in self.running.nonzero()[0].tolist():
+            observation, reward, terminated, truncated, info = self._parts(
+                "step",
+                self._envs[row].step(actions[row]),
+                "observation, reward, terminated, truncated, info",
+            )
+            rewards[row] = self._number(row, "reward", reward)
+            self._observations[row] = observation
+            if terminated or truncated:
+                self._observations[row], self.running[row] = None, False
+                self.timed_out[row] = not terminated
+                self._read_last_info(row, info, rewards[row])
+                ended.append(row)
+        self.rewards = np.array(rewards)
+
+        is_endless = self.running & (self.num_actions >= self.problem.step_limit)
+        if np.count_nonzero(is_endless):
+            raise InputError(
+                f"the episode of {self._name} from reset(seed={self._seeds[is_endless][0]}) has "
+                f"not ended after {self.problem.step_limit:,} steps, which is the limit. Let the "
+                "agent stop, or give the environment a max_episode_steps, which may be larger"
+            )
+        return np.array(ended, np.int64)
+
+    def endings(self, rows: Rows) -> Endings:
+        """Only `rows` are of use, since nothing but the scoring loop plays these."""
+        return Endings(~self.timed_out, self.timed_out, self._facts)
+
+    def close(self) -> None:
+        for env in self._envs:
+            env.close()
+
+    def _read_last_info(self, row: int, info: Any, reward: float) -> None:
+        if not isinstance(info, Mapping):
+            raise InputError(
+                f"the info of {self._name} must be a dict, got {shown(info)} {self._when(row)}"
+            )
+        unwrapped = self._envs[row].unwrapped
+        facts = {
+            key: self._number(row, key, info[key]) for key in FACTS if info.get(key) is not None
+        }
+        has_fillers = facts.get("delay") == FILLER and _was_cut_short(unwrapped, info)
+        for key in ("delay", "duration"):
+            if has_fillers and facts.get(key) == FILLER:
+                del facts[key]
+        for key in ("posterior_error", "switches"):  # Neither can be negative.
+            if facts.get(key, 0) < 0:
+                del facts[key]
+        for key, values in self._facts.items():
+            values[row] = facts.get(key, math.nan)
+
+        error = facts.get("posterior_error", 0.0)
+        pays_posterior_error = error > 0 and math.isclose(-reward, error, rel_tol=1e-6)
+        if isinstance(unwrapped, SingleEnv):
+            self.unwrapped_risks[row] = -unwrapped._return_before_wrappers
+            pays_posterior_error |= unwrapped._episodes.pays_posterior_error
+        self.was_cut_short[row], self.counts_error[row] = has_fillers, not pays_posterior_error
+
+    def _number(self, row: int, what: str, value: Any) -> float:
+        try:
+            number = float(value.item() if isinstance(value, np.ndarray) else value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(
+                f"the {what} of {self._name} must be a finite number, got {shown(value)} "
+                f"{self._when(row)}"
+            )
+        return number
+
+    def _when(self, row: int) -> str:
+        return f"at step {self.num_actions[row]:,} after reset(seed={self._seeds[row]})"
+
+    def _parts(self, method: str, result: Any, form: str) -> Any:
+        if not isinstance(result, tuple) or len(result) != 1 + form.count(","):
+            raise InputError(f"{method} of {self._name} must return ({form}), got {shown(result)}")
+        return result
 
 
 def _maker(text: str) -> Callable[..., Env]:
@@ -138,3 +355,34 @@ def _time_limit(env: Env) -> int:
     if steps is None and env.has_wrapper_attr("_max_episode_steps"):
         steps = env.get_wrapper_attr("_max_episode_steps")
     return int(steps or 0)
+
+
+def _unchanged_native(env: Env) -> SingleEnv | None:
+    """The environment of ours within, if its steps reach the user just as the rules make them."""
+    while type(env) in (OrderEnforcing, PassiveEnvChecker) and isinstance(env, gym.Wrapper):
+        env = env.env
+    if not isinstance(env, SingleEnv) or env.render_mode == "human":
+        return None
+    is_unchanged = type(env).step is SingleEnv.step and type(env).reset is SingleEnv.reset
+    return env if is_unchanged else None
+
+
+@functools.lru_cache(16)
+def _first_seed(seed: int) -> int:
+    return int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+def _was_cut_short(unwrapped: Env, info: Mapping[str, Any]) -> bool:
+    """Whether this is a fixed info of ours, from before the episode's own end."""
+    if isinstance(unwrapped, SingleEnv) and unwrapped._is_running:
+        return True
+    targets = info.get("targets")  # Another environment may hold ours, and pass its infos on.
+    return isinstance(targets, np.ndarray) and targets.size > 0 and bool(np.all(targets == FILLER))
+
+
+def _holds(space: gym.Space[Any], actions: Any) -> bool:
+    if isinstance(space, spaces.Box) and actions.dtype.kind == "f":
+        return np.issubdtype(space.dtype, np.floating) and not np.isnan(actions).any()
+    if isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating):
+        return actions.dtype.kind in "biu"
+    return actions.dtype.kind in "biu" and space.contains(actions.astype(space.dtype))

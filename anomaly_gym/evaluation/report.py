@@ -1,9 +1,14 @@
 """The figures of an evaluation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from anomaly_gym.support.checks import InputError
+
+Z95 = 1.96
+"""So many standard errors on either side of a mean make a 95% interval."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,3 +115,26 @@ def figures(comparison: Comparison) -> dict[str, float | None]:
         "risk_vs_dgf_se": comparison.risk_difference_se,
     }
     return {key: value if math.isfinite(value or 0) else None for key, value in everything.items()}
+
+
+# The points of curves that trade delay against mistakes.
+
+
+class ErrorPoint(NamedTuple):
+    error: float
+    error_se: float
+    delay: float
+    delay_se: float
+
+
+class Operating(NamedTuple):
+    """An agent's mean time to a false alarm, and its mean delay, at one threshold."""
+
+    time: float
+    delay: float
+    is_lower_bound: bool
+
+
+class TradeOff(NamedTuple):
+    own: Sequence[Operating]
+    reading_all: Sequence[Operating]

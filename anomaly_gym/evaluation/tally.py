@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from anomaly_gym.evaluation.outcomes import Outcomes
-from anomaly_gym.evaluation.rare_errors import (
-    USUAL_ERROR_COST,
-    allowing_for_rare,
-    assumed_error_cost,
-)
-from anomaly_gym.evaluation.report import Comparison, OnsetReport, Report
+from anomaly_gym.evaluation.report import Z95, Comparison, OnsetReport, Report
+from anomaly_gym.evaluation.scoring import Outcomes
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError
+
+ENOUGH_ERRORS = 100
+"""From this many on, the sample variance needs no allowance."""
+
+USUAL_ERROR_COST = 1.0
 
 
 @dataclass
@@ -69,7 +70,7 @@ def _checked_squares(squares: float) -> float:
 class Tally:
     """One agent's figures so far. Sweep folders store the fields, and older ones lack some."""
 
-    # Numbers of episodes. `Outcome` and `WorldOutcome` say what most of them mean.
+    # Numbers of episodes. `Outcome` and `InfoOutcome` say what most of them mean.
     truncated: int = 0
     false_alarms: int = 0
     lack_verdict: int = 0
@@ -240,9 +241,45 @@ class Tally:
 
 
 def _optional(outcomes: Outcomes, flag: str) -> Any:
-    """A flag that only a `WorldOutcome` has is False for the engine's outcomes."""
+    """A flag that only a `InfoOutcome` has is False for any other."""
     return outcomes[flag] if flag in outcomes.dtype.fields else np.False_
 
 
 def _judged_wrong(outcomes: Outcomes) -> Any:
     return outcomes["wrong"] & ~_optional(outcomes, "unanswered")
+
+
+# Errors that are too rare to be seen. The sample variance knows only of the errors that were drawn.
+# With few of them it is too small just when the mean is too low, and with none it leaves them out
+# altogether. docs/evaluation.md has the method.
+
+
+def allowing_for_rare(
+    se: float, errors: int, episodes: int, error_cost: float = USUAL_ERROR_COST
+) -> float:
+    """The standard error of a mean to which each of the counted `errors` adds `error_cost`.
+
+    The variance gains that of about z^2 further errors, so that with none seen, z standard errors
+    reach the end of Wilson's interval. Where nearly every episode errs, successes are the rare
+    outcome.
+    """
+    rare = min(errors, episodes - errors)
+    if rare >= ENOUGH_ERRORS:
+        return se
+    allowance = error_cost * Z95 / (episodes + Z95**2)
+    return math.hypot(se, allowance * math.sqrt(1 - rare / ENOUGH_ERRORS))
+
+
+def assumed_error_cost(risks: Floats, unwrapped_risks: Floats) -> float:
+    """What an error may cost in an environment whose episodes were all right, or all wrong.
+
+    It is the largest of our own cost; that cost as wrappers have scaled the rewards; and the cost
+    of an error that reverses the sign of the return.
+    """
+    scale = 0.0
+    deviations = unwrapped_risks - unwrapped_risks.mean()
+    if not np.allclose(unwrapped_risks, unwrapped_risks[0], atol=0):
+        scale = np.sum(deviations * (risks - risks.mean())) / np.sum(deviations**2)
+    elif unwrapped_risks[0]:
+        scale = risks.mean() / unwrapped_risks[0]
+    return float(max(USUAL_ERROR_COST, abs(scale) * USUAL_ERROR_COST, 2 * abs(risks.mean())))

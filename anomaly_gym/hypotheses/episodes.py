@@ -1,16 +1,20 @@
-"""The rules of HypothesisTest-v0, for episodes side by side. Each has a lane of every array."""
+"""The rules of HypothesisTest-v0, for a batch of episodes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import LLR_LIMIT
+from anomaly_gym.episodes import ArrayEpisodes, Rows
 from anomaly_gym.hypotheses.beliefs import likeliest_answer, normalised
 from anomaly_gym.hypotheses.problem import HypothesisTest
-from anomaly_gym.support.arrays import Floats, Ints, Observations
+from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.randomness import WORLD, place_in, stream_key, uniform_at
+from anomaly_gym.support.randomness import place_in, uniform_at
+
+if TYPE_CHECKING:
+    from anomaly_gym.hypotheses.pictures import Posteriors
 
 MAX_BATCH = 10_000_000
 """The most hypotheses, over all its episodes, that one batch holds."""
@@ -18,100 +22,104 @@ MAX_BATCH = 10_000_000
 _TRUTH, _OUTCOMES = 0, 1  # The two parts of an episode's stream of random numbers.
 
 
-class HypothesisScoring: ...
+class HypothesisEpisodes(ArrayEpisodes):
+    """An action is an experiment's number, or `stop`."""
 
+    task_class = HypothesisTest
+    options = {"expected_rewards": False}  # noqa: RUF012
+    reset_options = ("targets",)
 
-class HypothesisEpisodes:
-    """An action is an experiment's number, or `stop`. A lane that has ended waits for `start`."""
+    problem: HypothesisTest
 
-    def __init__(
-        self, test: HypothesisTest, lanes: int, expected_rewards: bool = False, batched: bool = True
-    ) -> None:
-        lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // test.num_hypotheses)
-        self.problem, self.num_lanes, self.stop = test, lanes, test.num_experiments
-        self._shape = (lanes,) if batched else ()
-        self._is_expected, self._prices = expected_rewards, np.append(test.prices, 0.0)
-        self.log_posteriors = np.repeat(test._log_prior[:, None], lanes, axis=1)
-        self._seeds, self._keys = np.zeros((2, lanes), np.uint64)
-        self._numbers, self.truth, self.delay, self.actions, self.taken = np.zeros((5, lanes), int)
-        self.running, self.probed, self.timed_out, self.wrong = np.zeros((4, lanes), bool)
-        self.outcomes, self.spent, self.error, self._rewards = np.zeros((4, lanes))
+    def __init__(self, test: HypothesisTest, size: int, expected_rewards: bool = False) -> None:
+        if not isinstance(expected_rewards, bool | np.bool_):
+            raise InputError(
+                f"expected_rewards must be True or False, got {shown(expected_rewards)}"
+            )
+        size = whole_number("num_envs", size, 1, MAX_BATCH // test.num_hypotheses)
+        super().__init__(test, size)
+        self.pays_posterior_error = bool(expected_rewards)
+        self.stop = test.num_experiments
+        self._prices = np.append(test.prices, 0.0)  # Stopping is free.
+
+        self.log_posteriors = np.repeat(test._log_prior[:, None], size, axis=1)  # A column each.
+        self.truth = np.zeros(size, np.int64)
+        self.actions = np.zeros(size, np.int64)
+        self.delay = np.zeros(size, np.int64)  # The number of experiments.
+        self.spent = np.zeros(size)  # The sum of their prices.
+        self.wrong = np.zeros(size, np.bool_)
+        self.error = np.zeros(size)  # The posterior probability that the answer is wrong.
 
     def spaces(self) -> tuple[spaces.Box, spaces.Discrete]:
         shape = (self.problem.num_hypotheses,)
         return spaces.Box(-LLR_LIMIT, 0, shape, np.float32), spaces.Discrete(self.stop + 1)
 
-    def start(self, lanes: Any, truth: Ints | None = None) -> None:
-        """Draw a hypothesis from the prior, unless it is given."""
-        if not len(lanes):
-            return
-        self._keys[lanes] = keys = stream_key(self._seeds[lanes], self._numbers[lanes], WORLD)
-        self._numbers[lanes] += 1
-        if truth is None:
+    def begin(self, rows: Rows, **forced: Ints) -> None:
+        """Draw a hypothesis from the prior, unless one is forced."""
+        if "targets" in forced:
+            self.truth[rows] = forced["targets"]
+        else:
             ends = np.cumsum(np.exp(self.problem._log_prior))[:-1]
-            truth = np.searchsorted(ends, uniform_at(place_in(keys, _TRUTH, 0)))
-        self.truth[lanes], self.running[lanes] = truth, True
-        self.log_posteriors[:, lanes] = self.problem._log_prior[:, None]
-        self.taken[lanes] = self.delay[lanes] = self.spent[lanes] = self.timed_out[lanes] = 0
+            luck = uniform_at(place_in(self.keys[rows], _TRUTH, 0))
+            self.truth[rows] = np.searchsorted(ends, luck)
+        self.log_posteriors[:, rows] = self.problem._log_prior[:, None]
+        self.delay[rows] = self.spent[rows] = 0
 
-    def step(self, actions: Ints) -> Ints:
-        """Carry out `checked_actions`, and return the lanes that ended."""
-        test, running = self.problem, self.running
-        self.actions = np.where(running, actions, self.stop)
+    def advance(self, actions: Ints) -> Ints:
+        test = self.problem
+        self.actions = np.where(self.running, actions, self.stop)
         self.probed = self.actions != self.stop
         prices = self._prices[self.actions]
 
-        # Run the experiment, and apply Bayes' rule. Lanes that ran none ignore the outcome.
-        experiments = self.actions * self.probed
-        luck = uniform_at(place_in(self._keys, _OUTCOMES, self.delay))
-        self.outcomes = test.laws.draw(self.truth, experiments, luck)
-        evidence = test.laws.log_likelihoods(experiments, self.outcomes)
+        # Run the experiment, and apply Bayes' rule. Rows that ran none ignore the outcome.
+        experiments = np.where(self.probed, self.actions, 0)
+        luck = uniform_at(place_in(self.keys, _OUTCOMES, self.delay))
+        outcomes = test.laws.draw(self.truth, experiments, luck)
+        evidence = test.laws.log_likelihoods(experiments, outcomes)
         evidence[:, np.flatnonzero(~self.probed)] = 0
         self.log_posteriors = normalised(np.add(evidence, self.log_posteriors, out=evidence))
-        self.taken += running
+        self.measurements = np.where(self.probed, outcomes, 0.0)[:, None]
         self.delay += self.probed
         self.spent += prices
 
         # A stop declares the likeliest answer. Running out of steps is an error.
         self.timed_out |= self.probed & (self.delay >= test.max_steps)
-        ended = np.flatnonzero(running & (self.timed_out | ~self.probed))
+        ended = np.flatnonzero(self.running & (self.timed_out | ~self.probed))
         answer, error = likeliest_answer(test, self.log_posteriors.take(ended, axis=1).T)
         self.wrong[ended] = self.timed_out[ended] | (answer != test._answer_of[self.truth[ended]])
         self.error[ended] = np.where(self.timed_out[ended], 1.0, error)
-        running[ended] = False
 
-        unit = test.cost if self._is_expected else 1.0
-        self._rewards = 0.0 - prices * (test.cost / unit)
-        self._rewards[ended] -= (self.error if self._is_expected else self.wrong)[ended] / unit
+        if self.pays_posterior_error:  # Then the rewards are in units of c.
+            self.rewards = 0.0 - prices
+            self.rewards[ended] -= self.error[ended] / test.cost
+        else:
+            self.rewards = 0.0 - prices * test.cost
+            self.rewards[ended] -= self.wrong[ended]
         return ended
 
     def observe(self) -> Observations:
         with np.errstate(over="ignore"):
             columns = self.log_posteriors.astype(np.float32)
-        rows = columns.clip(-LLR_LIMIT, 0, out=columns).T.copy()
-        return rows if self._shape else rows[0]
+        return columns.clip(-LLR_LIMIT, 0, out=columns).T.copy()
 
-    def payoffs(self) -> Floats:
-        return self._rewards
+    def facts(self, rows: Rows) -> dict[str, Any]:
+        return {
+            "is_success": ~self.wrong[rows],
+            "targets": self.truth[rows][:, None],
+            "delay": self.delay[rows],
+        }
 
-    def seed(self, lanes: Any, seeds: Any, episodes: Any = 0) -> None:
-        """Choose the seed and the number of the episode that these lanes start next."""
-        self._seeds[lanes], self._numbers[lanes] = seeds, episodes
+    def scene(self, row: int) -> "Posteriors":
+        from anomaly_gym.hypotheses.pictures import Posteriors
 
-    def reseed(self, lanes: Any, seeds: Any) -> None:
-        """`seed`, and give the episodes under way other outcomes from now on."""
-        self.seed(lanes, seeds)
-        self._keys[lanes] = seeds
+        return Posteriors.of(self, row)
 
-    def checked_actions(self, given: Any) -> Ints:
-        try:
-            actions = np.asarray(given)
-        except ValueError:
-            actions = np.empty(0)
-        fits = actions.shape == self._shape and actions.dtype.kind in "iu"
-        if not fits or (self.running & ((actions < 0) | (actions > self.stop))).any():
-            raise InputError(
-                f"expected integers of shape {self._shape}, got {shown(given)}. An action is an "
-                f"experiment from 0 to {self.stop - 1:,}, or {self.stop:,} to stop"
-            )
-        return actions.astype(np.int64, copy=False)
+    def describe_actions(self) -> str:
+        return f"an experiment from 0 to {self.stop - 1:,}, or {self.stop:,} to stop"
+
+    def checked_option(self, name: str, value: Any) -> Ints:
+        given, last = np.array(value, object), self.problem.num_hypotheses - 1
+        if given.size != 1 and given.shape != (self.size, 1):
+            raise InputError(f"targets must list one hypothesis, got {shown(given)}")
+        truth = [whole_number("the hypothesis in targets", each, 0, last) for each in given.flat]
+        return np.broadcast_to(truth, self.size)

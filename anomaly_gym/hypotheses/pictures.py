@@ -30,18 +30,27 @@ class Posteriors:
     timed_out: bool
 
     @classmethod
-    def of(cls, episodes: HypothesisEpisodes, lane: int) -> "Posteriors":
-        step, timed_out = int(episodes.delay[lane]), bool(episodes.timed_out[lane])
-        is_over = timed_out or episodes.taken[lane] > step
+    def of(cls, episodes: HypothesisEpisodes, row: int) -> "Posteriors":
+        step, timed_out = int(episodes.delay[row]), bool(episodes.timed_out[row])
+        is_over = timed_out or episodes.num_actions[row] > step
         return cls(
             episodes.problem,
             step,
-            episodes.log_posteriors[:, lane].copy(),
-            int(episodes.actions[lane]) if step and episodes.probed[lane] else None,
-            float(episodes.outcomes[lane]),
-            int(episodes.truth[lane]) if is_over else None,
+            episodes.log_posteriors[:, row].copy(),
+            int(episodes.actions[row]) if step and episodes.probed[row] else None,
+            float(episodes.measurements[row, 0]),
+            int(episodes.truth[row]) if is_over else None,
             timed_out,
         )
+
+    def as_text(self) -> str:
+        return draw_text(self)
+
+    def as_panel(self, width: int, height: int) -> str:
+        return draw_text(self, height, bar_width=8)
+
+    def as_image(self, title: str = "") -> Image.Image:
+        return draw_image(self, title)
 
     def leading(self) -> tuple[int, float]:
         """The likeliest answer, and the chance that it is wrong."""

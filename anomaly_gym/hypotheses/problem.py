@@ -37,7 +37,8 @@ from anomaly_gym.task import (
 )
 
 if TYPE_CHECKING:
-    from anomaly_gym.hypotheses.episodes import HypothesisEpisodes, HypothesisScoring
+    from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
+    from anomaly_gym.hypotheses.scoring import HypothesisScoring
 
 MIN_PRICE, MAX_PRICE = 1e-12, 1e12
 _SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is only rounding.
@@ -193,7 +194,7 @@ class HypothesisTest(Task):
         return HypothesisEpisodes(self, size)
 
     def own_scoring(self, **conditions: Any) -> "HypothesisScoring":
-        from anomaly_gym.hypotheses.episodes import HypothesisScoring
+        from anomaly_gym.hypotheses.scoring import HypothesisScoring
 
         return HypothesisScoring(self)
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from anomaly_gym.evaluation.rare_errors import allowing_for_rare
+from anomaly_gym.evaluation.tally import allowing_for_rare
 from anomaly_gym.monitoring import faults
 from anomaly_gym.monitoring.events import LULL
 from anomaly_gym.monitoring.inputs import Conventions, written_times
-from anomaly_gym.monitoring.problem import Stage
+from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.monitoring.state import OFFSET, SECONDS
 from anomaly_gym.monitoring.trials import risks
 from anomaly_gym.monitoring.watching import Watcher
@@ -117,7 +117,7 @@ def _outcome(watcher: Watcher, incident: Incident) -> Figures:
     }
 
 
-def on_faults(stage: Stage, episodes: Records, first_agents: Records) -> Figures:
+def on_faults(stage: MonitoringProblem, episodes: Records, first_agents: Records) -> Figures:
     """A catch names the faulty sensor after the onset. Any other declaration is a false alarm."""
     is_caught, sizes = ~episodes["wrong"], np.digitize(abs(episodes["strength"]), SIZES[1:-1])
     has_begun = episodes["steps"] >= episodes["onset"]

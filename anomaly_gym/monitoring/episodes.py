@@ -1,4 +1,4 @@
-"""The rules of AnomalyMonitoring-v0, for episodes side by side. Each has a lane of every array."""
+"""The rules of AnomalyMonitoring-v0, for a batch of episodes."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.constants import PROBE
+from anomaly_gym.episodes import NEVER, ArrayEpisodes, Rows, is_never
 from anomaly_gym.monitoring import faults
 from anomaly_gym.monitoring.agents import spaces_for
 from anomaly_gym.monitoring.detector import take_row
 from anomaly_gym.monitoring.faults import FREEZE, Gauges, as_shown, faulty
 from anomaly_gym.monitoring.features import ALARMING, FEATURES, SCORE, UNREAD, describe
 from anomaly_gym.monitoring.pictures.scene import SensorScores
-from anomaly_gym.monitoring.problem import Stage
+from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.monitoring.state import Baseline
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.compiled import kernel, rule
-from anomaly_gym.support.randomness import WORLD, place_in, stream_key, uniform_at
+from anomaly_gym.support.randomness import place_in, uniform_at
 
 MAX_BATCH = 2_000_000
 """The most sensors, over all its episodes, that one batch holds."""
@@ -53,36 +54,30 @@ class _Play(NamedTuple):
     chosen: Indices
 
 
-class MonitoringEpisodes:
-    """An action is PROBE or DECLARE, and K cells. A lane that has ended waits for `start`."""
+class MonitoringEpisodes(ArrayEpisodes):
+    """An action is PROBE or DECLARE, and K cells."""
 
-    def __init__(self, stage: Stage, lanes: int, batched: bool = True) -> None:
-        lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // stage.num_cells)
-        self.problem, self.num_lanes, self._is_batched = stage, lanes, batched
-        self.episodes, self.measurements = (
-            records(Episode, lanes),
-            np.zeros((lanes, stage.num_probes)),
-        )
-        self._states, self._nows = (
-            np.zeros((lanes, stage.num_cells), stage.states.dtype),
-            np.zeros(lanes, stage.nows.dtype),
-        )
+    task_class = MonitoringProblem
+    reset_options = ("targets", "onset")
+
+    problem: MonitoringProblem
+
+    def __init__(self, stage: MonitoringProblem, size: int) -> None:
+        size = whole_number("num_envs", size, 1, MAX_BATCH // stage.num_cells)
+        super().__init__(stage, size, stage.num_probes)
+        self.episodes = records(Episode, size)
+        self._states = np.zeros((size, stage.num_cells), stage.states.dtype)
+        self._nows = np.zeros(size, stage.nows.dtype)
         self._scratch = np.zeros(stage.num_cells), np.zeros(stage.num_probes, np.uint32)
-        self._seeds, self._numbers, self.taken = (
-            np.zeros(lanes, np.uint64),
-            *np.zeros((2, lanes), int),
-        )
-        self.running, self.probed, self.timed_out = (np.zeros(lanes, np.bool_) for _ in range(3))
-        self._rewards, self._everyone = np.zeros(lanes), np.arange(lanes)
+        self._everyone = np.arange(size)
 
     def spaces(self) -> tuple[spaces.Box, spaces.MultiDiscrete]:
         return spaces_for(self.problem.num_cells, self.problem.num_probes)
 
-    def start(self, lanes: Any, targets: Ints | None = None, onsets: Ints | None = None) -> None:
-        if not len(lanes):
-            return
+    def begin(self, lanes: Rows, **forced: Ints) -> None:
+        targets, onsets = forced.get("targets"), forced.get("onset")
         stage, fresh = self.problem, records(Episode, len(lanes))
-        fresh["key"] = keys = stream_key(self._seeds[lanes], self._numbers[lanes], WORLD)
+        fresh["key"] = keys = self.keys[lanes]
         place, target, wait, fault, size, sign = uniform_at(place_in(keys, 0, _DRAWS[:, None]))
         places = (place * len(stage.starts)).astype(np.int64)
         fresh["start"], fresh["fault"] = stage.starts[places], fault * len(faults.FAULTS)
@@ -99,13 +94,12 @@ class MonitoringEpisodes:
         for own, new in ((self.episodes, fresh), (self._nows, stage.nows[places])):
             own[lanes] = new
         self._states.view(np.uint8)[lanes] = stage.states.view(np.uint8)[places]
-        self._numbers[lanes] += 1
-        self.running[lanes], self.timed_out[lanes], self.taken[lanes] = True, False, 0
 
-    def step(self, actions: Ints) -> Ints:
-        """Carry out `checked_actions`, and return the lanes that ended."""
+    def advance(self, actions: Ints) -> Ints:
         stage, episodes, running = self.problem, self.episodes, self.running
-        self.probed, self.taken = running & (actions[:, 0] == PROBE), self.taken + running
+        actions = np.array(actions, order="C")
+        self.probed = running & (actions[:, 0] == PROBE)
+        self.measurements.fill(0.0)
         play = _Play(
             stage.baseline,
             stage.values,
@@ -122,13 +116,13 @@ class MonitoringEpisodes:
         # Declaring before the onset, or another cell, is an error. So is running out of steps.
         self.timed_out |= self.probed & (episodes["steps"] >= stage.max_steps)
         ended: Ints = (running & (self.timed_out | ~self.probed)).nonzero()[0]
-        self._rewards = np.zeros(self.num_lanes)
+        self.rewards = np.zeros(self.size)
         if len(ended):
             late, declared = episodes["steps"][ended] - episodes["onset"][ended], actions[ended, 1]
             wrong = self.timed_out[ended] | (late < 0) | (declared != episodes["target"][ended])
             episodes["wrong"][ended], episodes["delay"][ended] = wrong, np.maximum(late, 0)
-            episodes["declared"][ended], running[ended] = declared, False
-            self._rewards[ended] = 0.0 - stage.cost * np.maximum(late, 0) - wrong
+            episodes["declared"][ended] = declared
+            self.rewards[ended] = 0.0 - stage.cost * np.maximum(late, 0) - wrong
         return ended
 
     def observe(self, lanes: Ints | None = None) -> Observations:
@@ -142,41 +136,45 @@ class MonitoringEpisodes:
             lanes,
             rows,
         )
-        return rows if self._is_batched else rows[0]
+        return rows
 
-    def payoffs(self) -> Floats:
-        return self._rewards
+    def facts(self, rows: Rows) -> dict[str, Any]:
+        episodes = self.episodes[rows]
+        return {
+            "is_success": ~episodes["wrong"],
+            "targets": episodes["target"][:, None],
+            "delay": episodes["delay"],
+            "duration": episodes["steps"],
+            "onset": np.where(episodes["onset"] == NEVER, -1, episodes["onset"]),
+        }
 
-    def seed(self, lanes: Any, seeds: Any, episodes: Any = 0) -> None:
-        """Choose the seed and the number of the episode that these lanes start next."""
-        self._seeds[lanes], self._numbers[lanes] = seeds, episodes
+    def reseed(self, rows: Rows, seeds: Any) -> None:
+        super().reseed(rows, seeds)
+        self.episodes["key"][rows] = seeds
 
-    def reseed(self, lanes: Any, seeds: Any) -> None:
-        """`seed`, and give the episodes under way other injected noise from now on."""
-        self.seed(lanes, seeds)
-        self.episodes["key"][lanes] = seeds
+    def describe_actions(self) -> str:
+        return (
+            f"PROBE (0) or DECLARE (1), followed by {self.problem.num_probes:,} of the cells "
+            f"from 0 to {self.problem.num_cells - 1:,}"
+        )
 
-    def checked_actions(self, given: Any) -> Ints:
-        cells, width = self.problem.num_cells, 1 + self.problem.num_probes
-        shape = (self.num_lanes, width) if self._is_batched else (width,)
-        try:
-            actions = np.asarray(given)
-        except (TypeError, ValueError):
-            actions = np.empty(0)
-        if fits := actions.shape == shape and actions.dtype.kind in "iu":
-            actions = np.array(actions.reshape(-1, width), np.int64, order="C")
-            fits = _are_valid.again(actions, self.running, cells)
-        if not fits:
+    def checked_option(self, name: str, value: Any) -> Ints:
+        is_onset, entries = name == "onset", np.array(value, object)
+        if entries.size != 1 and entries.shape != ((self.size,) if is_onset else (self.size, 1)):
             raise InputError(
-                f"expected integers of shape {shape}, got {shown(given)}. An action is PROBE (0) "
-                f"or DECLARE (1), followed by {width - 1:,} of the cells from 0 to {cells - 1:,}"
+                f"{name} must be one number, or one for each environment, got {shown(value)}"
             )
-        return actions
+        highest = NEVER if is_onset else self.problem.num_cells - 1
+        numbers = [
+            NEVER if is_onset and is_never(each) else whole_number(name, each, 0, highest)
+            for each in entries.flat
+        ]
+        return np.broadcast_to(numbers, self.size)
 
     def scene(self, lane: int) -> SensorScores:
         episode, steps = self.episodes[lane], int(self.episodes["steps"][lane])
         seen, verdict = self.observe(np.array([lane])).reshape(-1, len(FEATURES)), ""
-        if self.timed_out[lane] or self.taken[lane] > steps:
+        if self.timed_out[lane] or self.num_actions[lane] > steps:
             names, fault = self.problem.cells, faults.FAULTS[episode["fault"]]
             truth = f"a {fault} of {names[episode['target']]} began after step {episode['onset']}"
             truth = "no fault had begun" if steps < episode["onset"] else truth
@@ -247,12 +245,3 @@ def _observe(
     for place, lane in enumerate(lanes):
         for cell in range(len(sensors)):
             describe(sensors[cell], states[lane, cell], turn, nows[lane].row, rows[place, cell])
-
-
-@kernel
-def _are_valid(actions: Ints, running: Bools, cells: int) -> bool:
-    for lane in range(len(actions)):
-        for slot in range(actions.shape[1] if running[lane] else 0):
-            if not 0 <= actions[lane, slot] <= (cells - 1 if slot else DECLARE):
-                return False
-    return True

@@ -1,10 +1,20 @@
 """A recording made ready for episodes: its parts, and a fitted detector's states along them."""
 
-from dataclasses import dataclass
-from typing import Any
+import functools
+import hashlib
+import os
+import pickle
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from anomaly_gym.constants import MONITORING_ID
+from anomaly_gym.envs.settings import check_known
+from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.detector import Log
 from anomaly_gym.monitoring.faults import Gauges
 from anomaly_gym.monitoring.fitting import MIN_ROWS, Fitter
@@ -12,7 +22,12 @@ from anomaly_gym.monitoring.inputs import matched, written_times
 from anomaly_gym.monitoring.state import CONSTANT, Baseline
 from anomaly_gym.support.arrays import Floats, Ints, Records
 from anomaly_gym.support.checks import InputError, real_number, unknown_name, whole_number
+from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.readings import Readings
+from anomaly_gym.task import Task
+
+if TYPE_CHECKING:
+    from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 
 PARTS = ("train", "test")
 FEWEST_ROWS = 4 * MIN_ROWS
@@ -22,9 +37,13 @@ ONSETS_AN_EPISODE = 8
 
 _MOST_STARTS, _MOST_STATES = 1000, 200_000
 
+_OF_EPISODES = ("num_probes", "part", "cost", "max_steps", "onset_rate", "false_alarm_every")
+_FITTING = ("kinds", "zone", "ignore")
+_HINTS = tuple(Hints.__dataclass_fields__)
+
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class MonitoringProblem(Task):
     """The `problem` of AnomalyMonitoring-v0. Nothing changes it.
 
     Attributes:
@@ -33,6 +52,7 @@ class Stage:
     """
 
     noun = "monitoring problem"
+    env_id = MONITORING_ID
 
     cells: list[str]
     num_probes: int
@@ -54,10 +74,37 @@ class Stage:
     def num_cells(self) -> int:
         return len(self.cells)
 
-    def __repr__(self) -> str:
-        return f"Stage({self.num_cells} sensors, K={self.num_probes}, {self.part} {self.rows})"
+    def episodes(self, size: int) -> "MonitoringEpisodes":
+        from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 
-    def __deepcopy__(self, _: Any) -> "Stage":
+        return MonitoringEpisodes(self, size)
+
+    def action_shape(self) -> dict[str, object]:
+        return {"num_probes": self.num_probes}
+
+    def observation_shape(self) -> dict[str, object]:
+        return {"num_cells": self.num_cells}
+
+    def describe(self) -> str:
+        return repr(self)
+
+    @classmethod
+    def keyword_names(cls) -> tuple[str, ...]:
+        return ("history", *_OF_EPISODES, *_FITTING, *_HINTS)
+
+    @classmethod
+    def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> "MonitoringProblem":
+        if problem is not None:  # A recording is given as its `history`.
+            check_known(["problem"], cls.keyword_names())
+        given = {"history": None, **keywords}
+        fingerprint = tuple((name, _fingerprint(given[name])) for name in sorted(given))
+        return _fitted(_Request(fingerprint, given))
+
+    def __repr__(self) -> str:
+        sizes = f"{self.num_cells} sensors, K={self.num_probes}"
+        return f"MonitoringProblem({sizes}, {self.part} {self.rows})"
+
+    def __deepcopy__(self, _: Any) -> "MonitoringProblem":
         return self
 
 
@@ -88,7 +135,7 @@ class Split:
         onset_rate: float | None = None,
         false_alarm_every: float = 1000,
         agent: Any = None,
-    ) -> Stage:
+    ) -> MonitoringProblem:
         """The limits are calibrated, and the detector is brought to each start, with that agent."""
         if part not in PARTS:
             raise unknown_name("part", part, PARTS)
@@ -117,7 +164,7 @@ class Split:
             states[place], nows[place], row = detector.states, detector.now[0], start
         states["began"] -= 1  # An alarm that is already on is no news.
         own = slice(rows.start, rows.stop)
-        return Stage(
+        return MonitoringProblem(
             names,
             len(detector.chosen),
             *settings,
@@ -132,3 +179,42 @@ class Split:
             nows=nows,
             targets=targets,
         )
+
+
+@dataclass(frozen=True)
+class _Request:
+    fingerprint: tuple[Any, ...]
+    keywords: dict[str, Any] = field(compare=False)
+
+
+def _fingerprint(value: Any) -> Hashable:
+    """Two values have the same one only if they hold the same. A `repr` leaves too much out."""
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
+        about = os.stat(path)
+        # A copy may restore the time of modification, but not that of change.
+        times = about.st_mtime_ns, about.st_ctime_ns
+        return os.path.abspath(path), about.st_ino, about.st_size, times
+    if isinstance(value, Iterator):  # It can be read only once. The cache keeps it, and so its id.
+        return id(value)
+    digest = hashlib.sha256()
+    pickler = pickle.Pickler(SimpleNamespace(write=digest.update), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # Then it does not matter which equal parts are one object.
+    try:
+        pickler.dump(value)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return object()  # It equals no other, so the fit is not shared.
+    return digest.digest()
+
+
+@functools.lru_cache(4)
+def _fitted(request: _Request) -> MonitoringProblem:
+    """Copies of an environment share one fit, which is far slower than an episode."""
+    given = dict(request.keywords)
+    history = given.pop("history", None)
+    if history is None:
+        history = example.pump_house()[: example.HISTORY_ROWS]
+    hints = Hints.of({name: given.pop(name, None) for name in _HINTS})
+    fitting = {name: given.pop(name) for name in _FITTING if name in given}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "left .* as incidents")
+        return Split(Readings(history, hints, as_written=True), **fitting).stage(**given)

@@ -8,7 +8,7 @@ from anomaly_gym.agent import Agent, answer_of
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.monitoring.agents import Chooser
 from anomaly_gym.monitoring.episodes import MonitoringEpisodes
-from anomaly_gym.monitoring.problem import Stage
+from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.support.arrays import Floats, Records
 from anomaly_gym.support.randomness import seed_word
 
@@ -36,7 +36,7 @@ class Declaring:
         return actions, state
 
 
-def played(stage: Stage, agent: Agent, count: int, seed: int) -> Records:
+def played(stage: MonitoringProblem, agent: Agent, count: int, seed: int) -> Records:
     """A record of each episode. With one seed, every agent meets the same faults."""
     size, found = min(_LANES, _SENSORS_AT_ONCE // stage.num_cells), []
     for first in range(0, count, size):
@@ -52,13 +52,13 @@ def played(stage: Stage, agent: Agent, count: int, seed: int) -> Records:
                 actions[running] = own.predict(episodes.observe(running))[0]
             else:
                 actions, state = answer_of(
-                    own, episodes.observe(), state, episodes.taken == 0, True
+                    own, episodes.observe(), state, episodes.num_actions == 0, True
                 )
             episodes.step(episodes.checked_actions(actions))
         found.append(episodes.episodes)
     return np.concatenate(found)
 
 
-def risks(stage: Stage, episodes: Records) -> Floats:
+def risks(stage: MonitoringProblem, episodes: Records) -> Floats:
     """Minus the return of each."""
     return np.asarray(stage.cost * episodes["delay"] + episodes["wrong"])

@@ -9,9 +9,10 @@ import numpy as np
 from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.evaluation.report import Report
-from anomaly_gym.evaluation.run import compare_with_sensor
+from anomaly_gym.evaluation.run import compare_by
 from anomaly_gym.search.problem import Problem, as_problem
 from anomaly_gym.search.replay import Replay, encoded, sensor_over
+from anomaly_gym.search.scoring import SearchScoring
 from anomaly_gym.search.sensors import Sensor
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, real_number, shown
@@ -139,8 +140,12 @@ class _Trials:
         agents = {"agent": self._make_agent(problem)}
 
         def run(sensor: Sensor, episodes: int, offset: int) -> Report:
-            results = compare_with_sensor(
-                agents, problem, episodes, self._seed + offset, sensor, workers=self._workers
+            results = compare_by(
+                SearchScoring(problem, sensor),
+                agents,
+                episodes,
+                self._seed + offset,
+                workers=self._workers,
             )
             return results["agent"].report
 

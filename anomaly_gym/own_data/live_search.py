@@ -1,5 +1,6 @@
 """A search in the user's own loop: the agent says where to measure, and the user measures."""
 
+import functools
 import math
 import os
 import warnings
@@ -10,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.agent import Agent
+from anomaly_gym.agent import Agent, with_deadline_of
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.distributions.base import is_possible
-from anomaly_gym.evaluation.agents import check_agent, engine_class, told_the_limit
-from anomaly_gym.evaluation.rollout import ask
+from anomaly_gym.evaluation.blocks import ask
 from anomaly_gym.own_data.diagnostics import ADVICE, doubts_about
+from anomaly_gym.search.agents import check_agent, engine_class
 from anomaly_gym.search.beliefs.posterior import posterior
 from anomaly_gym.search.problem import (
     WIDER_KEYWORDS,
@@ -24,7 +25,7 @@ from anomaly_gym.search.problem import (
     count_range,
     kinds_of,
 )
-from anomaly_gym.search.sensors import VALUE, Sensor, scored
+from anomaly_gym.search.sensors import VALUE, scored
 from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.formats import reading_json, write_json
@@ -61,11 +62,11 @@ class Search:
         if isinstance(own, Problem) and _shape(own) != _shape(problem):
             raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
         check_agent(agent, problem)
-        agent = told_the_limit(agent, problem)
+        agent = with_deadline_of(agent, problem)
         self.problem, self.agent = problem, agent
         self._kinds = kinds_of(problem)
         self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
-        sensor = Sensor(_report, self._told, is_compiled=False)
+        sensor = functools.partial(_report, self._told)
         self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
         self._engine.start(_LANE)
         self._state: Any = None
@@ -226,7 +227,7 @@ class Search:
         if not self._history and hasattr(self.agent, "upcoming_episode"):
             self._stream = self.agent.upcoming_episode()
         engine, starts = self._engine, np.array([not self._history])
-        actions, state = ask(self.agent, engine, engine.observe(), self._state, starts, True)
+        actions, state = ask(self.agent, engine, engine.observe(), self._state, starts)
         engine.check_legal(actions)
         self._state = state
         return actions.copy()

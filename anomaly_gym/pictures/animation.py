@@ -9,42 +9,35 @@ import numpy as np
 from PIL import Image
 
 from anomaly_gym.agent import Agent
-from anomaly_gym.evaluation.agents import engine_class
-from anomaly_gym.evaluation.rollout import take_turn
-from anomaly_gym.evaluation.run import as_world, check_fit
-from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
+from anomaly_gym.episodes import Scene
+from anomaly_gym.evaluation.blocks import take_turn
+from anomaly_gym.evaluation.scoring import scoring_of
 from anomaly_gym.pictures import palette
-from anomaly_gym.pictures.drawing import AnyScene, as_image, scene_of
-from anomaly_gym.search.problem import Problem
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import write_atomically
 from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.task import Task
 
-MAX_CELLS, MAX_ACTIONS, MAX_AGENTS = 1000, 10_000, 6
+MAX_ACTIONS, MAX_AGENTS = 10_000, 6
 MAX_FRAMES = 150
 
-Moment = dict[str, AnyScene]
+Moment = dict[str, Scene]
 
 
 def episode_scenes(agent: Agent, problem: Task, seed: int) -> list[Any]:
     """A scene for each time step of the seed's first episode, then one for how it ended."""
-    if isinstance(problem, Problem) and problem.num_cells > MAX_CELLS:
-        raise InputError(
-            f"watch and play take up to {MAX_CELLS:,} cells, got {problem.num_cells:,}"
-        )
-    check_fit(agent, as_world(problem))
-    kind: Any = engine_class(agent, problem) if isinstance(problem, Problem) else HypothesisEpisodes
-    engine = kind(problem, 1)
+    problem.check_agent(agent)
+    episodes = scoring_of(problem).episodes_for(agent, 1)
+    episodes.check_watchable()
     if hasattr(agent, "for_episodes"):
         agent = agent.for_episodes(seed, 0)
-    lane, state = np.zeros(1, np.int64), None
-    engine.seed(lane, seed_word(seed))
-    engine.start(lane)
-    scenes = [scene_of(engine, 0)]
+    row, state = np.zeros(1, np.int64), None
+    episodes.seed(row, seed_word(seed))
+    episodes.start(row)
+    scenes = [episodes.scene(0)]
     for turn in range(MAX_ACTIONS):
-        _, state, ended = take_turn(agent, engine, state, np.array([turn == 0]), True)
-        scene = scene_of(engine, 0)
+        ended, state = take_turn(agent, episodes, state, np.array([turn == 0]), True)
+        scene = episodes.scene(0)
         if len(ended):
             return [*scenes, scene]
         scenes[scene.step :] = [scene]  # A flag takes no time.
@@ -80,7 +73,7 @@ def save_animation(moments: Sequence[Moment], path: Path, fps: float) -> None:
 def _tile(moment: Moment) -> Image.Image:
     across = min(len(moment), 2)
     down = math.ceil(len(moment) / across)
-    images = [as_image(scene, name[-20:]) for name, scene in moment.items()]
+    images = [scene.as_image(name[-20:]) for name, scene in moment.items()]
     width, height = images[0].width + 1, images[0].height + 1
     sheet = Image.new("RGB", (across * width - 1, down * height - 1), palette.GREY)
     for place, image in enumerate(images):

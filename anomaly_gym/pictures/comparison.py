@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_gym.evaluation.curves import TradeOff
-from anomaly_gym.evaluation.report import Report
+from anomaly_gym.evaluation.report import Z95, Report, TradeOff
 from anomaly_gym.pictures import palette
 from anomaly_gym.search.problem import Problem
 from anomaly_gym.task import Task
@@ -70,7 +69,7 @@ def _mark_risks(axes: Any, title: str, reports: Mapping[str, Report], unit: floa
     for row, report in enumerate(reports.values()):
         risk, margin = (
             report.risk / unit,
-            1.96 * report.risk_se / unit if report.episodes > 1 else 0,
+            Z95 * report.risk_se / unit if report.episodes > 1 else 0,
         )
         axes.errorbar(risk, row, xerr=margin, color=palette.INK, capsize=3, linewidth=1)
         axes.annotate(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from anomaly_gym.evaluation.curves import ErrorPoint
+from anomaly_gym.evaluation.report import Z95, ErrorPoint
 from anomaly_gym.pictures import palette
 
 
@@ -21,8 +21,8 @@ def error_curves_figure(title: str, curves: Mapping[str, Sequence[ErrorPoint]]) 
         line = axes.errorbar(
             errors,
             delays,
-            yerr=1.96 * delays_se,
-            xerr=[np.minimum(1.96 * errors_se, 0.9 * errors), 1.96 * errors_se],
+            yerr=Z95 * delays_se,
+            xerr=[np.minimum(Z95 * errors_se, 0.9 * errors), Z95 * errors_se],
             color=palette.SERIES[place % len(palette.SERIES)],
             marker=palette.MARKERS[place % len(palette.MARKERS)],
             markerfacecolor="none",

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.pictures.drawing import AnyScene, as_image, as_text
+from anomaly_gym.episodes import Scene
 
 
 class Window:
     def __init__(self) -> None:
         self._picture: Any = None
 
-    def show(self, scene: AnyScene, seconds: float) -> None:
+    def show(self, scene: Scene, seconds: float) -> None:
         """Show the scene, and wait while a person can see it."""
         from matplotlib import pyplot
 
         if self._picture is None:
-            image = as_image(scene)
+            image = scene.as_image()
             figure = pyplot.figure(figsize=(image.width / 100, image.height / 100), dpi=100)
             axes = figure.add_axes((0, 0, 1, 1))
             axes.set_axis_off()
@@ -31,10 +31,10 @@ class Window:
 
         canvas = self._picture.figure.canvas
         if not canvas.required_interactive_framework:
-            print(as_text(scene))
+            print(scene.as_text())
             time.sleep(seconds if sys.stdout.isatty() else 0)
         elif pyplot.fignum_exists(self._picture.figure.number):  # The user may have closed it.
-            self._picture.set_data(np.asarray(as_image(scene)))
+            self._picture.set_data(np.asarray(scene.as_image()))
             canvas.draw_idle()
             canvas.start_event_loop(seconds)
 

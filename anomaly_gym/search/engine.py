@@ -1,249 +1,274 @@
-"""A batch of episodes, as Python sees it."""
+"""The search's batch of episodes. It holds the arrays, and `step.py` applies the rules to them."""
 
-import inspect
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+import functools
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import Space
 from numpy.typing import ArrayLike
 
+from anomaly_gym.episodes import NEVER, Endings, Episodes, Rows
 from anomaly_gym.search import spaces
-from anomaly_gym.search import step as loops
 from anomaly_gym.search.beliefs.modes import Chains
+from anomaly_gym.search.beliefs.posterior import Weigh, Weights, weighing
 from anomaly_gym.search.problem import Problem, count_range, kinds_of, known_count, refuse_wider
-from anomaly_gym.search.sensors import FIRST_LLR, Sensor, sensor_for
-from anomaly_gym.search.spaces import Layout
-from anomaly_gym.search.state import NEVER, Cell, CellWithModes, Episode, Rules
-from anomaly_gym.search.targets import coin_chances
+from anomaly_gym.search.rules import Cell, CellWithModes, Episode, Settings
+from anomaly_gym.search.sensors import FIRST_LLR, AnySensor, Sensor, sensor_for
+from anomaly_gym.search.step import ILLEGAL, State, draw_all, start_all, step_all
+from anomaly_gym.search.targets import checked_onset, coin_chances
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import Kernel
+from anomaly_gym.support.compiled import step_kernel
+
+if TYPE_CHECKING:
+    from anomaly_gym.search.pictures.scene import Scene
 
 MAX_BATCH_CELLS = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
 
-
-class Calls(NamedTuple):
-    """The kernels of `loops.py`, with an engine's arrays as their first arguments."""
-
-    start: partial[None]
-    sense: partial[tuple[int, int, int]]
-    widen: partial[None] | None
-    finish: partial[int]
+MAX_WATCHED_CELLS = 1000
+DRAWN_ONSET = -1
 
 
-class Engine:
-    """Episodes side by side, one in each lane. A lane whose episode has ended waits for `start`.
+class Engine(Episodes):
+    """Episodes of AnomalySearch-v0, side by side.
 
-    Every array has a row per lane, and is overwritten as the episodes go on. A lone lane
-    that is not `batched` takes actions and gives observations without that axis.
-    Measurements come from f and g, unless another `sensor` is given. An `onset` is forced on every
-    episode.
+    Args:
+        replay: Recorded values to draw the measurements from, in place of f and g.
+        sensor: Any other source of measurements.
+        onset: One that is forced on every episode.
 
     Attributes:
-        episodes, cells: The records of `engine/state.py`.
+        episodes, cells: The records of `rules.py`.
         targets: The target cells in no particular order, then -1 for each that the count lacks.
-        actions, rewards, probed: Those of the last step, and whether it was a probe.
-        probing, num_probing, readings: The lanes that it probed in, and what the sensor read.
-        spots: Each probe's cell, counted through all the lanes.
-        recent: With a switch cost, the K cells of the last probe, and of the one before.
+        actions: Those of the last step.
     """
 
+    task_class = Problem
+    options = {"replay": None}  # noqa: RUF012
+    reset_options = ("targets", "onset")
     flagging = False
 
     def __init__(
         self,
         problem: Problem,
-        lanes: int,
+        size: int,
         *,
-        batched: bool = True,
-        sensor: Sensor | None = None,
-        onset: int = -1,
+        replay: Any = None,
+        sensor: AnySensor | None = None,
+        onset: int = DRAWN_ONSET,
     ) -> None:
-        (fewest, most), cells, probes = count_range(problem), problem.num_cells, problem.num_probes
-        kinds, self.chains = kinds_of(problem), _chains_of(problem)
-        self.settings = _rules_of(problem, self.flagging, self.chains, onset)
+        fewest, most = count_range(problem)
+        num_cells, num_probes, kinds = problem.num_cells, problem.num_probes, kinds_of(problem)
+        if replay is not None:
+            from anomaly_gym.search.replay import replay_sensor
+
+            sensor = replay_sensor(replay, problem)
+        self.problem, self.sensor = problem, sensor or sensor_for(kinds.laws)
+        self.chains = _chains_of(problem)
+        self.settings = _settings_of(problem, self.flagging, self.chains, onset)
+        self.action_options = np.array(spaces.action_options(problem, self.flagging), np.uint64)
+        self.ragged_facts = ("targets",) if fewest < most else ()
         limit = f"{MAX_BATCH_CELLS:,} cells in all"
-        lanes = whole_number("num_envs", lanes, 1, MAX_BATCH_CELLS // cells, limit)
-        self.problem, self.num_lanes, self.episodes = problem, lanes, records(Episode, lanes)
+        self.size = size = whole_number("num_envs", size, 1, MAX_BATCH_CELLS // num_cells, limit)
+
+        self.episodes = records(Episode, size)
         if self.chains is None:
-            self.cells = records(Cell, lanes, cells, align=False)  # More fit in the cache.
+            self.cells = records(Cell, size, num_cells, align=False)  # More fit in the cache.
         else:
-            self.cells = records(CellWithModes, lanes, cells, shares=(float, (kinds.num_modes,)))
+            self.cells = records(CellWithModes, size, num_cells, shares=(float, (kinds.num_modes,)))
             self.cells["kind"] = kinds.of_cell
-        self.cells["first_law"] = kinds.of_cell * np.uint32(1 + kinds.num_modes)
-        self.targets = np.zeros((lanes, most), np.int64)
-        self.observations = np.zeros((lanes, self.settings[0].width), np.float32)
-        self.actions = np.zeros((lanes, self.settings[0].action_width), np.int64)
-        self.rewards, self.probed = np.zeros(lanes), np.zeros(lanes, np.bool_)
-        self.recent = np.zeros((lanes, 2 * probes * bool(problem.switch_cost)), np.uint32)
-        self.ended, self.probing = np.zeros(lanes, np.uint32), np.zeros(lanes, np.uint32)
-        self.readings = np.zeros((FIRST_LLR + kinds.num_modes, lanes * probes))
-        self.spots = np.zeros(lanes * probes, np.uint32)
-        self._sensor = sensor or sensor_for(kinds.laws)
-        self.chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
-        self.num_probing = 0
-        self._batched, self._action_shape = batched, self.actions.shape[0 if batched else 1 :]
+        self.cells["first_distribution"] = kinds.of_cell * np.uint32(1 + kinds.num_modes)
+        self.targets = np.zeros((size, most), np.int64)
+        self._chances = np.array([coin_chances(problem, n) for n in range(fewest, most + 1)])
 
-    @cached_property
-    def calls(self) -> Calls:
-        lanes, size = self.num_lanes, self.readings.shape[1]
-        options = spaces.action_options(self.problem, self.flagging)
-        arrays = vars(self) | {
-            "all_cells": self.cells.ravel(),
-            "all_seen": self.observations.ravel(),
-            "entries": self.actions.ravel(),
-            "options": np.tile(np.array(options, np.uint32), lanes),  # For each of the entries.
-            "table": self._sensor.table,
-            "answering": np.zeros(lanes, np.uint32),  # The lanes that flag or declare.
-            # For each probe: its place in the stream, and its law.
-            "places": np.zeros(size, np.uint64),
-            "laws": np.zeros(size, np.uint32),
-        }
-
-        def bound(function: Callable[..., Any], *then: Any) -> partial[Any]:
-            names = list(inspect.signature(function).parameters)
-            first = [arrays[name] for name in names[: len(names) - len(then)]]
-            if isinstance(function, Kernel):
-                return function.bind(*first, then=then)
-            return partial(function, *first)
-
-        is_wider = self.observations.shape[1] > self.problem.num_cells
-        return Calls(
-            start=bound(loops.start, self.ended),
-            sense=bound(loops.sensing(self._sensor.measure, self._sensor.is_compiled)),
-            widen=bound(loops.widen, 0) if is_wider else None,
-            finish=bound(loops.finish, 0, 0),
+        width = spaces.Layout.of(problem, self.flagging).width
+        self.actions = np.zeros((size, len(self.action_options)), np.int64)
+        self.observations = np.zeros((size, width), np.float32)
+        self.rewards = np.zeros(size)
+        self.probed = np.zeros(size, np.bool_)
+        self.measurements = np.zeros((size, num_probes))
+        self.state = State(
+            settings=self.settings,
+            episodes=self.episodes,
+            cells=self.cells,
+            actions=self.actions,
+            observations=self.observations,
+            rewards=self.rewards,
+            probed=self.probed,
+            measurements=self.measurements,
+            recent=np.zeros((size, 2 * num_probes if problem.switch_cost else 0), np.uint32),
+            probing=np.zeros(size, np.uint32),
+            answering=np.zeros(size, np.uint32),
+            ended=np.zeros(size, np.uint32),
+            places=np.zeros(size * num_probes, np.uint64),
+            distributions=np.zeros(size * num_probes, np.uint32),
+            readings=np.zeros((FIRST_LLR + kinds.num_modes, size * num_probes)),
         )
 
-    @property
-    def running(self) -> Bools:
-        return self.episodes["running"]  # type: ignore[no-any-return]
+    def step(self, actions: Ints) -> Indices:
+        """The rules are in `step_all`."""
+        self.actions[...] = actions
+        num_ended = self.call_step()
+        if num_ended == ILLEGAL:
+            self.check_legal(self.actions)
+            self.actions[~self.running] = 0  # Only rows that ignore their action were at fault.
+            num_ended = self.call_step()
+        return self.state.ended[:num_ended]
 
-    @property
-    def timed_out(self) -> Bools:
-        return self.episodes["timed_out"]  # type: ignore[no-any-return]
+    @functools.cached_property
+    def call_step(self) -> Callable[[], int]:
+        if isinstance(self.sensor, Sensor):
+            return step_all.bind(self.state, self.chains, self.sensor)
 
-    @property
-    def taken(self) -> Ints:
-        """The actions of each lane's episode so far."""
-        return self.episodes["actions"]  # type: ignore[no-any-return]
+        # A sensor in Python fills in the readings first, and the step then takes them as they are.
+        state, sensor = self.state, self.sensor
+        draw, step = draw_all.bind(state, self.chains), step_all.bind(state, self.chains, Sensor())
+
+        def measure_and_step() -> int:
+            num_measurements = draw()
+            if num_measurements == ILLEGAL:
+                return ILLEGAL
+            sensor(state.distributions, state.readings, num_measurements)
+            return step()
+
+        return measure_and_step
+
+    def start(self, rows: Rows, **forced: Ints) -> None:
+        self.call_start(rows.astype(np.uint32, copy=False))
+        if "targets" in forced:
+            targets = forced["targets"]
+            places, slots = np.nonzero(targets >= 0)
+            self.targets[rows] = targets
+            self.episodes["unfound"][rows] = (targets >= 0).sum(axis=1)
+            self.cells["is_target"][rows] = False
+            self.cells["is_target"][rows[places], targets[places, slots]] = True
+        if "onset" in forced:
+            self.episodes["onset"][rows] = forced["onset"]
+            self.targets[rows[forced["onset"] == NEVER]] = -1
+
+    @functools.cached_property
+    def call_start(self) -> functools.partial[None]:
+        return start_all.bind(
+            self.settings,
+            self.chains,
+            self.episodes,
+            self.cells,
+            self._chances,
+            self.targets,
+            self.observations,
+            then=(self.state.ended,),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy binds its own calls."""
-        return {
-            name: each for name, each in vars(self).items() if not isinstance(each, Calls | partial)
-        }
+        """A copy binds calls of its own."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("call_")}
+
+    def seed(self, rows: Rows, seeds: ArrayLike, numbers: ArrayLike = 0) -> None:
+        self.episodes["seed"][rows], self.episodes["next_number"][rows] = seeds, numbers
+
+    def reseed(self, rows: Rows, seeds: ArrayLike) -> None:
+        self.seed(rows, seeds)
+        self.episodes["key"][rows] = seeds
+
+    # What the environments show.
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
-        """One lane's observation space and action space."""
         problem, flagging = self.problem, self.flagging
         return spaces.observation_space(problem, flagging), spaces.action_space(problem, flagging)
 
-    def seed(self, lanes: Ints | Indices, seeds: ArrayLike, episodes: ArrayLike = 0) -> None:
-        """Choose the seed and the number of the episode that these lanes start next."""
-        self.episodes["seed"][lanes], self.episodes["next_number"][lanes] = seeds, episodes
-
-    def reseed(self, lanes: Ints | Indices, seeds: ArrayLike) -> None:
-        """`seed`, and give the episodes under way other measurements from now on."""
-        self.seed(lanes, seeds)
-        self.episodes["key"][lanes] = seeds
-
-    def start(
-        self, lanes: Ints | Indices, targets: Ints | None = None, onsets: Ints | None = None
-    ) -> None:
-        """Begin the next episode in these lanes, with their `targets` and `onsets` if given."""
-        self.calls.start(lanes.astype(np.uint32, copy=False))
-        if targets is not None:
-            rows, slots = np.nonzero(targets >= 0)
-            self.targets[lanes], self.episodes["unfound"][lanes] = targets, (targets >= 0).sum(1)
-            self.cells["is_target"][lanes] = False
-            self.cells["is_target"][lanes[rows], targets[rows, slots]] = True
-        if onsets is not None:
-            self.episodes["onset"][lanes] = onsets
-            self.targets[lanes[onsets == NEVER]] = -1
-
-    def step(self, actions: Ints) -> Indices:
-        """Carry out `checked_actions`, and return the lanes that ended, until the next step.
-
-        Lanes that are not running ignore their action. If a running lane's action is outside the
-        action space, this raises and no episode changes.
-        """
-        _, sense, widen, finish = self.calls
-        self.actions[...] = actions
-        num_probing, num_answering, num_ended = sense()
-        if num_probing == loops.ILLEGAL:
-            self.check_legal(actions)
-            self.actions[~self.episodes["running"]] = 0
-            num_probing, num_answering, num_ended = sense()
-        self.num_probing = num_probing
-        if widen is not None:
-            widen(num_probing)
-        if num_ended or num_answering:
-            num_ended = finish(num_ended, num_answering)
-        return self.ended[:num_ended]
-
-    def check_legal(self, actions: Ints) -> None:
-        """Raise if a running lane's action is outside the action space."""
-        rows = actions.reshape(self.num_lanes, -1)[self.episodes["running"]]
-        outside = (rows < 0) | (rows >= spaces.action_options(self.problem, self.flagging))
-        if outside.any():
-            culprit = rows[outside.any(axis=1)][0]
-            raise self._action_error(f"{shown(culprit)} is outside the action space")
-
     def observe(self) -> Observations:
-        """A new array of every lane's observation."""
-        return (self.observations if self._batched else self.observations[0]).copy()
+        return self.observations.copy()
 
-    def payoffs(self) -> Floats:
-        """The last step's rewards as the environment pays them, until the next step."""
-        return self.rewards
+    @property
+    def running(self) -> Bools:  # type: ignore[override]
+        return self.episodes["running"]  # type: ignore[no-any-return]
 
-    def target_list(self, lane: int) -> list[int]:
-        """One lane's targets in rising order."""
-        return sorted(cell for cell in self.targets[lane].tolist() if cell >= 0)
+    @property
+    def timed_out(self) -> Bools:  # type: ignore[override]
+        return self.episodes["timed_out"]  # type: ignore[no-any-return]
 
-    def checked_actions(self, given: Any) -> Ints:
-        """A user's actions as `step` takes them."""
-        shape = self._action_shape
-        try:
-            actions = np.asarray(given)
-        except (TypeError, ValueError):
-            raise self._action_error(f"{shown(given)} is not an array of shape {shape}") from None
-        if actions.shape != shape:
-            raise self._action_error(
-                f"expected actions of shape {shape}, got shape {actions.shape}: {shown(given)}"
+    @property
+    def num_actions(self) -> Ints:  # type: ignore[override]
+        return self.episodes["actions"]  # type: ignore[no-any-return]
+
+    def endings(self, rows: Rows) -> Endings:
+        flags = np.zeros((3, self.size), np.bool_)
+        delay = np.zeros(self.size, np.int64)
+        targets = np.zeros(self.targets.shape, np.int64)
+        rows = rows.astype(np.uint32, copy=False)
+        _gather_endings.again(self.episodes, self.targets, rows, flags, delay, targets)
+        if targets.shape[1] > 1:
+            targets[rows] = np.sort(targets[rows].view(np.uint64)).view(np.int64)  # -1 comes last.
+        facts = {"is_success": flags[2], "targets": targets, "delay": delay}
+
+        # Further times, where they can differ from the delay.
+        if self.flagging or self.problem.onset_rate:
+            facts["duration"] = np.zeros(self.size, np.int64)
+            facts["duration"][rows] = self.episodes["steps"][rows]
+        if self.problem.onset_rate:
+            onsets = self.episodes["onset"][rows].astype(np.int64)
+            facts["onset"] = np.zeros(self.size, np.int64)
+            facts["onset"][rows] = np.where(onsets == NEVER, -1, onsets)
+        return Endings(flags[0], flags[1], facts)
+
+    @functools.cached_property
+    def weighing(self) -> tuple[Weigh, Weights, Floats]:
+        """The rule for the posterior error of the answers, its settings, and room for them."""
+        return *weighing(self.problem, self.size), np.empty(self.size)
+
+    def target_list(self, row: int) -> list[int]:
+        """One row's targets in rising order."""
+        return sorted(cell for cell in self.targets[row].tolist() if cell >= 0)
+
+    def scene(self, row: int) -> "Scene":
+        from anomaly_gym.search.pictures.scene import Scene
+
+        return Scene.of(self, row)
+
+    def check_watchable(self) -> None:
+        if (cells := self.problem.num_cells) > MAX_WATCHED_CELLS:
+            raise InputError(
+                f"watch and play take up to {MAX_WATCHED_CELLS:,} cells, got {cells:,}"
             )
-        if actions.dtype.kind not in "iu":
-            raise self._action_error(f"expected integers, got {actions.dtype}: {shown(given)}")
-        return actions.astype(np.int64, copy=False)
 
-    def _action_error(self, fault: str) -> InputError:
+    # What users give.
+
+    def describe_actions(self) -> str:
         kinds = (
             "PROBE (0), DECLARE (1) or FLAG (2)" if self.flagging else "PROBE (0) or DECLARE (1)"
         )
-        listed = self._action_shape[-1] - 1
-        return InputError(
-            f"{fault}. An action is {kinds}, followed by {listed:,} "
-            f"{'cell' if listed == 1 else 'cells'} from 0 to {self.problem.num_cells - 1:,}"
-        )
+        count = len(self.action_options) - 1
+        cells = "1 cell" if count == 1 else f"{count:,} cells"
+        return f"{kinds}, followed by {cells} from 0 to {self.problem.num_cells - 1:,}"
+
+    def checked_option(self, name: str, value: Any) -> Ints:
+        """The value may be one for all the rows, or a list with one for each."""
+        is_list = np.iterable(value) and not isinstance(value, str)
+        entries = list(value) if is_list else [value]
+        is_for_each = is_list and len(entries) == self.size
+        if name == "onset":
+            onsets = entries if is_for_each else [value]
+            checked = [checked_onset(self.problem, onset) for onset in onsets]
+            return np.broadcast_to(np.array(checked, np.int64), self.size)
+        lists = entries if is_for_each and all(map(np.iterable, entries)) else [entries]
+        targets = [_checked_targets(self.problem, cells) for cells in lists]
+        return np.broadcast_to(np.array(targets, np.int64), self.targets.shape)
 
 
 class FlaggingEngine(Engine):
-    """Targets are flagged one at a time, and their count may be unknown."""
+    """Episodes of AnomalyFlagging-v0: targets are flagged one by one, and their count may vary."""
 
     flagging = True
 
 
 def first_observation(problem: Problem, flagging: bool = False) -> Observations:
-    """What every episode begins with."""
+    """What every episode begins with. Unless there are modes or an onset, that needs no kernel."""
     if _chains_of(problem) is None:
-        return np.zeros(Layout.of(problem, flagging).width, np.float32)
-    engine = (FlaggingEngine if flagging else Engine)(problem, 1, batched=False)
-    engine.start(np.zeros(1, np.int64))
-    return engine.observe()
+        return np.zeros(spaces.Layout.of(problem, flagging).width, np.float32)
+    return (FlaggingEngine if flagging else Engine)(problem, 1).first_observation()
 
 
 def _chains_of(problem: Problem) -> Chains | None:
@@ -251,22 +276,59 @@ def _chains_of(problem: Problem) -> Chains | None:
     return Chains.of(problem) if is_hidden else None
 
 
-def _rules_of(problem: Problem, flagging: bool, chains: Chains | None, onset: int) -> Records:
+def _settings_of(problem: Problem, flagging: bool, chains: Chains | None, onset: int) -> Records:
     if flagging:
         advice = ": its one declaration is the alarm, and ends the episode. Use AnomalySearch-v0"
         refuse_wider(problem, "flagging", "an onset_rate", advice=advice)
-    array = records(Rules, 1)
-    rules = array[0]
-    rules.num_named = 0 if flagging else known_count(problem, "this environment")
-    rules.num_cells, rules.num_probes = problem.num_cells, problem.num_probes
-    rules.fewest, rules.max_steps = count_range(problem)[0], problem.max_steps
-    rules.action_width = len(spaces.action_options(problem, flagging))
-    rules.cost, rules.switch_cost = problem.cost, problem.switch_cost
-    rules.late, rules.forced_onset = problem.onset_rate is not None, onset
-    rules.moving = chains is not None and chains.can_move()
-    rules.pays_later = flagging or rules.late
-    rules.shows_all = rules.late or rules.moving
-    rules.flagging, layout = flagging, Layout.of(problem, flagging)
-    rules.cusums_at, rules.ages_at, rules.modes_at, rules.probed_at, rules.width = layout
-    rules.tracks_probes = problem.num_probes > 1 or layout.width > problem.num_cells
+    layout = spaces.Layout.of(problem, flagging)
+    array = records(Settings, 1)
+    settings = array[0]
+    settings.num_cells = problem.num_cells
+    settings.num_probes = problem.num_probes
+    settings.num_named = 0 if flagging else known_count(problem, "this environment")
+    settings.num_kinds = spaces.action_options(problem, flagging)[0]
+    settings.fewest = count_range(problem)[0]
+    settings.max_steps = problem.max_steps
+    settings.cost = problem.cost
+    settings.switch_cost = problem.switch_cost
+    settings.forced_onset = onset
+    settings.flagging = flagging
+    settings.late = problem.has_onset
+    settings.pays_later = flagging or problem.has_onset
+    settings.is_wider = layout.width > problem.num_cells
+    settings.moving = chains is not None and chains.can_move()
+    settings.tracks_probes = problem.num_probes > 1 or settings.is_wider
+    settings.shows_all = settings.late or settings.moving
+    settings.cusums_at, settings.ages_at, settings.modes_at, settings.probed_at, _ = layout
     return array
+
+
+def _checked_targets(problem: Problem, given: Iterable[Any]) -> list[int]:
+    """A row of `Engine.targets`."""
+    (fewest, most), cells = count_range(problem), list(given)
+    if (
+        all(isinstance(cell, numbers.Integral) and not isinstance(cell, bool) for cell in cells)
+        and all(0 <= cell < problem.num_cells for cell in cells)
+        and fewest <= len(set(cells)) == len(cells) <= most
+    ):
+        return cells + [-1] * (most - len(cells))
+    count = f"{fewest} to {most}" if fewest < most else f"{most}"
+    raise InputError(
+        f"targets must list {count} different cell{'s' if most > 1 else ''} "
+        f"from 0 to {problem.num_cells - 1}, got {shown(cells)}"
+    )
+
+
+@step_kernel
+def _gather_endings(
+    episodes: Records, hidden: Ints, rows: Indices, flags: Bools, delay: Ints, targets: Ints
+) -> None:
+    """The three `flags` say whether each episode terminated, was truncated, and was right."""
+    for index in range(len(rows)):
+        row = rows[index]
+        episode = episodes[row]
+        flags[0, row], flags[1, row] = not episode.timed_out, episode.timed_out
+        flags[2, row], delay[row] = not episode.wrong, episode.delay
+    for slot in range(targets.shape[1]):
+        for index in range(len(rows)):
+            targets[rows[index], slot] = hidden[rows[index], slot]

@@ -1,25 +1,23 @@
 """The five environments of the search. Build them with `gym.make` and `gym.make_vec`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from gymnasium.vector import AutoresetMode
-
-from anomaly_gym.envs.settings import problem_and_sensor
-from anomaly_gym.envs.single import SingleFront
-from anomaly_gym.envs.vector import VectorFront
+from anomaly_gym.envs.settings import is_writable, recorded
+from anomaly_gym.envs.single import SingleEnv
+from anomaly_gym.envs.vector import NativeVectorEnv
+from anomaly_gym.episodes import Episodes
 from anomaly_gym.search.engine import Engine, FlaggingEngine
-from anomaly_gym.search.infos import SearchInfos
-from anomaly_gym.search.replay import Replay
-from anomaly_gym.search.views.engines import RankedEngine, ScoredEngine
-from anomaly_gym.search.views.raw import RawEngine
+from anomaly_gym.search.problem import Problem
+from anomaly_gym.search.views.engines import RankedEngine, RawEngine, ScoredEngine
 
 
-class SearchEnv(SingleFront):
+class SearchEnv(SingleEnv):
     """Find the L targets among M cells, measuring K cells at a time.
 
     Keywords:
         Those of `Problem`, or `problem=` one, or its name or file, which keywords beside it
-        override. They are fixed: assigning one raises.
+        override. They are fixed: assigning one raises. `replay` draws the measurements from a
+        `Replay`, in place of f and g.
 
     Observation:
         `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios. More blocks
@@ -56,24 +54,10 @@ class SearchEnv(SingleFront):
         later measurements and episodes; the targets under way keep their cells, modes and onset.
     """
 
-    _engine_class = Engine
-
-    def __init__(
-        self,
-        problem: Any = None,
-        *,
-        render_mode: str | None = None,
-        replay: Replay | None = None,
-        fixed_info: bool | str = False,
-        **keywords: Any,
-    ) -> None:
-        problem, sensor = problem_and_sensor(problem, replay, keywords)
-        told = SearchInfos(self._engine_class(problem, 1, batched=False, sensor=sensor))
-        settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
-        super().__init__(told, settings, render_mode)
+    episodes_class: ClassVar[type[Episodes]] = Engine  # It leads to the rules of a step.
 
 
-class SearchVectorEnv(VectorFront):
+class SearchVectorEnv(NativeVectorEnv):
     """`num_envs` copies of `SearchEnv`, stepped together in compiled code.
 
     For the same seeds and actions it returns exactly what `SyncVectorEnv` over them does.
@@ -91,24 +75,7 @@ class SearchVectorEnv(VectorFront):
     `human` rendering shows the first copy.
     """
 
-    _engine_class = Engine
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        *,
-        problem: Any = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        max_episode_steps: int | None = None,
-        render_mode: str | None = None,
-        replay: Replay | None = None,
-        fixed_info: bool | str = False,
-        **keywords: Any,
-    ) -> None:
-        problem, sensor = problem_and_sensor(problem, replay, keywords)
-        told = SearchInfos(self._engine_class(problem, num_envs, sensor=sensor))
-        settings = {"problem": problem, "replay": replay, "fixed_info": fixed_info}
-        super().__init__(told, settings, render_mode, autoreset_mode, max_episode_steps)
+    episodes_class: ClassVar[type[Episodes]] = Engine
 
 
 class FlaggingEnv(SearchEnv):
@@ -140,13 +107,13 @@ class FlaggingEnv(SearchEnv):
         `duration`, the time of the stop.
     """
 
-    _engine_class = FlaggingEngine
+    episodes_class = FlaggingEngine
 
 
 class FlaggingVectorEnv(SearchVectorEnv):
     """`num_envs` copies of `FlaggingEnv`, with the keywords of `SearchVectorEnv`."""
 
-    _engine_class = FlaggingEngine
+    episodes_class = FlaggingEngine
 
 
 class RankedSearchEnv(SearchEnv):
@@ -172,14 +139,13 @@ class RankedSearchEnv(SearchEnv):
         episode and also costs what stopping after it would.
     """
 
-    _engine_class = RankedEngine
-    _pays_posterior_error = True
+    episodes_class = RankedEngine
 
 
 class RankedSearchVectorEnv(SearchVectorEnv):
     """`num_envs` copies of `RankedSearchEnv`, with the keywords of `SearchVectorEnv`."""
 
-    _engine_class = RankedEngine
+    episodes_class = RankedEngine
 
 
 class ScoredSearchEnv(SearchEnv):
@@ -198,14 +164,13 @@ class ScoredSearchEnv(SearchEnv):
         and order count, so numbers beyond the box are taken too.
     """
 
-    _engine_class = ScoredEngine
-    _pays_posterior_error = True
+    episodes_class = ScoredEngine
 
 
 class ScoredSearchVectorEnv(SearchVectorEnv):
     """`num_envs` copies of `ScoredSearchEnv`, with the keywords of `SearchVectorEnv`."""
 
-    _engine_class = ScoredEngine
+    episodes_class = ScoredEngine
 
 
 class RawSearchEnv(SearchEnv):
@@ -223,11 +188,17 @@ class RawSearchEnv(SearchEnv):
         that it is wrong. The mean return is therefore minus the Bayes risk over c.
     """
 
-    _engine_class = RawEngine
-    _pays_posterior_error = True
+    episodes_class = RawEngine
 
 
 class RawSearchVectorEnv(SearchVectorEnv):
     """`num_envs` copies of `RawSearchEnv`, with the keywords of `SearchVectorEnv`."""
 
-    _engine_class = RawEngine
+    episodes_class = RawEngine
+
+
+@recorded.register
+def _recorded_problem(problem: Problem) -> Any:
+    if is_writable(problem):
+        return problem
+    return problem.to_dict() | {"f": recorded(problem.f), "g": recorded(problem.g)}

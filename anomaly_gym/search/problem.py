@@ -180,7 +180,7 @@ class Problem(Task):
         return SearchScoring.under(self, **conditions)
 
     def check_agent(self, agent: Agent) -> None:
-        from anomaly_gym.evaluation.agents import check_agent
+        from anomaly_gym.search.agents import check_agent
 
         check_agent(agent, self)
 

@@ -1,6 +1,7 @@
 """Recorded measurements, to draw from in place of f and g."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,15 @@ import numpy as np
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.distributions.modes import chain_of
+from anomaly_gym.envs.settings import StandIn, recorded
 from anomaly_gym.search.model import as_model
 from anomaly_gym.search.problem import Problem, kinds_of, refuse_wider
 from anomaly_gym.search.sensors import Sensor, listing, table_sensor
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, shown
+
+MAX_RECORDED = 100_000
+"""An environment's spec lists the values of a replay up to this many."""
 
 
 class Replay:
@@ -64,6 +69,13 @@ class Replay:
         return f"<Replay of {len(self.normal):,} normal and {len(self.target):,} target values>"
 
 
+@recorded.register
+def _recorded_replay(replay: Replay) -> Any:
+    if len(replay.normal) + len(replay.target) > MAX_RECORDED:
+        return StandIn.of(replay)
+    return {"normal": recorded(replay.normal), "target": recorded(replay.target)}
+
+
 def _checked(kind: str, given: Any) -> np.ndarray:
     values = np.array(given, None if np.asarray(given).dtype.kind in "biuf" else object)
     if values.ndim != 1 or not len(values):
@@ -112,5 +124,8 @@ def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
     return table_sensor(quiet, *(quiet if law is None else active for law in modes))
 
 
-def replay_sensor(replay: Replay | None, problem: Problem) -> Sensor | None:
-    return None if replay is None else sensor_over(problem, *encoded(replay, problem))
+def replay_sensor(replay: Any, problem: Problem) -> Sensor:
+    """From a `Replay`, or from its two lists as an environment's spec has recorded them."""
+    if isinstance(replay, Mapping) and replay.keys() == {"normal", "target"}:
+        replay = Replay(**replay)
+    return sensor_over(problem, *encoded(replay, problem))

@@ -30,14 +30,19 @@ Row = Sequence[Distribution]
 UNIFORM, VALUE, FIRST_LLR = range(3)
 """The rows of the readings: each probe's uniform number, its value, and its llr under each mode."""
 
-Measure = Callable[[Any, Indices, Floats, int], None]
-"""From a table and the number of each probe's law, it fills in the first so many readings."""
-
 
 class Sensor(NamedTuple):
-    measure: Measure
-    table: Any
-    is_compiled: bool = True  # Whether `measure` is a rule, and not just any Python function.
+    """A sensor that can be compiled. At most one field is set, and with none it does nothing."""
+
+    exponentials: Records | None = None
+    normals: Records | None = None
+    table: tuple[Ints, Floats, Floats] | None = None
+
+
+PythonSensor = Callable[[Indices, Floats, int], None]
+"""Any function that does what `measure` does."""
+
+AnySensor = Sensor | PythonSensor
 
 
 class Quadratic:
@@ -48,19 +53,43 @@ class Quadratic:
     square: float
 
 
+@rule
+def measure(sensor: Sensor, distributions: Indices, readings: Floats, count: int) -> None:
+    """Fill in the first so many readings, from their uniform numbers and their distributions."""
+    _measure_by(sensor.exponentials, sensor.normals, sensor.table, distributions, readings, count)
+
+
+@rule
+def _measure_by(
+    exponentials: Any,
+    normals: Any,
+    table: Any,
+    distributions: Indices,
+    readings: Floats,
+    count: int,
+) -> None:
+    """Numba leaves out the branch of an argument that is None."""
+    if exponentials is not None:
+        measure_exponential(exponentials, distributions, readings, count)
+    if normals is not None:
+        measure_normal(normals, distributions, readings, count)
+    if table is not None:
+        look_up(table, distributions, readings, count)
+
+
 def scored(row: Row, values: Floats) -> Floats:
     """A column of the values, and one of their log-likelihood ratios for each mode."""
     return np.column_stack([values, *(log_likelihood_ratio(row[0], g, values) for g in row[1:])])
 
 
 @functools.lru_cache(4)  # A table may have millions of rows.
-def sensor_for(laws: Laws) -> Sensor:
+def sensor_for(laws: Laws) -> AnySensor:
     """The quickest sensor for these laws."""
     every = [(law, row) for row in laws for law in row]
     if all(isinstance(law, Exponential) for law, _ in every):
-        return Sensor(measure_exponential, _terms([_exponential(*each) for each in every]))
+        return Sensor(exponentials=_terms([_exponential(*each) for each in every]))
     if all(isinstance(law, Normal) for law, _ in every):
-        return Sensor(measure_normal, _terms([_normal(*each) for each in every]))
+        return Sensor(normals=_terms([_normal(*each) for each in every]))
     tables: dict[tuple[Distribution, Row], Table] = {}
     for law, row in dict.fromkeys(every):
         if law.discrete:
@@ -70,7 +99,7 @@ def sensor_for(laws: Laws) -> Sensor:
         ):
             tables[law, row] = table
         else:
-            return Sensor(measure_exactly, laws, is_compiled=False)
+            return partial(measure_exactly, laws)
     return table_sensor(*map(tables.__getitem__, every))
 
 
@@ -160,7 +189,7 @@ def table_sensor(*tables: Table) -> Sensor:
     most = max(table.terms.shape[1] for table in tables)
     terms = [np.pad(t.terms, ((0, 0), (most - t.terms.shape[1], 0), (0, 0))) for t in tables]
     starts = np.concatenate([table.starts for table in tables])
-    return Sensor(look_up, (guide, starts, np.concatenate(terms)))
+    return Sensor(table=(guide, starts, np.concatenate(terms)))
 
 
 @rule

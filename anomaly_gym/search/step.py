@@ -1,24 +1,19 @@
-"""The rules, applied to a batch of episodes that run side by side, one in each lane.
+"""The rules of `rules.py`, applied to a batch of episodes. Read `step_all` first.
 
-A step is `draw`, a sensor's `measure`, `probe`, `widen` and `finish`. Each is a few short loops
-over the batch. No processor can predict which episodes end, so the loops go by lists of lanes.
-Probes are numbered as the sensor takes them: every probing lane's first, then their second, and so
-on. `Engine.calls` describes the arrays.
-
-Indices are cast to unsigned types, which spares the test for counting from the end.
+A step goes through the batch in phases, and each phase is a short loop over a list of rows. That is
+1.6 times as quick as one episode after another, since a processor cannot predict which episodes
+probe and which end. Indices are cast to unsigned types, which spares the test for counting from
+the end.
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from anomaly_gym.constants import FLAG, PROBE
-from anomaly_gym.search import modes_and_onset as hidden
-from anomaly_gym.search import rules as search
+from anomaly_gym.search import modes_and_onset, rules
 from anomaly_gym.search.beliefs.modes import Chains
-from anomaly_gym.search.sensors import FIRST_LLR, UNIFORM, Measure
+from anomaly_gym.search.sensors import FIRST_LLR, UNIFORM, VALUE, Sensor, measure
 from anomaly_gym.search.targets import place_targets
 from anomaly_gym.support.arrays import (
     Bools,
@@ -31,191 +26,244 @@ from anomaly_gym.support.arrays import (
     signed,
     unsigned,
 )
-from anomaly_gym.support.compiled import kernel, rule
+from anomaly_gym.support.compiled import rule, step_kernel
 from anomaly_gym.support.randomness import place_in, uniform_at
 
 ILLEGAL = -1
 
 
-@kernel
-def start(
-    settings: Records, chains: Chains | None, episodes: Records, cells: Records,
-    chances: Floats, targets: Ints, observations: Observations, lanes: Indices,
-) -> None:  # fmt: skip
-    rules = settings[0]
-    for index in range(len(lanes)):
-        lane = lanes[index]
-        episode, own, seen = episodes[lane], cells[lane], observations[lane]
-        search.begin(episode)
-        for number in range(len(own)):
-            search.clear(own[number])
-            seen[number] = 0.0
-        for place in range(len(own), len(seen)):
-            seen[np.uint64(place)] = 0.0
-        if chains is not None:
-            hidden.begin(chains, rules, episode, own, seen)
-    for index in range(len(lanes)):
-        episode, own, listed = episodes[lanes[index]], cells[lanes[index]], targets[lanes[index]]
-        episode.unfound = place_targets(episode.key, rules.fewest, chances, own, listed)
+class State(NamedTuple):
+    """The arrays that a step reads and writes."""
+
+    settings: Records  # One record of `rules.Settings`.
+
+    # These have a row for each episode.
+    episodes: Records  # Of `rules.Episode`.
+    cells: Records  # Of `rules.Cell`, with a column for each cell.
+    actions: Ints
+    observations: Observations
+    rewards: Floats
+    probed: Bools
+    measurements: Floats
+    recent: Indices  # With a switch cost, the K cells of the last probe, and of the one before.
+
+    # These list rows. A count that is passed beside a list says how much of it is in use.
+    probing: Indices
+    answering: Indices  # Those that flag or declare.
+    ended: Indices
+
+    # These have an entry for each probe: every probing row's first, then their second, and so on.
+    places: Keys  # Its place in the episode's stream of random numbers.
+    distributions: Indices  # The number of the distribution that it draws from.
+    readings: Floats  # A column with its uniform number, its value and its log-likelihood ratios.
+
+
+@step_kernel
+def step_all(state: State, chains: Chains | None, sensor: Sensor) -> int:
+    """Carry out every running episode's action. Return how many ended, or else ILLEGAL.
+
+    `chains` is None unless the targets have hidden modes or a late onset.
+    """
+    if has_illegal_action(state):
+        return ILLEGAL
+    num_probing, num_answering = sort_by_action(state)
+
+    # A probe measures its cells, adds what it finds to their sums, and costs a time step.
+    num_measurements = draw(state, chains, num_probing)
+    measure(sensor, state.distributions, state.readings, num_measurements)
+    add_evidence(state, chains, num_probing)
+    num_ended = end_time_step(state, chains, num_probing)
+
+    # A declaration ends the episode, and costs 1 if it is wrong.
+    return answer(state, num_answering, num_ended)
 
 
 @rule
-def draw(
-    settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
-    entries: Ints, options: Indices, probing: Indices, answering: Indices, probed: Bools,
-    spots: Indices, places: Keys, laws: Indices, readings: Floats,
-) -> tuple[int, int]:  # fmt: skip
-    """List the running lanes by their action, and give each probe its law and uniform number.
+def has_illegal_action(state: State) -> bool:
+    """Whether any row's action, running or not, is outside the action space."""
+    settings, actions = state.settings[0], state.actions
+    highest_kind = highest_cell = np.uint64(0)  # A negative number wraps around to a huge one.
+    for row in range(len(actions)):
+        highest_kind = max(highest_kind, np.uint64(actions[row, 0]))
+    for slot in range(1, actions.shape[1]):
+        for row in range(len(actions)):
+            highest_cell = max(highest_cell, np.uint64(actions[row, np.uint64(slot)]))
+    return bool(highest_kind >= settings.num_kinds or highest_cell >= settings.num_cells)
 
-    It returns the lengths of the lists, or ILLEGAL if any lane's action is outside the space.
-    """
-    rules, is_illegal, num_probing, num_answering = settings[0], False, 0, 0
-    width, num_cells = rules.action_width, rules.num_cells
-    for entry in range(len(entries)):
-        is_illegal |= np.uint64(entries[entry]) >= options[entry]  # Negative ones wrap around.
-    if is_illegal:
-        return ILLEGAL, ILLEGAL
 
-    def locate(lane: int, slot: int, own: np.uint64) -> None:
-        number = unsigned(entries[np.uint64(lane * width + 1 + slot)])
-        spots[own] = spot = unsigned(lane * num_cells + number)
-        places[own] = place_in(episodes[lane].key, number, all_cells[spot].visits)
-        laws[own] = all_cells[spot].first_law + all_cells[spot].is_target
-
-    for lane in range(len(episodes)):
-        running = episodes[lane].running
-        probed[lane] = probes = running & (entries[np.uint64(lane * width)] == PROBE)
-        probing[np.uint64(num_probing)] = answering[np.uint64(num_answering)] = lane
-        locate(lane, 0, np.uint64(num_probing))  # Unless it probes, the next lane overwrites this.
-        num_probing += probes
-        num_answering += running ^ probes
-    for slot in range(1, rules.num_probes):
-        for index in range(num_probing):
-            locate(probing[index], slot, np.uint64(slot * num_probing + index))
-
-    if chains is not None:  # A target's law depends on its mode.
-        for slot in range(rules.num_probes):
-            for index in range(num_probing):
-                lane, own = probing[index], np.uint64(slot * num_probing + index)
-                cell, number = all_cells[spots[own]], unsigned(spots[own] - lane * num_cells)
-                mode = hidden.true_mode(chains, rules, episodes[lane], cell, number)
-                laws[own] = cell.first_law + unsigned(1 + mode)
-    for each in range(num_probing * rules.num_probes):
-        readings[UNIFORM, each] = uniform_at(places[each])
+@rule
+def sort_by_action(state: State) -> tuple[int, int]:
+    """List the running rows that probe and those that answer, and return the two counts."""
+    num_probing = num_answering = 0
+    for row in range(len(state.episodes)):
+        is_running = state.episodes[row].running
+        is_probing = is_running & (state.actions[row, 0] == PROBE)
+        state.probed[row] = is_probing
+        # The row goes into both lists. Where it is not counted, the next one overwrites it.
+        state.probing[np.uint64(num_probing)] = state.answering[np.uint64(num_answering)] = row
+        num_probing += is_probing
+        num_answering += is_running ^ is_probing
     return num_probing, num_answering
 
 
 @rule
-def probe(
-    settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
-    probing: Indices, probed: Bools, spots: Indices, readings: Floats,
-    all_seen: Observations, rewards: Floats, ended: Indices, num_probing: int,
-) -> int:  # fmt: skip
-    """Take the measurements in. List the lanes that are out of actions, and return their number."""
-    rules, num_ended = settings[0], 0
-    beyond_sums, tracks_probes = rules.width - rules.num_cells, rules.tracks_probes
-    for slot in range(rules.num_probes):
+def draw(state: State, chains: Chains | None, num_probing: int) -> int:
+    """Give each probe its distribution and a uniform number, and return how many there are.
+
+    The number depends only on the episode, the cell and how often that has been measured.
+    """
+    settings = state.settings[0]
+    for slot in range(settings.num_probes):
         for index in range(num_probing):
-            lane, own = probing[index], np.uint64(slot * num_probing + index)
-            spot, llr = spots[own], readings[FIRST_LLR, own]
-            episode, cell = episodes[lane], all_cells[spot]
-            if not tracks_probes or search.visit(episode, cell):
-                cell.visits += 1
-                if chains is not None:
-                    llr = hidden.evidence(chains, rules, episode, cell, readings[FIRST_LLR:, own])
-                cell.llr_sum = all_seen[spot + lane * beyond_sums] = search.absorb(
-                    cell.llr_sum, llr
-                )
+            row, probe = state.probing[index], np.uint64(slot * num_probing + index)
+            number = unsigned(state.actions[row, np.uint64(1 + slot)])
+            episode, cell = state.episodes[row], state.cells[row, number]
+            state.places[probe] = place_in(episode.key, number, cell.visits)
+            if chains is None:  # f for a normal cell, and g for a target.
+                state.distributions[probe] = cell.first_distribution + cell.is_target
+            else:
+                mode = modes_and_onset.true_mode(chains, settings, episode, cell, number)
+                state.distributions[probe] = cell.first_distribution + unsigned(1 + mode)
+    num_measurements = num_probing * signed(settings.num_probes)
+    for each in range(num_measurements):
+        state.readings[UNIFORM, each] = uniform_at(state.places[each])
+    return num_measurements
+
+
+@rule
+def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
+    """Add each measurement's log-likelihood ratio to its cell's sum."""
+    settings = state.settings[0]
+    tracks_probes = settings.tracks_probes
+    for slot in range(settings.num_probes):
+        for row in range(len(state.measurements)):
+            state.measurements[row, slot] = 0.0
+        for index in range(num_probing):
+            row, probe = state.probing[index], np.uint64(slot * num_probing + index)
+            number = unsigned(state.actions[row, np.uint64(1 + slot)])
+            episode, cell = state.episodes[row], state.cells[row, number]
+            state.measurements[row, slot] = state.readings[VALUE, probe]
+            if tracks_probes and not rules.visit(episode, cell):
+                continue
+            if chains is None:
+                llr = state.readings[FIRST_LLR, probe]
+            else:
+                by_mode = state.readings[FIRST_LLR:, probe]
+                llr = modes_and_onset.evidence(chains, settings, episode, cell, by_mode)
+            cell.visits += 1
+            cell.llr_sum = state.observations[row, number] = rules.absorb(cell.llr_sum, llr)
+
+
+@rule
+def end_time_step(state: State, chains: Chains | None, num_probing: int) -> int:
+    """Charge the probing rows. List those that are out of actions, and return their count."""
+    settings = state.settings[0]
+    reward = rules.step_reward(settings)
+    for row in range(len(state.rewards)):
+        state.rewards[row] = reward if state.probed[row] else 0.0
+
+    num_ended = 0
     for index in range(num_probing):
-        if search.end_step(rules, episodes[probing[index]]):
-            ended[np.uint64(num_ended)] = probing[index]
+        if rules.end_step(settings, state.episodes[state.probing[index]]):
+            state.ended[np.uint64(num_ended)] = state.probing[index]
             num_ended += 1
-
-    reward = search.step_reward(rules)
-    for lane in range(len(rewards)):
-        rewards[lane] = reward if probed[lane] else 0.0
-    return num_ended
-
-
-@functools.cache
-def sensing(measure: Measure, is_compiled: bool) -> Callable[..., tuple[int, int, int]]:
-    """`draw`, `measure` and `probe` in one call, since calls from Python are dear."""
-    drawing, probing_lanes = (draw, probe) if is_compiled else (kernel(draw), kernel(probe))
-
-    def sense(
-        settings: Records, chains: Chains | None, episodes: Records, all_cells: Records,
-        entries: Ints, options: Indices, probing: Indices, answering: Indices, probed: Bools,
-        spots: Indices, places: Keys, laws: Indices, readings: Floats, table: Any,
-        all_seen: Observations, rewards: Floats, ended: Indices,
-    ) -> tuple[int, int, int]:  # fmt: skip
-        """Return the lengths of `probing`, `answering` and `ended`, or ILLEGAL."""
-        num_probing, num_answering = drawing(
-            settings, chains, episodes, all_cells, entries, options, probing, answering, probed,
-            spots, places, laws, readings,
-        )  # fmt: skip
-        if num_probing == ILLEGAL:
-            return ILLEGAL, ILLEGAL, ILLEGAL
-        measure(table, laws, readings, num_probing * settings[0].num_probes)
-        num_ended = probing_lanes(
-            settings, chains, episodes, all_cells, probing, probed, spots, readings,
-            all_seen, rewards, ended, num_probing,
-        )  # fmt: skip
-        return num_probing, num_answering, num_ended
-
-    return kernel(sense) if is_compiled else sense
-
-
-@kernel
-def widen(
-    settings: Records, chains: Chains | None, episodes: Records, cells: Records, actions: Ints,
-    probing: Indices, recent: Indices, observations: Observations, rewards: Floats,
-    num_probing: int,
-) -> None:  # fmt: skip
-    """The rest of a time step, where an observation holds more than the sums."""
-    rules = settings[0]
-    for index in range(num_probing):
-        lane = probing[index]
-        episode = episodes[lane]
-        if chains is not None:
-            hidden.end_step(chains, rules, episode, cells[lane], actions[lane], observations[lane])
-        if rules.flagging:
-            observations[lane, 2 * rules.num_cells] = episode.steps - episode.delay
-        if rules.probed_at:
-            rewards[lane] += search.pay_switches(rules, episode)
-
-    for slot in range(rules.num_probes if rules.probed_at else 0):
-        for index in range(num_probing):
-            lane = probing[index]
-            number, earlier = unsigned(actions[lane, 1 + slot]), recent[lane, slot]
-            is_probed_again = cells[lane, earlier].last_probed == episodes[lane].steps
-            observations[lane, rules.probed_at + earlier] = is_probed_again
-            observations[lane, rules.probed_at + number] = 1.0
-            recent[lane, slot], recent[lane, rules.num_probes + slot] = number, earlier
-
-
-@kernel
-def finish(
-    settings: Records, episodes: Records, cells: Records, actions: Ints, answering: Indices,
-    observations: Observations, rewards: Floats, ended: Indices, num_ended: int, num_answering: int,
-) -> int:  # fmt: skip
-    """End the listed lanes, and carry out the flags and declarations. Return how many ended."""
-    rules = settings[0]
+    if settings.is_wider:
+        end_wider_time_step(state, chains, num_probing)
     for index in range(num_ended):
-        rewards[ended[index]] += search.time_out(rules, episodes[ended[index]])
-
-    for index in range(num_answering):
-        lane = answering[index]
-        episode, is_flag, reward = episodes[lane], actions[lane, 0] == FLAG, 0.0
-        for slot in range(1 if is_flag else signed(rules.num_named)):
-            number = unsigned(actions[lane, 1 + slot])
-            reward += search.flag(rules, episode, cells[lane, number])
-            if is_flag:
-                observations[lane, rules.num_cells + number] = 1.0
-                observations[lane, 2 * rules.num_cells] = episode.steps - episode.delay
-        is_last = search.count_action(rules, episode)
-        if is_last or not is_flag:
-            reward += search.time_out(rules, episode) if is_flag else search.stop(episode)
-            ended[num_ended] = lane
-            num_ended += 1
-        rewards[lane] = reward
+        out_of_actions = state.ended[index]
+        state.rewards[out_of_actions] += rules.time_out(settings, state.episodes[out_of_actions])
     return num_ended
+
+
+@rule
+def answer(state: State, num_answering: int, num_ended: int) -> int:
+    """Carry out the flags and declarations. List the rows that end, and return the new count."""
+    settings = state.settings[0]
+    for index in range(num_answering):
+        row = state.answering[index]
+        episode, is_flag = state.episodes[row], state.actions[row, 0] == FLAG
+        reward = 0.0
+        for slot in range(1 if is_flag else signed(settings.num_named)):
+            number = unsigned(state.actions[row, np.uint64(1 + slot)])
+            reward += rules.flag(settings, episode, state.cells[row, number])
+            if is_flag:  # After the sums come the flags, and then the time since the last one.
+                state.observations[row, settings.num_cells + number] = 1.0
+                state.observations[row, 2 * settings.num_cells] = episode.steps - episode.delay
+        is_last_action = rules.count_action(settings, episode)
+        if not is_flag:
+            reward += rules.stop(episode)
+        elif is_last_action:
+            reward += rules.time_out(settings, episode)
+        state.rewards[row] = reward
+        if not episode.running:
+            state.ended[np.uint64(num_ended)] = row
+            num_ended += 1
+    return num_ended
+
+
+@rule
+def end_wider_time_step(state: State, chains: Chains | None, num_probing: int) -> None:
+    """The rest of a time step, with flags, modes, an onset or a switch cost."""
+    settings, observations = state.settings[0], state.observations
+    for index in range(num_probing):
+        row = state.probing[index]
+        episode = state.episodes[row]
+        if chains is not None:
+            cells, action = state.cells[row], state.actions[row]
+            modes_and_onset.end_step(chains, settings, episode, cells, action, observations[row])
+        if settings.flagging:
+            observations[row, 2 * settings.num_cells] = episode.steps - episode.delay
+        if settings.probed_at:
+            state.rewards[row] += rules.pay_switches(settings, episode)
+
+    # With a switch cost, the observation marks the cells that this step probed.
+    for slot in range(settings.num_probes if settings.probed_at else 0):
+        for index in range(num_probing):
+            row = state.probing[index]
+            number, earlier = unsigned(state.actions[row, 1 + slot]), state.recent[row, slot]
+            is_probed_again = state.cells[row, earlier].last_probed == state.episodes[row].steps
+            observations[row, settings.probed_at + earlier] = is_probed_again
+            observations[row, settings.probed_at + number] = 1.0
+            state.recent[row, slot] = number
+            state.recent[row, settings.num_probes + slot] = earlier
+
+
+@step_kernel
+def draw_all(state: State, chains: Chains | None) -> int:
+    """The first phases of `step_all`, for a sensor that is written in Python and measures next."""
+    if has_illegal_action(state):
+        return ILLEGAL
+    num_probing, _ = sort_by_action(state)
+    return draw(state, chains, num_probing)
+
+
+@step_kernel
+def start_all(
+    all_settings: Records,
+    chains: Chains | None,
+    episodes: Records,
+    cells: Records,
+    chances: Floats,
+    targets: Ints,
+    observations: Observations,
+    rows: Indices,
+) -> None:
+    """Begin the next episode in these rows: forget all evidence, and hide the targets."""
+    settings = all_settings[0]
+    for index in range(len(rows)):
+        row = rows[index]
+        episode, its_cells, observation = episodes[row], cells[row], observations[row]
+        rules.begin(episode)
+        for number in range(len(its_cells)):
+            rules.clear(its_cells[number])
+            observation[number] = 0.0
+        for place in range(len(its_cells), len(observation)):
+            observation[np.uint64(place)] = 0.0
+        if chains is not None:
+            modes_and_onset.begin(chains, settings, episode, its_cells, observation)
+    for index in range(len(rows)):
+        row = rows[index]
+        key = episodes[row].key
+        episodes[row].unfound = place_targets(
+            key, settings.fewest, chances, cells[row], targets[row]
+        )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from anomaly_gym.episodes import NEVER, is_never
 from anomaly_gym.search.problem import Problem, log_prior
-from anomaly_gym.search.state import NEVER
 from anomaly_gym.support.arrays import Floats, Ints, Records, unsigned
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.support.compiled import rule
@@ -21,10 +21,6 @@ def checked_onset(problem: Problem, onset: object) -> int:
     if is_never(onset):
         return NEVER
     return whole_number('onset, unless it is "never",', onset, 0, MAX_STEPS)
-
-
-def is_never(onset: object) -> bool:
-    return isinstance(onset, str) and onset.strip().lower() == "never"
 
 
 def coin_chances(problem: Problem, count: int) -> Floats:

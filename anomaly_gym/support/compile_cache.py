@@ -7,6 +7,7 @@ rest and of all that the code was built from. One that fails it, for damage or a
 """
 
 import contextlib
+import functools
 import gc
 import hashlib
 import io
@@ -35,22 +36,46 @@ _log = logging.getLogger(__name__)
 
 def compile_cached(function: Any, signature: Any, kinds: Any, options: Mapping[str, Any]) -> Any:
     """`numba.njit(signature)(function)`. `kinds` is all else that tells its versions apart."""
-    releases = sys.version, numba.__version__, np.__version__
-    settings = releases, options, numba.config.BOUNDSCHECK, int(numba.config.OPT)
-    version = digest([*names_of(function), fingerprint(kinds), repr(settings)])
-    code = fingerprint(function)
-    recipe = digest([version, code])
+    archive, recipe = _archive_for(function, kinds, options)
     parts = function.__code__, function.__globals__, None, function.__defaults__
     function = FunctionType(*parts, function.__closure__)
     function.__qualname__ = f"{function.__name__}_{recipe}"  # The copy's name goes into its code.
 
     with _without_collecting_garbage():
-        if code and (folder := _folder_for(function)):
-            archive = folder / f"{function.__name__}.{version}.compiled"
+        if archive is not None:
             with contextlib.suppress(OSError), _numba_caching_in(archive, recipe):
                 return numba.njit(signature, cache=True, **options)(function)
-        _log.info("Compiling %s", function.__name__)
+        _announce(function.__name__)
         return numba.njit(signature, **options)(function)
+
+
+def is_cached(function: Any, kinds: Any, options: Mapping[str, Any]) -> bool:
+    """Whether `compile_cached` would only have to read it."""
+    archive, recipe = _archive_for(function, kinds, options)
+    return archive is not None and _read(archive, recipe) is not None
+
+
+def _archive_for(function: Any, kinds: Any, options: Mapping[str, Any]) -> tuple[Path | None, str]:
+    """The file of this version, if it can have one, and a digest of all that it is built from."""
+    releases = sys.version, numba.__version__, np.__version__
+    settings = releases, options, numba.config.BOUNDSCHECK, int(numba.config.OPT)
+    version = digest([*names_of(function), fingerprint(kinds), repr(settings)])
+    code = fingerprint(function)
+    recipe = digest([version, code])
+    if code and (folder := _folder_for(function)):
+        return folder / f"{function.__name__}.{version}.compiled", recipe
+    return None, recipe
+
+
+def _announce(name: str) -> None:
+    _say_why_once()
+    _log.info("Compiling %s", name)
+
+
+@functools.cache
+def _say_why_once() -> None:
+    """Python prints a warning on standard error, unless the program has set up its own logging."""
+    _log.warning("anomaly-gym is compiling, which takes a few seconds. Later runs reuse it.")
 
 
 @contextlib.contextmanager
@@ -60,7 +85,7 @@ def _numba_caching_in(archive: Path, recipe: str) -> Iterator[None]:
         if stored:
             zipfile.ZipFile(io.BytesIO(stored)).extractall(private)
         else:
-            _log.info("Compiling %s", archive.name)
+            _announce(archive.name)
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
         try:
             yield

@@ -1,13 +1,17 @@
-"""The decorators for compiled code, and the records that it works on.
+"""The decorators for compiled code.
 
 A `rule` is a plain function. Python can call it, and a `kernel` that calls it gets a compiled copy.
 Kernels release the GIL, never allocate and check no index: whoever calls one hands it every array,
 and vouches for the shapes. With NUMBA_DISABLE_JIT=1, kernels are plain Python too.
+
+Compiling takes seconds, and a short program would spend longer on that than on its steps. So a
+`step_kernel` that is not in the cache yet runs as plain Python at first.
 """
 
 import functools
 import os
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -15,7 +19,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, overload, register_jitable
 
-from anomaly_gym.support.compile_cache import compile_cached
+from anomaly_gym.support.compile_cache import compile_cached, is_cached
 from anomaly_gym.support.fingerprints import compiled_as_written
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,6 +32,12 @@ _UNDOCUMENTED = {} if os.environ.get("ANOMALY_GYM_PLAIN_NUMBA") == "1" else {"_n
 _RULE_OPTIONS = {"error_model": "numpy", "forceinline": True, **_UNDOCUMENTED}
 _KERNEL_OPTIONS = {"error_model": "numpy", "nogil": True, **_UNDOCUMENTED}
 _COMPILING = threading.RLock()
+
+PYTHON_SECONDS = 1.0
+"""How long all the step kernels of a program may run as Python, before they are compiled."""
+
+MOST_PYTHON_ENTRIES = 30_000
+"""A call on larger arrays than this could take as long by itself, so it is compiled at once."""
 
 
 def rule(function: Function) -> Function:
@@ -47,10 +57,10 @@ def modular_rule(function: Function) -> Function:
 class Kernel(Generic[Arguments, Result]):
     """A function that is compiled for each set of argument types, and cached on disk."""
 
-    def __init__(self, function: Callable[Arguments, Result]) -> None:
+    def __init__(self, function: Callable[Arguments, Result], may_wait: bool = False) -> None:
         functools.update_wrapper(self, function)
         compiled_as_written.add(function)
-        self._function = function
+        self._function, self._may_wait = function, may_wait
         self._versions: dict[object, Callable[Arguments, Result]] = {}
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
@@ -61,27 +71,86 @@ class Kernel(Generic[Arguments, Result]):
         return next(iter(self._versions.values()), self)(*arguments, **_)
 
     def bind(self, *first: Any, then: tuple[Any, ...] = ()) -> functools.partial[Result]:
-        """A quick call with these `first` arguments. Later ones have the types of `then`.
-
-        Its `func` can be passed to another kernel.
-        """
+        """A quick call with these `first` arguments. Later ones have the types of `then`."""
         return functools.partial(self._version(first + then), *first)
 
     def _version(self, arguments: tuple[Any, ...]) -> Callable[..., Result]:
         kinds = _kind_of(arguments)
         if kinds not in self._versions:
             with _COMPILING:
-                self._versions[kinds] = self._versions.get(kinds) or self._compile(arguments, kinds)
+                if kinds not in self._versions:
+                    self._versions[kinds] = self._first_version(arguments, kinds)
         return self._versions[kinds]
 
-    def _compile(self, arguments: tuple[Any, ...], kinds: Any) -> Any:
-        if numba.config.DISABLE_JIT:  # Compiled code does not warn of infinities either.
-            return np.errstate(all="ignore")(self._function)
-        signature = tuple(map(_type_of, arguments))
-        return compile_cached(self._function, signature, (kinds, _RULE_OPTIONS), _KERNEL_OPTIONS)
+    def _first_version(self, arguments: tuple[Any, ...], kinds: Any) -> Any:
+        # Compiled code does not warn of infinities either.
+        as_python = np.errstate(all="ignore")(self._function)
+        if numba.config.DISABLE_JIT:
+            return as_python
+        signature, variant = tuple(map(_type_of, arguments)), (kinds, _RULE_OPTIONS)
+
+        @functools.cache
+        def compile_now() -> Any:
+            compiled = compile_cached(self._function, signature, variant, _KERNEL_OPTIONS)
+            self._versions[kinds] = compiled
+            return compiled
+
+        can_wait = self._may_wait and _Uncompiled.may_run(arguments)
+        if can_wait and not is_cached(self._function, variant, _KERNEL_OPTIONS):
+            return _Uncompiled(as_python, compile_now)
+        return compile_now()
 
 
 kernel = Kernel
+
+
+def step_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """A kernel that may run as Python at first.
+
+    Its work must be in proportion to the size of its arrays, and it must give the same bits either
+    way, since the change can come in the middle of an episode.
+    """
+    return Kernel(function, may_wait=True)
+
+
+def compiled_function(call: functools.partial[Any]) -> Any:
+    """The function of a bound call, in the form in which it can be passed to another kernel."""
+    return call.func.compiled() if isinstance(call.func, _Uncompiled) else call.func
+
+
+class _Uncompiled:
+    """One version of a step kernel, which compiles itself once Python has become too slow."""
+
+    seconds_spent = 0.0  # By all of them.
+
+    def __init__(self, as_python: Callable[..., Any], compile_now: Callable[[], Any]) -> None:
+        self._as_python, self._compile_now = as_python, compile_now
+        self._compiled: Any = None
+
+    @classmethod
+    def may_run(cls, arguments: tuple[Any, ...]) -> bool:
+        return cls.seconds_spent < PYTHON_SECONDS and _entries(arguments) <= MOST_PYTHON_ENTRIES
+
+    def compiled(self) -> Any:
+        with _COMPILING:
+            self._compiled = self._compile_now()
+        return self._compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is not None:
+            return self._compiled(*arguments)
+        if not self.may_run(arguments):
+            return self.compiled()(*arguments)
+        began = time.perf_counter()
+        result = self._as_python(*arguments)
+        _Uncompiled.seconds_spent += time.perf_counter() - began
+        return result
+
+
+def _entries(value: Any) -> int:
+    if isinstance(value, tuple):
+        return sum(map(_entries, value))
+    return value.size if isinstance(value, np.ndarray) else 0
 
 
 def _kind_of(value: Any) -> Any:

@@ -21,7 +21,6 @@ from anomaly_cli.scores import Scores
 from anomaly_gym import Agent, HypothesisTest, Problem
 from anomaly_gym.evaluation.blocks import checked_episodes
 from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.evaluation.run import as_world
 from anomaly_gym.search.targets import checked_onset
 from anomaly_gym.support.checks import InputError
 
@@ -52,7 +51,7 @@ class Comparing:
             checked_error(self._error, flags["replay"] is not None)
         if self._onset is not None and isinstance(self.problem, Problem):
             checked_onset(self.problem, self._onset)
-        self._episodes = checked_episodes(self._given_episodes(), as_world(self.problem))
+        self._episodes = checked_episodes(self._given_episodes(), self.problem)
         self._replaying = None if flags["replay"] is None else Replaying.read(flags)
         self._agents: dict[str, Agent] = {}
         self._tuners: dict[str, Tuner] = {}

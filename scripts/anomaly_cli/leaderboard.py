@@ -45,8 +45,7 @@ def leaderboard(
     from anomaly_agents.studies.executors import LocalProcesses
     from anomaly_agents.studies.leaderboard import PLACEHOLDER, rivals, score, standings
     from anomaly_cli import formats, standings_table
-    from anomaly_gym.evaluation.blocks import checked_episodes
-    from anomaly_gym.evaluation.players import checked_workers
+    from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 
     def is_file(spec: str) -> bool:
         return os.path.isfile(spec.replace(PLACEHOLDER, names[0]))

@@ -9,9 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from anomaly_gym.pictures.animation import Moment
-from anomaly_gym.pictures.drawing import PANEL_WIDTH, as_panel
 
 _LINES_BESIDE_CELLS = 7
+
+PANEL_WIDTH = 38
 
 
 def show_live(moments: Sequence[Moment], fps: float) -> None:
@@ -36,7 +37,7 @@ def _panels(moment: Moment, console: Console) -> Table:
         grid.add_column(width=PANEL_WIDTH)
     panels = []
     for name, scene in moment.items():
-        panels.append(Text.assemble((name, "bold"), "\n", as_panel(scene, rows)))
+        panels.append(Text.assemble((name, "bold"), "\n", scene.as_panel(PANEL_WIDTH, rows)))
     for first in range(0, len(panels), across):
         grid.add_row(*panels[first : first + across])
     return grid

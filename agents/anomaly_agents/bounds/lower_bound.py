@@ -9,7 +9,7 @@ from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent
 from anomaly_gym.catalogue import read_task, resolved
 from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
-from anomaly_gym.evaluation.agents import environment_of
+from anomaly_gym.search.agents import environment_of
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.lazy import load
 from anomaly_gym.support.threads import one_blas_thread

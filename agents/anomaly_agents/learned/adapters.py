@@ -18,13 +18,12 @@ from anomaly_gym import Agent, Problem
 from anomaly_gym.agent import as_trained
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
-from anomaly_gym.evaluation.agents import environment_of
+from anomaly_gym.search.agents import environment_of
 from anomaly_gym.search.engine import Engine, FlaggingEngine
 from anomaly_gym.search.problem import count_range
 from anomaly_gym.search.spaces import Layout
-from anomaly_gym.search.views.engines import RankedEngine, ScoredEngine, View
+from anomaly_gym.search.views.engines import RankedEngine, RawEngine, ScoredEngine, View
 from anomaly_gym.search.views.ranked import RankedView
-from anomaly_gym.search.views.raw import RawEngine
 from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name

@@ -187,7 +187,7 @@ class Stream(VecEnv):
             before = engine.now.chances
             actions = engine.checked_actions(self._actions[rows, : 1 + listed])
             ended = engine.step(actions)
-            costs[rows] = -engine.payoffs()
+            costs[rows] = -engine.rewards
             if not engine.problem.onset_rate:  # There the posterior drifts.
                 _gains(actions, before, engine.now.chances, luck[rows])
             if len(ended):

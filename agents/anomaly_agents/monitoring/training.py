@@ -13,7 +13,7 @@ import numpy as np
 
 from anomaly_gym.monitoring.agents import TRAINED, Chooser
 from anomaly_gym.monitoring.features import BIAS, FEATURES, OUTPUT
-from anomaly_gym.monitoring.problem import Stage
+from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.monitoring.trials import played
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.progress import show_progress
@@ -25,7 +25,7 @@ VALIDATE_EVERY = 10  # Generations.
 
 
 def train_chooser(
-    problem: Stage,
+    problem: MonitoringProblem,
     steps: float,
     seconds: float,
     seed: int,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
-from anomaly_gym.support.compiled import Kernel, kernel, rule
+from anomaly_gym.support.compiled import Kernel, rule, step_kernel
 from anomaly_gym.support.randomness import AGENT, stream_key
 
 
@@ -62,7 +62,7 @@ def enlist(cell: int, value: Any, listed: int, values: Floats, action: Ints) -> 
 
 @functools.cache
 def deciding(decide: Rule) -> Kernel[..., None]:
-    @kernel
+    @step_kernel
     def decide_each(
         settings: Any,
         seed: np.uint64,

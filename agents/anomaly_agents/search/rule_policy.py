@@ -14,7 +14,7 @@ from anomaly_gym import Problem
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.ranking import Changes, Priority, ranking, score
 from anomaly_gym.search.engine import Engine, first_observation
-from anomaly_gym.search.state import Episode
+from anomaly_gym.search.rules import Episode
 from anomaly_gym.support.arrays import Ints, Observations, Records, records
 from anomaly_gym.support.checks import InputError, check_shape
 from anomaly_gym.support.randomness import seed_word
@@ -57,7 +57,7 @@ class RulePolicy(Policy):
         if not rules.shows_all:
             probes = self.problem.num_probes
             recalled = probes if plan.whole and rules.probed_at else 0
-            earlier = np.zeros((engine.num_lanes, recalled), np.uint32)
+            earlier = np.zeros((engine.size, recalled), np.uint32)
             changes = Changes(engine.episodes, engine.actions, probes, earlier)
         offset = self._next_episode - first_episode - 1
         return self._calls(

@@ -9,9 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from anomaly_gym import Agent, Problem
-from anomaly_gym.evaluation.blocks import Blocks
-from anomaly_gym.evaluation.outcomes import Outcomes
-from anomaly_gym.evaluation.players import Players
+from anomaly_gym.evaluation.blocks import Blocks, ThreadPool
+from anomaly_gym.evaluation.scoring import Outcomes
 from anomaly_gym.search.beliefs.rates import Divergences, typical_rate
 from anomaly_gym.search.problem import kinds_of
 from anomaly_gym.search.spaces import Layout
@@ -104,6 +103,6 @@ def _rough_duration(problem: Problem) -> float:
 
 
 def _play(agent: Agent, problem: Problem, episodes: int) -> Outcomes:
-    with Players(1) as players:
-        blocks = players.play_in_order({"agent": agent}, Blocks(problem, episodes, SEED))
+    with ThreadPool(1) as pool:
+        blocks = pool.play_in_order({"agent": agent}, Blocks(problem, episodes, SEED))
         return np.concatenate([block["agent"] for block in blocks])

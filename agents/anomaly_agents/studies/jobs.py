@@ -22,10 +22,8 @@ from anomaly_agents.studies.folder import NO_BOUND
 from anomaly_agents.studies.user_code import Sources, fresh_imports
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent
-from anomaly_gym.evaluation.blocks import Block, Blocks
-from anomaly_gym.evaluation.outcomes import Outcomes
-from anomaly_gym.evaluation.players import Players
-from anomaly_gym.evaluation.run import as_world, check_fit
+from anomaly_gym.evaluation.blocks import Blocks, ThreadPool
+from anomaly_gym.evaluation.scoring import Block, Outcomes
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
@@ -109,7 +107,7 @@ def evaluate_blocks(job: Evaluation) -> dict[str, Played]:
         look_in(job.home)
         with fresh_imports(job.sources):
             task = job.task.unpacked() if job.task_is_user_code else _cached_task(job.task)
-    blocks = Blocks(as_world(task), job.episodes, job.seed)
+    blocks = Blocks(task, job.episodes, job.seed)
     results = {label: Played() for label in job.agents}
     for index in job.blocks:
         block = blocks[index]
@@ -158,8 +156,8 @@ def explained(error: BaseException) -> str:
 
 
 def _play(agent: Agent, block: Block) -> Outcomes:
-    with Players(1) as players:
-        return next(players.play_in_order({"agent": agent}, [block]))["agent"]
+    with ThreadPool(1) as pool:
+        return next(pool.play_in_order({"agent": agent}, [block]))["agent"]
 
 
 @contextlib.contextmanager
@@ -168,7 +166,7 @@ def _agent(entry: Entry, job: Evaluation, task: Task) -> Iterator[_Built]:
     if entry.is_user_code or job.task_is_user_code:
         with _ALONE:
             agent = _loaded(entry, task)
-            check_fit(agent, as_world(task))
+            task.check_agent(agent)
             yield _Built(agent, None if holds_for(agent) else NO_BOUND, ())
     else:
         with _ALONE:
@@ -183,7 +181,7 @@ def _cached_agent(entry: Entry, packed: PackedTask) -> _Built:
         warnings.simplefilter("always", UserWarning)
         solved = lineup_of(task).solved_agent() if entry.spec == OPTIMAL else None
         agent = _loaded(entry, task) if solved is None else solved[0]
-    check_fit(agent, as_world(task))
+    task.check_agent(agent)
     bound = bound_of(packed) if solved is None else solved[1]
     messages = tuple(str(each.message) for each in caught)
     return _Built(agent, bound if holds_for(agent) else NO_BOUND, messages)

@@ -22,7 +22,6 @@ from anomaly_agents.studies.study import TRAINED, Point
 from anomaly_agents.studies.user_code import digest_of
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym.evaluation.blocks import Blocks
-from anomaly_gym.evaluation.run import as_world
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.task import Task
@@ -194,7 +193,7 @@ class Scheduler:
 
     def _evaluations(self, point: Point, task: Task, entries: dict[str, Entry]) -> Iterator[_Job]:
         """A user's agent plays alone, so that it cannot take others along if it crashes."""
-        blocks = Blocks(as_world(task), point.episodes, point.seed)
+        blocks = Blocks(task, point.episodes, point.seed)
         standings = self.standings[point.number]
         groups: dict[tuple[int, str], list[str]] = defaultdict(list)
         for label, entry in entries.items():

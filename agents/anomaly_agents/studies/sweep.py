@@ -18,7 +18,7 @@ from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row, columns_of, rows_of, write_plots
 from anomaly_agents.studies.scheduler import Scheduler, tell_of_reuse
 from anomaly_agents.studies.study import Study, read_study
-from anomaly_gym.evaluation.players import checked_workers
+from anomaly_gym.evaluation.blocks import checked_workers
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.support.files import write_csv

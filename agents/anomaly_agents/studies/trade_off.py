@@ -8,7 +8,7 @@ from anomaly_agents.search.cusum import CUSUM
 from anomaly_agents.search.tuning import step_work
 from anomaly_agents.studies.fixed_error import ROUGH, OutOfReachError, Tuner, error_of
 from anomaly_gym import Agent, Problem, evaluate
-from anomaly_gym.evaluation.curves import ErrorPoint, Operating, TradeOff
+from anomaly_gym.evaluation.report import ErrorPoint, Operating, TradeOff
 from anomaly_gym.search.problem import as_problem
 from anomaly_gym.support.progress import show_progress
 

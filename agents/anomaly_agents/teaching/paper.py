@@ -16,8 +16,7 @@ from matplotlib.figure import Figure
 
 from anomaly_agents.tasks import make
 from anomaly_gym import SUITE, Problem, Report, theory
-from anomaly_gym.evaluation.blocks import MAX_EPISODES, Blocks
-from anomaly_gym.evaluation.players import Players, checked_workers
+from anomaly_gym.evaluation.blocks import MAX_EPISODES, Blocks, ThreadPool, checked_workers
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.figure_files import save_figure
@@ -113,26 +112,26 @@ def simulate(episodes: int, seed: int, workers: int | None) -> Iterator[list[Poi
     total = episodes * 2 * len(COSTS) * len(SETTINGS)
     setting = ""
     with (
-        Players(workers) as players,
-        show_progress("episodes", total, lambda: players.done, True, lambda: setting),
+        ThreadPool(workers) as pool,
+        show_progress("episodes", total, lambda: pool.done, True, lambda: setting),
     ):
         for setting, base in SETTINGS.items():
             problems = [dataclasses.replace(base, cost=cost) for cost in COSTS]
             yield [
                 point
                 for problem in problems
-                for point in _points(players, setting, problem, episodes, seed)
+                for point in _points(pool, setting, problem, episodes, seed)
             ]
 
 
 def _points(
-    players: Players, setting: str, problem: Problem, episodes: int, seed: int
+    pool: ThreadPool, setting: str, problem: Problem, episodes: int, seed: int
 ) -> Iterator[Point]:
     names = ("dgf-flag" if setting == UNKNOWN_COUNT else "dgf", "chernoff")
     agents = {name: make(name, problem) for name in names}
     tallies = {name: Tally() for name in names}
     delays: dict[str, Counter[int]] = {name: Counter() for name in names}
-    for outcomes in players.play_in_order(agents, Blocks(problem, episodes, seed)):
+    for outcomes in pool.play_in_order(agents, Blocks(problem, episodes, seed)):
         for name in names:
             tallies[name].merge(Tally.of(outcomes[name], outcomes[names[0]]))
             delays[name].update(dict(enumerate(np.bincount(outcomes[name]["delay"]).tolist())))

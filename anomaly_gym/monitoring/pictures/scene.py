@@ -24,6 +24,15 @@ class SensorScores:
     alarming: Bools
     verdict: str
 
+    def as_text(self) -> str:
+        return draw_text(self)
+
+    def as_panel(self, width: int, height: int) -> str:
+        return draw_text(self)
+
+    def as_image(self, title: str = "") -> Image.Image:
+        return draw_image(self)
+
     def headline(self) -> str:
         return f"Step {self.step}: {self.alarming.sum()} of {len(self.names)} sensors alarming"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, signed
 from anomaly_gym.support.checks import InputError, shown, whole_number
-from anomaly_gym.support.compiled import Kernel, kernel, rule
+from anomaly_gym.support.compiled import Kernel, rule, step_kernel
 from anomaly_gym.support.tournament import (
     FEW_COMPARISONS,
     cell_of,
@@ -60,7 +60,7 @@ def ranking(
 
 @functools.cache
 def _by_tournament(priority: Priority) -> Kernel[..., None]:
-    @kernel
+    @step_kernel
     def play_off(
         settings: tuple[Any, ...],
         observations: Observations,
@@ -100,7 +100,7 @@ def _by_tournament(priority: Priority) -> Kernel[..., None]:
 
 @functools.cache
 def _by_scan(priority: Priority) -> Kernel[..., None]:
-    @kernel
+    @step_kernel
     def scan(
         settings: tuple[Any, ...],
         observations: Observations,

@@ -9,9 +9,9 @@ import numpy as np
 from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import DECLARE
-from anomaly_gym.evaluation.agents import engine_class
-from anomaly_gym.evaluation.rollout import ask
+from anomaly_gym.evaluation.blocks import ask
 from anomaly_gym.pictures import palette
+from anomaly_gym.search.agents import engine_class
 from anomaly_gym.search.engine import Engine
 from anomaly_gym.search.problem import Problem, count_range, log_prior, refuse_wider
 from anomaly_gym.support.arrays import Floats, Ints
@@ -90,7 +90,7 @@ def action_codes(agent: Agent, problem: Problem, beliefs: Floats) -> Ints:
     starts = np.ones(len(sums), np.bool_)
     engine = Engine(problem, len(sums))
     engine.start(np.arange(len(sums)))
-    actions, _ = ask(agent, engine, sums, None, starts, True)
+    actions, _ = ask(agent, engine, sums, None, starts)
     engine.check_legal(actions)
     masks = np.bitwise_or.reduce(1 << actions[:, 1:], axis=1)
     return np.where(actions[:, 0] == DECLARE, actions[:, 1], 2 + masks)

@@ -1,7 +1,8 @@
 """One moment of a search, as the renderers need it."""
 
+import textwrap
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from anomaly_gym.search.modes_and_onset import recall_modes
 from anomaly_gym.search.problem import Problem, kinds_of, known_count
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 from anomaly_gym.support.checks import InputError
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 _MAX_NAMED_CELLS, _MAX_HISTORIES = 6, 3
 
@@ -48,16 +52,16 @@ class Scene:
     histories: tuple[History, ...] = ()
 
     @classmethod
-    def of(cls, engine: Engine, lane: int) -> "Scene":
-        episode, cells, problem = engine.episodes[lane], engine.cells[lane], engine.problem
+    def of(cls, engine: Engine, row: int) -> "Scene":
+        episode, cells, problem = engine.episodes[row], engine.cells[row], engine.problem
         step, onset = int(episode["steps"]), int(episode["onset"])
-        kind, *listed = engine.actions[lane].tolist()
+        kind, *listed = engine.actions[row].tolist()
         answered = not episode["running"] and kind == DECLARE
         is_over = answered or bool(episode["timed_out"])
-        targets = tuple(engine.target_list(lane)) if is_over and onset <= step else ()
+        targets = tuple(engine.target_list(row)) if is_over and onset <= step else ()
         declared = tuple(listed[: engine.targets.shape[1]]) if answered else ()
-        probed = tuple(listed[: problem.num_probes]) if step and engine.probed[lane] else ()
-        earlier = engine.recent[lane, problem.num_probes :].tolist()
+        probed = tuple(listed[: problem.num_probes]) if step and engine.probed[row] else ()
+        earlier = engine.state.recent[row, problem.num_probes :].tolist()
         return cls(
             problem,
             step,
@@ -74,8 +78,20 @@ class Scene:
             switched=tuple(set(probed) - set(earlier)) if earlier and step > 1 else (),
             cusums=cells["cusum"].copy() if problem.onset_rate else None,
             onset=onset if is_over and problem.onset_rate else None,
-            histories=_histories(engine, lane, targets[:_MAX_HISTORIES]),
+            histories=_histories(engine, row, targets[:_MAX_HISTORIES]),
         )
+
+    def as_text(self) -> str:
+        return draw_text(self)
+
+    def as_panel(self, width: int, height: int) -> str:
+        lines = [self.headline(), draw_narrow_text(self, height), self.verdict()]
+        return "\n".join(lines + time_lines(self, width))
+
+    def as_image(self, title: str = "") -> "Image":
+        from anomaly_gym.search.pictures.image import draw_image
+
+        return draw_image(self, title)
 
     @property
     def is_over(self) -> bool:
@@ -142,10 +158,10 @@ class Scene:
         return f"Wrong: declared {_named(self.declared)}, but {truth}"
 
 
-def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[History, ...]:
+def _histories(engine: Engine, row: int, targets: tuple[int, ...]) -> tuple[History, ...]:
     chains, episode, kinds = (
         engine.chains,
-        engine.episodes[lane],
+        engine.episodes[row],
         kinds_of(engine.problem),
     )
     if chains is None:
@@ -154,7 +170,7 @@ def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[His
     for cell in targets:
         laws = chain_of(kinds.pairs[kinds.of_cell[cell]][1]).laws
         modes = np.zeros(int(episode["steps"]) - onset, np.int64)
-        recall_modes(chains, engine.cells[lane].copy(), cell, modes)
+        recall_modes(chains, engine.cells[row].copy(), cell, modes)
         active = np.array([law is not None for law in laws])[modes]
         met = {law._brief() for mode in np.unique(modes) if (law := laws[mode]) is not None}
         was_unknown = len(set(laws) - {None}) > 1
@@ -166,3 +182,69 @@ def _histories(engine: Engine, lane: int, targets: tuple[int, ...]) -> tuple[His
 def _named(cells: tuple[int, ...]) -> str:
     more = ", ..." if len(cells) > _MAX_NAMED_CELLS else ""
     return ", ".join(map(str, sorted(cells)[:_MAX_NAMED_CELLS])) + more or "nothing"
+
+
+# A search as plain text, for `ansi` rendering.
+
+_MAX_ROWS = 20
+_BAR_WIDTH = 20
+_TIME_LINE_WIDTH = 60
+
+
+def draw_text(scene: Scene) -> str:
+    """A row per cell, within 80 columns."""
+    chances = scene.posterior()
+    cells = scene.cells_to_show(_MAX_ROWS)
+    marks = {
+        "probed": tuple(set(scene.probed) - set(scene.switched)),
+        "switched": scene.switched,
+        "flagged" if scene.flagging else "declared": scene.declared,
+        "target": scene.targets,
+    }
+    columns = "   evidence" if scene.cusums is None else "   CUSUM   log odds"
+    lines = [scene.headline(), f" cell  visits{columns}  posterior"]
+    for cell in cells:
+        cusum = "" if scene.cusums is None else f"{scene.cusums[cell]:8.2f}"
+        line = f"{cell:5}  {scene.visits[cell]:6}{cusum}  {scene.llr_sums[cell]:+9.2f}"
+        if chances is not None:
+            line += (
+                f"  {chances[cell]:9.3f}  {'#' * round(chances[cell] * _BAR_WIDTH):{_BAR_WIDTH}}"
+            )
+        notes = ", ".join(mark for mark, marked in marks.items() if cell in marked)
+        lines.append(f"{line}  {notes}".rstrip())
+    if len(cells) < scene.problem.num_cells:
+        lines.append(f"  and {scene.problem.num_cells - len(cells):,} more cells")
+    if len((kinds := kinds_of(scene.problem)).pairs) > 1:
+        for cell in scene.probed[:_MAX_ROWS]:
+            f, g = kinds.pairs[kinds.of_cell[cell]]
+            lines += textwrap.wrap(f"Cell {cell} has f = {f._brief()}, g = {g._brief()}", 80)
+    if scene.is_over:
+        lines += [scene.verdict(), *time_lines(scene, _TIME_LINE_WIDTH)]
+    return "\n".join(lines) + "\n"
+
+
+def time_lines(scene: Scene, width: int) -> list[str]:
+    """A line for each target, from the first step to the last."""
+    lines, width = [], min(width, scene.step)
+    for history in scene.histories if width else ():
+        marks = np.where(history.active[np.arange(width) * scene.step // width], "#", ".")
+        law = f" as {history.law}" * bool(history.law)
+        lines += [f"When cell {history.cell} was active (#){law}:", "".join(marks)]
+    return lines
+
+
+def draw_narrow_text(scene: Scene, rows: int) -> str:
+    """The same within 38 columns, with the headline and the verdict left to the caller to wrap."""
+    chances = scene.posterior()
+    lines = ["cell evidence posterior"]
+    for cell in scene.cells_to_show(rows):
+        chance = 0.0 if chances is None else chances[cell]
+        mark = "probed" if cell in scene.probed else "flagged" if cell in scene.declared else ""
+        mark = "switched" if cell in scene.switched else mark
+        if scene.is_over:
+            mark = "target" if cell in scene.targets else "wrong" if cell in scene.declared else ""
+        bar = "#" * round(chance * 10)
+        lines.append(
+            f"{cell:4} {scene.llr_sums[cell]:+8.1f} {chance:5.3f} {bar:10} {mark}".rstrip()
+        )
+    return "\n".join(lines)

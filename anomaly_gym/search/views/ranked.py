@@ -9,13 +9,14 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.episodes import ActionError
 from anomaly_gym.search.beliefs.posterior import posterior, posterior_error, score_offsets
 from anomaly_gym.search.beliefs.ranking import rank_cells, score
 from anomaly_gym.search.beliefs.rates import Divergences
 from anomaly_gym.search.problem import Problem, kinds_of, known_count, log_prior
 from anomaly_gym.search.spaces import Layout, action_options
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations
-from anomaly_gym.support.checks import InputError, check_shape, shown
+from anomaly_gym.support.checks import check_shape, shown
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.elementary import log
 
@@ -136,8 +137,8 @@ class RankedView:
             raise self.action_error(f"{choices[culprit]} is outside the action space")
         return actions
 
-    def action_error(self, fault: str) -> InputError:
-        return InputError(
+    def action_error(self, fault: str) -> ActionError:
+        return ActionError(
             f"{fault}. A ranked action is the first rank to probe, from 0 to {self.stop - 1:,}, "
             f"or {self.stop:,} to stop"
         )

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from anomaly_gym.constants import DECLARE, PROBE
+from anomaly_gym.episodes import ActionError
 from anomaly_gym.search.beliefs import probe_statistics as probe
 from anomaly_gym.search.beliefs.modes import Chains
 from anomaly_gym.search.beliefs.posterior import no_onset_score, score_offsets
@@ -117,8 +118,8 @@ class ScoredView:
             raise self.action_error(f"{shown(scores[culprit])} holds NaN")
         return actions
 
-    def action_error(self, fault: str) -> InputError:
-        return InputError(
+    def action_error(self, fault: str) -> ActionError:
+        return ActionError(
             f"{fault}. A scored action is a score for stopping, then one for each of the "
             f"{self.listed:,} listed cells"
         )

@@ -11,9 +11,7 @@ from hypothesis import strategies as st
 
 import anomaly_agents
 from anomaly_gym import Problem, Replay, compare, evaluate
-from anomaly_gym.evaluation.blocks import Blocks
-from anomaly_gym.evaluation.players import Players
-from anomaly_gym.evaluation.rollout import plays_compiled
+from anomaly_gym.evaluation.blocks import Blocks, ThreadPool
 from support import POLICIES, WIDER, problems
 
 NORMAL = {"f": "normal(0, 1)", "g": "normal(1.5, 1)"}
@@ -30,10 +28,10 @@ def assert_both_loops_agree(name, problem, episodes=300, rounding=0, **options):
 
     sizes, stepwise.__class__ = set(), Stepwise
     block = Blocks(problem, episodes, 0)[0]
-    assert plays_compiled(whole, block)
-    assert not plays_compiled(stepwise, block)
+    assert block.scoring.fast_path(whole)
+    assert not block.scoring.fast_path(stepwise)
     first, second = compare({"a": whole, "b": stepwise}, problem, episodes, **options).values()
-    assert sizes == {block.lanes}  # An agent with its own `predict` keeps every row.
+    assert sizes == {block.rows}  # An agent with its own `predict` keeps every row.
     expected = vars(second.report)
     assert vars(first.report) == (pytest.approx(expected, rel=rounding) if rounding else expected)
     assert max(abs(second.risk_difference), second.risk_difference_se) <= rounding
@@ -102,10 +100,10 @@ def test_random_probes_are_the_start_of_a_shuffle_whatever_came_before():
 def test_other_threads_run_see_progress_and_can_cancel_while_episodes_are_played():
     problem = Problem(100_000, f="normal(0, 1)", g="normal(0.5, 1)")
     endless = Problem(f="normal(0, 1)", g="normal(1e-9, 1)", max_steps=4e9)
-    with Players(2) as players:
-        never = players._begin(anomaly_agents.DGF(endless), Blocks(endless, 1, 0)[0])
-        players._begin(anomaly_agents.DGF(problem), Blocks(problem, 2, 0)[0])
-        while players.done < 2:
+    with ThreadPool(2) as pool:
+        never = pool._begin(anomaly_agents.DGF(endless), Blocks(endless, 1, 0)[0])
+        pool._begin(anomaly_agents.DGF(problem), Blocks(problem, 2, 0)[0])
+        while pool.done < 2:
             time.sleep(0.01)
     with pytest.raises(CancelledError):
         never()

@@ -10,8 +10,8 @@ from scipy import stats
 
 from anomaly_agents import RoundRobin
 from anomaly_gym import PROBE, Problem, evaluate
+from anomaly_gym.episodes import NEVER
 from anomaly_gym.search.engine import Engine
-from anomaly_gym.search.state import NEVER
 from support import SEARCH, WIDER, assert_share
 
 STEPS = 6

@@ -117,7 +117,7 @@ def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
     def faulty(table, laws, readings, count):
         readings[sensors.FIRST_LLR] = [np.inf, -np.inf, np.nan]
 
-    engine = Engine(Problem(), 3, sensor=sensors.Sensor(faulty, None, is_compiled=False))
+    engine = Engine(Problem(), 3, sensor=faulty)
     engine.start(np.arange(3))
     engine.step(np.zeros((3, 2), np.int64))
     np.testing.assert_array_equal(engine.observe()[:, 0], [1e4, -1e4, np.nan])

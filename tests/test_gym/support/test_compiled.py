@@ -90,7 +90,7 @@ def test_a_rule_that_was_compiled_on_its_own_is_left_as_it_was():
 def test_one_compiled_version_serves_every_size():
     def versions(problem):
         engine = Engine(problem, 300)
-        calls = engine.calls.start, engine.calls.sense, *DGF(problem)._calls_in(engine, 0)
+        calls = engine.call_start, engine.call_step, *DGF(problem)._calls_in(engine, 0)
         return tuple(call.func for call in calls)
 
     sizes = [(2, 1, 1), (3, 2, 1), (5, 1, 2), (8, 3, 3)]

@@ -1,4 +1,4 @@
-"""What counts as an agent, which environment it plays, and whether it fits."""
+"""Which of the search's environments an agent plays, and whether it fits the problem."""
 
 from typing import Any
 
@@ -16,9 +16,8 @@ from anomaly_gym.search.spaces import (
     observation_space,
     raw_observation_space,
 )
-from anomaly_gym.search.views.raw import RawEngine
+from anomaly_gym.search.views.engines import RawEngine
 from anomaly_gym.support.checks import InputError, unknown_name
-from anomaly_gym.task import Task
 
 _ENGINES = {SEARCH_ID: Engine, FLAGGING_ID: FlaggingEngine, RAW_ID: RawEngine}
 
@@ -73,10 +72,3 @@ def _check_observations(agent: Any, problem: Problem, env_id: str) -> None:
             f"{shown_space(fed)}. To score it in its own environment, give that environment's id, "
             "or a function that makes it, in the problem's place"
         )
-
-
-def told_the_limit(agent: Agent, problem: object) -> Agent:
-    """A learned agent declares on the last action of the problem that it is about to play."""
-    if hasattr(agent, "_with_deadline_of") and isinstance(problem, Task) and problem.shape():
-        agent = agent._with_deadline_of(problem)
-    return agent
