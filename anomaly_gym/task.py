@@ -28,6 +28,7 @@ from anomaly_gym.support.checks import (
 
 if TYPE_CHECKING:
     from anomaly_gym.episodes import Episodes
+    from anomaly_gym.evaluation.report import Report
     from anomaly_gym.evaluation.scoring import Scoring
 
 MIN_COST = 1e-100
@@ -141,6 +142,10 @@ class Task(ABC):
         """A line or two for a heading."""
         settings = ", ".join(f"{name} = {value}" for name, value in self.outline().items())
         return f"{self.noun}: {settings}"
+
+    def risk_parts(self, report: "Report") -> dict[str, float]:
+        """What a risk holds beside the errors, in `risk_unit`s, under the labels of a chart."""
+        return {"mean delay": report.delay}
 
     def outline(self) -> dict[str, Any]:
         """Its settings for a row of a spreadsheet, which has no room for long ones."""

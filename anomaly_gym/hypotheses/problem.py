@@ -37,6 +37,7 @@ from anomaly_gym.task import (
 )
 
 if TYPE_CHECKING:
+    from anomaly_gym.evaluation.report import Report
     from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
     from anomaly_gym.hypotheses.scoring import HypothesisScoring
 
@@ -219,6 +220,10 @@ class HypothesisTest(Task):
         parts.append(f"c = {self.cost:g}")
         parts.append("uniform prior" if self.prior is None else "given prior")
         return ", ".join(parts)
+
+    def risk_parts(self, report: "Report") -> dict[str, float]:
+        spent = (report.risk - (report.posterior_error or 0)) / self.cost
+        return {"mean price of the experiments": spent}
 
     def outline(self) -> dict[str, Any]:
         sizes = {"num_hypotheses": self.num_hypotheses, "num_experiments": self.num_experiments}

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from anomaly_gym.evaluation.report import Z95, Report, TradeOff
 from anomaly_gym.pictures import palette
-from anomaly_gym.search.problem import Problem
 from anomaly_gym.task import Task
 
 
@@ -20,31 +19,27 @@ def comparison_figure(
 ) -> Figure:
     """A bar per agent: its risk in units of c, split into its parts. `bound` is a risk."""
     cost, height = problem.cost, 1.9 + 0.45 * len(reports)
-    figure = Figure(figsize=(7.5, height + 4.2 * bool(trade_offs)), layout="constrained")
+    figure = Figure(figsize=(7.5, height + 4.2 if trade_offs else height), layout="constrained")
     panel: Any = figure
-    if trade_offs and isinstance(problem, Problem):
+    if trade_offs:
         panel, lower = figure.subfigures(2, 1, False, height_ratios=[height, 4.2])[:, 0]
         _draw_trade_offs(lower.subplots(), problem, trade_offs)
     axes, rows = panel.subplots(), range(len(reports))
     risks = np.array([each.risk / cost for each in reports.values()])
-    if isinstance(problem, Problem):
-        spending, switch_cost = "mean delay", problem.switch_cost
-        delays = np.array([each.delay for each in reports.values()])
-    else:
-        spending, switch_cost = "mean price of the experiments", 0.0
-        delays = risks - [(each.posterior_error or 0) / cost for each in reports.values()]
-    switching = np.array([each.switches or 0 for each in reports.values()]) * switch_cost / cost
-    errors = np.maximum(risks - delays - switching, 0)
+    parts = [problem.risk_parts(report) for report in reports.values()]
+    (spending, delays), *others = (
+        (name, np.array([each[name] for each in parts])) for name in parts[0]
+    )
+    errors = np.maximum(risks - delays - sum(widths for _, widths in others), 0)
 
     handles: list[Any] = [
         axes.barh(rows, delays, 0.6, color=palette.BLUE, label=spending),
         axes.barh(rows, errors, 0.6, delays, color=palette.ORANGE, label="error probability / c"),
     ]
-    if switch_cost:
-        label = "switches × s / c"  # noqa: RUF001
-        handles.append(
-            axes.barh(rows, switching, 0.6, delays + errors, color=palette.GREEN, label=label)
-        )
+    left = delays + errors
+    for label, widths in others:
+        handles.append(axes.barh(rows, widths, 0.6, left, color=palette.GREEN, label=label))
+        left = left + widths
     if bound is not None:
         label = f"asymptotic bound, {bound / cost:.3g}"
         handles.append(axes.axvline(bound / cost, color=palette.INK, linestyle="--", label=label))
@@ -83,7 +78,8 @@ def _mark_risks(axes: Any, title: str, reports: Mapping[str, Report], unit: floa
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_trade_offs(axes: Any, problem: Problem, trade_offs: Mapping[str, TradeOff]) -> None:
+def _draw_trade_offs(axes: Any, problem: Any, trade_offs: Mapping[str, TradeOff]) -> None:
+    """For a problem with cells and an onset."""
     for place, (name, curves) in enumerate(trade_offs.items()):
         colour = palette.SERIES[place % len(palette.SERIES)]
         labels = f"{name}, K = {problem.num_probes:,}", f"{name}, reading all {problem.num_cells:,}"

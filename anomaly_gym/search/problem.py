@@ -46,6 +46,7 @@ from anomaly_gym.task import (
 )
 
 if TYPE_CHECKING:
+    from anomaly_gym.evaluation.report import Report
     from anomaly_gym.search.engine import Engine
     from anomaly_gym.search.model import Model
     from anomaly_gym.search.scoring import SearchScoring
@@ -231,6 +232,13 @@ class Problem(Task):
             parts.append(f"onset rate {self.onset_rate:g}")
         parts.append("uniform prior" if self.prior is None else "given prior")
         return f"{', '.join(parts)}\nf = {in_brief(self.f)}, g = {in_brief(self.g)}"
+
+    def risk_parts(self, report: "Report") -> dict[str, float]:
+        parts = super().risk_parts(report)
+        if self.switch_cost:
+            label = "switches \N{MULTIPLICATION SIGN} s / c"
+            parts[label] = (report.switches or 0) * self.switch_cost / self.cost
+        return parts
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> "Problem":
