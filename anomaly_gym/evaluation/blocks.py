@@ -108,7 +108,8 @@ def play(agent: Agent, block: Block, deterministic: bool, progress: Ints) -> Out
                 ended = _take_turn_in_running_rows(agent, episodes)
             else:
                 ended, state = take_turn(agent, episodes, state, is_idle, deterministic)
-            returns += episodes.rewards
+            with np.errstate(over="ignore"):  # The tally refuses a return that is too large.
+                returns += episodes.rewards
             progress[FINISHED] += len(ended)
         record(np.arange(size))
     return outcomes

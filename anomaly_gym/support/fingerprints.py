@@ -89,8 +89,9 @@ def _parts(value: Any, names: tuple[str, ...], functions: list[Any]) -> Iterator
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
     elif isinstance(value, ModuleType | type):
-        yield f"{value.__name__} {getattr(value, '_fields', '')}"
+        # Numba's files name a class by its module, so a class that has moved is another one.
         home = value.__module__ if isinstance(value, type) else value.__name__
+        yield f"{home} {value.__name__} {getattr(value, '_fields', '')}"
         for name in () if home.partition(".")[0] in _LIBRARIES else (*names, "_field_defaults"):
             others = tuple(other for other in names if other != name)
             yield from _parts(vars(value).get(name), others, functions)

@@ -15,7 +15,6 @@ from gymnasium.vector import AutoresetMode
 from scipy import stats
 
 from anomaly_gym import PROBE, Model, Problem, Replay
-from anomaly_gym.envs import settings
 from support import ENV_IDS, FLAGGING, MONITORING, SEARCH, fitted_to, probe_and_stop, random_actions
 
 MODEL = Path(__file__).parents[1] / "files/model-v1.json"
@@ -225,7 +224,7 @@ def test_a_vectors_own_keywords_survive_too():
 
 
 def test_what_json_cannot_hold_is_named_there_and_kept_in_the_spec(monkeypatch):
-    monkeypatch.setattr(settings, "MAX_LISTED_REPLAY", 2)
+    monkeypatch.setattr("anomaly_gym.search.replay.MAX_RECORDED", 2)
     own = stats.rv_histogram(([1, 3], [0, 1, 2]))
     for keywords, message in (
         ({"f": own}, "text cannot describe"),
