@@ -16,8 +16,8 @@ from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.leaderboard import LEARNED, SOLVED, Standings, rivals, score, standings
 from anomaly_agents.studies.results import Row
 from anomaly_agents.tasks import names
-from anomaly_cli.formats import Fields, Name, as_markdown, with_margin
-from anomaly_cli.standings_table import fields, scaled_risk
+from anomaly_cli.commands.leaderboard import risk_column, standings_columns
+from anomaly_cli.rendering import Column, Name, render, with_margin
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE
 from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.support.checks import InputError
@@ -101,19 +101,19 @@ def page(rows: Sequence[Row]) -> str:
     problems = [each for each in everything if each.problem not in HYPOTHESIS_TESTS]
     tests = [each for each in everything if each.problem in HYPOTHESIS_TESTS]
     suite = [each for each in problems if each.problem not in CHALLENGES]
-    ranking = _ranking(suite)
-    others = [agent for agent, *_ in ranking[1:] if agent not in ("dgf", *LEARNED)]
-    risks = [["problem", *others]]
-    risks += [[each.problem, *(scaled_risk(each.rows.get(a)) for a in others)] for each in suite]
+    ranked, ranking = _ranking(suite)
+    risks = [Column("problem", lambda each: each.problem)]
+    risks += [risk_column(Name(agent)) for agent in ranked if agent not in ("dgf", *LEARNED)]
+    test_columns = standings_columns(tests, TEST_AGENTS)
     return TEMPLATE.format(
         episodes=rows[0]["episodes"],
         fewer=rows[-1]["episodes"],
-        standings=as_markdown(fields(problems)),
+        standings=render(problems, standings_columns(problems), "markdown"),
         verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
         solved=SOLVED,
-        tests=as_markdown(fields(tests, TEST_AGENTS)) if tests else "",
-        ranking=as_markdown(ranking),
-        risks=as_markdown(risks),
+        tests=render(tests, test_columns, "markdown") if tests else "",
+        ranking=render(ranked, ranking, "markdown"),
+        risks=render(suite, risks, "markdown"),
     )
 
 
@@ -130,7 +130,8 @@ def _verdict(challenges: Sequence[Standings]) -> str:
     )
 
 
-def _ranking(suite: Sequence[Standings]) -> Fields:
+def _ranking(suite: Sequence[Standings]) -> tuple[list[str], list[Column]]:
+    """The agents from the best to the worst, and the columns of their table."""
     solved = [each for each in suite if "optimal" in each.rows]
 
     def over_bound(agent: str) -> list[float]:
@@ -145,9 +146,14 @@ def _ranking(suite: Sequence[Standings]) -> Fields:
         shares = [(row["risk_vs_dgf"] / dgf, row["risk_vs_dgf_se"] / dgf) for row, dgf in pairs]
         return with_margin(*100 * np.mean(shares, axis=0))
 
-    heads = ["agent", f"% over the bound, {len(solved)} problems", f"% over DGF, all {len(suite)}"]
-    agents = sorted(solved[0].rows, key=over_bound)
-    return [heads, *([Name(a), with_margin(*over_bound(a)), over_dgf(a)] for a in agents)]
+    return sorted(solved[0].rows, key=over_bound), [
+        Column("agent", Name),
+        Column(
+            f"% over the bound, {len(solved)} problems",
+            lambda agent: with_margin(*over_bound(agent)),
+        ),
+        Column(f"% over DGF, all {len(suite)}", over_dgf),
+    ]
 
 
 def main() -> int:

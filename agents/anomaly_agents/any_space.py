@@ -1,7 +1,7 @@
 """Agents for any Gymnasium environment, whether or not one of our problems lies inside it."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -15,6 +15,9 @@ from anomaly_gym.agent import Agent, check_spaces
 from anomaly_gym.support.checks import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from anomaly_gym import Report
     from anomaly_gym.evaluation.environments import Environment  # noqa: F401
 
 
@@ -53,6 +56,38 @@ class EnvironmentLineup(Lineup["Environment"]):
         except InputError:
             return ["random"]
         return usual
+
+    def baseline_heading(self, label: str) -> str:
+        return label
+
+    def task_fields(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return settings
+
+    def baseline_fields(self, label: str) -> dict[str, Any]:
+        return {"baseline": label}
+
+    def risk_in_words(self) -> str:
+        return "risk, which is minus its mean return"
+
+    def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
+        lines = [
+            "risk = minus the mean return; lower is better. Intervals are 95%.",
+            f"{versus}: the difference in risk on the same seeds.",
+        ]
+        flawless = [label for label, report in reports.items() if report.error_rate == 0]
+        if flawless and self.task.problem is None:
+            lines += [
+                f"No error of {', '.join(flawless)} was seen. The interval assumes that one would",
+                "cost at most 1 or twice the size of the mean return, whichever is more.",
+            ]
+        return lines
+
+    def risk_figure(
+        self, reports: Mapping[str, "Report"], bound: float | None, trade_offs: Any
+    ) -> "Figure":
+        from anomaly_gym.pictures.comparison import returns_figure
+
+        return returns_figure(self.task.describe(), reports)
 
 
 def agent_for_env(name: str, env: gym.Env[Any, Any], **options: Any) -> Agent:

@@ -6,7 +6,7 @@ until it is asked for.
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import gymnasium as gym
 
@@ -15,6 +15,11 @@ from anomaly_gym.catalogue import resolved
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.lazy import load
 from anomaly_gym.task import Task
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from anomaly_gym.evaluation.report import Report
 
 TaskT = TypeVar("TaskT")
 
@@ -111,6 +116,10 @@ class Lineup(Generic[TaskT]):
         """The names of the hand-made agents that `solve` tries for the upper end of its bracket."""
         return self.usual_agents()
 
+    def rivals_of_trained(self) -> list[str]:
+        """The names of the agents that `train` shows between the baseline and the trained one."""
+        return [name for name in self.usual_agents() if name != self.baseline_name]
+
     def leaderboard_agents(self) -> list[str]:
         """The names of the agents that the leaderboard always shows for a named problem."""
         return list(self.agents)
@@ -128,6 +137,55 @@ class Lineup(Generic[TaskT]):
     def solved_agent(self) -> tuple[Agent, float] | None:
         """The agent `optimal` and the bound that comes with it, whatever the cache holds."""
         return None
+
+    # Reporting a comparison. Its `reports` go by the agents' labels.
+
+    def baseline_heading(self, label: str) -> str:
+        """What a table calls the baseline, whose row has this label."""
+        return self.baseline_title
+
+    def task_fields(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The fields of a row of JSON that hold the task's `settings`."""
+        return {"problem": settings}
+
+    def baseline_fields(self, label: str) -> dict[str, Any]:
+        """The fields of a row of JSON that name the baseline."""
+        return {"baseline": self.baseline_name}
+
+    def asymptotic_bound(self) -> float | None:
+        """The least risk as c goes to 0, where theory gives it."""
+        return None
+
+    def shows_times(self, is_flagging: bool) -> bool:
+        """Whether a second table gives the times and switches. An agent that flags stops later."""
+        return False
+
+    def risk_in_words(self) -> str:
+        """What a sweep's legend calls the risk."""
+        return cast(Task, self.task).risk_name
+
+    def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
+        """The lines that explain the column of the risk, and that whose head is `versus`."""
+        name = cast(Task, self.task).risk_name
+        return [
+            f"{name}: lower is better. Intervals are 95%.",
+            f"{versus}: the difference in {name} on the same episodes.",
+        ]
+
+    def truncation_note(self, episodes: int, max_steps_applied: bool) -> str:
+        """What is said after an agent's label if so many of its episodes were cut short.
+
+        `max_steps_applied` is false if they had another limit than the task's.
+        """
+        return f"was truncated in {episodes:,} episodes."
+
+    def risk_figure(
+        self, reports: Mapping[str, "Report"], bound: float | None, trade_offs: Any
+    ) -> "Figure":
+        """A chart of the risks. The arguments are those of `comparison_figure`."""
+        from anomaly_gym.pictures.comparison import comparison_figure
+
+        return comparison_figure(cast(Task, self.task), reports, bound, trade_offs)
 
 
 def lineup_of(task: Any) -> Lineup[Any]:

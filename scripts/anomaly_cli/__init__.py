@@ -1,4 +1,5 @@
 """The `anomaly-gym` command.
 
-Modules that declare options import the library inside their functions, so that `--help` is instant.
+`flags` declares every command without importing the library, so that `--help` is instant. `main`
+then loads only the module in `commands` that was asked for.
 """

@@ -1,27 +1,20 @@
-"""The command's entry point: its subcommands, and how it fails."""
+"""The command's entry point: how it finds a subcommand, and how it fails."""
 
 import atexit
+import dataclasses
 import gc
+import importlib
+import inspect
 import io
 import sys
 import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import typer
 
-from anomaly_cli.backtest import backtest
-from anomaly_cli.compare import compare
 from anomaly_cli.compiling import on_first_compile, say_compiling
-from anomaly_cli.fit import fit
-from anomaly_cli.lab import lab
-from anomaly_cli.leaderboard import leaderboard
-from anomaly_cli.monitor import monitor
-from anomaly_cli.play import play
-from anomaly_cli.reproduce import reproduce
-from anomaly_cli.search import search
-from anomaly_cli.solve import solve
-from anomaly_cli.sweep import sweep
-from anomaly_cli.train import train
-from anomaly_cli.watch import watch
+from anomaly_cli.flags import COMMANDS
 
 app = typer.Typer(
     add_completion=False,
@@ -30,19 +23,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(compare)
-app.command()(reproduce)
-app.command()(train)
-app.command()(solve)
-app.command()(watch)
-app.command()(play)
-app.command()(lab)
-app.command()(fit)
-app.command()(search)
-app.command()(monitor)
-app.command()(backtest)
-app.command()(sweep)
-app.command()(leaderboard)
 
 
 @app.callback()
@@ -73,3 +53,39 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _command(name: str, flags_class: Any) -> Callable[..., None]:
+    """A function with a parameter for each flag, as Typer wants. Only a call loads the command."""
+
+    def run(**values: Any) -> None:
+        module = importlib.import_module(f"anomaly_cli.commands.{name}")
+        module.run(_filled(flags_class, values))
+
+    run.__doc__ = flags_class.__doc__
+    vars(run)["__signature__"] = inspect.Signature(list(_parameters(flags_class)))
+    return run
+
+
+def _parameters(flags_class: Any) -> Iterator[inspect.Parameter]:
+    for field in dataclasses.fields(flags_class):
+        if dataclasses.is_dataclass(field.type):
+            yield from _parameters(field.type)
+        else:
+            kind = inspect.Parameter.KEYWORD_ONLY
+            yield inspect.Parameter(field.name, kind, default=field.default, annotation=field.type)
+
+
+def _filled(flags_class: Any, values: Mapping[str, Any]) -> Any:
+    """The dataclass, and any groups of flags within it, with the values that Typer has parsed."""
+    arguments = {}
+    for field in dataclasses.fields(flags_class):
+        if dataclasses.is_dataclass(field.type):
+            arguments[field.name] = _filled(field.type, values)
+        else:
+            arguments[field.name] = values[field.name]
+    return flags_class(**arguments)
+
+
+for _name, _flags_class in COMMANDS.items():
+    app.command(_name)(_command(_name, _flags_class))

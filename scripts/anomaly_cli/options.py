@@ -1,76 +1,22 @@
-"""The flags that subcommands share, and the reading of their text.
+"""Reading the text of flags: numbers, lists, the problem, its agents and the hints about a table.
 
-A flag that is left out takes the library's default, and the library checks every value.
+Text that cannot be read is passed on as it is, so that the library refuses it in its own words.
 """
 
 import csv
-import inspect
+import os
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from typer import Context, Option
+import anomaly_agents
+import anomaly_gym
+from anomaly_cli.flags import ProblemFlags, TableFlags
+from anomaly_gym.catalogue import looked_up, read_task
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.task import Task
 
-if TYPE_CHECKING:
-    from anomaly_agents.any_problem import AnyProblem
-    from anomaly_gym import Problem
-
-Text = str | None
-
-_PROBLEM_FLAGS = {  # Each has the name of its keyword: a metavar, the help, and any short form.
-    "problem": (
-        "NAME_OR_FILE",
-        "A named problem such as A-1e-3 or onset, a hypothesis test such as tree, or a JSON or "
-        "TOML file of keywords. The flags below override it.",
-    ),
-    "num_cells": ("N", "Cells, from 2 to 100000.  [default: 5]", "-M"),
-    "num_probes": ("N", "Cells measured per step.  [default: 1]", "-K"),
-    "num_targets": ("N", "Anomalous cells; a range such as 1-3 if unknown.  [default: 1]", "-L"),
-    "cost": ("C", "Cost of a step; an error costs 1.  [default: 1e-3]", "-c"),
-    "f": (
-        "DISTRIBUTION",
-        "Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
-        "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). "
-        "Put it in quotes. Repeat the flag to give each cell its own.  [default: exponential(0.5)]",
-    ),
-    "g": (
-        "DISTRIBUTION",
-        "Measurements of a target, likewise. Also one_of(G, G, ...) for an unknown strength, "
-        "and intermittent(G, on=P, off=Q).  [default: exponential(10)]",
-    ),
-    "model": ("MODEL", "A file from `fit`, in place of --f and --g."),
-    "prior": ("W,W,...", "A positive weight per cell.  [default: uniform]"),
-    "max_steps": ("N", "Actions per episode.  [default: more than the paper's policies need]"),
-    "switch_cost": ("S", "Cost of probing a cell that the step before did not.  [default: 0]"),
-    "onset_rate": (
-        "RHO",
-        "Chance per step that the anomaly begins.  [default: none; it is there from the start]",
-    ),
-}
-_TABLE_FLAGS = {  # Each overrules a guess of the reader.
-    "encoding": ("NAME", "The table's encoding, such as cp1250."),
-    "sheet": ("NAME", "Its sheet in a workbook, by name or number."),
-    "delimiter": ("NAME", "What separates its fields: comma, semicolon, tab, bar or space."),
-    "header": ("LINE", "The line that names its columns, or none."),
-    "decimal": ("MARK", "Its decimal mark: point or comma."),
-    "unit": ("UNIT", "The unit to convert its values to, or none to drop their units."),
-    "missing": ("TEXT", "A word or code for no reading; repeat the flag for several. Or none."),
-    "time": ("COLUMN", "Its time column, or none."),
-    "order": ("BY", "time, or file to keep its rows as they stand, repeats included."),
-}
-READINGS_FLAGS = _TABLE_FLAGS | {
-    "dates": ("ORDER", "day-first, month-first, or serial for a spreadsheet's numbers of days."),
-    "cells": ("A,B,...", "The cells' names.  [default: every column of measurements]"),
-    "sensor": ("A,B,...", "The columns that name the sensor in a long table, or none."),
-    "value": ("COLUMN", "The column of its readings."),
-}
-_REPEATED = ("f", "g", "missing")
-
-Seed = Annotated[str, Option("--seed", metavar="N", help="The same seed gives the same figures.")]
-Workers = Annotated[
-    Text, Option("--workers", metavar="N", help="Threads.  [default: one for each core]")
-]
-Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
 
 
 def number(text: str | None) -> Any:
@@ -95,116 +41,81 @@ def items(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text)
 
 
-Command = Callable[..., None]
+def names_in(text: str) -> list[str]:
+    """The names in a list with commas. A name that holds a comma is in quotes."""
+    return [each for each in next(csv.reader([text]), []) if each.strip()]
 
 
-def with_problem_flags(command: Command) -> Command:
-    """Add the problem's flags to a command, which reads them with `problem_from(context)`."""
-    return _with_flags(command, _PROBLEM_FLAGS)
+def flag_of(field: str) -> str:
+    """The flag as it is typed, such as --max-error for `max_error`."""
+    return "--" + field.replace("_", "-")
 
 
-def with_drawn_problem_flags(command: Command) -> Command:
-    """The same for a command that draws every cell."""
-    cells = ("N", "Cells, from 2 to 1000.  [default: 5]", "-M")
-    return _with_flags(command, _PROBLEM_FLAGS | {"num_cells": cells})
+def task_from(flags: ProblemFlags, base: Task | None = None) -> Task:
+    """The task that the flags describe. Without `--problem`, they override `base`."""
+    return read_task(base if flags.problem is None else flags.problem, keywords_from(flags))
 
 
-def with_lab_problem_flags(command: Command) -> Command:
-    cells = ("N", "Cells, from 2 to 20.  [default: 5]", "-M")
-    return _with_flags(command, _PROBLEM_FLAGS | {"num_cells": cells})
+def search_from(flags: ProblemFlags, command: str) -> "anomaly_gym.Problem":
+    """The same for a command that is only about the search."""
+    task = task_from(flags)
+    if not isinstance(task, anomaly_gym.Problem):
+        raise InputError(f"{command} is about a search among cells, and takes no {task.noun}")
+    return task
 
 
-def with_table_flags(command: Command) -> Command:
-    """Add those for a table of labelled rows, which the command reads with `hints_from`."""
-    return _with_flags(command, _TABLE_FLAGS)
+def keywords_from(flags: ProblemFlags) -> dict[str, Any]:
+    """The problem's keywords that the flags set. `--problem` itself is not among them."""
+    readers: dict[str, Callable[[Any], Any]] = {
+        "num_cells": number,
+        "num_probes": number,
+        "num_targets": _count_or_range,
+        "cost": number,
+        "f": _one_or_list,
+        "g": _one_or_list,
+        "prior": _weights,
+        "max_steps": number,
+        "switch_cost": number,
+        "onset_rate": _number_or_none,
+        "model": str,
+    }
+    texts = _present(flags)
+    return {name: read(texts[name]) for name, read in readers.items() if name in texts}
 
 
-def with_readings_flags(command: Command) -> Command:
-    """The same for a table of sensors over time."""
-    return _with_flags(command, READINGS_FLAGS)
+def file_keywords(flags: ProblemFlags) -> dict[str, Any]:
+    """The keywords that the file behind `--problem` sets, if there is one."""
+    found = looked_up(flags.problem) if flags.problem else None
+    if not isinstance(found, dict):
+        return {}
+    return {key: value for key, value in found.items() if value is not None}
 
 
-def hints_from(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords for the reader of tables that a command's flags give."""
-    names = READINGS_FLAGS if "cells" in flags else _TABLE_FLAGS
-    hints = {name: flags[name] for name in names if flags[name] not in (None, (), [])}
+def hints_from(flags: TableFlags) -> dict[str, Any]:
+    """The keywords for the reader of tables that the flags set."""
+    hints = _present(flags)
     for name in hints.keys() & {"cells", "sensor"}:
         hints[name] = names_in(hints[name])
     return hints
 
 
-def names_in(text: str) -> list[str]:
-    """They are separated by commas. One that holds a comma is in quotes."""
-    return [each for each in next(csv.reader([text]), []) if each.strip()]
+def agent_specs(text: str) -> dict[str, str]:
+    """The entries of `--agents` by label. A repeat appears once."""
+    from anomaly_agents.loading import labelled  # Commands without agents need not load it.
+
+    parts = [text] if os.path.isfile(text) else _COMMA_OUTSIDE_BRACKETS.split(text)
+    entries: list[str] = []
+    for part in parts:
+        may_have_spaces = "=" in part or os.path.isfile(part.strip())
+        entries += [part] if may_have_spaces else part.split()
+    if not entries:
+        known = ", ".join(anomaly_agents.names())
+        raise InputError(f"--agents needs at least one of {known}, a file, or module:callable")
+    return labelled(entries)
 
 
-def _with_flags(command: Command, table: Mapping[str, tuple[str, ...]]) -> Command:
-    signature = inspect.signature(command)
-    flags = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                list[str] | None if name in _REPEATED else Text,
-                Option(f"--{name.replace('_', '-')}", *short, metavar=metavar, help=about),
-            ],
-        )
-        for name, (metavar, about, *short) in table.items()
-    ]
-
-    def run(**given: Any) -> None:
-        command(**{name: given[name] for name in signature.parameters})
-
-    whole = signature.replace(parameters=[*signature.parameters.values(), *flags])
-    run.__name__, run.__doc__, vars(run)["__signature__"] = command.__name__, command.__doc__, whole
-    return run
-
-
-def problem_from(context: Context, base: Any = None) -> "Problem":
-    """The search that a command's flags describe. Those left out keep the values of `base`."""
-    from anomaly_gym import Problem
-    from anomaly_gym.support.checks import InputError
-
-    if not isinstance(problem := any_problem_from(context, base), Problem):
-        raise InputError(
-            f"{context.info_name} is about a search among cells, and takes no hypothesis test"
-        )
-    return problem
-
-
-def any_problem_from(context: Context, base: Any = None) -> "AnyProblem":
-    """The same for a command that also takes a hypothesis test."""
-    from anomaly_gym.catalogue import read_task
-
-    named = context.params["problem"]
-    return read_task(base if named is None else named, keywords_from(context))
-
-
-def keywords_from(context: Context) -> dict[str, Any]:
-    """The problem's flags that were given, other than `--problem`."""
-    from anomaly_gym.search.problem import KEYWORDS
-
-    flags = {name: context.params[name] for name in KEYWORDS}
-    readers: dict[str, Callable[[Any], Any]] = {
-        "num_targets": _count_or_range,
-        "prior": _numbers,
-        "f": _one_or_list,
-        "g": _one_or_list,
-        "onset_rate": _number_or_none,
-        "model": str,
-    }
-    readers = dict.fromkeys(KEYWORDS, number) | readers
-    return {name: readers[name](text) for name, text in flags.items() if text not in (None, (), [])}
-
-
-def file_keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """What a file behind `--problem` sets."""
-    from anomaly_gym.catalogue import looked_up
-
-    found = flags["problem"] and looked_up(flags["problem"])
-    found = found if isinstance(found, dict) else {}
-    return {key: value for key, value in found.items() if value is not None}
+def _present(flags: ProblemFlags | TableFlags) -> dict[str, Any]:
+    return {name: text for name, text in vars(flags).items() if text not in (None, (), [])}
 
 
 def _number_or_none(text: str) -> Any:
@@ -220,5 +131,5 @@ def _count_or_range(text: str) -> Any:
     return [number(end) for end in ends.groups()] if ends else number(text)
 
 
-def _numbers(text: str) -> Any:
+def _weights(text: str) -> Any:
     return None if text.strip().lower() == "uniform" else [number(item) for item in items(text)]

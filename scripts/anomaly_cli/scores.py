@@ -1,147 +1,209 @@
-"""What a comparison found, as the fields of a table and as rows for programs."""
+"""Printing a comparison's scores, for `compare` and `train`.
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+People get a heading, a table and notes. Programs get a row of JSON or CSV for each agent. Whatever
+depends on the kind of task comes from the task or from its lineup.
+"""
 
-from anomaly_agents.any_problem import AnyProblem
-from anomaly_agents.bounds.lower_bound import Bound
+import shlex
+from typing import Any, cast
+
+from anomaly_agents.bounds.lower_bound import WIDE, Bound
+from anomaly_agents.studies.comparison import Scores
 from anomaly_agents.studies.fixed_error import error_of
-from anomaly_agents.tasks import lineup_of
-from anomaly_cli.formats import Fields, Name, as_share, with_margin
-from anomaly_cli.replaying import Replaying
-from anomaly_gym import Comparison, HypothesisTest, Problem, Report, theory
-from anomaly_gym.evaluation.environments import Environment
-from anomaly_gym.evaluation.report import figures
-from anomaly_gym.support.checks import InputError
+from anomaly_cli.flags import CompareFlags, ProblemFlags
+from anomaly_cli.rendering import (
+    Column,
+    Name,
+    as_share,
+    markdown_text,
+    plain_console,
+    print_table,
+    with_margin,
+)
+from anomaly_gym import Problem, Report, theory
+from anomaly_gym.constants import SEARCH_ID
+from anomaly_gym.evaluation.report import Z95, figures
+
+SLACK = "The bracket is wide: the slack may be the bound's, and not the agents'."
+
+_REUSED_FLAGS = {
+    "problem": "--problem",
+    "model": "--model",
+    "f": "--f",
+    "g": "--g",
+    "num_probes": "-K",
+    "num_targets": "-L",
+    "prior": "--prior",
+    "switch_cost": "--switch-cost",
+    "onset_rate": "--onset-rate",
+}
 
 
-@dataclass(frozen=True)
-class Scores:
-    """`results`, `specs` and `told` go by label. `baseline` is a label, if it is among them."""
+def print_scores(scores: Scores, form: str, flags: CompareFlags | None = None) -> None:
+    """Print them in one of `compare`'s formats. The lines about a replay quote the `flags`."""
+    labels = list(scores.results)
+    if form in ("json", "csv"):
+        settings = scores.task.to_dict() if form == "json" else scores.task.outline()
+        print_table([_row(scores, label, settings, flags) for label in labels], [], form)
+    elif form == "latex":
+        for line in _caption(scores, flags):
+            print(f"% {line}")
+        print_table(labels, _columns(scores), form)
+    elif form == "markdown":
+        print_table(labels, _columns(scores), form)
+        print("\n" + "  \n".join(map(markdown_text, _caption(scores, flags))))
+    else:
+        _print_text(scores, flags)
 
-    problem: AnyProblem | Environment
-    results: Mapping[str, Comparison]
-    seed: int
-    baseline: str
-    specs: Mapping[str, str] = field(default_factory=dict)
-    least: Bound | None = None
-    replaying: Replaying | None = None
-    onset: int | str | None = None
-    max_error: float | None = None
-    error: float | None = None  # The rate that every agent was tuned to.
-    told: Mapping[str, list[float]] = field(default_factory=dict)
-    unbounded: Collection[str] = ()  # The labels of those for whom `least` does not hold.
 
-    @property
-    def unit(self) -> float:
-        return 1.0 if isinstance(self.problem, Environment) else self.problem.cost
+def _print_text(scores: Scores, flags: CompareFlags | None) -> None:
+    labels = list(scores.results)
+    console = plain_console()
+    console.print(_heading(scores, flags) + "\n")
+    print_table(labels, _columns(scores))
+    is_flagging = bool(scores.labels_of("dgf-flag")) or any(
+        report.duration > report.delay for report in scores.reports.values()
+    )
+    if scores.lineup.shows_times(is_flagging):
+        console.print()
+        print_table(labels, _time_columns(scores))
 
-    @property
-    def risk_name(self) -> str:
-        return "risk" if isinstance(self.problem, Environment) else "risk / c"
+    paragraphs = [_aims(scores)]
+    if scores.bound is not None and scores.bound.risk:
+        paragraphs.append(_over_the_bound(scores, scores.bound))
+    if flags and scores.calibrations:
+        paragraphs.append(_calibration_notes(scores, flags.task))
+    elif scores.replay and scores.error is None:
+        paragraphs.append(_replay_notes(scores))
+    paragraphs.append(_legend(scores) + _truncations(scores))
+    for lines in paragraphs:
+        if lines:
+            console.print("\n" + "\n".join(lines))
 
-    @property
-    def versus(self) -> str:
-        if isinstance(self.problem, Environment):
-            return f"vs {self.baseline}"
-        return f"vs {lineup_of(self.problem).baseline_title}"
 
-    @property
-    def asymptotic_bound(self) -> float | None:
-        """Where the paper proves one."""
-        if self.replaying or not isinstance(self.problem, Problem):
-            return None
-        try:
-            return theory.asymptotic_bound(self.problem)
-        except InputError:
-            return None
-
-    def labels_of(self, spec: str) -> list[str]:
-        return [label for label in self.results if self.specs.get(label, label) == spec]
-
-    def title(self) -> str:
-        if not isinstance(self.problem, Environment):
-            return self.problem.describe()
-        keywords = self.problem.to_dict()["keywords"]
-        return ", ".join([self.problem.name, *(f"{key} = {keywords[key]}" for key in keywords)])
-
-    def heading(self) -> str:
-        episodes = next(iter(self.results.values())).report.episodes
-        run = f"Episodes: {episodes:,} for each agent, seed {self.seed}"
-        if self.onset is not None:
-            run += ", onset never" if self.onset == "never" else f", onset {self._onset()}"
-        return "\n".join(
-            [self.title(), *([self.replaying.heading()] if self.replaying else []), run]
-        )
-
-    def _onset(self) -> str:
-        return self.onset if isinstance(self.onset, str) else f"after {self.onset:,} probes"
-
-    def fields(self) -> Fields:
-        """A column that is blank in every row is left out, unless it is the difference."""
-        columns = self._risk_columns() if self.error is None else self._delay_columns()
-        texts = {
-            head: [column(label, result) for label, result in self.results.items()]
-            for head, column in columns.items()
+def _row(
+    scores: Scores, label: str, settings: dict[str, Any], flags: CompareFlags | None
+) -> dict[str, Any]:
+    """One agent's figures, for programs."""
+    result = scores.results[label]
+    bound = None if scores.bound is None or label in scores.unbounded else scores.bound.risk
+    row = {
+        "agent": label,
+        **scores.lineup.task_fields(settings),
+        "seed": scores.seed,
+        **figures(result),
+        "asymptotic_bound": scores.asymptotic_bound,
+        "lower_bound": bound,
+        "excess": result.report.risk / bound - 1 if bound else None,
+    }
+    if flags and scores.replay:
+        row["replay"] = {
+            "file": str(flags.replay),
+            "normal_rows": len(scores.replay.normal),
+            "target_rows": len(scores.replay.target),
         }
-        kept = [[head, *each] for head, each in texts.items() if any(each) or head == self.versus]
-        return list(zip(["agent", *map(Name, self.results)], *kept, strict=True))
-
-    def _risk_columns(self) -> dict[str, Callable[[str, Comparison], str]]:
-        unit = self.unit
-        return {
-            self.risk_name: lambda _, own: with_margin(
-                own.report.risk / unit, own.report.risk_se / unit
-            ),
-            self.versus: lambda label, own: self._difference(
-                label, own.risk_difference / unit, own.risk_difference_se / unit
-            ),
-            "delay": lambda _, own: with_margin(own.report.delay, own.report.delay_se),
-            "error rate": lambda _, own: _error_range(own.report),
+        row["calibration"] = None
+    if calibration := scores.calibrations.get(label):
+        row["calibration"] = {
+            "max_error": scores.max_error,
+            "threshold": calibration.threshold,
+            "cost": calibration.problem.cost,
         }
+    row |= scores.lineup.baseline_fields(scores.baseline)
+    if scores.task.has_onset:
+        row["onset"] = scores.onset
+    if label in scores.limited:
+        row["max_error"] = scores.max_error
+    if scores.error is not None:
+        row["error"] = scores.error
+        row["costs_told"] = scores.tuned_costs[label]
+        row["delay_vs_dgf"] = result.delay_difference
+        row["delay_vs_dgf_se"] = result.delay_difference_se if result.report.episodes > 1 else None
+    return row
 
-    def _delay_columns(self) -> dict[str, Callable[[str, Comparison], str]]:
-        return {
-            "delay": lambda _, own: with_margin(own.report.delay, own.report.delay_se),
-            self.versus: lambda label, own: self._difference(
-                label, own.delay_difference, own.delay_difference_se
-            ),
-            "error rate": lambda _, own: _error_estimate(own.report),
-            "cost told": lambda label, _: " or ".join(f"{cost:g}" for cost in self.told[label]),
-        }
 
-    def _difference(self, label: str, value: float | None, se: float | None) -> str:
-        return "" if label == self.baseline else "+" * ((value or 0) > 0) + with_margin(value, se)
+# The tables, whose rows are the agents' labels.
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [self._row(label, result) for label, result in self.results.items()]
 
-    def _row(self, label: str, result: Comparison) -> dict[str, Any]:
-        problem, least = self.problem, self.least and self.least.risk
-        least = None if label in self.unbounded else least
-        is_env = isinstance(problem, Environment)
-        row = {"agent": label, **(problem.to_dict() if is_env else {"problem": problem.to_dict()})}
-        row |= {"seed": self.seed, **figures(result), "asymptotic_bound": self.asymptotic_bound}
-        row |= {"lower_bound": least, "excess": result.report.risk / least - 1 if least else None}
-        if self.replaying:
-            row |= self.replaying.json(label)
-        if isinstance(problem, Environment):
-            row["baseline"] = self.baseline
-        elif isinstance(problem, HypothesisTest):
-            row["baseline"] = lineup_of(problem).baseline_name
-        elif problem.onset_rate:
-            row |= {"baseline": lineup_of(problem).baseline_name, "onset": self.onset}
-        if self.max_error is not None and label in self.labels_of("dgf-posterior"):
-            row["max_error"] = self.max_error
-        if self.error is not None:
-            se = result.delay_difference_se if result.report.episodes > 1 else None
-            row |= {"error": self.error, "costs_told": self.told[label]}
-            row |= {"delay_vs_dgf": result.delay_difference, "delay_vs_dgf_se": se}
-        return row
+def _columns(scores: Scores) -> list[Column]:
+    """Agents differ in their risk or, once they are tuned to one error rate, in their delay."""
+    reports = scores.reports
+    unit = scores.task.risk_unit
+
+    def risk(label: str) -> str:
+        return with_margin(reports[label].risk / unit, reports[label].risk_se / unit)
+
+    def delay(label: str) -> str:
+        return with_margin(reports[label].delay, reports[label].delay_se)
+
+    def costs(label: str) -> str:
+        return " or ".join(f"{cost:g}" for cost in scores.tuned_costs[label])
+
+    difference = Column(_versus(scores), lambda label: _difference(scores, label))
+    if scores.error is None:
+        return [
+            Column("agent", Name),
+            Column(scores.task.risk_name, risk, is_optional=True),
+            difference,
+            Column("delay", delay, is_optional=True),
+            Column("error rate", lambda label: _error_range(reports[label]), is_optional=True),
+        ]
+    return [
+        Column("agent", Name),
+        Column("delay", delay, is_optional=True),
+        difference,
+        Column("error rate", lambda label: _error_estimate(reports[label]), is_optional=True),
+        Column("cost told", costs),
+    ]
+
+
+def _time_columns(scores: Scores) -> list[Column]:
+    reports = scores.reports
+    has_onset = scores.task.has_onset
+
+    def false_alarms(label: str) -> str:
+        report = reports[label]
+        return with_margin(report.false_alarm_rate or 0, getattr(report, "false_alarm_rate_se", 0))
+
+    def delay(label: str) -> str:
+        return with_margin(reports[label].delay, reports[label].delay_se)
+
+    def duration(label: str) -> str:
+        text = with_margin(reports[label].duration, reports[label].duration_se)
+        return f"at least {text}" if has_onset and reports[label].truncated else text
+
+    def switches(label: str) -> str:
+        return with_margin(reports[label].switches, reports[label].switches_se)
+
+    first = Column("last declaration", delay)
+    if has_onset:
+        first = Column("false alarm rate", false_alarms)
+    return [
+        Column("agent", Name),
+        first,
+        Column("time to a false alarm" if isinstance(scores.onset, str) else "stop", duration),
+        Column("switches", switches),
+    ]
+
+
+def _versus(scores: Scores) -> str:
+    return f"vs {scores.lineup.baseline_heading(scores.baseline)}"
+
+
+def _difference(scores: Scores, label: str) -> str:
+    if label == scores.baseline:
+        return ""
+    result = scores.results[label]
+    value, se = result.delay_difference, result.delay_difference_se
+    if scores.error is None:
+        unit = scores.task.risk_unit
+        value, se = result.risk_difference / unit, result.risk_difference_se / unit
+    sign = "+" if value is not None and value > 0 else ""
+    return sign + with_margin(value, se)
 
 
 def _error_range(report: Report) -> str:
+    """The 95% interval of the errors that were counted."""
     if report.error_rate is None:
         return ""
     low, high = report.error_interval()
@@ -149,7 +211,142 @@ def _error_range(report: Report) -> str:
 
 
 def _error_estimate(report: Report) -> str:
+    """The narrower interval that the posterior gives, where it is clear of 0."""
     error, se = error_of(report)
-    if report.posterior_error is None or not error > 1.96 * se:
+    if report.posterior_error is None or not error > Z95 * se:
         return _error_range(report)
-    return " to ".join(f"{error + sign * 1.96 * se:#.3g}" for sign in (-1, 1))
+    return f"{error - Z95 * se:#.3g} to {error + Z95 * se:#.3g}"
+
+
+# The lines above and below the tables.
+
+
+def _heading(scores: Scores, flags: CompareFlags | None) -> str:
+    lines = [scores.task.describe()]
+    if flags and scores.replay:
+        rows = "held-out rows" if scores.calibrations else "rows"
+        lines.append(
+            f"Replaying {len(scores.replay.normal):,} normal and {len(scores.replay.target):,} "
+            f"anomalous {rows} of {flags.replay}"
+        )
+    episodes = next(iter(scores.reports.values())).episodes
+    run = f"Episodes: {episodes:,} for each agent, seed {scores.seed}"
+    if isinstance(scores.onset, str):
+        run += f", onset {scores.onset}"
+    elif scores.onset is not None:
+        run += f", onset after {scores.onset:,} probes"
+    return "\n".join([*lines, run])
+
+
+def _caption(scores: Scores, flags: CompareFlags | None) -> list[str]:
+    heading = _heading(scores, flags).splitlines()
+    return heading + _aims(scores) + _legend(scores) + _truncations(scores)
+
+
+def _aims(scores: Scores) -> list[str]:
+    """A note on the agents that aim at something other than the least risk."""
+    if scores.error is not None:
+        where = "these rows" if scores.replay else "another seed"
+        return [f"Each agent was told the cost at which it errs at {scores.error:g}, on {where}."]
+    if not scores.limited:
+        return []
+    limited = ", ".join(scores.limited)
+    return [
+        f"--max-error {scores.max_error:g} applies to {limited} alone, which aims at less delay",
+        "within it and not at less risk. --error puts every agent at one error rate.",
+    ]
+
+
+def _over_the_bound(scores: Scores, bound: Bound) -> list[str]:
+    """An agent with an error limit has another aim, so it is left out."""
+    task = scores.task
+    near = ""
+    if bound.width is not None and not task.has_deadline:
+        near = f", and the optimum is within {bound.width:.1%} of that"
+    lines = [f"No policy has a {task.risk_name} below {bound.risk / task.risk_unit:.3f}{near}."]
+    width = max(map(len, scores.results))
+    excesses = []
+    for label, report in scores.reports.items():
+        if label not in scores.limited and label not in scores.unbounded:
+            excesses.append(report.risk / bound.risk - 1)
+            percent = with_margin(100 * excesses[-1], 100 * report.risk_se / bound.risk)
+            lines.append(f"  {label:{width}}  {percent:>14} % over it")
+    if scores.unbounded:
+        lines += [
+            f"That is for {SEARCH_ID} and its ranked, scored and raw forms. Flagging pays",
+            f"for no step after the last flag, so it leaves out {', '.join(scores.unbounded)}.",
+        ]
+    if task.has_deadline:
+        lines.append("The bound ignores max_steps, which may keep every policy far above it.")
+    gap = min(excesses, default=0) if bound.width is None else bound.width
+    if gap > WIDE:
+        lines.append(SLACK)
+    return lines
+
+
+def _replay_notes(scores: Scores) -> list[str]:
+    """How often DGF errs on the recorded rows, beside what the theory promises."""
+    labels = scores.labels_of("dgf")
+    if not labels:
+        return []
+    report = scores.results[labels[0]].report
+    promised = theory.error_bound(cast(Problem, scores.task))
+    assert report.error_rate is not None
+    lines = [
+        f"If f and g were right, dgf would err at most {100 * promised:.3g}% of the time. "
+        f"Here it errs {100 * report.error_rate:.3g}%."
+    ]
+    if report.error_interval()[0] > promised:
+        lines.append("The model misreads these rows. --max-error calibrates the threshold.")
+    return lines
+
+
+def _calibration_notes(scores: Scores, flags: ProblemFlags) -> list[str]:
+    assert scores.max_error is not None
+    lines = [f"Calibrated on the other rows to err at most {100 * scores.max_error:.3g}%:"]
+    for label, report in scores.reports.items():
+        calibration = scores.calibrations[label]
+        assert report.error_rate is not None
+        verdict = "within" if report.error_rate <= scores.max_error else "OVER"
+        lines += [
+            f"  {label}: threshold {calibration.threshold:.2f}, and {100 * report.error_rate:.3g}% "
+            f"held out, {verdict} the limit. To use it:",
+            f"    {_search_command(flags, scores.specs[label], calibration.problem.cost)}",
+        ]
+    return [*lines, "For delays at equal error rates, use --error in place of --max-error."]
+
+
+def _search_command(flags: ProblemFlags, spec: str, cost: float) -> str:
+    """The command that searches a user's table with a calibrated agent."""
+    words = ["anomaly-gym", "search", "FILE"]
+    for name, flag in _REUSED_FLAGS.items():
+        value = getattr(flags, name)
+        texts = [value] if isinstance(value, str) else value or []
+        for text in texts:
+            words += [flag, text]
+    return shlex.join([*words, "--agent", spec, "--cost", f"{cost:g}"])
+
+
+def _legend(scores: Scores) -> list[str]:
+    versus = _versus(scores)
+    if scores.error is not None:
+        return [f"{versus}: the difference in delay on the same episodes. Intervals are 95%."]
+    lines = scores.lineup.risk_notes(versus, scores.reports)
+    if (bound := scores.asymptotic_bound) is not None:
+        lines.append(
+            f"Asymptotic bound on {scores.task.risk_name}: {bound / scores.task.risk_unit:.3g} "
+            "(approached only as c goes to 0)."
+        )
+    return lines
+
+
+def _truncations(scores: Scores) -> list[str]:
+    max_steps_applied = not scores.calibrations  # Calibrated agents get the steps that they need.
+    lines = [
+        f"{label} {scores.lineup.truncation_note(report.truncated, max_steps_applied)}"
+        for label, report in scores.reports.items()
+        if report.truncated
+    ]
+    if lines and scores.task.has_deadline:
+        lines.append("Learned agents declare on their last action. The hand-made ones do not.")
+    return lines

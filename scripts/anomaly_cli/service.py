@@ -1,44 +1,64 @@
-"""Keeping a monitor running: following standard input, checkpoints, and orderly stops."""
+"""Keeping a monitor running.
+
+A `Service` feeds the monitor from a table or from standard input, writes checkpoints, and stops in
+good order on a signal. Its `Hook` runs the command of `--on-alarm` for each event, in a thread, so
+that a slow command does not hold up the watch.
+"""
 
 import contextlib
+import json
 import os
 import queue
 import signal
+import subprocess
 import sys
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TextIO
 
-from anomaly_cli.hooks import Hook
+from anomaly_gym.monitoring.events import Event
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.streams import WHERE, Rounds, Rows, Stream
 
+MOST_WAITING = 1000
+
 _STOPS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
 _POLL = 0.2  # Seconds.
-_CHUNK, _CHUNKS_AT_ONCE = 2**16, 32
-_SHORTEST_SILENCE, _UNDATED_SILENCE, _UNDATED_PAUSES = 2.0, 60.0, 5
+_CHUNK = 2**16  # Bytes.
+_CHUNKS_AT_ONCE = 32
+_SHORTEST_SILENCE = 2.0  # Seconds.
+_UNDATED_SILENCE = 60.0  # A feed without times has stopped after so many seconds,
+_UNDATED_PAUSES = 5  # and after so many times its longest pause.
+_STANDARD_ERROR = 2  # A hook's output goes there, since ours may be JSON.
 
 
 class Service:
     """In its block a signal only asks it to stop, between two rows. Leaving the block saves."""
 
-    def __init__(self, watcher: Watcher, hook: Hook, path: Path | None, interval: float) -> None:
-        self.hook, self.was_interrupted = hook, False
-        self._watcher, self._path, self._interval = watcher, path, interval
-        self._is_stopping, self._saved_at = False, time.monotonic()
+    def __init__(self, watcher: Watcher, hook: "Hook", path: Path | None, interval: float) -> None:
+        self.hook = hook
+        self.was_interrupted = False
+        self._watcher = watcher
+        self._path = path
+        self._interval = interval
+        self._is_stopping = False
+        self._saved_at = time.monotonic()
         self._saved: object = None
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
-        for number in _STOPS if threading.current_thread() is threading.main_thread() else ():
+        if threading.current_thread() is not threading.main_thread():
+            return self
+        for number in _STOPS:
             if signal.getsignal(number) is not signal.SIG_IGN:
                 self._handlers[number] = signal.signal(number, self._stop)
         return self
@@ -61,28 +81,36 @@ class Service:
             watcher.finish()
 
     def follow(self, stream: Stream, may_be_empty: bool) -> None:
-        watcher, kept = self._watcher, self._watcher.monitor._state
-        rounds, has_begun = Rounds(kept.settled, WHERE), False
-        last_row_at, longest_wait = time.monotonic(), 0.0
+        """Watch the rows on standard input until it ends, or until it is time to stop."""
+        watcher = self._watcher
+        state = watcher.monitor._state
+        rounds = Rounds(state.settled, WHERE)
+        has_begun = False
+        last_row_at = time.monotonic()
+        longest_wait = 0.0
         self._save()
-        for data in [] if may_be_empty and sys.stdin.isatty() else _arrivals():
+        arrivals = () if may_be_empty and sys.stdin.isatty() else _arrivals()
+        for data in arrivals:
             has_begun = has_begun or bool(data)
             if self._is_stopping or (data == b"" and may_be_empty and not has_begun):
                 return
-            for piece in () if data is None else stream.feed(data):
+            pieces = () if data is None else stream.feed(data)
+            for piece in pieces:
                 rows = watcher.rows_of(piece)
                 is_dated = piece.seconds is not None
                 self._take(rounds.take(rows, piece.is_long, is_dated) if piece.is_piece else [rows])
                 longest_wait = max(longest_wait, time.monotonic() - last_row_at)
                 last_row_at = time.monotonic()
 
-            waited, step = time.monotonic() - last_row_at, kept.settled.step or 0
-            if data == b"" or (data is None and waited > (max(step, 1) if rounds.is_long else 0)):
+            waited = time.monotonic() - last_row_at
+            round_length = max(state.settled.step or 0, 1) if rounds.is_long else 0
+            if data == b"" or (data is None and waited > round_length):
                 self._take(rounds.flush())
-            undated = max(_UNDATED_SILENCE, _UNDATED_PAUSES * longest_wait)
-            if waited > (
-                max(watcher.hole, _SHORTEST_SILENCE) if kept.calendar.is_dated else undated
-            ):
+            if state.calendar.is_dated:
+                silence = max(watcher.hole, _SHORTEST_SILENCE)
+            else:
+                silence = max(_UNDATED_SILENCE, _UNDATED_PAUSES * longest_wait)
+            if waited > silence:
                 watcher.feed_stopped()
             self._checkpoint()
         watcher.finish()
@@ -121,7 +149,92 @@ class Service:
             self._saved = self._watcher.watched, len(unsent)
 
     def _stop(self, number: int, _: object) -> None:
-        self._is_stopping, self.was_interrupted = True, number == signal.SIGINT
+        self._is_stopping = True
+        self.was_interrupted = number == signal.SIGINT
+
+
+class Hook:
+    """Runs a user's command for each event, in order. Without a command it does nothing.
+
+    `waiting` has the events that it has not finished.
+    """
+
+    def __init__(self, command: str | None, timeout: float, unsent: list[Event]) -> None:
+        self._command = command
+        self._timeout = timeout
+        self.waiting = deque(unsent if command else ())
+        self._changed = threading.Condition()
+        self._is_closing = False
+        self._worker = threading.Thread(target=self._work, daemon=True)
+        self._worker.start()
+
+    def send(self, event: Event) -> None:
+        if not self._command:
+            return
+        with self._changed:
+            if len(self.waiting) >= MOST_WAITING:
+                _warn(f"is {MOST_WAITING:,} events behind, and misses that of row {event['row']:,}")
+            else:
+                self.waiting.append(event)
+                self._changed.notify()
+
+    def unsent(self) -> list[Event]:
+        with self._changed:
+            return list(self.waiting)
+
+    def close(self) -> None:
+        """It waits for the events that are left, until the command hangs."""
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+        self._worker.join()
+        if self.waiting:
+            _warn(f"was not run for the last {len(self.waiting):,} events. --save keeps them")
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self.waiting or self._is_closing)
+                if not self.waiting:
+                    return
+            has_ended = self._run(self.waiting[0])
+            with self._changed:
+                self.waiting.popleft()
+            if self._is_closing and not has_ended:
+                return
+
+    def _run(self, event: Event) -> bool:
+        """Run the command for one event, and say whether it ended in time."""
+        about = f"the {event['event']} event of row {event['row']:,}"
+        try:
+            process = subprocess.Popen(
+                self._command or "",
+                shell=True,
+                stdin=subprocess.PIPE,
+                stdout=_STANDARD_ERROR,
+                start_new_session=True,
+            )
+        except OSError as error:
+            _warn(f"could not be started for {about}: {error.strerror}")
+            return True
+        with process:
+            try:
+                process.communicate(json.dumps(event).encode() + b"\n", self._timeout)
+            except subprocess.TimeoutExpired:
+                if sys.platform != "win32":  # With all that its shell has started.
+                    with contextlib.suppress(OSError):
+                        os.killpg(process.pid, signal.SIGKILL)
+                process.kill()
+                _warn(f"timed out after {self._timeout:g} seconds on {about}, and was ended")
+                return False
+        if process.returncode:
+            _warn(f"failed with exit code {process.returncode} on {about}")
+        return True
+
+
+def _warn(fault: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"Warning: the --on-alarm command {fault}", file=sys.stderr, flush=True)
 
 
 def _arrivals() -> Iterator[bytes | None]:

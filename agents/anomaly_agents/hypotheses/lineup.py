@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from anomaly_agents.tasks import Lineup
 
 if TYPE_CHECKING:
-    from anomaly_gym import HypothesisTest  # noqa: F401
+    from anomaly_gym import HypothesisTest, Report  # noqa: F401
 
 
 class HypothesisLineup(Lineup["HypothesisTest"]):
@@ -32,3 +32,9 @@ class HypothesisLineup(Lineup["HypothesisTest"]):
 
     def leaderboard_agents(self) -> list[str]:
         return ["chernoff", "information", "ejs", "random", "ppo"]
+
+    def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
+        return [
+            "risk / c = the prices paid + P(error) / c; lower is better. Intervals are 95%.",
+            f"{versus}: the difference in risk / c on the same true hypotheses.",
+        ]

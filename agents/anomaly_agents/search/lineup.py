@@ -1,11 +1,12 @@
-"""The search's built-in agents, and which of them are compared by default."""
+"""The search's built-in agents, which of them are compared by default, and how that is reported."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from anomaly_agents.tasks import Lineup
-from anomaly_gym import Agent, Problem
+from anomaly_gym import Agent, Problem, Report, theory
 from anomaly_gym.search.problem import has_one_pair, wider_parts
+from anomaly_gym.support.checks import InputError
 
 
 class SearchLineup(Lineup[Problem]):
@@ -56,6 +57,9 @@ class SearchLineup(Lineup[Problem]):
             return [self.baseline_name, "chernoff"]
         return [self.baseline_name]
 
+    def rivals_of_trained(self) -> list[str]:
+        return ["greedy"] if wider_parts(self.task) else []
+
     def leaderboard_agents(self) -> list[str]:
         if self.task.onset_rate:
             return ["greedy", "cusum", "ppo", "general"]
@@ -82,3 +86,28 @@ class SearchLineup(Lineup[Problem]):
         solution = solve_afresh(self.task)
         assert solution._table is not None
         return TablePolicy(self.task, solution._table), solution.lower_bound
+
+    def baseline_fields(self, label: str) -> dict[str, Any]:
+        """Rows name the baseline only where it is not DGF."""
+        return super().baseline_fields(label) if self.task.onset_rate else {}
+
+    def asymptotic_bound(self) -> float | None:
+        try:
+            return theory.asymptotic_bound(self.task)
+        except InputError:  # The paper proves none for this problem.
+            return None
+
+    def shows_times(self, is_flagging: bool) -> bool:
+        return bool(self.task.onset_rate or self.task.switch_cost or is_flagging)
+
+    def risk_notes(self, versus: str, reports: Mapping[str, Report]) -> list[str]:
+        switches = " + switches * s / c" if self.task.switch_cost else ""
+        return [
+            f"risk / c = delay + P(error) / c{switches}; lower is better. Intervals are 95%.",
+            f"{versus}: the difference in risk / c on the same targets and measurements.",
+        ]
+
+    def truncation_note(self, episodes: int, max_steps_applied: bool) -> str:
+        limit = f" = {self.task.max_steps:,}" if max_steps_applied else ""
+        note = f"reached max_steps{limit} in {episodes:,} episodes, which count as errors."
+        return f"{note} Its mean time is a lower bound." if self.task.onset_rate else note
