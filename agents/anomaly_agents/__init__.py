@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from anomaly_agents.search.flagging_dgf import FlaggingDGF
     from anomaly_agents.search.greedy import Greedy
     from anomaly_agents.search.open_loop import Random, RoundRobin
-    from anomaly_agents.search.posterior_dgf import PosteriorDGF
+    from anomaly_agents.search.posterior import PosteriorDGF
     from anomaly_agents.studies.fixed_error import at_error
     from anomaly_agents.studies.solve import solve
     from anomaly_agents.studies.sweep import sweep
@@ -60,7 +60,7 @@ __getattr__, __dir__ = lazy_names(
         "Greedy": "anomaly_agents.search.greedy",
         "Random": "anomaly_agents.search.open_loop",
         "RoundRobin": "anomaly_agents.search.open_loop",
-        "PosteriorDGF": "anomaly_agents.search.posterior_dgf",
+        "PosteriorDGF": "anomaly_agents.search.posterior",
         "General": "anomaly_agents.learned.search",
         "Learned": "anomaly_agents.learned.agent",
         "as_agent": "anomaly_agents.learned.adapters",
@@ -79,7 +79,7 @@ __getattr__, __dir__ = lazy_names(
 forward_modules(
     {
         "anomaly_agents.policies": "anomaly_agents.search",
-        "anomaly_agents.policies.dgf": "anomaly_agents.search.dgf",
+        "anomaly_agents.policies.dgf": "anomaly_agents.search.former_names",
         "anomaly_agents.policies.rule_policy": "anomaly_agents.search.rule_policy",
     }
 )

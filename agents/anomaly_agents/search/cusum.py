@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from anomaly_agents.search.loops import Seen
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
 from anomaly_agents.search.tuning import SEED, step_work, tuned
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.search.beliefs.ranking import observed_level
@@ -27,10 +26,12 @@ _LONGEST_SIMULATED = 2000
 
 
 class Watch(NamedTuple):
+    """The settings of the rule."""
+
     num_cells: int
     num_probes: int
     layout: Layout
-    level: np.float32
+    level: np.float32  # The threshold, as an observed CUSUM.
 
 
 class CUSUM(RulePolicy):
@@ -65,7 +66,8 @@ class CUSUM(RulePolicy):
         if false_alarm_every is not None:
             wanted = real_number("false_alarm_every", false_alarm_every, 2, 1e100)
             threshold = _threshold_for(problem, wanted)
-        threshold = _best_threshold(problem) if threshold is None else threshold
+        elif threshold is None:
+            threshold = _best_threshold(problem)
         self.threshold = real_number("threshold", threshold, _LOWEST, _HIGHEST)
 
     def _with_threshold(self, threshold: float) -> Self:
@@ -74,7 +76,8 @@ class CUSUM(RulePolicy):
         return twin
 
     def _plan(self) -> Plan:
-        problem, level = self.problem, observed_level(self.threshold)
+        problem = self.problem
+        level = observed_level(self.threshold)
         watch = Watch(problem.num_cells, problem.num_probes, Layout.of(problem), level)
         return Plan(cusum, watch, 1, statistic, (watch,), whole=True)
 
@@ -93,8 +96,9 @@ def urgency(watch: Watch, observation: Observations, cell: int) -> tuple[np.floa
 def cusum(watch: Watch, seen: Seen, action: Ints) -> None:
     action[0] = PROBE
     for cell in range(watch.num_cells):  # Insert it among the K most urgent so far.
-        own, slot = urgency(watch, seen.observation, cell), min(cell, watch.num_probes)
-        while slot > 0 and own > urgency(watch, seen.observation, action[slot]):
+        entering = urgency(watch, seen.observation, cell)
+        slot = min(cell, watch.num_probes)
+        while slot > 0 and entering > urgency(watch, seen.observation, action[slot]):
             if slot < watch.num_probes:
                 action[1 + slot] = action[slot]
             slot -= 1
@@ -120,12 +124,12 @@ def _threshold_for(problem: Problem, wanted: float) -> float:
     """Bisect for a mean time that can be simulated. Beyond it, the time grows as e^threshold."""
     clearing = Divergences.of(problem).finite(problem).typical()[1]
     simulated = min(wanted, max(_LONGEST_SIMULATED, 200 / clearing))
-    calm = as_problem(problem, {"max_steps": min(math.ceil(10 * simulated) + 50, MAX_STEPS)})
+    longer = as_problem(problem, {"max_steps": min(math.ceil(10 * simulated) + 50, MAX_STEPS)})
     episodes = min(_WORK_EACH / step_work(problem) / simulated, 100_000)
 
     def mean_time(threshold: float, effort: float) -> float:
         count = max(int(episodes * effort), _FEWEST_EPISODES)
-        return evaluate(CUSUM(calm, threshold), calm, count, SEED, onset="never").duration
+        return evaluate(CUSUM(longer, threshold), longer, count, SEED, onset="never").duration
 
     low, high = _LOWEST, math.log(simulated * problem.num_probes) + 1  # Lorden's bound.
     for step in range(_BISECTIONS):
@@ -133,7 +137,10 @@ def _threshold_for(problem: Problem, wanted: float) -> float:
             low, high = max(low - 0.15, _LOWEST), high + 0.15
         middle = (low + high) / 2
         effort = 0.03 if step < _BISECTIONS - 4 else 0.7
-        low, high = (middle, high) if mean_time(middle, effort) < simulated else (low, middle)
+        if mean_time(middle, effort) < simulated:
+            low = middle
+        else:
+            high = middle
     if wanted == simulated:
         return high
     return max(high, high + math.log(wanted / mean_time(high, 1)))

@@ -1,30 +1,23 @@
-"""The DGF policy and its extension DGF(L) (Cohen and Zhao, sections III and IV-A)."""
+"""The DGF policy and its extension DGF(L) (Cohen and Zhao, sections III and IV-A).
+
+There are M cells, of which L are targets, and K are probed at each step. A normal cell's
+measurements follow f, and a target's follow g. The observation holds each cell's sum S of
+log-likelihood ratios. The L cells with the largest sums are the leaders, and the others are their
+rivals. Ranks count from 0 here, and from 1 in the paper.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.search.loops import Seen, fill, replace_if
 from anomaly_agents.search.policy import as_search, refuse_onset
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
 from anomaly_gym import DECLARE, PROBE, Problem
 from anomaly_gym.search.beliefs.ranking import gap_reaches
-from anomaly_gym.search.beliefs.rates import confirmed_leaders, probes_on_leaders
+from anomaly_gym.search.beliefs.rates import Divergences, at_least, confirmed_leaders
+from anomaly_gym.search.problem import has_one_pair
 from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.compiled import rule
-
-
-class Search(NamedTuple):
-    """The problem, as the paper's policies need it."""
-
-    num_cells: int
-    num_probes: int
-    num_targets: int
-    threshold: float
-
-    @classmethod
-    def of(cls, problem: Problem, num_targets: int) -> "Search":
-        return cls(problem.num_cells, problem.num_probes, num_targets, problem.threshold)
 
 
 class DGF(RulePolicy):
@@ -35,13 +28,13 @@ class DGF(RulePolicy):
     closest rivals. Otherwise clear the closest rivals, and give spare probes to the weakest
     leaders. With one target, that is the top K cells, or the K after the top one.
 
-    With a law for each cell and one target, the choice depends on the leader (Huang, Cohen and
-    Zhao): confirm it if its D(g||f) + F(K - 1) >= F(K). F(k) is the rate at which k probes clear
-    all the other cells: the least of their D(f||g), and of k over the sum of their 1 / D(f||g).
-
     Stop: once the weakest leader is ahead of its closest rival by -ln c.
 
     Declare: the leaders.
+
+    With one target among unequal cells, where to probe depends on the leader (Huang, Cohen and
+    Zhao): confirm it if its D(g||f) + F(K - 1) >= F(K). F(k) is the rate at which k probes clear
+    all the other cells: the least of their D(f||g), and of k over the sum of their 1 / D(f||g).
 
     As in the paper, the prior plays no part. Ties go to the lower cell number.
     """
@@ -50,35 +43,97 @@ class DGF(RulePolicy):
         problem = as_search(problem, type(self).__name__)
         refuse_onset(problem, "DGF")
         super().__init__(problem)
-        on_leaders = [probes_on_leaders(problem, confirms) for confirms in (True, False)]
-        self.first_ranks = self.num_targets - np.where(confirmed_leaders(problem), *on_leaders)
-        self._depth = max(int(self.first_ranks.max()) + problem.num_probes, self.num_targets + 1)
+        self._parameters = Parameters.of(problem, self.num_targets)
+        self.first_ranks = _first_ranks(problem, self._parameters)
+        last_probed = int(self.first_ranks.max()) + problem.num_probes
+        self._depth = max(last_probed, self.num_targets + 1)  # It ranks only so many cells.
 
     def _plan(self) -> Plan:
-        search = Search.of(self.problem, self.num_targets)
-        return Plan(dgf, (search, self.first_ranks), self._depth)
+        return Plan(dgf, (self._parameters, self.first_ranks), self._depth)
+
+
+class Parameters(NamedTuple):
+    """The problem's numbers, in a form that a compiled rule can read."""
+
+    num_cells: int  # M
+    num_probes: int  # K
+    num_targets: int  # L
+    threshold: float  # -ln c
+
+    @classmethod
+    def of(cls, problem: Problem, num_targets: int) -> "Parameters":
+        return cls(problem.num_cells, problem.num_probes, num_targets, problem.threshold)
+
+
+# Before the search: which ranks to probe.
+
+
+def confirming_is_quicker(search: Parameters, d_gf: float, d_fg: float) -> bool:
+    """The test of the regime: D(g||f) / L >= D(f||g) / (M - L).
+
+    A probe of a target raises its sum by D(g||f) on average, and there are L sums to raise. A probe
+    of a normal cell lowers its sum by D(f||g), and there are M - L sums to lower.
+    """
+    num_normal = search.num_cells - search.num_targets
+    return bool(at_least(d_gf / search.num_targets, d_fg / num_normal))
+
+
+def first_probed_rank(search: Parameters, confirms: bool) -> int:
+    """The first of the K consecutive ranks that the selection rule probes."""
+    if confirms:
+        # The paper's phi_g: the K weakest leaders, or the top K cells if K >= L.
+        return max(search.num_targets - search.num_probes, 0)
+    # The paper's phi_f: the K closest rivals, or the bottom K cells if K > M - L.
+    return min(search.num_targets, search.num_cells - search.num_probes)
+
+
+def _first_ranks(problem: Problem, search: Parameters) -> Ints:
+    """For each cell, the first rank to probe while that cell is on top."""
+    if has_one_pair(problem):
+        # The paper's case. The cells are alike, so it does not matter which is on top.
+        d_gf, d_fg = Divergences.of(problem).typical()
+        confirms = confirming_is_quicker(search, d_gf, d_fg)
+        return np.full(search.num_cells, first_probed_rank(search, confirms))
+
+    # Beyond the paper: the cells are unequal, so some are worth confirming and others are not.
+    if_confirmed, otherwise = first_probed_rank(search, True), first_probed_rank(search, False)
+    return np.where(confirmed_leaders(problem), if_confirmed, otherwise)
+
+
+# At each step. A `rule` is a plain function that can also be compiled. It sees one episode, whose
+# cells are already ranked by their sums, and fills in the action: a kind, and then the cells.
 
 
 @rule
-def dgf(settings: tuple[Search, Ints], seen: Seen, action: Ints) -> None:
+def dgf(settings: tuple[Parameters, Ints], seen: Seen, action: Ints) -> None:
     search, first_ranks = settings
-    probe_ranks(search, first_ranks[seen.ranked[0]], seen, action)
-    declare_leaders(search, seen, action, when=is_clear(search, seen))
+    if is_clear(search, seen):
+        declare_leaders(search, seen, action)
+    else:
+        top_cell = seen.ranked[0]
+        probe_ranks(search, first_ranks[top_cell], seen, action)
 
 
 @rule
-def probe_ranks(search: Search, first_rank: int, seen: Seen, action: Ints) -> None:
-    fill(action, PROBE, seen.ranked, first_rank, search.num_probes)
+def probe_ranks(search: Parameters, first_rank: int, seen: Seen, action: Ints) -> None:
+    """The selection rule: probe K cells of consecutive rank."""
+    action[0] = PROBE
+    for slot in range(search.num_probes):
+        action[1 + slot] = seen.ranked[first_rank + slot]
 
 
 @rule
-def is_clear(search: Search, seen: Seen) -> bool:
-    weakest_leader = seen.observation[seen.ranked[search.num_targets - 1]]
-    closest_rival = seen.observation[seen.ranked[search.num_targets]]
-    return gap_reaches(weakest_leader, closest_rival, search.threshold)
+def is_clear(search: Parameters, seen: Seen) -> bool:
+    """The stopping rule: the weakest leader's sum is ahead of its closest rival's by -ln c."""
+    sums = seen.observation
+    weakest_leader = seen.ranked[search.num_targets - 1]
+    closest_rival = seen.ranked[search.num_targets]
+    return gap_reaches(sums[weakest_leader], sums[closest_rival], search.threshold)
 
 
 @rule
-def declare_leaders(search: Search, seen: Seen, action: Ints, when: bool) -> None:
-    """In place of the probe that the action holds."""
-    replace_if(when, action, DECLARE, seen.ranked, search.num_targets)
+def declare_leaders(search: Parameters, seen: Seen, action: Ints) -> None:
+    """The decision rule: declare the L cells with the largest sums."""
+    action[0] = DECLARE
+    for rank in range(search.num_targets):
+        action[1 + rank] = seen.ranked[rank]

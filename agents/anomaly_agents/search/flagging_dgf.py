@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_agents.search.loops import Seen
 from anomaly_agents.search.policy import as_search, refuse_onset
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.ranking import observed_level
@@ -22,11 +21,13 @@ _FLAGGED, _CLOSED = np.finfo(np.float32).max, np.finfo(np.float32).min
 
 
 class Testing(NamedTuple):
-    way: int
+    """The settings of the rule."""
+
+    way: int  # _CONFIRM, _CLEAR or _RESOLVE.
     num_cells: int
     num_probes: int
     num_targets: int
-    level: np.float32
+    level: np.float32  # The threshold, as an observed sum.
 
 
 class FlaggingDGF(RulePolicy):
@@ -55,7 +56,12 @@ class FlaggingDGF(RulePolicy):
         super().__init__(problem)
         fewest, self._most = count_range(problem)
         confirms = favoured(dataclasses.replace(problem, num_targets=self._most))
-        self._way = _RESOLVE if fewest < self._most else _CONFIRM if confirms else _CLEAR
+        if fewest < self._most:
+            self._way = _RESOLVE
+        elif confirms:
+            self._way = _CONFIRM
+        else:
+            self._way = _CLEAR
         if self._way == _RESOLVE and not confirms:
             confirming, clearing = Divergences.of(problem).typical()
             least = self._most * (1 + clearing / confirming)
@@ -68,13 +74,7 @@ class FlaggingDGF(RulePolicy):
 
     def _plan(self) -> Plan:
         cells, probes = self.problem.num_cells, self.problem.num_probes
-        test = Testing(
-            self._way,
-            cells,
-            probes,
-            self._most,
-            observed_level(self.problem.threshold),
-        )
+        test = Testing(self._way, cells, probes, self._most, observed_level(self.problem.threshold))
         depth = probes if self._way == _RESOLVE else min(self._most + probes, cells)
         return Plan(flag_as_found, test, depth, urgency, (test,))
 
@@ -82,20 +82,22 @@ class FlaggingDGF(RulePolicy):
 @rule
 def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
     """Flags come first if they must be counted, then the open cells, then those that are done."""
-    llr_sum, is_flagged = observation[cell], observation[unsigned(test.num_cells + cell)] > 0
-    is_cleared = (test.way != _CONFIRM) & (llr_sum <= -test.level)
-    if_open = np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
-    if_flagged = _CLOSED if test.way == _RESOLVE else _FLAGGED
-    if_unflagged = _CLOSED if is_cleared else if_open
-    return if_flagged if is_flagged else if_unflagged
+    llr_sum = observation[cell]
+    if observation[unsigned(test.num_cells + cell)] > 0:  # It is flagged.
+        return _CLOSED if test.way == _RESOLVE else _FLAGGED
+    if test.way != _CONFIRM and llr_sum <= -test.level:  # It is normal.
+        return _CLOSED
+    return np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
 
 
 @rule
 def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
-    sums, ranked, flags = seen.observation, seen.ranked, 0
+    sums, ranked = seen.observation, seen.ranked
+    flags = 0
     most_flags = min(test.num_targets, len(ranked) - 1)
     while flags < most_flags and urgency(test, sums, ranked[flags]) == _FLAGGED:
         flags += 1
+
     action[0], action[1] = PROBE, ranked[flags]
     for slot in range(1, test.num_probes):  # A repeat of the first stands for no probe.
         cell = ranked[min(flags + slot, len(ranked) - 1)]
@@ -103,12 +105,14 @@ def flag_as_found(test: Testing, seen: Seen, action: Ints) -> None:
         action[1 + slot] = cell if is_open else ranked[flags]
 
     first = urgency(test, sums, ranked[flags])
-    if first == _CLOSED if test.way == _RESOLVE else flags == test.num_targets:
+    is_done = (first == _CLOSED) if test.way == _RESOLVE else (flags == test.num_targets)
+    if is_done:
         action[0] = DECLARE
-    elif test.way != _CLEAR:
-        action[0] = FLAG if first >= test.level else PROBE
-    elif urgency(test, sums, ranked[test.num_targets]) == _CLOSED:  # M - L cells are normal.
-        action[0], action[1] = FLAG, _largest_unflagged(test, sums)
+    elif test.way == _CLEAR:
+        if urgency(test, sums, ranked[test.num_targets]) == _CLOSED:  # M - L cells are normal.
+            action[0], action[1] = FLAG, _largest_unflagged(test, sums)
+    elif first >= test.level:
+        action[0] = FLAG
 
 
 @rule

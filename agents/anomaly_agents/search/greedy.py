@@ -7,11 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from anomaly_agents.search.dgf import Search, declare_leaders
-from anomaly_agents.search.loops import Seen, enlist
+from anomaly_agents.search.dgf import Parameters, declare_leaders
 from anomaly_agents.search.policy import as_search
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
-from anomaly_agents.search.stopping import NEARLY_ONE, Stop, leaders_error
+from anomaly_agents.search.posterior import NEARLY_ONE, Stop, leaders_error
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen, enlist
 from anomaly_agents.search.tuning import Constants, is_dearer_than, tuned
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.constants import LLR_LIMIT
@@ -27,9 +26,12 @@ from anomaly_gym.support.compiled import rule
 from anomaly_gym.support.elementary import log
 
 _CONSTANT_NAMES = ("stay", "trust", "beta", "lean", "stop")
+_PASSED_OVER = 1e6  # A leader that loses this much of its index ranks below every other cell.
 
 
 class Index(NamedTuple):
+    """The settings from which `index` ranks the cells."""
+
     offsets: Floats  # The part of each cell's index that never changes.
     beta: float
     stay: float
@@ -89,12 +91,13 @@ class Greedy(RulePolicy):
 
     def _ladders(self) -> dict[str, list[float]]:
         """The values to try for each constant, from the likeliest."""
-        problem, count = self.problem, self.num_targets
+        problem = self.problem
         chooses = problem.num_probes < problem.num_cells
+        are_unequal = not has_one_pair(problem)
         # For a diffusion, the best margin for switching grows as the cube root of its price.
         price = problem.switch_cost / problem.cost * problem.num_probes
         stay = min((3 * price * self._divergences.typical()[1]) ** (1 / 3), 1e4)
-        leans = chooses and self._confirmed.any() and (count > 1 or not has_one_pair(problem))
+        leans = chooses and self._confirmed.any() and (self.num_targets > 1 or are_unequal)
         stays = [0.0]
         if chooses and stay:
             longest = self._longest_stay()
@@ -103,7 +106,7 @@ class Greedy(RulePolicy):
         return {
             "stay": stays,
             "trust": [1, 0, 2, 4, math.inf] if chooses and not self._confirmed.all() else [0],
-            "beta": [1, 0, 0.5, 1.5, 2] if chooses and not has_one_pair(problem) else [0],
+            "beta": [1, 0, 0.5, 1.5, 2] if chooses and are_unequal else [0],
             "lean": [0, 1, 2, 4, 1e5] if leans else [0],
             "stop": [1.7**power for power in (0, -3, -2, -1, 1, 2, 3, 4, 5)],
         }
@@ -115,7 +118,8 @@ class Greedy(RulePolicy):
         that has risen as far. With an onset, the cells that wait rise at the onset rate, and must
         be visited before they reach `LLR_LIMIT`.
         """
-        problem, each = self.problem, self._divergences
+        problem = self.problem
+        each = self._divergences
         steps = ample_steps(problem, least_distance(kinds_of(problem))[0])
         rates = each.clearing
         if self.num_targets > 1:
@@ -128,11 +132,14 @@ class Greedy(RulePolicy):
         return min(steps / steps_per_nat, LLR_LIMIT) / 2
 
     def _plan(self) -> Plan:
-        problem, count, each = self.problem, self.num_targets, self._divergences
+        problem = self.problem
+        count = self.num_targets
+        each = self._divergences
         stay, trust, beta, lean, stop = _by_name(self.constants)
         layout = Layout.of(problem)
         by_score = Index(score_offsets(problem), 0.0, 0.0, each.by_mode, layout)
-        offsets, bonus = by_score.offsets, np.where(self._confirmed, lean, 0.0)
+        offsets = by_score.offsets
+        bonus = np.where(self._confirmed, lean, 0.0)
         if not layout.modes:  # A rival is most likely normal, and a leader a target.
             usual = each.confirming if problem.onset_rate else each.clearing
             offsets = offsets + beta * np.log(usual / usual.max())
@@ -140,20 +147,22 @@ class Greedy(RulePolicy):
         by_index = by_score._replace(offsets=offsets, beta=beta, stay=stay)
 
         share = min(problem.num_probes / count, 1)
-        clearing = each.clearing_rates(problem.num_probes) * (problem.onset_rate is None)
-        least_rates = np.maximum(clearing, share * each.confirming / (10 if layout.modes else 1))
-        stopping = stop * problem.cost, self._stop_error
+        least_rates = share * each.confirming / (10 if layout.modes else 1)
+        if problem.onset_rate is None:  # Before an onset, clearing tells nothing.
+            least_rates = np.maximum(each.clearing_rates(problem.num_probes), least_rates)
+        stop_cost = stop * problem.cost
         leaders = Leaders(
             self._confirmed,
             bonus,
             trust,
             least_rates,
             share,
-            *stopping,
+            stop_cost,
+            self._stop_error,
             np.empty(problem.num_probes),
         )
-        loosest = min(stopping[0] * (1 + 1 / least_rates.min()) + stopping[1], NEARLY_ONE)
-        settings = Search.of(problem, count), by_index, leaders, Stop.at(loosest, problem)
+        loosest = min(stop_cost * (1 + 1 / least_rates.min()) + self._stop_error, NEARLY_ONE)
+        settings = Parameters.of(problem, count), by_index, leaders, Stop.at(loosest, problem)
         depth = min(count + problem.num_probes, problem.num_cells)
         return Plan(greedy, settings, depth, index, (by_score, by_index), whole=True)
 
@@ -174,6 +183,7 @@ def _by_name(constants: Constants) -> list[float]:
 
 @functools.lru_cache(32)
 def _constants(problem: Problem) -> Constants:
+    """The tuned constants; or those that guess at once, if searching would cost more."""
     agent = Greedy.__new__(Greedy)
     agent._prepare(problem)
     searching = tuned(agent._with_constants, problem, agent._ladders())
@@ -196,26 +206,54 @@ def index(settings: Index, observation: Observations, cell: int) -> np.float32:
 
 @rule
 def expected_divergence(settings: Index, observation: Observations, cell: int) -> float:
-    (cells, modes), total = settings.by_mode.shape, 1e-300
+    """The mean of a target's divergence over the modes that it may be in."""
+    cells, modes = settings.by_mode.shape
+    total = 1e-300
     for mode in range(modes):
-        total += (
-            settings.by_mode[cell, mode] * observation[settings.layout.modes + mode * cells + cell]
-        )
+        chance = observation[settings.layout.modes + mode * cells + cell]
+        total += settings.by_mode[cell, mode] * chance
     return total
 
 
 @rule
-def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: Ints) -> None:
+def greedy(settings: tuple[Parameters, Index, Leaders, Stop], seen: Seen, action: Ints) -> None:
     search, by_index, leaders, stop = settings
-    sums, count, listed = seen.observation, search.num_targets, 0
-    weakest, offsets = seen.ranked[count - 1], stop.weights.offsets
-    border = score(offsets, sums, weakest)
-    is_trusted = border - score(offsets, sums, seen.ranked[count]) >= leaders.trust
+    if _is_time_to_stop(search.num_targets, by_index, leaders, stop, seen):
+        declare_leaders(search, seen, action)
+    else:
+        _probe_highest(search.num_targets, by_index, leaders, stop, seen, action)
+
+
+@rule
+def _is_time_to_stop(count: int, by_index: Index, leaders: Leaders, stop: Stop, seen: Seen) -> bool:
+    error = leaders_error(stop, count, seen)
+    if error > stop.error:  # That is the loosest level, whichever cells lead.
+        return False
+    weakest = seen.ranked[count - 1]
+    rate = leaders.least_rates[weakest]
+    if by_index.layout.modes:
+        rate = max(rate, leaders.share * expected_divergence(by_index, seen.observation, weakest))
+    return bool(error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor)
+
+
+@rule
+def _probe_highest(
+    count: int, by_index: Index, leaders: Leaders, stop: Stop, seen: Seen, action: Ints
+) -> None:
+    """Offer the leaders, at their adjusted indices, and then the other cells of highest index."""
+    sums = seen.observation
+    offsets = stop.weights.offsets
+    border = score(offsets, sums, seen.ranked[count - 1])
+    is_trusted = np.float64(border - score(offsets, sums, seen.ranked[count])) >= leaders.trust
 
     action[0] = PROBE
+    listed = 0
     for cell in seen.ranked[:count]:
         value = index(by_index, sums, cell) - 2 * np.float64(score(offsets, sums, cell) - border)
-        value += -1e6 if is_trusted and not leaders.confirmed[cell] else leaders.bonus[cell]
+        if is_trusted and not leaders.confirmed[cell]:
+            value -= _PASSED_OVER
+        else:
+            value += leaders.bonus[cell]
         listed = enlist(cell, value, listed, leaders.values, action)
         stop.chosen[cell] = True
     for cell in seen.reranked:
@@ -224,11 +262,3 @@ def greedy(settings: tuple[Search, Index, Leaders, Stop], seen: Seen, action: In
             listed = enlist(cell, value, listed, leaders.values, action)
     for cell in seen.ranked[:count]:
         stop.chosen[cell] = False
-
-    error = leaders_error(stop, count, seen)
-    if error <= stop.error:
-        rate = leaders.least_rates[weakest]
-        if by_index.layout.modes:
-            rate = max(rate, leaders.share * expected_divergence(by_index, sums, weakest))
-        is_sure = error <= leaders.stop_cost * (1 + 1 / rate) + leaders.stop_floor
-        declare_leaders(search, seen, action, when=is_sure)

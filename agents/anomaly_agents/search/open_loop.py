@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from anomaly_agents.search.dgf import Search, declare_leaders, is_clear
-from anomaly_agents.search.loops import Seen
-from anomaly_agents.search.rule_policy import ClockedPolicy, Plan
-from anomaly_agents.search.sampling import deck_of, draw_probes
-from anomaly_agents.search.stopping import Stop, error_worth_its_cost, leaders_error
+from anomaly_agents.search.chernoff import deck_of, draw_probes
+from anomaly_agents.search.dgf import Parameters, declare_leaders, is_clear
+from anomaly_agents.search.posterior import Stop, error_worth_its_cost, is_sure
+from anomaly_agents.search.rule_policy import ClockedPolicy, Plan, Seen
 from anomaly_gym import PROBE, Problem
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.distributions.modes import TargetDistribution, chain_of
@@ -24,6 +23,8 @@ _ALTERNATING = -0.9  # The correlation of a target's mode from one step to the n
 
 
 class _OpenLoop(ClockedPolicy):
+    """It stops on the gap, as DGF does. With an onset, it stops on the posterior."""
+
     def __init__(self, problem: Problem | str, seed: int | None = None) -> None:
         super().__init__(problem, seed)
         problem = self.problem
@@ -34,16 +35,16 @@ class _OpenLoop(ClockedPolicy):
         twin._stop_error = 1 / (1 + math.exp(log_odds))
         return twin
 
-    def _stopping(self) -> tuple[Search, Stop | None]:
+    def _stopping(self) -> tuple[Parameters, Stop | None]:
         stop = None if self._stop_error is None else Stop.at(self._stop_error, self.problem)
-        return Search.of(self.problem, self.num_targets), stop
+        return Parameters.of(self.problem, self.num_targets), stop
 
 
 @rule
-def is_done(search: Search, stop: Stop | None, seen: Seen) -> bool:
+def is_done(search: Parameters, stop: Stop | None, seen: Seen) -> bool:
     if stop is None:
         return is_clear(search, seen)
-    return leaders_error(stop, 1, seen) <= stop.error
+    return is_sure(stop, 1, seen)
 
 
 class RoundRobin(_OpenLoop):
@@ -83,12 +84,17 @@ def turn_at(step: int, repeats_every: int | None) -> int:
 
 
 @rule
-def round_robin(settings: tuple[Search, Stop | None, int | None], seen: Seen, action: Ints) -> None:
+def round_robin(
+    settings: tuple[Parameters, Stop | None, int | None], seen: Seen, action: Ints
+) -> None:
     search, stop, repeats_every = settings
-    action[0], turn = PROBE, turn_at(seen.step, repeats_every)
+    if is_done(search, stop, seen):
+        declare_leaders(search, seen, action)
+        return
+    action[0] = PROBE
+    turn = turn_at(seen.step, repeats_every)
     for slot in range(search.num_probes):
         action[1 + slot] = (turn * search.num_probes + slot) % search.num_cells
-    declare_leaders(search, seen, action, when=is_done(search, stop, seen))
 
 
 class Random(_OpenLoop):
@@ -108,7 +114,9 @@ class Random(_OpenLoop):
 
 
 @rule
-def at_random(settings: tuple[Search, Stop | None, Indices], seen: Seen, action: Ints) -> None:
+def at_random(settings: tuple[Parameters, Stop | None, Indices], seen: Seen, action: Ints) -> None:
     search, stop, deck = settings
-    draw_probes(deck, search.num_probes, 0, 0, seen, action)
-    declare_leaders(search, seen, action, when=is_done(search, stop, seen))
+    if is_done(search, stop, seen):
+        declare_leaders(search, seen, action)
+    else:
+        draw_probes(deck, search.num_probes, 0, 0, seen, action)

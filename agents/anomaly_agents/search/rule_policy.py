@@ -1,26 +1,47 @@
-"""What the hand-made policies share: a compiled rule, and the clock that some of them need."""
+"""What the hand-made policies share: a rule for one episode, which is applied to a whole batch.
 
+A policy's `Plan` says how to rank the cells, and names its rule. The rule is a short function that
+fills in one episode's action from what it has `Seen`. Both `predict` and the compiled loop of
+`evaluate` call that same rule.
+"""
+
+import functools
 import secrets
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from anomaly_agents.search.loops import Rule, deciding
 from anomaly_agents.search.policy import Policy
 from anomaly_gym import Problem
 from anomaly_gym.constants import FLAGGING_ID
 from anomaly_gym.search.beliefs.ranking import Changes, Priority, ranking, score
 from anomaly_gym.search.engine import Engine, first_observation
 from anomaly_gym.search.rules import Episode
-from anomaly_gym.support.arrays import Ints, Observations, Records, records
+from anomaly_gym.support.arrays import Floats, Indices, Ints, Observations, Records, records, signed
 from anomaly_gym.support.checks import InputError, check_shape
-from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.support.compiled import Kernel, rule, step_kernel
+from anomaly_gym.support.randomness import AGENT, seed_word, stream_key
 
 EPISODE, STEP = 0, 1
 """The columns of a clock."""
+
+
+class Seen(NamedTuple):
+    """All that a rule knows of an episode."""
+
+    observation: Observations
+    ranked: Indices  # The leading cells, best first.
+    reranked: Indices = np.zeros(0, np.uint32)  # The same by a priority's second settings.
+    step: int = 0  # The number of actions so far. Only a `ClockedPolicy` may rely on it.
+    key: np.uint64 = np.uint64(0)  # The key of a `ClockedPolicy`'s random numbers.
+
+
+Rule = Callable[[Any, Seen, Ints], None]
+"""From its settings and what it has seen, it fills in one episode's action."""
 
 
 class Plan(NamedTuple):
@@ -35,17 +56,21 @@ class Plan(NamedTuple):
 
 
 class RulePolicy(Policy):
-    _seed, _next_episode = np.uint64(0), 0
+    """A policy that a rule defines. A subclass has only `_plan` to write."""
+
+    _seed = np.uint64(0)
+    _next_episode = 0
 
     @abstractmethod
     def _plan(self) -> Plan:
-        """It is asked for in every call, so any scratch in its settings is the caller's own."""
+        """It is made afresh for every call, so no two threads share the scratch in its settings."""
 
     def _decide(self, observations: Observations, state: Ints | None, actions: Ints) -> None:
         episodes = records(Episode, 1 if state is None else len(state))
         episodes["running"] = True
         if state is not None:
-            episodes["next_number"], episodes["actions"] = state[:, EPISODE], state[:, STEP]
+            episodes["next_number"] = state[:, EPISODE]
+            episodes["actions"] = state[:, STEP]
         for call in self._calls(self._plan(), observations, episodes, actions):
             call()
 
@@ -123,7 +148,8 @@ class ClockedPolicy(RulePolicy):
             episode_start = (observations == self._first_observation).all(axis=1)
         starts = np.ravel(episode_start)
         if state is None and len(clock) != rows:
-            clock, starts = np.zeros((rows, 2), np.int64), np.ones(rows, np.bool_)
+            clock = np.zeros((rows, 2), np.int64)
+            starts = np.ones(rows, np.bool_)
         if clock.shape != (rows, 2) or len(starts) != rows:
             raise InputError(
                 f"state and episode_start must fit the {rows:,} observations, "
@@ -131,7 +157,57 @@ class ClockedPolicy(RulePolicy):
             )
         begun = np.flatnonzero(starts)
         clock[:, STEP] += 1
-        clock[begun, EPISODE], clock[begun, STEP] = self._next_episode + np.arange(len(begun)), 0
+        clock[begun, EPISODE] = self._next_episode + np.arange(len(begun))
+        clock[begun, STEP] = 0
         self._next_episode += len(begun)
         self._last_clock = clock
         return clock
+
+
+@functools.cache
+def deciding(decide: Rule) -> Kernel[..., None]:
+    """The kernel that applies this rule to each running episode of a batch."""
+
+    @step_kernel
+    def decide_each(
+        settings: Any,
+        seed: np.uint64,
+        offset: int,
+        observations: Observations,
+        ranked: Indices,
+        episodes: Records,
+        actions: Ints,
+    ) -> None:
+        """The agent numbers an episode `offset` higher than its record numbers the next.
+
+        One record may stand for all the rows.
+        """
+        for row in range(len(actions)):
+            episode = episodes[row if len(episodes) > 1 else 0]
+            if episode.running:
+                key = stream_key(seed, episode.next_number + offset, AGENT)
+                step = signed(episode.actions)
+                seen = Seen(observations[row], ranked[0, row], ranked[-1, row], step, key)
+                decide(settings, seen, actions[row])
+
+    return decide_each
+
+
+@rule
+def enlist(cell: int, value: Any, listed: int, values: Floats, action: Ints) -> int:
+    """Help a rule to probe the K cells of highest value, which it offers one at a time.
+
+    The action holds `listed` cells so far, best first, and `values` has their values and room for
+    K. Insert this cell, and return the new count. Of equal values, the earlier stays ahead.
+    """
+    room = len(values)
+    slot = listed
+    while slot > 0 and values[slot - 1] < value:
+        if slot < room:
+            values[slot] = values[slot - 1]
+            action[1 + slot] = action[slot]
+        slot -= 1
+    if slot < room:
+        values[slot] = value
+        action[1 + slot] = cell
+    return min(listed + 1, room)

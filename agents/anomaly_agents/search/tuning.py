@@ -76,16 +76,21 @@ def is_dearer_than(agent: Agent, rival: Agent, problem: Problem) -> bool:
     episodes = min(int(_BUDGET / 4 / step_work(problem) / duration), 10_000)
     if episodes < _PILOT_EPISODES:
         return cost > 1
-    own, other = (_play(each, problem, episodes)["risk"].mean() for each in (agent, rival))
-    return bool(own > other)
+    risk, rival_risk = (_play(each, problem, episodes)["risk"].mean() for each in (agent, rival))
+    return bool(risk > rival_risk)
 
 
 def step_work(problem: Problem) -> float:
     """Roughly what a time step takes to simulate."""
-    cells, layout, kinds = problem.num_cells, Layout.of(problem), kinds_of(problem)
-    depth, listed = math.log2(cells), problem.num_probes + np.max(problem.num_targets)
+    cells = problem.num_cells
+    layout = Layout.of(problem)
+    kinds = kinds_of(problem)
+    depth = math.log2(cells)
+    listed = problem.num_probes + np.max(problem.num_targets)
     is_quick = {law.family for row in kinds.laws for law in row} in ({"normal"}, {"exponential"})
-    each_mode = (10 if is_quick else 50) + 20 * bool(layout.modes)
+    each_mode = 10 if is_quick else 50
+    if layout.modes:
+        each_mode += 20
     work = 30 + (14 if layout.probed else 9) * depth * listed
     work += problem.num_probes * kinds.num_modes * each_mode
     if layout.cusums or any("intermittent" in str(g) for _, g in kinds.pairs):

@@ -74,7 +74,7 @@ def favoured(problem: Problem) -> bool:
     """Whether D(g||f) / L >= D(f||g) / (M - L), for typical cells."""
     targets = known_count(problem, "the choice of regime")
     confirming, clearing = Divergences.of(problem).typical()
-    return bool(_at_least(confirming / targets, clearing / (problem.num_cells - targets)))
+    return bool(at_least(confirming / targets, clearing / (problem.num_cells - targets)))
 
 
 def confirmed_leaders(problem: Problem) -> Bools:
@@ -86,7 +86,7 @@ def confirmed_leaders(problem: Problem) -> Bools:
         return np.full(problem.num_cells, favoured(problem))
     each, probes = Divergences.of(problem), problem.num_probes
     with_leader = each.confirming + each.clearing_rates(probes - 1)
-    return _at_least(with_leader, each.clearing_rates(probes))
+    return at_least(with_leader, each.clearing_rates(probes))
 
 
 def probes_on_leaders(problem: Problem, confirms: bool) -> int:
@@ -121,5 +121,6 @@ def _harmonic_mean(values: Floats) -> float:
         return float(values[0] if (values == values[0]).all() else 1 / np.mean(1 / values))
 
 
-def _at_least(first: Floats | float, second: Floats | float) -> Bools:
+def at_least(first: Floats | float, second: Floats | float) -> Bools:
+    """Whether first >= second, where sides that differ only by rounding count as equal."""
     return np.asarray(np.greater_equal(first, np.multiply(second, 1 - 1e-9)))

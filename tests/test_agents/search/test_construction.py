@@ -18,7 +18,7 @@ from anomaly_agents import (
     make,
 )
 from anomaly_agents.search.information import EJS, Information
-from anomaly_agents.search.thompson import Thompson
+from anomaly_agents.search.posterior import Thompson
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, Problem, evaluate
 
 TEST = HYPOTHESIS_TESTS["three-way"]

@@ -6,7 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 from stable_baselines3.common.env_util import make_vec_env
@@ -14,6 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 
 import anomaly_agents
 from anomaly_agents import DGF, Chernoff, Random, RoundRobin
+from anomaly_agents.search.dgf import Parameters, confirming_is_quicker
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate, theory
 from support import POLICIES, SEARCH, assert_mean, assert_share, problems
 
@@ -41,6 +42,15 @@ def test_dgf_probes_the_ranks_that_the_paper_names(laws, targets, probes, ranks)
     cell_of_rank = {1: 3, 2: 0, 3: 4, 4: 1, 5: 2}
     action, _ = DGF(Problem(5, probes, targets, **laws)).predict([1.0, -1.0, -2.0, 2.0, 0.0])
     assert action[: 1 + probes].tolist() == [PROBE] + [cell_of_rank[rank] for rank in ranks]
+
+
+@given(problems(most_cells=20))
+@example(Problem(2, f="bernoulli(0.3)", g="bernoulli(0.7)"))  # The two sides differ by rounding.
+@example(Problem(4, 1, 2, f="normal(0, 1)", g="normal(1, 1)"))
+def test_dgf_and_the_theory_agree_on_the_regime(problem):
+    search = Parameters.of(problem, problem.num_targets)
+    d_gf, d_fg = problem.g.divergence(problem.f), problem.f.divergence(problem.g)
+    assert confirming_is_quicker(search, d_gf, d_fg) == theory.favours_targets(problem)
 
 
 @given(problems(most_cells=20), st.sampled_from(POLICIES), st.integers(0, 999))

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from anomaly_agents import DGF
-from anomaly_agents.search.dgf import Search, dgf
-from anomaly_agents.search.loops import Seen
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.dgf import Parameters, dgf
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.search import rules
 from anomaly_gym.search import scoring as whole_episodes
@@ -30,7 +29,7 @@ def test_rules_can_be_called():
 
 @pytest.mark.parametrize(("lead", "expected"), [(6.0, [PROBE, 0]), (7.0, [DECLARE, 2])])
 def test_a_policys_rule_can_be_called(lead, expected):
-    settings, action = (Search(3, 1, 1, math.log(1000)), np.ones(3, int)), np.zeros(2, int)
+    settings, action = (Parameters(3, 1, 1, math.log(1000)), np.ones(3, int)), np.zeros(2, int)
     dgf(settings, Seen(np.array([0.0, -1.0, lead]), ranked=np.array([2, 0, 1])), action)
     assert action.tolist() == expected
 

@@ -29,9 +29,8 @@ from anomaly_agents.bounds.search.lattice import (
     ValueIteration,
     table_bytes,
 )
-from anomaly_agents.search.loops import Seen
 from anomaly_agents.search.policy import as_search
-from anomaly_agents.search.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
 from anomaly_gym import DECLARE, PROBE, Problem, Report, evaluate
 from anomaly_gym.distributions import Exponential, Normal
 from anomaly_gym.distributions.base import squared_hellinger
