@@ -13,6 +13,7 @@ from anomaly_agents.agent import BatchAgent, Copyable
 from anomaly_agents.tasks import Lineup, lineup_of
 from anomaly_gym.agent import Agent, check_spaces
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ class EnvironmentLineup(Lineup["Environment"]):
         return next(iter(specs))
 
     def usual_agents(self) -> list[str]:
-        if not _is_ours(self.task.problem):
+        if not isinstance(self.task.problem, Task):
             return ["random"]
         try:
             usual = lineup_of(self.task.problem).usual_agents()
@@ -90,26 +91,24 @@ class EnvironmentLineup(Lineup["Environment"]):
         return returns_figure(self.task.describe(), reports)
 
 
-def agent_for_env(name: str, env: gym.Env[Any, Any], **options: Any) -> Agent:
+def agent_for_env(name: str, env: Any, **options: Any) -> Agent:
     """The built-in agent for the problem inside `env`. Where that fails, `random` is `Uniform`."""
     problem = getattr(env.unwrapped, "problem", None)
+    sees = getattr(env, "single_observation_space", env.observation_space)
+    does = getattr(env, "single_action_space", env.action_space)
     try:
-        if not _is_ours(problem):
+        if not isinstance(problem, Task):
             raise InputError(
                 f"{name} plays our own problems, and this environment has none. Use random, or "
                 "an agent of your own"
             )
         agent = lineup_of(problem).make(name, **options)
-        check_spaces(agent, env.observation_space, env.action_space, "this environment")
+        check_spaces(agent, sees, does, "this environment")
     except InputError:
         if name != "random":
             raise
-        return Uniform(env.observation_space, env.action_space, **options)
+        return Uniform(sees, does, **options)
     return agent
-
-
-def _is_ours(problem: object) -> bool:
-    return hasattr(problem, "noun")
 
 
 class Uniform(Copyable):

@@ -17,7 +17,7 @@ def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool
     if is_path(spec):
         return lineup.load(spec)
     if ":" in spec:
-        return build_own(user_callable("agent", spec), lineup.argument(), repr(spec))
+        return build_user_agent(user_callable("agent", spec), lineup.argument(), repr(spec))
     options: dict[str, dict[str, object]] = {
         "dgf-posterior": {"max_error": max_error, "progress": progress},
         "optimal": {"progress": progress},
@@ -32,7 +32,8 @@ def labelled(
     specs: dict[str, str] = {}
     for entry in entries:
         label, spec = _split(entry.strip(), is_file)
-        spec = spec if is_file(spec) and not is_agent_name(spec) else standard_spec(spec)
+        if is_agent_name(spec) or not is_file(spec):
+            spec = standard_spec(spec)
         if specs.setdefault(label or spec, spec) != spec:
             raise InputError(f"the label {shown(label or spec)} is given to two agents")
     return specs
@@ -56,20 +57,23 @@ def standard_spec(spec: str) -> str:
 
 
 def is_path(spec: str) -> bool:
-    """A built-in name is never one, even if a file has that name."""
+    """Whether the text names a file. A built-in name never does, even if there is such a file."""
     if is_agent_name(spec):
         return False
-    looks_like_one = os.path.dirname(spec) or os.path.splitext(spec)[1]
-    return os.path.isfile(spec) or (bool(looks_like_one) and ":" not in os.path.splitdrive(spec)[1])
+    if os.path.isfile(spec):
+        return True
+    looks_like_path = bool(os.path.dirname(spec) or os.path.splitext(spec)[1])
+    return looks_like_path and ":" not in os.path.splitdrive(spec)[1]
 
 
-def build_own(build: Callable[[Any], Agent], given: Any, name: str) -> Agent:
+def build_user_agent(build: Callable[[Any], Agent], argument: Any, name: str) -> Agent:
+    """Call a user's function with the problem or environment, and check that it gives an agent."""
     try:
-        inspect.signature(build).bind(given)
+        inspect.signature(build).bind(argument)
     except TypeError as error:
-        what = "environment" if hasattr(given, "unwrapped") else "problem"
+        what = "environment" if hasattr(argument, "unwrapped") else "problem"
         raise InputError(f"agent {name} must be callable with the {what}: {error}") from None
-    agent = build(given)
+    agent = build(argument)
     if not hasattr(agent, "predict"):
         raise InputError(f"agent {name} returned {shown(agent)}, which has no predict method")
     return agent

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from anomaly_gym.evaluation.report import Report
 
-TaskT = TypeVar("TaskT")
+TaskT = TypeVar("TaskT", bound=Task)
 
 _places: dict[str, str] = {}
 
@@ -70,7 +70,7 @@ class Lineup(Generic[TaskT]):
         """The trained agent in a file."""
         from anomaly_agents.learned.agent import Learned
 
-        return Learned(cast(Any, self.task), os.path.expanduser(path))
+        return Learned(self.task, os.path.expanduser(path))
 
     def argument(self) -> Any:
         """What a user's function is given, from which to make an agent."""
@@ -162,11 +162,11 @@ class Lineup(Generic[TaskT]):
 
     def risk_in_words(self) -> str:
         """What a sweep's legend calls the risk."""
-        return cast(Task, self.task).risk_name
+        return self.task.risk_name
 
     def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
         """The lines that explain the column of the risk, and that whose head is `versus`."""
-        name = cast(Task, self.task).risk_name
+        name = self.task.risk_name
         return [
             f"{name}: lower is better. Intervals are 95%.",
             f"{versus}: the difference in {name} on the same episodes.",
@@ -185,7 +185,7 @@ class Lineup(Generic[TaskT]):
         """A chart of the risks. The arguments are those of `comparison_figure`."""
         from anomaly_gym.pictures.comparison import comparison_figure
 
-        return comparison_figure(cast(Task, self.task), reports, bound, trade_offs)
+        return comparison_figure(self.task, reports, bound, trade_offs)
 
 
 def lineup_of(task: Any) -> Lineup[Any]:
@@ -193,7 +193,7 @@ def lineup_of(task: Any) -> Lineup[Any]:
 
     What is no task at all gets the search's lineup, whose agents then say what is wrong with it.
     """
-    noun = getattr(task, "noun", "search")
+    noun = task.noun if isinstance(task, Task) else "search"
     if noun not in _places:
         raise InputError(f"there are no built-in agents for a {noun}")
     return cast(Lineup[Any], load(_places[noun])(task))
@@ -206,7 +206,7 @@ def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> 
     Where our agents cannot play the environment, `random` samples its action space.
     """
     name = standard_name(name)
-    if isinstance(problem, gym.Env):
+    if hasattr(problem, "unwrapped"):  # One environment, or a vector of them.
         from anomaly_agents.any_space import agent_for_env
 
         return agent_for_env(name, problem, **options)

@@ -85,3 +85,9 @@ def test_the_monitor_plays_no_other_task():
     for task in (Problem(), HYPOTHESIS_TESTS["three-way"], gym.make("AnomalySearch-v0")):
         with pytest.raises(ValueError, match="and plays nothing else"):
             make("monitor", task)
+
+
+def test_a_vector_environment_stands_for_its_problem():
+    envs = gym.make_vec("AnomalySearch-v0", 3)
+    actions, _ = make("dgf", envs).predict(envs.reset(seed=0)[0])
+    assert actions in envs.action_space

@@ -41,11 +41,12 @@ def mutual_information(table: LawTable, chances: Floats) -> Floats:
 
 
 def extrinsic_divergence(table: LawTable, chances: Floats) -> Floats:
-    """The mean over hypotheses of D(its law || the law if it is false).
+    """The mean over hypotheses of D(the outcome if it is true || the outcome if it is false).
 
     Leaving out an unlikely hypothesis hardly changes the mixture, so all those share one term.
     """
-    grid, least = grid_of(table), np.full(len(chances), _SLIGHT)
+    grid = grid_of(table)
+    least = np.full(len(chances), _SLIGHT)
     if len(table) > _MOST_TERMS:
         least = np.maximum(least, np.sort(chances)[:, -_MOST_TERMS - 1])
     is_likely = chances > least[:, None]
@@ -59,8 +60,9 @@ def extrinsic_divergence(table: LawTable, chances: Floats) -> Floats:
 
 
 def confirmation(table: LawTable, chances: Floats) -> Floats:
-    """D(the likeliest hypothesis's law || the law if it is false)."""
-    leaders, others = chances.argmax(axis=1), chances.copy()
+    """D(the outcome if the likeliest hypothesis is true || the outcome if it is false)."""
+    leaders = chances.argmax(axis=1)
+    others = chances.copy()
     others[np.arange(len(others)), leaders] = 0
     others /= others.sum(axis=1, keepdims=True)
     return np.asarray(
@@ -81,16 +83,19 @@ def refutation(test: HypothesisTest, chances: Floats, experiments: Ints | None =
     That is its mean squared Hellinger distance between the likeliest hypothesis and those with
     another answer. It is given for every experiment, or for one of `experiments` in each row.
     """
-    grid, roots, leaders = grid_of(test.laws), roots_of(test.laws), chances.argmax(axis=1)
+    grid = grid_of(test.laws)
+    roots = roots_of(test.laws)
+    leaders = chances.argmax(axis=1)
     weights = np.sqrt(chances) * (test._answer_of != test._answer_of[leaders, None])
     totals = weights @ np.ones(test.num_hypotheses)
     if experiments is None:
         return np.asarray(1 - grid.totals((weights @ roots) * roots[leaders]) / totals[:, None])
-    overlaps, ends = np.empty(len(chances)), np.append(grid.starts[1:], roots.shape[1])
+    overlaps = np.empty(len(chances))
+    ends = np.append(grid.starts[1:], roots.shape[1])
     for experiment in np.flatnonzero(np.bincount(experiments)).tolist():
         rows = np.flatnonzero(experiments == experiment)
-        own = roots[:, grid.starts[experiment] : ends[experiment]]
-        overlaps[rows] = np.einsum("ij,ij->i", weights[rows] @ own, own[leaders[rows]])
+        columns = roots[:, grid.starts[experiment] : ends[experiment]]
+        overlaps[rows] = np.einsum("ij,ij->i", weights[rows] @ columns, columns[leaders[rows]])
     return np.asarray(1 - overlaps / totals)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from anomaly_agents.loading import build_own, is_path
+from anomaly_agents.loading import build_user_agent, is_path
 from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.monitoring import backtests
 from anomaly_gym.monitoring.agents import Chooser, as_chooser
@@ -72,7 +72,9 @@ def agent_for(spec: str | None, history: Any, probes: Any) -> Any:
     if spec is None or ":" not in spec or is_path(spec):
         return spec
     build = user_callable("agent", spec)
-    return build_own(build, gym.make(MONITORING_ID, history=history, num_probes=probes), repr(spec))
+    return build_user_agent(
+        build, gym.make(MONITORING_ID, history=history, num_probes=probes), repr(spec)
+    )
 
 
 def _rows(

@@ -1,7 +1,7 @@
 """The built-in agents that choose which sensors to read."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from anomaly_agents.tasks import Lineup
 from anomaly_gym.agent import Agent
@@ -9,10 +9,13 @@ from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.lazy import load
 
+if TYPE_CHECKING:
+    from anomaly_gym.monitoring.problem import MonitoringProblem  # noqa: F401
+
 _CHOOSER = "anomaly_gym.monitoring.agents:Chooser"  # The monitor's code is slow to import.
 
 
-class MonitoringLineup(Lineup[Any]):
+class MonitoringLineup(Lineup["MonitoringProblem"]):
     """One class serves for all of its agents, and takes their name and the number of probes."""
 
     agents: ClassVar[Mapping[str, str]] = dict.fromkeys(

@@ -1,12 +1,15 @@
 """The search's built-in agents, which of them are compared by default, and how that is reported."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from anomaly_agents.tasks import Lineup
-from anomaly_gym import Agent, Problem, Report, theory
+from anomaly_gym import Agent, Problem
 from anomaly_gym.search.problem import has_one_pair, wider_parts
 from anomaly_gym.support.checks import InputError
+
+if TYPE_CHECKING:
+    from anomaly_gym import Report
 
 
 class SearchLineup(Lineup[Problem]):
@@ -92,6 +95,8 @@ class SearchLineup(Lineup[Problem]):
         return super().baseline_fields(label) if self.task.onset_rate else {}
 
     def asymptotic_bound(self) -> float | None:
+        from anomaly_gym import theory
+
         try:
             return theory.asymptotic_bound(self.task)
         except InputError:  # The paper proves none for this problem.
@@ -100,7 +105,7 @@ class SearchLineup(Lineup[Problem]):
     def shows_times(self, is_flagging: bool) -> bool:
         return bool(self.task.onset_rate or self.task.switch_cost or is_flagging)
 
-    def risk_notes(self, versus: str, reports: Mapping[str, Report]) -> list[str]:
+    def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
         switches = " + switches * s / c" if self.task.switch_cost else ""
         return [
             f"risk / c = delay + P(error) / c{switches}; lower is better. Intervals are 95%.",

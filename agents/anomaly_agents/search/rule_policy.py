@@ -76,7 +76,9 @@ class RulePolicy(Policy):
 
     def _calls_in(self, engine: Engine, first_episode: int) -> tuple[partial[None], partial[None]]:
         """They play the batch as `predict` would, but rank again only the cells that change."""
-        plan, rules, changes = self._plan(), engine.settings[0], None
+        plan = self._plan()
+        rules = engine.settings[0]
+        changes = None
         if not (plan.whole or rules.late):
             rules.shows_all = False  # The sums do not move with a target's modes.
         if not rules.shows_all:

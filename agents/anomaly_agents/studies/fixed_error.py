@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from anomaly_agents.any_space import mixture
 from anomaly_agents.learned.agent import Learned, from_record
-from anomaly_agents.loading import build_own, is_path, load_agent, standard_spec
+from anomaly_agents.loading import build_user_agent, is_path, load_agent, standard_spec
 from anomaly_gym import Agent, Replay, Report, evaluate
 from anomaly_gym.catalogue import is_catalogued, resolved
 from anomaly_gym.support.checks import InputError, real_number, shown
@@ -229,4 +229,4 @@ def _builder(agent: Any, problem: Task) -> Callable[[Task], Agent]:
             "the agent is built anew for each cost, so give a built-in name, or a callable that "
             f"takes a problem, such as DGF. Got {shown(agent)}"
         )
-    return functools.partial(build_own, agent, name=getattr(agent, "__name__", shown(agent)))
+    return functools.partial(build_user_agent, agent, name=getattr(agent, "__name__", shown(agent)))

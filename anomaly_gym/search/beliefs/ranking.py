@@ -48,14 +48,15 @@ def ranking(
 
     `ranked[which, row, r]` is the cell of rank r, by the priority with `settings[which]`.
     """
-    rows, depth = len(observations), whole_number("the depth of a ranking", depth, 1, num_cells)
+    rows = len(observations)
+    depth = whole_number("the depth of a ranking", depth, 1, num_cells)
     ranked = np.zeros((len(settings), rows, depth), np.uint32)
-    given = settings, observations, num_cells, ranked
+    arguments = settings, observations, num_cells, ranked
     if num_cells * depth <= FEW_COMPARISONS:
         keys = np.empty((1 + depth, min(rows, _SCANNED_ROWS)))
-        return _by_scan(priority).bind(*given, keys), ranked
+        return _by_scan(priority).bind(*arguments, keys), ranked
     trees = new_trees(num_cells, len(settings), 1 if changes is None else rows)
-    return _by_tournament(priority).bind(*given, trees, np.empty(depth), changes), ranked
+    return _by_tournament(priority).bind(*arguments, trees, np.empty(depth), changes), ranked
 
 
 @functools.cache
@@ -72,24 +73,26 @@ def _by_tournament(priority: Priority) -> Kernel[..., None]:
     ) -> None:
         """With `changes`, each episode keeps its tournament."""
         for row in range(len(observations)):
-            seen, is_fresh = observations[row], True
+            seen = observations[row]
+            is_fresh = True
             if changes is not None:
                 if not changes.episodes[row].running:
                     continue
                 is_fresh = changes.episodes[row].actions == 0
             for which in range(len(settings)):
-                own, tree = settings[which], trees[which, 0 if changes is None else row]
+                setting = settings[which]
+                tree = trees[which, 0 if changes is None else row]
                 if is_fresh:
                     for cell in range(num_cells):
-                        tree[(len(tree) >> 1) + cell] = key_of(priority(own, seen, cell), cell)
+                        tree[(len(tree) >> 1) + cell] = key_of(priority(setting, seen, cell), cell)
                     play_all(tree)
                 elif changes is not None:
                     for slot in range(changes.num_listed):
                         cell = changes.actions[row, 1 + slot]
-                        enter(tree, cell, key_of(priority(own, seen, cell), cell))
+                        enter(tree, cell, key_of(priority(setting, seen, cell), cell))
                     for slot in range(changes.earlier.shape[1]):
                         cell = signed(changes.earlier[row, slot])
-                        enter(tree, cell, key_of(priority(own, seen, cell), cell))
+                        enter(tree, cell, key_of(priority(setting, seen, cell), cell))
                 read_off(tree, winners, ranked[which, row])
             if changes is not None:
                 for slot in range(changes.earlier.shape[1]):
@@ -111,13 +114,13 @@ def _by_scan(priority: Priority) -> Kernel[..., None]:
         """An insertion sort of few cells, in many rows side by side so that it vectorises."""
         _, rows, depth = ranked.shape
         for which in range(len(settings)):
-            own = settings[which]
+            setting = settings[which]
             for first in range(0, rows, _SCANNED_ROWS):
                 size = min(rows - first, _SCANNED_ROWS)
                 for cell in range(num_cells):
                     entering = keys[min(cell, depth)]
                     for i in range(size):
-                        entering[i] = priority(own, observations[np.uint64(first + i)], cell)
+                        entering[i] = priority(setting, observations[np.uint64(first + i)], cell)
                     for i in range(size):
                         entering[i] = key_of(entering[i], cell)
                     for place in range(min(cell, depth)):

@@ -22,9 +22,9 @@ class Divergences(NamedTuple):
         confirming, clearing = np.zeros((2, len(kinds.pairs)))
         by_mode = np.zeros((len(kinds.pairs), kinds.num_modes))
         for kind, (f, g) in enumerate(kinds.pairs):
-            laws, start, moves = chain_of(g)
-            by_mode[kind, : len(laws)] = [law.divergence(f) if law else 0.0 for law in laws]
-            back = np.array([f.divergence(law) if law else 0.0 for law in laws])
+            modes, start, moves = chain_of(g)
+            by_mode[kind, : len(modes)] = [mode.divergence(f) if mode else 0.0 for mode in modes]
+            back = np.array([f.divergence(mode) if mode else 0.0 for mode in modes])
             met = np.flatnonzero(start)
             confirming[kind] = start[met] @ by_mode[kind, met]
             with np.errstate(divide="ignore"):  # A target may stay in the mode that is most like f.
@@ -39,7 +39,7 @@ class Divergences(NamedTuple):
         return Divergences(table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy())
 
     def typical(self) -> tuple[float, float]:
-        """Those of equal cells that take as many probes in all."""
+        """D(g||f) and D(f||g) if the cells are alike. Otherwise, their harmonic means."""
         confirming, clearing = (_harmonic_mean(each) for each in self[:2])
         return confirming, clearing
 
@@ -47,7 +47,8 @@ class Divergences(NamedTuple):
         """For each cell, the sum of 1 / D(f||g) over the others, and their least D(f||g)."""
         with np.errstate(divide="ignore"):
             probes = 1 / self.clearing
-        before, after = np.cumsum(np.append(0, probes[:-1])), np.cumsum(np.append(0, probes[:0:-1]))
+        before = np.cumsum(np.append(0, probes[:-1]))
+        after = np.cumsum(np.append(0, probes[:0:-1]))
         least, second = np.partition(self.clearing, 1)[:2]
         return before + after[::-1], np.where(self.clearing == least, second, least)
 
@@ -66,8 +67,8 @@ class Divergences(NamedTuple):
         with np.errstate(invalid="ignore"):
             bend = np.clip(np.nan_to_num(probes - total * least, nan=1.0), 0, 1)
             shares = np.where(self.confirming * total < 1, bend, 1.0)
-            own = np.where(shares > 0, shares * self.confirming, 0.0)
-        return shares, own + self.clearing_rates(probes - shares)
+            from_target = np.where(shares > 0, shares * self.confirming, 0.0)
+        return shares, from_target + self.clearing_rates(probes - shares)
 
 
 def favoured(problem: Problem) -> bool:
@@ -84,7 +85,8 @@ def confirmed_leaders(problem: Problem) -> Bools:
     """
     if problem.num_targets != 1 or len(kinds_of(problem).pairs) == 1:
         return np.full(problem.num_cells, favoured(problem))
-    each, probes = Divergences.of(problem), problem.num_probes
+    each = Divergences.of(problem)
+    probes = problem.num_probes
     with_leader = each.confirming + each.clearing_rates(probes - 1)
     return at_least(with_leader, each.clearing_rates(probes))
 
