@@ -1,4 +1,8 @@
-"""How well a monitor does: on labelled incidents, or on injected faults. Intervals are at 95%."""
+"""Backtests: how well a monitor does on labelled incidents, or on injected faults.
+
+`on_incidents` scores what a `Watcher` found in a table. `on_faults` scores the episodes that
+`played` gives, which training uses too. Intervals are at 95%.
+"""
 
 import math
 import re
@@ -7,17 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from anomaly_gym.agent import Agent, answer_of
+from anomaly_gym.constants import DECLARE
 from anomaly_gym.evaluation.tally import allowing_for_rare
 from anomaly_gym.monitoring import faults
+from anomaly_gym.monitoring.agents import Chooser
+from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 from anomaly_gym.monitoring.events import LULL
 from anomaly_gym.monitoring.inputs import Conventions, written_times
 from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.monitoring.state import OFFSET, SECONDS
-from anomaly_gym.monitoring.trials import risks
 from anomaly_gym.monitoring.watching import Watcher
-from anomaly_gym.support.arrays import Floats, Records
+from anomaly_gym.support.arrays import Bools, Floats, Records
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import name_key
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import Spans
 
@@ -28,6 +36,7 @@ SIZES = np.geomspace(faults.SMALLEST, faults.LARGEST, 4)
 
 _TAILS = np.array([0.025, 0.975])
 _FEW_OUTCOMES, _MANY_TRIALS = 3, 30
+_EPISODES_AT_ONCE, _SENSORS_AT_ONCE = 512, 100_000
 
 
 class Incident(NamedTuple):
@@ -117,34 +126,106 @@ def _outcome(watcher: Watcher, incident: Incident) -> Figures:
     }
 
 
-def on_faults(stage: MonitoringProblem, episodes: Records, first_agents: Records) -> Figures:
-    """A catch names the faulty sensor after the onset. Any other declaration is a false alarm."""
-    is_caught, sizes = ~episodes["wrong"], np.digitize(abs(episodes["strength"]), SIZES[1:-1])
-    has_begun = episodes["steps"] >= episodes["onset"]
-    is_false = episodes["wrong"] & (episodes["steps"] < stage.max_steps)
-    by_fault = []
-    for fault, name in enumerate(faults.FAULTS):
-        for size in [None] if fault == faults.FREEZE else range(len(SIZES) - 1):
-            own = has_begun & (episodes["fault"] == fault) & ((sizes == size) | (size is None))
-            edges = None if size is None else SIZES[size : size + 2].round(3).tolist()
-            by_fault.append(
-                {
-                    "fault": name,
-                    "size": edges,
-                    **_catches(episodes["delay"][own & is_caught], int(own.sum())),
-                }
-            )
-    own_risks, errors = risks(stage, episodes), int(episodes["wrong"].sum())
+def played(problem: MonitoringProblem, agent: Agent, count: int, seed: int) -> Records:
+    """The `Episode` records of so many episodes. With one seed, all agents meet the same faults."""
+    size = min(_EPISODES_AT_ONCE, _SENSORS_AT_ONCE // problem.num_cells)
+    found = []
+    for first in range(0, count, size):
+        rows = np.arange(min(size, count - first))
+        batch = problem.episodes(len(rows))
+        batch.seed(rows, seed_word(seed), first + rows)
+        batch.start(rows)
+        if isinstance(agent, Chooser):
+            _play_chooser(batch, agent.for_episodes(seed, first))
+        else:
+            _play_agent(batch, agent)
+        found.append(batch.episodes)
+    return np.concatenate(found)
+
+
+def _play_chooser(batch: MonitoringEpisodes, chooser: Chooser) -> None:
+    """A chooser keeps no state, so it is not asked about the episodes that have ended."""
+    actions = np.zeros((batch.size, 1 + batch.problem.num_probes), np.int64)
+    while batch.running.any():
+        running = np.flatnonzero(batch.running)
+        actions[running] = chooser.predict(batch.observe(running))[0]
+        batch.step(batch.checked_actions(actions))
+
+
+def _play_agent(batch: MonitoringEpisodes, agent: Agent) -> None:
+    state = None
+    while batch.running.any():
+        actions, state = answer_of(agent, batch.observe(), state, batch.num_actions == 0, True)
+        batch.step(batch.checked_actions(actions))
+
+
+class Declaring:
+    """An agent that chooses the sensors, while the monitor's alarm decides when to declare."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._monitor = Chooser("monitor")
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        answer, state = answer_of(self._agent, observation, state, episode_start, deterministic)
+        actions = np.array(answer)
+        verdicts = self._monitor.predict(observation)[0]
+        if actions.ndim == 2 and len(actions) == len(verdicts) and actions.shape[1] > 1:
+            declares = verdicts[:, 0] == DECLARE
+            actions[:, 0] = verdicts[:, 0]
+            actions[declares, 1] = verdicts[declares, 1]
+        return actions, state
+
+
+def on_faults(problem: MonitoringProblem, episodes: Records, first_agents: Records) -> Figures:
+    """The figures on injected faults, with the difference from the first agent's episodes.
+
+    A catch names the faulty sensor after the onset. Any other declaration is a false alarm.
+    """
+    begun = episodes[episodes["steps"] >= episodes["onset"]]
+    is_false = episodes["wrong"] & (episodes["steps"] < problem.max_steps)
+    risks = _risks(problem, episodes)
     disagreements = None  # An agent that ends every episode as the first does differs by 0.
     if not all(np.array_equal(episodes[end], first_agents[end]) for end in ("steps", "wrong")):
         disagreements = int(np.sum(episodes["wrong"] != first_agents["wrong"]))
     return {
-        **_catches(episodes["delay"][is_caught], int(has_begun.sum())),
+        **_catches(episodes["delay"][~episodes["wrong"]], len(begun)),
         **_false_alarms(int(is_false.sum()), int(episodes["steps"].sum())),
-        **_mean("risk", own_risks, errors),
-        **_mean("risk_difference", own_risks - risks(stage, first_agents), disagreements),
-        "faults": by_fault,
+        **_mean("risk", risks, int(episodes["wrong"].sum())),
+        **_mean("risk_difference", risks - _risks(problem, first_agents), disagreements),
+        "faults": _by_fault(begun),
     }
+
+
+def _by_fault(episodes: Records) -> list[Figures]:
+    """The catches of each kind of fault, in each class of size. A freeze has no size."""
+
+    def figures(name: str, edges: list[float] | None, is_counted: Bools) -> Figures:
+        delays = episodes["delay"][is_counted & ~episodes["wrong"]]
+        return {"fault": name, "size": edges, **_catches(delays, int(is_counted.sum()))}
+
+    sizes = np.digitize(abs(episodes["strength"]), SIZES[1:-1])
+    found = []
+    for fault, name in enumerate(faults.FAULTS):
+        is_fault = episodes["fault"] == fault
+        if fault == faults.FREEZE:
+            found.append(figures(name, None, is_fault))
+            continue
+        for size in range(len(SIZES) - 1):
+            edges = SIZES[size : size + 2].round(3).tolist()
+            found.append(figures(name, edges, is_fault & (sizes == size)))
+    return found
+
+
+def _risks(problem: MonitoringProblem, episodes: Records) -> Floats:
+    """Minus the return of each episode."""
+    return np.asarray(problem.cost * episodes["delay"] + episodes["wrong"])
 
 
 def _catches(delays: Floats, count: int) -> Figures:

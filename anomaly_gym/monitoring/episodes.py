@@ -1,4 +1,9 @@
-"""The rules of AnomalyMonitoring-v0, for a batch of episodes."""
+"""The rules of AnomalyMonitoring-v0, for a batch of episodes.
+
+Each episode plays the recording from a random start, with a detector of its own. At a random onset,
+one sensor gets a fault. A `row` is an episode's place in the batch, and a `moment` is a row of the
+recording.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -13,7 +18,7 @@ from anomaly_gym.monitoring.agents import spaces_for
 from anomaly_gym.monitoring.detector import take_row
 from anomaly_gym.monitoring.faults import FREEZE, Gauges, as_shown, faulty
 from anomaly_gym.monitoring.features import ALARMING, FEATURES, SCORE, UNREAD, describe
-from anomaly_gym.monitoring.pictures.scene import SensorScores
+from anomaly_gym.monitoring.pictures import SensorScores
 from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.monitoring.state import Baseline
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Observations, Records, records
@@ -28,8 +33,10 @@ _DRAWS = np.arange(6)  # The start, the target, the onset, the fault, its size a
 
 
 class Episode:
+    """The record of one episode."""
+
     key: np.uint64
-    start: int  # Its first row.
+    start: int  # Its first moment.
     target: int
     onset: int  # The probes that come before the fault.
     fault: int
@@ -42,6 +49,8 @@ class Episode:
 
 
 class _Play(NamedTuple):
+    """The arrays that compiled code needs for a step."""
+
     baseline: Baseline
     values: Floats
     times: Floats
@@ -62,50 +71,49 @@ class MonitoringEpisodes(ArrayEpisodes):
 
     problem: MonitoringProblem
 
-    def __init__(self, stage: MonitoringProblem, size: int) -> None:
-        size = whole_number("num_envs", size, 1, MAX_BATCH // stage.num_cells)
-        super().__init__(stage, size, stage.num_probes)
+    def __init__(self, problem: MonitoringProblem, size: int) -> None:
+        size = whole_number("num_envs", size, 1, MAX_BATCH // problem.num_cells)
+        super().__init__(problem, size, problem.num_probes)
         self.episodes = records(Episode, size)
-        self._states = np.zeros((size, stage.num_cells), stage.states.dtype)
-        self._nows = np.zeros(size, stage.nows.dtype)
-        self._scratch = np.zeros(stage.num_cells), np.zeros(stage.num_probes, np.uint32)
+        self._states = np.zeros((size, problem.num_cells), problem.states.dtype)
+        self._nows = np.zeros(size, problem.nows.dtype)
+        self._scratch = np.zeros(problem.num_cells), np.zeros(problem.num_probes, np.uint32)
         self._everyone = np.arange(size)
 
     def spaces(self) -> tuple[spaces.Box, spaces.MultiDiscrete]:
         return spaces_for(self.problem.num_cells, self.problem.num_probes)
 
-    def begin(self, lanes: Rows, **forced: Ints) -> None:
-        targets, onsets = forced.get("targets"), forced.get("onset")
-        stage, fresh = self.problem, records(Episode, len(lanes))
-        fresh["key"] = keys = self.keys[lanes]
+    def begin(self, rows: Rows, **forced: Ints) -> None:
+        problem, keys = self.problem, self.keys[rows]
         place, target, wait, fault, size, sign = uniform_at(place_in(keys, 0, _DRAWS[:, None]))
-        places = (place * len(stage.starts)).astype(np.int64)
-        fresh["start"], fresh["fault"] = stage.starts[places], fault * len(faults.FAULTS)
-        fresh["target"] = (
-            stage.targets[(target * len(stage.targets)).astype(np.int64)]
-            if targets is None
-            else targets
-        )
-        fresh["onset"] = np.log(wait) / math.log1p(-stage.onset_rate) if onsets is None else onsets
-        fresh["strength"] = np.copysign(
-            faults.SMALLEST * (faults.LARGEST / faults.SMALLEST) ** size, sign - 0.5
-        )
-        fresh["stuck"] = stage.states["value"][places, fresh["target"]]
-        for own, new in ((self.episodes, fresh), (self._nows, stage.nows[places])):
-            own[lanes] = new
-        self._states.view(np.uint8)[lanes] = stage.states.view(np.uint8)[places]
+        places = (place * len(problem.starts)).astype(np.int64)
+        targets = problem.targets[(target * len(problem.targets)).astype(np.int64)]
+        sizes = faults.SMALLEST * (faults.LARGEST / faults.SMALLEST) ** size
+
+        fresh = records(Episode, len(rows))
+        fresh["key"] = keys
+        fresh["start"] = problem.starts[places]
+        fresh["target"] = forced.get("targets", targets)
+        fresh["onset"] = forced.get("onset", np.log(wait) / math.log1p(-problem.onset_rate))
+        fresh["fault"] = fault * len(faults.FAULTS)
+        fresh["strength"] = np.copysign(sizes, sign - 0.5)
+        fresh["stuck"] = problem.states["value"][places, fresh["target"]]
+        self.episodes[rows] = fresh
+        self._nows[rows] = problem.nows[places]
+        # Bytes are copied faster than records.
+        self._states.view(np.uint8)[rows] = problem.states.view(np.uint8)[places]
 
     def advance(self, actions: Ints) -> Ints:
-        stage, episodes, running = self.problem, self.episodes, self.running
+        problem = self.problem
         actions = np.array(actions, order="C")
-        self.probed = running & (actions[:, 0] == PROBE)
+        self.probed = self.running & (actions[:, 0] == PROBE)
         self.measurements.fill(0.0)
         play = _Play(
-            stage.baseline,
-            stage.values,
-            stage.times,
-            stage.gauges,
-            episodes,
+            problem.baseline,
+            problem.values,
+            problem.times,
+            problem.gauges,
+            self.episodes,
             self._states,
             self._nows,
             self.measurements,
@@ -113,30 +121,32 @@ class MonitoringEpisodes(ArrayEpisodes):
         )
         _probe.again(play, actions, self.probed)
 
-        # Declaring before the onset, or another cell, is an error. So is running out of steps.
-        self.timed_out |= self.probed & (episodes["steps"] >= stage.max_steps)
-        ended: Ints = (running & (self.timed_out | ~self.probed)).nonzero()[0]
+        self.timed_out |= self.probed & (self.episodes["steps"] >= problem.max_steps)
+        ended: Ints = (self.running & (self.timed_out | ~self.probed)).nonzero()[0]
         self.rewards = np.zeros(self.size)
         if len(ended):
-            late, declared = episodes["steps"][ended] - episodes["onset"][ended], actions[ended, 1]
-            wrong = self.timed_out[ended] | (late < 0) | (declared != episodes["target"][ended])
-            episodes["wrong"][ended], episodes["delay"][ended] = wrong, np.maximum(late, 0)
-            episodes["declared"][ended] = declared
-            self.rewards[ended] = 0.0 - stage.cost * np.maximum(late, 0) - wrong
+            self._score(ended, actions[ended, 1])
         return ended
 
-    def observe(self, lanes: Ints | None = None) -> Observations:
-        stage, lanes = self.problem, self._everyone if lanes is None else lanes
-        rows = np.empty((len(lanes), stage.num_cells, len(FEATURES)), np.float32)
-        _observe.again(
-            stage.baseline.sensors,
-            self._states,
-            self._nows,
-            stage.num_cells / stage.num_probes,
-            lanes,
-            rows,
-        )
-        return rows
+    def _score(self, ended: Ints, declared: Ints) -> None:
+        """Declaring before the onset, or another cell, is an error. So is running out of steps."""
+        episodes = self.episodes
+        late = episodes["steps"][ended] - episodes["onset"][ended]
+        wrong = self.timed_out[ended] | (late < 0) | (declared != episodes["target"][ended])
+        delay = np.maximum(late, 0)
+        episodes["wrong"][ended] = wrong
+        episodes["delay"][ended] = delay
+        episodes["declared"][ended] = declared
+        self.rewards[ended] = 0.0 - self.problem.cost * delay - wrong
+
+    def observe(self, rows: Ints | None = None) -> Observations:
+        problem = self.problem
+        if rows is None:
+            rows = self._everyone
+        seen = np.empty((len(rows), problem.num_cells, len(FEATURES)), np.float32)
+        turn = problem.num_cells / problem.num_probes
+        _observe.again(problem.baseline.sensors, self._states, self._nows, turn, rows, seen)
+        return seen
 
     def facts(self, rows: Rows) -> dict[str, Any]:
         episodes = self.episodes[rows]
@@ -159,7 +169,8 @@ class MonitoringEpisodes(ArrayEpisodes):
         )
 
     def checked_option(self, name: str, value: Any) -> Ints:
-        is_onset, entries = name == "onset", np.array(value, object)
+        is_onset = name == "onset"
+        entries = np.array(value, object)
         if entries.size != 1 and entries.shape != ((self.size,) if is_onset else (self.size, 1)):
             raise InputError(
                 f"{name} must be one number, or one for each environment, got {shown(value)}"
@@ -171,77 +182,86 @@ class MonitoringEpisodes(ArrayEpisodes):
         ]
         return np.broadcast_to(numbers, self.size)
 
-    def scene(self, lane: int) -> SensorScores:
-        episode, steps = self.episodes[lane], int(self.episodes["steps"][lane])
-        seen, verdict = self.observe(np.array([lane])).reshape(-1, len(FEATURES)), ""
-        if self.timed_out[lane] or self.num_actions[lane] > steps:
-            names, fault = self.problem.cells, faults.FAULTS[episode["fault"]]
-            truth = f"a {fault} of {names[episode['target']]} began after step {episode['onset']}"
-            truth = "no fault had begun" if steps < episode["onset"] else truth
-            declared = (
-                f"Wrong: declared {names[episode['declared']]}" if episode["wrong"] else "Right"
-            )
-            verdict = f"{'Out of steps' if self.timed_out[lane] else declared}; {truth}"
-        just_read = (seen[:, UNREAD] == 0) & (steps > 0)
+    def scene(self, row: int) -> SensorScores:
+        steps = int(self.episodes["steps"][row])
+        [seen] = self.observe(np.array([row]))
+        has_ended = self.timed_out[row] or self.num_actions[row] > steps
         return SensorScores(
-            self.problem.cells, steps, seen[:, SCORE], just_read, seen[:, ALARMING] > 0, verdict
+            names=self.problem.cells,
+            step=steps,
+            scores=seen[:, SCORE],
+            just_read=(seen[:, UNREAD] == 0) & (steps > 0),
+            alarming=seen[:, ALARMING] > 0,
+            verdict=self._verdict(row) if has_ended else "",
         )
+
+    def _verdict(self, row: int) -> str:
+        episode, names = self.episodes[row], self.problem.cells
+        if self.timed_out[row]:
+            outcome = "Out of steps"
+        elif episode["wrong"]:
+            outcome = f"Wrong: declared {names[episode['declared']]}"
+        else:
+            outcome = "Right"
+        if episode["steps"] < episode["onset"]:
+            return f"{outcome}; no fault had begun"
+        fault, target = faults.FAULTS[episode["fault"]], names[episode["target"]]
+        return f"{outcome}; a {fault} of {target} began after step {episode['onset']}"
+
+
+@kernel
+def _probe(play: _Play, actions: Ints, probed: Bools) -> None:
+    """Give each probing episode's detector its next moment. A cell listed twice is read once."""
+    for row in range(len(actions)):
+        if not probed[row]:
+            continue
+        episode = play.episodes[row]
+        moment = episode.start + episode.steps
+        count = 0
+        for slot in range(1, actions.shape[1]):
+            cell = actions[row, slot]
+            play.readings[cell] = value = _reading(play, row, cell)
+            play.measurements[row, slot - 1] = _for_the_info(play, moment, cell, value)
+            is_repeat = False
+            for earlier in range(count):
+                is_repeat |= play.chosen[earlier] == cell
+            if not is_repeat:
+                play.chosen[count] = cell
+                count += 1
+        states, now, chosen = play.states[row], play.nows[row], play.chosen[:count]
+        take_row(play.baseline, states, now, chosen, play.readings, play.times[moment])
+        if episode.steps < episode.onset and math.isfinite(play.values[moment, episode.target]):
+            episode.stuck = play.values[moment, episode.target]
+        episode.steps += 1
 
 
 @rule
-def reading(play: _Play, lane: int, cell: int) -> float:
-    episode = play.episodes[lane]
-    value, age = play.values[episode.start + episode.steps, cell], episode.steps - episode.onset + 1
+def _reading(play: _Play, row: int, cell: int) -> float:
+    """The recorded value, with the episode's fault if that has begun in this cell."""
+    episode = play.episodes[row]
+    value = play.values[episode.start + episode.steps, cell]
+    age = episode.steps - episode.onset + 1
     if cell != episode.target or age < 1:
         return float(value)
     if episode.fault == FREEZE:
         return float(episode.stuck)
-    sensor, state = play.baseline.sensors[cell], play.states[lane, cell]
+    sensor, state = play.baseline.sensors[cell], play.states[row, cell]
     return faulty(sensor, state, episode.fault, episode.strength, value, age, episode.key)
 
 
 @rule
-def _for_the_info(play: _Play, row: int, cell: int, value: float) -> float:
+def _for_the_info(play: _Play, moment: int, cell: int, value: float) -> float:
     """Neither a reading's digits nor a filled gap may show that it was tampered with."""
-    healthy = play.values[row, cell]
+    healthy = play.values[moment, cell]
     if value == healthy or math.isnan(healthy):
         return float(healthy)
     return as_shown(play.gauges, cell, value)
 
 
 @kernel
-def _probe(play: _Play, actions: Ints, probed: Bools) -> None:
-    """A cell that is listed twice is read once."""
-    for lane in range(len(actions)):
-        if not probed[lane]:
-            continue
-        episode, count = play.episodes[lane], 0
-        row = episode.start + episode.steps
-        for slot in range(1, actions.shape[1]):
-            cell, is_repeat = actions[lane, slot], False
-            play.readings[cell] = value = reading(play, lane, cell)
-            play.measurements[lane, slot - 1] = _for_the_info(play, row, cell, value)
-            for earlier in range(count):
-                is_repeat |= play.chosen[earlier] == cell
-            if not is_repeat:
-                play.chosen[count], count = cell, count + 1
-        take_row(
-            play.baseline,
-            play.states[lane],
-            play.nows[lane],
-            play.chosen[:count],
-            play.readings,
-            play.times[row],
-        )
-        if episode.steps < episode.onset and math.isfinite(play.values[row, episode.target]):
-            episode.stuck = play.values[row, episode.target]
-        episode.steps += 1
-
-
-@kernel
 def _observe(
-    sensors: Records, states: Records, nows: Records, turn: float, lanes: Ints, rows: Observations
+    sensors: Records, states: Records, nows: Records, turn: float, rows: Ints, seen: Observations
 ) -> None:
-    for place, lane in enumerate(lanes):
+    for place, row in enumerate(rows):
         for cell in range(len(sensors)):
-            describe(sensors[cell], states[lane, cell], turn, nows[lane].row, rows[place, cell])
+            describe(sensors[cell], states[row, cell], turn, nows[row].row, seen[place, cell])

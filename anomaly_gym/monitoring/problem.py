@@ -1,4 +1,8 @@
-"""A recording made ready for episodes: its parts, and a fitted detector's states along them."""
+"""The monitoring problem: a recording that has been made ready for episodes.
+
+A `Split` fits a detector to the first half of a history. It then runs the detector along one of the
+later parts, and keeps its state at each row where an episode may begin.
+"""
 
 import functools
 import hashlib
@@ -15,7 +19,8 @@ import numpy as np
 from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.envs.settings import check_known
 from anomaly_gym.monitoring import example
-from anomaly_gym.monitoring.detector import Log
+from anomaly_gym.monitoring.agents import AnyChooser
+from anomaly_gym.monitoring.detector import Detector, Log
 from anomaly_gym.monitoring.faults import Gauges
 from anomaly_gym.monitoring.fitting import MIN_ROWS, Fitter
 from anomaly_gym.monitoring.inputs import matched, written_times
@@ -35,7 +40,8 @@ USUAL_STEPS = 200
 ONSETS_AN_EPISODE = 8
 """By default the onset comes after this fraction of `max_steps`, on average."""
 
-_MOST_STARTS, _MOST_STATES = 1000, 200_000
+_MOST_STARTS = 1000
+_MOST_STATES = 200_000  # Over all starts and sensors.
 
 _OF_EPISODES = ("num_probes", "part", "cost", "max_steps", "onset_rate", "false_alarm_every")
 _FITTING = ("kinds", "zone", "ignore")
@@ -96,9 +102,9 @@ class MonitoringProblem(Task):
     def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> "MonitoringProblem":
         if problem is not None:  # A recording is given as its `history`.
             check_known(["problem"], cls.keyword_names())
-        given = {"history": None, **keywords}
-        fingerprint = tuple((name, _fingerprint(given[name])) for name in sorted(given))
-        return _fitted(_Request(fingerprint, given))
+        settings = {"history": None, **keywords}
+        fingerprint = tuple((name, _fingerprint(settings[name])) for name in sorted(settings))
+        return _fitted(_Request(fingerprint, settings))
 
     def __repr__(self) -> str:
         sizes = f"{self.num_cells} sensors, K={self.num_probes}"
@@ -119,14 +125,15 @@ class Split:
                 f"fitting, training and testing. That takes {FEWEST_ROWS}"
             )
         self.fitter = fitter = Fitter(readings, rows // 2, **fitting)
-        self._parts = dict(
-            zip(PARTS, (range(rows // 2, 3 * rows // 4), range(3 * rows // 4, rows)), strict=True)
-        )
+        self._parts = {
+            "train": range(rows // 2, 3 * rows // 4),
+            "test": range(3 * rows // 4, rows),
+        }
         self._values = matched(fitter.conventions, readings, lambda *_: None, is_first=False)
         self._times = fitter.calendar.completed(written_times(readings), 0)
         self._gauges = Gauges.of(self._values)
 
-    def stage(
+    def problem(
         self,
         num_probes: Any = None,
         part: str = "train",
@@ -136,59 +143,75 @@ class Split:
         false_alarm_every: float = 1000,
         agent: Any = None,
     ) -> MonitoringProblem:
-        """The limits are calibrated, and the detector is brought to each start, with that agent."""
+        """The problem on one part. The `agent` chooses in calibration, and up to each start."""
         if part not in PARTS:
             raise unknown_name("part", part, PARTS)
         rows, names = self._parts[part], self.fitter.conventions.names
-        steps = min(USUAL_STEPS, len(rows) // 2) if max_steps is None else max_steps
-        steps = whole_number("max_steps", steps, 1, len(rows), "the rows of this part")
-        rate = min(ONSETS_AN_EPISODE / steps, 0.5) if onset_rate is None else onset_rate
-        settings = (
-            real_number("cost", cost, 1e-300, 1),
-            steps,
-            real_number("onset_rate", rate, 1e-8, 0.999),
-        )
-        probes = max(len(names) // 5, 1) if num_probes is None else num_probes
-        detector, chooser, *_ = self.fitter.calibrate(probes, false_alarm_every, agent)
-        if not len(targets := np.flatnonzero(detector.baseline.sensors["kind"] != CONSTANT)):
+        if max_steps is None:
+            max_steps = min(USUAL_STEPS, len(rows) // 2)
+        max_steps = whole_number("max_steps", max_steps, 1, len(rows), "the rows of this part")
+        cost = real_number("cost", cost, 1e-300, 1)
+        if onset_rate is None:
+            onset_rate = min(ONSETS_AN_EPISODE / max_steps, 0.5)
+        onset_rate = real_number("onset_rate", onset_rate, 1e-8, 0.999)
+        if num_probes is None:
+            num_probes = max(len(names) // 5, 1)
+
+        monitor = self.fitter.calibrate(num_probes, false_alarm_every, agent)
+        baseline = monitor.detector.baseline
+        targets = np.flatnonzero(baseline.sensors["kind"] != CONSTANT)
+        if not len(targets):
             raise InputError(
                 f"every sensor of {self.fitter.where} is constant, so no fault has a scale"
             )
 
         count = min(_MOST_STARTS, _MOST_STATES // len(names))
-        starts = np.unique(np.linspace(0, len(rows) - steps, count).astype(np.int64))
-        states = np.zeros((len(starts), len(names)), detector.states.dtype)
-        nows, row = np.zeros(len(starts), detector.now.dtype), self.fitter.rows
-        for place, start in enumerate((rows.start + starts).tolist()):
-            chooser.watch(detector, self._values[row:start], self._times[row:start], Log.of(0, 0))
-            states[place], nows[place], row = detector.states, detector.now[0], start
-        states["began"] -= 1  # An alarm that is already on is no news.
-        own = slice(rows.start, rows.stop)
+        starts = np.unique(np.linspace(0, len(rows) - max_steps, count).astype(np.int64))
+        states, nows = self._states_before(rows.start + starts, monitor.detector, monitor.chooser)
         return MonitoringProblem(
-            names,
-            len(detector.chosen),
-            *settings,
+            cells=names,
+            num_probes=len(monitor.detector.chosen),
+            cost=cost,
+            max_steps=max_steps,
+            onset_rate=onset_rate,
             part=part,
             rows=rows,
             starts=starts,
-            baseline=detector.baseline,
-            values=self._values[own],
-            times=self._times[own],
+            baseline=baseline,
+            values=self._values[rows.start : rows.stop],
+            times=self._times[rows.start : rows.stop],
             gauges=self._gauges,
             states=states,
             nows=nows,
             targets=targets,
         )
 
+    def _states_before(
+        self, starts: Ints, detector: Detector, chooser: AnyChooser
+    ) -> tuple[Records, Records]:
+        """Run a newly fitted detector on, and note its states and its `Now` before these rows."""
+        states = np.zeros((len(starts), len(detector.states)), detector.states.dtype)
+        nows = np.zeros(len(starts), detector.now.dtype)
+        row = self.fitter.rows
+        for place, start in enumerate(starts.tolist()):
+            chooser.watch(detector, self._values[row:start], self._times[row:start], Log.of(0, 0))
+            states[place] = detector.states
+            nows[place] = detector.now[0]
+            row = start
+        states["began"] -= 1  # An alarm that is already on is no news.
+        return states, nows
+
 
 @dataclass(frozen=True)
 class _Request:
+    """Keywords as the key of a cache, which compares only their fingerprint."""
+
     fingerprint: tuple[Any, ...]
     keywords: dict[str, Any] = field(compare=False)
 
 
 def _fingerprint(value: Any) -> Hashable:
-    """Two values have the same one only if they hold the same. A `repr` leaves too much out."""
+    """A key that two values share only if they hold the same. A `repr` leaves too much out."""
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
         about = os.stat(path)
         # A copy may restore the time of modification, but not that of change.
@@ -209,12 +232,12 @@ def _fingerprint(value: Any) -> Hashable:
 @functools.lru_cache(4)
 def _fitted(request: _Request) -> MonitoringProblem:
     """Copies of an environment share one fit, which is far slower than an episode."""
-    given = dict(request.keywords)
-    history = given.pop("history", None)
+    settings = dict(request.keywords)
+    history = settings.pop("history", None)
     if history is None:
         history = example.pump_house()[: example.HISTORY_ROWS]
-    hints = Hints.of({name: given.pop(name, None) for name in _HINTS})
-    fitting = {name: given.pop(name) for name in _FITTING if name in given}
+    hints = Hints.of({name: settings.pop(name, None) for name in _HINTS})
+    fitting = {name: settings.pop(name) for name in _FITTING if name in settings}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "left .* as incidents")
-        return Split(Readings(history, hints, as_written=True), **fitting).stage(**given)
+        return Split(Readings(history, hints, as_written=True), **fitting).problem(**settings)

@@ -10,11 +10,10 @@ from anomaly_agents.loading import build_user_agent, is_path
 from anomaly_gym.constants import MONITORING_ID
 from anomaly_gym.monitoring import backtests
 from anomaly_gym.monitoring.agents import Chooser, as_chooser
-from anomaly_gym.monitoring.backtests import Figures
+from anomaly_gym.monitoring.backtests import Declaring, Figures, played
 from anomaly_gym.monitoring.fitting import Fitter
 from anomaly_gym.monitoring.monitor import Monitor
 from anomaly_gym.monitoring.problem import Split
-from anomaly_gym.monitoring.trials import Declaring, played
 from anomaly_gym.monitoring.watching import watch_table
 from anomaly_gym.support.importing import user_callable
 from anomaly_gym.support.progress import show_progress
@@ -37,7 +36,7 @@ def on_faults(
     first_agents: dict[int, Any] = {}
 
     def score(probes: int, agent: Any) -> Figures:
-        stage = split.stage(probes, "test", agent=agent, **settings)
+        stage = split.problem(probes, "test", agent=agent, **settings)
         chooser = as_chooser(agent, stage.num_cells, probes)
         player = chooser if isinstance(chooser, Chooser) else Declaring(agent)
         outcomes = played(stage, player, episodes, seed)

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from anomaly_gym.monitoring.agents import TRAINED, Chooser
+from anomaly_gym.monitoring.backtests import played
 from anomaly_gym.monitoring.features import BIAS, FEATURES, OUTPUT
 from anomaly_gym.monitoring.problem import MonitoringProblem
-from anomaly_gym.monitoring.trials import played
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import on_threads

@@ -91,7 +91,7 @@ def _train_for_monitor(flags: TrainFlags, history: Path) -> None:
         for name in ("cost", "max_steps", "onset_rate")
         if values[name]
     }
-    stage = split.stage(options.count(flags.task.num_probes), **settings)
+    stage = split.problem(options.count(flags.task.num_probes), **settings)
     if stage.num_probes == stage.num_cells:
         raise InputError(
             f"with -K {stage.num_probes} every sensor is read, so there is no choice to learn"

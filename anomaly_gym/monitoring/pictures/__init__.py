@@ -1,1 +1,0 @@
-"""A monitor, its episodes and its backtests as text and as images."""
