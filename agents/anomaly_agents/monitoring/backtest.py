@@ -36,11 +36,11 @@ def on_faults(
     first_agents: dict[int, Any] = {}
 
     def score(probes: int, agent: Any) -> Figures:
-        stage = split.problem(probes, "test", agent=agent, **settings)
-        chooser = as_chooser(agent, stage.num_cells, probes)
+        problem = split.problem(probes, "test", agent=agent, **settings)
+        chooser = as_chooser(agent, problem.num_cells, probes)
         player = chooser if isinstance(chooser, Chooser) else Declaring(agent)
-        outcomes = played(stage, player, episodes, seed)
-        return backtests.on_faults(stage, outcomes, first_agents.setdefault(probes, outcomes))
+        outcomes = played(problem, player, episodes, seed)
+        return backtests.on_faults(problem, outcomes, first_agents.setdefault(probes, outcomes))
 
     return _rows(split.fitter, budgets, specs, score)
 

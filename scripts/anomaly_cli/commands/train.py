@@ -91,17 +91,17 @@ def _train_for_monitor(flags: TrainFlags, history: Path) -> None:
         for name in ("cost", "max_steps", "onset_rate")
         if values[name]
     }
-    stage = split.problem(options.count(flags.task.num_probes), **settings)
-    if stage.num_probes == stage.num_cells:
+    problem = split.problem(options.count(flags.task.num_probes), **settings)
+    if problem.num_probes == problem.num_cells:
         raise InputError(
-            f"with -K {stage.num_probes} every sensor is read, so there is no choice to learn"
+            f"with -K {problem.num_probes} every sensor is read, so there is no choice to learn"
         )
-    train_chooser(stage, steps, seconds, seed, lambda agent: agent.save(out), True)
+    train_chooser(problem, steps, seconds, seed, lambda agent: agent.save(out), True)
     print(f"Wrote {out}", file=sys.stderr)
 
     trained = f"./{out}" if str(out) in STRATEGIES else str(out)
     specs = {spec: spec for spec in (*STRATEGIES, trained)}
-    rows = on_faults(split, [stage.num_probes], specs, _MONITOR_TEST_EPISODES, 0, settings)
+    rows = on_faults(split, [problem.num_probes], specs, _MONITOR_TEST_EPISODES, 0, settings)
     cells = split.fitter.conventions.names
     findings = Findings(injected=True, cells=cells, false_alarm_every=1000, results=rows)
     show(findings, flags.json, flags.plot)

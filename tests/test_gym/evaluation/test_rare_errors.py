@@ -185,9 +185,9 @@ def test_a_backtest_allows_for_misses_that_it_did_not_see():
         episodes["wrong"][:count], episodes["steps"], episodes["strength"] = True, steps, 1
         return episodes
 
-    stage, first = SimpleNamespace(cost=1e-3, max_steps=100), missing(0, steps=4)
-    assert backtests.on_faults(stage, first, first)["risk_difference_interval"] == [0, 0]
-    found = [backtests.on_faults(stage, missing(count), first) for count in range(13)]
+    problem, first = SimpleNamespace(cost=1e-3, max_steps=100), missing(0, steps=4)
+    assert backtests.on_faults(problem, first, first)["risk_difference_interval"] == [0, 0]
+    found = [backtests.on_faults(problem, missing(count), first) for count in range(13)]
     for name in ("risk", "risk_difference"):
         ses = [np.ptp(each[f"{name}_interval"]) / 2 / Z_95 for each in found]
         assert lowest_coverage([each[name] for each in found], ses, 200) >= 0.95
