@@ -20,7 +20,8 @@ from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.task import MIN_COST
 
-MIN_ERROR, MIN_ROWS = 1e-4, 20
+MIN_ERROR = 1e-4
+MIN_ROWS = 20
 
 _RESAMPLES = 16
 _MARGIN = 2.7  # Student's t for one more resample than these, one-sided at 99%.
@@ -92,6 +93,8 @@ def calibrate(
 
 
 class _Trials:
+    """Trials of thresholds on resamples of the recorded values."""
+
     def __init__(
         self,
         make_agent: Callable[[Problem], Agent],
@@ -101,8 +104,10 @@ class _Trials:
         rng: np.random.Generator,
         workers: int | None,
     ) -> None:
-        self._make_agent, self._problem = make_agent, problem
-        self._max_error, self._workers = max_error, workers
+        self._make_agent = make_agent
+        self._problem = problem
+        self._max_error = max_error
+        self._workers = workers
         self._whole = sensor_over(problem, *samples)
         # Resamples of half the size vary as much as two independent samples differ.
         sizes = [min(len(each) // 2, 10**6) for each in samples]
@@ -113,11 +118,14 @@ class _Trials:
         self._errors: list[float] = []
 
     def count(self) -> int:
+        """The trials so far, as progress shows them."""
         return min(len(self._errors), _USUAL_TRIALS - 1)
 
     def lowest_safe(self) -> Problem:
         """Double the threshold until it is safe, then bisect."""
-        low, high, highest = 0.0, -math.log(self._max_error), -math.log(MIN_COST)
+        low = 0.0
+        high = -math.log(self._max_error)
+        highest = -math.log(MIN_COST)
         while not self._is_safe(high):
             if high == highest:
                 raise InputError(
@@ -125,10 +133,14 @@ class _Trials:
                     f"{self._max_error:g}; the least seen was {min(self._errors):.2g}. Either f "
                     "and g misread these rows, or they are too few to tell, or max_steps is too low"
                 )
-            low, high = high, min(2 * high, highest)
+            low = high
+            high = min(2 * high, highest)
         while high - low > max(_PRECISION * high, 0.1):
             middle = (low + high) / 2
-            low, high = (low, middle) if self._is_safe(middle) else (middle, high)
+            if self._is_safe(middle):
+                high = middle
+            else:
+                low = middle
         return self._with_threshold(high)
 
     def _with_threshold(self, threshold: float) -> Problem:
@@ -136,6 +148,7 @@ class _Trials:
         return as_problem(self._problem, {"cost": float(f"{math.exp(-threshold):.1e}")})
 
     def _is_safe(self, threshold: float) -> bool:
+        """Whether the error at this threshold is within the limit, with a margin."""
         problem = self._with_threshold(threshold)
         agents = {"agent": self._make_agent(problem)}
 
@@ -153,7 +166,8 @@ class _Trials:
         if pilot.error_interval()[0] > 2 * self._max_error:
             self._errors.append(pilot.error_rate or 0.0)
             return False
-        episodes, rates = math.ceil(_ERRORS_EACH / self._max_error), []
+        episodes = math.ceil(_ERRORS_EACH / self._max_error)
+        rates = []
         for offset, sensor in enumerate(self._resamples):
             rates.append(run(sensor, episodes, offset).error_rate or 0.0)
             if rates[-1] > 2 * self._max_error:  # Plainly unsafe: spare the other runs.

@@ -1,13 +1,17 @@
-"""A search in the user's own loop: the agent says where to measure, and the user measures."""
+"""A search of real cells: the agent says where to measure, and the user measures.
+
+`Search` runs in the user's own loop. `search_through` feeds one from the rows of a table.
+"""
 
 import functools
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,20 +34,19 @@ from anomaly_gym.support.arrays import Floats, Indices, Ints
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.formats import reading_json, write_json
 from anomaly_gym.support.names import by_cell
+from anomaly_gym.support.progress import show_progress
+
+if TYPE_CHECKING:  # It loads pandas, which a search in a user's loop does not need.
+    from anomaly_gym.tables.readings import Readings
 
 FORMAT, FORMAT_VERSION = "anomaly-gym search", 1
 MAX_BYTES = 200_000_000
 
-_LANE = np.zeros(1, np.int64)
+_ONLY_ROW = np.zeros(1, np.int64)  # The engine plays a batch of one episode.
 
 
 class DoubtWarning(UserWarning):
-    pass
-
-
-def _report(told: Floats, laws: Indices, readings: Floats, count: int) -> None:
-    """A sensor that draws nothing, and reports the values and ratios that it was told."""
-    readings[VALUE:] = told.T
+    """A search has answered, but its assumptions do not seem to hold."""
 
 
 class Search:
@@ -58,17 +61,20 @@ class Search:
     def __init__(self, problem: Problem | str, agent: Agent) -> None:
         problem = resolved(problem)
         count_range(problem)
-        own = getattr(agent, "problem", problem)
-        if isinstance(own, Problem) and _shape(own) != _shape(problem):
-            raise InputError(f"the agent is for M, K, L = {_shape(own)}, not {_shape(problem)}")
+        agent_problem = getattr(agent, "problem", problem)
+        if isinstance(agent_problem, Problem) and _shape(agent_problem) != _shape(problem):
+            raise InputError(
+                f"the agent is for M, K, L = {_shape(agent_problem)}, not {_shape(problem)}"
+            )
         check_agent(agent, problem)
         agent = with_deadline_of(agent, problem)
-        self.problem, self.agent = problem, agent
+        self.problem = problem
+        self.agent = agent
         self._kinds = kinds_of(problem)
-        self._told = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
-        sensor = functools.partial(_report, self._told)
+        self._reported = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
+        sensor = functools.partial(_report, self._reported)
         self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
-        self._engine.start(_LANE)
+        self._engine.start(_ONLY_ROW)
         self._state: Any = None
         self._stream: tuple[int, int] | None = None
         self._pending: Ints | None = None  # A probe that waits for its measurements.
@@ -119,8 +125,9 @@ class Search:
     def flagged(self) -> list[int]:
         """The cells that a flagging agent has declared so far."""
         self._listed_cells()
-        flags = self._engine.cells["flagged"][0] if self._engine.flagging else []
-        return list(np.flatnonzero(flags).tolist())
+        if not self._engine.flagging:
+            return []
+        return list(np.flatnonzero(self._engine.cells["flagged"][0]).tolist())
 
     @property
     def steps(self) -> int:
@@ -175,11 +182,13 @@ class Search:
                 `DGF`. It is shown the search so far, which restores any memory that it has.
         """
         is_built = hasattr(agent, "predict") and not isinstance(agent, type)
-        own = getattr(agent, "problem", None)
+        agent_problem = getattr(agent, "problem", None)
+        if not isinstance(agent_problem, Problem):
+            agent_problem = None
         with reading_json(Path(path), FORMAT, FORMAT_VERSION, MAX_BYTES) as stored:
-            given = {name: getattr(Problem, name) for name in WIDER_KEYWORDS} | stored["problem"]
-            keywords = {field.name: given[field.name] for field in fields(Problem)}
-            problem = Problem.from_dict(keywords, own if isinstance(own, Problem) else None)
+            settings = {name: getattr(Problem, name) for name in WIDER_KEYWORDS} | stored["problem"]
+            keywords = {field.name: settings[field.name] for field in fields(Problem)}
+            problem = Problem.from_dict(keywords, agent_problem)
             built: Any = agent if is_built or not callable(agent) else agent(problem)
             search = cls(problem, built)
             search._restore(stored)
@@ -195,7 +204,8 @@ class Search:
         for action, numbers in stored["history"]:
             self._ask()
             actions = self._stored_actions(action)
-            if len(numbers) != self.problem.num_probes * (action[0] == PROBE):
+            expected = self.problem.num_probes if action[0] == PROBE else 0
+            if len(numbers) != expected:
                 raise ValueError(f"the action {shown(action)} has {len(numbers)} measurements")
             self._take(actions, [None if each is None else float(each) for each in numbers])
         if stored["pending"] is not None:
@@ -226,27 +236,34 @@ class Search:
     def _ask(self) -> Ints:
         if not self._history and hasattr(self.agent, "upcoming_episode"):
             self._stream = self.agent.upcoming_episode()
-        engine, starts = self._engine, np.array([not self._history])
+        engine = self._engine
+        starts = np.array([not self._history])
         actions, state = ask(self.agent, engine, engine.observe(), self._state, starts)
         engine.check_legal(actions)
         self._state = state
         return actions.copy()
 
     def _take(self, actions: Ints, numbers: list[float | None]) -> None:
+        """Step the engine with this action and its measurements, and record both."""
         if numbers:
-            values, kinds = np.array(numbers, np.float64), self._kinds
-            own = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
-            self._told[:, 0], self._told[:, 1:] = values, 0.0
-            for kind in set(own.tolist()):
-                slots = (own == kind) & ~np.isnan(values)
-                self._told[slots] = scored(kinds.laws[kind], values[slots])
+            values = np.array(numbers, np.float64)
+            kinds = self._kinds
+            probed_kinds = kinds.of_cell[actions[0, 1 : 1 + len(values)]]
+            self._reported[:, 0] = values
+            self._reported[:, 1:] = 0.0
+            for kind in set(probed_kinds.tolist()):
+                slots = (probed_kinds == kind) & ~np.isnan(values)
+                self._reported[slots] = scored(kinds.laws[kind], values[slots])
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None
 
     def _checked(self, cell: int, value: Any, allow_missing: bool) -> float | None:
-        f, g = self._kinds.pairs[kind := self._kinds.of_cell[cell]]
-        value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+        """A user's value as a number, or None if it is missing and may be."""
+        kind = self._kinds.of_cell[cell]
+        f, g = self._kinds.pairs[kind]
+        if isinstance(value, np.ndarray) and not value.ndim:
+            value = value.item()
         is_nan = isinstance(value, float | np.floating) and math.isnan(value)
         if allow_missing and (value is None or is_nan):
             return None
@@ -261,11 +278,61 @@ class Search:
         return number
 
 
+@dataclass
+class TableUse:
+    """What a search took from the table.
+
+    Attributes:
+        time: The time columns of the last row used.
+        empty, impossible: By cell name, the fields that were probed but gave no evidence.
+    """
+
+    measurements: int = 0
+    time: str | None = None
+    empty: Counter[str] = field(default_factory=Counter)
+    impossible: Counter[str] = field(default_factory=Counter)
+
+
+def search_through(readings: "Readings", search: Search, progress: bool | None = None) -> TableUse:
+    """Feed the search a row for each time step, until it is done or the rows run out."""
+    kinds = kinds_of(search.problem)
+    use = TableUse()
+
+    def measurement(cell: int, row: int) -> str | float | None:
+        value = float(readings.values[row, cell])
+        name = readings.names[cell]
+        if math.isnan(value):
+            use.empty[name] += 1
+            return None
+        if math.isinf(value):
+            raise readings.fault(cell)
+        use.measurements += 1
+        if readings.categories is not None:
+            return readings.categories[int(value)]
+        if not is_possible(kinds.laws[kinds.of_cell[cell]], value):
+            use.impossible[name] += 1
+            return None
+        return value
+
+    with show_progress("rows", readings.num_rows, lambda: search.steps, progress):
+        while not search.done and (row := search.steps) < readings.num_rows:
+            values = [measurement(cell, row) for cell in search.next_cells()]
+            search.observe(values, allow_missing=True)
+    use.time = readings.time(search.steps - 1) if search.steps else None
+    return use
+
+
+def _report(reported: Floats, distributions: Indices, readings: Floats, count: int) -> None:
+    """A sensor that draws nothing, and reports the user's values with their ratios."""
+    readings[VALUE:] = reported.T
+
+
 def _shape(problem: Problem) -> tuple[object, ...]:
     return problem.num_cells, problem.num_probes, problem.num_targets
 
 
 def _identity(agent: Agent) -> dict[str, Any]:
     """Enough to notice a search that is restored with another agent, or another threshold."""
-    own = getattr(agent, "problem", None)
-    return {"class": type(agent).__name__, "cost": own.cost if isinstance(own, Problem) else None}
+    problem = getattr(agent, "problem", None)
+    cost = problem.cost if isinstance(problem, Problem) else None
+    return {"class": type(agent).__name__, "cost": cost}

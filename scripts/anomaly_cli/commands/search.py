@@ -17,8 +17,7 @@ from anomaly_gym import Problem, Search
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.distributions.parsing import as_distribution
 from anomaly_gym.own_data.diagnostics import ADVICE, CORRELATED, is_correlated
-from anomaly_gym.own_data.live_search import DoubtWarning
-from anomaly_gym.own_data.table_search import Reading, search_through
+from anomaly_gym.own_data.live_search import DoubtWarning, TableUse, search_through
 from anomaly_gym.search.model import as_model
 from anomaly_gym.search.problem import count_range
 from anomaly_gym.support.checks import InputError
@@ -87,7 +86,7 @@ def _problem(flags: ProblemFlags, readings: Readings) -> Problem:
     return options.search_from(completed, "search")
 
 
-def _say_skipped(readings: Readings, taken: Reading) -> None:
+def _say_skipped(readings: Readings, taken: TableUse) -> None:
     empty = Counter({name: readings.empty(cell) for cell, name in enumerate(readings.names)})
     kinds = {
         "skipped {:,} of the probed values as empty": empty & taken.empty,
@@ -100,7 +99,7 @@ def _say_skipped(readings: Readings, taken: Reading) -> None:
             warnings.warn(f"{kind.format(counts.total())}: {where}", stacklevel=1)
 
 
-def _answer(readings: Readings, live: Search, taken: Reading) -> dict[str, Any]:
+def _answer(readings: Readings, live: Search, taken: TableUse) -> dict[str, Any]:
 
     names = readings.names
     declared = live.declared
