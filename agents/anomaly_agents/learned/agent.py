@@ -130,6 +130,7 @@ class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
         vars(self).update(learning.agent_attributes(problem))
         self._record = record
         self._width = len(learning.first_observation(problem))
+        # `evaluate` asks an agent with `_decide` only about the episodes that are still running.
         self._decide = record.family.player(record, problem)
         self._set_deadline(problem)
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym.agent import Agent
-from anomaly_gym.support.arrays import Indices, Ints, Observations
+from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.lazy import load
 from anomaly_gym.task import Task
@@ -167,13 +167,13 @@ class Learning(ABC, Generic[_Task]):
     def agent_attributes(self, problem: _Task) -> dict[str, Any]:
         """The public attributes that the task's agents have, besides `problem` and `env_id`."""
 
-    @abstractmethod
     def first_observation(self, problem: _Task) -> Observations:
         """What the plain environment gives at a reset."""
+        return problem.episodes(1).first_observation()
 
     @abstractmethod
     def declare(
-        self, problem: _Task, observations: Observations, actions: Ints, rows: Indices
+        self, problem: _Task, observations: Observations, actions: Ints, rows: Ints
     ) -> None:
         """Replace these rows of `actions` with the action that gives the likeliest answer."""
 

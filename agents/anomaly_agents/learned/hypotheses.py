@@ -27,7 +27,7 @@ from anomaly_agents.learned.families import (
 from anomaly_agents.learned.network import Network
 from anomaly_gym import Agent, HypothesisTest
 from anomaly_gym.hypotheses.beliefs import likeliest_answer
-from anomaly_gym.support.arrays import Indices, Ints, Observations
+from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, whole_number
 
 if TYPE_CHECKING:
@@ -61,11 +61,8 @@ class HypothesisLearning(Learning[HypothesisTest]):
         observation_space, action_space = problem.episodes(1).spaces()
         return {"observation_space": observation_space, "action_space": action_space}
 
-    def first_observation(self, problem: HypothesisTest) -> Observations:
-        return problem.episodes(1).observe()[0]
-
     def declare(
-        self, problem: HypothesisTest, observations: Observations, actions: Ints, rows: Indices
+        self, problem: HypothesisTest, observations: Observations, actions: Ints, rows: Ints
     ) -> None:
         actions[rows] = problem.num_experiments  # The action that stops.
 

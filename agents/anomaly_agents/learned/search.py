@@ -39,7 +39,7 @@ from anomaly_gym.search.problem import count_range, known_count, wider_parts
 from anomaly_gym.search.spaces import Layout, action_space
 from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.search.views.scored import ScoredView, num_listed
-from anomaly_gym.support.arrays import Indices, Ints, Observations
+from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.task import Task
 
@@ -73,10 +73,11 @@ class SearchLearning(Learning[Problem]):
         return {"num_targets": known_count(problem, "Learned")}
 
     def first_observation(self, problem: Problem) -> Observations:
+        """This spares the building of an engine."""
         return first_observation(problem)
 
     def declare(
-        self, problem: Problem, observations: Observations, actions: Ints, rows: Indices
+        self, problem: Problem, observations: Observations, actions: Ints, rows: Ints
     ) -> None:
         count = known_count(problem, "a trained agent")
         llr_sums = observations[rows, : problem.num_cells]
