@@ -30,6 +30,7 @@ import pandas as pd
 import anomaly_agents
 import anomaly_gym
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, HypothesisTest, Problem
+from anomaly_gym.distributions import Exponential
 from benchmarks.measuring import Reading, Trial
 
 SEARCH = "AnomalySearch-v0"
@@ -359,9 +360,9 @@ _NUDGES = itertools.count(1)
 
 def _never_cached(problem: Problem) -> Iterator[Problem]:
     """Copies whose g differs in about its ninth digit, so that no earlier work answers for them."""
-    assert isinstance(problem.g, anomaly_gym.distributions.Exponential)
+    assert isinstance(problem.g, Exponential)
     for nudge in _NUDGES:
-        yield replace(problem, g=f"exponential({problem.g.rate * (1 + 1e-9 * nudge)!r})")
+        yield replace(problem, g=Exponential(problem.g.rate * (1 + 1e-9 * nudge)))
 
 
 # Tables and the monitor.
@@ -522,14 +523,17 @@ while not (terminated or truncated):
     observation, reward, terminated, truncated, info = env.step(agent.predict(observation)[0])
 print(info)
 """
-_LONGER_LOOP = f"""
+_UNTIL_CACHED = """
+import os
 import time
 
-for seconds in (0, 2, 0.5):  # The first is for the imports, and the second may go on compiling.
-    end = time.perf_counter() + seconds
-    exec({_README_LOOP!r})
-    while time.perf_counter() < end:
-        exec({_README_LOOP!r})
+start = time.process_time()
+while time.process_time() < start + 3 or not os.listdir(os.environ["NUMBA_CACHE_DIR"]):
+    assert time.process_time() < start + 60, "nothing was compiled"
+    for _ in range(100):
+        if terminated or truncated:
+            observation, info = env.reset()
+        observation, reward, terminated, truncated, info = env.step(agent.predict(observation)[0])
 """
 
 
@@ -537,9 +541,11 @@ def readme_loop(cold: bool) -> Trial:
     program = [sys.executable, "-c", _README_LOOP]
     if cold:
         return partial(_cold_run, program)
-    # The loop ends before any kernel is compiled, so a longer program has to fill the cache.
-    _run([sys.executable, "-c", _LONGER_LOOP])
-    return lambda: Reading(_run(program).seconds)
+    # The loop is over before any kernel is compiled. So a longer program fills the cache: it steps
+    # for some seconds, at least until compiling has begun, and then runs the loop again.
+    cache = tempfile.mkdtemp(dir=Path.cwd())
+    _run([sys.executable, "-c", _README_LOOP + _UNTIL_CACHED + _README_LOOP], NUMBA_CACHE_DIR=cache)
+    return lambda: Reading(_run(program, NUMBA_CACHE_DIR=cache).seconds)
 
 
 def command_time(arguments: str, cold: bool = False) -> Trial:
