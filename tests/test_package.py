@@ -1,5 +1,9 @@
 """The distribution as a whole: what it imports, what it caches, and the examples in its docs."""
 
+import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -40,6 +44,33 @@ def test_the_readme_loop_has_ten_lines_and_finds_the_target():
     loop = examples(ROOT / "README.md")[0]
     assert len([line for line in loop.splitlines() if line]) <= 10
     assert "'is_success': True" in python(loop)
+
+
+def test_the_readme_loop_loads_only_the_search():
+    loaded = loaded_by(examples(ROOT / "README.md")[0])
+    folders = {name.split(".")[1] for name in loaded if re.match(r"anomaly_\w+\.", name)}
+    others = {"hypotheses", "monitoring", "tables", "own_data", "evaluation", "pictures"}
+    assert "search" in folders
+    assert not folders & {*others, "bounds", "studies", "learned", "teaching"}
+
+
+def test_a_first_run_steps_without_compiling_and_a_long_one_says_why_it_waits(tmp_path):
+    def run(seconds_as_python):
+        patience = f"compiled.PYTHON_SECONDS = {seconds_as_python}"
+        loop = examples(ROOT / "README.md")[0]
+        code = f"from anomaly_gym.support import compiled\n{patience}\n{loop}"
+        cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.run(
+            [sys.executable, "-c", code], env=cold, capture_output=True, text=True
+        )
+
+    short = run(1e9)
+    assert (short.stderr, list(tmp_path.iterdir())) == ("", [])
+    long = run(1e-9)  # It changes over after the first reset.
+    assert long.stderr.count("is compiling") == 1
+    assert list(tmp_path.iterdir())
+    assert "'is_success': True" in short.stdout
+    assert long.stdout == short.stdout
 
 
 def test_the_notebooks_stored_output_has_no_warning_or_path():

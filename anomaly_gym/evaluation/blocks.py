@@ -36,8 +36,7 @@ def checked_episodes(episodes: float | None, task: Task | None = None) -> int:
     """None stands for the task's usual number. Without a task, the limits are the widest."""
     usual, most = USUAL_EPISODES, MAX_EPISODES
     if task is not None:
-        scoring = scoring_of(task)
-        usual, most = scoring.usual_episodes, scoring.most_episodes
+        usual, most = task.usual_episodes, scoring_of(task).most_episodes
     return whole_number("episodes", usual if episodes is None else episodes, 1, most)
 
 

@@ -78,7 +78,6 @@ class Scoring:
     has been released, they stay as they are.
     """
 
-    usual_episodes = 10_000
     most_episodes = 10**9
     most_rows = 1024
     episodes_per_row = 16

@@ -14,7 +14,7 @@ import numpy as np
 
 from anomaly_gym.agent import Agent
 from anomaly_gym.episodes import NEVER, Rows
-from anomaly_gym.evaluation.blocks import MAX_EPISODES, USUAL_EPISODES
+from anomaly_gym.evaluation.blocks import MAX_EPISODES
 from anomaly_gym.evaluation.scoring import (
     CANCELLED,
     FINISHED,
@@ -51,7 +51,7 @@ class SearchScoring(Scoring):
 
     task: Problem
 
-    usual_episodes, most_episodes = USUAL_EPISODES, MAX_EPISODES
+    most_episodes = MAX_EPISODES
     episodes_per_row = 8
     plays_first_alone = False
     outcomes_show_play = True

@@ -12,6 +12,7 @@ import gc
 import hashlib
 import io
 import logging
+import multiprocessing
 import os
 import sys
 import tempfile
@@ -74,8 +75,12 @@ def _announce(name: str) -> None:
 
 @functools.cache
 def _say_why_once() -> None:
-    """Python prints a warning on standard error, unless the program has set up its own logging."""
-    _log.warning("anomaly-gym is compiling, which takes a few seconds. Later runs reuse it.")
+    """Python prints a warning on standard error, unless the program has set up its own logging.
+
+    The workers of a sweep or of a vector environment keep quiet, or each would say it.
+    """
+    if multiprocessing.parent_process() is None:
+        _log.warning("anomaly-gym is compiling, which takes a few seconds. Later runs reuse it.")
 
 
 @contextlib.contextmanager
