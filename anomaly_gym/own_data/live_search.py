@@ -215,7 +215,7 @@ class Search:
     def _stored_actions(self, action: list[int]) -> Ints:
         if not self._engine.episodes["running"][0]:
             raise ValueError("it goes on after its end")
-        actions = self._engine.checked_actions([action])
+        actions: Ints = self._engine.checked_actions([action])
         self._engine.check_legal(actions)
         return actions
 
