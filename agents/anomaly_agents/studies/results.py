@@ -66,7 +66,7 @@ def rows_of(
     common |= {"point": point.number, "format_version": FORMAT_VERSION}
     best_bound = max(each.lower_bound or 0 for each in standings.values())
     for label, standing in ended.items():
-        row = common | {"agent": label}
+        row: Row = common | {"agent": label}
         if standing.error is not None:
             row |= {"status": "failed", "failure": standing.error}
         else:
