@@ -112,10 +112,10 @@ def check_spaces(agent: Agent, gives: Space[Any], accepts: Space[Any], env: str)
         )
 
 
-def _acts_alike(own: Any, given: Space[Any]) -> bool:
-    if isinstance(own, spaces.Box) and isinstance(given, spaces.Box):
-        return own.shape == given.shape
-    return not isinstance(own, Space) or own == given
+def _acts_alike(declared: Any, given: Space[Any]) -> bool:
+    if isinstance(declared, spaces.Box) and isinstance(given, spaces.Box):
+        return declared.shape == given.shape
+    return not isinstance(declared, Space) or declared == given
 
 
 def takes(agent: Agent, fed: Space[Any], entries: slice = slice(None)) -> bool:
@@ -123,31 +123,32 @@ def takes(agent: Agent, fed: Space[Any], entries: slice = slice(None)) -> bool:
 
     An SB3 model's is that of its training, so it must be the same. Any other may be wider.
     """
-    own = getattr(agent, "observation_space", None)
-    return not isinstance(own, Space) or _admits(own, fed, entries, _is_sb3(agent))
+    declared = getattr(agent, "observation_space", None)
+    return not isinstance(declared, Space) or _admits(declared, fed, entries, _is_sb3(agent))
 
 
-def _admits(own: Space[Any], fed: Space[Any], entries: slice, exactly: bool) -> bool:
-    if isinstance(own, spaces.Dict) and isinstance(fed, spaces.Dict):
-        return own.keys() == fed.keys() and all(
-            _admits(own[key], fed[key], entries, exactly)
+def _admits(declared: Space[Any], fed: Space[Any], entries: slice, exactly: bool) -> bool:
+    if isinstance(declared, spaces.Dict) and isinstance(fed, spaces.Dict):
+        return declared.keys() == fed.keys() and all(
+            _admits(declared[key], fed[key], entries, exactly)
             for key in fed.keys()  # noqa: SIM118
         )
-    if not (isinstance(own, spaces.Box) and isinstance(fed, spaces.Box)):
-        return own == fed
-    if own.shape != fed.shape:  # SB3 puts an image's channels first.
-        return fed.dtype == np.uint8 and own.shape == (*fed.shape[-1:], *fed.shape[:-1])
-    if _within_bounds(own, fed, entries, exactly):
+    if not (isinstance(declared, spaces.Box) and isinstance(fed, spaces.Box)):
+        return declared == fed
+    if declared.shape != fed.shape:  # SB3 puts an image's channels first.
+        return fed.dtype == np.uint8 and declared.shape == (*fed.shape[-1:], *fed.shape[:-1])
+    if _within_bounds(declared, fed, entries, exactly):
         return True
-    return any(_within_bounds(box, fed, entries, True) for box in _as_stacked_frames(own))
+    return any(_within_bounds(box, fed, entries, True) for box in _as_stacked_frames(declared))
 
 
-def _within_bounds(own: Any, fed: Any, entries: slice, exactly: bool) -> bool:
-    own_ends, fed_ends = (
-        np.array([-1.0 * box.low.ravel()[entries], box.high.ravel()[entries]]) for box in (own, fed)
+def _within_bounds(declared: Any, fed: Any, entries: slice, exactly: bool) -> bool:
+    declared_ends, fed_ends = (
+        np.array([-1.0 * box.low.ravel()[entries], box.high.ravel()[entries]])
+        for box in (declared, fed)
     )
-    is_same = np.isclose(own_ends, fed_ends)
-    return bool(np.all(is_same if exactly else is_same | (own_ends > fed_ends)))
+    is_same = np.isclose(declared_ends, fed_ends)
+    return bool(np.all(is_same if exactly else is_same | (declared_ends > fed_ends)))
 
 
 def _as_stacked_frames(box: "spaces.Box[Any]") -> Iterator["spaces.Box[Any]"]:

@@ -99,6 +99,8 @@ def resolved(problem: _Given | str) -> _Given:
 def read_task(problem: Any, keywords: Mapping[str, Any]) -> Task:
     """A task of any kind, from itself, its keywords, a name or a file. Further `keywords` win."""
     problem = looked_up(problem)
+    if isinstance(problem, Task) and not keywords:
+        return problem
     if isinstance(problem, Mapping):
         kind = class_for({**problem, **keywords})
     else:

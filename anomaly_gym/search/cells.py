@@ -1,4 +1,4 @@
-"""The laws of each cell. Cells with the same f and the same g are of one kind."""
+"""The distributions of each cell. Cells with the same f and the same g are of one kind."""
 
 import functools
 from collections.abc import Mapping
@@ -17,27 +17,28 @@ from anomaly_gym.distributions.modes import (
 )
 from anomaly_gym.support.checks import InputError, how_many, read_up_to
 
-MAX_LAWS = 10_000
+MAX_DISTRIBUTIONS = 10_000
 """The most kinds of cell, times their modes."""
 
 PerCell = TargetDistribution | tuple[TargetDistribution, ...]
-Laws = tuple[tuple[Distribution, ...], ...]
+ByKind = tuple[tuple[Distribution, ...], ...]
 
 
 class Kinds(NamedTuple):
     pairs: tuple[tuple[Distribution, TargetDistribution], ...]
     of_cell: NDArray[np.uint16]
-    laws: Laws  # For each kind: f, then each mode's law. A kind with fewer modes is padded with f.
+    # For each kind: f, and then each mode's distribution. A kind with fewer modes is padded with f.
+    laws: ByKind
 
     @property
     def num_modes(self) -> int:
         return len(self.laws[0]) - 1
 
 
-def checked_laws(name: str, value: Any, cells: int) -> Any:
-    """A law, or a tuple with one for each cell if they differ."""
+def checked_distributions(name: str, value: Any, cells: int) -> Any:
+    """A distribution, or a tuple with one for each cell if they differ."""
     if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
-        return _checked_law(name, name, value)
+        return _checked_distribution(name, name, value)
     given = read_up_to(value, cells)
     if len(given) != cells:
         raise InputError(
@@ -48,19 +49,19 @@ def checked_laws(name: str, value: Any, cells: int) -> Any:
     known: dict[object, TargetDistribution] = {}
     for cell, key in enumerate(keys):
         if key not in known:
-            known[key] = _checked_law(name, f"{name} of cell {cell}", given[cell])
+            known[key] = _checked_distribution(name, f"{name} of cell {cell}", given[cell])
     laws = tuple(known[key] for key in keys)
     return laws if len(set(known.values())) > 1 else laws[0]
 
 
-def _checked_law(name: str, place: str, value: object) -> TargetDistribution:
+def _checked_distribution(name: str, place: str, value: object) -> TargetDistribution:
     try:
-        law = as_target_distribution(value)
+        distribution = as_target_distribution(value)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    if name == "f" and isinstance(law, Modes):
+    if name == "f" and isinstance(distribution, Modes):
         raise InputError(f"{place}: only a target has modes, so {law._brief()} can only be a g")
-    return law
+    return distribution
 
 
 @functools.lru_cache(16)
@@ -71,9 +72,11 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
     if isinstance(f, tuple) or isinstance(g, tuple):
         pairs = zip(each_f, each_g, strict=True)
         of_cell = [numbers.setdefault(pair, len(numbers)) for pair in pairs]
-    rows = [(own, *(law or own for law in chain_of(target).laws)) for own, target in numbers]
+    rows = [
+        (normal, *(mode or normal for mode in chain_of(target).laws)) for normal, target in numbers
+    ]
     modes = max(map(len, rows)) - 1
-    if len(rows) * modes > MAX_LAWS:
+    if len(rows) * modes > MAX_DISTRIBUTIONS:
         raise InputError(
             f"the different pairs of f and g, times their modes, may be up to {MAX_LAWS:,}, "
             f"got {len(rows):,} x {modes}"
@@ -83,12 +86,12 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
 
 
 def least_distance(kinds: Kinds) -> tuple[float, str]:
-    """That of the cell which is hardest to read, and its laws in words. No f may equal its g."""
+    """That of the cell which is hardest to read, and its f and g in words. They must differ."""
     found = []
     for kind, (f, g) in enumerate(kinds.pairs):
         try:
-            for law in kinds.laws[kind][1:]:
-                check_comparable(f, law)
+            for distribution in kinds.laws[kind][1:]:
+                check_comparable(f, distribution)
             found.append(distance(f, g))
             if found[-1] < 1e-28:
                 cause = "can be" if isinstance(g, Modes) else "are"

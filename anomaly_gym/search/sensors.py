@@ -14,8 +14,8 @@ import numpy as np
 
 from anomaly_gym.distributions import Distribution, Exponential, Normal
 from anomaly_gym.distributions.base import log_likelihood_ratio
-from anomaly_gym.search.cells import Laws
-from anomaly_gym.search.tabulation import Table, tabulate
+from anomaly_gym.search.cells import ByKind
+from anomaly_gym.search.tabulation import Pieces, tabulate
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Records, records
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.compiled import rule
@@ -24,8 +24,11 @@ from anomaly_gym.support.elementary import fma, log, normal_quantiles
 _MAX_TABULATED = 400
 _GUIDE_LEVELS = 2048
 
-Row = Sequence[Distribution]
-"""One kind of cell's f, and the law of each of its modes."""
+Kind = Sequence[Distribution]
+"""One kind of cell: its f, and then the distribution of each of a target's modes."""
+
+Terms = list[tuple[float, float, float]]
+"""The `Quadratic` of a value, and then that of its ratio under each mode."""
 
 UNIFORM, VALUE, FIRST_LLR = range(3)
 """The rows of the readings: each probe's uniform number, its value, and its llr under each mode."""
@@ -77,111 +80,127 @@ def _measure_by(
         look_up(table, distributions, readings, count)
 
 
-def scored(row: Row, values: Floats) -> Floats:
+def scored(kind: Kind, values: Floats) -> Floats:
     """A column of the values, and one of their log-likelihood ratios for each mode."""
-    return np.column_stack([values, *(log_likelihood_ratio(row[0], g, values) for g in row[1:])])
+    f, *modes = kind
+    return np.column_stack([values, *(log_likelihood_ratio(f, g, values) for g in modes)])
 
 
 @functools.lru_cache(4)  # A table may have millions of rows.
-def sensor_for(laws: Laws) -> AnySensor:
-    """The quickest sensor for these laws."""
-    every = [(law, row) for row in laws for law in row]
-    if all(isinstance(law, Exponential) for law, _ in every):
-        return Sensor(exponentials=_terms([_exponential(*each) for each in every]))
-    if all(isinstance(law, Normal) for law, _ in every):
-        return Sensor(normals=_terms([_normal(*each) for each in every]))
-    tables: dict[tuple[Distribution, Row], Table] = {}
-    for law, row in dict.fromkeys(every):
-        if law.discrete:
-            tables[law, row] = listing(row, *law.nodes())
-        elif len(every) <= _MAX_TABULATED and (
-            table := tabulate(partial(_exact, law, row), law, row)
-        ):
-            tables[law, row] = table
-        else:
-            return partial(measure_exactly, laws)
-    return table_sensor(*map(tables.__getitem__, every))
+def sensor_for(kinds: ByKind) -> AnySensor:
+    """The quickest sensor for these kinds of cell. It numbers their distributions in order."""
+    sources = [(source, kind) for kind in kinds for source in kind]
+    if all(isinstance(source, Exponential) for source, _ in sources):
+        return Sensor(exponentials=_as_records([_exponential_terms(*each) for each in sources]))
+    if all(isinstance(source, Normal) for source, _ in sources):
+        return Sensor(normals=_as_records([_normal_terms(*each) for each in sources]))
+
+    tables: dict[tuple[Distribution, Kind], Pieces] = {}
+    for source, kind in dict.fromkeys(sources):
+        table = None
+        if source.discrete:
+            table = listing(kind, *source.nodes())
+        elif len(sources) <= _MAX_TABULATED:
+            table = tabulate(partial(_exact_readings, source, kind), source, kind)
+        if table is None:
+            return partial(measure_exactly, kinds)
+        tables[source, kind] = table
+    return table_sensor(*(tables[each] for each in sources))
 
 
-def _exact(law: Distribution, row: Row, uniforms: Floats) -> Floats:
-    return scored(row, law._draw(uniforms))
+# Any distributions, through their NumPy methods.
 
 
-def measure_exactly(rows: Laws, laws: Indices, readings: Floats, count: int) -> None:
-    """Any distributions, through their NumPy methods."""
-    for number in np.unique(laws[:count]).tolist():
-        own, (kind, place) = np.flatnonzero(laws[:count] == number), divmod(number, len(rows[0]))
-        readings[VALUE:, own] = _exact(rows[kind][place], rows[kind], readings[UNIFORM, own]).T
+def measure_exactly(kinds: ByKind, distributions: Indices, readings: Floats, count: int) -> None:
+    for number in np.unique(distributions[:count]).tolist():
+        probes = np.flatnonzero(distributions[:count] == number)
+        kind, place = divmod(number, len(kinds[0]))
+        exact = _exact_readings(kinds[kind][place], kinds[kind], readings[UNIFORM, probes])
+        readings[VALUE:, probes] = exact.T
 
 
-def _exponential(law: Any, row: Any) -> list[tuple[float, float, float]]:
+def _exact_readings(source: Distribution, kind: Kind, uniforms: Floats) -> Floats:
+    return scored(kind, source._draw(uniforms))
+
+
+# Exponential and normal distributions, by formula.
+
+
+def _exponential_terms(source: Any, kind: Any) -> Terms:
     """z is the log of the uniform number."""
-    f, scale = row[0].rate, -1 / law.rate
-    return [(0, scale, 0), *((math.log(g.rate / f), (f - g.rate) * scale, 0) for g in row[1:])]
+    f, *modes = kind
+    scale = -1 / source.rate
+    ratios = [(math.log(g.rate / f.rate), (f.rate - g.rate) * scale, 0.0) for g in modes]
+    return [(0.0, scale, 0.0), *ratios]
 
 
-def _normal(law: Any, row: Any) -> list[tuple[float, float, float]]:
-    """Each law's score of the value is a + b z."""
-    (a, b), *modes = (((law.mean - each.mean) / each.std, law.std / each.std) for each in row)
-    return [(law.mean, law.std, 0)] + [
+def _normal_terms(source: Any, kind: Any) -> Terms:
+    """z is standard normal. A value's standard score is a + b z under f, and c + d z under g."""
+    (a, b), *modes = [
+        ((source.mean - each.mean) / each.std, source.std / each.std) for each in kind
+    ]
+    ratios = [
         (math.log(d / b) + (a - c) * (a + c) / 2, a * b - c * d, (b - d) * (b + d) / 2)
         for c, d in modes
     ]
+    return [(source.mean, source.std, 0.0), *ratios]
 
 
-def _terms(by_law: list[list[tuple[float, float, float]]]) -> Records:
-    terms = records(Quadratic, len(by_law[0]), len(by_law))
-    terms.T[:] = by_law
+def _as_records(by_distribution: list[Terms]) -> Records:
+    terms = records(Quadratic, len(by_distribution[0]), len(by_distribution))
+    terms.T[:] = by_distribution
     return terms
 
 
 @rule
-def measure_exponential(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+def measure_exponential(
+    terms: Records, distributions: Indices, readings: Floats, count: int
+) -> None:
     for probe in range(count):
         readings[UNIFORM, probe] = log(readings[UNIFORM, probe])
-    _apply(terms, laws, readings, count)
+    _apply(terms, distributions, readings, count)
 
 
 @rule
-def measure_normal(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+def measure_normal(terms: Records, distributions: Indices, readings: Floats, count: int) -> None:
     normal_quantiles(readings[UNIFORM, :count], readings[VALUE])
     for probe in range(count):
         readings[UNIFORM, probe] = readings[VALUE, probe]
-    _apply(terms, laws, readings, count)
+    _apply(terms, distributions, readings, count)
 
 
 @rule
-def _apply(terms: Records, laws: Indices, readings: Floats, count: int) -> None:
+def _apply(terms: Records, distributions: Indices, readings: Floats, count: int) -> None:
     """z has taken the place of the uniform number. `terms[0]` is for the value."""
     for column in range(len(terms)):
         if terms.shape[1] > 2:
             for probe in range(count):
-                z, own = readings[UNIFORM, probe], terms[column, laws[probe]]
-                readings[VALUE + column, probe] = fma(
-                    z, fma(z, own.square, own.linear), own.constant
-                )
+                z, term = readings[UNIFORM, probe], terms[column, distributions[probe]]
+                slope = fma(z, term.square, term.linear)
+                readings[VALUE + column, probe] = fma(z, slope, term.constant)
         else:  # The same for one f and one g, in a form that vectorises.
             f, g = terms[column, 0], terms[column, 1]
             of_f, of_g = (f.square, f.linear, f.constant), (g.square, g.linear, g.constant)
             for probe in range(count):
-                z, (square, linear, constant) = (
-                    readings[UNIFORM, probe],
-                    of_g if laws[probe] else of_f,
-                )
+                z = readings[UNIFORM, probe]
+                square, linear, constant = of_g if distributions[probe] else of_f
                 readings[VALUE + column, probe] = fma(z, fma(z, square, linear), constant)
 
 
-def listing(row: Row, values: Floats, probabilities: Floats) -> Table:
-    """The table of a law that has just these values."""
-    constants = scored(row, values)
+# Other distributions, and replays, by table.
+
+
+def listing(kind: Kind, values: Floats, probabilities: Floats) -> Pieces:
+    """The table of a distribution that has just these values."""
+    constants = scored(kind, values)
     if np.isnan(constants).any():
-        names = " or of ".join(law._brief() for law in dict.fromkeys(row))
+        names = " or of ".join(each._brief() for each in dict.fromkeys(kind))
         raise InputError(f"the log density of {names} gives NaN")
-    return Table(np.append(0, np.cumsum(probabilities)[:-1]), constants[:, None])
+    return Pieces(np.append(0, np.cumsum(probabilities)[:-1]), constants[:, None])
 
 
-def table_sensor(*tables: Table) -> Sensor:
-    """It looks each uniform number up in its law's table."""
+def table_sensor(*tables: Pieces) -> Sensor:
+    """It looks each uniform number up in its distribution's table."""
     # The guide has the row for each of some even levels, which leaves a few rows to bisect.
     levels = np.linspace(0, 1, 1 + (_GUIDE_LEVELS if len(tables) <= _MAX_TABULATED else 1))
     firsts = np.cumsum([0, *(len(table.starts) for table in tables)])[:-1, None]
@@ -194,19 +213,22 @@ def table_sensor(*tables: Table) -> Sensor:
 
 @rule
 def look_up(
-    table: tuple[Ints, Floats, Floats], laws: Indices, readings: Floats, count: int
+    table: tuple[Ints, Floats, Floats], distributions: Indices, readings: Floats, count: int
 ) -> None:
     guide, starts, terms = table
     for probe in range(count):
-        uniform, law = readings[UNIFORM, probe], laws[probe]
+        uniform, number = readings[UNIFORM, probe], distributions[probe]
         level = np.uint32(uniform * (guide.shape[1] - 1))
-        row, last = guide[law, level], guide[law, level + 1]
+        row, last = guide[number, level], guide[number, level + 1]
         while row < last:  # Bisect for the last row that starts below the uniform number.
             middle = (row + last + 1) >> 1
-            row, last = (middle, last) if starts[middle] < uniform else (row, middle - 1)
-        offset, own = uniform - starts[row], terms[row]
-        for column in range(own.shape[1]):
-            total = own[0, column]
-            for term in range(1, len(own)):
-                total = fma(total, offset, own[term, column])
+            if starts[middle] < uniform:
+                row = middle
+            else:
+                last = middle - 1
+        offset, piece = uniform - starts[row], terms[row]
+        for column in range(piece.shape[1]):
+            total = piece[0, column]
+            for term in range(1, len(piece)):
+                total = fma(total, offset, piece[term, column])
             readings[VALUE + column, probe] = total

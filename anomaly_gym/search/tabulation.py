@@ -1,4 +1,4 @@
-"""A continuous law's measurements and their log-likelihood ratios, as polynomials in the uniform.
+"""A continuous distribution's measurements and their ratios, as polynomials in a uniform number.
 
 Pieces are halved until they are accurate, so kinks, jumps and infinite ratios need no formula.
 SciPy's own tables (`stats.sampling`) hold no ratio, and cannot be read from compiled code.
@@ -31,7 +31,7 @@ _POWERS = np.vander(_POINTS, _TERMS)
 Measure = Callable[[Floats], Floats]
 
 
-class Table(NamedTuple):
+class Pieces(NamedTuple):
     """Row i is for the uniforms above `starts[i]`, as polynomials in how far above it they are.
 
     `terms[i, :, 0]` gives the value and the other columns its ratios, highest power first.
@@ -41,10 +41,12 @@ class Table(NamedTuple):
     terms: Floats
 
 
-def tabulate(measure: Measure, law: Distribution, others: Sequence[Distribution]) -> Table | None:
-    """The table of an exact way to measure `law`, or None if it is too rough or too noisy."""
+def tabulate(
+    measure: Measure, distribution: Distribution, others: Sequence[Distribution]
+) -> Pieces | None:
+    """The table of an exact way to measure it, or None if that is too rough or too noisy."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        edges = _first_edges(law, others)
+        edges = _first_edges(distribution, others)
         starts, widths, done, unchecked = edges[:-1], np.diff(edges), [], 0.0
         while len(starts):
             narrow = widths <= NARROWEST
@@ -64,16 +66,16 @@ def tabulate(measure: Measure, law: Distribution, others: Sequence[Distribution]
             starts, widths = np.append(starts, starts + widths), np.append(widths, widths)
     starts, terms = map(np.concatenate, zip(*done, strict=True))
     order = np.argsort(starts)
-    return Table(starts[order], terms[order])
+    return Pieces(starts[order], terms[order])
 
 
-def _first_edges(law: Distribution, others: Sequence[Distribution]) -> Floats:
-    """They halve towards both tails, and follow the other laws, so that no peak is missed."""
+def _first_edges(distribution: Distribution, others: Sequence[Distribution]) -> Floats:
+    """They halve towards both tails, and follow the others, so that no peak is missed."""
     tail = np.append(0, NARROWEST * 2.0 ** np.arange(35))
     edges = np.concatenate([tail, 1 - tail, np.linspace(0, 1, 33)])
-    for other in set(others) - {law}:
+    for other in set(others) - {distribution}:
         with contextlib.suppress(InputError):
-            levels = law._tails(other.nodes()[0][32::64])[0]
+            levels = distribution._tails(other.nodes()[0][32::64])[0]
             edges = np.append(edges, levels[(levels > NARROWEST) & (levels < 1 - NARROWEST)])
     return np.unique(edges)
 

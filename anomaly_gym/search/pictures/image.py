@@ -22,12 +22,16 @@ _POSTERIOR_TOP, _POSTERIOR_BOTTOM = 308, 380
 _MAX_COLUMNS = 200
 _ROOM_FOR_A_NUMBER = 44
 
+STRIP_HEIGHT = 80
+_ROOM_FOR_A_SKETCH, _SKETCH_POINTS = 24, 41
+_ENDS = np.array([0.004, 0.996])
+
 
 def draw_image(scene: Scene, title: str = "") -> Image.Image:
     """A column per cell: its evidence above, and its posterior below."""
     problem = scene.problem
-    with_laws, with_time = has_laws(problem), has_time_line(problem)
-    height = HEIGHT + STRIP_HEIGHT * (with_laws + with_time)
+    with_sketches, with_time = has_unequal_cells(problem), has_time_line(problem)
+    height = HEIGHT + STRIP_HEIGHT * (with_sketches + with_time)
     image = Image.new("RGB", (WIDTH, height), "white")
     pen, columns = Pen(image), _Columns(scene)
     pen.write(16, 18, f"{title}, s{scene.headline()[1:]}" if title else scene.headline(), "l", 18)
@@ -35,8 +39,8 @@ def draw_image(scene: Scene, title: str = "") -> Image.Image:
         pen.write(16, 43, scene.verdict(), "l", 15)
     elif not scene.flagging:
         _draw_gauge(pen, scene)
-    if with_laws:
-        draw_laws(pen, problem, columns.centres, columns.pitch, _LEFT, HEIGHT)
+    if with_sketches:
+        draw_distributions(pen, problem, columns.centres, columns.pitch, _LEFT, HEIGHT)
     if with_time:
         draw_time_line(pen, scene, _LEFT, _RIGHT, height - STRIP_HEIGHT)
 
@@ -60,7 +64,8 @@ def draw_image(scene: Scene, title: str = "") -> Image.Image:
     if scene.targets:
         caption += " (triangle: target)"
     elif not scene.is_over:
-        caption += f" (shaded: just probed{'; orange cap: a switch' * bool(problem.switch_cost)})"
+        switches = "; orange cap: a switch" if problem.switch_cost else ""
+        caption += f" (shaded: just probed{switches})"
     pen.write((_LEFT + _RIGHT) / 2, HEIGHT - 11, caption, "m")
     return image
 
@@ -151,14 +156,10 @@ def _draw_posterior(pen: Pen, scene: Scene, columns: _Columns) -> None:
         pen.bar(x, columns.bar_width, _POSTERIOR_BOTTOM, tip, columns.colours[cell])
 
 
-# The strips below the picture of a wider problem: each cell's laws, and a time line.
-
-STRIP_HEIGHT = 80
-_ROOM_FOR_A_SKETCH, _SKETCH_POINTS = 24, 41
-_ENDS = np.array([0.004, 0.996])
+# The strips below the picture of a wider problem: each cell's distributions, and a time line.
 
 
-def has_laws(problem: Problem) -> bool:
+def has_unequal_cells(problem: Problem) -> bool:
     return len(kinds_of(problem).pairs) > 1
 
 
@@ -166,7 +167,7 @@ def has_time_line(problem: Problem) -> bool:
     return kinds_of(problem).num_modes > 1 or problem.onset_rate is not None
 
 
-def draw_laws(
+def draw_distributions(
     pen: Pen, problem: Problem, centres: Mapping[int, float], pitch: float, left: int, top: int
 ) -> None:
     """A sketch of each cell's densities; or where they do not fit, a bar for its divergence."""
@@ -191,12 +192,14 @@ def _divergences(problem: Problem) -> Floats:
 
 
 @functools.lru_cache(256)
-def _sketch(laws: tuple[Distribution, ...]) -> Floats:
-    """The density of each different law over their common range, with a peak of 1."""
-    ends = np.array([law.quantile(_ENDS) for law in laws])
+def _sketch(distributions: tuple[Distribution, ...]) -> Floats:
+    """The density of each different distribution over their common range, with a peak of 1."""
+    ends = np.array([distribution.quantile(_ENDS) for distribution in distributions])
     values = np.linspace(ends.min(), ends.max(), _SKETCH_POINTS)
-    values = np.round(values) if laws[0].discrete else values
-    logs = np.array([law.log_density(values) for law in dict.fromkeys(laws)])
+    values = np.round(values) if distributions[0].discrete else values
+    logs = np.array(
+        [distribution.log_density(values) for distribution in dict.fromkeys(distributions)]
+    )
     peak = logs.max(where=np.isfinite(logs), initial=-1e300)
     return np.asarray(np.exp(np.minimum(logs - peak, 0)))
 
@@ -207,8 +210,12 @@ def draw_time_line(pen: Pen, scene: Scene, left: int, right: int, top: int) -> N
     elif not scene.histories:
         pen.write(left, top + 14, "Time line: no target was ever active", "l")
     else:
-        laws = "; ".join(history.law for history in scene.histories if history.law)
-        title = "Time line: green while the target was active" + f", as {laws}" * bool(laws)
+        distributions = "; ".join(
+            history.distribution for history in scene.histories if history.distribution
+        )
+        title = "Time line: green while the target was active"
+        if distributions:
+            title += f", as {distributions}"
         pen.write(left, top + 14, title if len(title) < 88 else title[:85] + "...", "l")
     first, last, width = top + 28, top + 56, right - left
     pen.rectangle((left, first, right, last), outline=palette.GREY)
@@ -218,13 +225,8 @@ def draw_time_line(pen: Pen, scene: Scene, left: int, right: int, top: int) -> N
         upper, lower = (
             first + (last - first) * (row + end) / len(scene.histories) for end in (0, 1)
         )
-        pen.write(
-            left - 6,
-            (upper + lower) / 2,
-            f"cell {history.cell}",
-            "r",
-            13 if row < 1 and lower == last else 10,
-        )
+        size = 13 if len(scene.histories) == 1 else 10
+        pen.write(left - 6, (upper + lower) / 2, f"cell {history.cell}", "r", size)
         by_pixel = history.active[np.arange(width) * scene.step // width]
         edges = np.flatnonzero(np.diff(by_pixel, prepend=False, append=False))
         for begins, ends in edges.reshape(-1, 2).tolist():

@@ -1,4 +1,4 @@
-"""One moment of a search, as the renderers need it."""
+"""One moment of a search, as the renderers need it, and as text."""
 
 import textwrap
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 _MAX_NAMED_CELLS, _MAX_HISTORIES = 6, 3
+_MAX_ROWS, _BAR_WIDTH, _TIME_LINE_WIDTH = 20, 20, 60
 
 
 class History(NamedTuple):
@@ -26,7 +27,7 @@ class History(NamedTuple):
 
     cell: int
     active: Bools  # In each time step.
-    law: str  # Which one it had, if that was unknown.
+    distribution: str  # Which one it had, if that was unknown.
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Scene:
         targets = tuple(engine.target_list(row)) if is_over and onset <= step else ()
         declared = tuple(listed[: engine.targets.shape[1]]) if answered else ()
         probed = tuple(listed[: problem.num_probes]) if step and engine.probed[row] else ()
+        if engine.flagging:
+            declared = tuple(np.flatnonzero(cells["flagged"]).tolist())
         earlier = engine.state.recent[row, problem.num_probes :].tolist()
         return cls(
             problem,
@@ -68,9 +71,7 @@ class Scene:
             cells["llr_sum"].copy(),
             cells["visits"].copy(),
             probed=probed,
-            declared=tuple(np.flatnonzero(cells["flagged"]).tolist())
-            if engine.flagging
-            else declared,
+            declared=declared,
             targets=targets,
             timed_out=bool(episode["timed_out"]),
             flagging=engine.flagging,
@@ -125,7 +126,8 @@ class Scene:
     def headline(self) -> str:
         if not self.problem.switch_cost:
             return self._standing()
-        return f"{self._standing()}, {self.switches} switch{'es' * (self.switches != 1)}"
+        noun = "switch" if self.switches == 1 else "switches"
+        return f"{self._standing()}, {self.switches} {noun}"
 
     def _standing(self) -> str:
         if self.problem.onset_rate:
@@ -159,11 +161,8 @@ class Scene:
 
 
 def _histories(engine: Engine, row: int, targets: tuple[int, ...]) -> tuple[History, ...]:
-    chains, episode, kinds = (
-        engine.chains,
-        engine.episodes[row],
-        kinds_of(engine.problem),
-    )
+    chains, episode = engine.chains, engine.episodes[row]
+    kinds = kinds_of(engine.problem)
     if chains is None:
         return ()
     found, onset = [], int(episode["onset"])
@@ -171,10 +170,14 @@ def _histories(engine: Engine, row: int, targets: tuple[int, ...]) -> tuple[Hist
         laws = chain_of(kinds.pairs[kinds.of_cell[cell]][1]).laws
         modes = np.zeros(int(episode["steps"]) - onset, np.int64)
         recall_modes(chains, engine.cells[row].copy(), cell, modes)
-        active = np.array([law is not None for law in laws])[modes]
-        met = {law._brief() for mode in np.unique(modes) if (law := laws[mode]) is not None}
+        active = np.array([distribution is not None for distribution in laws])[modes]
+        met = {
+            distribution._brief()
+            for mode in np.unique(modes)
+            if (distribution := laws[mode]) is not None
+        }
         was_unknown = len(set(laws) - {None}) > 1
-        named = ", ".join(sorted(met)) * was_unknown
+        named = ", ".join(sorted(met)) if was_unknown else ""
         found.append(History(cell, np.append(np.zeros(onset, np.bool_), active), named))
     return tuple(found)
 
@@ -182,13 +185,6 @@ def _histories(engine: Engine, row: int, targets: tuple[int, ...]) -> tuple[Hist
 def _named(cells: tuple[int, ...]) -> str:
     more = ", ..." if len(cells) > _MAX_NAMED_CELLS else ""
     return ", ".join(map(str, sorted(cells)[:_MAX_NAMED_CELLS])) + more or "nothing"
-
-
-# A search as plain text, for `ansi` rendering.
-
-_MAX_ROWS = 20
-_BAR_WIDTH = 20
-_TIME_LINE_WIDTH = 60
 
 
 def draw_text(scene: Scene) -> str:
@@ -228,8 +224,8 @@ def time_lines(scene: Scene, width: int) -> list[str]:
     lines, width = [], min(width, scene.step)
     for history in scene.histories if width else ():
         marks = np.where(history.active[np.arange(width) * scene.step // width], "#", ".")
-        law = f" as {history.law}" * bool(history.law)
-        lines += [f"When cell {history.cell} was active (#){law}:", "".join(marks)]
+        distribution = f" as {history.distribution}" if history.distribution else ""
+        lines += [f"When cell {history.cell} was active (#){distribution}:", "".join(marks)]
     return lines
 
 
@@ -239,12 +235,18 @@ def draw_narrow_text(scene: Scene, rows: int) -> str:
     lines = ["cell evidence posterior"]
     for cell in scene.cells_to_show(rows):
         chance = 0.0 if chances is None else chances[cell]
-        mark = "probed" if cell in scene.probed else "flagged" if cell in scene.declared else ""
-        mark = "switched" if cell in scene.switched else mark
-        if scene.is_over:
-            mark = "target" if cell in scene.targets else "wrong" if cell in scene.declared else ""
+        mark = _mark(scene, cell)
         bar = "#" * round(chance * 10)
         lines.append(
             f"{cell:4} {scene.llr_sums[cell]:+8.1f} {chance:5.3f} {bar:10} {mark}".rstrip()
         )
     return "\n".join(lines)
+
+
+def _mark(scene: Scene, cell: int) -> str:
+    """The one word that a narrow row has room for."""
+    if scene.is_over:
+        marks = {"target": scene.targets, "wrong": scene.declared}
+    else:
+        marks = {"switched": scene.switched, "probed": scene.probed, "flagged": scene.declared}
+    return next((mark for mark, cells in marks.items() if cell in cells), "")
