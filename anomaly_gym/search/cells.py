@@ -60,7 +60,9 @@ def _checked_distribution(name: str, place: str, value: object) -> TargetDistrib
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     if name == "f" and isinstance(distribution, Modes):
-        raise InputError(f"{place}: only a target has modes, so {law._brief()} can only be a g")
+        raise InputError(
+            f"{place}: only a target has modes, so {distribution._brief()} can only be a g"
+        )
     return distribution
 
 
@@ -78,7 +80,7 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
     modes = max(map(len, rows)) - 1
     if len(rows) * modes > MAX_DISTRIBUTIONS:
         raise InputError(
-            f"the different pairs of f and g, times their modes, may be up to {MAX_LAWS:,}, "
+            f"the different pairs of f and g, times their modes, may be up to {MAX_DISTRIBUTIONS:,}, "
             f"got {len(rows):,} x {modes}"
         )
     laws = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)
