@@ -116,7 +116,7 @@ class BaseEnv:
         if self._render_mode == "rgb_array":
             return np.array(scene.as_image())
         if self._window is None:
-            from anomaly_gym.pictures.window import Window
+            from anomaly_gym.envs.window import Window
 
             self._window = Window()
         return self._window.show(scene, 1 / self.metadata["render_fps"])

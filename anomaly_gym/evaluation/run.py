@@ -15,8 +15,11 @@ from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.scoring import Scoring, scoring_of
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.support.compiled import compile_from_now_on
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.task import Task
+
+_MOST_UNCOMPILED_EPISODES = 500  # About a second's worth of the default search.
 
 
 def evaluate(
@@ -124,6 +127,8 @@ def compare_by(
         raise unknown_name("baseline", baseline, agents)
     episodes = checked_episodes(episodes, scoring.task)
     blocks = Blocks(scoring, episodes, seed)
+    if episodes * len(agents) > _MOST_UNCOMPILED_EPISODES:
+        compile_from_now_on()
 
     tallies = {name: Tally() for name in agents}
     with (

@@ -80,8 +80,8 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
     modes = max(map(len, rows)) - 1
     if len(rows) * modes > MAX_DISTRIBUTIONS:
         raise InputError(
-            f"the different pairs of f and g, times their modes, may be up to {MAX_DISTRIBUTIONS:,}, "
-            f"got {len(rows):,} x {modes}"
+            "the different pairs of f and g, times their modes, may be up to "
+            f"{MAX_DISTRIBUTIONS:,}, got {len(rows):,} x {modes}"
         )
     laws = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)
     return Kinds(tuple(numbers), np.array(of_cell, np.uint16), laws)

@@ -9,6 +9,7 @@ Compiling takes seconds, and a short program would spend longer on that than on 
 """
 
 import functools
+import math
 import os
 import threading
 import time
@@ -111,6 +112,11 @@ def step_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Resu
     way, since the change can come in the middle of an episode.
     """
     return Kernel(function, may_wait=True)
+
+
+def compile_from_now_on() -> None:
+    """For work that is sure to outlast `PYTHON_SECONDS`, so that they would only be lost."""
+    _Uncompiled.seconds_spent = math.inf
 
 
 def compiled_function(call: functools.partial[Any]) -> Any:

@@ -14,10 +14,15 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def on_first_compile(respond: Callable[[], object]) -> Iterator[None]:
+    """The library then leaves it to `respond` to tell the user."""
+
     class Once(logging.Handler):
+        has_responded = False
+
         def emit(self, record: logging.LogRecord) -> None:
-            self.setLevel(logging.WARNING)
-            respond()
+            if not self.has_responded:
+                self.has_responded = True
+                respond()
 
     log, handler = logging.getLogger("anomaly_gym.support.compile_cache"), Once()
     log.setLevel(logging.INFO)
@@ -54,7 +59,9 @@ def _compile_ahead() -> None:
     import anomaly_agents
     from anomaly_agents.bounds.search.solver import smallest_policy
     from anomaly_gym import Problem
+    from anomaly_gym.support.compiled import compile_from_now_on
 
+    compile_from_now_on()
     problem = Problem()  # Its kernels serve every size.
     for make in (smallest_policy, anomaly_agents.Learned, anomaly_agents.Chernoff):
         make(problem).predict([0.0] * problem.num_cells)

@@ -28,8 +28,8 @@ app = typer.Typer(
 @app.callback()
 def _about(context: typer.Context) -> None:
     """Find the anomaly among M cells, measuring K at a time."""
-    if sys.stderr.isatty() or context.invoked_subcommand in ("watch", "play"):
-        context.with_resource(on_first_compile(say_compiling))
+    has_audience = sys.stderr.isatty() or context.invoked_subcommand in ("watch", "play")
+    context.with_resource(on_first_compile(say_compiling if has_audience else lambda: None))
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -16,6 +16,7 @@ from anomaly_agents.tasks import lineup_of, make
 from anomaly_gym import Agent, Problem, Report, compare, evaluate
 from anomaly_gym.catalogue import read_task
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.compiled import compile_from_now_on
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.task import Task
 
@@ -56,6 +57,7 @@ def _bracket(problem: Task, tolerance: float, budget: float, progress: bool | No
     agents = {name: make(name, problem) for name in lineup.best_agents()}
     if is_usual(problem):
         agents["ppo"] = make("ppo", problem)
+    compile_from_now_on()
     for agent in agents.values():  # Compiling is no part of the budget.
         evaluate(agent, read_task(problem, {"max_steps": 2}), 2, progress=False)
     bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)  # Nor is loading the proofs.
