@@ -17,6 +17,7 @@ import numpy as np
 from gymnasium import Space
 
 from anomaly_gym.agent import Agent, check_spaces
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import (
     InputError,
     as_float,
@@ -151,6 +152,15 @@ class Task(ABC):
         """Its settings for a row of a spreadsheet, which has no room for long ones."""
         return self.to_dict()
 
+    # What is proven about it. `anomaly_gym.theory` explains these.
+
+    def rate(self, target: int | None = None) -> float:
+        raise InputError(f"no rate is proven for this {self.noun}")
+
+    def asymptotic_bound(self) -> float:
+        rate = self.rate()
+        return self.cost * -math.log(self.cost) / rate
+
     # Storing.
 
     def to_dict(self) -> dict[str, Any]:
@@ -218,6 +228,12 @@ class Task(ABC):
     def sweep_row(self, keywords: Collection[str]) -> dict[str, Any]:
         """Its values for those columns. For the others, the study's own values are shown."""
         return self.outline()
+
+
+def harmonic_mean(values: Floats, log_weights: Floats) -> float:
+    """The rate of the mean delay, from the rate under each truth and the log of its prior."""
+    with np.errstate(divide="ignore"):
+        return float(1 / np.average(1 / values, weights=np.exp(log_weights)))
 
 
 def checked_cost(value: object) -> float:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 TaskT = TypeVar("TaskT", bound=Task)
 
+_AGENT_FOR_ENV = "anomaly_agents.any_space:agent_for_env"
+
 _places: dict[str, str] = {}
 
 
@@ -49,6 +51,9 @@ class Lineup(Generic[TaskT]):
     proofs: ClassVar[str | None] = None
     """The "module:Class" of the `Proofs` that bound its least risk, if it has any."""
 
+    solver: ClassVar[str | None] = None
+    """The "module:name" of what gives the agent `optimal` and its exact bound, if it has one."""
+
     tuned_agents: ClassVar[tuple[str, ...]] = ()
     """Agents that take seconds to tune. `solve` tries them too, if its budget allows."""
 
@@ -68,9 +73,7 @@ class Lineup(Generic[TaskT]):
 
     def load(self, path: str) -> Agent:
         """The trained agent in a file."""
-        from anomaly_agents.learned.agent import Learned
-
-        return Learned(self.task, os.path.expanduser(path))
+        return cast(Agent, load("anomaly_agents:Learned")(self.task, os.path.expanduser(path)))
 
     def argument(self) -> Any:
         """What a user's function is given, from which to make an agent."""
@@ -134,10 +137,6 @@ class Lineup(Generic[TaskT]):
         """The `env` that such a study trains on. With None, `train` chooses for each point."""
         return None
 
-    def solved_agent(self) -> tuple[Agent, float] | None:
-        """The agent `optimal` and the bound that comes with it, whatever the cache holds."""
-        return None
-
     # Reporting a comparison. Its `reports` go by the agents' labels.
 
     def baseline_heading(self, label: str) -> str:
@@ -179,6 +178,14 @@ class Lineup(Generic[TaskT]):
         """
         return f"was truncated in {episodes:,} episodes."
 
+    def bounds_hold_for(self, agent: Agent) -> bool:
+        """Whether the task's lower bounds are bounds on this agent's risk."""
+        return True
+
+    def trade_offs(self, agents: Mapping[str, Agent], seed: int) -> Any:
+        """Any curves of what delay buys, for `risk_figure` to draw below the risks."""
+        return None
+
     def risk_figure(
         self, reports: Mapping[str, "Report"], bound: float | None, trade_offs: Any
     ) -> "Figure":
@@ -207,9 +214,7 @@ def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> 
     """
     name = standard_name(name)
     if hasattr(problem, "unwrapped"):  # One environment, or a vector of them.
-        from anomaly_agents.any_space import agent_for_env
-
-        return agent_for_env(name, problem, **options)
+        return cast(Agent, load(_AGENT_FOR_ENV)(name, problem, **options))
     return lineup_of(resolved(problem)).make(name, **options)
 
 

@@ -34,6 +34,7 @@ from anomaly_gym.task import (
     Task,
     checked_cost,
     checked_prior,
+    harmonic_mean,
 )
 
 if TYPE_CHECKING:
@@ -228,6 +229,14 @@ class HypothesisTest(Task):
     def outline(self) -> dict[str, Any]:
         sizes = {"num_hypotheses": self.num_hypotheses, "num_experiments": self.num_experiments}
         return sizes | {key: value for key, value in self.to_dict().items() if key != "laws"}
+
+    def rate(self, target: int | None = None) -> float:
+        from anomaly_gym.hypotheses.beliefs import rate_of
+
+        if target is not None:
+            return rate_of(self, whole_number("target", target, 0, self.num_hypotheses - 1))
+        each = np.array([rate_of(self, truth) for truth in range(self.num_hypotheses)])
+        return harmonic_mean(each, self._log_prior)
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> Self:

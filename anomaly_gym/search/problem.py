@@ -240,6 +240,16 @@ class Problem(Task):
             parts[label] = (report.switches or 0) * self.switch_cost / self.cost
         return parts
 
+    def rate(self, target: int | None = None) -> float:
+        from anomaly_gym.search.theory import rate_of_search
+
+        return rate_of_search(self, target)
+
+    def asymptotic_bound(self) -> float:
+        from anomaly_gym.search.theory import bound_of_search
+
+        return bound_of_search(self)
+
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], expected: Task | None = None) -> "Problem":
         lent = {}  # A distribution of the user's own making cannot be rebuilt from its text.

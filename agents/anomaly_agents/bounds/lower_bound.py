@@ -6,10 +6,7 @@ from typing import Any, NamedTuple, cast
 
 from anomaly_agents.bounds.base import QUICK, THOROUGH, Proofs, fetch_bound, store_bound
 from anomaly_agents.tasks import lineup_of
-from anomaly_gym import Agent
 from anomaly_gym.catalogue import read_task, resolved
-from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
-from anomaly_gym.search.agents import environment_of
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.lazy import load
 from anomaly_gym.support.threads import one_blas_thread
@@ -70,11 +67,6 @@ def thorough_bound(problem: Task, progress: bool | None = None) -> float | None:
 def best_cached(problem: Task) -> float:
     """The best cached bound that took more than quick work, or 0 if there is none."""
     return max(fetch_bound(_key(problem), kind) or 0.0 for kind in ("thorough", "best"))
-
-
-def holds_for(agent: Agent) -> bool:
-    """Whether the bounds hold for this agent. One that flags pays nothing after its last flag."""
-    return environment_of(agent, SEARCH_ID) != FLAGGING_ID
 
 
 def bound_with(problem: Task, work: float, progress: bool | None = False) -> float | None:

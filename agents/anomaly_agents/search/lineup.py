@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from anomaly_agents.tasks import Lineup
 from anomaly_gym import Agent, Problem
+from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
 from anomaly_gym.search.problem import has_one_pair, wider_parts
 from anomaly_gym.support.checks import InputError
 
@@ -31,6 +32,7 @@ class SearchLineup(Lineup[Problem]):
     }
     purpose = "searches among cells"
     proofs = "anomaly_agents.bounds.search.proofs:SearchProofs"
+    solver = "anomaly_agents.bounds.search.solver:optimal_with_bound"
     tuned_agents = ("greedy",)
     learning = "anomaly_agents.learned.search:LEARNING"
 
@@ -83,22 +85,24 @@ class SearchLineup(Lineup[Problem]):
     def study_training_env(self) -> str | None:
         return None if wider_parts(self.task) else "ranked"
 
-    def solved_agent(self) -> tuple[Agent, float]:
-        from anomaly_agents.bounds.search.solver import TablePolicy, solve_afresh
+    def bounds_hold_for(self, agent: Agent) -> bool:
+        """An agent that flags pays nothing after its last flag."""
+        from anomaly_gym.search.agents import environment_of
 
-        solution = solve_afresh(self.task)
-        assert solution._table is not None
-        return TablePolicy(self.task, solution._table), solution.lower_bound
+        return environment_of(agent, SEARCH_ID) != FLAGGING_ID
+
+    def trade_offs(self, agents: Mapping[str, Agent], seed: int) -> Any:
+        from anomaly_agents.search.trade_off import trade_offs
+
+        return trade_offs(agents, self.task, seed, True) if self.task.onset_rate else None
 
     def baseline_fields(self, label: str) -> dict[str, Any]:
         """Rows name the baseline only where it is not DGF."""
         return super().baseline_fields(label) if self.task.onset_rate else {}
 
     def asymptotic_bound(self) -> float | None:
-        from anomaly_gym import theory
-
         try:
-            return theory.asymptotic_bound(self.task)
+            return self.task.asymptotic_bound()
         except InputError:  # The paper proves none for this problem.
             return None
 

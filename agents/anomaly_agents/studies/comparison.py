@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import anomaly_gym
-from anomaly_agents.bounds.lower_bound import Bound, holds_for, known_bound
+from anomaly_agents.bounds.lower_bound import Bound, known_bound
 from anomaly_agents.learned.agent import Learned, is_usual
 from anomaly_agents.loading import is_path, load_agent
-from anomaly_agents.studies.fixed_error import OutOfReachError, Tuned, Tuner
-from anomaly_agents.studies.trade_off import error_curve, trade_offs
+from anomaly_agents.studies.fixed_error import OutOfReachError, Tuned, Tuner, error_curve
 from anomaly_agents.tasks import Lineup, lineup_of
 from anomaly_gym import Agent, Comparison, Problem, Replay, Report, compare
 from anomaly_gym.catalogue import read_task
@@ -143,6 +142,7 @@ class Contest:
             onset=self.onset,
         )
         bound_applies = replay is None and self.error is None and self.onset is None
+        bounds_hold_for = lineup_of(self.task).bounds_hold_for
         return Scores(
             task=self.task,
             results={label: results[label] for label in self.specs},
@@ -150,7 +150,7 @@ class Contest:
             baseline=baseline,
             specs=self.specs,
             bound=known_bound(self.task, progress=True) if bound_applies else None,
-            unbounded=[label for label in self.specs if not holds_for(self._agents[label])],
+            unbounded=[label for label in self.specs if not bounds_hold_for(self._agents[label])],
             replay=replay,
             onset=self.onset,
             max_error=self.max_error,
@@ -161,10 +161,8 @@ class Contest:
 
     def risk_figure(self, scores: Scores) -> "Figure":
         """A chart of the scores from `run`. With an onset it also shows what delay buys."""
-        curves = None
-        if self.task.has_onset and not self.replay:
-            agents = {label: self._agents[label] for label in self.specs}
-            curves = trade_offs(agents, cast(Problem, self.task), self.seed, True)
+        agents = {label: self._agents[label] for label in self.specs}
+        curves = None if self.replay else scores.lineup.trade_offs(agents, self.seed)
         return scores.lineup.risk_figure(scores.reports, scores.asymptotic_bound, curves)
 
     def error_figure(self) -> "Figure":

@@ -15,6 +15,7 @@ from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_user_agent, is_path, load_agent, standard_spec
 from anomaly_gym import Agent, Replay, Report, evaluate
 from anomaly_gym.catalogue import is_catalogued, resolved
+from anomaly_gym.evaluation.report import ErrorPoint
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
@@ -26,6 +27,11 @@ _LOWEST, _HIGHEST = math.log(MIN_COST), math.log(0.999)  # Of the log of the cos
 _FIRST_GUESS = 1.1  # The cost, in units of the error.
 _MOST_TRIALS, _USUAL_TRIALS = 16, 8
 _FEWEST_EPISODES, _MOST_EPISODES, _MOST_REPLAYED = 2000, 2 * 10**6, 2 * 10**7
+
+# The points of an `error_curve`.
+_ERRORS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
+_LEAST_COUNTED = 1e-3  # On a replay errors are counted, so rarer ones would take too long.
+_EPISODES_EACH = 100_000
 
 
 class Precision(NamedTuple):
@@ -230,3 +236,27 @@ def _builder(agent: Any, problem: Task) -> Callable[[Task], Agent]:
             f"takes a problem, such as DGF. Got {shown(agent)}"
         )
     return functools.partial(build_user_agent, agent, name=getattr(agent, "__name__", shown(agent)))
+
+
+def error_curve(
+    tuner: Tuner, episodes: int, seed: int, also: float | None, progress: bool | None = None
+) -> list[ErrorPoint]:
+    """The agent near each of some error rates. Those out of its reach are left out."""
+    errors = [error for error in _ERRORS if tuner.replay is None or error >= _LEAST_COUNTED]
+    if also is not None and not min(errors) <= also <= max(errors):
+        errors.append(also)
+    points: list[ErrorPoint] = []
+    faults: list[OutOfReachError] = []
+    with show_progress("error rates", len(errors), lambda: len(points) + len(faults), progress):
+        for error in errors:
+            try:
+                agent = tuner.tuned(error, ROUGH, progress=False).agent
+            except OutOfReachError as fault:
+                faults.append(fault)
+                continue
+            report = tuner.report(agent, min(episodes, _EPISODES_EACH), seed)
+            points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
+    if not points:  # It may have one error rate at any cost, and then that is its curve.
+        report = tuner.report(tuner.untuned(), min(episodes, _EPISODES_EACH), seed)
+        points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
+    return sorted(points)

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from anomaly_agents.bounds.lower_bound import holds_for, quick_bound
+from anomaly_agents.bounds.lower_bound import quick_bound
 from anomaly_agents.learned.train import train
 from anomaly_agents.loading import load_agent
 from anomaly_agents.studies.folder import NO_BOUND
@@ -28,6 +28,7 @@ from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import MissingExtraError
 from anomaly_gym.support.importing import look_in
+from anomaly_gym.support.lazy import load
 from anomaly_gym.task import Task
 
 OPTIMAL = "optimal"
@@ -167,7 +168,7 @@ def _agent(entry: Entry, job: Evaluation, task: Task) -> Iterator[_Built]:
         with _ALONE:
             agent = _loaded(entry, task)
             task.check_agent(agent)
-            yield _Built(agent, None if holds_for(agent) else NO_BOUND, ())
+            yield _Built(agent, None if lineup_of(task).bounds_hold_for(agent) else NO_BOUND, ())
     else:
         with _ALONE:
             built = _cached_agent(entry, job.task)
@@ -179,12 +180,13 @@ def _cached_agent(entry: Entry, packed: PackedTask) -> _Built:
     task = _cached_task(packed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        solved = lineup_of(task).solved_agent() if entry.spec == OPTIMAL else None
+        solver = lineup_of(task).solver if entry.spec == OPTIMAL else None
+        solved = None if solver is None else load(solver)(task)
         agent = _loaded(entry, task) if solved is None else solved[0]
     task.check_agent(agent)
     bound = bound_of(packed) if solved is None else solved[1]
     messages = tuple(str(each.message) for each in caught)
-    return _Built(agent, bound if holds_for(agent) else NO_BOUND, messages)
+    return _Built(agent, bound if lineup_of(task).bounds_hold_for(agent) else NO_BOUND, messages)
 
 
 @functools.lru_cache(8)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anomaly_gym.distributions.base import Distribution, log_likelihood_ratio, quadrature
-from anomaly_gym.search.cells import Laws
+from anomaly_gym.search.cells import ByKind
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.compiled import rule
 
@@ -24,7 +24,7 @@ class Mixtures(NamedTuple):
 
 
 @functools.lru_cache(8)
-def mixtures_of(pairs: Laws) -> Mixtures:
+def mixtures_of(pairs: ByKind) -> Mixtures:
     """The tables for each kind of cell's f and g."""
     places = np.arange(1 - _KNOTS_EACH_SIDE, _KNOTS_EACH_SIDE) / _KNOTS_EACH_SIDE
     knots = _SCALE * places / (1 - np.abs(places))

@@ -150,6 +150,13 @@ def solve_afresh(problem: Problem) -> Solution:
         return _Refinement(problem, TOLERANCE, BUDGET, None, cached=False).run()
 
 
+def optimal_with_bound(problem: Problem) -> tuple["TablePolicy", float]:
+    """What a sweep plays as `optimal`, whatever the cache holds."""
+    solution = solve_afresh(problem)
+    assert solution._table is not None
+    return TablePolicy(problem, solution._table), solution.lower_bound
+
+
 def known_solution(problem: Problem, progress: bool | None = None) -> Solution | None:
     """The solution if it is cached, or takes only seconds to find to 1%."""
     try:

@@ -1,4 +1,4 @@
-"""What delay buys: a lower error rate; or with a late onset, a longer time to a false alarm."""
+"""What delay buys where the onset is late: a longer time to a false alarm."""
 
 import math
 from collections.abc import Mapping
@@ -6,9 +6,8 @@ from typing import Any
 
 from anomaly_agents.search.cusum import CUSUM
 from anomaly_agents.search.tuning import step_work
-from anomaly_agents.studies.fixed_error import ROUGH, OutOfReachError, Tuner, error_of
 from anomaly_gym import Agent, Problem, evaluate
-from anomaly_gym.evaluation.report import ErrorPoint, Operating, TradeOff
+from anomaly_gym.evaluation.report import Operating, TradeOff
 from anomaly_gym.search.problem import as_problem
 from anomaly_gym.support.progress import show_progress
 
@@ -16,33 +15,6 @@ _LONGEST = 30
 """A curve goes on until the mean time is past this many times 1 / rho, or past `_MOST_STEPS`."""
 _MOST_STEPS, _MOST_POINTS = 20_000, 14
 _WORK_EACH, _FEWEST_EPISODES, _MOST_EPISODES = 4e8, 100, 20_000
-_ERRORS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
-_LEAST_COUNTED = 1e-3  # On a replay errors are counted, so rarer ones would take too long.
-_EPISODES_EACH = 100_000
-
-
-def error_curve(
-    tuner: Tuner, episodes: int, seed: int, also: float | None, progress: bool | None = None
-) -> list[ErrorPoint]:
-    """The agent near each of some error rates. Those out of its reach are left out."""
-    errors = [error for error in _ERRORS if tuner.replay is None or error >= _LEAST_COUNTED]
-    if also is not None and not min(errors) <= also <= max(errors):
-        errors.append(also)
-    points: list[ErrorPoint] = []
-    faults: list[OutOfReachError] = []
-    with show_progress("error rates", len(errors), lambda: len(points) + len(faults), progress):
-        for error in errors:
-            try:
-                agent = tuner.tuned(error, ROUGH, progress=False).agent
-            except OutOfReachError as fault:
-                faults.append(fault)
-                continue
-            report = tuner.report(agent, min(episodes, _EPISODES_EACH), seed)
-            points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
-    if not points:  # It may have one error rate at any cost, and then that is its curve.
-        report = tuner.report(tuner.untuned(), min(episodes, _EPISODES_EACH), seed)
-        points.append(ErrorPoint(*error_of(report), report.delay, report.delay_se))
-    return sorted(points)
 
 
 def trade_offs(
