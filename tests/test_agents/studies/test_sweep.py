@@ -16,7 +16,7 @@ import anomaly_gym
 from anomaly_agents import sweep
 from anomaly_agents.studies.study import read_study
 from anomaly_gym import SUITE, Problem, compare, evaluate
-from anomaly_gym.evaluation import blocks
+from anomaly_gym.search import scoring
 from anomaly_gym.support.files import write_csv
 from reference import OPTIMUM, ROWS, A
 from support import Z, assert_within
@@ -61,7 +61,7 @@ def no_plots(monkeypatch):
 @pytest.fixture
 def small_blocks(monkeypatch, no_plots):
     """2,000 episodes then make ten blocks."""
-    monkeypatch.setattr(blocks, "_MAX_LANES", 200 // blocks._EPISODES_PER_LANE + 1)
+    monkeypatch.setattr(scoring, "_MOST_ROWS", 200 // scoring.SearchScoring.episodes_per_row + 1)
 
 
 def run(study, out="out", executor=None):
