@@ -81,13 +81,17 @@ class FlaggingDGF(RulePolicy):
 
 @rule
 def urgency(test: Testing, observation: Observations, cell: int) -> np.float32:
-    """Flags come first if they must be counted, then the open cells, then those that are done."""
+    """Flags come first if they must be counted, then the open cells, then those that are done.
+
+    It returns in one place, so that the ranking can work on many episodes at once.
+    """
     llr_sum = observation[cell]
-    if observation[unsigned(test.num_cells + cell)] > 0:  # It is flagged.
-        return _CLOSED if test.way == _RESOLVE else _FLAGGED
-    if test.way != _CONFIRM and llr_sum <= -test.level:  # It is normal.
-        return _CLOSED
-    return np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
+    is_flagged = observation[unsigned(test.num_cells + cell)] > 0
+    is_cleared = (test.way != _CONFIRM) & (llr_sum <= -test.level)
+    if_open = np.float32(-llr_sum if test.way == _CLEAR else llr_sum)
+    if_flagged = _CLOSED if test.way == _RESOLVE else _FLAGGED
+    if_unflagged = _CLOSED if is_cleared else if_open
+    return if_flagged if is_flagged else if_unflagged
 
 
 @rule
