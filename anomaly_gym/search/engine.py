@@ -31,6 +31,8 @@ MAX_BATCH_CELLS = 10_000_000
 MAX_WATCHED_CELLS = 1000
 DRAWN_ONSET = -1
 
+_PROBES_IN_A_CHUNK, _FEWEST_ROWS_IN_A_CHUNK = 128, 16
+
 
 class Engine(Episodes):
     """Episodes of AnomalySearch-v0, side by side.
@@ -90,6 +92,9 @@ class Engine(Episodes):
         self.rewards = np.zeros(size)
         self.probed = np.zeros(size, np.bool_)
         self.measurements = np.zeros((size, num_probes))
+        # A sensor in Python measures for the whole batch at once.
+        chunk = max(_PROBES_IN_A_CHUNK // num_probes, _FEWEST_ROWS_IN_A_CHUNK)
+        chunk = min(chunk, size) if isinstance(self.sensor, Sensor) else size
         self.state = State(
             settings=self.settings,
             episodes=self.episodes,
@@ -100,18 +105,17 @@ class Engine(Episodes):
             probed=self.probed,
             measurements=self.measurements,
             recent=np.zeros((size, 2 * num_probes if problem.switch_cost else 0), np.uint32),
-            probing=np.zeros(size, np.uint32),
-            answering=np.zeros(size, np.uint32),
+            probing=np.zeros(chunk, np.uint32),
+            answering=np.zeros(chunk, np.uint32),
             ended=np.zeros(size, np.uint32),
-            places=np.zeros(size * num_probes, np.uint64),
-            distributions=np.zeros(size * num_probes, np.uint32),
-            readings=np.zeros((FIRST_LLR + kinds.num_modes, size * num_probes)),
+            places=np.zeros(chunk * num_probes, np.uint64),
+            distributions=np.zeros(chunk * num_probes, np.uint32),
+            readings=np.zeros((FIRST_LLR + kinds.num_modes, chunk * num_probes)),
         )
 
     def step(self, actions: Ints) -> Indices:
-        """The rules are in `step_all`."""
         self.actions[...] = actions
-        num_ended = self.call_step()
+        num_ended = self.call_step()  # It applies the rules, through `step_all`.
         if num_ended == ILLEGAL:
             self.check_legal(self.actions)
             self.actions[~self.running] = 0  # Only rows that ignore their action were at fault.
@@ -120,6 +124,7 @@ class Engine(Episodes):
 
     @functools.cached_property
     def call_step(self) -> Callable[[], int]:
+        """`step_all` with its arguments bound once, since checking their types takes a while."""
         if isinstance(self.sensor, Sensor):
             return step_all.bind(self.state, self.chains, self.sensor)
 
@@ -137,6 +142,8 @@ class Engine(Episodes):
         return measure_and_step
 
     def start(self, rows: Rows, **forced: Ints) -> None:
+        if not len(rows):
+            return
         self.call_start(rows.astype(np.uint32, copy=False))
         if "targets" in forced:
             targets = forced["targets"]
@@ -199,7 +206,8 @@ class Engine(Episodes):
         delay = np.zeros(self.size, np.int64)
         targets = np.zeros(self.targets.shape, np.int64)
         rows = rows.astype(np.uint32, copy=False)
-        _gather_endings.again(self.episodes, self.targets, rows, flags, delay, targets)
+        if len(rows):
+            _gather_endings.again(self.episodes, self.targets, rows, flags, delay, targets)
         if targets.shape[1] > 1:
             targets[rows] = np.sort(targets[rows].view(np.uint64)).view(np.int64)  # -1 comes last.
         facts = {"is_success": flags[2], "targets": targets, "delay": delay}

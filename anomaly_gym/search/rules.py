@@ -56,7 +56,7 @@ class Episode:
     unfound: Count  # Targets that have no flag.
     running: bool
     timed_out: bool
-    wrong: bool
+    wrong: bool  # Whether it has named a normal cell. At the end, whether it erred in any way.
 
 
 class Settings:
@@ -111,16 +111,16 @@ def absorb(llr_sum: float, llr: float) -> float:
 
 
 @rule
-def visit(episode: Episode, cell: Cell) -> bool:
-    """Whether to measure a listed cell: once in a time step, however often it is listed.
+def is_already_measured(episode: Episode, cell: Cell) -> bool:
+    """A cell is measured once in a time step, however often the action lists it."""
+    return cell.last_probed > episode.steps
 
-    It is a switch, unless the time step before probed it too.
-    """
-    if cell.last_probed > episode.steps:
-        return False
+
+@rule
+def note_probe(episode: Episode, cell: Cell) -> None:
+    """Probing a cell is a switch, unless the time step before probed it too."""
     episode.switches += cell.last_probed < episode.steps
     cell.last_probed = episode.steps + 1
-    return True
 
 
 @rule
@@ -152,19 +152,19 @@ def pay_switches(settings: Settings, episode: Episode) -> float:
 
 
 @rule
-def flag(settings: Settings, episode: Episode, cell: Cell) -> float:
-    """A new flag pays for the time since the last one. A repeated flag changes nothing."""
+def add_to_answer(episode: Episode, cell: Cell) -> bool:
+    """Name a cell as a target, and say whether that is new. Naming it again changes nothing."""
     if cell.flagged:
-        return 0.0
+        return False
     cell.flagged = True
     episode.unfound -= cell.is_target
     episode.wrong |= not cell.is_target
-    return pay(settings, episode)
+    return True
 
 
 @rule
 def stop(episode: Episode) -> float:
-    """An error costs 1: an answer before the onset, or one that is not exactly the targets."""
+    """An error costs 1: naming a normal cell, missing a target, or answering before the onset."""
     episode.wrong |= episode.unfound > 0 or episode.steps < episode.onset
     episode.running = False
     return -1.0 if episode.wrong else 0.0
@@ -176,12 +176,15 @@ def time_out(settings: Settings, episode: Episode) -> float:
     episode.running, episode.wrong, episode.timed_out = False, True, True
     if settings.flagging:  # Only the time until the last flag counts as delay.
         return -1.0
-    return -1.0 + pay(settings, episode)
+    return -1.0 + settle_delay(settings, episode)
 
 
 @rule
-def pay(settings: Settings, episode: Episode) -> float:
-    """Each time step after the onset is a step of delay."""
+def settle_delay(settings: Settings, episode: Episode) -> float:
+    """Count the time steps since the onset as delay, and charge for those that are still unpaid.
+
+    In the paper's problem there are none, since each probe has paid its c at once.
+    """
     delay = episode.steps - min(episode.steps, episode.onset)
     unpaid = delay - episode.delay
     episode.delay = delay

@@ -138,14 +138,14 @@ class SearchScoring(Scoring):
             engine.call_start,
         )
         functions: Any = tuple(call.func for call in calls)
-        arguments = tuple(call.args for call in calls)
+        arrays: Any = tuple(call.args for call in calls), ended, places
         while _rounds_played[functions] < ROUNDS_BEFORE_COMPILING:
             _rounds_played[functions] += 1
-            if _play_rounds(1, *functions, arguments, ended, places):
+            if _play_rounds(1, *functions, *arrays):
                 break
         else:
             functions = tuple(map(compiled_function, calls))
-            _compiled_rounds(_FOREVER, *functions, arguments, ended, places)
+            _compiled_rounds(_FOREVER, *functions, *arrays)
 
         engine.check_legal(engine.actions)
         if progress[CANCELLED]:

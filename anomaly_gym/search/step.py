@@ -1,9 +1,9 @@
 """The rules of `rules.py`, applied to a batch of episodes. Read `step_all` first.
 
-A step goes through the batch in phases, and each phase is a short loop over a list of rows. That is
-1.6 times as quick as one episode after another, since a processor cannot predict which episodes
-probe and which end. Indices are cast to unsigned types, which spares the test for counting from
-the end.
+Each episode is a row of every array. A step takes the rows in chunks that fit the processor's
+cache, and goes through each chunk in phases, each of which is a short loop. That is far quicker
+than one episode after another, since a processor cannot predict which episodes probe and which
+end. Indices are cast to unsigned types, which spares the test for counting from the end.
 """
 
 from typing import NamedTuple
@@ -48,11 +48,11 @@ class State(NamedTuple):
     recent: Indices  # With a switch cost, the K cells of the last probe, and of the one before.
 
     # These list rows. A count that is passed beside a list says how much of it is in use.
-    probing: Indices
-    answering: Indices  # Those that flag or declare.
     ended: Indices
+    probing: Indices  # Those of one chunk. Its length is the size of a chunk.
+    answering: Indices  # Those of one chunk that flag or declare.
 
-    # These have an entry for each probe: every probing row's first, then their second, and so on.
+    # These have an entry for each probe of a chunk: the rows' first probes, then their second.
     places: Keys  # Its place in the episode's stream of random numbers.
     distributions: Indices  # The number of the distribution that it draws from.
     readings: Floats  # A column with its uniform number, its value and its log-likelihood ratios.
@@ -66,16 +66,22 @@ def step_all(state: State, chains: Chains | None, sensor: Sensor) -> int:
     """
     if has_illegal_action(state):
         return ILLEGAL
-    num_probing, num_answering = sort_by_action(state)
+    forget_last_step(state)
 
-    # A probe measures its cells, adds what it finds to their sums, and costs a time step.
-    num_measurements = draw(state, chains, num_probing)
-    measure(sensor, state.distributions, state.readings, num_measurements)
-    add_evidence(state, chains, num_probing)
-    num_ended = end_time_step(state, chains, num_probing)
+    num_ended = 0
+    for first_row in range(0, len(state.episodes), len(state.probing)):
+        num_probing, num_answering = sort_by_action(state, first_row)
 
-    # A declaration ends the episode, and costs 1 if it is wrong.
-    return answer(state, num_answering, num_ended)
+        # A probe measures its cells, adds what it finds to their sums, and costs c.
+        num_measurements = draw(state, chains, num_probing)
+        measure(sensor, state.distributions, state.readings, num_measurements)
+        report_measurements(state, num_probing)
+        add_evidence(state, chains, num_probing)
+        num_ended = end_time_step(state, chains, num_probing, num_ended)
+
+        # A declaration ends the episode, and costs 1 if it is wrong.
+        num_ended = answer(state, num_answering, num_ended)
+    return num_ended
 
 
 @rule
@@ -92,10 +98,20 @@ def has_illegal_action(state: State) -> bool:
 
 
 @rule
-def sort_by_action(state: State) -> tuple[int, int]:
-    """List the running rows that probe and those that answer, and return the two counts."""
+def forget_last_step(state: State) -> None:
+    measurements = state.measurements.reshape(-1)
+    for entry in range(len(measurements)):
+        measurements[entry] = 0.0
+    for row in range(len(state.rewards)):
+        state.rewards[row] = 0.0
+
+
+@rule
+def sort_by_action(state: State, first_row: int) -> tuple[int, int]:
+    """List a chunk's running rows that probe and those that answer, and return the two counts."""
     num_probing = num_answering = 0
-    for row in range(len(state.episodes)):
+    for index in range(min(len(state.probing), len(state.episodes) - first_row)):
+        row = unsigned(first_row + index)
         is_running = state.episodes[row].running
         is_probing = is_running & (state.actions[row, 0] == PROBE)
         state.probed[row] = is_probing
@@ -131,20 +147,28 @@ def draw(state: State, chains: Chains | None, num_probing: int) -> int:
 
 
 @rule
+def report_measurements(state: State, num_probing: int) -> None:
+    """Give each row its values, for the info. A cell that is listed twice shows its one twice."""
+    for slot in range(state.measurements.shape[1]):
+        for index in range(num_probing):
+            row, probe = state.probing[index], np.uint64(slot * num_probing + index)
+            state.measurements[row, slot] = state.readings[VALUE, probe]
+
+
+@rule
 def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
     """Add each measurement's log-likelihood ratio to its cell's sum."""
     settings = state.settings[0]
     tracks_probes = settings.tracks_probes
     for slot in range(settings.num_probes):
-        for row in range(len(state.measurements)):
-            state.measurements[row, slot] = 0.0
         for index in range(num_probing):
             row, probe = state.probing[index], np.uint64(slot * num_probing + index)
             number = unsigned(state.actions[row, np.uint64(1 + slot)])
             episode, cell = state.episodes[row], state.cells[row, number]
-            state.measurements[row, slot] = state.readings[VALUE, probe]
-            if tracks_probes and not rules.visit(episode, cell):
-                continue
+            if tracks_probes:  # Otherwise no cell can be listed twice, and no switch is counted.
+                if rules.is_already_measured(episode, cell):
+                    continue
+                rules.note_probe(episode, cell)
             if chains is None:
                 llr = state.readings[FIRST_LLR, probe]
             else:
@@ -155,23 +179,21 @@ def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
 
 
 @rule
-def end_time_step(state: State, chains: Chains | None, num_probing: int) -> int:
-    """Charge the probing rows. List those that are out of actions, and return their count."""
-    settings = state.settings[0]
+def end_time_step(state: State, chains: Chains | None, num_probing: int, num_ended: int) -> int:
+    """Charge the probing rows. List those that are out of actions, and return the new count."""
+    settings, ended_before = state.settings[0], num_ended
     reward = rules.step_reward(settings)
-    for row in range(len(state.rewards)):
-        state.rewards[row] = reward if state.probed[row] else 0.0
-
-    num_ended = 0
     for index in range(num_probing):
-        if rules.end_step(settings, state.episodes[state.probing[index]]):
-            state.ended[np.uint64(num_ended)] = state.probing[index]
+        row = state.probing[index]
+        state.rewards[row] = reward
+        if rules.end_step(settings, state.episodes[row]):
+            state.ended[np.uint64(num_ended)] = row
             num_ended += 1
     if settings.is_wider:
         end_wider_time_step(state, chains, num_probing)
-    for index in range(num_ended):
-        out_of_actions = state.ended[index]
-        state.rewards[out_of_actions] += rules.time_out(settings, state.episodes[out_of_actions])
+    for index in range(ended_before, num_ended):
+        row = state.ended[index]
+        state.rewards[row] += rules.time_out(settings, state.episodes[row])
     return num_ended
 
 
@@ -185,7 +207,9 @@ def answer(state: State, num_answering: int, num_ended: int) -> int:
         reward = 0.0
         for slot in range(1 if is_flag else signed(settings.num_named)):
             number = unsigned(state.actions[row, np.uint64(1 + slot)])
-            reward += rules.flag(settings, episode, state.cells[row, number])
+            is_new = rules.add_to_answer(episode, state.cells[row, number])
+            if is_new:
+                reward += rules.settle_delay(settings, episode)
             if is_flag:  # After the sums come the flags, and then the time since the last one.
                 state.observations[row, settings.num_cells + number] = 1.0
                 state.observations[row, 2 * settings.num_cells] = episode.steps - episode.delay
@@ -233,7 +257,7 @@ def draw_all(state: State, chains: Chains | None) -> int:
     """The first phases of `step_all`, for a sensor that is written in Python and measures next."""
     if has_illegal_action(state):
         return ILLEGAL
-    num_probing, _ = sort_by_action(state)
+    num_probing, _ = sort_by_action(state, 0)
     return draw(state, chains, num_probing)
 
 

@@ -27,9 +27,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Numba does not document this keyword. It spares the counting of references, and only speed depends
-# on it.
-_UNDOCUMENTED = {} if os.environ.get("ANOMALY_GYM_PLAIN_NUMBA") == "1" else {"_nrt": False}
+# Numba does not document two things that we use, and only speed depends on them. The keyword spares
+# the counting of references, and `get_overload` gives a way in that spares the check of the types.
+_IS_PLAIN = os.environ.get("ANOMALY_GYM_PLAIN_NUMBA") == "1"
+_UNDOCUMENTED = {} if _IS_PLAIN else {"_nrt": False}
 _RULE_OPTIONS = {"error_model": "numpy", "forceinline": True, **_UNDOCUMENTED}
 _KERNEL_OPTIONS = {"error_model": "numpy", "nogil": True, **_UNDOCUMENTED}
 _COMPILING = threading.RLock()
@@ -62,44 +63,32 @@ class Kernel(Generic[Arguments, Result]):
         functools.update_wrapper(self, function)
         compiled_as_written.add(function)
         self._function, self._may_wait = function, may_wait
-        self._versions: dict[object, Callable[Arguments, Result]] = {}
+        self._versions: dict[object, _Version] = {}
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
-        return self._version(arguments)(*arguments, **_)
+        return cast(Result, self._version(arguments).unchecked(*arguments))
 
     def again(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
         """A quicker call, for a kernel whose argument types never vary."""
-        return next(iter(self._versions.values()), self)(*arguments, **_)
+        for version in self._versions.values():
+            return version.checked(*arguments)  # type: ignore[no-any-return]
+        return self(*arguments, **_)
 
     def bind(self, *first: Any, then: tuple[Any, ...] = ()) -> functools.partial[Result]:
         """A quick call with these `first` arguments. Later ones have the types of `then`."""
-        return functools.partial(self._version(first + then), *first)
+        version = self._version(first + then)
+        call = functools.partial(version.checked if then else version.unchecked, *first)
+        vars(call)["version"] = version
+        return call
 
-    def _version(self, arguments: tuple[Any, ...]) -> Callable[..., Result]:
+    def _version(self, arguments: tuple[Any, ...]) -> "_Version":
         kinds = _kind_of(arguments)
         if kinds not in self._versions:
             with _COMPILING:
                 if kinds not in self._versions:
-                    self._versions[kinds] = self._first_version(arguments, kinds)
+                    version = _Version(self._function, arguments, kinds, self._may_wait)
+                    self._versions[kinds] = version
         return self._versions[kinds]
-
-    def _first_version(self, arguments: tuple[Any, ...], kinds: Any) -> Any:
-        # Compiled code does not warn of infinities either.
-        as_python = np.errstate(all="ignore")(self._function)
-        if numba.config.DISABLE_JIT:
-            return as_python
-        signature, variant = tuple(map(_type_of, arguments)), (kinds, _RULE_OPTIONS)
-
-        @functools.cache
-        def compile_now() -> Any:
-            compiled = compile_cached(self._function, signature, variant, _KERNEL_OPTIONS)
-            self._versions[kinds] = compiled
-            return compiled
-
-        can_wait = self._may_wait and _Uncompiled.may_run(arguments)
-        if can_wait and not is_cached(self._function, variant, _KERNEL_OPTIONS):
-            return _Uncompiled(as_python, compile_now)
-        return compile_now()
 
 
 kernel = Kernel
@@ -116,41 +105,66 @@ def step_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Resu
 
 def compile_from_now_on() -> None:
     """For work that is sure to outlast `PYTHON_SECONDS`, so that they would only be lost."""
-    _Uncompiled.seconds_spent = math.inf
+    _Version.python_seconds = math.inf
 
 
 def compiled_function(call: functools.partial[Any]) -> Any:
     """The function of a bound call, in the form in which it can be passed to another kernel."""
-    return call.func.compiled() if isinstance(call.func, _Uncompiled) else call.func
+    return vars(call)["version"].compile()
 
 
-class _Uncompiled:
-    """One version of a step kernel, which compiles itself once Python has become too slow."""
+class _Version:
+    """A kernel for one set of argument types.
 
-    seconds_spent = 0.0  # By all of them.
+    Attributes:
+        checked: The function, which refuses arguments of other types.
+        unchecked: A quicker one, for a caller that has just compared the types itself.
+    """
 
-    def __init__(self, as_python: Callable[..., Any], compile_now: Callable[[], Any]) -> None:
-        self._as_python, self._compile_now = as_python, compile_now
-        self._compiled: Any = None
+    python_seconds = 0.0  # What all the step kernels have spent so far.
 
-    @classmethod
-    def may_run(cls, arguments: tuple[Any, ...]) -> bool:
-        return cls.seconds_spent < PYTHON_SECONDS and _entries(arguments) <= MOST_PYTHON_ENTRIES
+    def __init__(
+        self, function: Any, arguments: tuple[Any, ...], kinds: Any, may_wait: bool
+    ) -> None:
+        self._function, self._variant = function, (kinds, _RULE_OPTIONS)
+        self._as_python = np.errstate(all="ignore")(function)  # Compiled code does not warn either.
+        self.checked: Any = self._as_python
+        self.unchecked: Any = self._as_python
+        self._is_final = bool(numba.config.DISABLE_JIT)
+        if self._is_final:
+            return
+        self._signature = tuple(map(_type_of, arguments))
+        can_wait = may_wait and self._may_run_as_python(arguments)
+        if can_wait and not is_cached(function, self._variant, _KERNEL_OPTIONS):
+            self.checked = functools.partial(self._run_or_compile, "checked")
+            self.unchecked = functools.partial(self._run_or_compile, "unchecked")
+        else:
+            self.compile()
 
-    def compiled(self) -> Any:
+    def compile(self) -> Any:
         with _COMPILING:
-            self._compiled = self._compile_now()
-        return self._compiled
+            if not self._is_final:
+                signature = self._signature
+                compiled = compile_cached(self._function, signature, self._variant, _KERNEL_OPTIONS)
+                self.checked = compiled
+                self.unchecked = compiled if _IS_PLAIN else compiled.get_overload(signature)
+                self._is_final = True
+        return self.checked
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self._compiled is not None:
-            return self._compiled(*arguments)
-        if not self.may_run(arguments):
-            return self.compiled()(*arguments)
-        began = time.perf_counter()
-        result = self._as_python(*arguments)
-        _Uncompiled.seconds_spent += time.perf_counter() - began
-        return result
+    def _may_run_as_python(self, arguments: tuple[Any, ...]) -> bool:
+        has_time = _Version.python_seconds < PYTHON_SECONDS
+        return has_time and _entries(arguments) <= MOST_PYTHON_ENTRIES
+
+    def _run_or_compile(self, way_in: str, *arguments: Any) -> Any:
+        """Calls that were bound before it was compiled keep coming here."""
+        if not self._is_final:
+            if self._may_run_as_python(arguments):
+                began = time.perf_counter()
+                result = self._as_python(*arguments)
+                _Version.python_seconds += time.perf_counter() - began
+                return result
+            self.compile()
+        return getattr(self, way_in)(*arguments)
 
 
 def _entries(value: Any) -> int:

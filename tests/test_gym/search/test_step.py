@@ -5,6 +5,7 @@ import itertools
 import math
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -65,9 +66,10 @@ def uncompiled():
     compiled_version = compiled.Kernel._version
 
     def version(kernel, arguments):
-        if kernel._may_wait:
-            return np.errstate(all="ignore")(kernel._function)
-        return compiled_version(kernel, arguments)
+        if not kernel._may_wait:
+            return compiled_version(kernel, arguments)
+        as_python = np.errstate(all="ignore")(kernel._function)
+        return SimpleNamespace(checked=as_python, unchecked=as_python)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compiled.Kernel, "_version", version)
