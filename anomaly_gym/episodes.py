@@ -37,6 +37,7 @@ class ActionError(InputError):
 class Endings(NamedTuple):
     """How some rows' episodes came out. Each array is new, and has zeros in the other rows."""
 
+    is_over: Bools  # It marks the rows.
     terminated: Bools
     truncated: Bools
     facts: dict[str, NDArray[Any]]  # The last info: `is_success`, `delay` and whatever else.
@@ -239,9 +240,11 @@ class ArrayEpisodes(Episodes):
             whole[rows] = values
             return whole
 
-        timed_out = self.timed_out[rows]
+        is_over = np.zeros(self.size, np.bool_)
+        is_over[rows] = True
+        truncated = is_over & self.timed_out
         facts = {name: in_their_rows(values) for name, values in self.facts(rows).items()}
-        return Endings(in_their_rows(~timed_out), in_their_rows(timed_out), facts)
+        return Endings(is_over, is_over & ~truncated, truncated, facts)
 
 
 def is_never(onset: object) -> bool:

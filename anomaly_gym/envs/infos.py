@@ -62,9 +62,8 @@ class Infos:
         """A vector environment's facts about the episodes that have just ended."""
         info: Info = {}
         if len(ended):
-            is_over = endings.terminated | endings.truncated
             for key, values in self._facts(endings, ended).items():
-                info[key], info["_" + key] = values, is_over.copy()
+                info[key], info["_" + key] = values, endings.is_over.copy()
         return info
 
     def before_restart(self, ended: Rows, last_info: Info) -> Info:

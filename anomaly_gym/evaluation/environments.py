@@ -260,7 +260,7 @@ class GymCopies(Episodes):
 
     def endings(self, rows: Rows) -> Endings:
         """Only `rows` are of use, since nothing but the scoring loop plays these."""
-        return Endings(~self.timed_out, self.timed_out, self._facts)
+        return Endings(~self.running, ~self.timed_out, self.timed_out, self._facts)
 
     def close(self) -> None:
         for env in self._envs:

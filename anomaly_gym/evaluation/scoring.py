@@ -132,7 +132,7 @@ class Scoring:
         self, episodes: Any, rows: Rows, returns: Floats, outcomes: Outcomes, places: Ints
     ) -> None:
         """Fill in `outcomes[places]` from the episodes that have ended in these rows."""
-        _, truncated, info = episodes.endings(rows)
+        _, _, truncated, info = episodes.endings(rows)
         unknown = np.full(len(rows), math.nan)
         facts = {key: info[key][rows] if key in info else unknown for key in FACTS}
         lacks = {key: np.isnan(values) for key, values in facts.items()}

@@ -144,7 +144,7 @@ class Engine(Episodes):
     def start(self, rows: Rows, **forced: Ints) -> None:
         if not len(rows):
             return
-        self.call_start(rows.astype(np.uint32, copy=False))
+        self.call_start(np.ascontiguousarray(rows, np.uint32))
         if "targets" in forced:
             targets = forced["targets"]
             places, slots = np.nonzero(targets >= 0)
@@ -202,15 +202,14 @@ class Engine(Episodes):
         return self.episodes["actions"]  # type: ignore[no-any-return]
 
     def endings(self, rows: Rows) -> Endings:
-        flags = np.zeros((3, self.size), np.bool_)
+        flags = np.zeros((4, self.size), np.bool_)
         delay = np.zeros(self.size, np.int64)
         targets = np.zeros(self.targets.shape, np.int64)
-        rows = rows.astype(np.uint32, copy=False)
         if len(rows):
-            _gather_endings.again(self.episodes, self.targets, rows, flags, delay, targets)
+            self.call_gather(np.ascontiguousarray(rows, np.uint32), flags, delay, targets)
         if targets.shape[1] > 1:
             targets[rows] = np.sort(targets[rows].view(np.uint64)).view(np.int64)  # -1 comes last.
-        facts = {"is_success": flags[2], "targets": targets, "delay": delay}
+        facts = {"is_success": flags[3], "targets": targets, "delay": delay}
 
         # Further times, where they can differ from the delay.
         if self.flagging or self.problem.onset_rate:
@@ -220,7 +219,12 @@ class Engine(Episodes):
             onsets = self.episodes["onset"][rows].astype(np.int64)
             facts["onset"] = np.zeros(self.size, np.int64)
             facts["onset"][rows] = np.where(onsets == NEVER, -1, onsets)
-        return Endings(flags[0], flags[1], facts)
+        return Endings(flags[0], flags[1], flags[2], facts)
+
+    @functools.cached_property
+    def call_gather(self) -> functools.partial[None]:
+        examples = self.state.ended, np.zeros((4, 2), np.bool_), np.zeros(1, np.int64), self.targets
+        return _gather_endings.bind(self.episodes, self.targets, then=examples)
 
     @functools.cached_property
     def weighing(self) -> tuple[Weigh, Weights, Floats]:
@@ -331,12 +335,15 @@ def _checked_targets(problem: Problem, given: Iterable[Any]) -> list[int]:
 def _gather_endings(
     episodes: Records, hidden: Ints, rows: Indices, flags: Bools, delay: Ints, targets: Ints
 ) -> None:
-    """The three `flags` say whether each episode terminated, was truncated, and was right."""
+    """The four `flags` say whether each episode is over, terminated, truncated, and right."""
     for index in range(len(rows)):
         row = rows[index]
         episode = episodes[row]
-        flags[0, row], flags[1, row] = not episode.timed_out, episode.timed_out
-        flags[2, row], delay[row] = not episode.wrong, episode.delay
+        flags[0, row] = True
+        flags[1, row] = not episode.timed_out
+        flags[2, row] = episode.timed_out
+        flags[3, row] = not episode.wrong
+        delay[row] = episode.delay
     for slot in range(targets.shape[1]):
         for index in range(len(rows)):
             targets[rows[index], slot] = hidden[rows[index], slot]

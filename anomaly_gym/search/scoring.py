@@ -125,6 +125,7 @@ class SearchScoring(Scoring):
     def _play_by_kernels(self, agent: Any, block: Block, progress: Ints) -> Outcomes:
         size = min(max(block.rows, block.size // 4), self._rows_in_cache)
         engine, outcomes = self.episodes_for(agent, size), self.blank_outcomes(block.size)
+        engine.state = engine.state._replace(measurements=np.zeros((size, 0)))  # Nobody reads them.
         self.start(engine, np.arange(size), block.seed, block.first + np.arange(size))
         progress[STARTED] = size
 

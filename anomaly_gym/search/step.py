@@ -88,13 +88,14 @@ def step_all(state: State, chains: Chains | None, sensor: Sensor) -> int:
 def has_illegal_action(state: State) -> bool:
     """Whether any row's action, running or not, is outside the action space."""
     settings, actions = state.settings[0], state.actions
-    highest_kind = highest_cell = np.uint64(0)  # A negative number wraps around to a huge one.
+    num_kinds, num_cells = np.uint64(settings.num_kinds), np.uint64(settings.num_cells)
+    is_illegal = False
     for row in range(len(actions)):
-        highest_kind = max(highest_kind, np.uint64(actions[row, 0]))
+        is_illegal |= np.uint64(actions[row, 0]) >= num_kinds  # A negative one wraps around.
     for slot in range(1, actions.shape[1]):
         for row in range(len(actions)):
-            highest_cell = max(highest_cell, np.uint64(actions[row, np.uint64(slot)]))
-    return bool(highest_kind >= settings.num_kinds or highest_cell >= settings.num_cells)
+            is_illegal |= np.uint64(actions[row, np.uint64(slot)]) >= num_cells
+    return bool(is_illegal)
 
 
 @rule

@@ -75,9 +75,9 @@ class Kernel(Generic[Arguments, Result]):
         return self(*arguments, **_)
 
     def bind(self, *first: Any, then: tuple[Any, ...] = ()) -> functools.partial[Result]:
-        """A quick call with these `first` arguments. Later ones have the types of `then`."""
+        """A quick call with these `first` arguments. Later ones must have the types of `then`."""
         version = self._version(first + then)
-        call = functools.partial(version.checked if then else version.unchecked, *first)
+        call = functools.partial(version.unchecked, *first)
         vars(call)["version"] = version
         return call
 
@@ -118,7 +118,7 @@ class _Version:
 
     Attributes:
         checked: The function, which refuses arguments of other types.
-        unchecked: A quicker one, for a caller that has just compared the types itself.
+        unchecked: A quicker one, for a caller that vouches for the types.
     """
 
     python_seconds = 0.0  # What all the step kernels have spent so far.
