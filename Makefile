@@ -16,16 +16,17 @@ test: .venv/has-everything
 	$(BIN)/python -m pytest -n 2 --dist loadfile -rfEs $(ARGS)
 
 # The tests that hand arrays to kernels, with every index checked and only documented options.
-CHECKED := tests/test_released.py tests/test_agents/policies/test_mismatch.py \
-	tests/test_agents/solver/test_bounds.py tests/test_gym/monitoring \
-	$(addprefix tests/test_gym/,engine beliefs/test_theory.py support/test_compiled.py)
+CHECKED := tests/test_released.py tests/test_agents/search/test_mismatch.py \
+	tests/test_agents/bounds/test_bounds.py tests/test_gym/monitoring \
+	$(addprefix tests/test_gym/search/test_,engine.py replay.py shortcuts.py theory.py) \
+	tests/test_gym/support/test_compiled.py
 
 checked: .venv/has-everything
 	NUMBA_BOUNDSCHECK=1 ANOMALY_GYM_PLAIN_NUMBA=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(or $(ARGS),$(CHECKED))
 
 # The tests that meet each dependency, without the long statistical ones.
-QUICK := $(addprefix tests/test_gym/,support tables distributions live monitoring envs pictures/test_pictures.py) \
-	tests/test_released.py tests/test_agents/policies/test_onset.py \
+QUICK := $(addprefix tests/test_gym/,support tables distributions own_data monitoring envs pictures/test_pictures.py) \
+	$(wildcard tests/test_gym/search/test_*_env*.py) tests/test_released.py tests/test_agents/search/test_onset.py \
 	tests/test_agents/learned tests/test_cli/test_train.py tests/test_cli/test_sweep.py
 
 # Old releases call what their own newest dependencies deprecate.

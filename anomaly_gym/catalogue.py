@@ -5,18 +5,14 @@ The table names each task's classes in text, so that a task is imported only onc
 
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeGuard, TypeVar, cast
 
 import gymnasium as gym
 
 from anomaly_gym import constants
-from anomaly_gym.support.checks import unknown_name
 from anomaly_gym.support.lazy import load
-from anomaly_gym.task import Task
-
-MAX_FILE_BYTES = 100_000_000
+from anomaly_gym.task import Task, looked_up_among, task_named
 
 _VERSIONED_ID = re.compile(r".+-v\d+")
 
@@ -76,14 +72,13 @@ def environment_ids() -> list[str]:
     return list(_environment_ids)
 
 
-def named_tasks(kinds: Sequence[type[Task]] | None = None) -> dict[str, Task]:
+def named_tasks() -> dict[str, Task]:
     """The problems that have names, such as "A-1e-3" and "tree"."""
-    return {name: task for kind in kinds or task_classes() for name, task in kind.named().items()}
+    return {name: task for kind in task_classes() for name, task in kind.named().items()}
 
 
-def keyword_names(kinds: Sequence[type[Task]] | None = None) -> list[str]:
-    names = (name for kind in kinds or task_classes() for name in kind.keyword_names())
-    return list(dict.fromkeys(names))
+def keyword_names() -> list[str]:
+    return list(dict.fromkeys(name for kind in task_classes() for name in kind.keyword_names()))
 
 
 def resolved(problem: _Given | str) -> _Given:
@@ -108,11 +103,6 @@ def read_task(problem: Any, keywords: Mapping[str, Any]) -> Task:
     return kind.from_keywords(problem, keywords)
 
 
-def stored_task(stored: Mapping[str, Any], expected: Task | None = None) -> Task:
-    """The task whose `to_dict` a file holds. `expected` lends what text cannot rebuild."""
-    return class_for(stored).from_dict(stored, expected)
-
-
 def class_for(keywords: Collection[str], otherwise: type[Task] | None = None) -> type[Task]:
     """The kind of task that these keywords describe."""
     kinds = task_classes()
@@ -122,21 +112,15 @@ def class_for(keywords: Collection[str], otherwise: type[Task] | None = None) ->
     return otherwise or kinds[0]
 
 
-def looked_up(problem: Any, kinds: Sequence[type[Task]] | None = None) -> Any:
+def looked_up(problem: Any) -> Any:
     """The task that a name stands for, or the keywords in a file. Anything else stays as it is."""
     if not isinstance(problem, str | os.PathLike):
         return problem
-    if isinstance(problem, str) and (task := _task_named(problem, kinds)) is not None:
-        return task
-    path = Path(problem).expanduser()
-    if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
-        raise unknown_name("problem, and no such file:", problem, named_tasks(kinds))
-    return _keywords_in(path, keyword_names(kinds))
+    return task_named(problem, _one_at_a_time()) or looked_up_among(problem, task_classes())
 
 
 def is_task_name(text: str) -> bool:
-    """Letter case and the spaces around a name do not matter."""
-    return _task_named(text, None) is not None
+    return task_named(text, _one_at_a_time()) is not None
 
 
 def is_environment_id(problem: object) -> bool:
@@ -151,23 +135,5 @@ def is_registered(env_id: str) -> bool:
     return any(env_id in (spec.id, spec.id.rpartition("-v")[0]) for spec in gym.registry.values())
 
 
-def _task_named(text: str, kinds: Sequence[type[Task]] | None) -> Task | None:
-    wanted = text.strip().lower()
-    for kind in kinds or map(load, _task_classes.values()):  # One kind is loaded at a time.
-        for name, task in kind.named().items():
-            if name.lower() == wanted:
-                return cast(Task, task)
-    return None
-
-
-def _keywords_in(path: Path, known: Collection[str]) -> dict[str, Any]:
-    """A model that the file names is sought beside it."""
-    from anomaly_gym.tables.decoding import read_keywords
-
-    keywords = read_keywords(path, "problem", MAX_FILE_BYTES)
-    for name in keywords:
-        if name not in known:
-            raise unknown_name(f"keyword in {path}:", name, known)
-    if isinstance(keywords.get("model"), str):
-        keywords["model"] = path.absolute().parent / Path(keywords["model"]).expanduser()
-    return keywords
+def _one_at_a_time() -> Iterator[type[Task]]:
+    return map(load, _task_classes.values())

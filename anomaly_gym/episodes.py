@@ -105,6 +105,7 @@ class Episodes(ABC):
         """Carry out `checked_actions`, and return the rows that ended.
 
         If a running row's action is outside the action space, this raises and nothing changes.
+        The rules are in each task's subclass. The search's is `Engine`, in `search/engine.py`.
         """
 
     @abstractmethod
@@ -124,7 +125,7 @@ class Episodes(ABC):
         raise NotImplementedError
 
     def scene(self, row: int) -> Scene:
-        raise InputError(f"a {self.problem.noun} cannot be rendered")
+        raise InputError(f"a {self.problem.noun} cannot be rendered: its episodes have no scene")
 
     def check_watchable(self) -> None:  # noqa: B027
         """Refuse a problem whose scenes are too large to keep for a whole episode."""

@@ -8,8 +8,9 @@ episodes, how to describe and store itself, and in what unit its risk is shown. 
 
 import dataclasses
 import math
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from anomaly_gym.evaluation.report import Report
     from anomaly_gym.evaluation.scoring import Scoring
 
+MAX_FILE_BYTES = 100_000_000
 MIN_COST = 1e-100
 MAX_STEPS = 4 * 10**9  # Episodes count their steps in 32 bits.
 AMPLE_MARGIN = 35  # Random choices outlast a derived `max_steps` with a chance below exp(-35).
@@ -44,11 +46,13 @@ class DerivedSteps(int):
 class Task(ABC):
     """The base of every kind of problem.
 
-    A frozen dataclass with the fields `cost` and `max_steps` has only `episodes` left to write.
+    A new task is a frozen dataclass with the fields `cost` and `max_steps` among its own. It sets
+    `noun` and `env_id`, and writes `episodes`. Everything else has a default. It checks its own
+    fields, for which `checked_cost` and `support.checks` are there.
     """
 
     noun: ClassVar[str]
-    """What messages call it, such as "search". It is also its key in the tables of tasks."""
+    """What messages call it after "a", such as "search". It is its key in both tables of tasks."""
 
     env_id: ClassVar[str]
     """The id of its plain environment."""
@@ -175,6 +179,7 @@ class Task(ABC):
     @classmethod
     def from_keywords(cls, problem: Any, keywords: Mapping[str, Any]) -> Self:
         """The task that `gym.make(id, problem=problem, **keywords)` means. The keywords win."""
+        problem = looked_up_among(problem, [cls])
         if isinstance(problem, cls):
             if not keywords:
                 return problem
@@ -228,6 +233,43 @@ class Task(ABC):
     def sweep_row(self, keywords: Collection[str]) -> dict[str, Any]:
         """Its values for those columns. For the others, the study's own values are shown."""
         return self.outline()
+
+
+def looked_up_among(problem: Any, kinds: Sequence[type[Task]]) -> Any:
+    """The task of one of these kinds that a name stands for, or the keywords in a file.
+
+    Anything but a name or a path stays as it is. A model that a file names is sought beside it.
+    """
+    if not isinstance(problem, str | os.PathLike):
+        return problem
+    if (task := task_named(problem, kinds)) is not None:
+        return task
+    path = Path(problem).expanduser()
+    if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
+        names = [name for kind in kinds for name in kind.named()]
+        raise unknown_name("problem, and no such file:", problem, names)
+
+    from anomaly_gym.tables.decoding import read_keywords
+
+    keywords = read_keywords(path, "problem", MAX_FILE_BYTES)
+    known = dict.fromkeys(name for kind in kinds for name in kind.keyword_names())
+    for name in keywords:
+        if name not in known:
+            raise unknown_name(f"keyword in {path}:", name, known)
+    if isinstance(keywords.get("model"), str):
+        keywords["model"] = path.absolute().parent / Path(keywords["model"]).expanduser()
+    return keywords
+
+
+def task_named(text: object, kinds: Iterable[type[Task]]) -> Task | None:
+    """Letter case and the spaces around a name do not matter."""
+    if not isinstance(text, str):
+        return None
+    for kind in kinds:
+        for name, task in kind.named().items():
+            if name.lower() == text.strip().lower():
+                return task
+    return None
 
 
 def harmonic_mean(values: Floats, log_weights: Floats) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from anomaly_gym import DECLARE, PROBE, HypothesisTest, Problem
+from anomaly_gym import DECLARE, PROBE, HypothesisTest, Problem, catalogue
 from anomaly_gym.search.problem import KEYWORDS, as_problem, kinds_of
 
 SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "AnomalyFlagging-v0"
@@ -21,7 +21,7 @@ SCORED = "AnomalySearchScored-v0"
 TEST = "HypothesisTest-v0"
 MONITORING = "AnomalyMonitoring-v0"
 SEARCH_IDS = [name for name in gym.registry if name.startswith("Anomaly") and name != MONITORING]
-ENV_IDS = [*SEARCH_IDS, TEST, MONITORING]
+ENV_IDS = catalogue.environment_ids()
 POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
@@ -130,7 +130,7 @@ def fitted_to(env_id, keywords):
         problem = as_problem(
             search.get("problem"), {k: search[k] for k in search.keys() - {"problem"}}
         )
-        (f, g), cells = kinds_of(problem).laws[0][:2], min(problem.num_cells, 9)
+        (f, g), cells = kinds_of(problem).distributions[0][:2], min(problem.num_cells, 9)
         sets = [(), *((cell,) for cell in range(cells))]
         test = HypothesisTest.subsets(
             cells, sets, f, g, cost=problem.cost, max_steps=problem.max_steps

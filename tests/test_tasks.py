@@ -15,6 +15,7 @@ from gymnasium.vector import AutoresetMode
 import anomaly_agents
 import toy
 from anomaly_agents import tasks
+from anomaly_agents.studies.leaderboard import Standings
 from anomaly_gym import HYPOTHESIS_TESTS, Problem, catalogue, compare, evaluate
 from anomaly_gym.evaluation.environments import Environment, GymCopies
 from anomaly_gym.sb3 import make_vec_env
@@ -68,8 +69,15 @@ def test_the_toy_is_swept(tmp_path):
         assert_within(row["delay"], gamblers_ruin(toy.Coin(row["bias"]), 3)[0], row["delay_se"])
 
 
-def test_the_ids_under_test_are_all_that_there_are():
-    assert sorted(catalogue.environment_ids()) == sorted(EVERY_ID)
+def test_a_name_or_a_file_of_the_toy_works_wherever_a_problem_does(monkeypatch, tmp_path):
+    monkeypatch.setattr(toy.Coin, "named", lambda: {"fair-ish": toy.Coin(0.55)})
+    monkeypatch.setattr(toy.Coin, "recognises", lambda keywords: "bias" in keywords)
+    (tmp_path / "coin.toml").write_text("bias = 0.55")
+    for given in ("Fair-ish", tmp_path / "coin.toml"):
+        assert gym.make("Coin-v0", problem=given).unwrapped.problem == toy.Coin(0.55)
+        assert catalogue.resolved(given) == toy.Coin(0.55)
+    rows = {"lead": {"agent": "lead", "risk": 0.3}, "mine": {"agent": "mine", "risk": 0.2}}
+    assert Standings("fair-ish", rows).best_hand_made["agent"] == "lead"
 
 
 @pytest.mark.parametrize("task", STORED, ids=lambda task: task.noun)

@@ -14,6 +14,7 @@ from anomaly_gym.support.randomness import place_in, uniform_at
 from anomaly_gym.task import Task
 
 TOSS, SAY_HEADS, SAY_TAILS = range(3)
+LEAN, TOSSES = range(2)  # Each use of chance has its own part of an episode's random numbers.
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ class CoinEpisodes(ArrayEpisodes):
         return spaces.Box(-most, most, (1,)), spaces.Discrete(3)
 
     def begin(self, rows):
-        self.leans_to_heads[rows] = uniform_at(place_in(self.keys[rows], 0, 0)) < 0.5
+        self.leans_to_heads[rows] = uniform_at(place_in(self.keys[rows], LEAN, 0)) < 0.5
         self.lead[rows] = self.tosses[rows] = 0
 
     def advance(self, actions):
         self.probed = self.running & (actions == TOSS)
-        follows_lean = uniform_at(place_in(self.keys, 1, self.tosses)) < self.problem.bias
+        follows_lean = uniform_at(place_in(self.keys, TOSSES, self.tosses)) < self.problem.bias
         sides = np.where(follows_lean == self.leans_to_heads, 1, -1) * self.probed
         self.measurements[:, 0] = sides
         self.lead += sides
@@ -89,5 +90,6 @@ class CoinLineup(tasks.Lineup):
 
 
 def register():
-    catalogue.register("coin", "toy:Coin", {"Coin-v0": "toy:Coin"})
-    tasks.register("coin", "toy:CoinLineup")
+    environments = {Coin.env_id: "toy:Coin"}  # This stands for CoinEnv and CoinVectorEnv.
+    catalogue.register(Coin.noun, "toy:Coin", environments)
+    tasks.register(Coin.noun, "toy:CoinLineup")

@@ -62,7 +62,7 @@ class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
         if self._np_random is not self._seeded_with:
             self._follow_generator()
 
-        ended = episodes.step(actions)
+        ended = episodes.step(actions)  # The rules, which are those of the `episodes_class`.
 
         reward: float = episodes.rewards.item()
         self._return_before_wrappers += reward

@@ -49,7 +49,8 @@ def evaluate(
             else a Gymnasium id, or a function that returns a new environment. An environment runs
             in this thread, in up to 64 copies unless it is one of ours. Episode i is reset with a
             seed that depends on `seed` and i alone. One that is still going after 100,000 steps is
-            refused, unless the environment has a larger limit of its own.
+            refused, unless the environment has a larger limit of its own. The id of a problem's
+            environment therefore meets other episodes than the problem does.
         episodes: From 1 to 1e12, and 1e6 by default. Otherwise than on a `Problem`, up to 1e9,
             and 1e4.
         seed: Decides the targets, the measurements and the choices of built-in agents.

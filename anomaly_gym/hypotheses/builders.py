@@ -120,7 +120,7 @@ def of_search(problem: Problem) -> Keywords:
             for drawn in itertools.product(*(strengths[cell] for cell in targets)):
                 g_of = {cell: g for cell, (g, _) in zip(targets, drawn, strict=True)}
                 each = [tuple(g_of.get(cell, pairs[cell][0]) for cell in probe) for probe in probes]
-                rows.append([joint(parts, kinds.laws) for parts in each])
+                rows.append([joint(parts, kinds.distributions) for parts in each])
                 prior.append(chance * math.prod(share for _, share in drawn))
                 answers.append(_named(targets))
     return {

@@ -123,12 +123,12 @@ def draw_image(scene: Posteriors, title: str = "") -> Image.Image:
         colour = palette.BLUE if scene.test._answer_of[hypothesis] == answer else palette.GREY
         pen.rectangle((_LEFT, round(y - 0.3 * pitch), across(log), round(y + 0.3 * pitch)), colour)
         pen.write(_LEFT - 8, y, scene.name(hypothesis, _NAME_WIDTH), "r", 12)
-        mark = " true" * (hypothesis == scene.truth)
+        mark = " true" if hypothesis == scene.truth else ""
         pen.write(_RIGHT + 8, y, f"{math.exp(log):.3f}{mark}", "l", 12)
     x = across(-scene.test.threshold)
     for y in range(_TOP, _BOTTOM, 12):
         pen.rectangle((x, y, x + 1, y + 6), palette.VERMILION)
-    some = f" of the likeliest {len(shown)}" * (len(shown) < len(scene.logs))
+    some = f" of the likeliest {len(shown)}" if len(shown) < len(scene.logs) else ""
     caption = f"Posterior probability{some} (blue: the leading answer; dashed: c)"
     pen.write(WIDTH / 2, HEIGHT - 13, caption, "m")
     return image

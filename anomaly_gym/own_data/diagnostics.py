@@ -80,7 +80,7 @@ def _margins_and_changes(problem: Problem, measurements: Floats) -> tuple[Floats
     ordered = measurements[np.argsort(measurements[:, 1], kind="stable")]
     for rows in np.split(ordered, np.flatnonzero(np.diff(ordered[:, 1])) + 1):
         steps, cells, values = rows.T
-        distributions = kinds.laws[kinds.of_cell[int(cells[0])]]
+        distributions = kinds.distributions[kinds.of_cell[int(cells[0])]]
         logs = np.array([each.log_density(values) for each in distributions])
         margins = (logs - np.array([[_rare_below(each)] for each in distributions])).max(axis=0)
         all_margins.append(margins)

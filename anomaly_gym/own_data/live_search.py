@@ -253,7 +253,7 @@ class Search:
             self._reported[:, 1:] = 0.0
             for kind in set(probed_kinds.tolist()):
                 slots = (probed_kinds == kind) & ~np.isnan(values)
-                self._reported[slots] = scored(kinds.laws[kind], values[slots])
+                self._reported[slots] = scored(kinds.distributions[kind], values[slots])
         self._engine.step(actions)
         self._history.append((actions[0].tolist(), numbers))
         self._pending = None
@@ -270,7 +270,7 @@ class Search:
         number = float(f._encode(value))
         if not math.isfinite(number):
             raise InputError(f"{shown(value)}, for cell {cell}, is no measurement of {f._brief()}")
-        if not is_possible(self._kinds.laws[kind], number):
+        if not is_possible(self._kinds.distributions[kind], number):
             raise InputError(
                 f"{shown(value)}, for cell {cell}, is impossible under both f = {f._brief()} and "
                 f"g = {g._brief()}"
@@ -309,7 +309,7 @@ def search_through(readings: "Readings", search: Search, progress: bool | None =
         use.measurements += 1
         if readings.categories is not None:
             return readings.categories[int(value)]
-        if not is_possible(kinds.laws[kinds.of_cell[cell]], value):
+        if not is_possible(kinds.distributions[kinds.of_cell[cell]], value):
             use.impossible[name] += 1
             return None
         return value

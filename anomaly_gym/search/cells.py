@@ -28,11 +28,11 @@ class Kinds(NamedTuple):
     pairs: tuple[tuple[Distribution, TargetDistribution], ...]
     of_cell: NDArray[np.uint16]
     # For each kind: f, and then each mode's distribution. A kind with fewer modes is padded with f.
-    laws: ByKind
+    distributions: ByKind
 
     @property
     def num_modes(self) -> int:
-        return len(self.laws[0]) - 1
+        return len(self.distributions[0]) - 1
 
 
 def checked_distributions(name: str, value: Any, cells: int) -> Any:
@@ -50,8 +50,8 @@ def checked_distributions(name: str, value: Any, cells: int) -> Any:
     for cell, key in enumerate(keys):
         if key not in known:
             known[key] = _checked_distribution(name, f"{name} of cell {cell}", given[cell])
-    laws = tuple(known[key] for key in keys)
-    return laws if len(set(known.values())) > 1 else laws[0]
+    distributions = tuple(known[key] for key in keys)
+    return distributions if len(set(known.values())) > 1 else distributions[0]
 
 
 def _checked_distribution(name: str, place: str, value: object) -> TargetDistribution:
@@ -68,7 +68,10 @@ def _checked_distribution(name: str, place: str, value: object) -> TargetDistrib
 
 @functools.lru_cache(16)
 def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
-    each_f, each_g = (laws if isinstance(laws, tuple) else (laws,) * cells for laws in (f, g))
+    each_f, each_g = (
+        distributions if isinstance(distributions, tuple) else (distributions,) * cells
+        for distributions in (f, g)
+    )
     numbers: dict[tuple[Distribution, TargetDistribution], int] = {(each_f[0], each_g[0]): 0}
     of_cell = [0] * cells
     if isinstance(f, tuple) or isinstance(g, tuple):
@@ -83,8 +86,8 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
             "the different pairs of f and g, times their modes, may be up to "
             f"{MAX_DISTRIBUTIONS:,}, got {len(rows):,} x {modes}"
         )
-    laws = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)
-    return Kinds(tuple(numbers), np.array(of_cell, np.uint16), laws)
+    distributions = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)
+    return Kinds(tuple(numbers), np.array(of_cell, np.uint16), distributions)
 
 
 def least_distance(kinds: Kinds) -> tuple[float, str]:
@@ -92,7 +95,7 @@ def least_distance(kinds: Kinds) -> tuple[float, str]:
     found = []
     for kind, (f, g) in enumerate(kinds.pairs):
         try:
-            for distribution in kinds.laws[kind][1:]:
+            for distribution in kinds.distributions[kind][1:]:
                 check_comparable(f, distribution)
             found.append(distance(f, g))
             if found[-1] < 1e-28:
@@ -111,9 +114,13 @@ def _place(kinds: Kinds, kind: int) -> str:
     return f"in cell {np.argmax(kinds.of_cell == kind)}, " if len(kinds.pairs) > 1 else ""
 
 
-def as_text(laws: PerCell) -> str | list[str]:
-    return [*map(str, laws)] if isinstance(laws, tuple) else str(laws)
+def as_text(distributions: PerCell) -> str | list[str]:
+    return [*map(str, distributions)] if isinstance(distributions, tuple) else str(distributions)
 
 
-def in_brief(laws: PerCell) -> str:
-    return f"{laws[0]._brief()}, ... by cell" if isinstance(laws, tuple) else laws._brief()
+def in_brief(distributions: PerCell) -> str:
+    return (
+        f"{distributions[0]._brief()}, ... by cell"
+        if isinstance(distributions, tuple)
+        else distributions._brief()
+    )

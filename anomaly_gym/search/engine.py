@@ -68,7 +68,7 @@ class Engine(Episodes):
             from anomaly_gym.search.replay import replay_sensor
 
             sensor = replay_sensor(replay, problem)
-        self.problem, self.sensor = problem, sensor or sensor_for(kinds.laws)
+        self.problem, self.sensor = problem, sensor or sensor_for(kinds.distributions)
         self.chains = _chains_of(problem)
         self.settings = _settings_of(problem, self.flagging, self.chains, onset)
         self.action_options = np.array(spaces.action_options(problem, self.flagging), np.uint64)

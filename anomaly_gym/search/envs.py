@@ -54,7 +54,8 @@ class SearchEnv(SingleEnv):
         later measurements and episodes; the targets under way keep their cells, modes and onset.
     """
 
-    episodes_class: ClassVar[type[Episodes]] = Engine  # It leads to the rules of a step.
+    # `SingleEnv.step` hands each action to `Engine.step`. Go there to read what a step does.
+    episodes_class: ClassVar[type[Episodes]] = Engine
 
 
 class SearchVectorEnv(NativeVectorEnv):

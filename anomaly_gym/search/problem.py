@@ -14,7 +14,6 @@ from gymnasium import Space
 from numpy.typing import ArrayLike
 
 from anomaly_gym.agent import Agent
-from anomaly_gym.catalogue import looked_up
 from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.distributions.base import Distribution
 from anomaly_gym.search.cells import (
@@ -43,6 +42,7 @@ from anomaly_gym.task import (
     Task,
     checked_cost,
     checked_prior,
+    looked_up_among,
 )
 
 if TYPE_CHECKING:
@@ -318,7 +318,7 @@ KEYWORDS = (*(field.name for field in dataclasses.fields(Problem)), "model")
 def as_problem(problem: Any, keywords: Mapping[str, Any]) -> Problem:
     """The problem that `gym.make(id, problem=problem, **keywords)` means. Keywords win."""
     if isinstance(problem, str | os.PathLike):
-        problem = looked_up(problem, [Problem])
+        problem = looked_up_among(problem, [Problem])
     if isinstance(problem, Problem):
         if not keywords:
             return problem
@@ -378,7 +378,7 @@ def has_one_pair(problem: Problem) -> bool:
 def one_pair(problem: Problem, needed_by: str) -> tuple[Distribution, Distribution]:
     """f and g, for code that works only if they describe every measurement."""
     refuse_wider(problem, needed_by, "per-cell distributions", "modes")
-    return kinds_of(problem).laws[0][0], kinds_of(problem).laws[0][1]
+    return kinds_of(problem).distributions[0][0], kinds_of(problem).distributions[0][1]
 
 
 def wider_parts(problem: Problem) -> list[str]:

@@ -92,7 +92,7 @@ def encoded(replay: Replay, problem: Problem) -> tuple[Floats, Floats]:
         raise InputError(f"replay must be an anomaly_gym.Replay, got {shown(replay)}")
     advice = ": its rows do not say which cell they are from"
     refuse_wider(problem, "a replay", "per-cell distributions", advice=advice)
-    both, (f, *modes) = [], kinds_of(problem).laws[0]
+    both, (f, *modes) = [], kinds_of(problem).distributions[0]
     for values in (replay.normal, replay.target):
         if values.dtype == object or isinstance(f, Categories):
             listed = values.tolist()
@@ -119,7 +119,9 @@ def sensor_over(problem: Problem, normal: Floats, target: Floats) -> Sensor:
     """It depends on how often each value occurs, and not on their order."""
     tables = (np.unique(values, return_counts=True) for values in (normal, target))
     kinds = kinds_of(problem)
-    quiet, active = (listing(kinds.laws[0], each, counts / counts.sum()) for each, counts in tables)
+    quiet, active = (
+        listing(kinds.distributions[0], each, counts / counts.sum()) for each, counts in tables
+    )
     modes = chain_of(kinds.pairs[0][1]).laws
     return table_sensor(quiet, *(quiet if law is None else active for law in modes))
 

@@ -117,13 +117,14 @@ class SearchScoring(Scoring):
         )
 
     def fast_path(self, agent: Agent) -> FastPath | None:
-        sensor = self._sensor or sensor_for(kinds_of(self.task).laws)
+        sensor = self._sensor or sensor_for(kinds_of(self.task).distributions)
         if _is_built_in(agent, "_calls_in") and isinstance(sensor, Sensor):
             return functools.partial(self._play_by_kernels, agent)
         return None
 
     def _play_by_kernels(self, agent: Any, block: Block, progress: Ints) -> Outcomes:
-        size = min(max(block.rows, block.size // 4), self._rows_in_cache)
+        fitting = max(self._rows_in_cache // 2, _FEWEST_ROWS)
+        size = min(max(block.rows, block.size // 4), fitting)
         engine, outcomes = self.episodes_for(agent, size), self.blank_outcomes(block.size)
         engine.state = engine.state._replace(measurements=np.zeros((size, 0)))  # Nobody reads them.
         self.start(engine, np.arange(size), block.seed, block.first + np.arange(size))

@@ -55,7 +55,10 @@ def stream_key(seed: Any, episode: Any, stream: int) -> Any:
 
 @modular_rule
 def place_in(key: Any, first: int, second: Any) -> Any:
-    """A place in a stream. A measurement's is (cell, visit)."""
+    """A place in a stream, by two numbers. A measurement's are its cell and its visit.
+
+    The same place always has the same random number, so each draw needs a pair of its own.
+    """
     return key + np.uint64(np.int64(first)) * _ODD + np.uint64(np.int64(second) + 1) * _GOLDEN
 
 

@@ -4,6 +4,9 @@ There are M cells, of which L are targets, and K are probed at each step. A norm
 measurements follow f, and a target's follow g. The observation holds each cell's sum S of
 log-likelihood ratios. The L cells with the largest sums are the leaders, and the others are their
 rivals. Ranks count from 0 here, and from 1 in the paper.
+
+Each step costs c, where a wrong answer costs 1. D(g||f) is the Kullback-Leibler divergence: the
+mean log-likelihood ratio of a target's measurement. D(f||g) is minus that of a normal cell's.
 """
 
 from typing import NamedTuple
@@ -26,15 +29,16 @@ class DGF(RulePolicy):
     Probe: K cells of consecutive rank, around the border between the leaders and the rest. If
     D(g||f) / L >= D(f||g) / (M - L), confirm the weakest leaders, and give spare probes to their
     closest rivals. Otherwise clear the closest rivals, and give spare probes to the weakest
-    leaders. With one target, that is the top K cells, or the K after the top one.
+    leaders. With one target, confirming probes the top K cells, and clearing the K after the first.
 
     Stop: once the weakest leader is ahead of its closest rival by -ln c.
 
     Declare: the leaders.
 
     With one target among unequal cells, where to probe depends on the leader (Huang, Cohen and
-    Zhao): confirm it if its D(g||f) + F(K - 1) >= F(K). F(k) is the rate at which k probes clear
-    all the other cells: the least of their D(f||g), and of k over the sum of their 1 / D(f||g).
+    Zhao). Let F(k) be the rate at which k probes clear all the other cells: the least of their
+    D(f||g), and of k over the sum of their 1 / D(f||g). The leader is confirmed if its
+    D(g||f) + F(K - 1) >= F(K).
 
     As in the paper, the prior plays no part. Ties go to the lower cell number.
     """

@@ -39,7 +39,7 @@ class _ByIndex(RulePolicy):
         refuse_wider(problem, name, "modes", advice=". Use thompson or greedy")
         self._name = name
         self._index = index
-        self._mixtures = mixtures_of(kinds_of(problem).laws)
+        self._mixtures = mixtures_of(kinds_of(problem).distributions)
 
     def _plan(self) -> Plan:
         problem = self.problem

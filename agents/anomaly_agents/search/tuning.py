@@ -87,7 +87,7 @@ def step_work(problem: Problem) -> float:
     kinds = kinds_of(problem)
     depth = math.log2(cells)
     listed = problem.num_probes + np.max(problem.num_targets)
-    families = {distribution.family for row in kinds.laws for distribution in row}
+    families = {distribution.family for row in kinds.distributions for distribution in row}
     is_quick = families in ({"normal"}, {"exponential"})
     each_mode = 10 if is_quick else 50
     if layout.modes:

@@ -28,6 +28,7 @@ HAND_MADE = (
     "ejs",
     "chernoff",
 )
+"""Of two with the same risk, the earlier is called the best. Any others come after these."""
 LEARNED = ("ppo", "general")
 SOLVED = 0.03
 """A problem is solved if its best agent is this near the bound."""
@@ -44,7 +45,11 @@ class Standings:
 
     @property
     def best_hand_made(self) -> Row:
-        return min((self.rows[n] for n in HAND_MADE if n in self.rows), key=lambda row: row["risk"])
+        listed = lineup_of(named_tasks()[self.problem]).leaderboard_agents()
+        names = [
+            name for name in (*HAND_MADE, *listed) if name in self.rows and name not in LEARNED
+        ]
+        return min((self.rows[name] for name in names), key=lambda row: row["risk"])
 
     @property
     def lower_bound(self) -> float | None:

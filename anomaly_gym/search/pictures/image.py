@@ -181,7 +181,7 @@ def draw_distributions(
     pen.write(left, top + 14, "Each cell's own distributions: f in grey, g in green", "l")
     for cell, x in centres.items():
         across = x + 0.42 * min(pitch, 110) * np.linspace(-1, 1, _SKETCH_POINTS)
-        for place, heights in enumerate(_sketch(kinds.laws[kinds.of_cell[cell]])):
+        for place, heights in enumerate(_sketch(kinds.distributions[kinds.of_cell[cell]])):
             points = list(zip(across.tolist(), (base - reach * heights).tolist(), strict=True))
             pen.line(points, palette.GREEN if place else palette.GREY, 2)
 

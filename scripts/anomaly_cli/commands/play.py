@@ -69,8 +69,8 @@ class Game:
         if not problem.onset_rate:
             _say(f"DGF, the paper's policy, answers at a gap of -ln c = {problem.threshold:.2f}.")
         kinds = kinds_of(problem)
-        if len(kinds.laws) == kinds.num_modes == 1:
-            normal, target = (law.quantile(np.array([0.5]))[0] for law in kinds.laws[0])
+        if len(kinds.distributions) == kinds.num_modes == 1:
+            normal, target = (law.quantile(np.array([0.5]))[0] for law in kinds.distributions[0])
             _say(
                 f"A normal cell's median measurement is {normal:.3g}, and a target's {target:.3g}."
             )

@@ -191,7 +191,7 @@ def _merged(problem: Problem, prior: Floats, most: int, effort: Effort) -> list[
     """Fewer kinds, each as informative as any of its cells, and as unlikely."""
     kinds = kinds_of(problem)
     experiments = [tuple((f, mode) for mode in chain_of(g).laws if mode) for f, g in kinds.pairs]
-    if len(experiments) > effort.most_measurements(kinds.laws[0]) / kinds.num_modes:
+    if len(experiments) > effort.most_measurements(kinds.distributions[0]) / kinds.num_modes:
         experiments = [PERFECT] * len(experiments)
     strengths = {each: _strength(each) for each in dict.fromkeys(experiments)}
     keys = np.array([strengths[each] for each in experiments])[kinds.of_cell], np.log(prior)

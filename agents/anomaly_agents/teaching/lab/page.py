@@ -139,7 +139,7 @@ def _problem_data(name: str, problem: Problem, room: int, on_scored: Callable[[s
         "reasons": [reason_to_probe(problem, cell) for cell in cells],
         "rates": [np.minimum(probing_rates(problem, cell), LLR_LIMIT).tolist() for cell in cells],
         "kinds": kinds.of_cell.tolist(),
-        "curves": [_densities(f, g) for f, g in kinds.laws],
+        "curves": [_densities(f, g) for f, g in kinds.distributions],
         "agents": records,
         "bound": None if bound is None else bound.risk,
         "rounds": rounds,
@@ -166,7 +166,7 @@ def _round_data(problem: Problem, agents: dict[str, Agent], number: int) -> Json
     )
     env.reset(seed=number)
     values = np.array([env.step([PROBE, *cells])[4]["measurements"] for _ in range(depth)]).T
-    pairs = [kinds.laws[kind] for kind in kinds.of_cell]
+    pairs = [kinds.distributions[kind] for kind in kinds.of_cell]
     llrs = np.array([_llrs(f, g, row) for (f, g), row in zip(pairs, values, strict=True)])
     return {
         "target": int(env.step([DECLARE, *cells])[4]["targets"][0]),
