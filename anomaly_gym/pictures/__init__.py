@@ -1,1 +1,1 @@
-"""Searches and results as text and images. Each module loads its own drawing library."""
+"""Charts and animations of any task, and what the tasks' own pictures are drawn with."""
