@@ -25,13 +25,14 @@ def tables(text):
 
 
 def test_the_page_ranks_scales_and_leaves_gaps():
+    small, large = "A-1e-1", "D-1e-3"
     columns = "problem agent risk risk_se risk_vs_dgf risk_vs_dgf_se lower_bound"
     rows = [
-        ("small", "dgf", 0.6, 0.001, 0.0, 0.0, 0.4),
-        ("small", "optimal", 0.42, 0.001, -0.18, 0.001, 0.4),
-        ("small", "random", 0.9, 0.01, 0.3, 0.006, 0.4),
-        ("large", "dgf", 2.0, 0.01, 0.0, 0.0, None),
-        ("large", "random", 5.0, 0.01, 3.0, 0.06, None),
+        (small, "dgf", 0.6, 0.001, 0.0, 0.0, 0.4),
+        (small, "optimal", 0.42, 0.001, -0.18, 0.001, 0.4),
+        (small, "random", 0.9, 0.01, 0.3, 0.006, 0.4),
+        (large, "dgf", 2.0, 0.01, 0.0, 0.0, None),
+        (large, "random", 5.0, 0.01, 3.0, 0.06, None),
         ("onset", "cusum", 2.5, 0.01, 0.0, 0.0, None),
         ("onset", "greedy", 2.0, 0.01, -0.5, 0.01, None),
         ("onset", "ppo", 1.9, 0.01, -0.6, 0.01, None),
@@ -41,11 +42,11 @@ def test_the_page_ranks_scales_and_leaves_gaps():
     standings, ranking, risks = tables(text)
     assert list(dict.fromkeys(row for row, _ in ranking)) == ["optimal", "dgf", "random"]
     assert ranking["random", "% over DGF, all 2"] == "100 ± 4"  # The means of 50, 150 and of 1, 3.
-    assert ranking["optimal", "% over DGF, all 2"] == risks["large", "optimal"] == ""
-    assert standings["large", "dgf"] == "20.00 ± 0.20"
-    assert (standings["small", "bound / c"], standings["small", "gap, %"]) == ("4.000", "5.0")
+    assert ranking["optimal", "% over DGF, all 2"] == risks[large, "optimal"] == ""
+    assert standings[large, "dgf"] == "20.00 ± 0.20"
+    assert (standings[small, "bound / c"], standings[small, "gap, %"]) == ("4.000", "5.0")
     assert (standings["onset", "best hand-made"], standings["onset", "gap, %"]) == ("greedy", "")
-    assert (standings["small", "verdict"], standings["onset", "verdict"]) == ("open", "open")
+    assert (standings[small, "verdict"], standings["onset", "verdict"]) == ("open", "open")
     assert "onset (5.0%)" in text
 
 

@@ -45,10 +45,8 @@ class Standings:
 
     @property
     def best_hand_made(self) -> Row:
-        listed = lineup_of(named_tasks()[self.problem]).leaderboard_agents()
-        names = [
-            name for name in (*HAND_MADE, *listed) if name in self.rows and name not in LEARNED
-        ]
+        candidates = (*HAND_MADE, *rivals(self.problem))
+        names = [name for name in candidates if name in self.rows and name not in LEARNED]
         return min((self.rows[name] for name in names), key=lambda row: row["risk"])
 
     @property

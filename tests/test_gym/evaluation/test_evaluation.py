@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import anomaly_agents
 from anomaly_agents import DGF, Chernoff
 from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, theory
-from anomaly_gym.evaluation import blocks
+from anomaly_gym.search import scoring as search_scoring
 from support import POLICIES, SEARCH, assert_within, play
 
 WITH_PRIOR = Problem(6, 2, 2, 0.1, "normal(0, 1)", "normal(1, 1)", prior=[9, 5, 3, 1, 1, 0.2])
@@ -99,7 +99,7 @@ def test_never_answering_is_an_error():
 def test_figures_depend_on_the_seed_and_not_on_workers_or_batches(name, monkeypatch):
     agent = anomaly_agents.make(name, WITH_PRIOR)
     in_one_block = evaluate(agent, WITH_PRIOR, 5003, seed=2)
-    monkeypatch.setattr(blocks, "_MAX_LANES", 37)
+    monkeypatch.setattr(search_scoring, "_MOST_ROWS", 37)
     reports = [evaluate(agent, WITH_PRIOR, 5003, seed=2, workers=n) for n in (1, 2, 5)]
     assert reports[0] == reports[1] == reports[2]
     assert dataclasses.asdict(reports[0]) == pytest.approx(dataclasses.asdict(in_one_block), 1e-12)
@@ -114,7 +114,7 @@ def test_a_users_agent_gets_its_state_back_on_the_calling_thread(monkeypatch):
             return np.stack([steps >= 3, np.zeros_like(steps)], axis=1), steps
 
     calls = set()
-    monkeypatch.setattr(blocks, "_MAX_LANES", 8)
+    monkeypatch.setattr(search_scoring, "_MOST_ROWS", 8)
     results = compare({"dgf": DGF(Problem()), "own": ThreeProbes()}, Problem(), 1000, workers=4)
     assert (results["own"].report.delay, results["own"].report.delay_std) == (3, 0)
     assert calls == {(threading.get_ident(), True)}

@@ -53,10 +53,16 @@ def test_tanh_is_right_to_single_precision():
     assert np.abs(applied(elementary.tanh, points) - np.tanh(points, dtype=float)).max() < 5e-7
 
 
-def measured(sensor, law, uniforms):
+compiled_measure = kernel(sensors.measure)
+
+
+def measured(sensor, number, uniforms):
     count, readings = len(uniforms), np.array([uniforms] * 3)
-    measure = kernel(sensor.measure) if sensor.is_compiled else sensor.measure
-    measure(sensor.table, np.full(count, law, np.uint32), readings, count)
+    distributions = np.full(count, number, np.uint32)
+    if isinstance(sensor, sensors.Sensor):
+        compiled_measure(sensor, distributions, readings, count)
+    else:
+        sensor(distributions, readings, count)
     return readings[sensors.VALUE], readings[sensors.FIRST_LLR]
 
 
@@ -86,7 +92,7 @@ def test_the_normal_quantile_is_scipys_out_to_the_last_uniform_number():
 def test_tables_have_their_stated_accuracy(f, g):
     problem, uniforms = Problem(f=f, g=g), levels(20)
     sensor = sensors.sensor_for(((problem.f, problem.g),))
-    assert sensor.measure is sensors.look_up
+    assert sensor.table is not None
     for number, law in enumerate((f, g)):
         nearby = law.ppf(uniforms + tabulation.UNIFORM_ERROR * np.array([[-1], [0], [1]]))
         both = nearby, log_density(g, nearby) - log_density(f, nearby)
@@ -105,7 +111,7 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
     f, g = stats.rv_histogram((heights, np.linspace(0, 1, 2001)))(), stats.beta(3, 1)
     problem, uniforms = Problem(f=f, g=g), levels(20)
     sensor = sensors.sensor_for(((problem.f, problem.g),))
-    assert sensor.measure is sensors.measure_exactly
+    assert sensor.func is sensors.measure_exactly
     values, llrs = measured(sensor, 0, uniforms)
     np.testing.assert_array_equal(values, f.ppf(uniforms))
     np.testing.assert_array_equal(llrs, g.logpdf(values) - f.logpdf(values))
@@ -114,7 +120,7 @@ def test_a_law_too_rough_for_a_table_is_measured_exactly():
 
 
 def test_sums_are_clipped_and_a_nan_never_becomes_evidence():
-    def faulty(table, laws, readings, count):
+    def faulty(distributions, readings, count):
         readings[sensors.FIRST_LLR] = [np.inf, -np.inf, np.nan]
 
     engine = Engine(Problem(), 3, sensor=faulty)

@@ -155,9 +155,9 @@ def test_a_change_within_a_run_does_not_spoil_it(options, tmp_path):
 def test_an_edited_policy_without_a_file_is_not_stale(tmp_path):
     code = """
 import numpy as np
-from anomaly_agents.policies.loops import rule
-from anomaly_agents.policies.rule_policy import Plan, RulePolicy
+from anomaly_agents.search.rule_policy import Plan, RulePolicy
 from anomaly_gym import Problem
+from anomaly_gym.support.compiled import rule
 
 @rule
 def fixed(settings, seen, action):
