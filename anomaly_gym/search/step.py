@@ -89,7 +89,7 @@ def has_illegal_action(state: State) -> bool:
     """Whether any row's action, running or not, is outside the action space."""
     settings, actions = state.settings[0], state.actions
     num_kinds, num_cells = np.uint64(settings.num_kinds), np.uint64(settings.num_cells)
-    is_illegal = False
+    is_illegal: bool | np.bool_ = False
     for row in range(len(actions)):
         is_illegal |= np.uint64(actions[row, 0]) >= num_kinds  # A negative one wraps around.
     for slot in range(1, actions.shape[1]):
