@@ -6,7 +6,6 @@ returns a reward. `step.py` applies these rules to a batch of episodes, and `mod
 the further rules of wider problems.
 """
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -105,8 +104,10 @@ def clear(cell: Cell) -> None:
 def absorb(llr_sum: float, llr: float) -> float:
     """The new sum of a cell, once a measurement has added its log-likelihood ratio."""
     total = llr_sum + llr
-    if abs(total) > LLR_LIMIT:
-        return math.copysign(LLR_LIMIT, total)
+    if total > LLR_LIMIT:
+        total = LLR_LIMIT
+    if total < -LLR_LIMIT:
+        total = -LLR_LIMIT
     return total
 
 

@@ -36,7 +36,7 @@ from anomaly_gym.search.targets import checked_onset
 from anomaly_gym.support.arrays import Floats, Indices, Ints, Records, records
 from anomaly_gym.support.compiled import Kernel, compiled_function, kernel, step_kernel
 
-ROUNDS_BEFORE_COMPILING = 10_000
+ROUNDS_BEFORE_COMPILING = 20_000
 
 _MOST_ROWS, _MOST_CELLS_IN_ROWS = 32_768, 2**18
 _CELLS_IN_CACHE, _FEWEST_ROWS = 10_240, 128
@@ -132,13 +132,14 @@ class SearchScoring(Scoring):
 
         ended, places = engine.state.ended, np.empty(size, np.int64)
         numbering = engine.episodes, ended, places, block.first, block.size, progress
-        calls: tuple[Any, ...] = (
-            *agent._calls_in(engine, block.first),
+        engine_calls = (
             engine.call_step,
             _hand_over.bind(*numbering, then=(0,)),
             self._call_to_record(engine, outcomes),
             engine.call_start,
         )
+        # The agent's are bound last, since a command's second process may be compiling them.
+        calls: tuple[Any, ...] = (*agent._calls_in(engine, block.first), *engine_calls)
         functions: Any = tuple(call.func for call in calls)
         arrays: Any = tuple(call.args for call in calls), ended, places
         while _rounds_played[functions] < ROUNDS_BEFORE_COMPILING:

@@ -92,7 +92,8 @@ def has_illegal_action(state: State) -> bool:
     is_illegal: bool | np.bool_ = False
     for row in range(len(actions)):
         is_illegal |= np.uint64(actions[row, 0]) >= num_kinds  # A negative one wraps around.
-    for slot in range(1, actions.shape[1]):
+        is_illegal |= np.uint64(actions[row, 1]) >= num_cells
+    for slot in range(2, actions.shape[1]):
         for row in range(len(actions)):
             is_illegal |= np.uint64(actions[row, np.uint64(slot)]) >= num_cells
     return bool(is_illegal)
@@ -100,9 +101,9 @@ def has_illegal_action(state: State) -> bool:
 
 @rule
 def forget_last_step(state: State) -> None:
-    measurements = state.measurements.reshape(-1)
-    for entry in range(len(measurements)):
-        measurements[entry] = 0.0
+    for slot in range(state.measurements.shape[1]):
+        for row in range(len(state.measurements)):
+            state.measurements[row, slot] = 0.0
     for row in range(len(state.rewards)):
         state.rewards[row] = 0.0
 

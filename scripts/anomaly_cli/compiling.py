@@ -1,7 +1,7 @@
 """What the command does when it finds that it must compile.
 
-Run as a module, this compiles what `compare` needs last. Numba uses one core in a process, so a
-second process that fills the cache from the other end shortens the first run.
+Run as a module, this compiles the agents and the solver of `compare`. Numba uses one core in a
+process, so a second one that does that while the first compiles the engine shortens the first run.
 """
 
 import contextlib
@@ -56,14 +56,14 @@ def second_core() -> Iterator[None]:
 
 
 def _compile_ahead() -> None:
-    import anomaly_agents
+    from anomaly_agents import DGF, Chernoff, Learned
     from anomaly_agents.bounds.search.solver import smallest_policy
     from anomaly_gym import Problem
     from anomaly_gym.support.compiled import compile_from_now_on
 
     compile_from_now_on()
     problem = Problem()  # Its kernels serve every size.
-    for make in (smallest_policy, anomaly_agents.Learned, anomaly_agents.Chernoff):
+    for make in (DGF, Chernoff, Learned, smallest_policy):
         make(problem).predict([0.0] * problem.num_cells)
 
 
