@@ -61,9 +61,8 @@ class Infos:
     def of_endings(self, endings: Endings, ended: Rows) -> Info:
         """A vector environment's facts about the episodes that have just ended."""
         info: Info = {}
-        if len(ended):
-            for key, values in self._facts(endings, ended).items():
-                info[key], info["_" + key] = values, endings.is_over.copy()
+        for key, values in self._facts(endings, ended).items():
+            info[key], info["_" + key] = values, endings.is_over.copy()
         return info
 
     def before_restart(self, ended: Rows, last_info: Info) -> Info:

@@ -127,9 +127,13 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
 
         ended = episodes.step(actions)
 
-        endings = episodes.endings(ended)
-        terminated, truncated = endings.terminated, endings.truncated
-        info = infos.of_endings(endings, ended)
+        if len(ended):
+            endings = episodes.endings(ended)
+            terminated, truncated = endings.terminated, endings.truncated
+            info = infos.of_endings(endings, ended)
+        else:
+            terminated, truncated = np.zeros((2, episodes.size), np.bool_)
+            info = {}
         if self._time_limit is not None:
             is_late = episodes.num_actions >= self._time_limit
             truncated |= (episodes.running | terminated) & is_late
