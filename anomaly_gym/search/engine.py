@@ -108,6 +108,7 @@ class Engine(Episodes):
             probing=np.zeros(chunk, np.uint32),
             answering=np.zeros(chunk, np.uint32),
             ended=np.zeros(size, np.uint32),
+            spots=np.zeros(chunk * num_probes, np.uint32),
             places=np.zeros(chunk * num_probes, np.uint64),
             distributions=np.zeros(chunk * num_probes, np.uint32),
             readings=np.zeros((FIRST_LLR + kinds.num_modes, chunk * num_probes)),

@@ -53,6 +53,7 @@ class State(NamedTuple):
     answering: Indices  # Those of one chunk that flag or declare.
 
     # These have an entry for each probe of a chunk: the rows' first probes, then their second.
+    spots: Indices  # Its cell's index in `cells.flat`, which is quicker than a row and a column.
     places: Keys  # Its place in the episode's stream of random numbers.
     distributions: Indices  # The number of the distribution that it draws from.
     readings: Floats  # A column with its uniform number, its value and its log-likelihood ratios.
@@ -113,7 +114,7 @@ def sort_by_action(state: State, first_row: int) -> tuple[int, int]:
     """List a chunk's running rows that probe and those that answer, and return the two counts."""
     num_probing = num_answering = 0
     for index in range(min(len(state.probing), len(state.episodes) - first_row)):
-        row = unsigned(first_row + index)
+        row = np.uint64(first_row + index)
         is_running = state.episodes[row].running
         is_probing = is_running & (state.actions[row, 0] == PROBE)
         state.probed[row] = is_probing
@@ -136,6 +137,7 @@ def draw(state: State, chains: Chains | None, num_probing: int) -> int:
             row, probe = state.probing[index], np.uint64(slot * num_probing + index)
             number = unsigned(state.actions[row, np.uint64(1 + slot)])
             episode, cell = state.episodes[row], state.cells[row, number]
+            state.spots[probe] = row * state.cells.shape[1] + number
             state.places[probe] = place_in(episode.key, number, cell.visits)
             if chains is None:  # f for a normal cell, and g for a target.
                 state.distributions[probe] = cell.first_distribution + cell.is_target
@@ -162,11 +164,12 @@ def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
     """Add each measurement's log-likelihood ratio to its cell's sum."""
     settings = state.settings[0]
     tracks_probes = settings.tracks_probes
+    num_after_sums = unsigned(state.observations.shape[1] - state.cells.shape[1])
     for slot in range(settings.num_probes):
         for index in range(num_probing):
             row, probe = state.probing[index], np.uint64(slot * num_probing + index)
-            number = unsigned(state.actions[row, np.uint64(1 + slot)])
-            episode, cell = state.episodes[row], state.cells[row, number]
+            spot = state.spots[probe]
+            episode, cell = state.episodes[row], state.cells.flat[spot]
             if tracks_probes:  # Otherwise no cell can be listed twice, and no switch is counted.
                 if rules.is_already_measured(episode, cell):
                     continue
@@ -177,7 +180,8 @@ def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
                 by_mode = state.readings[FIRST_LLR:, probe]
                 llr = modes_and_onset.evidence(chains, settings, episode, cell, by_mode)
             cell.visits += 1
-            cell.llr_sum = state.observations[row, number] = rules.absorb(cell.llr_sum, llr)
+            cell.llr_sum = rules.absorb(cell.llr_sum, llr)
+            state.observations.flat[spot + row * num_after_sums] = cell.llr_sum
 
 
 @rule

@@ -258,11 +258,11 @@ MONITOR = [
 
 MEMORY = [
     Case(
-        "`compare`, 2e7 episodes of DGF",
-        partial(w.command_memory, f"{_DGF} 2e7", warm_up=f"{_DGF} 1e6"),
+        "`compare`, 4e7 episodes of DGF",
+        partial(w.command_memory, f"{_DGF} 4e7", warm_up=f"{_DGF} 4e6"),
         megabytes,
         ONCE,
-        Peer("1e6 episodes", partial(w.command_memory, f"{_DGF} 1e6", f"{_DGF} 1e6"), at_most=1.05),
+        Peer("1e7 episodes", partial(w.command_memory, f"{_DGF} 1e7", f"{_DGF} 4e6"), at_most=1.05),
     ),
     Case(
         "`compare` at M = 100,000 and K = 100",
