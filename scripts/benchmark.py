@@ -103,6 +103,8 @@ def markdown_row(case: Case, result: Result) -> str:
     if case.peer and result.peer:
         relation = "as much as" if case.peer.at_most else "as fast as"
         peer = f"{result.peer.value:.3g} times {relation} {case.peer.name}{target_of(result.peer)}"
+        if result.peer.missed and result.peer_of_released:
+            peer += f"; {RELEASED} has {result.peer_of_released.value:.3g}"
     return f"| {case.name} | {figure} | {released} | {peer} |"
 
 

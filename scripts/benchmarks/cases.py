@@ -1,7 +1,7 @@
 """The benchmark's rows, by group.
 
 Every row is held against the released commit, and some against a peer as well. The sizes are chosen
-so that the whole table takes about ten minutes on two cores.
+so that the whole table takes about a quarter of an hour on two cores.
 """
 
 from functools import partial
@@ -153,7 +153,7 @@ STEPS = [
     _stepped("an intermittent target", "intermittent", num_probes=1),
     _stepped("an onset", "onset"),
     Case("`AnomalySearchRaw-v0`", w.raw_vector_steps, nanoseconds, QUICK),
-    Case("`HypothesisTest-v0`", w.hypothesis_steps, nanoseconds, QUICK, _times_cartpole(0.2)),
+    Case("`HypothesisTest-v0`", w.hypothesis_steps, nanoseconds, QUICK, _times_cartpole(0.26)),
     Case(
         "`HypothesisTest-v0`, 100 times the experiments",
         partial(w.hypothesis_steps, copies=100),
@@ -208,7 +208,7 @@ TABLES = [
         seconds,
         MEDIUM,
         Peer(
-            "`pandas.read_csv`", partial(w.pandas_reading, partial(w.labelled_file, 1)), at_most=6
+            "`pandas.read_csv`", partial(w.pandas_reading, partial(w.labelled_file, 1)), at_most=5
         ),
     ),
     Case("`fit` on 1e7 rows", partial(w.fitting, 10), seconds, SLOW),
@@ -229,7 +229,7 @@ MONITOR = [
         Peer(
             "`pandas.read_csv`",
             partial(w.pandas_reading, partial(w.sensor_file, _ROWS)),
-            at_most=40,
+            at_most=30,
         ),
     ),
     Case(
@@ -240,7 +240,7 @@ MONITOR = [
         Peer(
             "`pandas.read_csv`",
             partial(w.pandas_reading, partial(w.sensor_file, _ROWS)),
-            at_most=40,
+            at_most=30,
         ),
     ),
     Case(

@@ -113,6 +113,7 @@ class Result(NamedTuple):
     note: str
     released: Ratio
     peer: Ratio | None
+    peer_of_released: Ratio | None  # The same ratio for the released commit.
     rounds: int
 
     @property
@@ -199,17 +200,19 @@ def _summarise(case: Case, rounds: list[Round]) -> Result:
     def ratio(side: str, other: str) -> float:
         return statistics.median(each[side].cost / each[other].cost for each in rounds)
 
-    if case.peer is None:
-        peer = None
-    elif case.peer.at_most is not None:
-        peer = Ratio(ratio("ours", "peer"), at_most=case.peer.at_most)
-    else:
-        peer = Ratio(ratio("peer", "ours"), at_least=case.peer.at_least)
+    def against_peer(side: str) -> Ratio | None:
+        if case.peer is None:
+            return None
+        if case.peer.at_most is not None:
+            return Ratio(ratio(side, "peer"), at_most=case.peer.at_most)
+        return Ratio(ratio("peer", side), at_least=case.peer.at_least)
+
     return Result(
         cost=statistics.median(each["ours"].cost for each in rounds),
         note=rounds[-1]["ours"].note,
         released=Ratio(ratio("ours", "released"), at_most=case.at_most),
-        peer=peer,
+        peer=against_peer("ours"),
+        peer_of_released=against_peer("released"),
         rounds=len(rounds),
     )
 
