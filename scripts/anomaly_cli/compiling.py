@@ -1,15 +1,18 @@
 """What the command does when it finds that it must compile.
 
-Run as a module, this compiles the agents and the solver of `compare`. Numba uses one core in a
-process, so a second one that does that while the first compiles the engine shortens the first run.
+Run as a module, this prepares what `compare` needs besides the engine: the agents, the solver and
+the lower bound. Numba uses one core in a process, so a second one shortens the first run.
 """
 
 import contextlib
+import json
 import logging
 import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
+from typing import Any
 
 
 @contextlib.contextmanager
@@ -38,14 +41,19 @@ def say_compiling() -> None:
 
 
 @contextlib.contextmanager
-def second_core() -> Iterator[None]:
-    """The result does not depend on the helper, which is stopped when the block ends."""
+def second_core(keywords: dict[str, Any]) -> Iterator[None]:
+    """At the first compiling, start a helper for the search with these keywords.
+
+    The helper only fills caches, so no result depends on it. It is stopped when the block ends.
+    """
     from anomaly_gym.support.threads import cores
 
     def begin() -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError), tempfile.TemporaryFile("w+") as given:
+            json.dump(keywords, given)
+            given.seek(0)
             command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-            helper = subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+            helper = subprocess.Popen(command, stdin=given, stdout=nothing, stderr=nothing)
             stack.enter_context(helper)
             stack.callback(helper.terminate)
 
@@ -55,8 +63,9 @@ def second_core() -> Iterator[None]:
         yield
 
 
-def _compile_ahead() -> None:
+def _work_ahead(keywords: dict[str, Any]) -> None:
     from anomaly_agents import DGF, Chernoff, Learned
+    from anomaly_agents.bounds.lower_bound import quick_bound
     from anomaly_agents.bounds.search.solver import smallest_policy
     from anomaly_gym import Problem
     from anomaly_gym.support.compiled import compile_from_now_on
@@ -65,8 +74,9 @@ def _compile_ahead() -> None:
     problem = Problem()  # Its kernels serve every size.
     for make in (DGF, Chernoff, Learned, smallest_policy):
         make(problem).predict([0.0] * problem.num_cells)
+    quick_bound(Problem(**keywords))
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # It then removes its drafts.
-    _compile_ahead()
+    _work_ahead(json.load(sys.stdin))
