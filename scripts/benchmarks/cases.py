@@ -1,7 +1,7 @@
 """The benchmark's rows, by group.
 
 Every row is held against the released commit, and some against a peer as well. The sizes are chosen
-so that the whole table takes about a quarter of an hour on two cores.
+so that the whole table takes about twenty minutes on two cores.
 """
 
 from functools import partial
@@ -14,8 +14,8 @@ from benchmarks.measuring import Case, Effort, Peer, WarmUp
 QUICK = Effort(7, WarmUp.UNTIL_SETTLED)  # For trials of about a tenth of a second.
 MEDIUM = Effort(4, WarmUp.BRIEF)  # For trials of up to about a second.
 SLOW = Effort(2, WarmUp.BRIEF)
-COLD = Effort(2, WarmUp.NONE)
-ONCE = Effort(1, WarmUp.NONE)  # For peak memory, which hardly varies, and the longest trials.
+COLD = Effort(3, WarmUp.NONE)
+ONCE = Effort(1, WarmUp.NONE)  # For peak memory, which hardly varies.
 
 
 def steps_a_second(cost: float) -> str:
@@ -262,7 +262,7 @@ MEMORY = [
         partial(w.command_memory, f"{_DGF} 4e7", warm_up=f"{_DGF} 4e6"),
         megabytes,
         ONCE,
-        Peer("1e7 episodes", partial(w.command_memory, f"{_DGF} 1e7", f"{_DGF} 4e6"), at_most=1.05),
+        Peer("2e7 episodes", partial(w.command_memory, f"{_DGF} 2e7", f"{_DGF} 4e6"), at_most=1.05),
     ),
     Case(
         "`compare` at M = 100,000 and K = 100",
@@ -300,7 +300,7 @@ STARTUP = [
             f"the first `{arguments}`, cold",
             partial(w.command_time, arguments, cold=True),
             seconds,
-            ONCE,
+            COLD,
             at_most=1,
             all_cores=True,
         )
