@@ -15,7 +15,7 @@ run: .venv/has-core
 test: .venv/has-everything
 	$(BIN)/python -m pytest -n 2 --dist loadfile -rfEs $(ARGS)
 
-# The tests that hand arrays to kernels, with every index checked and only documented options.
+# The tests that hand arrays to kernels, with Numba's index checks and only documented options.
 CHECKED := tests/test_released.py tests/test_agents/search/test_mismatch.py \
 	tests/test_agents/bounds/test_bounds.py tests/test_gym/monitoring \
 	$(addprefix tests/test_gym/search/test_,engine.py replay.py shortcuts.py theory.py) \

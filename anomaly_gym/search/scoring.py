@@ -138,7 +138,7 @@ class SearchScoring(Scoring):
             self._call_to_record(engine, outcomes),
             engine.call_start,
         )
-        # The agent's are bound last, since a command's second process may be compiling them.
+        # Bind the agent's calls last, since the second process of `compare` may be compiling them.
         calls: tuple[Any, ...] = (*agent._calls_in(engine, block.first), *engine_calls)
         functions: Any = tuple(call.func for call in calls)
         arrays: Any = tuple(call.args for call in calls), ended, places

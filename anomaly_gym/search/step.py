@@ -93,7 +93,7 @@ def has_illegal_action(state: State) -> bool:
     is_illegal: bool | np.bool_ = False
     for row in range(len(actions)):
         is_illegal |= np.uint64(actions[row, 0]) >= num_kinds  # A negative one wraps around.
-        is_illegal |= np.uint64(actions[row, 1]) >= num_cells
+        is_illegal |= np.uint64(actions[row, 1]) >= num_cells  # Every action lists a cell.
     for slot in range(2, actions.shape[1]):
         for row in range(len(actions)):
             is_illegal |= np.uint64(actions[row, np.uint64(slot)]) >= num_cells
@@ -181,6 +181,7 @@ def add_evidence(state: State, chains: Chains | None, num_probing: int) -> None:
                 llr = modes_and_onset.evidence(chains, settings, episode, cell, by_mode)
             cell.visits += 1
             cell.llr_sum = rules.absorb(cell.llr_sum, llr)
+            # This is `observations[row, number]`, in rows that may hold more than the sums.
             state.observations.flat[spot + row * num_after_sums] = cell.llr_sum
 
 

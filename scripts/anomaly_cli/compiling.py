@@ -12,7 +12,10 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from anomaly_gym.task import Task
 
 
 @contextlib.contextmanager
@@ -41,8 +44,8 @@ def say_compiling() -> None:
 
 
 @contextlib.contextmanager
-def second_core(keywords: dict[str, Any]) -> Iterator[None]:
-    """At the first compiling, start a helper for the search with these keywords.
+def second_core(problem: "Task") -> Iterator[None]:
+    """Start a helper for this problem, as soon as anything has to be compiled.
 
     The helper only fills caches, so no result depends on it. It is stopped when the block ends.
     """
@@ -50,7 +53,7 @@ def second_core(keywords: dict[str, Any]) -> Iterator[None]:
 
     def begin() -> None:
         with contextlib.suppress(OSError), tempfile.TemporaryFile("w+") as given:
-            json.dump(keywords, given)
+            json.dump(problem.to_dict(), given)
             given.seek(0)
             command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
             helper = subprocess.Popen(command, stdin=given, stdout=nothing, stderr=nothing)

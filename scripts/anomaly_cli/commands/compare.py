@@ -40,7 +40,7 @@ def run(flags: CompareFlags) -> None:
             stack.enter_context(contextlib.redirect_stdout(sys.stderr))
         contest = _contest(flags)
         if flags.agents is None and contest.workers != 1 and _is_plain_search(contest.task):
-            stack.enter_context(second_core(contest.task.to_dict()))
+            stack.enter_context(second_core(contest.task))
         scores = contest.run()
     print_scores(scores, form, flags)
     with contextlib.redirect_stdout(sys.stderr):
