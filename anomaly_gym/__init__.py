@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from anomaly_gym.agent import Agent
     from anomaly_gym.evaluation.report import Comparison, Report
     from anomaly_gym.evaluation.run import compare, evaluate
+    from anomaly_gym.evaluation.transcript import Transcript, record
     from anomaly_gym.hypotheses.named import HYPOTHESIS_TESTS
     from anomaly_gym.hypotheses.problem import HypothesisTest
     from anomaly_gym.monitoring.monitor import Monitor
@@ -19,9 +20,12 @@ if TYPE_CHECKING:
     from anomaly_gym.own_data.live_search import Search
     from anomaly_gym.search.model import Model
     from anomaly_gym.search.named import CHALLENGES, SUITE
+    from anomaly_gym.search.pictures.habits import explain
     from anomaly_gym.search.pictures.policy_map import policy_map
     from anomaly_gym.search.problem import Problem
     from anomaly_gym.search.replay import Replay
+
+__version__ = "0.1.0"
 
 __all__ = [
     "CHALLENGES",
@@ -40,12 +44,15 @@ __all__ = [
     "Replay",
     "Report",
     "Search",
+    "Transcript",
     "calibrate",
     "compare",
     "distributions",
     "evaluate",
+    "explain",
     "fit",
     "policy_map",
+    "record",
     "theory",
 ]
 
@@ -57,6 +64,7 @@ __getattr__, __dir__ = lazy_names(
         "CHALLENGES": "anomaly_gym.search.named",
         "Model": "anomaly_gym.search.model",
         "Replay": "anomaly_gym.search.replay",
+        "explain": "anomaly_gym.search.pictures.habits",
         "policy_map": "anomaly_gym.search.pictures.policy_map",
         "HypothesisTest": "anomaly_gym.hypotheses.problem",
         "HYPOTHESIS_TESTS": "anomaly_gym.hypotheses.named",
@@ -66,6 +74,8 @@ __getattr__, __dir__ = lazy_names(
         "Report": "anomaly_gym.evaluation.report",
         "compare": "anomaly_gym.evaluation.run",
         "evaluate": "anomaly_gym.evaluation.run",
+        "Transcript": "anomaly_gym.evaluation.transcript",
+        "record": "anomaly_gym.evaluation.transcript",
         "Calibration": "anomaly_gym.own_data.calibration",
         "calibrate": "anomaly_gym.own_data.calibration",
         "fit": "anomaly_gym.own_data.fitting",

@@ -66,8 +66,14 @@ def as_trained(agent: Any, observations: Any) -> Any:
     return observations
 
 
-def _is_sb3(agent: Agent) -> bool:
+def _is_sb3(agent: object) -> bool:
     return hasattr(agent, "get_vec_normalize_env")
+
+
+def sb3_model_in(agent: Any) -> Any:
+    """The agent if it is an SB3 model, or the one that it wraps as its `model`, or else None."""
+    model = agent if _is_sb3(agent) else getattr(agent, "model", None)
+    return model if _is_sb3(model) else None
 
 
 def with_deadline_of(agent: Agent, task: Any) -> Agent:

@@ -7,7 +7,7 @@ whose episode has ended ignores its actions and pays nothing, until `start` give
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -16,7 +16,7 @@ from gymnasium.spaces import MultiDiscrete
 from numpy.typing import ArrayLike, NDArray
 
 from anomaly_gym.support.arrays import Bools, Floats, Indices, Ints, Keys, Observations
-from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.checks import InputError, shown, whole_number
 from anomaly_gym.support.randomness import WORLD, stream_key
 from anomaly_gym.task import Task
 
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 Rows = Ints | Indices
 """The numbers of some of a batch's rows."""
+
+MAX_EPISODES = 10**12
+"""A seed has so many episodes, numbered from 0."""
 
 NEVER = 2**32 - 1
 """An onset later than any episode's end."""
@@ -115,6 +118,13 @@ class Episodes(ABC):
     @abstractmethod
     def endings(self, rows: Rows) -> Endings:
         """How the episodes of these rows, which have ended, came out."""
+
+    def last_infos(self, rows: Rows) -> Sequence[Mapping[str, Any]]:
+        """The facts of `endings`, as a dict of plain values for each of these rows."""
+        facts = {key: values[rows].tolist() for key, values in self.endings(rows).facts.items()}
+        for key in self.ragged_facts:
+            facts[key] = [[each for each in padded if each >= 0] for padded in facts[key]]
+        return [{key: facts[key][place] for key in facts} for place in range(len(rows))]
 
     def reseed(self, rows: Rows, seeds: ArrayLike) -> None:
         """`seed`, and give the episodes under way other random numbers from now on."""
@@ -246,6 +256,11 @@ class ArrayEpisodes(Episodes):
         truncated = is_over & self.timed_out
         facts = {name: in_their_rows(values) for name, values in self.facts(rows).items()}
         return Endings(is_over, is_over & ~truncated, truncated, facts)
+
+
+def checked_episode(number: object) -> int:
+    """The number of one of a seed's episodes."""
+    return whole_number("episode", number, 0, MAX_EPISODES - 1)
 
 
 def is_never(onset: object) -> bool:

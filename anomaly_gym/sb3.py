@@ -4,6 +4,7 @@ It needs the `rl` extra.
 """
 
 import functools
+import secrets
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from anomaly_gym.catalogue import environment_ids
 from anomaly_gym.envs.infos import Info
 from anomaly_gym.envs.settings import refusal_to_change
 from anomaly_gym.envs.vector import NativeVectorEnv
+from anomaly_gym.evaluation.advice import SEEDS_PLAYED
 from anomaly_gym.support.checks import (
     FixedSettingError,
     InputError,
@@ -24,12 +26,12 @@ from anomaly_gym.support.checks import (
     whole_number,
 )
 from anomaly_gym.support.extras import needs_extra
-from anomaly_gym.support.randomness import seed_word
+from anomaly_gym.support.randomness import seed_word, training_seed
 
 with needs_extra("rl"):
     from stable_baselines3.common import env_util
     from stable_baselines3.common.monitor import Monitor
-    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 __all__ = ["make_vec_env"]
@@ -47,6 +49,7 @@ def make_vec_env(
     n_envs: int = 1,
     seed: int | None = None,
     *,
+    training: bool = False,
     env_id: str | None = None,
     env_kwargs: Mapping[str, Any] | None = None,
     **problem: Any,
@@ -60,6 +63,8 @@ def make_vec_env(
     Args:
         id: An environment of this package, such as "AnomalySearchRanked-v0".
         seed: The environments get seed, seed + 1, ... at the first reset.
+        training: Hash each seed first, whether it is given here or by SB3. No episode of training
+            is then one that `evaluate` plays, and runs with neighbouring seeds share none.
         env_id: SB3's name for `id`.
         env_kwargs: The keywords of `gym.make`, as SB3 takes them.
         problem: Further keywords of `gym.make`, which override those. SB3's other keywords, such
@@ -71,6 +76,8 @@ def make_vec_env(
         raise unknown_name("environment", id, environment_ids())
     if not isinstance(env_kwargs, Mapping | None):
         raise InputError(f"env_kwargs must be a dict of keywords, got {shown(env_kwargs)}")
+    if not isinstance(training, bool | np.bool_):
+        raise InputError(f"training must be True or False, got {shown(training)}")
     if seed is not None:
         seed_word(seed)
     for_sb3 = {name: problem.pop(name) for name in _FOR_SEPARATE_ENVS if name in problem}
@@ -78,12 +85,13 @@ def make_vec_env(
     if any(for_sb3.values()):
         make = functools.partial(_separate_env, str(id), keywords)
         count = whole_number("n_envs", n_envs, 1, _MOST_SEPARATE_ENVS)
-        return env_util.make_vec_env(make, count, seed, **for_sb3)
+        separate = env_util.make_vec_env(make, count, seed, **for_sb3)
+        return _ForTraining(separate, seed) if training else separate
 
     keywords["autoreset_mode"] = AutoresetMode.DISABLED
     envs = gym.make_vec(str(id), n_envs, **keywords)
     assert isinstance(envs, NativeVectorEnv)
-    adapter = _BatchVecEnv(envs)
+    adapter = _BatchVecEnv(envs, training)
     if seed is not None:
         adapter.seed(seed)
     return adapter
@@ -102,17 +110,42 @@ class _NothingOwedAtMaxSteps(gym.Wrapper[Any, Any, Any, Any]):
         return observation, reward, terminated or not ours._is_running, truncated, info
 
 
+class _ForTraining(VecEnvWrapper):
+    """Separate environments whose seeds are hashed."""
+
+    def __init__(self, envs: VecEnv, seed: int | None) -> None:
+        super().__init__(envs)
+        setattr(self.observation_space, SEEDS_PLAYED, [])
+        self.seed(seed)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return self.venv.seed(_for_training(seed))
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        return self.venv.step_wait()
+
+
+def _for_training(seed: int | None) -> int:
+    return training_seed(secrets.randbits(64) if seed is None else seed)
+
+
 class _BatchVecEnv(VecEnv):
     """SB3's conventions over a native vector environment, whose fixed settings it shows too."""
 
-    def __init__(self, envs: NativeVectorEnv) -> None:
+    def __init__(self, envs: NativeVectorEnv, training: bool) -> None:
         self._envs = envs
+        self._training = training
+        self._seeds_played: list[range] = []
         self._actions: Any = None
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, np.int64)
         self._began = time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {**self.metadata, "render_fps": envs.metadata["render_fps"]}
+        setattr(self.observation_space, SEEDS_PLAYED, self._seeds_played)
 
     def __getattr__(self, name: str) -> Any:
         if self._is_setting(name):
@@ -129,7 +162,12 @@ class _BatchVecEnv(VecEnv):
             return False
         return name in self._envs.fixed_names or name == "max_episode_steps"
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return super().seed(_for_training(seed) if self._training else seed)
+
     def reset(self) -> Any:
+        if (first := self._seeds[0]) is not None:
+            self._seeds_played.append(range(first, first + self.num_envs))
         if any(self._options):  # Each environment may have its own.
             for row, options in enumerate(self._options):
                 mask = np.arange(self.num_envs) == row

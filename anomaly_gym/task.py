@@ -66,6 +66,9 @@ class Task(ABC):
     usual_episodes: ClassVar[int] = 10_000
     """How many episodes it is scored on, unless the user says."""
 
+    is_often_truncated: ClassVar[bool] = False
+    """Whether even a good agent runs out of time in many episodes, so that this is no fault."""
+
     cost: float
     max_steps: int
 

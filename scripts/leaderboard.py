@@ -15,9 +15,9 @@ from anomaly_agents.loading import labelled
 from anomaly_agents.studies.executors import LocalProcesses
 from anomaly_agents.studies.leaderboard import LEARNED, SOLVED, Standings, rivals, score, standings
 from anomaly_agents.studies.results import Row
+from anomaly_agents.studies.text_tables import Column, Name, render, with_margin
 from anomaly_agents.tasks import names
 from anomaly_cli.commands.leaderboard import risk_column, standings_columns
-from anomaly_cli.rendering import Column, Name, render, with_margin
 from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE
 from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.support.checks import InputError

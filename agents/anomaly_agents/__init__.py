@@ -10,7 +10,11 @@ if TYPE_CHECKING:
     from anomaly_agents.bounds.search.solver import Optimal
     from anomaly_agents.learned.adapters import Unranked, as_agent
     from anomaly_agents.learned.agent import Learned
+    from anomaly_agents.learned.callback import RiskCallback
+    from anomaly_agents.learned.curves import learning_curves
+    from anomaly_agents.learned.ppo import ppo_settings
     from anomaly_agents.learned.search import General
+    from anomaly_agents.learned.search_policy import SearchPolicy
     from anomaly_agents.learned.train import train
     from anomaly_agents.search.chernoff import Chernoff
     from anomaly_agents.search.cusum import CUSUM
@@ -20,6 +24,7 @@ if TYPE_CHECKING:
     from anomaly_agents.search.open_loop import Random, RoundRobin
     from anomaly_agents.search.posterior import PosteriorDGF
     from anomaly_agents.studies.fixed_error import at_error
+    from anomaly_agents.studies.score_tables import table
     from anomaly_agents.studies.solve import solve
     from anomaly_agents.studies.sweep import sweep
     from anomaly_agents.tasks import make, names
@@ -35,16 +40,21 @@ __all__ = [
     "Optimal",
     "PosteriorDGF",
     "Random",
+    "RiskCallback",
     "RoundRobin",
+    "SearchPolicy",
     "Solution",
     "Unranked",
     "as_agent",
     "at_error",
+    "learning_curves",
     "lower_bound",
     "make",
     "names",
+    "ppo_settings",
     "solve",
     "sweep",
+    "table",
     "train",
 ]
 
@@ -66,6 +76,11 @@ __getattr__, __dir__ = lazy_names(
         "as_agent": "anomaly_agents.learned.adapters",
         "Unranked": "anomaly_agents.learned.adapters",
         "train": "anomaly_agents.learned.train",
+        "SearchPolicy": "anomaly_agents.learned.search_policy",
+        "ppo_settings": "anomaly_agents.learned.ppo",
+        "RiskCallback": "anomaly_agents.learned.callback",
+        "learning_curves": "anomaly_agents.learned.curves",
+        "table": "anomaly_agents.studies.score_tables",
         "lower_bound": "anomaly_agents.bounds.lower_bound",
         "Optimal": "anomaly_agents.bounds.search.solver",
         "Solution": "anomaly_agents.bounds.base",

@@ -91,18 +91,32 @@ class EnvironmentLineup(Lineup["Environment"]):
         return returns_figure(self.task.describe(), reports)
 
 
+def setting_in(env: Any, name: str) -> Any:
+    """An attribute of the innermost environment, in a vector or an SB3 `VecEnv` too; or None."""
+    inner = env.unwrapped
+    if hasattr(inner, name) or not hasattr(inner, "has_attr"):
+        return getattr(inner, name, None)
+    # Its copies are separate. To ask another process for what it lacks would end that process.
+    return inner.get_attr(name)[0] if inner.has_attr(name) else None
+
+
+def spaces_of(env: Any) -> tuple[Space[Any], Space[Any]]:
+    """One copy's observation space and action space."""
+    sees = getattr(env, "single_observation_space", env.observation_space)
+    return sees, getattr(env, "single_action_space", env.action_space)
+
+
 def agent_for_env(name: str, env: Any, **options: Any) -> Agent:
     """The built-in agent for the problem inside `env`. Where that fails, `random` is `Uniform`."""
-    problem = getattr(env.unwrapped, "problem", None)
-    sees = getattr(env, "single_observation_space", env.observation_space)
-    does = getattr(env, "single_action_space", env.action_space)
+    problem = setting_in(env, "problem")
+    sees, does = spaces_of(env)
     try:
         if not isinstance(problem, Task):
             raise InputError(
                 f"{name} plays our own problems, and this environment has none. Use random, or "
                 "an agent of your own"
             )
-        agent = lineup_of(problem).make(name, **options)
+        agent = lineup_of(problem).make_for(name, sees, does, **options)
         check_spaces(agent, sees, does, "this environment")
     except InputError:
         if name != "random":

@@ -1,5 +1,6 @@
 """Agents from text: a built-in name, an agent file, or `module:callable`."""
 
+import glob
 import inspect
 import os
 from collections.abc import Callable, Iterable
@@ -10,10 +11,14 @@ from anomaly_gym import Agent
 from anomaly_gym.support.checks import InputError, one_line, shown
 from anomaly_gym.support.importing import user_callable
 
+MAX_RUNS = 100
+"""The most files that one pattern may match."""
+
 
 def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool = True) -> Agent:
     """The agent that the text stands for, to play this task."""
     lineup = lineup_of(problem)
+    check_one_file(spec)
     if is_path(spec):
         return lineup.load(spec)
     if ":" in spec:
@@ -23,6 +28,18 @@ def load_agent(spec: str, problem: Any, max_error: object = None, progress: bool
         "optimal": {"progress": progress},
     }
     return lineup.make(standard_name(spec), **options.get(spec, {}))
+
+
+def load_runs(spec: str, problem: Any, max_error: object = None) -> list[Agent]:
+    """The same, or for a pattern such as `runs/*.npz`, the agent in each file that matches it."""
+    if not is_pattern(spec):
+        return [load_agent(spec, problem, max_error)]
+    paths = sorted(filter(os.path.isfile, glob.glob(os.path.expanduser(spec))))
+    if not paths:
+        raise InputError(f"no file matches the pattern {shown(spec)}")
+    if len(paths) > MAX_RUNS:
+        raise InputError(f"{shown(spec)} matches {len(paths):,} files, and the limit is {MAX_RUNS}")
+    return [lineup_of(problem).load(path) for path in paths]
 
 
 def labelled(
@@ -56,11 +73,26 @@ def standard_spec(spec: str) -> str:
     return spec if is_path(spec) or ":" in spec else standard_name(spec)
 
 
+def is_pattern(spec: str) -> bool:
+    """Whether the text has one of the shell's wildcards, and is not itself the name of a file."""
+    has_wildcard = any(sign in spec for sign in "*?[")
+    is_module = ":" in os.path.splitdrive(spec)[1]
+    return has_wildcard and not is_module and not os.path.isfile(os.path.expanduser(spec))
+
+
+def check_one_file(spec: str) -> None:
+    if is_pattern(spec):
+        raise InputError(
+            f"{shown(spec)} stands for several files, and only compare takes that, without --error "
+            "or --curve. Name one file; or in a study, write {seed} in the name"
+        )
+
+
 def is_path(spec: str) -> bool:
     """Whether the text names a file. A built-in name never does, even if there is such a file."""
     if is_agent_name(spec):
         return False
-    if os.path.isfile(spec):
+    if os.path.isfile(spec) or is_pattern(spec):
         return True
     looks_like_path = bool(os.path.dirname(spec) or os.path.splitext(spec)[1])
     return looks_like_path and ":" not in os.path.splitdrive(spec)[1]

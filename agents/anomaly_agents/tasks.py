@@ -60,6 +60,9 @@ class Lineup(Generic[TaskT]):
     learning: ClassVar[str | None] = None
     """The "module:name" of its `Learning`, which says how `train` and `Learned` serve the task."""
 
+    ppo_keywords: ClassVar[str | None] = None
+    """The "module:name" of what chooses `ppo_settings`, from the task and its environment."""
+
     def __init__(self, task: TaskT) -> None:
         self.task = task
 
@@ -70,6 +73,12 @@ class Lineup(Generic[TaskT]):
         if name not in self.agents:
             raise InputError(self.refusal(name))
         return cast(Agent, load(self.agents[name])(self.task, **options))
+
+    def make_for(
+        self, name: str, sees: gym.Space[Any], does: gym.Space[Any], **options: Any
+    ) -> Agent:
+        """The same, for whichever of the task's environments has these spaces."""
+        return self.make(name, **options)
 
     def load(self, path: str) -> Agent:
         """The trained agent in a file."""
@@ -106,6 +115,10 @@ class Lineup(Generic[TaskT]):
 
     def baseline_agent(self) -> Agent:
         return self.make(self.baseline_name)
+
+    def baseline_against(self, agent: Agent) -> str:
+        """The name of the baseline in the environment that this agent plays."""
+        return self.baseline_name
 
     def baseline_among(self, specs: Iterable[str]) -> str:
         """The spec of the baseline when these agents are compared. It need not be one of them."""
@@ -209,7 +222,9 @@ def lineup_of(task: Any) -> Lineup[Any]:
 def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> Agent:
     """The built-in agent of this name for the problem. `options` go to its class.
 
-    The problem may be given by its name, such as "A-1e-3". An environment stands for its problem.
+    The problem may be given by its name, such as "A-1e-3". Given an environment, it is the agent
+    for that environment's problem, and acts in its terms: in the ranked, scored and raw ones too.
+    An agent whose moves the environment cannot express is refused, with the reason.
     Where our agents cannot play the environment, `random` samples its action space.
     """
     name = standard_name(name)

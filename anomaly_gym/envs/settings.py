@@ -15,7 +15,8 @@ from gymnasium.envs.registration import EnvSpec
 from anomaly_gym.distributions import Distribution, from_scipy
 from anomaly_gym.distributions.modes import Modes, as_target_distribution
 from anomaly_gym.envs.infos import Infos
-from anomaly_gym.episodes import Episodes
+from anomaly_gym.episodes import Episodes, checked_episode
+from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import FixedSettingError, InputError, unknown_name
 
 RENDER_MODES = ("ansi", "rgb_array", "human")
@@ -90,6 +91,7 @@ class BaseEnv:
     ) -> dict[str, Any]:
         """What the options of a reset force, with an entry for each row. It skips the `others`."""
         known, forced = self._episodes.reset_options, {}
+        others = ["episode", *others]
         for name, value in (options or {}).items():
             if name in known:
                 if value is not None:
@@ -97,6 +99,15 @@ class BaseEnv:
             elif name not in others and name != "minari_autoseed":  # Minari passes its own on.
                 raise unknown_name("reset option", name, [*known, *others])
         return forced
+
+    def _episode_numbers(self, options: Mapping[str, Any] | None) -> Ints | None:
+        """Which of its seed's episodes each row is to begin, if the options of a reset say."""
+        given, size = (options or {}).get("episode"), self._episodes.size
+        if given is None:
+            return None
+        is_for_each = np.ndim(given) == 1 and len(given) == size
+        numbers = [checked_episode(each) for each in (given if is_for_each else [given])]
+        return np.broadcast_to(np.array(numbers, np.int64), size)
 
     @property
     def render_mode(self) -> str | None:

@@ -34,6 +34,7 @@ class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
         self.observation_space, self.action_space = self._episodes.spaces()
         self.render_mode = render_mode
         self._seeded_with: np.random.Generator | None = None
+        self._seed_word = np.uint64(0)
         self._is_running = False
         # From this, `evaluate` tells how wrappers have scaled the cost of an error.
         self._return_before_wrappers = 0.0
@@ -42,12 +43,16 @@ class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Info]:
         forced = self._forced(options)
+        number = self._episode_numbers(options)
         if seed is not None:
-            self._episodes.seed(_ONLY_ROW, seed_word(seed))
+            self._seed_word = seed_word(seed)
+            self._episodes.seed(_ONLY_ROW, self._seed_word)
             super().reset(seed=int(seed))
             self._seeded_with = self.np_random
         elif self.np_random is not self._seeded_with:
             self._follow_generator()
+        if number is not None:
+            self._episodes.seed(_ONLY_ROW, self._seed_word, number)
         self._episodes.start(_ONLY_ROW, **forced)
         self._is_running, self._return_before_wrappers = True, 0.0
         if self._render_mode == "human":
@@ -90,4 +95,5 @@ class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
     def _follow_generator(self) -> None:
         """A new `np_random` decides all later random numbers."""
         self._seeded_with = self.np_random
-        self._episodes.reseed(_ONLY_ROW, self.np_random.integers(2**64, dtype=np.uint64))
+        self._seed_word = self.np_random.integers(2**64, dtype=np.uint64)
+        self._episodes.reseed(_ONLY_ROW, self._seed_word)

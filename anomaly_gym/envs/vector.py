@@ -62,6 +62,7 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
         self._seeded_with: np.random.Generator | None = None
+        self._seed_words = np.zeros(self.num_envs, np.uint64)
         self._unseeded = np.ones(self.num_envs, np.bool_)  # Those that await a draw of np_random.
         self._started = np.zeros(self.num_envs, np.bool_)
         self._all_started = self._all_seeded = False
@@ -101,9 +102,12 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
     ) -> tuple[Observations, Info]:
         episodes = self._episodes
         forced = self._forced(options, ["reset_mask"])
+        numbers = self._episode_numbers(options)
         mask = self._checked_mask((options or {}).get("reset_mask"))
         rows = np.flatnonzero(mask)
         self._seed(rows, seed)
+        if numbers is not None:
+            episodes.seed(rows, self._seed_words[rows], numbers[rows])
         episodes.start(rows, **{name: values[rows] for name, values in forced.items()})
         self._waiting = np.flatnonzero(~episodes.running)
         self._started |= mask
@@ -205,13 +209,13 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
         else:
             given, words = rows, consecutive_seed_words(seed, self.num_envs)[rows]
             super().reset(seed=int(seed))
+        self._seed_words[given] = words
         self._episodes.seed(given, words)
         self._unseeded[given] = False
 
         drawn = rows[self._unseeded[rows]]
-        self._episodes.reseed(
-            drawn, self.np_random.integers(2**64, size=len(drawn), dtype=np.uint64)
-        )
+        self._seed_words[drawn] = self.np_random.integers(2**64, size=len(drawn), dtype=np.uint64)
+        self._episodes.reseed(drawn, self._seed_words[drawn])
         self._unseeded[drawn] = False
         self._seeded_with, self._all_seeded = self.np_random, not self._unseeded.any()
 

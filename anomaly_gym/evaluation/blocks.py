@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -10,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.agent import Agent, answer_of, blamed
-from anomaly_gym.episodes import ActionError, Episodes, Rows
+from anomaly_gym.agent import Agent, answer_of, blamed, with_deadline_of
+from anomaly_gym.episodes import MAX_EPISODES, ActionError, Episodes, Rows
 from anomaly_gym.evaluation.scoring import (
     CANCELLED,
     FINISHED,
@@ -22,12 +23,16 @@ from anomaly_gym.evaluation.scoring import (
 )
 from anomaly_gym.support.arrays import Bools, Ints
 from anomaly_gym.support.checks import whole_number
+from anomaly_gym.support.compiled import compile_from_now_on
+from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.support.threads import cores, one_blas_thread
 from anomaly_gym.task import Task
 
-USUAL_EPISODES, MAX_EPISODES = 10**6, 10**12
+USUAL_EPISODES = 10**6
 MAX_WORKERS = 256
+
+MOST_UNCOMPILED_EPISODES = 500  # About a second's worth of the default search.
 
 _NO_EPISODE = -1
 
@@ -71,7 +76,21 @@ class Blocks:
         return index if self[index].first == episode else None
 
 
-def play(agent: Agent, block: Block, deterministic: bool, progress: Ints) -> Outcomes:
+class Witness(ABC):
+    """It looks on while an agent plays. Rows that are not running hold nothing of use."""
+
+    @abstractmethod
+    def before_step(self, episodes: Episodes, numbers: Ints, observations: Any) -> None:
+        """`numbers` has that of each row's episode. The agent is about to see `observations`."""
+
+    @abstractmethod
+    def after_step(self, episodes: Episodes, actions: Any, ended: Rows) -> None:
+        """The `actions` are as the agent gave them."""
+
+
+def play(
+    agent: Agent, block: Block, deterministic: bool, progress: Ints, witness: Witness | None = None
+) -> Outcomes:
     """Play every episode of the block to its end.
 
     A row that ends takes the next number, so short episodes are no likelier to count. The batch
@@ -103,7 +122,13 @@ def play(agent: Agent, block: Block, deterministic: bool, progress: Ints) -> Out
                 scoring.start(episodes, starting, block.seed, block.first + places[starting])
                 num_started += len(starting)
 
-            if skips_idle_rows:
+            if witness is not None:
+                observations = episodes.observe()
+                witness.before_step(episodes, block.first + places, observations)
+                actions, state = answer_of(agent, observations, state, is_idle, deterministic)
+                ended = _carry_out(agent, episodes, actions)
+                witness.after_step(episodes, actions, ended)
+            elif skips_idle_rows:
                 ended = _take_turn_in_running_rows(agent, episodes)
             else:
                 ended, state = take_turn(agent, episodes, state, is_idle, deterministic)
@@ -114,13 +139,43 @@ def play(agent: Agent, block: Block, deterministic: bool, progress: Ints) -> Out
     return outcomes
 
 
+def play_before(
+    witness: Witness,
+    agent: Agent,
+    scoring: Scoring,
+    episodes: int,
+    seed: int,
+    deterministic: bool,
+    progress: bool | None,
+) -> Outcomes:
+    """Play the episodes of an evaluation in this thread, with a witness to every step."""
+    scoring.task.check_agent(agent)
+    agent = with_deadline_of(agent, scoring.played_problem)
+    blocks = Blocks(scoring, episodes, seed)
+    if episodes > MOST_UNCOMPILED_EPISODES:
+        compile_from_now_on()
+    progresses = np.zeros((len(blocks), 3), np.int64)
+    outcomes = []
+    with show_progress("episodes", episodes, lambda: int(progresses[:, FINISHED].sum()), progress):
+        for block, of_block in zip(blocks, progresses, strict=True):
+            player = agent
+            if hasattr(agent, "for_episodes"):
+                player = agent.for_episodes(block.seed, block.first)
+            outcomes.append(play(player, block, deterministic, of_block, witness))
+    return np.concatenate(outcomes)
+
+
 def take_turn(
     agent: Agent, episodes: Episodes, state: Any, episode_start: Bools, deterministic: bool
 ) -> tuple[Rows, Any]:
     """Ask the agent, and step. Return the rows that ended, and the agent's next state."""
     actions, state = answer_of(agent, episodes.observe(), state, episode_start, deterministic)
+    return _carry_out(agent, episodes, actions), state
+
+
+def _carry_out(agent: Agent, episodes: Episodes, actions: Any) -> Rows:
     try:
-        return episodes.step(episodes.checked_actions(actions)), state
+        return episodes.step(episodes.checked_actions(actions))
     except ActionError as error:
         raise blamed(agent, episodes.size, error) from None
 

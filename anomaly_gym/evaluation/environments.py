@@ -4,8 +4,9 @@ import contextlib
 import copy
 import functools
 import math
+import numbers
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -24,6 +25,7 @@ from anomaly_gym.evaluation.scoring import FACTS, Block, Outcomes, Scoring, scor
 from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.importing import user_callable, user_module
+from anomaly_gym.support.randomness import seed_word
 from anomaly_gym.task import Task
 
 Env = gym.Env[Any, Any]
@@ -142,7 +144,7 @@ class EnvironmentScoring(Scoring):
         return max(block.rows, min(block.size, fitting))
 
     def start(self, episodes: Episodes, rows: Rows, seed: int, numbers: Ints) -> None:
-        episodes.seed(rows, (_first_seed(seed) + numbers) % _SEEDS)
+        episodes.seed(rows, reset_seeds(seed, numbers))
         episodes.start(rows)
 
     def record(
@@ -179,6 +181,7 @@ class GymCopies(Episodes):
 
         # What the last step of each row's episode told. A fact that it left out is NaN.
         self._facts = {key: np.zeros(size) for key in FACTS}
+        self._last_infos: list[Mapping[str, Any]] = [{}] * size
         self.unwrapped_risks = np.zeros(size)
         self.was_cut_short, self.counts_error = np.zeros((2, size), np.bool_)
 
@@ -262,6 +265,17 @@ class GymCopies(Episodes):
         """Only `rows` are of use, since nothing but the scoring loop plays these."""
         return Endings(~self.running, ~self.timed_out, self.timed_out, self._facts)
 
+    def last_infos(self, rows: Rows) -> Sequence[Mapping[str, Any]]:
+        """Copies, since an environment may use its dict and its lists again."""
+        return [
+            {
+                key: copy.copy(value)
+                for key, value in self._last_infos[row].items()
+                if _is_data(value)
+            }
+            for row in rows.tolist()
+        ]
+
     def close(self) -> None:
         for env in self._envs:
             env.close()
@@ -271,6 +285,7 @@ class GymCopies(Episodes):
             raise InputError(
                 f"the info of {self._name} must be a dict, got {shown(info)} {self._when(row)}"
             )
+        self._last_infos[row] = info
         unwrapped = self._envs[row].unwrapped
         facts = {
             key: self._number(row, key, info[key]) for key in FACTS if info.get(key) is not None
@@ -367,6 +382,11 @@ def _unchanged_native(env: Env) -> SingleEnv | None:
     return env if is_unchanged else None
 
 
+def reset_seeds(seed: int, numbers: Ints) -> Ints:
+    """What `reset` is given for these episodes of an evaluation's seed."""
+    return (_first_seed(int(seed_word(seed))) + numbers) % _SEEDS
+
+
 @functools.lru_cache(16)
 def _first_seed(seed: int) -> int:
     return int(np.random.SeedSequence(seed).generate_state(1)[0])
@@ -378,6 +398,10 @@ def _was_cut_short(unwrapped: Env, info: Mapping[str, Any]) -> bool:
         return True
     targets = info.get("targets")  # Another environment may hold ours, and pass its infos on.
     return isinstance(targets, np.ndarray) and targets.size > 0 and bool(np.all(targets == FILLER))
+
+
+def _is_data(value: object) -> bool:
+    return isinstance(value, numbers.Number | np.generic | np.ndarray | list | tuple)
 
 
 def _holds(space: gym.Space[Any], actions: Any) -> bool:

@@ -98,6 +98,9 @@ class Comparison:
         risk_difference_se: The standard error of that, from the differences episode by episode.
         delay_difference: The same for the delay.
         delay_difference_se: Its standard error.
+        runs: Each one's own report, if several agents stood under one label. The figures above are
+            then their means. Each standard error allows for their spread, by Student's t, as well
+            as for the luck of the episodes, so that 1.96 of them are again a 95% interval.
     """
 
     report: Report
@@ -105,6 +108,7 @@ class Comparison:
     risk_difference_se: float
     delay_difference: float | None = None
     delay_difference_se: float | None = None
+    runs: tuple[Report, ...] = ()
 
 
 def figures(comparison: Comparison) -> dict[str, float | None]:

@@ -1,25 +1,33 @@
 """`evaluate` and `compare`."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
 from anomaly_gym.agent import Agent, with_deadline_of
 from anomaly_gym.catalogue import is_registered, is_task_name, named_tasks, read_task
-from anomaly_gym.evaluation.blocks import Blocks, ThreadPool, checked_episodes
+from anomaly_gym.evaluation.advice import advice_on_training, advice_on_truncation, give
+from anomaly_gym.evaluation.blocks import (
+    MOST_UNCOMPILED_EPISODES,
+    Blocks,
+    ThreadPool,
+    checked_episodes,
+)
 from anomaly_gym.evaluation.environments import Environment, Source, unknown_environment
 from anomaly_gym.evaluation.report import Comparison, Report
 from anomaly_gym.evaluation.scoring import Scoring, scoring_of
+from anomaly_gym.evaluation.seeds import combined
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.support.checks import InputError, shown, unknown_name
 from anomaly_gym.support.compiled import compile_from_now_on
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.task import Task
 
-_MOST_UNCOMPILED_EPISODES = 500  # About a second's worth of the default search.
+Entrants = Mapping[str, Agent | Sequence[Agent]]
+"""Under each label an agent, or a list of them from several training seeds."""
 
 
 def evaluate(
@@ -36,15 +44,16 @@ def evaluate(
 ) -> Report:
     """Run exactly `episodes` episodes, each to its end, and report how the agent did.
 
-    The same seed gives the same figures for any number of workers.
+    The same seed gives the same figures for any number of workers. It warns, and says what to do,
+    if many episodes are truncated, or if an SB3 model was trained with `gamma` below 1 or on the
+    seed that it is scored on.
 
     Args:
         agent: Anything with Stable-Baselines3's `predict`; it is given batches. An agent that
             also has `for_episodes(seed, first_episode)`, returning an independent copy, runs on
             all workers, as the built-in ones do. Any other is called from this thread alone,
-            since it may not be safe to share or to copy. On a problem it plays
-            AnomalyFlagging-v0 or AnomalySearchRaw-v0 if its `env_id` or its spaces say so, and the
-            first also if the count is unknown.
+            since it may not be safe to share or to copy. On a problem it plays the environment
+            that its `env_id` or its spaces tell, and AnomalyFlagging-v0 if the count is unknown.
         problem: A `Problem` or a `HypothesisTest`, or its name, such as "A-1e-3", or its file. Or
             else a Gymnasium id, or a function that returns a new environment. An environment runs
             in this thread, in up to 64 copies unless it is one of ours. Episode i is reset with a
@@ -62,21 +71,19 @@ def evaluate(
         onset: For a problem with an `onset_rate`: force the anomaly to begin after this many
             probes, or "never". The posterior figures are then None.
     """
-    return compare(
-        {"agent": agent},
-        problem,
+    return _compare_and_advise(
+        {"the agent": agent},
+        scoring_of(as_task(problem), replay=replay, onset=onset),
         episodes,
         seed,
         workers=workers,
         deterministic=deterministic,
         progress=progress,
-        replay=replay,
-        onset=onset,
-    )["agent"].report
+    )["the agent"].report
 
 
 def compare(
-    agents: Mapping[str, Agent],
+    agents: Entrants,
     problem: Task | Source,
     episodes: float | None = None,
     seed: int = 0,
@@ -91,17 +98,12 @@ def compare(
     """`evaluate` several named agents on the same targets and measurements.
 
     Each result holds the agent's report and its paired difference in risk from `baseline`, which
-    is the first agent unless named.
+    is the first agent unless named. A list of agents under one label, such as those of several
+    training seeds, gives one result: their mean, with an interval across them.
     """
-    task = as_task(problem)
-    scoring = scoring_of(task, replay=replay, onset=onset)
-    if not isinstance(agents, Mapping) or not agents:
-        raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
-    for agent in agents.values():
-        task.check_agent(agent)
-    return compare_by(
-        scoring,
-        {name: with_deadline_of(agent, scoring.played_problem) for name, agent in agents.items()},
+    return _compare_and_advise(
+        agents,
+        scoring_of(as_task(problem), replay=replay, onset=onset),
         episodes,
         seed,
         baseline=baseline,
@@ -111,24 +113,83 @@ def compare(
     )
 
 
-def compare_by(
+def _compare_and_advise(
+    agents: Entrants, scoring: Scoring, episodes: float | None, seed: int, **options: Any
+) -> dict[str, Comparison]:
+    results = compare_quietly(agents, scoring, episodes, seed, **options)
+    give(advice_on_training(runs_by_label(agents), scoring, seed), stacklevel=2)
+    reports = {label: result.report for label, result in results.items()}
+    give(advice_on_truncation(reports, scoring), stacklevel=2)
+    return results
+
+
+def evaluate_quietly(
+    agent: Agent,
+    task: Task,
+    episodes: float,
+    seed: int = 0,
+    *,
+    workers: int | None = None,
+    **conditions: Any,
+) -> Report:
+    """`evaluate` without advice or progress, for our own pilots, tuning and validation."""
+    scoring = scoring_of(task, **conditions)
+    return compare_quietly({"": agent}, scoring, episodes, seed, workers=workers)[""].report
+
+
+def compare_quietly(
+    agents: Entrants,
     scoring: Scoring,
-    agents: Mapping[str, Agent],
     episodes: float | None,
     seed: int,
     *,
     baseline: str | None = None,
+    **options: Any,
+) -> dict[str, Comparison]:
+    """`compare` without its advice. The `options` are those of `compare_by`."""
+    runs = runs_by_label(agents)
+    baseline = next(iter(runs)) if baseline is None else baseline
+    if baseline not in runs:
+        raise unknown_name("baseline", baseline, runs)
+    players: dict[Any, Agent] = {}
+    for label in runs:
+        for place, agent in enumerate(runs[label]):
+            scoring.task.check_agent(agent)
+            players[label, place] = with_deadline_of(agent, scoring.played_problem)
+    played = compare_by(scoring, players, episodes, seed, baseline=(baseline, 0), **options)
+    results = {label: [played[label, each] for each in range(len(runs[label]))] for label in runs}
+    return {label: combined(results[label], results[baseline]) for label in runs}
+
+
+def runs_by_label(agents: Entrants) -> dict[str, list[Agent]]:
+    """A list under every label, even of one agent."""
+    if not isinstance(agents, Mapping) or not agents:
+        raise InputError(f"agents must map at least one name to an agent, got {shown(agents)}")
+    runs: dict[str, list[Any]] = {}
+    for label, entrant in agents.items():
+        is_list = isinstance(entrant, list | tuple) and not hasattr(entrant, "predict")
+        runs[label] = list(cast(Any, entrant)) if is_list else [entrant]
+        if not runs[label]:
+            raise InputError(f"the list of agents under {shown(label)} is empty")
+    return runs
+
+
+def compare_by(
+    scoring: Scoring,
+    agents: Mapping[Any, Agent],
+    episodes: float | None,
+    seed: int,
+    *,
+    baseline: Any = None,
     workers: int | None = None,
     deterministic: bool = True,
     progress: bool | None = False,
-) -> dict[str, Comparison]:
-    """`compare`, for agents that are known to fit."""
+) -> dict[Any, Comparison]:
+    """`compare`, for single agents that are known to fit."""
     baseline = next(iter(agents)) if baseline is None else baseline
-    if baseline not in agents:
-        raise unknown_name("baseline", baseline, agents)
     episodes = checked_episodes(episodes, scoring.task)
     blocks = Blocks(scoring, episodes, seed)
-    if episodes * len(agents) > _MOST_UNCOMPILED_EPISODES:
+    if episodes * len(agents) > MOST_UNCOMPILED_EPISODES:
         compile_from_now_on()
 
     tallies = {name: Tally() for name in agents}

@@ -90,6 +90,9 @@ class Scoring:
     outcomes_show_play = False
     """Whether two agents with equal outcomes must have played alike, and not agreed by chance."""
 
+    expects_answers = True
+    """False under a condition in which the right thing to do is to run out of time."""
+
     def __init__(self, task: Task) -> None:
         self.task = task
 

@@ -58,6 +58,7 @@ class MonitoringProblem(Task):
     """
 
     noun = "monitoring problem"
+    is_often_truncated = True  # Some faults are too faint to find.
     env_id = MONITORING_ID
 
     cells: list[str]

@@ -21,7 +21,7 @@ from anomaly_gym.constants import DECLARE, PROBE
 from anomaly_gym.distributions.base import is_possible
 from anomaly_gym.evaluation.blocks import ask
 from anomaly_gym.own_data.diagnostics import ADVICE, doubts_about
-from anomaly_gym.search.agents import check_agent, engine_class
+from anomaly_gym.search.agents import check_agent, plain_engine_class
 from anomaly_gym.search.beliefs.posterior import posterior
 from anomaly_gym.search.problem import (
     WIDER_KEYWORDS,
@@ -73,7 +73,7 @@ class Search:
         self._kinds = kinds_of(problem)
         self._reported = np.zeros((problem.num_probes, 1 + self._kinds.num_modes))
         sensor = functools.partial(_report, self._reported)
-        self._engine = engine_class(agent, problem)(problem, 1, sensor=sensor)
+        self._engine = plain_engine_class(agent, problem)(problem, 1, sensor=sensor)
         self._engine.start(_ONLY_ROW)
         self._state: Any = None
         self._stream: tuple[int, int] | None = None

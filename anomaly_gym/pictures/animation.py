@@ -24,15 +24,15 @@ MAX_FRAMES = 150
 Moment = dict[str, Scene]
 
 
-def episode_scenes(agent: Agent, problem: Task, seed: int) -> list[Any]:
-    """A scene for each time step of the seed's first episode, then one for how it ended."""
+def episode_scenes(agent: Agent, problem: Task, seed: int, episode: int = 0) -> list[Any]:
+    """A scene for each time step of one of the seed's episodes, then one for how it ended."""
     problem.check_agent(agent)
     episodes = scoring_of(problem).episodes_for(agent, 1)
     episodes.check_watchable()
     if hasattr(agent, "for_episodes"):
-        agent = agent.for_episodes(seed, 0)
+        agent = agent.for_episodes(seed, episode)
     row, state = np.zeros(1, np.int64), None
-    episodes.seed(row, seed_word(seed))
+    episodes.seed(row, seed_word(seed), episode)
     episodes.start(row)
     scenes = [episodes.scene(0)]
     for turn in range(MAX_ACTIONS):
@@ -47,11 +47,15 @@ def episode_scenes(agent: Agent, problem: Task, seed: int) -> list[Any]:
     )
 
 
-def side_by_side(agents: Mapping[str, Agent], problem: Task, seed: int) -> list[Moment]:
+def side_by_side(
+    agents: Mapping[str, Agent], problem: Task, seed: int, episode: int = 0
+) -> list[Moment]:
     """The agents on the same targets and measurements. A long search skips steps evenly."""
     if len(agents) > MAX_AGENTS:
         raise InputError(f"watching takes up to {MAX_AGENTS} agents, got {len(agents)}")
-    episodes = {name: episode_scenes(agent, problem, seed) for name, agent in agents.items()}
+    episodes = {
+        name: episode_scenes(agent, problem, seed, episode) for name, agent in agents.items()
+    }
     last = max(map(len, episodes.values())) - 1
     times = [*range(0, last, math.ceil(last / (MAX_FRAMES - 1))), last]
     return [

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.agent import Agent
-from anomaly_gym.episodes import NEVER, Rows
-from anomaly_gym.evaluation.blocks import MAX_EPISODES
+from anomaly_gym.episodes import MAX_EPISODES, NEVER, Rows
 from anomaly_gym.evaluation.scoring import (
     CANCELLED,
     FINISHED,
@@ -62,6 +61,7 @@ class SearchScoring(Scoring):
         super().__init__(problem)
         self.most_rows = min(_MOST_ROWS, _MOST_CELLS_IN_ROWS // problem.num_cells)
         self._sensor, self._onset = sensor, onset
+        self.expects_answers = onset != NEVER
         self._rows_in_cache = max(_CELLS_IN_CACHE // problem.num_cells, _FEWEST_ROWS)
 
     @classmethod

@@ -31,6 +31,20 @@ def seed_word(seed: object) -> np.uint64:
     return np.uint64(number)
 
 
+def training_seed(seed: int) -> int:
+    """A hash from 2^62 up to 2^63, far from any seed that a person would score on."""
+    return 2**62 + _hashed(seed, b"training") % 2**62
+
+
+def validation_seed(seed: int) -> int:
+    """A hash from 2^63 up, so that training does not play it either."""
+    return 2**63 + _hashed(seed, b"validation") % 2**62
+
+
+def _hashed(seed: int, purpose: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(purpose + int(seed_word(seed)).to_bytes(8)).digest()[:8])
+
+
 def consecutive_seed_words(seed: int, count: int) -> Keys:
     """The `seed_word` of seed, seed + 1, ..."""
     first = seed_word(seed)

@@ -159,7 +159,8 @@ class CompareFlags:
     agents: Text = _option(
         "A,B,...",
         "Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, greedy, thompson, "
-        "information, ejs, cusum, optimal, ppo and general; an agent file; or module:callable for "
+        "information, ejs, cusum, optimal, ppo and general; an agent file; a pattern such as "
+        "runs/*.npz, for one row over several training seeds; or module:callable for "
         "your own, which is called with the problem or the environment. Label=agent names the "
         "row.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a wider problem; and ppo "
         "for one target and short episodes. On a hypothesis test: chernoff, information, ejs, and "
@@ -190,6 +191,10 @@ class CompareFlags:
     workers: Text = _THREADS
     plot: Path | None = _option("FILE", "Also draw a chart: .png, .pdf, .svg or .jpg.")
     curve: Path | None = _option("FILE", "Also draw each agent's delay against its error.")
+    explain: Path | None = _option(
+        "FILE", "Also draw how the agents differ: their delays, their probes and their stops."
+    )
+    learning: Path | None = _option("FILE", "Also draw the trained agents' learning curves.")
     form: Text = _option("NAME", "text, json, csv, markdown or latex.", "--format")
     json: bool = _JSON
     task: ProblemFlags
@@ -254,6 +259,7 @@ class WatchFlags:
         "A,B,...", "Up to six, named as for compare.  [default: its hand-made ones]"
     )
     seed: str = _SEED
+    episode: str = _option("N", "Which of the seed's episodes, as compare plays them.", default="0")
     out: Path | None = _option("FILE.gif", "Write an animation instead.")
     fps: str = _option("N", "Steps shown per second.", default="2")
     task: DrawnProblemFlags

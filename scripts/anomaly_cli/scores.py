@@ -5,27 +5,24 @@ depends on the kind of task comes from the task or from its lineup.
 """
 
 import shlex
+import textwrap
 from typing import Any, cast
 
 from anomaly_agents.bounds.lower_bound import WIDE, Bound
 from anomaly_agents.studies.comparison import Scores
-from anomaly_agents.studies.fixed_error import error_of
+from anomaly_agents.studies.score_tables import score_columns, time_columns, versus_heading
+from anomaly_agents.studies.text_tables import markdown_text, with_margin
 from anomaly_cli.flags import CompareFlags, ProblemFlags
-from anomaly_cli.rendering import (
-    Column,
-    Name,
-    as_share,
-    markdown_text,
-    plain_console,
-    print_table,
-    with_margin,
-)
-from anomaly_gym import Problem, Report, theory
+from anomaly_cli.rendering import plain_console, print_table
+from anomaly_gym import Problem, theory
+from anomaly_gym.catalogue import is_catalogued
 from anomaly_gym.constants import SEARCH_ID
-from anomaly_gym.evaluation.report import Z95, figures
+from anomaly_gym.evaluation.advice import is_often_cut_short, remedy_for_truncation
+from anomaly_gym.evaluation.report import figures
 
 SLACK = "The bracket is wide: the slack may be the bound's, and not the agents'."
 
+_LINE_WIDTH = 79
 _REUSED_FLAGS = {
     "problem": "--problem",
     "model": "--model",
@@ -48,9 +45,9 @@ def print_scores(scores: Scores, form: str, flags: CompareFlags | None = None) -
     elif form == "latex":
         for line in _caption(scores, flags):
             print(f"% {line}")
-        print_table(labels, _columns(scores), form)
+        print_table(labels, score_columns(scores), form)
     elif form == "markdown":
-        print_table(labels, _columns(scores), form)
+        print_table(labels, score_columns(scores), form)
         print("\n" + "  \n".join(map(markdown_text, _caption(scores, flags))))
     else:
         _print_text(scores, flags)
@@ -60,13 +57,13 @@ def _print_text(scores: Scores, flags: CompareFlags | None) -> None:
     labels = list(scores.results)
     console = plain_console()
     console.print(_heading(scores, flags) + "\n")
-    print_table(labels, _columns(scores))
+    print_table(labels, score_columns(scores))
     is_flagging = bool(scores.labels_of("dgf-flag")) or any(
         report.duration > report.delay for report in scores.reports.values()
     )
     if scores.lineup.shows_times(is_flagging):
         console.print()
-        print_table(labels, _time_columns(scores))
+        print_table(labels, time_columns(scores))
 
     paragraphs = [_aims(scores)]
     if scores.bound is not None and scores.bound.risk:
@@ -110,6 +107,9 @@ def _row(
             "cost": calibration.problem.cost,
         }
     row |= scores.lineup.baseline_fields(scores.baseline)
+    if any(each.runs for each in scores.results.values()):
+        row["risks_by_seed"] = [run.risk for run in result.runs or [result.report]]
+        row["training_seeds"] = len(row["risks_by_seed"])
     if scores.task.has_onset:
         row["onset"] = scores.onset
     if label in scores.limited:
@@ -120,102 +120,6 @@ def _row(
         row["delay_vs_dgf"] = result.delay_difference
         row["delay_vs_dgf_se"] = result.delay_difference_se if result.report.episodes > 1 else None
     return row
-
-
-# The tables, whose rows are the agents' labels.
-
-
-def _columns(scores: Scores) -> list[Column]:
-    """Agents differ in their risk or, once they are tuned to one error rate, in their delay."""
-    reports = scores.reports
-    unit = scores.task.risk_unit
-
-    def risk(label: str) -> str:
-        return with_margin(reports[label].risk / unit, reports[label].risk_se / unit)
-
-    def delay(label: str) -> str:
-        return with_margin(reports[label].delay, reports[label].delay_se)
-
-    def costs(label: str) -> str:
-        return " or ".join(f"{cost:g}" for cost in scores.tuned_costs[label])
-
-    difference = Column(_versus(scores), lambda label: _difference(scores, label))
-    if scores.error is None:
-        return [
-            Column("agent", Name),
-            Column(scores.task.risk_name, risk, is_optional=True),
-            difference,
-            Column("delay", delay, is_optional=True),
-            Column("error rate", lambda label: _error_range(reports[label]), is_optional=True),
-        ]
-    return [
-        Column("agent", Name),
-        Column("delay", delay, is_optional=True),
-        difference,
-        Column("error rate", lambda label: _error_estimate(reports[label]), is_optional=True),
-        Column("cost told", costs),
-    ]
-
-
-def _time_columns(scores: Scores) -> list[Column]:
-    reports = scores.reports
-    has_onset = scores.task.has_onset
-
-    def false_alarms(label: str) -> str:
-        report = reports[label]
-        return with_margin(report.false_alarm_rate or 0, getattr(report, "false_alarm_rate_se", 0))
-
-    def delay(label: str) -> str:
-        return with_margin(reports[label].delay, reports[label].delay_se)
-
-    def duration(label: str) -> str:
-        text = with_margin(reports[label].duration, reports[label].duration_se)
-        return f"at least {text}" if has_onset and reports[label].truncated else text
-
-    def switches(label: str) -> str:
-        return with_margin(reports[label].switches, reports[label].switches_se)
-
-    first = Column("last declaration", delay)
-    if has_onset:
-        first = Column("false alarm rate", false_alarms)
-    return [
-        Column("agent", Name),
-        first,
-        Column("time to a false alarm" if isinstance(scores.onset, str) else "stop", duration),
-        Column("switches", switches),
-    ]
-
-
-def _versus(scores: Scores) -> str:
-    return f"vs {scores.lineup.baseline_heading(scores.baseline)}"
-
-
-def _difference(scores: Scores, label: str) -> str:
-    if label == scores.baseline:
-        return ""
-    result = scores.results[label]
-    value, se = result.delay_difference, result.delay_difference_se
-    if scores.error is None:
-        unit = scores.task.risk_unit
-        value, se = result.risk_difference / unit, result.risk_difference_se / unit
-    sign = "+" if value is not None and value > 0 else ""
-    return sign + with_margin(value, se)
-
-
-def _error_range(report: Report) -> str:
-    """The 95% interval of the errors that were counted."""
-    if report.error_rate is None:
-        return ""
-    low, high = report.error_interval()
-    return f"{as_share(low)} to {as_share(high)}" if low else f"below {as_share(high)}"
-
-
-def _error_estimate(report: Report) -> str:
-    """The narrower interval that the posterior gives, where it is clear of 0."""
-    error, se = error_of(report)
-    if report.posterior_error is None or not error > Z95 * se:
-        return _error_range(report)
-    return f"{error - Z95 * se:#.3g} to {error + Z95 * se:#.3g}"
 
 
 # The lines above and below the tables.
@@ -328,10 +232,12 @@ def _search_command(flags: ProblemFlags, spec: str, cost: float) -> str:
 
 
 def _legend(scores: Scores) -> list[str]:
-    versus = _versus(scores)
+    versus = versus_heading(scores)
     if scores.error is not None:
         return [f"{versus}: the difference in delay on the same episodes. Intervals are 95%."]
     lines = scores.lineup.risk_notes(versus, scores.reports)
+    if any(result.runs for result in scores.results.values()):
+        lines.append("seeds: the row is the mean of so many agents, with an interval across them.")
     if (bound := scores.asymptotic_bound) is not None:
         lines.append(
             f"Asymptotic bound on {scores.task.risk_name}: {bound / scores.task.risk_unit:.3g} "
@@ -347,6 +253,9 @@ def _truncations(scores: Scores) -> list[str]:
         for label, report in scores.reports.items()
         if report.truncated
     ]
+    is_a_fault = is_catalogued(scores.task) and scores.onset is None
     if lines and scores.task.has_deadline:
         lines.append("Learned agents declare on their last action. The hand-made ones do not.")
+    elif is_a_fault and any(map(is_often_cut_short, scores.reports.values())):
+        lines += textwrap.wrap(remedy_for_truncation(scores.task) + ".", _LINE_WIDTH)
     return lines

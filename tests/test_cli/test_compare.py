@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from anomaly_agents import Chernoff
-from anomaly_cli.rendering import with_margin
+from anomaly_agents.studies.text_tables import with_margin
 from anomaly_gym import Problem, evaluate
 from support import interruptible
 

@@ -19,6 +19,7 @@ class HypothesisLineup(Lineup["HypothesisTest"]):
     }
     proofs = "anomaly_agents.bounds.hypotheses:HypothesisProofs"
     learning = "anomaly_agents.learned.hypotheses:LEARNING"
+    ppo_keywords = "anomaly_agents.learned.weigher_policy:ppo_keywords"
 
     @property
     def baseline_title(self) -> str:

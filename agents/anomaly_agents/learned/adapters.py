@@ -17,24 +17,15 @@ from anomaly_agents.learned.network import best_options
 from anomaly_gym import Agent, Problem
 from anomaly_gym.agent import as_trained
 from anomaly_gym.catalogue import resolved
-from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
-from anomaly_gym.search.agents import environment_of
-from anomaly_gym.search.engine import Engine, FlaggingEngine
+from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.search.agents import ENGINES, environment_of
 from anomaly_gym.search.problem import count_range
 from anomaly_gym.search.spaces import Layout
-from anomaly_gym.search.views.engines import RankedEngine, RawEngine, ScoredEngine, View
+from anomaly_gym.search.views.engines import View
 from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
-
-_ENGINES = {
-    SEARCH_ID: Engine,
-    RANKED_ID: RankedEngine,
-    SCORED_ID: ScoredEngine,
-    RAW_ID: RawEngine,
-    FLAGGING_ID: FlaggingEngine,
-}
 
 
 class _ClockedState(NamedTuple):
@@ -113,11 +104,11 @@ def as_agent(
     problem = resolved(problem)
     count_range(problem)
     env_id = str(env_id).removeprefix("anomaly_gym:")
-    if env_id not in _ENGINES:
-        raise unknown_name("environment", env_id, _ENGINES)
+    if env_id not in ENGINES:
+        raise unknown_name("environment", env_id, ENGINES)
     if isinstance(policy, type) or not callable(policy):
         raise InputError(f"as_agent needs a function or a torch module, got {shown(policy)}")
-    agent = _Function(policy, env_id, *_ENGINES[env_id](problem, 1).spaces())
+    agent = _Function(policy, env_id, *ENGINES[env_id](problem, 1).spaces())
     return Unranked(agent, problem) if env_id in (RANKED_ID, SCORED_ID) else agent
 
 

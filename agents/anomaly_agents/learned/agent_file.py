@@ -14,7 +14,7 @@ from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.task import Task
 
 FORMAT = "anomaly-gym agent"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The newest that can be read. A file is written in the oldest version that holds its family."""
 MAX_BYTES = 100_000_000
 """The most that a file may hold once unpacked."""
@@ -45,7 +45,7 @@ class AgentRecord:
 
     @property
     def family(self) -> Family[Any]:
-        return family_named(self.settings["env"])
+        return family_named(_family_key(self.settings))
 
     def dense_network(self, inputs: int, options: Sequence[int]) -> Network:
         """Its `layers` as a `Network`, once their sizes are seen to fit these."""
@@ -81,6 +81,10 @@ def read_agent(path: Path, expected: Task | None = None) -> AgentRecord:
         return _checked_record(*read_archive(path, FORMAT, FORMAT_VERSION, MAX_BYTES), expected)
 
 
+def _family_key(settings: Mapping[str, Any]) -> Any:
+    return settings.get("network", settings["env"])
+
+
 def _checked_record(
     about: dict[str, Any], weights: dict[str, Weights], expected: Task | None
 ) -> AgentRecord:
@@ -88,10 +92,11 @@ def _checked_record(
         if array.dtype != np.float32 or not np.isfinite(array).all():
             raise InputError(f"{name} does not hold finite float32 numbers")
     settings = about["settings"]
-    if settings["env"] not in FAMILIES or about["activation"] not in ACTIVATIONS:
-        raise InputError(f"it names an unknown {shown((settings['env'], about['activation']))}")
+    key = _family_key(settings)
+    if key not in FAMILIES or about["activation"] not in ACTIVATIONS:
+        raise InputError(f"it names an unknown {shown((key, about['activation']))}")
 
-    family = family_named(settings["env"])
+    family = family_named(key)
     is_general = about["problem"] is None
     if is_general:
         problem = family.problem_at_hand(expected)

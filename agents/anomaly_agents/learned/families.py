@@ -1,7 +1,8 @@
 """The table of learned families, and what a family and a task must say for learning to work.
 
 A `Family` is one kind of network: what it sees, how it is stored, how it plays without torch, and
-how Stable-Baselines3 trains it. Its name is the `env` of `train` and of an agent file.
+how Stable-Baselines3 trains it. Its name is the `env` of `train` and of an agent file. Where two
+families share an environment, the later one is named by the file's `network`.
 
 A `Learning` is what all the families of one task share: which of them suits a problem, which
 weights ship, and what the best answer is when time runs out. The task's `Lineup` names it.
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 FAMILIES = {
     "ranked": "anomaly_agents.learned.search:RANKED",
     "plain": "anomaly_agents.learned.search:PLAIN",
+    "set": "anomaly_agents.learned.search:SET",
     "scored": "anomaly_agents.learned.search:SCORED",
     "test": "anomaly_agents.learned.hypotheses:WEIGHING",
 }
@@ -37,6 +39,9 @@ SHIPPED = Path(__file__).with_name("weights")
 
 MAX_SIZE = 1000
 """The most cells, hypotheses or experiments that an agent can be trained for."""
+
+USUAL_STEPS = 2_000_000
+"""The length of training, unless the user says."""
 
 SURELY_STOP = 1e-3
 """At a posterior error of this share of the cheapest step's cost, a network is not heeded."""
@@ -68,13 +73,16 @@ class Family(ABC, Generic[_Task]):
     """
 
     name: ClassVar[str]
-    """Its key in `FAMILIES`."""
+    """The `env` that it is trained on, which is usually its key in `FAMILIES` too."""
 
     task_class: ClassVar[type[Task]]
     """The kind of problem that it plays."""
 
     format_version: ClassVar[int]
     """The oldest version of the agent file that can hold it."""
+
+    policy_fades_exploration: ClassVar[bool] = False
+    """Whether its policy lowers the entropy bonus by itself, so that training must not."""
 
     # Storing and playing.
 
@@ -128,6 +136,10 @@ class Family(ABC, Generic[_Task]):
         """The SB3 policy for its environments, and the policy's keywords besides `net_arch`."""
         return "MlpPolicy", {}
 
+    def further_keywords(self, envs: "VecEnv") -> dict[str, Any]:
+        """Keywords of the SB3 class that are not plain JSON, and so have no place in `recipe`."""
+        return {}
+
     def acting_layers(self, algo: str, weight_names: Sequence[str]) -> tuple[str, list[str]]:
         """The policy's activation, and the names of the layers that choose its action, in order."""
         if algo == "dqn":
@@ -176,6 +188,10 @@ class Learning(ABC, Generic[_Task]):
         self, problem: _Task, observations: Observations, actions: Ints, rows: Ints
     ) -> None:
         """Replace these rows of `actions` with the action that gives the likeliest answer."""
+
+    def agent_of_model(self, model: Any, problem: _Task) -> Agent:
+        """An SB3 model of any of the task's environments, as an agent for its plain one."""
+        return cast(Agent, model)
 
     # The weights that fit a problem.
 

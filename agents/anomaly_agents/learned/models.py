@@ -1,5 +1,6 @@
 """Stable-Baselines3's side of training: models, their weights, and the environments' wrappers."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -34,11 +35,12 @@ def build_model(
     first_rate = keywords.pop("learning_rate")
     net_arch = list(keywords.pop("net_arch", []))
     policy, policy_keywords = family.policy(envs)
+    keywords = family.further_keywords(envs) | keywords
     try:
         model: BaseAlgorithm = _CLASSES[algo](
             policy,
             envs,
-            learning_rate=lambda remaining: first_rate * max(remaining, 0.0),
+            learning_rate=functools.partial(falling_linearly, first_rate),
             policy_kwargs={"net_arch": net_arch, **policy_keywords},
             seed=seed % 2**32,
             device="cpu",  # Networks this small run slower on a GPU.
@@ -50,12 +52,27 @@ def build_model(
     return model
 
 
+def falling_linearly(first_rate: float, share_left: float) -> float:
+    """The schedule of the learning rate."""
+    return first_rate * max(share_left, 0.0)
+
+
+def exploration_left(optimizer: torch.optim.Optimizer) -> float:
+    """A factor on the entropy bonus, for a policy that fades it by itself.
+
+    It falls from 1 to 0 as the square of the learning rate, which is all that a policy can see of
+    the progress of training.
+    """
+    first_rate = optimizer.defaults["lr"]
+    return float(optimizer.param_groups[0]["lr"] / first_rate) ** 2 if first_rate else 0.0
+
+
 def fade_exploration(
     family: Family[Any], model: Any, hyperparameters: Mapping[str, Any], steps: int
 ) -> None:
     """Explore less as the `steps` are used up. SB3 has no schedule for that."""
     share_done = model.num_timesteps / steps
-    if "ent_coef" in hyperparameters:
+    if "ent_coef" in hyperparameters and not family.policy_fades_exploration:
         model.ent_coef = hyperparameters["ent_coef"] * (1 - share_done) ** 2
     rollout = model.n_envs * hyperparameters.get("n_steps", 1)
     if model.num_timesteps % rollout == 0:

@@ -1,17 +1,17 @@
-"""One training run from top to bottom, and the validation that keeps its best agent."""
+"""One training run from top to bottom, and the callback that keeps its best agent."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord, write_agent
-from anomaly_agents.learned.families import learning_of
+from anomaly_agents.learned.callback import RiskCallback
 from anomaly_agents.learned.models import (
     build_model,
     export_policy,
@@ -20,42 +20,43 @@ from anomaly_agents.learned.models import (
     one_thread,
 )
 from anomaly_agents.learned.train import Plan
-from anomaly_agents.tasks import lineup_of
-from anomaly_gym import Agent, evaluate
+from anomaly_agents.learned.validation import Validation
+from anomaly_gym import Agent
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.support.progress import show_progress
-from anomaly_gym.task import Task
 
 with needs_extra("rl"):
     from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-_VALIDATIONS = 20  # Or more, so that they are no further apart than this:
-_MAX_INTERVAL = 500_000
-_PILOT_EPISODES = 500
+_MOST_STEPS_TO_SCORE_ON = 500_000
 _PLAY_OFF = 4  # A play-off has so many times the episodes of a validation.
 
 
-class Run:
-    """Train by reinforcement, validate at even intervals, and save each new best agent."""
+class Run(RiskCallback):
+    """Train by reinforcement, score at even intervals, and save each new best agent.
+
+    What is scored is the agent as its file would play, without torch.
+    """
 
     def __init__(self, plan: Plan) -> None:
+        super().__init__(plan.problem, verbose=0)
         self._plan = plan
         start = plan.start
         self._earlier_steps = start.settings["steps"] if start and not start.is_general else 0
         earlier = start.curve if start else []
         self._earlier_curve = [point for point in earlier if point["steps"] < self._earlier_steps]
-        self._validation: Validation | None = None
-        self._model: Any = None
-        self._first: AgentRecord | None = None
         self._further_settings: dict[str, Any] = {}
+        self._first: AgentRecord | None = None
+        self._best: AgentRecord | None = None
+        self._best_risk = math.inf
 
     def best(self) -> AgentRecord | None:
         """The best agent so far, with the whole learning curve."""
-        validation = self._validation
-        if validation is None or validation.best is None:
+        if self._best is None:
             return None
-        return dataclasses.replace(validation.best, curve=self._earlier_curve + validation.curve)
+        own = [point | {"steps": self._earlier_steps + point["steps"]} for point in self.curve]
+        return dataclasses.replace(self._best, curve=self._earlier_curve + own)
 
     def train(self, progress: bool | None) -> None:
         plan = self._plan
@@ -65,138 +66,89 @@ class Run:
         with (
             one_thread(),
             _logger(plan.tensorboard) as logger,
-            show_progress("steps", plan.steps, self._steps_done, progress, self._status),
+            show_progress("steps", plan.steps, lambda: self.num_timesteps, progress, self._status),
         ):
-            steps_each = min(plan.steps // 8, _MAX_INTERVAL)
+            steps_each = min(plan.steps // 8, _MOST_STEPS_TO_SCORE_ON)
             self._validation = Validation(plan.problem, validation_seed, steps_each)
-            self._model = self._new_model(self._validation, training_seed)
-            self._model.set_logger(logger)
-            if plan.start:
-                import_policy(self._model, plan.start.weights)
-            self._validate(save=plan.start is not None)
-            self._first = self._validation.best
+            model = self._new_model(training_seed)
+            model.set_logger(logger)
+            # SB3 counts DQN's log interval in episodes, and the others' in updates.
+            log_interval = {"ppo": 1, "a2c": 20, "dqn": 2000}[plan.algo]
             try:
-                self._learn()
+                model.learn(plan.steps, self, log_interval=log_interval)
             finally:
-                if self._steps_done():
-                    self._validate(save=True, always=True)
+                if model.num_timesteps:
+                    self._score()
+                    self._save()
 
-    def _new_model(self, validation: "Validation", seed: int) -> Any:
-        plan = self._plan
+    def _new_model(self, seed: int) -> Any:
+        plan, validation = self._plan, self._validation
         self._further_settings = plan.family.further_settings(plan.start, validation.risk_of_rule)
         count = plan.hyperparameters["n_envs"]
         envs = plan.family.environments(
             plan.problem, count, validation.baseline_risk, seed, **self._further_settings
         )
-        return build_model(plan.family, envs, plan.algo, plan.hyperparameters, seed)
+        model = build_model(plan.family, envs, plan.algo, plan.hyperparameters, seed)
+        if plan.start:
+            import_policy(model, plan.start.weights)
+        return model
 
-    def _learn(self) -> None:
+    def _status(self) -> str:
+        return self.summary() if self.curve else ""
+
+    # What it does beyond a `RiskCallback`.
+
+    def _new_validation(self, steps: int) -> Validation:
+        return self._validation  # The environments needed it first.
+
+    def _on_step(self) -> bool:
         plan = self._plan
-        interval = min(plan.steps // _VALIDATIONS, _MAX_INTERVAL)
-        due = interval
+        fade_exploration(plan.family, self.model, plan.hyperparameters, plan.steps)
+        return super()._on_step()
 
-        def after_step(*_: object) -> bool:
-            nonlocal due
-            fade_exploration(plan.family, self._model, plan.hyperparameters, plan.steps)
-            if due <= self._steps_done() < plan.steps:
-                due += interval
-                self._validate(save=True)
-            return True
+    def _on_training_end(self) -> None:
+        """`train` gives the last score, since it must after Ctrl-C too."""
 
-        # SB3 counts DQN's log interval in episodes, and the others' in updates.
-        log_interval = {"ppo": 1, "a2c": 20, "dqn": 2000}[plan.algo]
-        self._model.learn(plan.steps, after_step, log_interval=log_interval)
+    def _agent(self) -> Agent:
+        return _candidate(self._record())
 
-    def _validate(self, *, save: bool, always: bool = False) -> None:
-        plan, validation, model = self._plan, self._validation, self._model
-        assert validation is not None
-        activation, layers, weights = export_policy(plan.family, model)
+    def _score(self) -> None:
+        record, is_first = self._record(), not self.curve
+        if not all(np.isfinite(array).all() for array in record.weights.values()):
+            return
+        super()._score()
+        if improved := self.curve[-1]["risk"] <= self._best_risk:
+            self._best, self._best_risk = record, self.curve[-1]["risk"]
+        if is_first:
+            self._first = record
+        if self.model.num_timesteps >= self._plan.steps:
+            self._play_off(*self._plan.family.finalists(self._first, record))
+        if improved and (self._plan.start or not is_first):  # Random weights are not worth a file.
+            self._save()
+
+    def _record(self) -> AgentRecord:
+        plan = self._plan
         settings = {
             "algo": plan.algo,
             "env": plan.family.name,
-            "steps": self._earlier_steps + self._steps_done(),
+            "steps": self._earlier_steps + self.model.num_timesteps,
             "hyperparameters": plan.hyperparameters,
             **self._further_settings,
         }
-        record = AgentRecord(plan.problem, settings, plan.seed, [], activation, layers, weights)
-        finite = all(np.isfinite(array).all() for array in weights.values())
-        improved = finite and validation.consider(record)
-        if finite and self._steps_done() >= plan.steps:
-            validation.play_off(*plan.family.finalists(self._first, record))
-        best = self.best()
-        if plan.out and best and save and (improved or always):
-            write_agent(best, plan.out)
+        policy = export_policy(plan.family, self.model)
+        return AgentRecord(plan.problem, settings, plan.seed, [], *policy)
 
-        unit = plan.problem.risk_unit
-        model.logger.record("validation/risk_over_c", validation.curve[-1]["risk"] / unit)
-        model.logger.record("validation/dgf_risk_over_c", validation.baseline_risk / unit)
-        model.logger.dump(self._steps_done())
-
-    def _steps_done(self) -> int:
-        return int(self._model.num_timesteps) if self._model else 0
-
-    def _status(self) -> str:
-        validation, problem = self._validation, self._plan.problem
-        if validation is None or not validation.curve:
-            return ""
-        risk = validation.curve[-1]["risk"] / problem.risk_unit
-        baseline_risk = validation.baseline_risk / problem.risk_unit
-        baseline = lineup_of(problem).baseline_title
-        return f"{problem.risk_name} {risk:#.4g}, {baseline} {baseline_risk:#.4g}"
-
-
-class Validation:
-    """Every candidate plays the same episodes, of a seed that nothing else uses.
-
-    Attributes:
-        baseline_risk: The baseline's risk on those episodes.
-        curve: The scores so far.
-        best: The candidate with the least risk.
-    """
-
-    def __init__(self, problem: Task, seed: int, steps_each: int) -> None:
-        self._seed = seed
-        baseline = lineup_of(problem).baseline_agent()
-        pilot = evaluate(baseline, problem, _PILOT_EPISODES, seed, workers=1, progress=False)
-        usual_steps, further_steps = learning_of(problem).episode_lengths(problem, pilot)
-        self._episodes = max(100, int(steps_each / (usual_steps + 1)))
-        # An untrained agent may never stop. Cut it off where no sensible search is still going.
-        patience = math.ceil(3 * pilot.delay + 20 * pilot.delay_std + further_steps) + 10
-        max_steps = min(problem.max_steps, patience)
-        self._problem: Task = dataclasses.replace(cast(Any, problem), max_steps=max_steps)
-        self.baseline_risk = self._risk(baseline, self._episodes)
-        self.curve: list[dict[str, float]] = []
-        self.best: AgentRecord | None = None
-        self.best_risk = math.inf
-
-    def consider(self, record: AgentRecord) -> bool:
-        """Score a candidate, and say whether it is the best so far."""
-        agent = _candidate(record)
-        risk = self._risk(agent, min(max(self._episodes // 16, 20), _PILOT_EPISODES))
-        if risk < 2 * self.baseline_risk:  # A hopeless one needs no precise figure.
-            risk = self._risk(agent, self._episodes)
-        self.curve.append(
-            {"steps": record.settings["steps"], "risk": risk, "dgf_risk": self.baseline_risk}
-        )
-        improved = risk <= self.best_risk
-        if improved:
-            self.best, self.best_risk = record, risk
-        return improved
-
-    def play_off(self, *others: AgentRecord) -> None:
+    def _play_off(self, *others: AgentRecord) -> None:
         """The best of many may only have been lucky, so it meets these on new episodes."""
-        finalists = dict.fromkeys([self.best, *others]) if self.best else {}
+        finalists = dict.fromkeys([self._best, *others]) if self._best else {}
         if len(finalists) > 1:
-            episodes = _PLAY_OFF * self._episodes
-            self.best = min(finalists, key=lambda one: self._risk(_candidate(one), episodes, 1))
+            episodes = _PLAY_OFF * self._validation.episodes
+            risks = {one: self._validation.risk(_candidate(one), episodes, 1) for one in finalists}
+            self._best = min(risks, key=risks.__getitem__)
 
-    def risk_of_rule(self, build: Callable[[Any], Agent]) -> float:
-        """The risk of the agent that `build` makes, on episodes that no candidate plays."""
-        return self._risk(build(self._problem), self._episodes, 2)
-
-    def _risk(self, agent: Agent, episodes: int, round_: int = 0) -> float:
-        seed = self._seed + round_
-        return evaluate(agent, self._problem, episodes, seed, workers=1, progress=False).risk
+    def _save(self) -> None:
+        if self._plan.out and (best := self.best()):
+            write_agent(best, self._plan.out)
 
 
 def _candidate(record: AgentRecord) -> Agent:

@@ -143,6 +143,13 @@ class ScorerPolicy(ActorCriticPolicy):
         actions = 2 * torch.cat([stop.sigmoid().bernoulli()[:, None], chosen], 1) - 1
         return actions, self._values(batch), self._assess(batch, stop, cells, actions)[0]
 
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        if not deterministic:
+            return self.forward(observation)[0]
+        stop, cells = self.scores(Batch.of(observation))
+        actions = torch.cat([stop[:, None], cells], 1)
+        return actions / (1 + actions.abs().amax(1, keepdim=True))  # SB3 would clip them.
+
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         batch = Batch.of(obs)
         stop, cells = self._logits(batch)

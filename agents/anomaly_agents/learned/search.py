@@ -1,20 +1,25 @@
-"""The three families that learn the search, and the agents that ship for it.
+"""The four families that learn the search, and the agents that ship for it.
 
 - "ranked" is a dense network that sees the cells in order of rank, and picks a window of ranks.
-- "plain" is a dense network on the paper's own environment.
+- "set" is `SearchPolicy` on the paper's own environment, which is called "plain".
+- "plain" is a dense network there. A2C trains it, and older files hold it.
 - "scored" is a `Scorer`, which scores every cell alike. One set of its weights, the general agent,
   plays any problem with one target.
 """
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
+from anomaly_agents.learned.adapters import Unranked
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.agent_file import AgentRecord
+from anomaly_agents.learned.evidence import SearchEvidence, rough_risk
 from anomaly_agents.learned.families import (
     MAX_SIZE,
     SHIPPED,
@@ -29,9 +34,10 @@ from anomaly_agents.learned.families import (
 from anomaly_agents.learned.network import Network
 from anomaly_agents.learned.random_problems import outside_range
 from anomaly_agents.learned.scorer import LAYERS, Scorer, safeguard
-from anomaly_gym import DECLARE, Problem
+from anomaly_gym import DECLARE, PROBE, Agent, Problem
 from anomaly_gym.catalogue import resolved
-from anomaly_gym.constants import RANKED_ID, SEARCH_ID
+from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
+from anomaly_gym.search.agents import environment_of
 from anomaly_gym.search.beliefs.posterior import score_offsets
 from anomaly_gym.search.beliefs.ranking import check_finite, rank_cells
 from anomaly_gym.search.engine import first_observation
@@ -49,6 +55,9 @@ if TYPE_CHECKING:
     from anomaly_gym import Report
 
 GENERAL = SHIPPED / "general.npz"
+
+LEAST_COST = 1e-15
+"""Below this c, the gradients of `SearchPolicy` are too small for float32."""
 
 _USUAL_STEPS = 100  # In longer episodes, the general agent is too slow to join unasked.
 
@@ -83,6 +92,14 @@ class SearchLearning(Learning[Problem]):
         llr_sums = observations[rows, : problem.num_cells]
         actions[rows, 0] = DECLARE
         actions[rows, 1 : 1 + count] = rank_cells(llr_sums, count, score_offsets(problem))
+
+    def agent_of_model(self, model: Any, problem: Problem) -> Agent:
+        """Being cut off before this problem's `max_steps` counts against it."""
+        if environment_of(model, SEARCH_ID) not in (RANKED_ID, SCORED_ID):
+            return cast(Agent, model)
+        agent = Unranked(model, problem)
+        agent._keeps_own_deadline = True
+        return agent
 
     def essentials(self, problem: Problem) -> dict[str, Any]:
         return problem.to_dict() | {"prior": prior_shares(problem.prior), "max_steps": None}
@@ -120,6 +137,10 @@ class SearchLearning(Learning[Problem]):
             raise InputError(
                 "dqn needs the Discrete actions of the ranked environment; try ppo or a2c"
             )
+        if family is PLAIN and start is not None:
+            return start.family
+        if family is PLAIN and algo == "ppo" and problem.cost >= LEAST_COST:
+            return SET
         if family is SCORED and not can_score:
             raise InputError("training on the scored environment is for ppo and one target")
         return family
@@ -242,6 +263,95 @@ def _dense_recipe(num_cells: int, algo: str, steps: int) -> dict[str, Any]:
     }
 
 
+# The family that treats all cells alike.
+
+
+class SetFamily(Family[Problem]):
+    """Its `layers` score a cell. Those that score a kind of action have the same numbers."""
+
+    name = "plain"
+    task_class = Problem
+    format_version = 4
+    policy_fades_exploration = True
+
+    def network(self, record: AgentRecord) -> tuple[Network, Network]:
+        example = SearchEvidence(record.problem)(first_observation(record.problem)[None])
+        of_cell, of_whole = example.cells.shape[2], example.whole.shape[1]
+        kind_layers = [name.replace("cell_net", "kind_net") for name in record.layers]
+        of_kinds = dataclasses.replace(record, layers=kind_layers)
+        return record.dense_network(of_cell + of_whole, [1]), of_kinds.dense_network(of_whole, [2])
+
+    def player(self, record: AgentRecord, problem: Problem) -> Player:
+        num_listed = len(action_space(problem).nvec) - 1
+        return _SetPlayer(*self.network(record), SearchEvidence(problem), num_listed)
+
+    def recipe(self, problem: Problem, algo: str, steps: int) -> dict[str, Any]:
+        return set_recipe(rough_risk(problem), steps)
+
+    def further_settings(
+        self, start: AgentRecord | None, risk_of: Callable[[Callable[[Any], Agent]], float]
+    ) -> dict[str, Any]:
+        return {"network": "set"}
+
+    def environments(
+        self, problem: Problem, count: int, typical_risk: float, seed: int, **settings: Any
+    ) -> "VecEnv":
+        from anomaly_agents.learned.models import declaring_in_time, vec_env
+
+        return declaring_in_time(vec_env(SEARCH_ID, count, problem), problem)
+
+    def policy(self, envs: "VecEnv") -> tuple[Any, dict[str, Any]]:
+        from anomaly_agents.learned.search_policy import SearchPolicy
+
+        return SearchPolicy, {"problem": envs.get_attr("problem")[0]}
+
+    def further_keywords(self, envs: "VecEnv") -> dict[str, Any]:
+        from anomaly_agents.learned.search_ppo import without_luck
+
+        return without_luck(envs.get_attr("problem")[0])
+
+    def acting_layers(self, algo: str, weight_names: Sequence[str]) -> tuple[str, list[str]]:
+        matrices = [name for name in weight_names if name.endswith(".weight")]
+        return "tanh", [name.removesuffix(".weight") for name in matrices if "cell_net" in name]
+
+
+@dataclass(frozen=True)
+class _SetPlayer:
+    """What `SearchPolicy` does with `deterministic=True`."""
+
+    cell_net: Network
+    kind_net: Network
+    evidence_in: SearchEvidence
+    num_listed: int
+
+    def __call__(self, observations: Observations) -> Ints:
+        ranking, cells, whole, head_starts = self.evidence_in(observations)
+        kinds = (self.kind_net.scores(whole) + head_starts).argmax(axis=1, keepdims=True)
+        whole_for_each = np.repeat(whole, ranking.shape[1], axis=0)
+        inputs = np.hstack([cells.reshape(-1, cells.shape[2]), whole_for_each])
+        scores = self.cell_net.scores(inputs).reshape(ranking.shape)
+        wanted = np.argsort(-scores, axis=1, kind="stable")[:, : self.num_listed]
+        probed = np.take_along_axis(ranking, wanted, axis=1)
+        return np.hstack([kinds, np.where(kinds == PROBE, probed, ranking[:, : self.num_listed])])
+
+
+def set_recipe(typical_cost: float, steps: int) -> dict[str, Any]:
+    """PPO's settings for `SearchPolicy`, where an episode costs about so much."""
+    n_envs = power_of_two(steps / 1500, 8, 1024)
+    return {
+        "gamma": 1.0,
+        "net_arch": [16, 16],
+        "n_envs": n_envs,
+        "n_steps": 16,
+        "batch_size": 2 * n_envs,
+        "n_epochs": 2,
+        "gae_lambda": 0.8,
+        "learning_rate": 1e-2,
+        "ent_coef": 0.3,  # With much less, it settles on DGF's way of probing.
+        "vf_coef": 0.5 / typical_cost**2,
+    }
+
+
 # The scored family.
 
 
@@ -337,4 +447,5 @@ def _with_time_to_declare(problem: Problem) -> Problem:
 LEARNING = SearchLearning()
 RANKED = RankedFamily()
 PLAIN = PlainFamily()
+SET = SetFamily()
 SCORED = ScoredFamily()

@@ -24,9 +24,9 @@ _PULL = 0.4
 def sample(scores: torch.Tensor, listed: Ints, probes: Ints) -> torch.Tensor:
     """1 for each cell of a random set, and 0 for the others."""
     levels = torch.rand(scores.shape, dtype=torch.float64)
-    values = scores.detach().double().numpy()
+    values = scores.detach().cpu().double().numpy()
     _sample(values, listed, probes, _scratch(scores, listed, probes), levels.numpy())
-    return levels.float()
+    return levels.float().to(scores.device)
 
 
 def assess(scores: torch.Tensor, chosen: torch.Tensor, listed: Ints, probes: Ints) -> Any:
@@ -35,7 +35,8 @@ def assess(scores: torch.Tensor, chosen: torch.Tensor, listed: Ints, probes: Int
     The entropy's slope also has a pull towards even odds. Its true slope vanishes for a choice that
     has become rare, which would then never be tried again.
     """
-    return _Assess.apply(scores, chosen, listed, probes)  # type: ignore[no-untyped-call]
+    results = _Assess.apply(scores.cpu(), chosen.cpu(), listed, probes)  # type: ignore[no-untyped-call]
+    return tuple(each.to(scores.device) for each in results)
 
 
 class _Assess(torch.autograd.Function):

@@ -5,14 +5,14 @@ Its arguments are checked, and made into a `Plan`, before anything slow is loade
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from anomaly_agents.learned.agent import FilePath, Learned, check_fits, from_record
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
-from anomaly_agents.learned.families import Family, chosen_setting, learning_of
+from anomaly_agents.learned.families import USUAL_STEPS, Family, chosen_setting, learning_of
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Problem
 from anomaly_gym.catalogue import is_environment_id, resolved
@@ -33,7 +33,7 @@ def train(
     *,
     algo: str | None = None,
     env: str | None = None,
-    steps: float = 2_000_000,
+    steps: float = USUAL_STEPS,
     seed: int = 0,
     out: FilePath | None = None,
     resume: FilePath | None = None,
@@ -51,7 +51,7 @@ def train(
             many hypotheses and experiments. By default that of `resume`, or else `Problem()`. A
             hypothesis test takes no `algo` and no `env`.
         algo: "ppo" (the default), "a2c" or "dqn".
-        env: "ranked", "scored", or "plain" for the paper's raw environment. The default is
+        env: "ranked", "scored", or "plain" for AnomalySearch-v0 itself. The default is
             "scored" for ppo on a wider problem with one target, and otherwise "ranked".
         steps: The most environment steps to train for, from 1,000 on.
         seed: Training and validation use seeds hashed from it, so any ordinary seed is fresh for
@@ -86,7 +86,7 @@ def train(
     finally:
         best = run.best()
         if plot is not None and best is not None:
-            _plot_curve(plan, best.curve, Path(plot))
+            _plot_curve(plan, best, Path(plot))
     assert best is not None
     return from_record(best)
 
@@ -172,8 +172,8 @@ def _checked_problem(problem: object) -> Task:
         raise InputError(
             "train takes a Problem, a HypothesisTest or the name of one, and builds the "
             f"environment itself, so it cannot use {shown(problem)}. To train on an environment of "
-            "your choice, give that environment to Stable-Baselines3 directly, as "
-            '"Your own SB3 model" in docs/training.md shows'
+            "your choice, give it to Stable-Baselines3 with our settings, as in "
+            "PPO(env=env, **anomaly_agents.ppo_settings(env))"
         )
     task = resolved(problem)
     if not isinstance(task, Task) or lineup_of(task).learning is None:
@@ -211,38 +211,8 @@ def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
     return settings
 
 
-def _plot_curve(plan: Plan, curve: Sequence[Mapping[str, float]], path: Path) -> None:
-    """Chart the validated risk against steps. Early, far worse points go on the top edge."""
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import EngFormatter
+def _plot_curve(plan: Plan, best: AgentRecord, path: Path) -> None:
+    from anomaly_agents.learned.curves import learning_curves
 
-    from anomaly_gym.pictures import palette
-    from anomaly_gym.pictures.figure_files import save_figure
-
-    problem = plan.problem
-    steps = [point["steps"] for point in curve]
-    risks = [point["risk"] / problem.risk_unit for point in curve]
-    best = min(risks)
-    baseline = curve[-1]["dgf_risk"] / problem.risk_unit
-    label = f"{plan.algo.upper()}, {plan.family.name} environment: {best:#.4g}"
-    baseline_label = f"{lineup_of(problem).baseline_title}: {baseline:#.4g}"
-
-    low, high = sorted([best, baseline])
-    reach = max(high - low, 0.05 * high)
-    bottom = max(low - 0.25 * reach, 0)
-    top = high + 1.5 * reach
-
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(steps, risks, "o-", color=palette.BLUE, markersize=4, label=label)
-    axes.axhline(baseline, color=palette.VERMILION, linestyle="--", label=baseline_label)
-    above = [step for step, risk in zip(steps, risks, strict=True) if risk > top]
-    if above:
-        tops = [top] * len(above)
-        axes.plot(above, tops, "^", color=palette.BLUE, clip_on=False, label="above the chart")
-    axes.set(ylim=(bottom, top), xlabel="training steps", ylabel="Bayes risk / c, in validation")
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.set_title(problem.describe(), fontsize=10, pad=10)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    save_figure(figure, path)
+    label = f"{plan.algo.upper()}, {plan.family.name} environment"
+    learning_curves({label: best.curve}, plan.problem, path)

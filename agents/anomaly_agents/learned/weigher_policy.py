@@ -1,21 +1,72 @@
 """`Weigher` for Stable-Baselines3: its features as observations, and its scores as a policy."""
 
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from anomaly_agents.learned.hypotheses import Weigher
+from anomaly_agents.any_space import setting_in
+from anomaly_agents.learned.families import MAX_SIZE, USUAL_STEPS
+from anomaly_agents.learned.hypotheses import WEIGHING, Weigher
+from anomaly_agents.learned.ppo import STEADY_BONUS, check_unchanged, recipe_keywords
+from anomaly_agents.learned.validation import Validation
+from anomaly_gym import HypothesisTest
+from anomaly_gym.hypotheses.beliefs import likeliest_answer
+from anomaly_gym.support.arrays import Floats, Observations
+from anomaly_gym.support.checks import whole_number
 from anomaly_gym.support.extras import needs_extra
+from anomaly_gym.support.randomness import validation_seed
 
 with needs_extra("rl"):
     import torch
     from stable_baselines3.common.policies import ActorCriticPolicy
+    from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
     from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
     from torch import Tensor, nn
 
 _SHARPNESS, _STOP_SHARPNESS = 12.0, 3.0  # From scores to logits.
+_STEPS_TO_COMPARE_RULES = 100_000
+
+
+def ppo_keywords(test: HypothesisTest, env: Any) -> dict[str, Any]:
+    """For `ppo_settings`. The policy and its buffer do here what wrappers do in `train`."""
+    whole_number("for ppo_settings, the hypotheses", test.num_hypotheses, 2, MAX_SIZE)
+    whole_number("for ppo_settings, the experiments", test.num_experiments, 1, MAX_SIZE)
+    check_unchanged(env, test.episodes(1).spaces())
+    validation = Validation(test, validation_seed(0), _STEPS_TO_COMPARE_RULES)
+    indices = WEIGHING.further_settings(None, validation.risk_of_rule)["indices"]
+    weigher = Weigher(test, tuple(indices))
+    own = {
+        "weigher": weigher,
+        "features_extractor_class": FeaturesInside,
+        "features_extractor_kwargs": {"weigher": weigher},
+    }
+    recipe = WEIGHING.recipe(test, "ppo", USUAL_STEPS)
+    recipe["ent_coef"] *= STEADY_BONUS
+    typical = validation.baseline_risk
+    if setting_in(env, "expected_rewards"):
+        return recipe_keywords(recipe, WeigherPolicy, own, typical_cost=typical / test.cost)
+    errors = functools.partial(errors_at_stops, test)
+    return recipe_keywords(recipe, WeigherPolicy, own, typical_cost=typical, errors_at_stops=errors)
+
+
+def errors_at_stops(test: HypothesisTest, observations: Observations, actions: Any) -> Floats:
+    _, errors = likeliest_answer(test, observations.astype(np.float64))
+    return np.where(actions.ravel() == test.num_experiments, errors, np.nan)
+
+
+class FeaturesInside(BaseFeaturesExtractor):
+    """The weigher's features, for a policy that is given the environment's own observations."""
+
+    def __init__(self, observation_space: spaces.Space[Any], weigher: Weigher) -> None:
+        super().__init__(observation_space, weigher.width)
+        self._weigher = weigher
+
+    def forward(self, observations: Tensor) -> Tensor:
+        features = self._weigher.features(observations.cpu().numpy())
+        return torch.as_tensor(features, device=observations.device)
 
 
 class Features(VecEnvWrapper):

@@ -22,6 +22,8 @@ class MonitoringLineup(Lineup["MonitoringProblem"]):
         ["monitor", "round-robin", "random"], _CHOOSER
     )
 
+    ppo_keywords = "anomaly_agents.learned.monitoring:ppo_keywords"
+
     def make(self, name: str, **options: Any) -> Agent:
         if name not in self.agents:
             raise InputError(

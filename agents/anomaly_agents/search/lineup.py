@@ -1,16 +1,21 @@
 """The search's built-in agents, which of them are compared by default, and how that is reported."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+from gymnasium import Space
 
 from anomaly_agents.tasks import Lineup
 from anomaly_gym import Agent, Problem
-from anomaly_gym.constants import FLAGGING_ID, SEARCH_ID
+from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.search.problem import has_one_pair, wider_parts
 from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.lazy import load
 
 if TYPE_CHECKING:
     from anomaly_gym import Report
+
+_EXPERT_IN = "anomaly_agents.learned.experts:expert_in"
 
 
 class SearchLineup(Lineup[Problem]):
@@ -35,6 +40,16 @@ class SearchLineup(Lineup[Problem]):
     solver = "anomaly_agents.bounds.search.solver:optimal_with_bound"
     tuned_agents = ("greedy",)
     learning = "anomaly_agents.learned.search:LEARNING"
+    ppo_keywords = "anomaly_agents.learned.search_ppo:ppo_keywords"
+
+    def make_for(self, name: str, sees: Space[Any], does: Space[Any], **options: Any) -> Agent:
+        """`random` needs no expert: it samples whatever actions the environment has."""
+        from anomaly_gym.search.agents import environment_with
+
+        agent, env_id = self.make(name, **options), environment_with(self.task, sees, does)
+        if env_id not in (RANKED_ID, SCORED_ID, RAW_ID) or name == "random":
+            return agent
+        return cast(Agent, load(_EXPERT_IN)(env_id, name, agent, self.task))
 
     @property
     def baseline_name(self) -> str:
@@ -50,6 +65,9 @@ class SearchLineup(Lineup[Problem]):
     def baseline_agent(self) -> Agent:
         """It plays AnomalySearch-v0, so the number of targets must be known."""
         return self.make("cusum" if self.task.onset_rate else "dgf")
+
+    def baseline_against(self, agent: Agent) -> str:
+        return self.baseline_name if self.bounds_hold_for(agent) else "dgf-flag"
 
     def best_agents(self) -> list[str]:
         return ["cusum"] if self.task.onset_rate else ["dgf", "dgf-posterior"]

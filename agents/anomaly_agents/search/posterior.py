@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-import anomaly_gym
 from anomaly_agents.search.dgf import DGF, Parameters, declare_leaders, probe_ranks
 from anomaly_agents.search.policy import refuse_onset
 from anomaly_agents.search.rule_policy import ClockedPolicy, Plan, Seen, enlist
@@ -83,19 +82,17 @@ class PosteriorDGF(DGF):
         if _FEWEST_EPISODES * least_steps * width > _CELL_STEPS_EACH:
             return
 
+        from anomaly_gym.evaluation.run import evaluate_quietly  # Only this needs the scoring.
+
         unsafe = min(1000 * max_error, 1.0)
         done = 0
         with show_progress("calibration runs", _BISECTIONS, lambda: done, progress):
-            pilot = anomaly_gym.evaluate(
-                self, problem, _FEWEST_EPISODES, _CALIBRATION_SEED, progress=False
-            )
+            pilot = evaluate_quietly(self, problem, _FEWEST_EPISODES, _CALIBRATION_SEED)
             episodes = int(_CELL_STEPS_EACH / width / (pilot.delay + 1))
             episodes = min(max(episodes, _FEWEST_EPISODES), _MOST_EPISODES)
             while done < _BISECTIONS:
                 self.stop_error = math.sqrt(safe * unsafe)
-                report = anomaly_gym.evaluate(
-                    self, problem, episodes, _CALIBRATION_SEED, progress=False
-                )
+                report = evaluate_quietly(self, problem, episodes, _CALIBRATION_SEED)
                 assert report.posterior_error is not None
                 assert report.posterior_error_se is not None
                 if report.posterior_error + 4 * report.posterior_error_se <= max_error:

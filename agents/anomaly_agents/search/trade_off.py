@@ -6,8 +6,9 @@ from typing import Any
 
 from anomaly_agents.search.cusum import CUSUM
 from anomaly_agents.search.tuning import step_work
-from anomaly_gym import Agent, Problem, evaluate
+from anomaly_gym import Agent, Problem
 from anomaly_gym.evaluation.report import Operating, TradeOff
+from anomaly_gym.evaluation.run import evaluate_quietly
 from anomaly_gym.search.problem import as_problem
 from anomaly_gym.support.progress import show_progress
 
@@ -55,9 +56,9 @@ def _point(agent: Agent, problem: Problem, seed: int, expected: float) -> Operat
         affordable = _WORK_EACH / step_work(problem) / (steps + 1)
         return int(min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES))
 
-    no_anomaly = evaluate(agent, problem, episodes(expected), seed, onset="never", progress=False)
-    pilot = evaluate(agent, problem, _FEWEST_EPISODES, seed, onset=0, progress=False)
-    from_start = evaluate(agent, problem, episodes(4 * pilot.delay), seed, onset=0, progress=False)
+    no_anomaly = evaluate_quietly(agent, problem, episodes(expected), seed, onset="never")
+    pilot = evaluate_quietly(agent, problem, _FEWEST_EPISODES, seed, onset=0)
+    from_start = evaluate_quietly(agent, problem, episodes(4 * pilot.delay), seed, onset=0)
     return Operating(
         no_anomaly.duration, from_start.delay, no_anomaly.truncated > no_anomaly.episodes / 100
     )

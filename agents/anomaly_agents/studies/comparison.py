@@ -15,11 +15,14 @@ from typing import TYPE_CHECKING, Any, cast
 import anomaly_gym
 from anomaly_agents.bounds.lower_bound import Bound, known_bound
 from anomaly_agents.learned.agent import Learned, is_usual
-from anomaly_agents.loading import is_path, load_agent
+from anomaly_agents.loading import is_path, load_agent, load_runs
 from anomaly_agents.studies.fixed_error import OutOfReachError, Tuned, Tuner, error_curve
 from anomaly_agents.tasks import Lineup, lineup_of
-from anomaly_gym import Agent, Comparison, Problem, Replay, Report, compare
+from anomaly_gym import Agent, Comparison, Problem, Replay, Report
 from anomaly_gym.catalogue import read_task
+from anomaly_gym.evaluation.advice import advice_on_training, give
+from anomaly_gym.evaluation.run import compare_quietly
+from anomaly_gym.evaluation.scoring import scoring_of
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.task import Task
 
@@ -34,6 +37,7 @@ LIMITED_AGENT = "dgf-posterior"
 _UNLISTED = "\n"  # The baseline's key when it has no row. No label can be this.
 _WITHOUT_THRESHOLD = ("ppo", "general", "optimal")
 _MOST_TEST_STEPS = 2_000_000
+_MOST_EXPLAINED_EPISODES = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +98,8 @@ class Contest:
     """Agents on one task, and the terms on which they are compared.
 
     Attributes:
-        specs: For each label, a built-in name, an agent file or `module:callable`.
+        specs: For each label, a built-in name, an agent file, a pattern for the files of
+            several training seeds, or `module:callable`.
         error: Tune every agent to this error rate.
         max_error: With a replay, calibrate every agent for this limit on half of the rows, and
             score it on the others. Otherwise it is the limit of `LIMITED_AGENT`.
@@ -110,7 +115,7 @@ class Contest:
     onset: int | str | None = None
     error: float | None = None
     max_error: float | None = None
-    _agents: dict[str, Agent] = field(default_factory=dict, init=False)
+    _runs: dict[str, list[Agent]] = field(default_factory=dict, init=False)
     _tuners: dict[str, Tuner] = field(default_factory=dict, init=False)
 
     def run(self) -> Scores:
@@ -121,7 +126,8 @@ class Contest:
         calibrations = {}
         if self.error is not None:
             for label, spec in players.items():
-                self._agents[label], tuned_costs[label] = self._tuned(spec, self.error)
+                agent, tuned_costs[label] = self._tuned(spec, self.error)
+                self._runs[label] = [agent]
         elif replay and self.max_error is not None:
             calibrations = self._calibrate(players, replay, self.max_error)
             replay = calibrations[baseline].held_out  # Every calibration holds out the same rows.
@@ -129,18 +135,18 @@ class Contest:
             played_task = read_task(self.task, {"max_steps": int(steps)})
         else:
             for label, spec in players.items():
-                self._agents[label] = load_agent(spec, self.task, self.max_error)
-        results = compare(
-            self._agents,
-            played_task,
+                self._runs[label] = load_runs(spec, self.task, self.max_error)
+        scoring = scoring_of(played_task, replay=replay, onset=self.onset)
+        results = compare_quietly(  # The table's own notes tell of truncations.
+            self._runs,
+            scoring,
             self.episodes,
             self.seed,
             baseline=baseline,
             workers=self.workers,
             progress=True,
-            replay=replay,
-            onset=self.onset,
         )
+        give(advice_on_training(self._runs, scoring, self.seed), stacklevel=0)
         bound_applies = replay is None and self.error is None and self.onset is None
         bounds_hold_for = lineup_of(self.task).bounds_hold_for
         return Scores(
@@ -150,7 +156,7 @@ class Contest:
             baseline=baseline,
             specs=self.specs,
             bound=known_bound(self.task, progress=True) if bound_applies else None,
-            unbounded=[label for label in self.specs if not bounds_hold_for(self._agents[label])],
+            unbounded=[label for label in self.specs if not bounds_hold_for(self._runs[label][0])],
             replay=replay,
             onset=self.onset,
             max_error=self.max_error,
@@ -161,9 +167,33 @@ class Contest:
 
     def risk_figure(self, scores: Scores) -> "Figure":
         """A chart of the scores from `run`. With an onset it also shows what delay buys."""
-        agents = {label: self._agents[label] for label in self.specs}
+        agents = {
+            label: self._runs[label][0] for label in self.specs if len(self._runs[label]) == 1
+        }
         curves = None if self.replay else scores.lineup.trade_offs(agents, self.seed)
         return scores.lineup.risk_figure(scores.reports, scores.asymptotic_bound, curves)
+
+    def habits_figure(self, scores: Scores) -> "Figure":
+        """How the agents of `run` differ in their play, on the first of its episodes."""
+        runs = {label: self._runs[label] for label in self.specs}
+        episodes = min(self.episodes, _MOST_EXPLAINED_EPISODES)
+        conditions: dict[str, Any] = {"replay": scores.replay, "onset": self.onset}
+        return anomaly_gym.explain(
+            runs, self.task, episodes, self.seed, progress=True, **conditions
+        )
+
+    def learning_figure(self) -> "Figure":
+        """The learning curves that are stored with the trained agents of `run`."""
+        from anomaly_agents.learned.curves import learning_curves
+
+        curves = {
+            label: runs
+            for label, runs in self._runs.items()
+            if all(isinstance(agent, Learned) and agent.curve for agent in runs)
+        }
+        if not curves:
+            raise InputError("none of these agents has a learning curve, as the files of train do")
+        return learning_curves(curves, self.task)
 
     def error_figure(self) -> "Figure":
         """A chart of each agent's delay against its error rate."""
@@ -211,7 +241,7 @@ class Contest:
             calibrations[label] = anomaly_gym.calibrate(
                 make, problem, replay, max_error, self.seed, workers=self.workers, progress=True
             )
-            self._agents[label] = make(calibrations[label].problem)
+            self._runs[label] = [make(calibrations[label].problem)]
         return calibrations
 
 
@@ -234,7 +264,9 @@ def score_trained(agent: Learned, path: Path, task: Task, steps: int) -> Scores:
     agents[f"./{path}" if str(path) in agents else str(path)] = agent
     return Scores(
         task=task,
-        results=compare(agents, task, _test_episodes(agent, steps), progress=True),
+        results=compare_quietly(
+            agents, scoring_of(task), _test_episodes(agent, steps), 0, progress=True
+        ),
         seed=0,
         baseline=lineup.baseline_name,
         bound=known_bound(task, progress=True),

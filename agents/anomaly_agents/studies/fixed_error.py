@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 from anomaly_agents.any_space import mixture
 from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_user_agent, is_path, load_agent, standard_spec
-from anomaly_gym import Agent, Replay, Report, evaluate
+from anomaly_gym import Agent, Replay, Report
 from anomaly_gym.catalogue import is_catalogued, resolved
 from anomaly_gym.evaluation.report import ErrorPoint
+from anomaly_gym.evaluation.run import evaluate_quietly
 from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.randomness import seed_word
@@ -151,7 +152,7 @@ class Tuner:
 
     def report(self, agent: Agent, episodes: int, seed: int) -> Report:
         options: dict[str, Any] = {"replay": self.replay, "workers": self._workers}
-        return evaluate(agent, self._problem, episodes, seed, progress=False, **options)
+        return evaluate_quietly(agent, self._problem, episodes, seed, **options)
 
     def _search(
         self, error: float, log_cost: float, episodes: int, precision: Precision

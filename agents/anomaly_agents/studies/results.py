@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from anomaly_agents.studies.folder import FORMAT_VERSION, NO_BOUND, Folder, Standing
 from anomaly_agents.studies.study import Point, Study
 from anomaly_gym.evaluation.report import OnsetReport, Report, figures
+from anomaly_gym.evaluation.seeds import margin_across_seeds
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.figure_files import save_figure
 from anomaly_gym.support.checks import InputError
@@ -203,13 +204,10 @@ def _panel(axes: "Axes", marks: list[_Mark], key: str | None, agents: list[str])
 
 def _interval(marks: list[_Mark]) -> tuple[float, float]:
     """The mean and its 95% margin. The spread of several seeds includes that of training."""
-    from scipy.special import stdtrit
-
     if len(marks) == 1:
         return marks[0].risk, 1.96 * marks[0].se
     risks = [mark.risk for mark in marks]
-    se = statistics.stdev(risks) / math.sqrt(len(risks))
-    return statistics.fmean(risks), float(stdtrit(len(risks) - 1, 0.975)) * se
+    return statistics.fmean(risks), margin_across_seeds(risks)
 
 
 def _cut(text: str, most: int) -> str:

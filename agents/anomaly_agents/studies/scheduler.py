@@ -160,7 +160,7 @@ class Scheduler:
                 for label in missing:
                     self._fail(point, label, str(error))
                 continue
-            specs = self._study.agents
+            specs = self._study.specs(point)
             files = self._study.agent_files
             if trained := self._folder.read_trained(point):
                 files = files | {TRAINED: trained}
@@ -204,7 +204,7 @@ class Scheduler:
             groups[first or 0, label if entry.is_user_code else ""].append(label)
 
         packed = PackedTask.of(task)
-        spec = lineup_of(task).baseline_among(self._study.agents.values())
+        spec = lineup_of(task).baseline_among(self._study.specs(point).values())
         baseline = Entry(spec, self._study.agent_files.get(spec))
         size = min(max(len(blocks) // _FEWEST_JOBS, 1), _MOST_BLOCKS_IN_JOB)
         for (first, _), labels in groups.items():

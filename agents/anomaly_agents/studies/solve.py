@@ -13,8 +13,10 @@ from anomaly_agents.bounds.base import (
 )
 from anomaly_agents.learned.agent import is_usual
 from anomaly_agents.tasks import lineup_of, make
-from anomaly_gym import Agent, Problem, Report, compare, evaluate
+from anomaly_gym import Agent, Problem, Report
 from anomaly_gym.catalogue import read_task
+from anomaly_gym.evaluation.run import compare_quietly, evaluate_quietly
+from anomaly_gym.evaluation.scoring import scoring_of
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.compiled import compile_from_now_on
 from anomaly_gym.support.progress import show_progress
@@ -59,7 +61,7 @@ def _bracket(problem: Task, tolerance: float, budget: float, progress: bool | No
         agents["ppo"] = make("ppo", problem)
     compile_from_now_on()
     for agent in agents.values():  # Compiling is no part of the budget.
-        evaluate(agent, read_task(problem, {"max_steps": 2}), 2, progress=False)
+        evaluate_quietly(agent, read_task(problem, {"max_steps": 2}), 2)
     bounds.bound_with(Problem(3, 2, cost=0.1), QUICK / 250)  # Nor is loading the proofs.
     began = time.monotonic()
     with show_progress(
@@ -92,7 +94,7 @@ def _best(
     episodes, seed = 4, SIMULATION_SEED
     while True:
         began = time.monotonic()
-        results = compare(agents, problem, episodes, seed, progress=False)
+        results = compare_quietly(agents, scoring_of(problem), episodes, seed)
         name = min(results, key=lambda each: results[each].report.risk)
         report = results[name].report
         now = time.monotonic()

@@ -10,7 +10,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -19,7 +19,7 @@ import numpy as np
 
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_agents.learned.train import make_plan
-from anomaly_agents.loading import is_path, labelled
+from anomaly_agents.loading import check_one_file, is_path, labelled
 from anomaly_agents.studies.user_code import (
     Sources,
     sources_of_agent,
@@ -50,6 +50,7 @@ MAX_ROWS = 100_000
 TRAINED = "trained"
 """The name of the agent that `[train]` makes for each point."""
 
+_SEED = "{seed}"
 _NOT_KEYWORDS = ("env", "episodes", "seed")
 _TRAIN_DEFAULTS: Settings = {"algo": "ppo", "env": None, "steps": 2_000_000, "hyperparameters": {}}
 
@@ -93,7 +94,7 @@ class Study:
         grid: The values of each of the other settings.
         home: The folder in which files and modules are looked for.
         training: The keywords for `train`, if an agent is trained at each point.
-        agents: The spec under each label.
+        agents: The spec under each label, as it was written. `specs` gives those of a point.
         agent_files: The contents of each spec that is a file.
         problems: The tasks that `problem` gave as files or objects, by name.
         models: What `Task.read_model` made of each file that `model` names.
@@ -139,9 +140,13 @@ class Study:
             keywords["model"], _ = self.models[keywords["model"]]
         return read_task(base, keywords)
 
+    def specs(self, point: Point) -> dict[str, str]:
+        """The spec under each label, with the point's seed in the place of `{seed}`."""
+        return {label: _with_seed(spec, point.seed) for label, spec in self.agents.items()}
+
     def code(self, point: Point, label: str) -> Sources:
         """The user's code and files on which a row depends."""
-        return self.sources.get(("agents", self.agents[label]), {})
+        return self.sources.get(("agents", self.specs(point)[label]), {})
 
     def identity(self) -> Settings:
         """All that decides the results, as JSON values."""
@@ -203,7 +208,8 @@ class EnvironmentStudy(Study):
 
     def code(self, point: Point, label: str) -> Sources:
         """Here the baseline, which is the first agent, and any setting may be the user's too."""
-        used = [("agents", self.agents[label]), ("agents", next(iter(self.agents.values())))]
+        specs = self.specs(point)
+        used = [("agents", specs[label]), ("agents", next(iter(specs.values())))]
         used += [(key, json.dumps(value)) for key, value in point.settings.items()]
         return {name: each for key in used for name, each in self.sources.get(key, {}).items()}
 
@@ -291,11 +297,14 @@ def _completed(study: Study, examples: list[Task], listed: Any) -> Study:
     """The study with its agents, and with the number of episodes and the seed that it left out."""
     defaults = {"episodes": min(task.usual_episodes for task in examples), "seed": 0}
     fixed = {key: value for key, value in defaults.items() if key not in study.grid} | study.fixed
-    agents, files = _agents(listed, study.training is not None, study.home)
+    seeds = study.grid.get("seed") or [fixed["seed"]]
+    agents = _agents(listed, study.training is not None, study.home, seeds[0])
     _check_size(study.grid, len(agents))
+    specs = dict.fromkeys(_with_seed(spec, seed) for spec in agents.values() for seed in seeds)
+    files = _agent_files(specs, study.home)
     sources = study.sources | {
         ("agents", spec): sources_of_agent(spec, study.home)
-        for spec in agents.values()
+        for spec in specs
         if ":" in spec and spec not in files
     }
     return replace(
@@ -465,29 +474,42 @@ def _is_flat_list(value: Any) -> bool:
     return isinstance(value, list) and not any(isinstance(each, list) for each in value)
 
 
-def _agents(listed: Any, trains: bool, home: Path) -> tuple[dict[str, str], dict[str, bytes]]:
-    """The spec under each label, and the contents of each spec that is a file."""
+def _agents(listed: Any, trains: bool, home: Path, seed: int) -> dict[str, str]:
+    """The spec under each label."""
     entries = listed.split(",") if isinstance(listed, str) else _plain("agents", listed)
     if not isinstance(entries, list) or not all(isinstance(each, str) for each in entries):
         raise InputError(f"agents must be a list of names, got {shown(listed)}")
 
     def is_there(spec: str) -> bool:
-        return spec == TRAINED or os.path.isfile(_beside(home, spec))
+        return spec == TRAINED or os.path.isfile(_beside(home, _with_seed(spec, seed)))
 
     agents = labelled(entries, is_there)
     if trains and TRAINED not in agents.values():
         agents = labelled([*entries, TRAINED], is_there)
     if not agents:
         raise InputError("agents must list at least one agent")
+    if TRAINED in agents.values() and not trains:
+        raise InputError(f"the agent {TRAINED!r} needs a [train] table")
+    return agents
+
+
+def _with_seed(spec: str, seed: int) -> str:
+    return spec.replace(_SEED, str(seed))
+
+
+def _agent_files(specs: Iterable[str], home: Path) -> dict[str, bytes]:
+    """The contents of each spec that is a file."""
     files = {}
-    for spec in agents.values():
-        if spec == TRAINED:
-            if not trains:
-                raise InputError(f"the agent {TRAINED!r} needs a [train] table")
-        elif is_path(spec) or (is_there(spec) and not is_agent_name(spec)):
-            read_agent(_beside(home, spec))
-            files[spec] = _beside(home, spec).read_bytes()
-    return agents, files
+    for spec in specs:
+        path = _beside(home, spec)
+        is_code = ":" in spec and not is_path(spec) and not os.path.isfile(path)
+        if spec == TRAINED or is_agent_name(spec) or is_code:
+            continue
+        if not os.path.isfile(path):
+            check_one_file(spec)
+        read_agent(path)
+        files[spec] = path.read_bytes()
+    return files
 
 
 def _beside(home: Path, name: str) -> Path:

@@ -11,7 +11,7 @@ from anomaly_gym.catalogue import resolved
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.evaluation.blocks import ask
 from anomaly_gym.pictures import palette
-from anomaly_gym.search.agents import engine_class
+from anomaly_gym.search.agents import plain_engine_class
 from anomaly_gym.search.engine import Engine
 from anomaly_gym.search.problem import Problem, count_range, log_prior, refuse_wider
 from anomaly_gym.support.arrays import Floats, Ints
@@ -81,7 +81,7 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
 
 def action_codes(agent: Agent, problem: Problem, beliefs: Floats) -> Ints:
     """For each belief, 0 to 2 for declaring that cell, or 2 plus the bit mask of those probed."""
-    if engine_class(agent, problem) is not Engine:
+    if plain_engine_class(agent, problem) is not Engine:
         raise InputError("a policy map needs agents for AnomalySearch-v0")
     if hasattr(agent, "for_episodes"):
         agent = agent.for_episodes(0, 0)

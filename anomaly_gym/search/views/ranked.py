@@ -70,6 +70,11 @@ class RankedView:
         shown_too = self._layout.width - (0 if problem.onset_rate else problem.num_cells)
         self._width = 2 * problem.num_cells + 1 + shown_too + self._traits.size
 
+    @staticmethod
+    def widest_gap(problem: Problem) -> float:
+        """Gaps are cut off at this, and divided by it."""
+        return problem.threshold + _GAP_MARGIN
+
     def observation_space(self) -> "spaces.Box[Any]":
         cells = self.problem.num_cells
         low = np.zeros(self._width, np.float32)
@@ -110,7 +115,7 @@ class RankedView:
         traits = np.broadcast_to(self._traits, (rows, *self._traits.shape))
         blocks = np.take_along_axis(np.concatenate([blocks, traits], 1), cells[:, None], 2)
         if problem.onset_rate:
-            blocks[:, :2] = np.clip(blocks[:, :2] / (problem.threshold + _GAP_MARGIN), -1, 1)
+            blocks[:, :2] = np.clip(blocks[:, :2] / self.widest_gap(problem), -1, 1)
             blocks[:, 2] /= blocks[:, 2] + count / problem.num_probes
         return blocks.reshape(rows, -1)
 

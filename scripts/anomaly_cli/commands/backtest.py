@@ -11,9 +11,10 @@ from typing import Any
 
 from anomaly_agents.loading import labelled
 from anomaly_agents.monitoring import backtest
+from anomaly_agents.studies.text_tables import Column
 from anomaly_cli import options, sensors
 from anomaly_cli.flags import BacktestFlags
-from anomaly_cli.rendering import Column, print_table, write_figure
+from anomaly_cli.rendering import print_table, write_figure
 from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.backtests import Figures, incidents_in
 from anomaly_gym.monitoring.problem import Split

@@ -24,15 +24,15 @@ from anomaly_gym.task import Task
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 
 _EXCLUSIVE = {
-    "env": ("replay", "onset", "max_error", "error", "curve"),
-    "error": ("max_error", "onset"),
+    "env": ("replay", "onset", "max_error", "error", "curve", "explain", "learning"),
+    "error": ("max_error", "onset", "learning"),
     "curve": ("max_error", "onset"),
 }
 
 
 def run(flags: CompareFlags) -> None:
     form = _checked_format(flags)
-    for path in (flags.plot, flags.curve):
+    for path in (flags.plot, flags.curve, flags.explain, flags.learning):
         if path is not None:
             check_plot_path(path)
     with contextlib.ExitStack() as stack:
@@ -48,6 +48,10 @@ def run(flags: CompareFlags) -> None:
             write_figure(contest.risk_figure(scores), flags.plot)
         if flags.curve is not None:
             write_figure(contest.error_figure(), flags.curve)
+        if flags.explain is not None:
+            write_figure(contest.habits_figure(scores), flags.explain)
+        if flags.learning is not None:
+            write_figure(contest.learning_figure(), flags.learning)
 
 
 def _checked_format(flags: CompareFlags) -> str:
@@ -81,6 +85,10 @@ def _contest(flags: CompareFlags) -> Contest:
             f"without --replay, --max-error is a setting of {LIMITED_AGENT}, which --agents "
             "does not list. --error puts every agent at one error rate"
         )
+    if flags.explain is not None:
+        from anomaly_gym.search.pictures.habits import check_explainable  # It loads Matplotlib.
+
+        check_explainable(task, len(specs))
     return Contest(
         task=task,
         specs=specs,

@@ -17,9 +17,10 @@ from anomaly_agents.studies.leaderboard import (
     standings,
 )
 from anomaly_agents.studies.results import Row
+from anomaly_agents.studies.text_tables import Column, Name, with_margin
 from anomaly_cli import options
 from anomaly_cli.flags import LeaderboardFlags
-from anomaly_cli.rendering import Column, Name, print_table, with_margin
+from anomaly_cli.rendering import print_table
 from anomaly_gym import HYPOTHESIS_TESTS
 from anomaly_gym.catalogue import named_tasks
 from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers

@@ -11,9 +11,10 @@ import numpy as np
 from typer import Exit
 
 from anomaly_agents.monitoring.backtest import agent_for
+from anomaly_agents.studies.text_tables import Column, render
 from anomaly_cli import options, sensors
 from anomaly_cli.flags import MonitorFlags
-from anomaly_cli.rendering import Column, counted, render, write_figure
+from anomaly_cli.rendering import counted, write_figure
 from anomaly_cli.service import Hook, Service
 from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.events import Event

@@ -3,10 +3,11 @@
 import json
 import sys
 
+from anomaly_agents.studies.text_tables import Column
 from anomaly_agents.teaching import paper
 from anomaly_cli import options
 from anomaly_cli.flags import ReproduceFlags
-from anomaly_cli.rendering import Column, print_table
+from anomaly_cli.rendering import print_table
 
 _COLUMNS = [
     Column("agent", "{agent}".format_map),

@@ -9,10 +9,10 @@ from collections import Counter
 from typing import Any
 
 from anomaly_agents.loading import load_agent
+from anomaly_agents.studies.text_tables import Column, render
 from anomaly_agents.tasks import lineup_of
 from anomaly_cli import options
 from anomaly_cli.flags import ProblemFlags, SearchFlags
-from anomaly_cli.rendering import Column, render
 from anomaly_gym import Problem, Search
 from anomaly_gym.distributions.fitted import Categories
 from anomaly_gym.distributions.parsing import as_distribution

@@ -4,9 +4,9 @@ import json
 
 from anomaly_agents import solve
 from anomaly_agents.bounds.lower_bound import WIDE
+from anomaly_agents.studies.text_tables import with_margin
 from anomaly_cli import options
 from anomaly_cli.flags import SolveFlags
-from anomaly_cli.rendering import with_margin
 from anomaly_cli.scores import SLACK
 
 _FIGURES = ("lower_bound", "risk", "risk_se", "width", "stopped_by", "states", "seconds", "agent")

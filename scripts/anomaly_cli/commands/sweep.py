@@ -13,10 +13,11 @@ from anomaly_agents.studies.folder import Folder
 from anomaly_agents.studies.results import Row
 from anomaly_agents.studies.study import Study, read_study
 from anomaly_agents.studies.sweep import local_executor, run_study
+from anomaly_agents.studies.text_tables import Column, with_margin
 from anomaly_agents.tasks import lineup_of
 from anomaly_cli import options
 from anomaly_cli.flags import SweepFlags
-from anomaly_cli.rendering import Column, plain_console, print_table, with_margin
+from anomaly_cli.rendering import plain_console, print_table
 from anomaly_gym.support.checks import InputError
 
 _MOST_POINTS = 40

@@ -13,6 +13,7 @@ from anomaly_agents.loading import load_agent
 from anomaly_agents.tasks import lineup_of
 from anomaly_cli import options
 from anomaly_cli.flags import WatchFlags
+from anomaly_gym.episodes import checked_episode
 from anomaly_gym.pictures.animation import Moment, save_animation, side_by_side
 from anomaly_gym.support.checks import real_number, unknown_name
 from anomaly_gym.support.files import check_writable
@@ -28,13 +29,14 @@ def run(flags: WatchFlags) -> None:
     fps = real_number("fps", options.number(flags.fps), 0.1, 50)
     seed = options.count(flags.seed)
     seed_word(seed)
+    episode = checked_episode(options.count(flags.episode))
     if flags.out is not None:
         if flags.out.suffix.lower() != ".gif":
             raise unknown_name("ending for an animation", flags.out.suffix, [".gif"])
         check_writable(flags.out)
     listed = ",".join(lineup_of(task).usual_agents()) if flags.agents is None else flags.agents
     agents = {label: load_agent(spec, task) for label, spec in options.agent_specs(listed).items()}
-    moments = side_by_side(agents, task, seed)
+    moments = side_by_side(agents, task, seed, episode)
     if flags.out is None:
         _show_live(moments, fps)
     else:

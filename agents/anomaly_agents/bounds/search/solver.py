@@ -31,9 +31,10 @@ from anomaly_agents.bounds.search.lattice import (
 )
 from anomaly_agents.search.policy import as_search
 from anomaly_agents.search.rule_policy import Plan, RulePolicy, Seen
-from anomaly_gym import DECLARE, PROBE, Problem, Report, evaluate
+from anomaly_gym import DECLARE, PROBE, Problem, Report
 from anomaly_gym.distributions import Exponential, Normal
 from anomaly_gym.distributions.base import squared_hellinger
+from anomaly_gym.evaluation.run import evaluate_quietly
 from anomaly_gym.search.beliefs.ranking import score
 from anomaly_gym.search.problem import as_problem, count_range, log_prior, one_pair, refuse_wider
 from anomaly_gym.support.arrays import Ints
@@ -244,7 +245,7 @@ class _Refinement:
         """Use every kernel once, so that a first run does not spend its budget on compiling."""
         self._doing = "compiling"
         problem = as_problem(self._problem, {"max_steps": 2})
-        evaluate(smallest_policy(problem), problem, 100, progress=False)
+        evaluate_quietly(smallest_policy(problem), problem, 100)
 
     def _finest_that_fits(self, step: float) -> Lattice:
         while not _fits(lattice := _lattice(self._problem, step, self._tolerance), self._problem):
@@ -289,7 +290,7 @@ class _Refinement:
         episodes, seed = _PILOT_EPISODES, SIMULATION_SEED
         while True:
             began = self._elapsed()
-            report = evaluate(agent, problem, episodes, seed, progress=False)
+            report = evaluate_quietly(agent, problem, episodes, seed)
             wanted = max(self._tolerance * bound, report.risk - bound) / 16
             if report.risk_se <= wanted:
                 return report

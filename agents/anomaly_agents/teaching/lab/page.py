@@ -22,9 +22,10 @@ from anomaly_agents.search.dgf import DGF
 from anomaly_agents.studies.fixed_error import error_of
 from anomaly_agents.tasks import make
 from anomaly_agents.teaching.explain import probing_rates, reason_to_probe
-from anomaly_gym import DECLARE, PROBE, Agent, Problem, evaluate
+from anomaly_gym import DECLARE, PROBE, Agent, Problem
 from anomaly_gym.constants import LLR_LIMIT, SEARCH_ID
 from anomaly_gym.distributions.base import Distribution, log_likelihood_ratio
+from anomaly_gym.evaluation.run import evaluate_quietly
 from anomaly_gym.pictures.animation import episode_scenes
 from anomaly_gym.search.beliefs.ranking import FLOAT32_ROUNDING
 from anomaly_gym.search.problem import as_problem, kinds_of, log_prior, refuse_wider
@@ -89,7 +90,7 @@ def _check_playable(problem: Problem) -> None:
         raise InputError(f"the lab has one target, got num_targets = {problem.num_targets}")
     refuse_wider(problem, "the lab", "modes", "an onset_rate")
     short = as_problem(problem, {"max_steps": 10 * MAX_MEAN_STEPS})
-    if evaluate(DGF(short), short, _PILOT_EPISODES, progress=False).delay > MAX_MEAN_STEPS:
+    if evaluate_quietly(DGF(short), short, _PILOT_EPISODES).delay > MAX_MEAN_STEPS:
         raise InputError(
             f"DGF takes over {MAX_MEAN_STEPS} steps on this problem, which is too many to click. "
             "Raise the cost, or move f and g apart"
@@ -113,7 +114,7 @@ def _problem_data(name: str, problem: Problem, room: int, on_scored: Callable[[s
         raise InputError("one round of this problem is too long for the lab. Lower max_steps")
     records = []
     for label, agent in agents.items():
-        report = evaluate(agent, problem, _EPISODES, progress=False)
+        report = evaluate_quietly(agent, problem, _EPISODES)
         curve = None
         if AGENTS[label] != "ppo":  # It was trained for one cost.
             curve = [_curve_point(AGENTS[label], problem, cost) for cost in COSTS]
@@ -178,7 +179,7 @@ def _round_data(problem: Problem, agents: dict[str, Agent], number: int) -> Json
 
 def _curve_point(name: str, problem: Problem, cost: float) -> Json:
     at_cost = as_problem(problem, {"cost": cost})
-    report = evaluate(make(name, at_cost), at_cost, _CURVE_EPISODES, progress=False)
+    report = evaluate_quietly(make(name, at_cost), at_cost, _CURVE_EPISODES)
     return {
         "cost": cost,
         "threshold": at_cost.threshold,

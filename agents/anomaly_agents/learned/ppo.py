@@ -1,0 +1,155 @@
+"""`ppo_settings`: the keywords with which Stable-Baselines3's PPO learns one of our environments.
+
+Each task's lineup names the function that chooses them. Where `train` serves the environment too,
+they are the policy and the recipe of its family.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from anomaly_agents.any_space import setting_in, spaces_of
+from anomaly_agents.learned.models import compressed, exploration_left, falling_linearly
+from anomaly_agents.tasks import lineup_of
+from anomaly_gym.agent import shown_space
+from anomaly_gym.support.arrays import Floats, Observations
+from anomaly_gym.support.checks import InputError, shown
+from anomaly_gym.support.extras import needs_extra
+from anomaly_gym.support.lazy import load
+from anomaly_gym.task import Task
+
+with needs_extra("rl"):
+    from stable_baselines3.common.buffers import RolloutBuffer
+    from stable_baselines3.common.policies import ActorCriticPolicy
+    from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
+
+STEADY_BONUS = 0.25
+"""A policy that does not fade its entropy bonus keeps this share of its recipe's first one."""
+
+_FEWEST_IN_A_ROLLOUT = 4096
+_FEWEST_IN_A_BATCH = 512
+
+
+def ppo_settings(env: gym.Env[Any, Any] | VecEnv) -> dict[str, Any]:
+    """PPO's keywords for this environment, `policy` included: `PPO(env=env, **ppo_settings(env))`.
+
+    Args:
+        env: The result of `make_vec_env`, or a lone environment from `gym.make`, which is far
+            slower. Wrappers must leave its spaces and the scale of its rewards as they are.
+
+    Raises:
+        ValueError: If PPO cannot learn the environment or its problem with our settings. It says
+            why.
+    """
+    problem = _checked_problem(env)
+    place = lineup_of(problem).ppo_keywords
+    if place is None:
+        raise InputError(f"ppo_settings has no settings for a {problem.noun}")
+    settings: dict[str, Any] = load(place)(problem, env)
+    settings |= _rollouts(settings, getattr(env, "num_envs", 1))
+    del settings["n_envs"]
+    settings["learning_rate"] = functools.partial(falling_linearly, settings["learning_rate"])
+    return settings | {"device": "cpu"}  # Networks this small run slower on a GPU.
+
+
+def _checked_problem(env: Any) -> Task:
+    if not isinstance(env, gym.Env | VecEnv):
+        raise InputError(
+            "ppo_settings takes the environment that PPO is to learn, from "
+            f"anomaly_gym.sb3.make_vec_env or from gym.make, got {shown(env)}"
+        )
+    problem = setting_in(env, "problem")
+    if not isinstance(problem, Task):
+        raise InputError(f"ppo_settings is for the environments of anomaly_gym, got {shown(env)}")
+    if isinstance(env, VecEnv) and unwrap_vec_normalize(env) is not None:
+        raise InputError(
+            "ppo_settings are made for the environment's own observations and rewards, so leave "
+            "VecNormalize out"
+        )
+    return problem
+
+
+def _rollouts(recipe: dict[str, Any], copies: int) -> dict[str, int]:
+    """Few copies take more steps each, so that an update still has enough of them to go on."""
+    usual = recipe["n_envs"] * recipe["n_steps"]
+    steps = max(recipe["n_steps"], math.ceil(min(usual, _FEWEST_IN_A_ROLLOUT) / copies))
+    wanted = max(recipe["batch_size"] * min(copies * steps / usual, 1), _FEWEST_IN_A_BATCH)
+    batches = max(round(copies * steps / wanted), 1)
+    while copies * steps % batches:  # SB3 wants batches of one size.
+        batches -= 1
+    return {"n_steps": steps, "batch_size": copies * steps // batches}
+
+
+def check_unchanged(env: Any, spaces: tuple[gym.Space[Any], gym.Space[Any]]) -> None:
+    for given, own, noun in zip(spaces_of(env), spaces, ("observations", "actions"), strict=True):
+        if given != own:
+            raise InputError(
+                f"ppo_settings are made for the environment's own {noun}, in {shown_space(own)}, "
+                f"and a wrapper has changed them to {shown_space(given)}"
+            )
+
+
+# The parts from which each task's function builds its keywords.
+
+
+def recipe_keywords(
+    recipe: dict[str, Any], policy: Any, policy_keywords: dict[str, Any], **of_buffer: Any
+) -> dict[str, Any]:
+    """A family's recipe and policy, with a `CostBuffer` if that is given anything to do."""
+    keywords = dict(recipe)
+    if "net_arch" in keywords:
+        policy_keywords = policy_keywords | {"net_arch": keywords.pop("net_arch")}
+    keywords |= {"policy": policy, "policy_kwargs": policy_keywords}
+    if of_buffer:
+        keywords |= {"rollout_buffer_class": CostBuffer, "rollout_buffer_kwargs": of_buffer}
+    return keywords
+
+
+def for_counted_errors(cost: float) -> dict[str, Any]:
+    """Where PPO learns from rare and costly errors, to normalise or clip would make light of them."""
+    return {"normalize_advantage": False, "max_grad_norm": 1e30, "ent_coef": cost}
+
+
+class CostBuffer(RolloutBuffer):
+    """It stores rewards that are easier to learn from. The environment, and its logs, keep theirs.
+
+    Args:
+        errors_at_stops: From observations and actions to the posterior probability that each
+            answer is wrong, or NaN where the action is no answer. It takes the place of the
+            answer's 0 or 1, which has the same mean and far more noise.
+        typical_cost: That of an episode. Costs are divided by it, and then `compressed`.
+        gain: A last factor.
+    """
+
+    def __init__(
+        self,
+        *arguments: Any,
+        errors_at_stops: Callable[[Observations, Any], Floats] | None = None,
+        typical_cost: float | None = None,
+        gain: float = 1.0,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(*arguments, **keywords)
+        self._errors_at_stops, self._typical_cost, self._gain = errors_at_stops, typical_cost, gain
+
+    def add(self, obs: Any, action: Any, reward: Any, *others: Any) -> None:  # type: ignore[override]
+        costs = -reward.astype(np.float64)
+        if self._errors_at_stops is not None:
+            errors, were_wrong = self._errors_at_stops(obs, action), costs >= 1
+            costs = np.where(np.isnan(errors), costs, costs - were_wrong + errors)
+        if self._typical_cost is not None:
+            costs = compressed(costs / self._typical_cost)
+        super().add(obs, action, -self._gain * costs, *others)
+
+
+class ExploringMlpPolicy(ActorCriticPolicy):
+    """SB3's `MlpPolicy`, with a bonus for entropy that fades as it does in `train`."""
+
+    def evaluate_actions(self, obs: Any, actions: Any) -> Any:
+        values, log_chances, entropy = super().evaluate_actions(obs, actions)
+        assert entropy is not None
+        return values, log_chances, entropy * exploration_left(self.optimizer)

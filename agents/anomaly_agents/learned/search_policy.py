@@ -1,0 +1,144 @@
+"""`SearchPolicy`, a Stable-Baselines3 policy that treats all cells alike. Copy it, and change it.
+
+SB3's `MlpPolicy` has weights of its own for every cell, and must learn each arrangement of the
+cells anew. Here one small network scores every cell in turn, from the evidence on that cell. A
+second network decides whether to stop, and a third is the critic.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from anomaly_agents.learned import sets
+from anomaly_agents.learned.evidence import SearchEvidence
+from anomaly_agents.learned.models import exploration_left
+from anomaly_gym import PROBE
+from anomaly_gym.support.arrays import Ints
+from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.extras import needs_extra
+
+with needs_extra("rl"):
+    import torch
+    from stable_baselines3.common.policies import ActorCriticPolicy
+    from torch import Tensor, nn
+
+WIDTHS = [16, 16]
+SHARPNESS = 4.0  # From a network's output to a logit.
+
+
+class Scores(NamedTuple):
+    """What the networks make of a batch of observations."""
+
+    ranking: Tensor  # The cells, with those first that an answer would name.
+    kinds: Tensor  # A logit for each kind of action: to probe, and to declare.
+    cells: Tensor  # A logit for each cell, in the order of the ranking.
+    values: Tensor
+
+
+class SearchPolicy(ActorCriticPolicy):
+    """It stops and names the L likeliest cells, or else it draws a set of K cells to probe.
+
+    Its weights start at random. `ppo_settings` gives it with the settings that it needs.
+
+    Args:
+        problem: The environment's `Problem`. It goes in PPO's `policy_kwargs`, as do the others.
+        evidence: A class that is made from the problem, and turns observations into `Evidence`.
+            Its `typical_cost` is the unit of the critic.
+        net_arch: The widths of the hidden layers, in each of the three networks.
+    """
+
+    def __init__(
+        self,
+        *arguments: Any,
+        problem: Any = None,
+        evidence: Callable[[Any], Any] = SearchEvidence,
+        net_arch: list[int] = WIDTHS,
+        **keywords: Any,
+    ) -> None:
+        if problem is None:
+            raise InputError(
+                "SearchPolicy needs policy_kwargs={'problem': problem}. PPO(env=env, "
+                "**ppo_settings(env)) has that, and the other settings that it needs"
+            )
+        self.problem, self.evidence, self.evidence_in = problem, evidence, evidence(problem)
+        super().__init__(*arguments, **keywords, net_arch=list(net_arch))  # type: ignore[misc]
+
+    def _build(self, lr_schedule: Any) -> None:
+        example = self.evidence_in(np.zeros((1, *self.observation_space.shape), np.float32))
+        of_cell, of_whole = example.cells.shape[2], example.whole.shape[1]
+        self.cell_net = dense(of_cell + of_whole, *self.net_arch, 1)
+        self.kind_net = dense(of_whole, *self.net_arch, example.head_starts.shape[1])
+        self.critic = dense(of_whole, *self.net_arch, 1)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
+
+    def scores(self, observations: Any) -> Scores:
+        evidence = self.evidence_in(observations.float().cpu().numpy())
+        ranking, cells, whole, head_starts = (
+            torch.as_tensor(part, device=self.device) for part in evidence
+        )
+        whole_for_each = whole[:, None].expand(-1, cells.shape[1], -1)
+        return Scores(
+            ranking=ranking,
+            kinds=SHARPNESS * (self.kind_net(whole) + head_starts),
+            cells=SHARPNESS * self.cell_net(torch.cat([cells, whole_for_each], dim=2))[:, :, 0],
+            values=self.evidence_in.typical_cost * (self.critic(whole) - 1),
+        )
+
+    def choose(self, scores: Scores, deterministic: bool) -> Tensor:
+        """An action for each row: its kind, and then the cells to probe or to name."""
+        if deterministic:
+            kinds, wanted = scores.kinds.argmax(dim=1, keepdim=True), scores.cells
+        else:
+            kinds = scores.kinds.softmax(dim=1).multinomial(1)
+            wanted = sets.sample(scores.cells, *self._sizes(len(kinds)))
+        num_listed = self.action_space.shape[0] - 1
+        probed = scores.ranking.gather(1, wanted.topk(num_listed).indices)
+        listed = torch.where(kinds == PROBE, probed, scores.ranking[:, :num_listed])
+        return torch.cat([kinds, listed], dim=1)
+
+    def assess(self, scores: Scores, actions: Tensor) -> tuple[Tensor, Tensor]:
+        """The log of each action's probability, and the entropy of the choice of cells."""
+        kinds, probed = actions[:, :1].long(), actions[:, 1 : 1 + self.problem.num_probes].long()
+        is_probed = torch.zeros_like(scores.cells).scatter(1, probed, 1).gather(1, scores.ranking)
+        of_set, entropy = sets.assess(scores.cells, is_probed, *self._sizes(len(kinds)))
+        of_kind = scores.kinds.log_softmax(dim=1).gather(1, kinds)[:, 0]
+        return of_kind + torch.where(kinds[:, 0] == PROBE, of_set, 0), entropy
+
+    def _sizes(self, rows: int) -> tuple[Ints, Ints]:
+        return np.full(rows, self.problem.num_cells), np.full(rows, self.problem.num_probes)
+
+    # The rest is what Stable-Baselines3 calls.
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        scores = self.scores(obs)
+        actions = self.choose(scores, deterministic)
+        return actions, scores.values, self.assess(scores, actions)[0]
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        scores = self.scores(obs)
+        log_chances, entropy = self.assess(scores, actions)
+        return scores.values, log_chances, entropy * exploration_left(self.optimizer)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.scores(obs).values
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.choose(self.scores(observation), deterministic)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"problem": self.problem, "evidence": self.evidence}
+        return super()._get_constructor_parameters() | own
+
+
+def dense(*sizes: int) -> nn.Sequential:
+    """Layers with tanh between them. The last is small at first, so that nothing is preferred."""
+    network = nn.Sequential()
+    for inputs, outputs in itertools.pairwise(sizes[:-1]):
+        network.extend(nn.Sequential(nn.Linear(inputs, outputs), nn.Tanh()))
+    last = nn.Linear(sizes[-2], sizes[-1])
+    with torch.no_grad():
+        last.weight *= 0.1
+        last.bias *= 0
+    return network.append(last)

@@ -1,0 +1,242 @@
+"""`explain`: one figure on how agents differ in the way that they search."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from anomaly_gym.episodes import Rows
+from anomaly_gym.evaluation.blocks import Witness, play_before
+from anomaly_gym.evaluation.run import Entrants, as_task, runs_by_label
+from anomaly_gym.evaluation.scoring import scoring_of
+from anomaly_gym.pictures import palette
+from anomaly_gym.search.beliefs.posterior import posterior, score_offsets
+from anomaly_gym.search.problem import Problem, count_range
+from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.checks import InputError, whole_number
+from anomaly_gym.task import Task
+
+MAX_AGENTS = 6
+MAX_EPISODES = 1_000_000
+
+_LEADER, _CLOSEST_RIVAL, _OTHER = range(3)
+_RANK_COLOURS = (palette.BLUE, palette.ORANGE, palette.GREY)
+_DECADES_IN_A_BAR = 0.25
+_SUREST = 1e-15  # A posterior is held to this distance from 0 and 1.
+_LEAST_SHARE_SHOWN = 0.002  # Of an agent's probes, or of its episodes.
+_MOST_BARS = 40
+
+
+def explain(
+    agents: Entrants,
+    problem: Task | str,
+    episodes: float = 10_000,
+    seed: int = 0,
+    *,
+    progress: bool | None = None,
+    replay: Any = None,
+    onset: int | str | None = None,
+) -> Figure:
+    """A row of three charts for each agent, on the episodes that `compare` plays.
+
+    They show how long its searches take, which cells it probes as the leader's posterior grows,
+    and how sure it is when it stops. With L targets, the leaders are the L likeliest cells, and the
+    posterior is that of the weakest of them.
+
+    Args:
+        agents: Up to six labels, as for `compare`. Several agents under one label are pooled.
+        problem: A search with a known number of targets.
+    """
+    search = check_explainable(as_task(problem), len(runs_by_label(agents)))
+    count = whole_number("episodes", episodes, 1, MAX_EPISODES)
+    scoring = scoring_of(search, replay=replay, onset=onset)
+    habits = {}
+    for label, runs in runs_by_label(agents).items():
+        habits[str(label)] = witness = Habits(search)
+        for agent in runs:
+            witness.outcomes.append(
+                play_before(witness, agent, scoring, count, seed, True, progress)
+            )
+    return _figure(search, habits)
+
+
+def check_explainable(task: Task, num_agents: int) -> Problem:
+    if not isinstance(task, Problem):
+        raise InputError(f"explaining is for a search among cells, and not for this {task.noun}")
+    fewest, most = count_range(task)
+    if fewest < most:
+        raise InputError("explaining needs a known number of targets, which are the leaders")
+    if num_agents > MAX_AGENTS:
+        raise InputError(f"explaining takes up to {MAX_AGENTS} agents, got {num_agents}")
+    return task
+
+
+class Habits(Witness):
+    """Counts of one agent's probes and stops, by how sure of the leader it could be at the time.
+
+    Attributes:
+        probes: For each level of the posterior, the probes of a leader, of the closest rival and of
+            the other cells. A level is a range of the odds, a quarter of a decade wide.
+        stops: For each level, the episodes that ended with an answer there.
+    """
+
+    LOWEST_LEVEL = math.floor(math.log10(_SUREST) / _DECADES_IN_A_BAR) - 1
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._offsets = score_offsets(problem)
+        self.probes = np.zeros((-2 * self.LOWEST_LEVEL + 1, len(_RANK_COLOURS)))
+        self.stops = np.zeros(len(self.probes))
+        self.outcomes: list[Any] = []
+
+    def before_step(self, episodes: Any, numbers: Ints, observations: Any) -> None:
+        """The engine has the sums, whichever environment the agent sees them through."""
+        self._rows = episodes.running.nonzero()[0]
+        self._sums = episodes.observations[self._rows, : self._problem.num_cells]
+
+    def after_step(self, episodes: Any, actions: Any, ended: Rows) -> None:
+        problem, rows = self._problem, self._rows
+        targets = count_range(problem)[0]
+        scores = self._sums + self._offsets
+        ranking = np.argsort(-scores, axis=1, kind="stable")
+        weakest_leader = ranking[:, targets - 1, None]
+        levels = self._levels(np.take_along_axis(posterior(problem, self._sums), weakest_leader, 1))
+
+        is_probed = np.zeros(scores.shape, np.bool_)
+        probed_cells = episodes.actions[rows, 1 : 1 + problem.num_probes]
+        np.put_along_axis(is_probed, probed_cells, episodes.probed[rows, None], 1)
+        # Cells with equal scores are interchangeable, so the probed ones count as the first.
+        by_rank = np.take_along_axis(is_probed, np.lexsort((~is_probed, -scores)), 1)
+        np.add.at(self.probes[:, _LEADER], levels, by_rank[:, :targets].sum(axis=1))
+        np.add.at(self.probes[:, _CLOSEST_RIVAL], levels, by_rank[:, targets])
+        np.add.at(self.probes[:, _OTHER], levels, by_rank[:, targets + 1 :].sum(axis=1))
+        np.add.at(self.stops, levels, ~episodes.running[rows] & ~episodes.timed_out[rows])
+
+    def _levels(self, chances: Floats) -> Ints:
+        held = np.clip(chances[:, 0], _SUREST, 1 - _SUREST)
+        decades = np.log10(held / (1 - held))
+        return np.floor(decades / _DECADES_IN_A_BAR).astype(np.int64) - self.LOWEST_LEVEL
+
+    def of_episodes(self, field: str) -> Floats:
+        return np.concatenate([each[field] for each in self.outcomes]).astype(np.float64)
+
+    @property
+    def share_on_leaders(self) -> float:
+        return float(self.probes[:, _LEADER].sum() / max(self.probes.sum(), 1))
+
+
+def _figure(problem: Problem, habits: Mapping[str, Habits]) -> Figure:
+    figure = Figure(figsize=(12, 1.5 + 2.1 * len(habits)), layout="constrained")
+    grid = figure.subplots(len(habits), 3, squeeze=False, sharex="col", sharey="col")
+    longest = max(np.quantile(each.of_episodes("delay"), 0.995) for each in habits.values())
+    probing = _levels_in_use([each.probes.sum(axis=1) for each in habits.values()])
+    stopping = _levels_in_use([each.stops for each in habits.values()])
+    # Far beyond 1 - c, the posterior only tells how large the last measurement happened to be.
+    far = math.ceil((math.log10(1 / problem.cost) + 3) / _DECADES_IN_A_BAR) - Habits.LOWEST_LEVEL
+    stopping = range(stopping.start, min(stopping.stop, max(far, stopping.start + 4)))
+
+    leader = "the leader" if problem.num_targets == 1 else "the leaders"
+    for (delays, probes, stops), (label, each) in zip(grid, habits.items(), strict=True):
+        risk = each.of_episodes("risk").mean() / problem.cost
+        name = label if len(label) <= 24 else "..." + label[-21:]
+        delays.set_ylabel(f"{name}\nrisk / c {risk:#.3g}", fontsize=11, parse_math=False)
+        _draw_delays(delays, each, int(longest))
+        _draw_probes(probes, each, probing, leader)
+        _draw_stops(stops, each, stopping, problem.cost)
+
+    whose = "the leader's" if problem.num_targets == 1 else "the weakest leader's"
+    grid[-1, 0].set_xlabel("delay (the last bar holds all longer ones)")
+    grid[-1, 1].set_xlabel(f"{whose} posterior, before the probe")
+    grid[-1, 2].set_xlabel(f"{whose} posterior, at the stop (the dashed line is 1 - c)")
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    names = (leader, "the closest rival", "other cells")
+    handles = [
+        Patch(color=colour, label=f"probes of {name}")
+        for colour, name in zip(_RANK_COLOURS, names, strict=True)
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle(problem.describe(), fontsize=10, parse_math=False)
+    return figure
+
+
+def _draw_delays(axes: Axes, habits: Habits, longest: int) -> None:
+    delays = habits.of_episodes("delay")
+    width = longest // _MOST_BARS + 1
+    counts = np.bincount(np.minimum(delays, longest).astype(np.int64) // width)
+    middles = width * np.arange(len(counts)) + (width - 1) / 2
+    axes.bar(middles, counts / len(delays), 0.9 * width, color=palette.SKY)
+    axes.axvline(delays.mean(), color=palette.INK, linewidth=1)
+    axes.set_title(f"Its episodes take {delays.mean():#.3g} steps on average", fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+def _draw_probes(axes: Axes, habits: Habits, levels: range, leader: str) -> None:
+    """A bar's height is the number of probes at that level, so the area is the whole effort."""
+    bars = _gathered(habits.probes, levels) / len(habits.of_episodes("delay"))
+    bottoms = bars.cumsum(axis=1) - bars
+    for rank, colour in enumerate(_RANK_COLOURS):
+        axes.bar(
+            _middles(levels), bars[:, rank], 0.9 * _DECADES_IN_A_BAR, bottoms[:, rank], color=colour
+        )
+    axes.use_sticky_edges = False
+    axes.set_title(f"{habits.share_on_leaders:.0%} of its probes are of {leader}", fontsize=10)
+    axes.set_ylabel("probes in an episode", fontsize=9)
+    _mark_posteriors(axes, levels)
+
+
+def _draw_stops(axes: Axes, habits: Habits, levels: range, cost: float) -> None:
+    shares = _gathered(habits.stops, levels) / len(habits.of_episodes("delay"))
+    axes.bar(_middles(levels), shares, 0.9 * _DECADES_IN_A_BAR, color=palette.GREEN)
+    axes.axvline(math.log10((1 - cost) / cost), color=palette.INK, linestyle="--", linewidth=1)
+    is_counted = habits.of_episodes("lacks_posterior").any()
+    error = habits.of_episodes("wrong" if is_counted else "posterior_error").mean()
+    title = f"It errs with probability {error:.1e}, or {error / cost:#.2g} c"
+    if truncated := habits.of_episodes("truncated").mean():
+        title += f"\n{truncated:.1%} of its episodes are truncated"
+    axes.set_title(title, fontsize=10)
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _mark_posteriors(axes, levels)
+
+
+def _levels_in_use(counts_by_agent: Sequence[Floats]) -> range:
+    shares = np.max([counts / max(counts.sum(), 1) for counts in counts_by_agent], axis=0)
+    used = np.flatnonzero(shares >= _LEAST_SHARE_SHOWN)
+    if not len(used):
+        return range(-Habits.LOWEST_LEVEL, -Habits.LOWEST_LEVEL + 1)
+    return range(used[0], used[-1] + 1)
+
+
+def _gathered(counts: Floats, levels: range) -> Floats:
+    """The counts at these levels. The first and the last also take those beyond them."""
+    shown = counts[levels.start : levels.stop].copy()
+    shown[0] += counts[: levels.start].sum(axis=0)
+    shown[-1] += counts[levels.stop :].sum(axis=0)
+    return shown
+
+
+def _middles(levels: range) -> Floats:
+    """The bars stand at the log odds, in decades."""
+    return (np.array(levels) + Habits.LOWEST_LEVEL + 0.5) * _DECADES_IN_A_BAR
+
+
+def _mark_posteriors(axes: Axes, levels: range) -> None:
+    middles = _middles(levels)
+    first, last = math.floor(middles[0]), math.ceil(middles[-1])
+    decades = range(first, last + 1, (last - first) // 7 + 1)
+    axes.set_xticks(decades, [_as_posterior(each) for each in decades], fontsize=9)
+
+
+def _as_posterior(decades: int) -> str:
+    """The probability whose odds are about 10 to this power."""
+    if decades == 0:
+        return "0.5"
+    if decades < 0:
+        return f"{10.0**decades:g}"
+    return "0." + "9" * decades if decades <= 4 else f"$1 - 10^{{-{decades}}}$"
