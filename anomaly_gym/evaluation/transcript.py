@@ -195,7 +195,7 @@ class _Recorder(Witness):
         return np.concatenate(self._pieces.pop(column))[self._order]
 
 
-def _parts(space: spaces.Dict | spaces.Tuple) -> dict[Any, Space[Any]]:
+def _parts(space: Any) -> dict[Any, Space[Any]]:
     return dict(space.spaces if isinstance(space, spaces.Dict) else enumerate(space.spaces))
 
 

@@ -4,17 +4,15 @@ A cell's own number is never among them, so what is learned about one cell holds
 NumPy alone, so that a trained agent sees the very same numbers without torch.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_agents.learned.families import SURELY_STOP
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
-from anomaly_gym.search.beliefs.posterior import posterior, score_offsets
+from anomaly_gym.search.beliefs.posterior import score_offsets
 from anomaly_gym.search.beliefs.ranking import check_finite
 from anomaly_gym.search.cells import least_distance
 from anomaly_gym.search.problem import count_range, kinds_of, known_count
-from anomaly_gym.search.spaces import Layout
 from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.support.arrays import Floats, Ints, Observations
 
@@ -75,58 +73,37 @@ class SearchEvidence:
         return evidence(ranking, of_cells, of_whole, usual_head_starts(len(ranking), 2))
 
 
-class FlaggingEvidence:
-    """For AnomalyFlagging-v0. The likeliest cell without a flag comes first, to be flagged next."""
+class FlaggingEvidence(SearchEvidence):
+    """For AnomalyFlagging-v0. The policy searches as above, and then flags its L leaders in turn.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._num_targets = known_count(problem, "SearchPolicy")
-        self.typical_cost = rough_risk(problem)
-        self._layout = Layout.of(problem, flagging=True)
+    Nothing is lost by that, since the delay is the time of the last flag.
+    """
 
     def __call__(self, observations: Observations) -> Evidence:
-        problem, count = self._problem, self._problem.num_cells
-        whole_way = problem.threshold + np.log(count)
-        sums, flags = np.split(check_finite(observations)[:, : 2 * count], 2, axis=1)
-        chances = posterior(problem, sums)
-        ranking = np.lexsort((-sums - score_offsets(problem), flags))
-        chances, flags = (np.take_along_axis(each, ranking, axis=1) for each in (chances, flags))
-        log_odds = np.log(chances + _TINY) - np.log(1 - chances + _TINY)
-        of_cells = [
-            np.clip(log_odds / whole_way, -2, 2),
-            np.clip((log_odds - log_odds[:, :1]) / _NEAR, -1, 1),
-            chances,
-            flags,
-        ]
-        for first in range(2 * count + 1, self._layout.width, count):  # Of a wider problem.
-            of_cells.append(np.take_along_axis(observations[:, first:], ranking, axis=1))
-
+        count = self._problem.num_cells
+        of_flags = slice(count, 2 * count + 1)  # The flags, and the time since the last one.
+        ranking, cells, whole, _ = super().__call__(np.delete(observations, of_flags, axis=1))
+        flags = np.take_along_axis(observations[:, count : 2 * count], ranking, axis=1)
+        unflagged_first = np.argsort(flags, axis=1, kind="stable")
         num_flagged = flags.sum(axis=1)
-        doubt_of_flags = np.minimum(((1 - chances) * flags).sum(axis=1), 1)
-        of_whole = [
-            *_on_error(1 - chances[:, 0], problem.threshold, whole_way),
-            *_on_error(doubt_of_flags, problem.threshold, whole_way),
-            num_flagged / self._num_targets,
-            np.log1p(observations[:, 2 * count]) / _NEAR,  # The time that a flag would pay for.
-        ]
 
-        # An answer with more or fewer than L flags is sure to be wrong.
-        is_done = num_flagged >= self._num_targets
         head_starts = usual_head_starts(len(ranking), 3)
-        head_starts[~is_done, DECLARE] = BARRED
-        # Time is paid for only at a flag. Without these two limits, a policy learns to put off
-        # its flags for ever, sooner than it learns which ones are right.
-        head_starts[chances[:, 0] < 0.5, FLAG] = BARRED
-        head_starts[1 - chances[:, 0] < SURELY_STOP * problem.cost, PROBE] = BARRED
-        head_starts[is_done, PROBE] = head_starts[is_done, FLAG] = BARRED
-        return evidence(ranking, of_cells, of_whole, head_starts)
+        head_starts[num_flagged > 0, PROBE] = BARRED
+        head_starts[num_flagged >= self._num_targets, FLAG] = BARRED
+        head_starts[num_flagged < self._num_targets, DECLARE] = BARRED
+        return Evidence(
+            np.take_along_axis(ranking, unflagged_first, axis=1),
+            np.take_along_axis(cells, unflagged_first[:, :, None], axis=1),
+            np.hstack([whole, num_flagged[:, None] > 0], dtype=np.float32),
+            head_starts,
+        )
 
 
 def rough_risk(problem: Problem) -> float:
     """The size of a good policy's risk, to within a factor of a few. It is only used as a unit.
 
-    A search takes a look at half of the cells, and gathers about a nat of evidence on each and -ln c
-    on the targets. A probe gives about four times the squared Hellinger distance of f and g.
+    A search takes a look at half of the cells. It gathers about a nat of evidence on each, and
+    -ln c on the targets. A probe gives about four times the squared Hellinger distance of f and g.
     """
     rounds = problem.num_cells / problem.num_probes
     targets_in_turn = max(count_range(problem)[1] / problem.num_probes, 1)
@@ -136,7 +113,7 @@ def rough_risk(problem: Problem) -> float:
 
 
 def evidence(
-    ranking: Ints, of_cells: list[Floats], of_whole: list[Floats], head_starts: Observations
+    ranking: Ints, of_cells: list[Any], of_whole: list[Any], head_starts: Observations
 ) -> Evidence:
     """From lists with an array for each of the numbers."""
     cells = np.stack(of_cells, axis=2, dtype=np.float32)

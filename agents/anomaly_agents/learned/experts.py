@@ -135,7 +135,7 @@ class ScoredExpert(ListExpert):
     def _scores(self, features: Observations) -> Floats:
         listed = _listed_rows(features)
         unsquashed = np.vectorize(scored_features.unsquash, otypes=[float])
-        scores = unsquashed(listed[:, :, scored_features.DOUBT].astype(np.float64))
+        scores: Floats = unsquashed(listed[:, :, scored_features.DOUBT].astype(np.float64))
         num_unlisted = self.problem.num_cells - scores.shape[1]
         if not num_unlisted:
             return scores
@@ -182,7 +182,7 @@ def _check_by_trial(expert: ListExpert) -> None:
         moves = engine.checked_actions(player.predict(engine.observe())[0])
         if not is_clocked:  # Random choices cannot be compared one by one.
             own_moves, _ = agent.predict(engine.observations)
-            strays += np.count_nonzero(_differ(problem, engine.observations, moves, own_moves))
+            strays += int(_differ(problem, engine.observations, moves, own_moves).sum())
         engine.step(moves)
     if strays > _STRAY_MOVES * size * _TRIAL_STEPS:
         raise InputError(
@@ -230,9 +230,10 @@ class _NetworkExpert(BatchAgent):
 
 def _at_home(agent: Learned, problem: Problem, env_id: str) -> _NetworkExpert | None:
     record = agent._record
-    if record.family is not {RANKED_ID: RANKED, SCORED_ID: SCORED}[env_id]:
+    family = RANKED if env_id == RANKED_ID else SCORED
+    if record.family is not family:
         return None
-    return _NetworkExpert(record.family.network(record).choose, problem, env_id)
+    return _NetworkExpert(family.network(record).choose, problem, env_id)
 
 
 # The raw environment, where the expert must remember.
@@ -263,7 +264,7 @@ class RawExpert(Expert):
         self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, _Memory]:
         standardised, marks = np.split(observations, 2, axis=1)
-        starts = ~marks.any(axis=1) if episode_start is None else np.ravel(episode_start)
+        starts: Any = ~marks.any(axis=1) if episode_start is None else np.ravel(episode_start)
         memory = self._memory if state is None else state
         if memory is None or memory.sums.shape != marks.shape:
             memory = _Memory(np.zeros(marks.shape), None)

@@ -4,20 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from anomaly_agents.learned.evidence import Evidence, evidence, usual_head_starts
+from anomaly_agents.learned.evidence import BARRED, Evidence, evidence
 from anomaly_agents.learned.families import USUAL_STEPS
 from anomaly_agents.learned.ppo import check_unchanged, recipe_keywords
 from anomaly_agents.learned.search import set_recipe
 from anomaly_agents.learned.search_policy import SearchPolicy
-from anomaly_gym import DECLARE
-from anomaly_gym.monitoring.features import ALARMING, FEATURES, SCORE
+from anomaly_gym import DECLARE, PROBE
+from anomaly_gym.monitoring.features import FEATURES, NEW_ALARM, SCORE
 from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.support.arrays import Observations
 
-# The head start of an answer while the sensor is not alarming. Without it, nearly all the first
-# answers are false alarms, and the policy learns never to answer.
-_PATIENCE = -2.0
-_TYPICAL_COST = 0.3
+_TYPICAL_COST = 0.1
 
 
 class Outline(NamedTuple):
@@ -29,7 +26,11 @@ class Outline(NamedTuple):
 
 
 class MonitoringEvidence:
-    """The sensor with the highest score comes first, and an answer names it."""
+    """The policy chooses what to read, and answers when the monitor raises an alarm.
+
+    A policy that is left to choose when it answers learns to wait for ever, since nothing that it
+    sees tells it that time is running out.
+    """
 
     def __init__(self, problem: Outline) -> None:
         self.typical_cost = _TYPICAL_COST
@@ -37,11 +38,12 @@ class MonitoringEvidence:
 
     def __call__(self, observations: Observations) -> Evidence:
         sensors = np.log1p(observations.reshape(-1, *self._shape))
-        ranking = np.argsort(-sensors[:, :, SCORE], axis=1, kind="stable")
+        ranking = np.lexsort((-sensors[:, :, SCORE], -sensors[:, :, NEW_ALARM]))
         sensors = np.take_along_axis(sensors, ranking[:, :, None], axis=1)
         of_whole = [*sensors[:, 0].T, sensors[:, :, SCORE].mean(axis=1)]
-        head_starts = usual_head_starts(len(ranking), 2)
-        head_starts[:, DECLARE] = np.where(sensors[:, 0, ALARMING] > 0, 0, _PATIENCE)
+        has_alarm = sensors[:, 0, NEW_ALARM] > 0
+        head_starts = np.zeros((len(ranking), 2), np.float32)
+        head_starts[has_alarm, PROBE] = head_starts[~has_alarm, DECLARE] = BARRED
         return evidence(ranking, [*np.moveaxis(sensors, 2, 0)], of_whole, head_starts)
 
 

@@ -110,17 +110,21 @@ def recipe_keywords(
 
 
 def for_counted_errors(cost: float) -> dict[str, Any]:
-    """Where PPO learns from rare and costly errors, to normalise or clip would make light of them."""
+    """Where PPO learns from rare, costly errors, normalising or clipping makes light of them."""
     return {"normalize_advantage": False, "max_grad_norm": 1e30, "ent_coef": cost}
+
+
+def with_errors(costs: Floats, errors: Floats) -> Floats:
+    """The costs of answers, with each one's probability of error in place of its 0 or 1."""
+    return costs - (costs >= 1) + errors
 
 
 class CostBuffer(RolloutBuffer):
     """It stores rewards that are easier to learn from. The environment, and its logs, keep theirs.
 
     Args:
-        errors_at_stops: From observations and actions to the posterior probability that each
-            answer is wrong, or NaN where the action is no answer. It takes the place of the
-            answer's 0 or 1, which has the same mean and far more noise.
+        restate: From the observations, the actions and their costs to other costs, with which an
+            episode has the same mean and less noise.
         typical_cost: That of an episode. Costs are divided by it, and then `compressed`.
         gain: A last factor.
     """
@@ -128,19 +132,18 @@ class CostBuffer(RolloutBuffer):
     def __init__(
         self,
         *arguments: Any,
-        errors_at_stops: Callable[[Observations, Any], Floats] | None = None,
+        restate: Callable[[Observations, Any, Floats], Floats] | None = None,
         typical_cost: float | None = None,
         gain: float = 1.0,
         **keywords: Any,
     ) -> None:
         super().__init__(*arguments, **keywords)
-        self._errors_at_stops, self._typical_cost, self._gain = errors_at_stops, typical_cost, gain
+        self._restate, self._typical_cost, self._gain = restate, typical_cost, gain
 
-    def add(self, obs: Any, action: Any, reward: Any, *others: Any) -> None:  # type: ignore[override]
+    def add(self, obs: Any, action: Any, reward: Any, *others: Any) -> None:
         costs = -reward.astype(np.float64)
-        if self._errors_at_stops is not None:
-            errors, were_wrong = self._errors_at_stops(obs, action), costs >= 1
-            costs = np.where(np.isnan(errors), costs, costs - were_wrong + errors)
+        if self._restate is not None:
+            costs = self._restate(obs, action, costs)
         if self._typical_cost is not None:
             costs = compressed(costs / self._typical_cost)
         super().add(obs, action, -self._gain * costs, *others)

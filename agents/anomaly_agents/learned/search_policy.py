@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import flatdim
 
 from anomaly_agents.learned import sets
 from anomaly_agents.learned.evidence import SearchEvidence
@@ -22,6 +23,7 @@ from anomaly_gym.support.extras import needs_extra
 with needs_extra("rl"):
     import torch
     from stable_baselines3.common.policies import ActorCriticPolicy
+    from stable_baselines3.common.preprocessing import get_action_dim
     from torch import Tensor, nn
 
 WIDTHS = [16, 16]
@@ -66,7 +68,7 @@ class SearchPolicy(ActorCriticPolicy):
         super().__init__(*arguments, **keywords, net_arch=list(net_arch))  # type: ignore[misc]
 
     def _build(self, lr_schedule: Any) -> None:
-        example = self.evidence_in(np.zeros((1, *self.observation_space.shape), np.float32))
+        example = self.evidence_in(np.zeros((1, flatdim(self.observation_space)), np.float32))
         of_cell, of_whole = example.cells.shape[2], example.whole.shape[1]
         self.cell_net = dense(of_cell + of_whole, *self.net_arch, 1)
         self.kind_net = dense(of_whole, *self.net_arch, example.head_starts.shape[1])
@@ -93,7 +95,7 @@ class SearchPolicy(ActorCriticPolicy):
         else:
             kinds = scores.kinds.softmax(dim=1).multinomial(1)
             wanted = sets.sample(scores.cells, *self._sizes(len(kinds)))
-        num_listed = self.action_space.shape[0] - 1
+        num_listed = get_action_dim(self.action_space) - 1
         probed = scores.ranking.gather(1, wanted.topk(num_listed).indices)
         listed = torch.where(kinds == PROBE, probed, scores.ranking[:, :num_listed])
         return torch.cat([kinds, listed], dim=1)
@@ -139,6 +141,6 @@ def dense(*sizes: int) -> nn.Sequential:
         network.extend(nn.Sequential(nn.Linear(inputs, outputs), nn.Tanh()))
     last = nn.Linear(sizes[-2], sizes[-1])
     with torch.no_grad():
-        last.weight *= 0.1
-        last.bias *= 0
+        last.weight.mul_(0.1)
+        last.bias.zero_()
     return network.append(last)

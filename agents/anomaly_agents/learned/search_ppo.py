@@ -15,15 +15,17 @@ from anomaly_agents.learned.ppo import (
     check_unchanged,
     for_counted_errors,
     recipe_keywords,
+    with_errors,
 )
 from anomaly_agents.learned.scorer_policy import ScorerPolicy, reward_unit
 from anomaly_agents.learned.search import LEAST_COST, RANKED, SCORED, set_recipe
 from anomaly_agents.learned.search_policy import SearchPolicy
 from anomaly_agents.learned.validation import typical_risk
-from anomaly_gym import DECLARE, Problem
+from anomaly_gym import DECLARE, FLAG, PROBE, Problem
 from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.search.agents import ENGINES, environment_of_spaces
-from anomaly_gym.search.beliefs.posterior import posterior_error
+from anomaly_gym.search.beliefs.posterior import posterior_error, score_offsets
+from anomaly_gym.search.beliefs.ranking import rank_cells
 from anomaly_gym.search.problem import known_count
 from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.search.views.scored_features import BOUND
@@ -47,17 +49,27 @@ def ppo_keywords(problem: Problem, env: Any) -> dict[str, Any]:
 
     real_number(f"for ppo_settings on {env_id}, cost", problem.cost, LEAST_COST, 1)
     own: dict[str, Any] = {"problem": problem}
+    is_replayed = setting_in(env, "replay") is not None
     if env_id == FLAGGING_ID:
-        if not isinstance(problem.num_targets, int):
-            raise InputError(
-                "ppo_settings needs a known number of targets. With a range, the time after the "
-                "last flag is free, so no reward leads PPO to finish an episode"
-            )
+        _check_flagging(problem, is_replayed)
         own["evidence"] = FlaggingEvidence
     keywords = recipe_keywords(set_recipe(rough_risk(problem), USUAL_STEPS), SearchPolicy, own)
-    if setting_in(env, "replay") is not None:  # The posterior may be wrong about recorded values.
+    if is_replayed:  # The posterior may be wrong about recorded values.
         return keywords | for_counted_errors(problem.cost)
     return keywords | without_luck(problem, env_id == FLAGGING_ID)
+
+
+def _check_flagging(problem: Problem, is_replayed: bool) -> None:
+    if not isinstance(problem.num_targets, int):
+        raise InputError(
+            "ppo_settings needs a known number of targets. With a range, the time after the last "
+            "flag is free, so no reward leads PPO to finish an episode"
+        )
+    if is_replayed:
+        raise InputError(
+            f"ppo_settings serves a replay in {SEARCH_ID}, and not in {FLAGGING_ID}. "
+            "With a known number of targets, the two have the same best risk"
+        )
 
 
 def without_luck(problem: Problem, flagging: bool = False) -> dict[str, Any]:
@@ -66,25 +78,36 @@ def without_luck(problem: Problem, flagging: bool = False) -> dict[str, Any]:
     A good agent errs once in some thousand episodes, and that one -1 would outweigh all else in its
     batch. The mean is the same, so the best policy is too.
     """
-    errors = functools.partial(errors_at_stops, problem, flagging)
-    of_buffer: dict[str, Any] = {"errors_at_stops": errors}
+    restate = functools.partial(_as_a_search if flagging else _with_expected_errors, problem)
+    of_buffer: dict[str, Any] = {"restate": restate}
     if not problem.has_deadline:  # With one, a costly answer may be the best that there is.
         of_buffer |= {"typical_cost": rough_risk(problem), "gain": rough_risk(problem)}
     return {"rollout_buffer_class": CostBuffer, "rollout_buffer_kwargs": of_buffer}
 
 
-def errors_at_stops(
-    problem: Problem, flagging: bool, observations: Observations, actions: Any
+def _with_expected_errors(
+    problem: Problem, observations: Observations, actions: Any, costs: Floats
 ) -> Floats:
-    count, targets = problem.num_cells, known_count(problem, "SearchPolicy")
-    errors, stops = np.full(len(actions), np.nan), actions[:, 0] == DECLARE
-    named = actions[stops, 1 : 1 + targets]
-    if flagging:
-        flags = observations[:, count : 2 * count]
-        stops &= flags.sum(axis=1) == targets
-        named = flags[stops].nonzero()[1].reshape(-1, targets)
-    errors[stops] = posterior_error(problem, observations[stops, :count], named)
-    return errors
+    stops = actions[:, 0] == DECLARE
+    named = actions[stops, 1 : 1 + known_count(problem, "SearchPolicy")]
+    errors = posterior_error(problem, observations[stops, : problem.num_cells], named)
+    costs[stops] = with_errors(costs[stops], errors)
+    return costs
+
+
+def _as_a_search(
+    problem: Problem, observations: Observations, actions: Any, costs: Floats
+) -> Floats:
+    """For a policy that searches and then flags its leaders, as `FlaggingEvidence` has it.
+
+    Each probe pays for its own time, and the first flag for the error of the whole answer.
+    """
+    sums, flags = np.split(observations[:, : 2 * problem.num_cells], 2, axis=1)
+    stops = (actions[:, 0] == FLAG) & ~flags.any(axis=1)
+    leaders = rank_cells(sums[stops], known_count(problem, "SearchPolicy"), score_offsets(problem))
+    costs = np.where(actions[:, 0] == PROBE, costs + problem.cost, 0)
+    costs[stops] = posterior_error(problem, sums[stops], leaders)
+    return costs
 
 
 def _for_ranked(problem: Problem) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from anomaly_agents.any_space import setting_in
 from anomaly_agents.learned.families import MAX_SIZE, USUAL_STEPS
 from anomaly_agents.learned.hypotheses import WEIGHING, Weigher
-from anomaly_agents.learned.ppo import STEADY_BONUS, check_unchanged, recipe_keywords
+from anomaly_agents.learned.ppo import STEADY_BONUS, check_unchanged, recipe_keywords, with_errors
 from anomaly_agents.learned.validation import Validation
 from anomaly_gym import HypothesisTest
 from anomaly_gym.hypotheses.beliefs import likeliest_answer
@@ -48,13 +48,15 @@ def ppo_keywords(test: HypothesisTest, env: Any) -> dict[str, Any]:
     typical = validation.baseline_risk
     if setting_in(env, "expected_rewards"):
         return recipe_keywords(recipe, WeigherPolicy, own, typical_cost=typical / test.cost)
-    errors = functools.partial(errors_at_stops, test)
-    return recipe_keywords(recipe, WeigherPolicy, own, typical_cost=typical, errors_at_stops=errors)
+    restate = functools.partial(_with_expected_errors, test)
+    return recipe_keywords(recipe, WeigherPolicy, own, typical_cost=typical, restate=restate)
 
 
-def errors_at_stops(test: HypothesisTest, observations: Observations, actions: Any) -> Floats:
+def _with_expected_errors(
+    test: HypothesisTest, observations: Observations, actions: Any, costs: Floats
+) -> Floats:
     _, errors = likeliest_answer(test, observations.astype(np.float64))
-    return np.where(actions.ravel() == test.num_experiments, errors, np.nan)
+    return np.where(actions.ravel() == test.num_experiments, with_errors(costs, errors), costs)
 
 
 class FeaturesInside(BaseFeaturesExtractor):

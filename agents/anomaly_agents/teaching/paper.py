@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 
 from anomaly_agents.tasks import make
 from anomaly_gym import SUITE, Problem, Report, theory
-from anomaly_gym.evaluation.blocks import MAX_EPISODES, Blocks, ThreadPool, checked_workers
+from anomaly_gym.episodes import MAX_EPISODES
+from anomaly_gym.evaluation.blocks import Blocks, ThreadPool, checked_workers
 from anomaly_gym.evaluation.tally import Tally
 from anomaly_gym.pictures import palette
 from anomaly_gym.pictures.figure_files import save_figure

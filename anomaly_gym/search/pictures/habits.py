@@ -223,7 +223,7 @@ def _gathered(counts: Floats, levels: range) -> Floats:
 
 def _middles(levels: range) -> Floats:
     """The bars stand at the log odds, in decades."""
-    return (np.array(levels) + Habits.LOWEST_LEVEL + 0.5) * _DECADES_IN_A_BAR
+    return (np.array(levels, np.float64) + Habits.LOWEST_LEVEL + 0.5) * _DECADES_IN_A_BAR
 
 
 def _mark_posteriors(axes: Axes, levels: range) -> None:
