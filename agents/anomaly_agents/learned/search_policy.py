@@ -70,7 +70,7 @@ class SearchPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Any) -> None:
         example = self.evidence_in(np.zeros((1, flatdim(self.observation_space)), np.float32))
         of_cell, of_whole = example.cells.shape[2], example.whole.shape[1]
-        self.cell_net = dense(of_cell + of_whole, *self.net_arch, 1)
+        self.cell_net: nn.Module = dense(of_cell + of_whole, *self.net_arch, 1)
         self.kind_net = dense(of_whole, *self.net_arch, example.head_starts.shape[1])
         self.critic = dense(of_whole, *self.net_arch, 1)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
