@@ -20,6 +20,7 @@ from anomaly_gym.task import Task
 
 with needs_extra("rl"):
     from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,19 +82,26 @@ class RiskCallback(BaseCallback):
         problem, last = self._task, self.curve[-1]
         risk, baseline = last["risk"] / problem.risk_unit, last["dgf_risk"] / problem.risk_unit
         title = lineup_of(problem).baseline_title
-        return f"{problem.risk_name} {risk:#.4g}, {title} {baseline:#.4g}"
+        return f"{problem.risk_name} {_in_digits(risk)}, {title} {_in_digits(baseline)}"
 
     def _on_training_start(self) -> None:
         self.num_timesteps = self.model.num_timesteps
         self._last_step = self.locals["total_timesteps"]
         steps = self._last_step - self.num_timesteps
-        self._interval = self._every or max(min(steps // _SCORES_IN_A_RUN, _LONGEST_INTERVAL), 1)
+        self._interval = self._every or self._usual_interval(steps)
         self._due = self.num_timesteps + self._interval
         self.curve = [point for point in self.curve if point["steps"] < self.num_timesteps]
         self._task = self.problem = self._given or self._problem_of_model()
         self._validation = self._new_validation(steps)
         self._bound = functools.cache(self._find_bound)
         self._score()
+
+    def _usual_interval(self, steps: int) -> int:
+        interval = min(steps // _SCORES_IN_A_RUN, _LONGEST_INTERVAL)
+        # PPO and A2C do not change during a rollout, so one score for each is enough.
+        if isinstance(self.model, OnPolicyAlgorithm):
+            return max(interval, self.model.n_steps * self.model.n_envs)
+        return max(interval, 1)
 
     def _on_step(self) -> bool:
         if self._due <= self.num_timesteps < self._last_step:
@@ -117,7 +125,7 @@ class RiskCallback(BaseCallback):
             self.logger.record("validation/bound_over_c", bound / unit)
         self.logger.dump(steps)
         if self.verbose:
-            of_bound = "" if bound is None else f", bound {bound / unit:#.4g}"
+            of_bound = "" if bound is None else f", bound {_in_digits(bound / unit)}"
             print(f"{steps:>11,} steps: {self.summary()}{of_bound}", flush=True)
 
     def _new_validation(self, steps: int) -> Validation:
@@ -145,3 +153,7 @@ class RiskCallback(BaseCallback):
             return None
         bound = known_bound(self._task, progress=False)
         return None if bound is None else bound.risk
+
+
+def _in_digits(figure: float) -> str:
+    return f"{figure:#.4g}".removesuffix(".")

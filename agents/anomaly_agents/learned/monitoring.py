@@ -64,7 +64,7 @@ class MonitoringEvidence:
 class MonitoringPolicy(SearchPolicy):
     """Sensors that are suspect, or have long been unread, have a head start.
 
-    From random weights alone it reads the same few for ever, and never meets a reward to learn from.
+    From random weights alone it reads the same few for ever, and never finds the fault.
     """
 
     def _build(self, lr_schedule: Any) -> None:

@@ -150,9 +150,11 @@ def _figure(problem: Problem, habits: Mapping[str, Habits]) -> Figure:
         _draw_stops(stops, each, stopping, problem.cost)
 
     whose = "the leader's" if problem.num_targets == 1 else "the weakest leader's"
-    grid[-1, 0].set_xlabel("delay (the last bar holds all longer ones)")
-    grid[-1, 1].set_xlabel(f"{whose} posterior, before the probe")
-    grid[-1, 2].set_xlabel(f"{whose} posterior, at the stop (the dashed line is 1 - c)")
+    grid[-1, 0].set_xlabel("delay\n(the last bar holds all longer ones)")
+    grid[-1, 1].set_xlabel(f"{whose} posterior before the probe")
+    grid[-1, 2].set_xlabel(
+        f"{whose} posterior at the stop\n(dashed: 1 - c; last bar: all higher ones)"
+    )
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
     names = (leader, "the closest rival", "other cells")
