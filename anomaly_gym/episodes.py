@@ -7,7 +7,7 @@ whose episode has ended ignores its actions and pays nothing, until `start` give
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -119,12 +119,13 @@ class Episodes(ABC):
     def endings(self, rows: Rows) -> Endings:
         """How the episodes of these rows, which have ended, came out."""
 
-    def last_infos(self, rows: Rows) -> Sequence[Mapping[str, Any]]:
-        """The facts of `endings`, as a dict of plain values for each of these rows."""
-        facts = {key: values[rows].tolist() for key, values in self.endings(rows).facts.items()}
+    def last_infos(self, rows: Rows) -> dict[str, NDArray[Any]]:
+        """The facts of `endings`, each with an entry for each of these rows."""
+        facts = {key: values[rows] for key, values in self.endings(rows).facts.items()}
         for key in self.ragged_facts:
-            facts[key] = [[each for each in padded if each >= 0] for padded in facts[key]]
-        return [{key: facts[key][place] for key in facts} for place in range(len(rows))]
+            lists = ([each for each in padded if each >= 0] for padded in facts[key].tolist())
+            facts[key] = np.fromiter(lists, object)
+        return facts
 
     def reseed(self, rows: Rows, seeds: ArrayLike) -> None:
         """`seed`, and give the episodes under way other random numbers from now on."""

@@ -98,8 +98,9 @@ def markdown_row(case: Case, result: Result) -> str:
     figure = case.unit(result.cost)
     if result.note:
         figure += f"; {result.note}"
-    released = f"{result.released.value:.2f}{target_of(result.released)}"
-    peer = ""
+    released = peer = ""
+    if result.released:
+        released = f"{result.released.value:.2f}{target_of(result.released)}"
     if case.peer and result.peer:
         relation = "as much as" if case.peer.at_most else "as fast as"
         peer = f"{result.peer.value:.3g} times {relation} {case.peer.name}{target_of(result.peer)}"

@@ -6,7 +6,7 @@ import functools
 import math
 import numbers
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from anomaly_gym.agent import Agent, check_spaces, shown_space
 from anomaly_gym.catalogue import is_registered, named_tasks
@@ -265,16 +265,16 @@ class GymCopies(Episodes):
         """Only `rows` are of use, since nothing but the scoring loop plays these."""
         return Endings(~self.running, ~self.timed_out, self.timed_out, self._facts)
 
-    def last_infos(self, rows: Rows) -> Sequence[Mapping[str, Any]]:
-        """Copies, since an environment may use its dict and its lists again."""
-        return [
-            {
-                key: copy.copy(value)
-                for key, value in self._last_infos[row].items()
-                if _is_data(value)
-            }
-            for row in rows.tolist()
-        ]
+    def last_infos(self, rows: Rows) -> dict[str, NDArray[Any]]:
+        """Every key that has a number or a list. An entry is None where its info has neither."""
+        infos = [self._last_infos[row] for row in rows.tolist()]
+        keys = dict.fromkeys(key for info in infos for key in info)
+        columns = {key: [_as_data(info.get(key)) for info in infos] for key in keys}
+        return {
+            key: np.fromiter(values, object)
+            for key, values in columns.items()
+            if any(value is not None for value in values)
+        }
 
     def close(self) -> None:
         for env in self._envs:
@@ -400,8 +400,13 @@ def _was_cut_short(unwrapped: Env, info: Mapping[str, Any]) -> bool:
     return isinstance(targets, np.ndarray) and targets.size > 0 and bool(np.all(targets == FILLER))
 
 
-def _is_data(value: object) -> bool:
-    return isinstance(value, numbers.Number | np.generic | np.ndarray | list | tuple)
+def _as_data(value: Any) -> Any:
+    """A number or a list as plain values, or else None. An environment may use its lists again."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return list(value)
+    return value if isinstance(value, numbers.Number) else None
 
 
 def _holds(space: gym.Space[Any], actions: Any) -> bool:

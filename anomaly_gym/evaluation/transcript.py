@@ -1,7 +1,5 @@
 """`record`: every step of the episodes that `evaluate` plays."""
 
-import numbers
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,7 +82,7 @@ def record(
     for name, values in recorder.last_infos().items():
         if name in ("delay", "is_success"):  # The outcomes have these, even where an info does not.
             continue
-        columns[f"info_{name}" if name in columns else name] = values
+        columns[f"info_{name}" if name in columns else name] = values.reindex(range(count))
     return Transcript(pd.DataFrame(columns), steps, observations, actions)
 
 
@@ -107,7 +105,8 @@ class _Recorder(Witness):
         self._pieces: dict[tuple[Any, ...], list[Any]] = {}
         self._joined = 0  # So many of each column's first pieces are already long ones.
         self._bytes = 0
-        self._last_infos: dict[int, Mapping[str, Any]] = {}
+        self._last_infos: dict[str, list[tuple[Ints, Any]]] = {}
+        self._finished = 0
 
     def before_step(self, episodes: Episodes, numbers: Ints, observations: Any) -> None:
         if not self._pieces:
@@ -129,8 +128,9 @@ class _Recorder(Witness):
             was_measured = episodes.probed[rows, None]
             self._keep(("measured",), np.where(was_measured, episodes.measurements[rows], np.nan))
         if len(ended):
-            infos = episodes.last_infos(ended)
-            self._last_infos.update(zip(self._numbers[ended].tolist(), infos, strict=True))
+            self._finished += len(ended)
+            for name, values in episodes.last_infos(ended).items():
+                self._last_infos.setdefault(name, []).append((self._numbers[ended], values))
         self._join_short_pieces()
 
     def steps_in_order(self) -> tuple[pd.DataFrame, Any, Any]:
@@ -146,16 +146,14 @@ class _Recorder(Witness):
         ends = {name: self._whole((name,)) for name in ("reward", "terminated", "truncated")}
         return pd.concat([*parts, pd.DataFrame(ends)], axis=1), observations, actions
 
-    def last_infos(self) -> dict[str, list[Any]]:
-        """For each key that has numbers or lists, its value in every episode, or else None."""
-        infos = [self._last_infos[number] for number in range(len(self._last_infos))]
-        names = dict.fromkeys(name for info in infos for name in info)
-        columns = {name: [_plain(info.get(name)) for info in infos] for name in names}
-        return {
-            name: values
-            for name, values in columns.items()
-            if any(value is not None for value in values)
-        }
+    def last_infos(self) -> dict[str, pd.Series]:
+        """Each key's values, under the numbers of the episodes that had it."""
+        columns = {}
+        for name, pieces in self._last_infos.items():
+            numbers, values = map(np.concatenate, zip(*pieces, strict=True))
+            is_numbers = values.ndim == 1 and values.dtype != object
+            columns[name] = pd.Series(values if is_numbers else values.tolist(), numbers)
+        return columns
 
     def _keep_batch(self, column: tuple[Any, ...], space: Space[Any], batch: Any) -> None:
         if isinstance(space, spaces.Dict | spaces.Tuple):
@@ -172,7 +170,7 @@ class _Recorder(Witness):
         if self._bytes > MAX_BYTES:
             raise InputError(
                 f"a transcript holds up to {MAX_BYTES / 1e6:,.0f} MB of steps, and this one has "
-                f"reached that with {len(self._last_infos):,} episodes finished. Record fewer "
+                f"reached that with {self._finished:,} episodes finished. Record fewer "
                 "episodes, or cut long ones short with max_steps"
             )
 
@@ -204,12 +202,3 @@ def _as_columns(name: str, values: Any) -> pd.DataFrame:
     count = entries.shape[1]
     names = [name] if count == 1 else [f"{name}_{place}" for place in range(count)]
     return pd.DataFrame(entries, columns=names)
-
-
-def _plain(value: Any) -> Any:
-    """A number or a list as plain Python values, and None for anything else."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        return list(value)
-    return value if isinstance(value, numbers.Number) else None

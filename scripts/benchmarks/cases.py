@@ -1,7 +1,7 @@
 """The benchmark's rows, by group.
 
-Every row is held against the released commit, and some against a peer as well. The sizes are chosen
-so that the whole table takes about twenty minutes on two cores.
+Every row that the released commit can run is held against it, and some against a peer. The sizes
+are chosen so that the whole table takes about twenty minutes on two cores.
 """
 
 from functools import partial
@@ -186,6 +186,17 @@ TRAINING = [
         seconds,
         MEDIUM,
         Peer("`evaluate_policy`", partial(w.cartpole_evaluation, 1000, by_sb3=True), at_most=1.2),
+    ),
+    *(
+        Case(
+            f"`record`, `{agent}`, {episodes:,} episodes",
+            partial(w.recording, agent, episodes),
+            nanoseconds,
+            QUICK,
+            Peer("a bare loop", partial(w.bare_loop, agent, min(episodes, 4096)), at_most=10),
+            is_new=True,
+        )
+        for agent, episodes in (("dgf", 1000), ("dgf", 100_000), ("ppo", 100_000))
     ),
 ]
 

@@ -83,6 +83,7 @@ class Case:
         unit: Writes a cost for the reader.
         at_most: The most that the cost may be, over that of the released commit.
         all_cores: Whether the workload is let off its one core.
+        is_new: Whether the released commit lacks what the workload uses. Only its peer then counts.
     """
 
     name: str
@@ -92,6 +93,7 @@ class Case:
     peer: Peer | None = None
     at_most: float = 1.1
     all_cores: bool = False
+    is_new: bool = False
 
 
 class Ratio(NamedTuple):
@@ -111,18 +113,18 @@ class Result(NamedTuple):
 
     cost: float
     note: str
-    released: Ratio
+    released: Ratio | None
     peer: Ratio | None
     peer_of_released: Ratio | None  # The same ratio for the released commit.
     rounds: int
 
     @property
     def missed(self) -> bool:
-        return self.released.missed or (self.peer is not None and self.peer.missed)
+        return any(ratio is not None and ratio.missed for ratio in (self.released, self.peer))
 
 
 Round = dict[str, Reading]
-"""A reading from each side: "ours", "released" and, if the case has one, "peer"."""
+"""A reading from each side: "ours" and, if the case has them, "released" and "peer"."""
 
 
 class Bench:
@@ -152,11 +154,13 @@ class Bench:
         jobs = {side: self._processes[side].submit(_run_trial, _CORES) for side in sides}
         result = _summarise(case, [{side: job.result() for side, job in jobs.items()}])
         peer = Ratio(result.peer.value) if result.peer else None
-        return result._replace(released=Ratio(result.released.value), peer=peer)
+        released = Ratio(result.released.value) if result.released else None
+        return result._replace(released=released, peer=peer)
 
     def _prepare(self, case: Case, warm_up: WarmUp) -> list[str]:
         """Prepare all the sides at once, since nothing is measured yet, and return their names."""
-        workloads = {"released": case.workload, "ours": case.workload}
+        workloads = {} if case.is_new else {"released": case.workload}
+        workloads["ours"] = case.workload
         if case.peer:
             workloads["peer"] = case.peer.workload
         jobs = [
@@ -210,9 +214,9 @@ def _summarise(case: Case, rounds: list[Round]) -> Result:
     return Result(
         cost=statistics.median(each["ours"].cost for each in rounds),
         note=rounds[-1]["ours"].note,
-        released=Ratio(ratio("ours", "released"), at_most=case.at_most),
+        released=None if case.is_new else Ratio(ratio("ours", "released"), at_most=case.at_most),
         peer=against_peer("ours"),
-        peer_of_released=against_peer("released"),
+        peer_of_released=None if case.is_new else against_peer("released"),
         rounds=len(rounds),
     )
 

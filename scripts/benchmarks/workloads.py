@@ -253,6 +253,32 @@ def evaluation(episodes: int, env_id: str | None = None) -> Trial:
     return _timed(lambda: anomaly_gym.evaluate(agent, env_id or problem, episodes, progress=False))
 
 
+def recording(agent_name: str, episodes: int) -> Trial:
+    """The cost is the seconds of a step, with the making of the tables."""
+    problem = Problem()
+    agent = anomaly_agents.make(agent_name, problem)
+
+    def trial() -> Reading:
+        start = perf_counter()
+        transcript = anomaly_gym.record(agent, problem, episodes, progress=False)
+        return Reading((perf_counter() - start) / len(transcript.steps))
+
+    return trial
+
+
+def bare_loop(agent_name: str, copies: int, steps: int = 100) -> Trial:
+    """An agent in the vector environment, with its `predict` on the clock and nothing kept."""
+    envs = gym.make_vec(SEARCH, copies, autoreset_mode="SameStep")
+    agent = anomaly_agents.make(agent_name, Problem())
+
+    def work() -> None:
+        observations, _ = envs.reset(seed=0)
+        for _step in range(steps):
+            observations = envs.step(agent.predict(observations)[0])[0]
+
+    return _timed(work, steps * copies)
+
+
 def sweep(episodes: int) -> Trial:
     def work() -> None:
         with tempfile.TemporaryDirectory() as folder:

@@ -174,7 +174,7 @@ def _draw_delays(axes: Axes, habits: Habits, longest: int) -> None:
     middles = width * np.arange(len(counts)) + (width - 1) / 2
     axes.bar(middles, counts / len(delays), 0.9 * width, color=palette.SKY)
     axes.axvline(delays.mean(), color=palette.INK, linewidth=1)
-    axes.set_title(f"Its episodes take {delays.mean():#.3g} steps on average", fontsize=10)
+    axes.set_title(f"Its mean delay is {delays.mean():#.3g} steps", fontsize=10)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
@@ -231,7 +231,7 @@ def _middles(levels: range) -> Floats:
 def _mark_posteriors(axes: Axes, levels: range) -> None:
     middles = _middles(levels)
     first, last = math.floor(middles[0]), math.ceil(middles[-1])
-    decades = range(first, last + 1, (last - first) // 7 + 1)
+    decades = range(first, last + 1, (last - first) // 6 + 1)
     axes.set_xticks(decades, [_as_posterior(each) for each in decades], fontsize=9)
 
 
