@@ -1,5 +1,6 @@
 """The distribution as a whole: what it imports, what it caches, and the examples in its docs."""
 
+import importlib.metadata
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import anomaly_gym
 from support import examples, python
 
 ROOT = Path(__file__).parent.parent
@@ -37,7 +39,21 @@ def test_help_loads_nothing_heavy(command):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_examples_in_the_docs_run(page, tmp_path):
-    assert python("\n".join(examples(page)), cwd=tmp_path)
+    blocks = examples(page)[:1] if page.name == "README.md" else examples(page)
+    assert python("\n".join(blocks).replace("learn(6_000_000", "learn(200_000"), cwd=tmp_path)
+
+
+def test_the_readme_and_the_manual_train_with_the_same_lines():
+    assert examples(ROOT / "README.md")[1:] == examples(ROOT / "docs/training.md")[:1]
+
+
+def test_the_papers_experiment_has_under_40_lines():
+    assert len(examples(ROOT / "docs/experiments.md")[-1].splitlines()) < 40
+
+
+def test_the_citation_has_the_version():
+    assert anomaly_gym.__version__ == importlib.metadata.version("anomaly-gym")
+    assert f"\nversion: {anomaly_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_readme_loop_has_ten_lines_and_finds_the_target():

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 from anomaly_agents import DGF, Chernoff
-from anomaly_gym import Problem, evaluate
+from anomaly_gym import Problem, evaluate, record
 from support import interruptible
 
 
@@ -51,3 +51,9 @@ def test_bad_input(command, flags, message):
 def test_a_cold_start_says_at_once_that_it_is_compiling(command, tmp_path):
     with interruptible(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as process:
         assert process.stderr.readline().startswith("Compiling")
+
+
+def test_an_episode_of_a_transcript_can_be_watched(command):
+    delays = record(DGF(Problem()), Problem(), 200, seed=2).episodes["delay"]
+    shown = command("watch", "--agents", "dgf", "--seed", 2, "--episode", delays.idxmax()).out
+    assert shown.split("Step ")[-1].startswith(f"{delays.max()}:")
