@@ -10,6 +10,7 @@ import sys
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -26,6 +27,9 @@ POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the p
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
 Z = 4
+
+cuts_episodes_short = pytest.mark.filterwarnings("ignore:.* truncated in 1% of the episodes")
+"""For a test whose agents run into `max_steps` on purpose."""
 
 PAIRS = [
     ("exponential(0.5)", "exponential(10)"),

@@ -19,7 +19,7 @@ from anomaly_agents.studies.leaderboard import Standings
 from anomaly_gym import HYPOTHESIS_TESTS, Problem, catalogue, compare, evaluate
 from anomaly_gym.evaluation.environments import Environment, GymCopies
 from anomaly_gym.sb3 import make_vec_env
-from support import ENV_IDS, assert_within, random_actions
+from support import ENV_IDS, assert_within, cuts_episodes_short, random_actions
 
 EVERY_ID = [*ENV_IDS, "Coin-v0"]
 STORED = [Problem(4, 2, prior=[1, 2, 3, 4]), HYPOTHESIS_TESTS["priced"], toy.Coin(0.6)]
@@ -161,6 +161,7 @@ class TestEveryEnvironment:
             with pytest.raises(AttributeError, match="cost is fixed"):
                 env.cost = 0.5
 
+    @cuts_episodes_short
     def test_its_id_is_scored_as_separate_copies_are(self, env_id):
         def make():
             return gym.make(env_id, max_steps=6)

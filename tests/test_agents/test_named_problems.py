@@ -107,7 +107,7 @@ def test_a_wrong_name_is_refused_with_the_cause():
     ],
 )
 def test_train_refuses_an_environment_and_says_what_to_do(given):
-    with pytest.raises(ValueError, match=r"Stable-Baselines3 directly.*training\.md"):
+    with pytest.raises(ValueError, match=r"give it to Stable-Baselines3.*ppo_settings"):
         train(given())
 
 

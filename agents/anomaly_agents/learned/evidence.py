@@ -103,13 +103,17 @@ def rough_risk(problem: Problem) -> float:
     """The size of a good policy's risk, to within a factor of a few. It is only used as a unit.
 
     A search takes a look at half of the cells. It gathers about a nat of evidence on each, and
-    -ln c on the targets. A probe gives about four times the squared Hellinger distance of f and g.
+    -ln c on the targets.
     """
     rounds = problem.num_cells / problem.num_probes
     targets_in_turn = max(count_range(problem)[1] / problem.num_probes, 1)
-    nats_in_a_probe = 4 * least_distance(kinds_of(problem))[0]
-    steps = rounds / 2 + (rounds + targets_in_turn * problem.threshold) / nats_in_a_probe
+    steps = rounds / 2 + (rounds + targets_in_turn * problem.threshold) / nats_in_a_probe(problem)
     return min(problem.cost * steps + problem.switch_cost * problem.num_cells, 1.0)
+
+
+def nats_in_a_probe(problem: Problem) -> float:
+    """Roughly the evidence that one gives: four times the squared Hellinger distance of f and g."""
+    return float(4 * least_distance(kinds_of(problem))[0])
 
 
 def evidence(

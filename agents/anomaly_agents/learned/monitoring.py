@@ -85,5 +85,5 @@ def ppo_keywords(problem: MonitoringProblem, env: Any) -> dict[str, Any]:
     check_unchanged(env, problem.episodes(1).spaces())
     outline = Outline(problem.num_cells, problem.num_probes, problem.cost)
     own = {"problem": outline, "evidence": MonitoringEvidence}
-    recipe = set_recipe(_TYPICAL_COST, USUAL_STEPS) | _PATIENT_RECIPE
+    recipe = set_recipe(_TYPICAL_COST, nats=1, steps=USUAL_STEPS) | _PATIENT_RECIPE
     return recipe_keywords(recipe, MonitoringPolicy, own)

@@ -19,7 +19,7 @@ import numpy as np
 from anomaly_agents.learned.adapters import Unranked
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.evidence import SearchEvidence, rough_risk
+from anomaly_agents.learned.evidence import SearchEvidence, nats_in_a_probe, rough_risk
 from anomaly_agents.learned.families import (
     MAX_SIZE,
     SHIPPED,
@@ -286,7 +286,7 @@ class SetFamily(Family[Problem]):
         return _SetPlayer(*self.network(record), SearchEvidence(problem), num_listed)
 
     def recipe(self, problem: Problem, algo: str, steps: int) -> dict[str, Any]:
-        return set_recipe(rough_risk(problem), steps)
+        return set_recipe(rough_risk(problem), nats_in_a_probe(problem), steps)
 
     def further_settings(
         self, start: AgentRecord | None, risk_of: Callable[[Callable[[Any], Agent]], float]
@@ -335,8 +335,13 @@ class _SetPlayer:
         return np.hstack([kinds, np.where(kinds == PROBE, probed, ranking[:, : self.num_listed])])
 
 
-def set_recipe(typical_cost: float, steps: int) -> dict[str, Any]:
-    """PPO's settings for `SearchPolicy`, where an episode costs about so much."""
+def set_recipe(typical_cost: float, nats: float, steps: int) -> dict[str, Any]:
+    """PPO's settings for `SearchPolicy`, from an episode's rough cost and a probe's evidence.
+
+    Where a probe gives less than a nat, one step says little about a choice. The advantages then
+    look further ahead, and the bonus for exploring is smaller, so that it does not drown them.
+    """
+    strength = min(nats, 1.0)
     n_envs = power_of_two(steps / 1500, 8, 1024)
     return {
         "gamma": 1.0,
@@ -345,9 +350,9 @@ def set_recipe(typical_cost: float, steps: int) -> dict[str, Any]:
         "n_steps": 16,
         "batch_size": 2 * n_envs,
         "n_epochs": 2,
-        "gae_lambda": 0.8,
+        "gae_lambda": 1 - 0.2 * max(strength, 0.25),
         "learning_rate": 1e-2,
-        "ent_coef": 0.3,  # With much less, it settles on DGF's way of probing.
+        "ent_coef": 0.3 * strength,  # With much less, it settles on DGF's way of probing.
         "vf_coef": 0.5 / typical_cost**2,
     }
 

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.spaces import flatdim
 
 from anomaly_agents.learned import sets
-from anomaly_agents.learned.evidence import SearchEvidence
+from anomaly_agents.learned.evidence import BARRED, SearchEvidence
 from anomaly_agents.learned.models import exploration_left
 from anomaly_gym import PROBE
 from anomaly_gym.support.arrays import Ints
@@ -28,6 +28,7 @@ with needs_extra("rl"):
 
 WIDTHS = [16, 16]
 SHARPNESS = 4.0  # From a network's output to a logit.
+PULL_ON_KINDS = 0.1  # Their weight in the bonus for exploring.
 
 
 class Scores(NamedTuple):
@@ -101,12 +102,18 @@ class SearchPolicy(ActorCriticPolicy):
         return torch.cat([kinds, listed], dim=1)
 
     def assess(self, scores: Scores, actions: Tensor) -> tuple[Tensor, Tensor]:
-        """The log of each action's probability, and the entropy of the choice of cells."""
+        """The log of each action's probability, and the bonus for exploring that PPO calls entropy.
+
+        For the cells, the bonus is their entropy. For the kinds, it is the sum of their logs. That
+        keeps pulling when a kind has become rare, as a stop does after the first hasty errors.
+        """
         kinds, probed = actions[:, :1].long(), actions[:, 1 : 1 + self.problem.num_probes].long()
         is_probed = torch.zeros_like(scores.cells).scatter(1, probed, 1).gather(1, scores.ranking)
         of_set, entropy = sets.assess(scores.cells, is_probed, *self._sizes(len(kinds)))
-        of_kind = scores.kinds.log_softmax(dim=1).gather(1, kinds)[:, 0]
-        return of_kind + torch.where(kinds[:, 0] == PROBE, of_set, 0), entropy
+        of_kinds = scores.kinds.log_softmax(dim=1)
+        of_action = of_kinds.gather(1, kinds)[:, 0] + torch.where(kinds[:, 0] == PROBE, of_set, 0)
+        of_allowed_kinds = torch.where(scores.kinds > BARRED, of_kinds, 0)
+        return of_action, entropy + PULL_ON_KINDS * of_allowed_kinds.sum(dim=1)
 
     def _sizes(self, rows: int) -> tuple[Ints, Ints]:
         return np.full(rows, self.problem.num_cells), np.full(rows, self.problem.num_probes)
@@ -120,8 +127,8 @@ class SearchPolicy(ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         scores = self.scores(obs)
-        log_chances, entropy = self.assess(scores, actions)
-        return scores.values, log_chances, entropy * exploration_left(self.optimizer)
+        log_chances, bonus = self.assess(scores, actions)
+        return scores.values, log_chances, bonus * exploration_left(self.optimizer)
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.scores(obs).values

@@ -18,7 +18,7 @@ from anomaly_agents.learned.ppo import (
     with_errors,
 )
 from anomaly_agents.learned.scorer_policy import ScorerPolicy, reward_unit
-from anomaly_agents.learned.search import LEAST_COST, RANKED, SCORED, set_recipe
+from anomaly_agents.learned.search import LEAST_COST, RANKED, SCORED, SET
 from anomaly_agents.learned.search_policy import SearchPolicy
 from anomaly_agents.learned.validation import typical_risk
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
@@ -53,7 +53,7 @@ def ppo_keywords(problem: Problem, env: Any) -> dict[str, Any]:
     if env_id == FLAGGING_ID:
         _check_flagging(problem, is_replayed)
         own["evidence"] = FlaggingEvidence
-    keywords = recipe_keywords(set_recipe(rough_risk(problem), USUAL_STEPS), SearchPolicy, own)
+    keywords = recipe_keywords(SET.recipe(problem, "ppo", USUAL_STEPS), SearchPolicy, own)
     if is_replayed:  # The posterior may be wrong about recorded values.
         return keywords | for_counted_errors(problem.cost)
     return keywords | without_luck(problem, env_id == FLAGGING_ID)

@@ -13,7 +13,7 @@ from anomaly_gym import HypothesisTest, Problem, evaluate
 from anomaly_gym.search.problem import as_problem, kinds_of
 from anomaly_gym.support.formats import write_archive
 from short_policies import Target
-from support import Z
+from support import Z, cuts_episodes_short
 
 LITTLE = 5e7  # Of work.
 ROUNDING = 1e-14  # Of a probability that is 1 minus another.
@@ -132,6 +132,7 @@ SEEDS = range(40)
 
 @pytest.mark.parametrize("kind", ["steady", "intermittent", "onset"])
 @pytest.mark.parametrize("seed", SEEDS)
+@cuts_episodes_short
 def test_on_a_search(kind, seed):
     keywords = drawn_search(seed, kind == "intermittent", kind == "onset")
     problem = search_of(keywords)
@@ -145,6 +146,7 @@ def test_on_a_search(kind, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@cuts_episodes_short
 def test_on_a_hypothesis_test(seed):
     keywords = drawn_test(seed)
     test = HypothesisTest(**keywords, max_steps=MOST_STEPS)

@@ -143,6 +143,16 @@ def test_its_probabilities_sum_to_one_and_are_those_of_its_draws():
     assert {tuple(sorted(row)) for row in drawn[stops, 1:3]} == {max(posterior, key=posterior.get)}
 
 
+def test_a_policy_that_has_given_up_stopping_is_pulled_back():
+    """With weak measurements, early errors rule out the stop long before a good one is tried."""
+    policy = new_model(Problem()).policy
+    bias = policy.kind_net[-1].bias
+    bias.data[DECLARE] = -20
+    bonus = policy.evaluate_actions(torch.zeros(1, 5), torch.tensor([[PROBE, 0]]))[2]
+    bonus.sum().backward()
+    assert bias.grad[DECLARE] > 0.1
+
+
 def test_the_buffer_charges_an_answer_its_probability_of_error():
     restate = ppo_settings(gym.make(SEARCH, problem=UNEVEN))["rollout_buffer_kwargs"]["restate"]
     sums = random_sums(3)

@@ -7,7 +7,7 @@ from PIL import Image
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from anomaly_agents import Learned, Unranked, train
-from anomaly_agents.learned import models, run
+from anomaly_agents.learned import models
 from anomaly_agents.learned.agent import from_record
 from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_agents.learned.families import family_named
@@ -22,7 +22,11 @@ SMALL = Problem(3, cost=0.01)
 
 @pytest.mark.parametrize(
     ("algo", "env"),
-    [("ppo", "ranked"), ("a2c", "ranked"), ("dqn", "ranked"), ("ppo", "plain"), ("a2c", "plain")],
+    [
+        *((algo, "ranked") for algo in ("ppo", "a2c", "dqn")),
+        *((algo, "plain") for algo in ("ppo", "a2c")),
+        ("ppo", "set"),
+    ],
 )
 def test_inference_without_torch_picks_the_actions_of_the_sb3_model(algo, env):
     problem = Problem(6, 2, 3, prior=[1, 2, 3, 4, 5, 6])
@@ -143,7 +147,7 @@ def test_an_interrupt_before_any_learning_leaves_an_old_file_alone(tmp_path, mon
     def interrupted(self):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(run.Run, "_learn", interrupted)
+    monkeypatch.setattr(models.ScaledRewards, "step_wait", interrupted)
     (tmp_path / "agent.npz").write_bytes(b"old")
     with pytest.raises(KeyboardInterrupt):
         train(SMALL, out=tmp_path / "agent.npz", steps=1000)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_gym import Problem, Replay, compare, evaluate
 from anomaly_gym.evaluation.blocks import Blocks, ThreadPool
-from support import POLICIES, WIDER, problems
+from support import POLICIES, WIDER, cuts_episodes_short, problems
 
 NORMAL = {"f": "normal(0, 1)", "g": "normal(1.5, 1)"}
 
@@ -40,6 +40,7 @@ def assert_both_loops_agree(name, problem, episodes=300, rounding=0, **options):
 @pytest.mark.parametrize("name", [*POLICIES, "dgf-flag", "dgf-posterior"])
 @settings(max_examples=25)
 @given(problem=problems(most_cells=40, max_steps=150), seed=st.integers(0, 2**64))
+@cuts_episodes_short
 def test_on_any_problem(name, problem, seed):
     assert_both_loops_agree(name, problem, 60, seed=seed)
 
@@ -47,6 +48,7 @@ def test_on_any_problem(name, problem, seed):
 @pytest.mark.parametrize("name", ["chernoff", "dgf-flag"])
 @settings(max_examples=25)
 @given(problem=problems(most_cells=20, max_steps=150, ranges=True))
+@cuts_episodes_short
 def test_with_an_unknown_count(name, problem):
     assert_both_loops_agree(name, problem, 60)
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_agents import DGF, Unranked
 from anomaly_gym import CHALLENGES, SUITE, Problem, Search, evaluate
+from support import cuts_episodes_short
 
 NAMES = ["dgf", "chernoff", "round-robin", "random", "dgf-flag", "dgf-posterior", "general"]
 TWO_MODES = "one_of(normal(1, 1), normal(2, 1))"
@@ -53,6 +54,7 @@ def shape(problem, agent):
 
 @settings(max_examples=200)
 @given(st.sampled_from(NAMES), st.fixed_dictionaries(KEYWORDS), CHANGES)
+@cuts_episodes_short
 def test_it_plays_if_the_shapes_agree_and_is_refused_if_not(name, keywords, changes):
     own, other = problem_of(keywords), problem_of(keywords | changes)
     agent = made(name, own)

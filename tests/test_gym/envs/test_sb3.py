@@ -15,7 +15,17 @@ from anomaly_agents import DGF, Unranked
 from anomaly_gym import PROBE, Monitor, Problem, evaluate
 from anomaly_gym.monitoring.example import pump_house
 from anomaly_gym.sb3 import make_vec_env
-from support import ENV_IDS, FLAGGING, MONITORING, RANKED, SCORED, SEARCH, assert_mean, fitted_to
+from support import (
+    ENV_IDS,
+    FLAGGING,
+    MONITORING,
+    RANKED,
+    SCORED,
+    SEARCH,
+    assert_mean,
+    cuts_episodes_short,
+    fitted_to,
+)
 
 
 def without_clock(step):
@@ -101,12 +111,13 @@ def test_a_setting_cannot_be_assigned_in_vain():
 
 
 @pytest.mark.parametrize("env_id", [each for each in ENV_IDS if each != MONITORING])
+@cuts_episodes_short
 def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tmp_path):
     problem, episodes = (
         fitted_to(env_id, {"problem": Problem(cost=0.05, max_steps=30)})["problem"],
         200,
     )
-    envs = VecNormalize(make_vec_env(env_id, 16, seed=100, problem=problem), gamma=1)
+    envs = VecNormalize(make_vec_env(env_id, 16, training=True, problem=problem), gamma=1)
     model = PPO("MlpPolicy", envs, 3e-3, 32, 128, 4, gamma=1, seed=0, device="cpu").learn(4096)
 
     def scored(model):
@@ -257,6 +268,7 @@ def test_wrappers_and_monitor_files_work_as_in_sb3(tmp_path):
     assert load_results(tmp_path)["r"].tolist() == pytest.approx([-1.003] * 2)
 
 
+@cuts_episodes_short
 def test_a_model_for_stacked_frames_is_scored_on_gymnasiums_stack():
     def stacked(frames=3):
         env = gym.make(RANKED, max_steps=5)

@@ -21,7 +21,7 @@ from anomaly_gym import (
     evaluate,
     theory,
 )
-from support import FLAGGING, RANKED, SEARCH, TEST, assert_share, assert_within
+from support import FLAGGING, RANKED, SEARCH, TEST, assert_share, assert_within, cuts_episodes_short
 
 RAW, COST, LOOK = "AnomalySearchRaw-v0", 0.01, 2
 
@@ -279,6 +279,7 @@ def test_what_a_truncation_leaves_untold_follows_from_it():
 
 
 @pytest.mark.parametrize("fixed_info", [True, "finite"])
+@cuts_episodes_short
 def test_the_fillers_of_a_fixed_info_are_no_figures(fixed_info):
     def cut(**keywords):
         return lambda: gym.make(SEARCH, max_episode_steps=7, **keywords)
@@ -334,6 +335,7 @@ def test_wrappers_may_fit_an_agent_to_another_shape():
         assert evaluate(DGF(Problem()), env, 30).error_rate < 0.2
 
 
+@cuts_episodes_short
 def test_an_agent_that_flags_may_be_wrong_about_the_count():
     agent = make("dgf-flag", Problem())
     assert evaluate(agent, lambda: gym.make(FLAGGING, num_targets=2), 10).episodes == 10

@@ -14,7 +14,7 @@ import anomaly_agents
 from anomaly_agents import DGF, Chernoff
 from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, theory
 from anomaly_gym.search import scoring as search_scoring
-from support import POLICIES, SEARCH, assert_within, play
+from support import POLICIES, SEARCH, assert_within, cuts_episodes_short, play
 
 WITH_PRIOR = Problem(6, 2, 2, 0.1, "normal(0, 1)", "normal(1, 1)", prior=[9, 5, 3, 1, 1, 0.2])
 
@@ -29,6 +29,7 @@ class Always:
 
 @pytest.mark.parametrize("problem", [Problem(cost=0.1), WITH_PRIOR, Problem(max_steps=7)])
 @pytest.mark.parametrize("name", POLICIES)
+@cuts_episodes_short
 def test_a_plain_loop_plays_the_same_episodes_and_returns_minus_the_risk(problem, name):
     episodes = 600
     agent = anomaly_agents.make(name, problem, **({} if name == "dgf" else {"seed": 5}))
@@ -89,6 +90,7 @@ def test_answering_blind_errs_as_the_prior_says():
     assert repeated.error_rate == repeated.posterior_error == 1
 
 
+@cuts_episodes_short
 def test_never_answering_is_an_error():
     report = evaluate(Always(PROBE, 0), Problem(max_steps=20), 50)
     assert (report.truncated, report.error_rate, report.delay) == (50, 1, 20)
@@ -160,6 +162,7 @@ def test_evaluations_that_overlap_keep_the_blas_limit_until_the_last_has_ended()
     assert after == [1, before]
 
 
+@cuts_episodes_short
 def test_a_model_from_sb3_is_an_agent():
     problem = Problem(max_steps=5)
     model = PPO("MlpPolicy", gym.make(SEARCH, problem=problem), seed=0, device="cpu")

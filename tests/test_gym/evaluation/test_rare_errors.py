@@ -17,7 +17,7 @@ from anomaly_gym import DECLARE, Problem, Replay, compare, evaluate
 from anomaly_gym.monitoring import backtests
 from anomaly_gym.monitoring.episodes import Episode
 from anomaly_gym.support.arrays import records
-from support import RANKED, SEARCH, TEST
+from support import RANKED, SEARCH, TEST, cuts_episodes_short
 
 Z_95 = 1.96
 RARELY_WRONG = Problem(f="normal(0, 1)", g="normal(3, 1)", cost=1e-6)
@@ -124,6 +124,7 @@ def test_the_search_allows_for_the_errors_that_it_did_not_draw(scale):
     assert Z_95 * report.risk_se == pytest.approx(scale * wilson, rel=0.01)
 
 
+@cuts_episodes_short
 def test_free_truncations_do_not_pass_for_errors_that_were_paid():
     def cut():
         return gym.make(SEARCH, max_episode_steps=7, fixed_info=True)

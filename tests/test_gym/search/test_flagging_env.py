@@ -14,7 +14,15 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from anomaly_agents import DGF, Learned, RoundRobin, train
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem, evaluate
 from anomaly_gym.pictures import palette
-from support import FLAGGING, RANKED, SEARCH, assert_share, problems, set_posterior
+from support import (
+    FLAGGING,
+    RANKED,
+    SEARCH,
+    assert_share,
+    cuts_episodes_short,
+    problems,
+    set_posterior,
+)
 
 UNKNOWN = Problem(4, num_targets=[1, 3], cost=0.01)
 
@@ -160,6 +168,7 @@ def test_round_robin_switches_every_probe_after_the_first_step():
     assert report.switches == pytest.approx(3 * (report.delay - 1))
 
 
+@cuts_episodes_short
 def test_evaluate_tells_an_sb3_models_environment_by_its_action_space():
     problem = Problem(max_steps=3)
     flagging, ranked = (

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_gym import CHALLENGES, DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.support import compiled
-from support import FLAGGING, SEARCH, WIDER, examples, problems, random_actions
+from support import FLAGGING, SEARCH, WIDER, cuts_episodes_short, examples, problems, random_actions
 
 ARCHITECTURE = Path(__file__).parents[3] / "docs/architecture.md"
 
@@ -125,6 +125,7 @@ FOR_ANY_COUNT = ["dgf", "chernoff", "dgf-flag", "round-robin", "random"]
         *itertools.product(FOR_ANY_COUNT, SEVERAL_TARGETS),
     ],
 )
+@cuts_episodes_short
 def test_and_so_do_the_decisions_of_policies(name, problem):
     with warnings.catch_warnings(action="ignore"):  # dgf-flag, about its guarantee.
         agent = anomaly_agents.make(name, problem)
