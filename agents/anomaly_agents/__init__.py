@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from anomaly_agents.learned.agent import Learned
     from anomaly_agents.learned.callback import RiskCallback
     from anomaly_agents.learned.curves import learning_curves
+    from anomaly_agents.learned.evidence import SearchEvidence
     from anomaly_agents.learned.ppo import ppo_settings
     from anomaly_agents.learned.search import General
     from anomaly_agents.learned.search_policy import SearchPolicy
@@ -42,6 +43,7 @@ __all__ = [
     "Random",
     "RiskCallback",
     "RoundRobin",
+    "SearchEvidence",
     "SearchPolicy",
     "Solution",
     "Unranked",
@@ -76,6 +78,7 @@ __getattr__, __dir__ = lazy_names(
         "as_agent": "anomaly_agents.learned.adapters",
         "Unranked": "anomaly_agents.learned.adapters",
         "train": "anomaly_agents.learned.train",
+        "SearchEvidence": "anomaly_agents.learned.evidence",
         "SearchPolicy": "anomaly_agents.learned.search_policy",
         "ppo_settings": "anomaly_agents.learned.ppo",
         "RiskCallback": "anomaly_agents.learned.callback",

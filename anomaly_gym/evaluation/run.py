@@ -214,7 +214,8 @@ def as_task(given: Any) -> Task:
     if isinstance(given, gym.Env | gym.vector.VectorEnv):
         raise InputError(
             "episodes run side by side, so one environment is not enough. Give its id, or a "
-            "function that makes a new one, as in lambda: MyWrapper(gym.make(ID))"
+            "function that makes a new one, as in lambda: MyWrapper(gym.make(ID)). For one of "
+            "ours without wrappers of your own, give its problem, env.unwrapped.problem"
         )
     if _names_a_problem(given):
         return read_task(given, {})

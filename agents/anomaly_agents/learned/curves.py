@@ -105,7 +105,7 @@ def _figure(task: Task, lines: Mapping[str, _Line], baseline: float) -> Figure:
     axes = figure.subplots()
     for place, (label, line) in enumerate(lines.items()):
         _draw(axes, label, line, _COLOURS[place % len(_COLOURS)], top)
-    title = f"{lineup_of(task).baseline_title}: {baseline:#.4g}"
+    title = f"{lineup_of(task).baseline_title}: {baseline:#.4g} in validation"
     axes.axhline(baseline, color=palette.VERMILION, linestyle="--", label=title)
     if any((line.risks.mean(axis=0) > top).any() for line in lines.values()):
         axes.plot([], [], "^", color=palette.GREY, label="above the chart")

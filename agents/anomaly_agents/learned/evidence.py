@@ -34,7 +34,12 @@ class Evidence(NamedTuple):
 
 
 class SearchEvidence:
-    """For AnomalySearch-v0. A cell's score is its sum plus the log of its prior weight."""
+    """What `SearchPolicy` is shown in AnomalySearch-v0. Subclass it to show other numbers.
+
+    Call it with a batch of observations. The result has the `ranking` of the cells, the numbers on
+    the `cells` in that order, and those on the episode as a `whole`. Cells are ranked by their
+    score, which is their sum plus the log of their prior weight.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

@@ -62,8 +62,9 @@ class SearchPolicy(ActorCriticPolicy):
     ) -> None:
         if problem is None:
             raise InputError(
-                "SearchPolicy needs policy_kwargs={'problem': problem}. PPO(env=env, "
-                "**ppo_settings(env)) has that, and the other settings that it needs"
+                "SearchPolicy needs the problem among PPO's policy_kwargs. Start from settings = "
+                "ppo_settings(env), which has it, and add to those without replacing them, as in "
+                "settings['policy_kwargs']['net_arch'] = [32, 32]"
             )
         self.problem, self.evidence, self.evidence_in = problem, evidence, evidence(problem)
         super().__init__(*arguments, **keywords, net_arch=list(net_arch))  # type: ignore[misc]
@@ -78,8 +79,9 @@ class SearchPolicy(ActorCriticPolicy):
 
     def scores(self, observations: Any) -> Scores:
         evidence = self.evidence_in(observations.float().cpu().numpy())
-        ranking, cells, whole, head_starts = (
-            torch.as_tensor(part, device=self.device) for part in evidence
+        ranking = torch.as_tensor(evidence.ranking, device=self.device)
+        cells, whole, head_starts = (
+            torch.as_tensor(part, dtype=torch.float32, device=self.device) for part in evidence[1:]
         )
         whole_for_each = whole[:, None].expand(-1, cells.shape[1], -1)
         return Scores(

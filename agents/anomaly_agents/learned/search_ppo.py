@@ -24,7 +24,7 @@ from anomaly_agents.learned.validation import typical_risk
 from anomaly_gym import DECLARE, FLAG, PROBE, Problem
 from anomaly_gym.constants import FLAGGING_ID, RANKED_ID, RAW_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.search.agents import ENGINES, environment_of_spaces
-from anomaly_gym.search.beliefs.posterior import posterior_error, score_offsets
+from anomaly_gym.search.beliefs.posterior import posterior, posterior_error, score_offsets
 from anomaly_gym.search.beliefs.ranking import rank_cells
 from anomaly_gym.search.problem import known_count
 from anomaly_gym.search.views.scored import ScoredView
@@ -53,7 +53,9 @@ def ppo_keywords(problem: Problem, env: Any) -> dict[str, Any]:
     if env_id == FLAGGING_ID:
         _check_flagging(problem, is_replayed)
         own["evidence"] = FlaggingEvidence
-    keywords = recipe_keywords(SET.recipe(problem, "ppo", USUAL_STEPS), SearchPolicy, own)
+    recipe = SET.recipe(problem, "ppo", USUAL_STEPS)
+    del recipe["net_arch"]  # The policy has the same by default, and a changed copy keeps its own.
+    keywords = recipe_keywords(recipe, SearchPolicy, own)
     if is_replayed:  # The posterior may be wrong about recorded values.
         return keywords | for_counted_errors(problem.cost)
     return keywords | without_luck(problem, env_id == FLAGGING_ID)
@@ -91,7 +93,13 @@ def _with_expected_errors(
     stops = actions[:, 0] == DECLARE
     named = actions[stops, 1 : 1 + known_count(problem, "SearchPolicy")]
     errors = posterior_error(problem, observations[stops, : problem.num_cells], named)
-    costs[stops] = with_errors(costs[stops], errors)
+    if not problem.onset_rate:
+        costs[stops] = with_errors(costs[stops], errors)
+        return costs
+    # The environment charges the delay at the end, which the critic cannot foresee without a clock.
+    # Here each probe pays for its own time, by the probability that the onset has come.
+    costs += problem.cost * posterior(problem, observations[:, : problem.num_cells]).sum(axis=1)
+    costs[stops] = errors
     return costs
 
 

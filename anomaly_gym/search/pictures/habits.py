@@ -24,8 +24,8 @@ from anomaly_gym.task import Task
 MAX_AGENTS = 6
 MAX_EPISODES = 1_000_000
 
-_LEADER, _CLOSEST_RIVAL, _OTHER = range(3)
-_RANK_COLOURS = (palette.BLUE, palette.ORANGE, palette.GREY)
+_TIED, _LEADER, _CLOSEST_RIVAL, _OTHER = range(4)
+_RANK_COLOURS = (palette.GRID, palette.BLUE, palette.ORANGE, palette.GREY)
 _DECADES_IN_A_BAR = 0.25
 _SUREST = 1e-15  # A posterior is held to this distance from 0 and 1.
 _LEAST_SHARE_SHOWN = 0.002  # Of an agent's probes, or of its episodes.
@@ -46,7 +46,8 @@ def explain(
 
     They show how long its searches take, which cells it probes as the leader's posterior grows,
     and how sure it is when it stops. With L targets, the leaders are the L likeliest cells, and the
-    posterior is that of the weakest of them.
+    posterior is that of the weakest of them. Cells that tie for the lead, as all do at first, are
+    counted apart.
 
     Args:
         agents: Up to six labels, as for `compare`. Several agents under one label are pooled.
@@ -80,8 +81,9 @@ class Habits(Witness):
     """Counts of one agent's probes and stops, by how sure of the leader it could be at the time.
 
     Attributes:
-        probes: For each level of the posterior, the probes of a leader, of the closest rival and of
-            the other cells. A level is a range of the odds, a quarter of a decade wide.
+        probes: For each level of the posterior, the probes of cells that tie for the lead, of a
+            leader, of the closest rival and of the other cells. A level is a range of the odds, a
+            quarter of a decade wide.
         stops: For each level, the episodes that ended with an answer there.
     """
 
@@ -110,7 +112,11 @@ class Habits(Witness):
         is_probed = np.zeros(scores.shape, np.bool_)
         probed_cells = episodes.actions[rows, 1 : 1 + problem.num_probes]
         np.put_along_axis(is_probed, probed_cells, episodes.probed[rows, None], 1)
-        # Cells with equal scores are interchangeable, so the probed ones count as the first.
+        border = np.take_along_axis(scores, ranking[:, targets - 1 : targets + 1], 1)
+        is_tied = (scores == border[:, :1]) & (scores == border[:, 1:])
+        np.add.at(self.probes[:, _TIED], levels, (is_probed & is_tied).sum(axis=1))
+        is_probed &= ~is_tied
+        # Other cells with equal scores are interchangeable, so the probed ones count as the first.
         by_rank = np.take_along_axis(is_probed, np.lexsort((~is_probed, -scores)), 1)
         np.add.at(self.probes[:, _LEADER], levels, by_rank[:, :targets].sum(axis=1))
         np.add.at(self.probes[:, _CLOSEST_RIVAL], levels, by_rank[:, targets])
@@ -157,12 +163,12 @@ def _figure(problem: Problem, habits: Mapping[str, Habits]) -> Figure:
     )
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
-    names = (leader, "the closest rival", "other cells")
+    names = ("cells that tie for the lead", leader, "the closest rival", "other cells")
     handles = [
         Patch(color=colour, label=f"probes of {name}")
         for colour, name in zip(_RANK_COLOURS, names, strict=True)
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(problem.describe(), fontsize=10, parse_math=False)
     return figure
 

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from anomaly_agents import (
+    CUSUM,
     DGF,
     Learned,
     RiskCallback,
@@ -22,11 +23,11 @@ from anomaly_agents import (
     train,
 )
 from anomaly_agents.learned.agent_file import read_agent
-from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate
+from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, record
 from anomaly_gym.sb3 import make_vec_env
 from anomaly_gym.search.engine import Engine
 from reference import OPTIMUM
-from support import ENV_IDS, RANKED, SEARCH, Z, assert_share, python, set_posterior
+from support import ENV_IDS, RANKED, SEARCH, Z, assert_mean, assert_share, python, set_posterior
 
 VERSION_4 = Path(__file__).parents[1] / "files" / "agent-v4.npz"
 RAW = "AnomalySearchRaw-v0"
@@ -160,6 +161,15 @@ def test_the_buffer_charges_an_answer_its_probability_of_error():
     right = [set_posterior(UNEVEN, sums[0])[1, 4], set_posterior(UNEVEN, sums[1])[0, 2]]
     costs = restate(sums, actions, np.array([1, 0, 0.01]))
     assert costs == pytest.approx([1 - right[0], 1 - right[1], 0.01], abs=1e-6)
+
+
+def test_with_an_onset_the_buffer_spreads_the_delay_and_keeps_the_mean_cost():
+    problem = Problem(3, cost=0.05, f="normal(0, 1)", g="normal(2, 1)", onset_rate=0.1)
+    restate = ppo_settings(gym.make(SEARCH, problem=problem))["rollout_buffer_kwargs"]["restate"]
+    played = record(CUSUM(problem), problem, 20_000)
+    costs = restate(played.observations, played.actions, -played.steps["reward"].to_numpy())
+    assert_mean(np.bincount(played.steps["episode"], costs) + played.episodes["return"], 0)
+    assert (costs[played.actions[:, 0] == PROBE] > 0).all()
 
 
 def test_a_policy_saves_and_loads_by_itself(tmp_path):

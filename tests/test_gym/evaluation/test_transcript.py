@@ -128,11 +128,11 @@ def test_the_explaining_figure_counts_what_each_agent_does():
     figure = explain({"leader": Leader(), "dgf": DGF(problem)}, problem, 2000)
     delays, probes, stops, _, of_dgf, stops_of_dgf = figure.axes
     assert "4.00 steps" in delays.get_title()
-    assert probes.get_title().startswith("100% of its probes are of the leader")
+    assert probes.get_title().startswith("75% of its probes are of the leader")
     assert sum(bar.get_height() for bar in probes.patches) == pytest.approx(4)
     assert sum(bar.get_height() for bar in stops.patches) == pytest.approx(1)
-    of_leader, of_rival, _ = (sum(bars.datavalues) for bars in of_dgf.containers)
-    assert of_leader == pytest.approx(1)  # The first probe.
+    of_ties, of_leader, of_rival, _ = (sum(bars.datavalues) for bars in of_dgf.containers)
+    assert (of_ties, of_leader) == pytest.approx((1, 0))
     assert of_rival == pytest.approx(evaluate(DGF(problem), problem, 2000).delay - 1)
     assert min(bar.get_x() for bar in stops_of_dgf.patches if bar.get_height()) >= 3  # 1 - c.
 
