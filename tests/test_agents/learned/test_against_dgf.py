@@ -25,7 +25,6 @@ from anomaly_agents import (
 from anomaly_agents.learned.agent_file import read_agent
 from anomaly_gym import DECLARE, PROBE, Problem, compare, evaluate, record
 from anomaly_gym.sb3 import make_vec_env
-from anomaly_gym.search.engine import Engine
 from reference import OPTIMUM
 from support import ENV_IDS, RANKED, SEARCH, Z, assert_mean, assert_share, python, set_posterior
 
@@ -224,19 +223,12 @@ def test_the_callback_prints_logs_and_goes_on_with_any_model(tmp_path, capsys):
     assert (tmp_path / "curve.png").stat().st_size
 
 
-def test_neither_training_nor_the_callback_meets_an_ordinary_seed(monkeypatch):
-    seeds, seed = [], Engine.seed
-
-    def noting(self, rows, words, *rest):
-        seeds.extend(np.ravel(words).tolist())
-        seed(self, rows, words, *rest)
-
-    monkeypatch.setattr(Engine, "seed", noting)
+def test_neither_training_nor_the_callback_meets_an_ordinary_seed(seeds_played):
     for number in (0, 1):
         model = new_model(Problem(3), 8, number, n_steps=8, batch_size=64)
         model.learn(64, RiskCallback(episodes=20, verbose=0))
-    assert len(set(seeds)) == 2 * 8 + 1
-    assert min(seeds) > 2**32
+    assert len(set(seeds_played)) == 2 * 8 + 1
+    assert min(seeds_played) > 2**32
 
 
 def test_the_callback_needs_to_be_told_of_a_foreign_environment():

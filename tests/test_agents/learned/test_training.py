@@ -13,7 +13,6 @@ from anomaly_agents.learned.agent_file import AgentRecord
 from anomaly_agents.learned.families import family_named
 from anomaly_gym import Problem, evaluate
 from anomaly_gym.sb3 import make_vec_env
-from anomaly_gym.search.engine import Engine
 from support import RANKED, Z
 
 VERSION_1 = Path(__file__).parents[1] / "files" / "agent-v1.npz"
@@ -84,17 +83,10 @@ def test_a_seed_fixes_the_result_and_the_files_hold_it(tmp_path):
         assert image.format == "PNG"
 
 
-def test_training_and_validation_never_meet_an_ordinary_seed(monkeypatch):
-    seeds, seed = [], Engine.seed
-
-    def noting(self, lanes, words, *rest):
-        seeds.extend(np.ravel(words).tolist())
-        seed(self, lanes, words, *rest)
-
-    monkeypatch.setattr(Engine, "seed", noting)
+def test_training_and_validation_never_meet_an_ordinary_seed(seeds_played):
     train(SMALL, steps=1000, seed=0)
-    assert len(set(seeds)) == 8 + 1
-    assert min(seeds) > 2**32
+    assert len(set(seeds_played)) == 8 + 1
+    assert min(seeds_played) > 2**32
 
 
 def test_resuming_starts_from_the_saved_weights_and_counts_on(tmp_path):
