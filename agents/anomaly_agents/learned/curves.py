@@ -116,7 +116,7 @@ def _figure(task: Task, lines: Mapping[str, _Line], baseline: float) -> Figure:
     axes.spines[["top", "right"]].set_visible(False)
     handles = [each for each in axes.lines if not str(each.get_label()).startswith("_child")]
     labels = [f" {each.get_label()}" for each in handles]  # A label may begin with an underscore.
-    legend = figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+    legend = figure.legend(handles, labels, loc="outside lower center", frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
@@ -131,4 +131,4 @@ def _draw(axes: Axes, label: str, line: _Line, colour: str, top: float) -> None:
     name = f"{name}: {mean.min():#.4g} at best"
     axes.plot(line.steps, mean, "o-", color=colour, markersize=3, label=name)
     above = line.steps[mean > top]
-    axes.plot(above, np.full(len(above), top), "^", color=colour, clip_on=False)
+    axes.plot(above, np.full(len(above), top), "^", color=colour, clip_on=False, in_layout=False)
