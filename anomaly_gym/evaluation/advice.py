@@ -31,8 +31,8 @@ def advice_on_training(
         yield (
             f"{_subject(discounting)} trained with gamma below 1, which pays an agent to put off "
             "its answer. The risk is not discounted, so train with gamma=1. That alone is seldom "
-            "enough, since SB3's MlpPolicy learns little here. anomaly_agents.ppo_settings(env) "
-            "has the policy and all the settings that PPO needs"
+            "enough, since SB3's MlpPolicy learns little on AnomalySearch-v0. "
+            "anomaly_agents.ppo_settings(env) has the policy and all the settings that PPO needs"
         )
     # Episodes of an environment in a problem's place have seeds that are hashed from this one.
     plays_the_seed = scoring.task is scoring.played_problem
