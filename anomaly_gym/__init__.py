@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from anomaly_gym.search.pictures.policy_map import policy_map
     from anomaly_gym.search.problem import Problem
     from anomaly_gym.search.replay import Replay
+    from anomaly_gym.unknown.problem import UNKNOWN, BestArm, UnknownSearch
 
 __version__ = "0.1.0"
 
@@ -34,7 +35,9 @@ __all__ = [
     "HYPOTHESIS_TESTS",
     "PROBE",
     "SUITE",
+    "UNKNOWN",
     "Agent",
+    "BestArm",
     "Calibration",
     "Comparison",
     "HypothesisTest",
@@ -45,6 +48,7 @@ __all__ = [
     "Report",
     "Search",
     "Transcript",
+    "UnknownSearch",
     "calibrate",
     "compare",
     "distributions",
@@ -68,6 +72,9 @@ __getattr__, __dir__ = lazy_names(
         "policy_map": "anomaly_gym.search.pictures.policy_map",
         "HypothesisTest": "anomaly_gym.hypotheses.problem",
         "HYPOTHESIS_TESTS": "anomaly_gym.hypotheses.named",
+        "UnknownSearch": "anomaly_gym.unknown.problem",
+        "BestArm": "anomaly_gym.unknown.problem",
+        "UNKNOWN": "anomaly_gym.unknown.problem",
         "Monitor": "anomaly_gym.monitoring.monitor",
         "Agent": "anomaly_gym.agent",
         "Comparison": "anomaly_gym.evaluation.report",

@@ -5,7 +5,7 @@ The table names each task's classes in text, so that a task is imported only onc
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeGuard, TypeVar, cast
 
 import gymnasium as gym
@@ -55,6 +55,16 @@ register(
 register(
     "monitoring problem", None, {constants.MONITORING_ID: "anomaly_gym.envs.monitoring:Monitoring"}
 )
+register(
+    "search with unknown distributions",
+    "anomaly_gym.unknown.problem:UnknownSearch",
+    {constants.UNKNOWN_ID: "anomaly_gym.unknown.envs:UnknownSearch"},
+)
+register(
+    "best-arm problem",
+    "anomaly_gym.unknown.problem:BestArm",
+    {constants.BEST_ARM_ID: "anomaly_gym.unknown.envs:BestArm"},
+)
 
 
 def task_classes() -> list[type[Task]]:
@@ -103,8 +113,10 @@ def read_task(problem: Any, keywords: Mapping[str, Any]) -> Task:
     return kind.from_keywords(problem, keywords)
 
 
-def class_for(keywords: Collection[str], otherwise: type[Task] | None = None) -> type[Task]:
-    """The kind of task that these keywords describe."""
+def class_for(keywords: Mapping[str, Any], otherwise: type[Task] | None = None) -> type[Task]:
+    """The kind of task that these keywords describe, unless they only change one of `otherwise`."""
+    if otherwise is not None and keywords.keys() <= set(otherwise.keyword_names()):
+        return otherwise
     kinds = task_classes()
     for kind in kinds:
         if kind.recognises(keywords):

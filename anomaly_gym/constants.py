@@ -16,6 +16,8 @@ RAW_ID = "AnomalySearchRaw-v0"
 FLAGGING_ID = "AnomalyFlagging-v0"
 MONITORING_ID = "AnomalyMonitoring-v0"
 TEST_ID = "HypothesisTest-v0"
+UNKNOWN_ID = "AnomalySearchUnknown-v0"
+BEST_ARM_ID = "BestArm-v0"
 
 RAW_LIMIT = 1e6
 """Standardised measurements are shown up to this far from 0."""

@@ -258,6 +258,16 @@ class ArrayEpisodes(Episodes):
         facts = {name: in_their_rows(values) for name, values in self.facts(rows).items()}
         return Endings(is_over, is_over & ~truncated, truncated, facts)
 
+    def one_target(self, value: Any, noun: str, count: int) -> Ints:
+        """The `checked_option` for `targets`, where that lists one of so many things."""
+        given = np.array(value, object)
+        if given.size != 1 and given.shape != (self.size, 1):
+            raise InputError(f"targets must list one {noun}, got {shown(given)}")
+        targets = [
+            whole_number(f"the {noun} in targets", each, 0, count - 1) for each in given.flat
+        ]
+        return np.broadcast_to(targets, self.size)
+
 
 def checked_episode(number: object) -> int:
     """The number of one of a seed's episodes."""

@@ -200,7 +200,7 @@ class Task(ABC):
         return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
 
     @classmethod
-    def recognises(cls, keywords: Collection[str]) -> bool:
+    def recognises(cls, keywords: Mapping[str, Any]) -> bool:
         """Whether these keywords, from a file or a study, can only mean this kind of task."""
         return False
 

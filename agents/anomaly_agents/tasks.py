@@ -36,6 +36,8 @@ def register(noun: str, place: str) -> None:
 register("search", "anomaly_agents.search.lineup:SearchLineup")
 register("hypothesis test", "anomaly_agents.hypotheses.lineup:HypothesisLineup")
 register("monitoring problem", "anomaly_agents.monitoring.lineup:MonitoringLineup")
+register("search with unknown distributions", "anomaly_agents.unknown.lineup:UnknownSearchLineup")
+register("best-arm problem", "anomaly_agents.unknown.lineup:BestArmLineup")
 register("environment", "anomaly_agents.any_space:EnvironmentLineup")
 
 

@@ -40,11 +40,17 @@ def as_distribution(value: object) -> Distribution:
     call = _CALL.fullmatch(value.strip().lower()) if isinstance(value, str) else None
     if call is None:
         forms = ", ".join([*map(_form, _FAMILIES), "scipy.NAME(...)"])
+        if isinstance(value, str) and value.count("(") > 1:
+            forms += ". A prior in a parameter's place goes with UnknownSearch or BestArm"
         raise InputError(f"{shown(value)} is not a distribution. Write one of: {forms}")
-
     family, inside = call.groups(default="")
+    return _build(family, *parameters_in(inside, value), value)
+
+
+def parameters_in(inside: str, value: object) -> tuple[list[float], dict[str, float]]:
+    """The numbers between two brackets of `value`: those in order, and then those with names."""
     listed: list[float] = []
-    named = {}
+    named: dict[str, float] = {}
     for argument in inside.split(",") if inside.strip() else []:
         name, _, text = (part.strip() for part in argument.rpartition("="))
         try:
@@ -57,7 +63,7 @@ def as_distribution(value: object) -> Distribution:
             named[name] = number
         else:
             listed.append(number)
-    return _build(family, listed, named, value)
+    return listed, named
 
 
 def _fitted(text: str) -> Distribution | None:

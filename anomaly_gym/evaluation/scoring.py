@@ -162,6 +162,11 @@ class Scoring:
             outcomes[name][places] = values
 
 
+def is_built_in(agent: Any, with_method: str) -> bool:
+    """Whether the agent has the method, and a `predict` of ours, so that we may go round it."""
+    return hasattr(agent, with_method) and getattr(agent, "_stands_for_predict", False)
+
+
 def scoring_of(task: Task, **conditions: Any) -> Scoring:
     """How the task is scored under these further keywords of `evaluate`, which may be None."""
     conditions = {name: value for name, value in conditions.items() if value is not None}

@@ -118,8 +118,4 @@ class HypothesisEpisodes(ArrayEpisodes):
         return f"an experiment from 0 to {self.stop - 1:,}, or {self.stop:,} to stop"
 
     def checked_option(self, name: str, value: Any) -> Ints:
-        given, last = np.array(value, object), self.problem.num_hypotheses - 1
-        if given.size != 1 and given.shape != (self.size, 1):
-            raise InputError(f"targets must list one hypothesis, got {shown(given)}")
-        truth = [whole_number("the hypothesis in targets", each, 0, last) for each in given.flat]
-        return np.broadcast_to(truth, self.size)
+        return self.one_target(value, "hypothesis", self.problem.num_hypotheses)

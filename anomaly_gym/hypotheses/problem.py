@@ -261,7 +261,7 @@ class HypothesisTest(Task):
         return super().from_keywords(problem, keywords)
 
     @classmethod
-    def recognises(cls, keywords: Collection[str]) -> bool:
+    def recognises(cls, keywords: Mapping[str, Any]) -> bool:
         return "laws" in keywords
 
     @classmethod

@@ -23,6 +23,7 @@ from anomaly_gym.evaluation.scoring import (
     Outcome,
     Outcomes,
     Scoring,
+    is_built_in,
 )
 from anomaly_gym.search.agents import engine_class
 from anomaly_gym.search.beliefs.posterior import Weigh, Weights
@@ -77,10 +78,10 @@ class SearchScoring(Scoring):
         return count
 
     def keeps_no_state(self, agent: Agent) -> bool:
-        return _is_built_in(agent, "_decide") and not hasattr(agent, "upcoming_episode")
+        return is_built_in(agent, "_decide") and not hasattr(agent, "upcoming_episode")
 
     def ignores_batching(self, agent: Agent) -> bool:
-        return _is_built_in(agent, "_calls_in")
+        return is_built_in(agent, "_calls_in")
 
     def rows_for(self, agent: Agent, block: Block) -> int:
         if self.keeps_no_state(agent):  # Its rows should stay in the processor's cache.
@@ -118,7 +119,7 @@ class SearchScoring(Scoring):
 
     def fast_path(self, agent: Agent) -> FastPath | None:
         sensor = self._sensor or sensor_for(kinds_of(self.task).distributions)
-        if _is_built_in(agent, "_calls_in") and isinstance(sensor, Sensor):
+        if is_built_in(agent, "_calls_in") and isinstance(sensor, Sensor):
             return functools.partial(self._play_by_kernels, agent)
         return None
 
@@ -154,11 +155,6 @@ class SearchScoring(Scoring):
         if progress[CANCELLED]:
             raise CancelledError
         return outcomes
-
-
-def _is_built_in(agent: Any, with_method: str) -> bool:
-    """Whether the agent's `predict` is ours, so that we may go round it."""
-    return hasattr(agent, with_method) and getattr(agent, "_stands_for_predict", False)
 
 
 def _play_rounds(

@@ -14,7 +14,7 @@ from anomaly_gym.support.formats import blaming, read_archive, write_archive
 from anomaly_gym.task import Task
 
 FORMAT = "anomaly-gym agent"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """The newest that can be read. A file is written in the oldest version that holds its family."""
 MAX_BYTES = 100_000_000
 """The most that a file may hold once unpacked."""

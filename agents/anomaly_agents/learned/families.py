@@ -32,6 +32,7 @@ FAMILIES = {
     "set": "anomaly_agents.learned.search:SET",
     "scored": "anomaly_agents.learned.search:SCORED",
     "test": "anomaly_agents.learned.hypotheses:WEIGHING",
+    "unknown": "anomaly_agents.unknown.learning:FAMILY",
 }
 """Where each family is defined. It is imported only once it is used."""
 

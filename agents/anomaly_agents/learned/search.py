@@ -12,14 +12,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 
 from anomaly_agents.learned.adapters import Unranked
 from anomaly_agents.learned.agent import Learned
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.evidence import SearchEvidence, nats_in_a_probe, rough_risk
+from anomaly_agents.learned.evidence import Evidence, SearchEvidence, nats_in_a_probe, rough_risk
 from anomaly_agents.learned.families import (
     MAX_SIZE,
     SHIPPED,
@@ -28,6 +28,7 @@ from anomaly_agents.learned.families import (
     Player,
     chosen_setting,
     family_named,
+    learning_of,
     power_of_two,
     prior_shares,
 )
@@ -266,26 +267,28 @@ def _dense_recipe(num_cells: int, algo: str, steps: int) -> dict[str, Any]:
 # The family that treats all cells alike.
 
 
-class SetFamily(Family[Problem]):
+class SetFamily(Family[Any]):
     """Its `layers` score a cell. Those that score a kind of action have the same numbers."""
 
     name = "plain"
-    task_class = Problem
+    task_class: ClassVar[type[Task]] = Problem
     format_version = 4
     policy_fades_exploration = True
+    evidence_class: ClassVar[type] = SearchEvidence
 
     def network(self, record: AgentRecord) -> tuple[Network, Network]:
-        example = SearchEvidence(record.problem)(first_observation(record.problem)[None])
+        first = learning_of(record.problem).first_observation(record.problem)
+        example = self.evidence_class(record.problem)(first[None])
         of_cell, of_whole = example.cells.shape[2], example.whole.shape[1]
         kind_layers = [name.replace("cell_net", "kind_net") for name in record.layers]
         of_kinds = dataclasses.replace(record, layers=kind_layers)
         return record.dense_network(of_cell + of_whole, [1]), of_kinds.dense_network(of_whole, [2])
 
-    def player(self, record: AgentRecord, problem: Problem) -> Player:
+    def player(self, record: AgentRecord, problem: Any) -> Player:
         num_listed = len(action_space(problem).nvec) - 1
-        return _SetPlayer(*self.network(record), SearchEvidence(problem), num_listed)
+        return SetPlayer(*self.network(record), SearchEvidence(problem), num_listed)
 
-    def recipe(self, problem: Problem, algo: str, steps: int) -> dict[str, Any]:
+    def recipe(self, problem: Any, algo: str, steps: int) -> dict[str, Any]:
         return set_recipe(rough_risk(problem), nats_in_a_probe(problem), steps)
 
     def further_settings(
@@ -298,7 +301,7 @@ class SetFamily(Family[Problem]):
     ) -> "VecEnv":
         from anomaly_agents.learned.models import declaring_in_time, vec_env
 
-        return declaring_in_time(vec_env(SEARCH_ID, count, problem), problem)
+        return declaring_in_time(vec_env(problem.env_id, count, problem), problem)
 
     def policy(self, envs: "VecEnv") -> tuple[Any, dict[str, Any]]:
         from anomaly_agents.learned.search_policy import SearchPolicy
@@ -316,20 +319,23 @@ class SetFamily(Family[Problem]):
 
 
 @dataclass(frozen=True)
-class _SetPlayer:
+class SetPlayer:
     """What `SearchPolicy` does with `deterministic=True`."""
 
     cell_net: Network
     kind_net: Network
-    evidence_in: SearchEvidence
+    evidence_in: Any
     num_listed: int
 
     def __call__(self, observations: Observations) -> Ints:
-        ranking, cells, whole, head_starts = self.evidence_in(observations)
+        return self.actions(self.evidence_in(observations))
+
+    def actions(self, evidence: Evidence, head_starts_of_cells: Any = 0) -> Ints:
+        ranking, cells, whole, head_starts = evidence
         kinds = (self.kind_net.scores(whole) + head_starts).argmax(axis=1, keepdims=True)
         whole_for_each = np.repeat(whole, ranking.shape[1], axis=0)
         inputs = np.hstack([cells.reshape(-1, cells.shape[2]), whole_for_each])
-        scores = self.cell_net.scores(inputs).reshape(ranking.shape)
+        scores = self.cell_net.scores(inputs).reshape(ranking.shape) + head_starts_of_cells
         wanted = np.argsort(-scores, axis=1, kind="stable")[:, : self.num_listed]
         probed = np.take_along_axis(ranking, wanted, axis=1)
         return np.hstack([kinds, np.where(kinds == PROBE, probed, ranking[:, : self.num_listed])])
@@ -355,6 +361,9 @@ def set_recipe(typical_cost: float, nats: float, steps: int) -> dict[str, Any]:
         "ent_coef": 0.3 * strength,  # With much less, it settles on DGF's way of probing.
         "vf_coef": 0.5 / typical_cost**2,
     }
+
+
+_SetPlayer = SetPlayer  # Pickles from earlier releases look for it here.
 
 
 # The scored family.

@@ -441,7 +441,7 @@ def _with_models(study: _StudyT) -> _StudyT:
     for name in study.values("model"):
         if not isinstance(name, str):
             raise InputError(f"model must be the name of a file from `fit`, got {shown(name)}")
-        models[name] = class_for(["model"]).read_model(_beside(study.home, name))
+        models[name] = class_for({"model": name}).read_model(_beside(study.home, name))
     return replace(study, models=models)
 
 

@@ -1,0 +1,1 @@
+"""Agents for the search with unknown distributions, and for the best arm."""
