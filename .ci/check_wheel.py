@@ -25,6 +25,8 @@ for env_id in (
     "AnomalyFlagging-v0",
     "HypothesisTest-v0",
     "AnomalyMonitoring-v0",
+    "AnomalySearchUnknown-v0",
+    "BestArm-v0",
 ):
     envs = gym.make_vec(env_id, 3, fixed_info=True)
     envs.reset(seed=0)
@@ -33,7 +35,7 @@ for env_id in (
 problem = anomaly_gym.Problem()
 agents = {name: anomaly_agents.make(name, problem) for name in ("dgf", "chernoff")}
 assert anomaly_gym.compare(agents, problem, 10_000)["chernoff"].risk_difference > 0
-for each in (anomaly_gym.SUITE | anomaly_gym.CHALLENGES | anomaly_gym.HYPOTHESIS_TESTS).values():
+for each in anomaly_gym.catalogue.named_tasks().values():
     assert anomaly_agents.Learned(each).curve
 other = anomaly_gym.Problem(7, 2, cost=0.01)
 assert anomaly_gym.evaluate(anomaly_agents.make("ppo", other), other, 1000).risk < 0.1

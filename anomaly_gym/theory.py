@@ -28,7 +28,9 @@ def rate(problem: Task | str, target: int | None = None) -> float:
     of the mean delay: 1 over the prior's mean of 1 / I*.
 
     For a hypothesis test it is Chernoff's max-min divergence per unit of price, and `target` is
-    the true hypothesis.
+    the true hypothesis. For an `UnknownSearch` or a `BestArm` it needs `means`, and is 1 / T*, the
+    inverse of the characteristic time. An agent that errs at most at the rate e, whatever the means
+    are, needs about T* ln(1 / e) time steps for these.
     """
     return _as_task(problem).rate(target)
 

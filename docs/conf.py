@@ -47,11 +47,11 @@ def as_mathml(translator, node):
 
 def skip_task_interface(app, what, name, member, skip, options):
     """What a problem has because it is a `Task` is internal, apart from `to_dict`."""
-    from anomaly_gym import HypothesisTest, Problem
+    from anomaly_gym.catalogue import task_classes
     from anomaly_gym.task import Task
 
-    is_of_a_problem = any(vars(kind).get(name) is member for kind in (Problem, HypothesisTest))
-    is_method_of_one = getattr(member, "__self__", None) in (Problem, HypothesisTest)
+    is_of_a_problem = any(vars(kind).get(name) is member for kind in task_classes())
+    is_method_of_one = getattr(member, "__self__", None) in task_classes()
     is_internal = name != "to_dict" and (hasattr(Task, name) or name in Task.__annotations__)
     return skip or (is_internal and (is_of_a_problem or is_method_of_one))
 

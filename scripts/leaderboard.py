@@ -18,7 +18,7 @@ from anomaly_agents.studies.results import Row
 from anomaly_agents.studies.text_tables import Column, Name, render, with_margin
 from anomaly_agents.tasks import names
 from anomaly_cli.commands.leaderboard import risk_column, standings_columns
-from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, UNKNOWN
 from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import check_writable, write_atomically
@@ -26,13 +26,14 @@ from anomaly_gym.support.files import check_writable, write_atomically
 PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
 MOST_CELLS_SOLVED = 5
 TEST_AGENTS = ("random", "chernoff", "information", "ejs")
+UNKNOWN_AGENTS = ("round-robin", "thompson")
 
 TEMPLATE = """\
 # Leaderboard
 
 `make leaderboard` writes this page, from {episodes:,} episodes of seed 0 for each problem of
-[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges)
-and [hypothesis test](hypothesis-tests.md).
+[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges),
+[hypothesis test](hypothesis-tests.md) and problem with [unknown distributions](unknown.md).
 Within a problem all agents meet the same targets and measurements. Figures are the Bayes risk / c
 with 95% intervals, and lower is better.
 
@@ -49,6 +50,12 @@ solved. Otherwise it is open from both sides: the gap may be the agent's or the 
 ## Hypothesis tests
 
 {tests}
+
+## Unknown distributions
+
+The baseline is `dgf` for a search, and `top-two` for arms. No lower bound is proven for these.
+
+{unknown}
 
 ## Score your agent
 
@@ -86,7 +93,9 @@ def play(episodes: int, folder: Path) -> list[Row]:
         )
         for name, problem in SUITE.items()
     }
-    challenges = {name: labelled(rivals(name)) for name in [*CHALLENGES, *HYPOTHESIS_TESTS]}
+    challenges = {
+        name: labelled(rivals(name)) for name in [*CHALLENGES, *HYPOTHESIS_TESTS, *UNKNOWN]
+    }
     with LocalProcesses(checked_workers(None)) as executor:
         rows = score(suite, episodes, folder, executor, progress=True)
         rows += score(challenges, max(episodes // 5, 1), folder, executor, progress=True)
@@ -98,7 +107,8 @@ def play(episodes: int, folder: Path) -> list[Row]:
 
 def page(rows: Sequence[Row]) -> str:
     everything = standings(rows)
-    problems = [each for each in everything if each.problem not in HYPOTHESIS_TESTS]
+    problems = [each for each in everything if each.problem in SUITE | CHALLENGES]
+    unknown = [each for each in everything if each.problem in UNKNOWN]
     tests = [each for each in everything if each.problem in HYPOTHESIS_TESTS]
     suite = [each for each in problems if each.problem not in CHALLENGES]
     ranked, ranking = _ranking(suite)
@@ -112,9 +122,30 @@ def page(rows: Sequence[Row]) -> str:
         verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
         solved=SOLVED,
         tests=render(tests, test_columns, "markdown") if tests else "",
+        unknown=render(unknown, _unknown_columns(), "markdown") if unknown else "",
         ranking=render(ranked, ranking, "markdown"),
         risks=render(suite, risks, "markdown"),
     )
+
+
+def _unknown_columns() -> list[Column]:
+    def baseline(each: Standings) -> Row:
+        return each.rows[rivals(each.problem)[0]]
+
+    def baseline_risk(each: Standings) -> str:
+        return risk_column(rivals(each.problem)[0]).text(each)
+
+    def gain(each: Standings) -> str:
+        row, percent = each.rows["ppo"], baseline(each)["risk"] / 100
+        return with_margin(row["risk_vs_dgf"] / percent, row["risk_vs_dgf_se"] / percent)
+
+    return [
+        Column("problem", lambda each: each.problem),
+        *(risk_column(Name(agent)) for agent in UNKNOWN_AGENTS),
+        Column("baseline", baseline_risk),
+        risk_column(Name("ppo")),
+        Column("ppo over the baseline, %", gain),
+    ]
 
 
 def _verdict(challenges: Sequence[Standings]) -> str:

@@ -22,7 +22,15 @@ import pandas as pd
 import anomaly_agents
 import anomaly_gym
 from anomaly_cli.main import main
-from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, HypothesisTest, Problem, evaluate
+from anomaly_gym import (
+    CHALLENGES,
+    HYPOTHESIS_TESTS,
+    UNKNOWN,
+    BestArm,
+    HypothesisTest,
+    Problem,
+    evaluate,
+)
 from support import FLAGGING, MONITORING, RANKED, SCORED, SEARCH, TEST, WIDER, random_actions
 
 RAW = "AnomalySearchRaw-v0"
@@ -45,6 +53,8 @@ PROBLEMS = {
     "a recording": {"num_probes": 3, "onset_rate": 0.2},  # The keywords of the environment.
 }
 """Every built-in agent is tried on each."""
+
+ALL_PROBLEMS = PROBLEMS | UNKNOWN | {"three arms": BestArm(num_probes=2, means=[0.2, 0.4, 0.8])}
 
 ENVIRONMENTS = {
     "default": [SEARCH, RANKED, SCORED, RAW],
@@ -72,7 +82,7 @@ BOUNDED = {
 
 
 def keywords_of(name):
-    given = PROBLEMS[name]
+    given = ALL_PROBLEMS[name]
     return given if isinstance(given, dict) else {"problem": given}
 
 
@@ -87,7 +97,7 @@ def checksum(values):
 
 
 def evaluated(agent_name, name):
-    problem = made_for = PROBLEMS[name]
+    problem = made_for = ALL_PROBLEMS[name]
     if isinstance(problem, dict):
         problem = functools.partial(gym.make, MONITORING, **problem)
         made_for = problem()
@@ -225,6 +235,13 @@ def listed_cases():
         yield f"a Monitor with {agent_name}", monitored, agent_name
     yield "the monitor command", alarms_of_the_example
     yield "the backtest command", backtest_of_the_example
+    for name, problem in UNKNOWN.items():
+        yield f"{problem.env_id} on {name}", stepped, problem.env_id, name
+        of_task = ["dgf"] if name.startswith("unknown") else ["top-two"]
+        for agent_name in [*of_task, "ppo"]:
+            yield f"{agent_name} on {name}", evaluated, agent_name, name
+    for agent_name in ("round-robin", "random", "thompson", "track-and-stop"):
+        yield f"{agent_name} on three arms", evaluated, agent_name, "three arms"
 
 
 CASES = {name: functools.partial(*call) for name, *call in listed_cases()}

@@ -95,3 +95,23 @@ TUNED = {
     "onset": 30.381,
     "onset-20": 14.843,
 }
+
+# With unknown distributions, at 100,000 episodes a row: risk / c and the delay, each with its
+# standard error. The rows of `dgf` are those of "a third of the probes to the leader".
+UNKNOWN_ROWS = [
+    ("unknown-normal", "round-robin", 142.10365, 0.84944, 75.78881, 0.42879),
+    ("unknown-normal", "thompson", 294.2345, 1.22683, 150.773, 0.61267),
+    ("unknown-normal", "dgf", 139.0678, 0.89, 73.66967, 0.44894),
+    ("unknown-rates", "round-robin", 126.83727, 0.72798, 67.99725, 0.36776),
+    ("unknown-rates", "thompson", 122.8816, 0.79482, 64.5863, 0.40162),
+    ("unknown-rates", "dgf", 118.12537, 0.76389, 62.89791, 0.38588),
+    ("unknown-counts", "round-robin", 131.56208, 0.44259, 70.89669, 0.22155),
+    ("unknown-counts", "thompson", 134.1741, 0.47473, 71.90322, 0.23744),
+    ("unknown-counts", "dgf", 118.68069, 0.46774, 63.55135, 0.23531),
+]
+
+# Track-and-Stop at an error of 0.1, in 2,000 runs: the arms' means, the mean number of draws, T*.
+TRACK_AND_STOP = [
+    ([0.5, 0.45, 0.43, 0.4], 4204, 989.8),
+    ([0.3, 0.21, 0.2, 0.19, 0.18], 1396, 326.6),
+]

@@ -21,8 +21,9 @@ SEARCH, RANKED, FLAGGING = "AnomalySearch-v0", "AnomalySearchRanked-v0", "Anomal
 SCORED = "AnomalySearchScored-v0"
 TEST = "HypothesisTest-v0"
 MONITORING = "AnomalyMonitoring-v0"
-SEARCH_IDS = [name for name in gym.registry if name.startswith("Anomaly") and name != MONITORING]
+UNKNOWN_SEARCH, BEST_ARM = UNKNOWN_IDS = "AnomalySearchUnknown-v0", "BestArm-v0"
 ENV_IDS = catalogue.environment_ids()
+SEARCH_IDS = [name for name in ENV_IDS if name not in (TEST, MONITORING, *UNKNOWN_IDS)]
 POLICIES = ["dgf", "chernoff", "round-robin", "random"]  # Those that play the plain search.
 
 # Standard errors allowed. A right result falls outside about once in 16,000 checks.
@@ -126,7 +127,7 @@ def problems(draw, most_cells=7, max_steps=None, ranges=False):
 
 def fitted_to(env_id, keywords):
     """The scored environment takes one target only. A test takes the laws of one cell's search."""
-    if env_id == MONITORING:
+    if env_id in (MONITORING, *UNKNOWN_IDS):
         of_searches = {"problem", *KEYWORDS} - {"num_probes", "cost", "max_steps"}
         return {key: keywords[key] for key in keywords.keys() - of_searches}
     if env_id == TEST:

@@ -65,7 +65,7 @@ def test_the_readme_loop_has_ten_lines_and_finds_the_target():
 def test_the_readme_loop_loads_only_the_search():
     loaded = loaded_by(examples(ROOT / "README.md")[0])
     folders = {name.split(".")[1] for name in loaded if re.match(r"anomaly_\w+\.", name)}
-    others = {"hypotheses", "monitoring", "tables", "own_data", "evaluation", "pictures"}
+    others = {"hypotheses", "monitoring", "tables", "own_data", "evaluation", "pictures", "unknown"}
     assert "search" in folders
     assert not folders & {*others, "bounds", "studies", "learned", "teaching"}
 

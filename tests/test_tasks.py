@@ -16,13 +16,19 @@ import anomaly_agents
 import toy
 from anomaly_agents import tasks
 from anomaly_agents.studies.leaderboard import Standings
-from anomaly_gym import HYPOTHESIS_TESTS, Problem, catalogue, compare, evaluate
+from anomaly_gym import HYPOTHESIS_TESTS, UNKNOWN, BestArm, Problem, catalogue, compare, evaluate
 from anomaly_gym.evaluation.environments import Environment, GymCopies
 from anomaly_gym.sb3 import make_vec_env
 from support import ENV_IDS, assert_within, cuts_episodes_short, random_actions
 
 EVERY_ID = [*ENV_IDS, "Coin-v0"]
-STORED = [Problem(4, 2, prior=[1, 2, 3, 4]), HYPOTHESIS_TESTS["priced"], toy.Coin(0.6)]
+STORED = [
+    Problem(4, 2, prior=[1, 2, 3, 4]),
+    HYPOTHESIS_TESTS["priced"],
+    UNKNOWN["unknown-rates"],
+    BestArm(means=[0.2, 0.7], max_steps=50),
+    toy.Coin(0.6),
+]
 
 
 @pytest.fixture(autouse=True)

@@ -54,7 +54,7 @@ def evaluate(
             all workers, as the built-in ones do. Any other is called from this thread alone,
             since it may not be safe to share or to copy. On a problem it plays the environment
             that its `env_id` or its spaces tell, and AnomalyFlagging-v0 if the count is unknown.
-        problem: A `Problem` or a `HypothesisTest`, or its name, such as "A-1e-3", or its file. Or
+        problem: A task such as a `Problem`, or its name, such as "A-1e-3", or its file. Or
             else a Gymnasium id, or a function that returns a new environment. An environment runs
             in this thread, in up to 64 copies unless it is one of ours. Episode i is reset with a
             seed that depends on `seed` and i alone. One that is still going after 100,000 steps is

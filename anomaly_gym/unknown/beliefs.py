@@ -42,7 +42,7 @@ def error_of(posterior: Floats, answers: Ints) -> Floats:
 
 
 def best_arm_posterior(prior: Prior, counts: Floats, totals: Floats) -> Floats:
-    """The integral, over x, of the density of an arm's mean at x times P(all others are below x)."""
+    """The integral over x of the density of an arm's mean at x, times P(the others are below x)."""
     counts, totals = prior.count + counts, prior.total + totals
     chances = _integrate_in_parts(prior.family, counts, totals, _NODES)
     is_rough = np.abs(chances.sum(axis=1) - 1) > _TOLERANCE

@@ -200,7 +200,7 @@ class UnknownSearch(UnknownTask):
     Args:
         num_cells: M, from 2 to 1,000.
         f: The distribution of the normal cells, as text.
-        g: That of the target, in the same family. One of the two may be known, as "normal(0, 1)" is.
+        g: That of the target, in the same family. One of the two may be a known distribution.
         num_probes: K, the cells measured in one time step, from 1 to M.
         cost: c, the price of a time step, where a wrong answer costs 1.
         means: The true means of f and of g, in place of drawing them. Agents still use the priors.
@@ -235,8 +235,8 @@ class UnknownSearch(UnknownTask):
             )
         if isinstance(f, Known) and isinstance(g, Known):
             raise InputError(
-                "f and g are both known, which is anomaly_gym.Problem and AnomalySearch-v0. To make "
-                f"one of them unknown, write it as {FORMS[f.family.name]}"
+                "f and g are both known, which is anomaly_gym.Problem and AnomalySearch-v0. To "
+                f"make one of them unknown, write it as {FORMS[f.family.name]}"
             )
         cells = whole_number("num_cells", self.num_cells, 2, MAX_CELLS)
         vars(self).update(num_cells=cells, f=f.text, g=g.text)

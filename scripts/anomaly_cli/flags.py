@@ -42,8 +42,8 @@ class ProblemFlags:
 
     problem: Text = _option(
         "NAME_OR_FILE",
-        "A named problem such as A-1e-3 or onset, a hypothesis test such as tree, or a JSON or "
-        "TOML file of keywords. The flags below override it.",
+        "A named problem such as A-1e-3, onset, unknown-normal or arms-bernoulli, a hypothesis "
+        "test such as tree, or a JSON or TOML file of keywords. The flags below override it.",
     )
     num_cells: Text = _option("N", "Cells, from 2 to 100000.  [default: 5]", "--num-cells", "-M")
     num_probes: Text = _option("N", "Cells measured per step.  [default: 1]", "--num-probes", "-K")
@@ -55,7 +55,8 @@ class ProblemFlags:
         "DISTRIBUTION",
         "Measurements of a normal cell: exponential(rate), normal(mean, std), bernoulli(p), "
         "poisson(mean), categorical(p0, p1, ...), or SciPy's as in scipy.gamma(2, scale=3). Put "
-        "it in quotes. Repeat the flag to give each cell its own.  [default: exponential(0.5)]",
+        "it in quotes. Repeat the flag to give each cell its own. A prior makes a parameter "
+        "unknown, as in normal(normal(0, 2), 1).  [default: exponential(0.5)]",
         "--f",
     )
     g: Texts = _option(
@@ -159,12 +160,13 @@ class CompareFlags:
     agents: Text = _option(
         "A,B,...",
         "Any of dgf, dgf-flag, dgf-posterior, chernoff, round-robin, random, greedy, thompson, "
-        "information, ejs, cusum, optimal, ppo and general; an agent file; a pattern such as "
-        "runs/*.npz, for one row over several training seeds; or module:callable for "
-        "your own, which is called with the problem or the environment. Label=agent names the "
-        "row.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a wider problem; and ppo "
-        "for one target and short episodes. On a hypothesis test: chernoff, information, ejs, and "
-        "ppo if one ships]",
+        "information, ejs, cusum, optimal, ppo, general, top-two and track-and-stop; an agent "
+        "file; a pattern such as runs/*.npz, for one row over several training seeds; or "
+        "module:callable for your own, which is called with the problem or the environment. "
+        "Label=agent names the row.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a "
+        "wider problem; and ppo for one target and short episodes. On a hypothesis test: chernoff, "
+        "information and ejs. With unknown distributions: dgf or top-two, round-robin and "
+        "thompson. Those two add ppo if one ships]",
     )
     env: Text = _option(
         "[MODULE:]ID",
@@ -184,8 +186,8 @@ class CompareFlags:
     onset: Text = _option("N", "With --onset-rate: force the onset after N probes, or never.")
     episodes: Text = _option(
         "N",
-        "Episodes for each agent.  [default: 1e6; with an onset 1e5, or 1e3 for never; with --env "
-        "or a hypothesis test 1e4]",
+        "Episodes for each agent.  [default: 1e6; with an onset 1e5, or 1e3 for never; with "
+        "--env, a hypothesis test or unknown distributions 1e4]",
     )
     seed: str = _SEED
     workers: Text = _THREADS
@@ -426,7 +428,8 @@ class LeaderboardFlags:
     )
     out: Path = _option("DIR", "Finished work is kept here.", default=Path("leaderboard-results"))
     problems: Text = _option(
-        "NAMES", "Names, suite, challenges or tests, with commas.  [default: the searches]"
+        "NAMES",
+        "Names, suite, challenges, tests or unknown, with commas.  [default: suite,challenges]",
     )
     episodes: str = _option("N", "For each agent and problem.", default="1e5")
     latex: bool = _switch("--latex", "Print LaTeX in place of Markdown.")

@@ -166,6 +166,29 @@ STEPS = [
         nanoseconds,
         QUICK,
     ),
+    Case(
+        "`AnomalySearchUnknown-v0`, normal",
+        partial(w.unknown_steps, "unknown-normal"),
+        nanoseconds,
+        QUICK,
+        _times_cartpole(0.3),
+        is_new=True,
+    ),
+    Case(
+        "`AnomalySearchUnknown-v0`, 5,000 steps into its episodes",
+        partial(w.unknown_steps_after, 5000),
+        nanoseconds,
+        QUICK,
+        Peer("at their start", partial(w.unknown_steps_after, 0), at_most=1.1),
+        is_new=True,
+    ),
+    *(
+        Case(title, partial(w.unknown_steps, name), nanoseconds, QUICK, is_new=True)
+        for title, name in (
+            ("`AnomalySearchUnknown-v0`, Poisson", "unknown-counts"),
+            ("`BestArm-v0`, normal", "arms-normal"),
+        )
+    ),
 ]
 
 TRAINING = [

@@ -84,6 +84,34 @@ def hypothesis_steps(copies: int = 1, hypotheses: int | None = None) -> Trial:
     return _replaying(gym.make_vec("HypothesisTest-v0", _NUM_ENVS, problem=test), list(actions))
 
 
+def unknown_steps(name: str) -> Trial:
+    """The baseline's actions give the episodes their true lengths."""
+    problem = anomaly_gym.UNKNOWN[name]
+    agent = anomaly_agents.make("dgf" if problem.cell_noun == "cell" else "top-two", problem)
+    envs = gym.make_vec(problem.env_id, _NUM_ENVS, problem=problem)
+    return _stepping(envs, lambda observations: agent.predict(observations)[0])
+
+
+def unknown_steps_after(earlier_steps: int) -> Trial:
+    """Random probes, in episodes that have taken so many steps before, and never end."""
+    envs = gym.make_vec("AnomalySearchUnknown-v0", _NUM_ENVS, max_steps=10_000_000)
+    actions = np.random.default_rng(0).integers([1, 5], size=(100, _NUM_ENVS, 2))
+
+    def probe(steps: int) -> None:
+        for step in range(steps):
+            envs.step(actions[step % len(actions)])
+
+    envs.reset(seed=0)
+    probe(earlier_steps)
+
+    def trial() -> Reading:
+        if not earlier_steps:
+            envs.reset(seed=0)
+        return _timed(partial(probe, len(actions)), len(actions) * _NUM_ENVS)()
+
+    return trial
+
+
 def monitoring_steps(mode: str, steps: int) -> Trial:
     """Random probes of 4 sensors in 20, in 256 environments."""
     history = _sensors(10_000, 20)

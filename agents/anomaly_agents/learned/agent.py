@@ -63,7 +63,7 @@ class DeclaresInTime:
 
 
 class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
-    """A trained network as an agent for `AnomalySearch-v0` or a hypothesis test. It needs no torch.
+    """A trained network as an agent for its problem's plain environment. It needs no torch.
 
     It always takes its best-scoring action, as an SB3 model does under `deterministic=True`. If the
     problem sets `max_steps`, it declares the likeliest answer on the last action that is allowed.
@@ -75,8 +75,8 @@ class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
     Args:
         problem: It must be the one the agent was trained for, apart from `max_steps`.
         path: An agent file. By default the shipped agent for this problem, if it is of `SUITE` or
-            `CHALLENGES`, and otherwise the `General` one. The agent of a named hypothesis test
-            plays at any cost c.
+            `CHALLENGES`, and otherwise the `General` one. The agent of a named hypothesis test,
+            or of a problem of `UNKNOWN`, plays at any cost c.
     """
 
     def __init__(self, problem: Task | str, path: FilePath | None = None) -> None:

@@ -47,9 +47,9 @@ def train(
     It needs the `rl` extra, and seeds the global generators of torch and NumPy as SB3 does.
 
     Args:
-        problem: A `Problem`, a `HypothesisTest` or the name of one, with up to 1,000 cells, or as
-            many hypotheses and experiments. By default that of `resume`, or else `Problem()`. A
-            hypothesis test takes no `algo` and no `env`.
+        problem: A `Problem`, a `HypothesisTest`, an `UnknownSearch`, a `BestArm` or the name of
+            one, with up to 1,000 cells, or as many hypotheses and experiments. By default that of
+            `resume`, or else `Problem()`. Only a `Problem` takes `algo` and `env`.
         algo: "ppo" (the default), "a2c" or "dqn".
         env: "ranked", "scored", or "plain" for AnomalySearch-v0 itself. The default is
             "scored" for ppo on a wider problem with one target, and otherwise "ranked".

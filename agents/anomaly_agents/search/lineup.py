@@ -35,7 +35,7 @@ class SearchLineup(Lineup[Problem]):
         "information": "anomaly_agents.search.information:Information",
         "ejs": "anomaly_agents.search.information:EJS",
     }
-    purpose = "searches among cells"
+    purpose = "searches among cells whose f and g are known"
     proofs = "anomaly_agents.bounds.search.proofs:SearchProofs"
     solver = "anomaly_agents.bounds.search.solver:optimal_with_bound"
     tuned_agents = ("greedy",)

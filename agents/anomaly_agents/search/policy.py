@@ -95,8 +95,8 @@ def as_search(problem: object, agent: str) -> Problem:
     task: Any = resolved(problem)
     if _is_another_task(task):
         raise InputError(
-            f"{agent} searches among cells, and does not play a {task.noun}. Call "
-            f"anomaly_agents.make(name, {task.noun.split()[-1]}) with one of: "
+            f"{agent} searches among cells whose f and g are known, and does not play a "
+            f"{task.noun}. Call anomaly_agents.make(name, problem) with one of: "
             + ", ".join(lineup_of(task).agents or ["random"])
         )
     count_range(task)  # It refuses whatever else is not a `Problem`.

@@ -110,8 +110,8 @@ class Tuner:
     ) -> None:
         if not is_catalogued(problem):
             raise InputError(
-                f"an error rate is set through the cost of a Problem or a HypothesisTest, "
-                f"got {shown(problem)}"
+                "an error rate is set through the cost of a Problem or a HypothesisTest, or of "
+                f"an UnknownSearch or a BestArm, got {shown(problem)}"
             )
         self.replay = replay
         self._problem = problem

@@ -51,7 +51,8 @@ class UnknownLearning(Learning[UnknownTask]):
         if algo != "ppo" or env not in (None, *self.families):
             raise InputError(
                 f"a {problem.noun} is trained with ppo on its one environment, so leave algo and "
-                f"env out. For another algorithm, use anomaly_gym.sb3.make_vec_env({problem.env_id!r})"
+                "env out. For another algorithm, give it "
+                f"anomaly_gym.sb3.make_vec_env({problem.env_id!r})"
             )
         return FAMILY
 
@@ -76,8 +77,8 @@ class UnknownFamily(SetFamily):
             "net_arch": [32, 32],
             "n_envs": n_envs,
             "n_steps": 64,
-            "batch_size": 8 * n_envs,
-            "n_epochs": 2,
+            "batch_size": 4 * n_envs,
+            "n_epochs": 1,
             "gae_lambda": 0.9,
             "learning_rate": 3e-3,
             "vf_coef": 0.5 / UnknownEvidence(problem).typical_cost ** 2,

@@ -14,7 +14,7 @@ _EDGE = 1e-5  # In finding the shares, an estimate stays so far from a mean with
 
 
 class TrackAndStop(UnknownPolicy):
-    """Keep the probes close to the best shares for the estimated means, until the evidence is enough.
+    """Follow the best shares of probes for the estimated means, until the evidence is enough.
 
     After t measurements it probes any arm with fewer than sqrt(t) - M / 2 of them, and otherwise
     the arm that is furthest behind its share (D-tracking). It stops once the log of the generalised

@@ -21,7 +21,7 @@ from anomaly_agents.studies.text_tables import Column, Name, with_margin
 from anomaly_cli import options
 from anomaly_cli.flags import LeaderboardFlags
 from anomaly_cli.rendering import print_table
-from anomaly_gym import HYPOTHESIS_TESTS
+from anomaly_gym import HYPOTHESIS_TESTS, UNKNOWN
 from anomaly_gym.catalogue import named_tasks
 from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.search.named import CHALLENGES, NAMED, SUITE
@@ -32,6 +32,7 @@ _GROUPS = {
     "suite": list(SUITE),
     "challenges": list(CHALLENGES),
     "tests": list(HYPOTHESIS_TESTS),
+    "unknown": list(UNKNOWN),
 }
 
 

@@ -15,7 +15,16 @@ from gymnasium.vector import AutoresetMode
 from scipy import stats
 
 from anomaly_gym import PROBE, Model, Problem, Replay
-from support import ENV_IDS, FLAGGING, MONITORING, SEARCH, fitted_to, probe_and_stop, random_actions
+from support import (
+    ENV_IDS,
+    FLAGGING,
+    MONITORING,
+    SEARCH,
+    UNKNOWN_IDS,
+    fitted_to,
+    probe_and_stop,
+    random_actions,
+)
 
 MODEL = Path(__file__).parents[1] / "files/model-v1.json"
 CASES = [
@@ -61,6 +70,7 @@ def test_a_fixed_info_is_the_plain_one_with_blanks(env_id, keywords, fixed, unkn
         "delay": -1,
     } | ({"duration": -1} if env_id in (FLAGGING, MONITORING) else {})
     blank |= {"onset": -1} if env_id == MONITORING else {}
+    blank |= {"means": np.full(5, unknown, float)} if env_id in UNKNOWN_IDS else {}
     env.action_space.seed(0)
     for seed in range(30):
         np.testing.assert_equal(env.reset(seed=seed)[1], blank)
@@ -90,7 +100,8 @@ def test_a_fixed_vector_info_keeps_its_form_and_agrees_with_single_ones(env_id, 
                 check(info[key], expected.get(key, {}))
                 continue
             np.testing.assert_equal(list(info[key][mask]), list(expected.get(key, mask)[mask]))
-            hidden = {"measurements": np.nan, "is_success": False, "final_obs": 0}.get(key, -1)
+            blanks = {"measurements": np.nan, "means": np.nan, "is_success": False, "final_obs": 0}
+            hidden = blanks.get(key, -1)
             np.testing.assert_equal(info[key][~mask], np.full_like(info[key][~mask], hidden))
 
     rng, first = np.random.default_rng(0), ours.reset(seed=0)[1]

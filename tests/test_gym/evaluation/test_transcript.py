@@ -9,9 +9,9 @@ import pytest
 from anomaly_agents import DGF, Chernoff, make
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate, explain, record
 from anomaly_gym.evaluation import transcript as transcript_module
-from support import ENV_IDS, FLAGGING, MONITORING, SEARCH, TEST
+from support import BEST_ARM, ENV_IDS, FLAGGING, MONITORING, SEARCH, TEST
 
-AGENT_FOR = {FLAGGING: "dgf-flag", MONITORING: "monitor", TEST: "chernoff"}
+AGENT_FOR = {FLAGGING: "dgf-flag", MONITORING: "monitor", TEST: "chernoff", BEST_ARM: "top-two"}
 
 
 class Constant:
