@@ -3,8 +3,8 @@
     python scripts/retrain.py [NAME ...] [--score-only]
 
 Those of the suite learn from random weights, those of the challenges from the general agent, and
-those of the hypothesis tests from a hand-made rule, with the default settings. Scoring uses seed 0;
-training and the choice of a checkpoint use hashed seeds. It exits with 1 if an agent misses.
+the others from a hand-made rule, with the default settings. Scoring uses seed 0; training and the
+choice of a checkpoint use hashed seeds. It exits with 1 if an agent misses.
 """
 
 import argparse
@@ -14,7 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from anomaly_agents import Learned, make, train
 from anomaly_agents.learned.families import SHIPPED
-from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, compare
+from anomaly_agents.tasks import lineup_of
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, UNKNOWN, compare
 from anomaly_gym.catalogue import named_tasks
 from anomaly_gym.evaluation.report import Z95
 
@@ -36,6 +37,9 @@ OPTIMUM_AT_MOST = {
 TARGETS = {name: 1.005 * optimum for name, optimum in OPTIMUM_AT_MOST.items()}
 TARGETS |= {"D-1e-3": 32.8, "E-1e-3": 14.15, "F-1e-3": 22.2, "three-way": 17.6}
 
+# 3% below the independent simulator's rule that gives the leader a third of the probes.
+TARGETS |= {"unknown-normal": 134.9, "unknown-rates": 114.5, "unknown-counts": 115.1}
+
 
 def retrain(name: str) -> str:
     problem = named_tasks()[name]
@@ -48,10 +52,10 @@ def retrain(name: str) -> str:
 
 
 def score(name: str) -> bool:
-    """No agent may lose to its rival, and those of the suite have targets besides."""
+    """No agent may lose to its rival, and some have targets besides."""
     problem = named_tasks()[name]
-    if name in SUITE:
-        rival = "dgf"
+    if name in SUITE or name in UNKNOWN:
+        rival = lineup_of(problem).baseline_name
     elif name in HYPOTHESIS_TESTS:
         rival = "information"
     else:

@@ -4,6 +4,7 @@ The table names each lineup in text, and a lineup names its agents in text. So n
 until it is asked for.
 """
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
@@ -14,7 +15,7 @@ from anomaly_gym.agent import Agent
 from anomaly_gym.catalogue import resolved
 from anomaly_gym.support.checks import InputError, unknown_name
 from anomaly_gym.support.lazy import load
-from anomaly_gym.task import Task
+from anomaly_gym.task import MIN_COST, Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,6 +65,9 @@ class Lineup(Generic[TaskT]):
 
     ppo_keywords: ClassVar[str | None] = None
     """The "module:name" of what chooses `ppo_settings`, from the task and its environment."""
+
+    most_tuning_steps: ClassVar[float] = math.inf
+    """How many steps `at_error` may play to measure the error rate at one cost."""
 
     def __init__(self, task: TaskT) -> None:
         self.task = task
@@ -133,6 +137,10 @@ class Lineup(Generic[TaskT]):
     def best_agents(self) -> list[str]:
         """The names of the hand-made agents that `solve` tries for the upper end of its bracket."""
         return self.usual_agents()
+
+    def least_tuning_cost(self, error: float) -> float:
+        """If an agent errs too often even at this cost, `at_error` tries no lower one."""
+        return MIN_COST
 
     def rivals_of_trained(self) -> list[str]:
         """The names of the agents that `train` shows between the baseline and the trained one."""

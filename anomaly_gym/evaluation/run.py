@@ -223,7 +223,7 @@ def as_task(given: Any) -> Task:
     if isinstance(given, str) or (callable(given) and not is_task_class):
         return Environment(given)
     raise InputError(
-        "problem must be a Problem, a HypothesisTest, the name of either, a Gymnasium id, or a "
+        "problem must be a Problem or another task, the name of one, a Gymnasium id, or a "
         f"function that returns a new environment, got {shown(given)}"
     )
 

@@ -159,6 +159,10 @@ class UnknownTask(Task):
             lines[0] += f", means {shown(list(self.means))}"
         return "\n".join(lines)
 
+    def at_cost(self, cost: float) -> Self:
+        """It keeps `max_steps`, so that an agent for that cost answers in time on this one."""
+        return self.from_keywords(self, {"cost": cost, "max_steps": int(self.max_steps)})
+
     def rate(self, target: int | None = None) -> float:
         if self.means is None:
             raise InputError(

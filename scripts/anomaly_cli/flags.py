@@ -228,7 +228,11 @@ class TrainFlags:
     env: Text = _option(
         "NAME", "ranked, scored or plain.  [default: scored for a wider problem, else ranked]"
     )
-    steps: Text = _option("N", "Environment steps to train for.  [default: 2e6]")
+    steps: Text = _option(
+        "N",
+        "Environment steps to train for.  [default: 2e6, or fewer for many cells with unknown "
+        "distributions]",
+    )
     seed: str = _SEED
     resume: Path | None = _option(
         "FILE", "Continue from this agent file, or from the shipped general or ppo."

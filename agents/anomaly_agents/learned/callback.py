@@ -41,6 +41,7 @@ class RiskCallback(BaseCallback):
         problem: As for `evaluate`. By default it is the problem of the model's environment. If
             wrappers change what the model sees or does, give a function that makes one such copy.
         every: The steps between scores. By default a twentieth of the run, and at most 500,000.
+            They are further apart with unknown distributions and a c of 1e-4 or less.
         episodes: For each score. By default as many as take up to 100,000 steps.
         seed: It is hashed to choose the episodes. Callbacks with the same seed play the same ones.
         verbose: With 0, nothing is printed.
@@ -88,16 +89,18 @@ class RiskCallback(BaseCallback):
         self.num_timesteps = self.model.num_timesteps
         self._last_step = self.locals["total_timesteps"]
         steps = self._last_step - self.num_timesteps
+        self._task = self.problem = self._given or self._problem_of_model()
         self._interval = self._every or self._usual_interval(steps)
         self._due = self.num_timesteps + self._interval
         self.curve = [point for point in self.curve if point["steps"] < self.num_timesteps]
-        self._task = self.problem = self._given or self._problem_of_model()
         self._validation = self._new_validation(steps)
         self._bound = functools.cache(self._find_bound)
         self._score()
 
     def _usual_interval(self, steps: int) -> int:
         interval = min(steps // _SCORES_IN_A_RUN, _LONGEST_INTERVAL)
+        if lineup_of(self._task).learning is not None:
+            interval *= learning_of(self._task).score_spacing(self._task)
         # PPO and A2C do not change during a rollout, so one score for each is enough.
         if isinstance(self.model, OnPolicyAlgorithm):
             return max(interval, self.model.n_steps * self.model.n_envs)

@@ -245,6 +245,14 @@ class Learning(ABC, Generic[_Task]):
         The second number is the further steps to allow before an episode counts as stuck.
         """
 
+    def usual_steps(self, problem: _Task) -> int:
+        """How long `train` trains unless it is told."""
+        return USUAL_STEPS
+
+    def score_spacing(self, problem: _Task) -> int:
+        """How many times further apart than usual its checkpoints are, if scoring is slow."""
+        return 1
+
 
 def chosen_setting(
     name: str, asked: str | None, known: Sequence[str], start: "AgentRecord | None"

@@ -12,7 +12,7 @@ from typing import Any
 
 from anomaly_agents.learned.agent import FilePath, Learned, check_fits, from_record
 from anomaly_agents.learned.agent_file import AgentRecord, read_agent
-from anomaly_agents.learned.families import USUAL_STEPS, Family, chosen_setting, learning_of
+from anomaly_agents.learned.families import Family, chosen_setting, learning_of
 from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Problem
 from anomaly_gym.catalogue import is_environment_id, resolved
@@ -24,6 +24,8 @@ from anomaly_gym.task import Task
 ALGORITHMS = ("ppo", "a2c", "dqn")
 MIN_STEPS, MAX_STEPS = 1000, 10**10
 
+_TRAINABLE = "a Problem, a HypothesisTest, an UnknownSearch, a BestArm or the name of one"
+
 # A trained network needs gentler steps than a random one.
 _WHEN_RESUMED = {"learning_rate": 0.3, "ent_coef": 0.3}
 
@@ -33,7 +35,7 @@ def train(
     *,
     algo: str | None = None,
     env: str | None = None,
-    steps: float = USUAL_STEPS,
+    steps: float | None = None,
     seed: int = 0,
     out: FilePath | None = None,
     resume: FilePath | None = None,
@@ -53,13 +55,14 @@ def train(
         algo: "ppo" (the default), "a2c" or "dqn".
         env: "ranked", "scored", or "plain" for AnomalySearch-v0 itself. The default is
             "scored" for ppo on a wider problem with one target, and otherwise "ranked".
-        steps: The most environment steps to train for, from 1,000 on.
+        steps: The most environment steps to train for, from 1,000 on. By default 2,000,000, or
+            fewer for many cells with unknown distributions.
         seed: Training and validation use seeds hashed from it, so any ordinary seed is fresh for
             evaluating the result.
         out: A file that always holds the best agent so far.
         resume: An agent file to continue from, or "general" or "ppo" for a shipped agent. It is
             the first checkpoint.
-        plot: A file for the learning curve, with DGF's line.
+        plot: A file for the learning curve, with the baseline's line.
         tensorboard: A folder for TensorBoard logs.
         hyperparameters: Replace defaults: keywords of the SB3 class, `n_envs` and `net_arch`.
         progress: As for `evaluate`.
@@ -110,7 +113,7 @@ def make_plan(
     problem: Task | str | None,
     algo: str | None,
     env: str | None,
-    steps: float,
+    steps: float | None,
     seed: int,
     overrides: Mapping[str, Any] | None,
     resume: FilePath | None,
@@ -127,6 +130,8 @@ def make_plan(
     if start and start_path:
         check_fits(start, task, start_path)
     family = learning_of(task).family_for(task, algo, env, start)
+    if steps is None:
+        steps = usual_steps(task)
     steps = whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
     seed_word(seed)
 
@@ -157,6 +162,10 @@ def make_plan(
     )
 
 
+def usual_steps(problem: Task) -> int:
+    return learning_of(_checked_problem(problem)).usual_steps(problem)
+
+
 def resumed_path(resume: FilePath, problem: Task | None) -> Path:
     """A file; or if there is none of that name, the shipped agent `ppo` or `general`."""
     if str(resume) not in ("ppo", "general") or Path(resume).is_file():
@@ -170,16 +179,14 @@ def resumed_path(resume: FilePath, problem: Task | None) -> Path:
 def _checked_problem(problem: object) -> Task:
     if _is_environment(problem):
         raise InputError(
-            "train takes a Problem, a HypothesisTest or the name of one, and builds the "
+            f"train takes {_TRAINABLE}, and builds the "
             f"environment itself, so it cannot use {shown(problem)}. To train on an environment of "
             "your choice, give it to Stable-Baselines3 with our settings, as in "
             "PPO(env=env, **anomaly_agents.ppo_settings(env))"
         )
     task = resolved(problem)
     if not isinstance(task, Task) or lineup_of(task).learning is None:
-        raise InputError(
-            f"train takes a Problem, a HypothesisTest or the name of one, got {shown(problem)}"
-        )
+        raise InputError(f"train takes {_TRAINABLE}, got {shown(problem)}")
     return task
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from anomaly_agents.any_space import mixture
 from anomaly_agents.learned.agent import Learned, from_record
 from anomaly_agents.loading import build_user_agent, is_path, load_agent, standard_spec
+from anomaly_agents.tasks import lineup_of
 from anomaly_gym import Agent, Replay, Report
 from anomaly_gym.catalogue import is_catalogued, resolved
 from anomaly_gym.evaluation.report import ErrorPoint
@@ -24,10 +25,11 @@ from anomaly_gym.task import MIN_COST, Task
 
 MIN_ERROR, MIN_REPLAYED_ERROR = 1e-30, 1e-4
 
-_LOWEST, _HIGHEST = math.log(MIN_COST), math.log(0.999)  # Of the log of the cost.
+_HIGHEST = math.log(0.999)  # Of the log of the cost.
 _FIRST_GUESS = 1.1  # The cost, in units of the error.
 _MOST_TRIALS, _USUAL_TRIALS = 16, 8
 _FEWEST_EPISODES, _MOST_EPISODES, _MOST_REPLAYED = 2000, 2 * 10**6, 2 * 10**7
+_MOST_SILENT_SPREAD = 0.02  # A standard error, as a share of the rate asked for.
 
 # The points of an `error_curve`.
 _ERRORS = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
@@ -51,6 +53,7 @@ class Trial(NamedTuple):
     log_cost: float
     error: float
     variance: float  # Of one episode's error.
+    delay: float
 
 
 class Tuned(NamedTuple):
@@ -115,17 +118,21 @@ class Tuner:
             )
         self.replay = replay
         self._problem = problem
+        self._lineup = lineup_of(problem)
         self._workers = workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
         self._build = _builder(agent, problem)
         self._seed = int(seed_word(seed)) ^ (2**63 + 2**60)
         self._trials: dict[tuple[float, int], Trial] = {}
+        self._too_rare = 0.0  # An error rate that not even the least cost gave.
 
     def tuned(
         self, error: float, precision: Precision = FINE, progress: bool | None = None
     ) -> Tuned:
         """The agent with this error rate. A rough search on few episodes comes first."""
         error = checked_error(error, self.replay is not None)
+        if error <= self._too_rare:
+            raise self._out_of_reach(error)
         before = len(self._trials)
 
         def done() -> int:
@@ -136,8 +143,7 @@ class Tuner:
             variance = error if self.replay else 0.0
             found = self._search(error, start, self._episodes(variance, error, ROUGH), ROUGH)
             if precision != ROUGH:
-                variance = max(trial.variance for trial in found)
-                episodes = self._episodes(variance, error, precision)
+                episodes = self._fine_episodes(found, error, precision)
                 found = self._search(error, found[0].log_cost, episodes, precision)
 
         costs = [_cost(trial.log_cost) for trial in found]
@@ -160,7 +166,8 @@ class Tuner:
         """One trial near enough; or else two with nearly the same cost, below it and above."""
         below = above = None
         boldness = 1.0
-        log_cost = min(max(log_cost, _LOWEST), _HIGHEST)
+        lowest = math.log(self._lineup.least_tuning_cost(error))
+        log_cost = min(max(log_cost, lowest), _HIGHEST)
         for _ in range(_MOST_TRIALS):
             trial = self._trial(log_cost, episodes)
             if abs(trial.error / error - 1) <= precision.miss:
@@ -173,11 +180,13 @@ class Tuner:
                 if abs(above.log_cost - below.log_cost) <= 2 * precision.miss:
                     break
                 log_cost = _between(below, above, error)
-            elif log_cost == (_HIGHEST if below else _LOWEST):
+            elif log_cost == (_HIGHEST if below else lowest):
+                if above:
+                    self._too_rare = error
                 break
             else:  # The error goes about as the cost does. While that falls short, step further.
                 step = boldness * math.log(error / max(trial.error, error / 100))
-                log_cost = min(max(log_cost + step, _LOWEST), _HIGHEST)
+                log_cost = min(max(log_cost + step, lowest), _HIGHEST)
                 boldness *= 2
         if not (below and above):
             raise self._out_of_reach(error)
@@ -188,14 +197,33 @@ class Tuner:
             with warnings.catch_warnings():  # Only the agent that is chosen should warn.
                 warnings.simplefilter("ignore", UserWarning)
                 agent = self._build(self._problem.at_cost(_cost(log_cost)))
-            error, se = error_of(self.report(agent, episodes, self._seed))
-            self._trials[log_cost, episodes] = Trial(log_cost, error, se**2 * episodes)
+            report = self.report(agent, episodes, self._seed)
+            error, se = error_of(report)
+            self._trials[log_cost, episodes] = Trial(
+                log_cost, error, se**2 * episodes, report.delay
+            )
         return self._trials[log_cost, episodes]
 
     def _episodes(self, variance: float, error: float, precision: Precision) -> int:
         needed = variance / (precision.standard_error * error) ** 2
         most = _MOST_REPLAYED if self.replay else _MOST_EPISODES
         return int(min(max(needed, _FEWEST_EPISODES), most))
+
+    def _fine_episodes(self, rough: list[Trial], error: float, precision: Precision) -> int:
+        """As many as the precision needs, unless they would take too many steps."""
+        variance = max(trial.variance for trial in rough)
+        needed = self._episodes(variance, error, precision)
+        allowed = max(self._lineup.most_tuning_steps / (rough[0].delay + 1), _FEWEST_EPISODES)
+        if needed <= allowed:
+            return needed
+        spread = math.sqrt(variance / allowed) / error
+        if spread > _MOST_SILENT_SPREAD:
+            warnings.warn(
+                f"these episodes are long, so {self._name} is tuned on only {allowed:,.0f} of "
+                f"them. Its error rate may miss {error:g} by about {2 * spread:.0%}",
+                stacklevel=4,
+            )
+        return int(allowed)
 
     def _out_of_reach(self, error: float) -> OutOfReachError:
         self._trial(_HIGHEST, _FEWEST_EPISODES)
@@ -206,6 +234,8 @@ class Tuner:
         reach = f"its error rates run from {min(errors):.2g} to {max(errors):.2g}"
         if max(errors) <= (1 + ROUGH.miss) * min(errors):
             reach = f"it always errs at about {min(errors):.2g}, so it may ignore the cost"
+        if self._too_rare and self._lineup.least_tuning_cost(error) > MIN_COST:
+            reach += f". A rarer error may need a max_steps above {self._problem.max_steps:,}"
         return OutOfReachError(
             f"an error rate of {error:g} is out of reach for {self._name}: {tried}, {reach}"
         )

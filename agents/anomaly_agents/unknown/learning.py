@@ -1,22 +1,34 @@
 """How `train` and `Learned` serve the two tasks: `SearchPolicy`'s networks, on other evidence."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anomaly_agents.learned.agent_file import AgentRecord
-from anomaly_agents.learned.families import SHIPPED, Family, Learning, Player, power_of_two
+from anomaly_agents.learned.families import (
+    SHIPPED,
+    USUAL_STEPS,
+    Family,
+    Learning,
+    Player,
+    power_of_two,
+)
 from anomaly_agents.learned.search import SetFamily, SetPlayer
 from anomaly_agents.unknown.evidence import UnknownEvidence
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError
-from anomaly_gym.unknown.problem import UnknownTask
+from anomaly_gym.unknown.problem import BestArm, UnknownTask
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
     from anomaly_gym import Report
+
+# The steps of training times M that take about two minutes.
+_CELL_STEPS, _ARM_STEPS = 60_000_000, 20_000_000
+_LONG_EPISODE = 5000
 
 
 class UnknownLearning(Learning[UnknownTask]):
@@ -59,6 +71,15 @@ class UnknownLearning(Learning[UnknownTask]):
     def episode_lengths(self, problem: UnknownTask, baseline: "Report") -> tuple[float, float]:
         return baseline.duration, 0
 
+    def usual_steps(self, problem: UnknownTask) -> int:
+        """A step takes time in proportion to M, and most is learned in the first steps."""
+        work = _ARM_STEPS if isinstance(problem, BestArm) else _CELL_STEPS
+        return min(USUAL_STEPS, work // problem.num_cells)
+
+    def score_spacing(self, problem: UnknownTask) -> int:
+        """A score must wait for its longest episode, which takes up to 1 / c steps."""
+        return math.ceil(min(1 / problem.cost, problem.max_steps) / _LONG_EPISODE)
+
 
 class UnknownFamily(SetFamily):
     name = "unknown"
@@ -86,6 +107,13 @@ class UnknownFamily(SetFamily):
 
     def further_settings(self, start: AgentRecord | None, risk_of: Any) -> dict[str, Any]:
         return {}
+
+    def environments(
+        self, problem: UnknownTask, count: int, typical_risk: float, seed: int, **settings: Any
+    ) -> "VecEnv":
+        """They draw the means from the priors, since only then is the posterior error right."""
+        drawn = problem.from_keywords(problem, {"means": None})
+        return super().environments(drawn, count, typical_risk, seed, **settings)
 
     def policy(self, envs: "VecEnv") -> tuple[Any, dict[str, Any]]:
         from anomaly_agents.unknown.ppo import HeadStartPolicy

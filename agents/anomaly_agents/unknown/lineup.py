@@ -26,6 +26,10 @@ class _UnknownLineup(Lineup[Any]):
     def leaderboard_agents(self) -> list[str]:
         return [*self.usual_agents(), "ppo"]
 
+    def least_tuning_cost(self, error: float) -> float:
+        """A stop then errs a hundred times less, so the rest is due to `max_steps`."""
+        return float(error / 100 / self.task.max_steps)
+
     def risk_notes(self, versus: str, reports: Mapping[str, "Report"]) -> list[str]:
         return [
             "risk / c = mean delay + P(error) / c; lower is better. Intervals are 95%.",
@@ -38,6 +42,7 @@ class UnknownSearchLineup(_UnknownLineup):
         "dgf": "anomaly_agents.unknown.policies:ShareToLeader",
         **_OF_BOTH,
     }
+    most_tuning_steps = 2e7
 
     @property
     def baseline_title(self) -> str:
@@ -53,3 +58,4 @@ class BestArmLineup(_UnknownLineup):
         **_OF_BOTH,
     }
     purpose = "looks for the arm with the highest mean"
+    most_tuning_steps = 4e6

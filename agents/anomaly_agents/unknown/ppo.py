@@ -11,6 +11,7 @@ from anomaly_agents.unknown.evidence import UnknownEvidence
 from anomaly_agents.unknown.learning import FAMILY
 from anomaly_gym.constants import DECLARE
 from anomaly_gym.support.arrays import Floats, Observations
+from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.extras import needs_extra
 from anomaly_gym.unknown.beliefs import error_of
 from anomaly_gym.unknown.problem import UnknownTask
@@ -50,18 +51,18 @@ class HeadStartPolicy(SearchPolicy):
 
 def ppo_keywords(problem: UnknownTask, env: Any) -> dict[str, Any]:
     check_unchanged(env, problem.spaces())
+    if problem.means is not None:
+        raise InputError(
+            "these settings rely on the posterior, which is wrong when means fixes the truth. "
+            "Train without means, and then score the model on the problem that has them"
+        )
     recipe = FAMILY.recipe(problem, "ppo", USUAL_STEPS)
     own = {"problem": problem, "evidence": UnknownEvidence}
     return recipe_keywords(recipe, HeadStartPolicy, own) | without_luck(problem)
 
 
 def without_luck(problem: UnknownTask) -> dict[str, Any]:
-    """PPO's keywords for a buffer that charges each answer its probability of being wrong.
-
-    With `means` the posterior does not give that probability, so the errors stay as they come.
-    """
-    if problem.means is not None:
-        return {}
+    """PPO's keywords for a buffer that charges each answer its probability of being wrong."""
     restate = functools.partial(_with_expected_errors, problem)
     return {"rollout_buffer_class": CostBuffer, "rollout_buffer_kwargs": {"restate": restate}}
 

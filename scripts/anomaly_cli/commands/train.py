@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from anomaly_agents import Learned, train
-from anomaly_agents.learned.train import resumed_path
+from anomaly_agents.learned.train import resumed_path, usual_steps
 from anomaly_agents.studies.comparison import score_trained
 from anomaly_cli import options
 from anomaly_cli.flags import TrainFlags
@@ -33,9 +33,9 @@ def run(flags: TrainFlags) -> None:
 def _train_for_task(flags: TrainFlags) -> None:
     if flags.minutes:
         raise InputError("--minutes goes with --history")
-    steps = options.count(flags.steps or "2e6")
     resumed = Learned.load(resumed_path(flags.resume, None)).problem if flags.resume else None
     task = options.task_from(flags.task, resumed)
+    steps = options.count(flags.steps) if flags.steps else usual_steps(task)
     written_before = _time_written(flags.out)
     try:
         agent = train(
