@@ -407,7 +407,9 @@ def count_range(problem: Problem) -> tuple[int, int]:
     if not isinstance(problem, Problem):
         message = f"this needs an anomaly_gym.Problem, got {shown(problem)}"
         if isinstance(problem, Task):
-            message += f". It is about a search among cells, and not a {problem.noun}"
+            message += (
+                f". It is about a search among cells with known f and g, and not a {problem.noun}"
+            )
         raise InputError(message)
     count = problem.num_targets
     return (count, count) if isinstance(count, int) else count

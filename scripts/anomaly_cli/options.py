@@ -60,7 +60,9 @@ def search_from(flags: ProblemFlags, command: str) -> "anomaly_gym.Problem":
     """The same for a command that is only about the search."""
     task = task_from(flags)
     if not isinstance(task, anomaly_gym.Problem):
-        raise InputError(f"{command} is about a search among cells, and takes no {task.noun}")
+        raise InputError(
+            f"{command} is about a search among cells with known f and g, and takes no {task.noun}"
+        )
     return task
 
 

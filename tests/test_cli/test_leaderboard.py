@@ -7,7 +7,7 @@ import pytest
 import leaderboard
 from anomaly_agents import Learned, RoundRobin, names
 from anomaly_agents.studies import executors
-from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, evaluate
+from anomaly_gym import CHALLENGES, HYPOTHESIS_TESTS, SUITE, UNKNOWN, evaluate
 from reference import OPTIMUM
 
 PAGE = leaderboard.PAGE.read_text(encoding="utf-8")
@@ -51,7 +51,8 @@ def test_the_page_ranks_scales_and_leaves_gaps():
 
 
 def test_the_published_page_has_every_agent_and_problem_and_none_beats_the_optimum():
-    standings, tests, _, risks = tables(PAGE)
+    standings, tests, unknown, _, risks = tables(PAGE)
+    assert all(unknown[name, "ppo"] and unknown[name, "baseline"] for name in UNKNOWN)
     assert all(tests[name, "ppo"] and tests[name, "bound / c"] for name in HYPOTHESIS_TESTS)
     assert all(standings[name, own] for name in SUITE | CHALLENGES for own in ("ppo", "general"))
     risks |= standings

@@ -100,7 +100,7 @@ class UnknownFamily(SetFamily):
             "n_steps": 64,
             "batch_size": 4 * n_envs,
             "n_epochs": 1,
-            "gae_lambda": 0.9,
+            "gae_lambda": 0.95,
             "learning_rate": 3e-3,
             "vf_coef": 0.5 / UnknownEvidence(problem).typical_cost ** 2,
         }

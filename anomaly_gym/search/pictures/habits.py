@@ -68,7 +68,10 @@ def explain(
 
 def check_explainable(task: Task, num_agents: int) -> Problem:
     if not isinstance(task, Problem):
-        raise InputError(f"explaining is for a search among cells, and not for this {task.noun}")
+        raise InputError(
+            "explaining is for a search among cells with known f and g, "
+            f"and not for this {task.noun}"
+        )
     fewest, most = count_range(task)
     if fewest < most:
         raise InputError("explaining needs a known number of targets, which are the leaders")

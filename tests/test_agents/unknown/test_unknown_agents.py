@@ -8,9 +8,23 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
-from anomaly_agents import DGF, Learned, RoundRobin, at_error, lower_bound, make, sweep, train
+from anomaly_agents import (
+    DGF,
+    Learned,
+    RoundRobin,
+    at_error,
+    lower_bound,
+    make,
+    ppo_settings,
+    sweep,
+    train,
+)
+from anomaly_agents.learned.models import import_policy
+from anomaly_agents.learned.train import usual_steps
 from anomaly_agents.tasks import lineup_of
+from anomaly_agents.unknown.learning import FAMILY
 from anomaly_gym import DECLARE, PROBE, UNKNOWN, BestArm, UnknownSearch, compare, evaluate, record
 from reference import TRACK_AND_STOP, UNKNOWN_ROWS
 from support import Z, assert_mean, assert_within, play
@@ -145,20 +159,12 @@ def test_training_learns_to_give_up_sooner(tmp_path):
 
 
 def test_a_file_of_version_5_opens_and_plays_as_its_policy_did():
-    from stable_baselines3 import PPO
-
-    from anomaly_agents import ppo_settings
-
     agent = Learned.load(VERSION_5)
     assert agent.problem == BestArm(3, num_probes=2, cost=0.02)
     env = gym.make("BestArm-v0", problem=agent.problem)
-    model = PPO(
-        env=env,
-        **ppo_settings(env)
-        | {"policy_kwargs": {**ppo_settings(env)["policy_kwargs"], "net_arch": [4]}},
-    )
-    from anomaly_agents.learned.models import import_policy
-
+    settings = ppo_settings(env)
+    settings["policy_kwargs"]["net_arch"] = [4]
+    model = PPO(env=env, **settings)
     import_policy(model, agent._record.weights)
     transcript = record(agent, agent.problem, 50)
     np.testing.assert_array_equal(
@@ -171,6 +177,27 @@ def test_at_error_reaches_the_rate():
     problem = UnknownSearch(3, cost=0.01)
     report = evaluate(at_error("dgf", problem, 0.3), problem, 20_000)
     assert report.posterior_error == pytest.approx(0.3, rel=0.04)
+
+
+def test_at_error_keeps_to_the_steps_that_the_problem_allows(monkeypatch):
+    problem = UnknownSearch(3, max_steps=20)
+    with pytest.raises(ValueError, match=r"out of reach.*may need a max_steps above 20"):
+        at_error("dgf", problem, 1e-3)
+    assert UnknownSearch().at_cost(1e-6).max_steps == 10_000
+
+    monkeypatch.setattr(type(lineup_of(problem)), "most_tuning_steps", 1)
+    with pytest.warns(UserWarning, match="tuned on only 2,000"):
+        at_error("dgf", UnknownSearch(3, means=[0, 2]), 0.05)
+
+
+def test_large_problems_train_for_fewer_steps():
+    assert {usual_steps(problem) for problem in UNKNOWN.values()} == {2_000_000}
+    assert usual_steps(BestArm(1000)) < usual_steps(UnknownSearch(1000)) < 100_000
+
+
+def test_training_draws_the_means_from_the_priors():
+    envs = FAMILY.environments(BestArm(means=[0, 1, 0]), 2, typical_risk=1, seed=0)
+    assert envs.get_attr("problem")[0] == BestArm(3)
 
 
 def test_a_sweep_varies_the_priors_and_the_means(tmp_path):
@@ -194,6 +221,7 @@ def test_a_sweep_varies_the_priors_and_the_means(tmp_path):
         (lambda: DGF("unknown-normal"), r"make\(name, problem\)"),
         (lambda: lower_bound("unknown-normal"), "no lower bound"),
         (lambda: train("arms-normal", algo="dqn"), "leave algo and env out"),
+        (lambda: ppo_settings(gym.make("BestArm-v0", means=[0, 1])), "Train without means"),
         (lambda: Learned(BestArm(4), VERSION_5), "num_arms was 3, not 4"),
         (lambda: evaluate(make("dgf", "unknown-normal"), "arms-bernoulli"), "takes observations"),
     ],
