@@ -105,9 +105,7 @@ class Task(ABC):
             if name in expected and name not in may_differ and expected[name] != actual[name]
         ]
         if agents_task.noun != self.noun and not may_differ:
-            differences = [
-                f"that is a {type(agents_task).__name__}, and this a {type(self).__name__}"
-            ]
+            differences = [f"that is {_a_kind_of(agents_task)}, and this {_a_kind_of(self)}"]
         if differences:
             name = type(agent).__name__
             raise InputError(f"this {name} was made for another problem: {'; '.join(differences)}")
@@ -310,3 +308,8 @@ def checked_prior(
                 f"for {thing} {place}"
             )
     return tuple(map(float, weights))
+
+
+def _a_kind_of(task: Task) -> str:
+    name = type(task).__name__
+    return f"an {name}" if name[0] in "AEIOU" else f"a {name}"

@@ -107,7 +107,7 @@ def play(episodes: int, folder: Path) -> list[Row]:
 
 def page(rows: Sequence[Row]) -> str:
     everything = standings(rows)
-    problems = [each for each in everything if each.problem in SUITE | CHALLENGES]
+    problems = [each for each in everything if each.problem in {*SUITE, *CHALLENGES}]
     unknown = [each for each in everything if each.problem in UNKNOWN]
     tests = [each for each in everything if each.problem in HYPOTHESIS_TESTS]
     suite = [each for each in problems if each.problem not in CHALLENGES]

@@ -68,7 +68,7 @@ def stream_key(seed: Any, episode: Any, stream: int) -> Any:
 
 
 @modular_rule
-def place_in(key: Any, first: int, second: Any) -> Any:
+def place_in(key: Any, first: Any, second: Any) -> Any:
     """A place in a stream, by two numbers. A measurement's are its cell and its visit.
 
     The same place always has the same random number, so each draw needs a pair of its own.

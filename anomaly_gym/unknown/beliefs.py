@@ -1,6 +1,7 @@
 """Each cell's probability of being the answer, from the cells' counts and totals.
 
-Every array has a row for each episode, and a column for each cell.
+Every array has a row for each episode, and a column for each cell. The last digits are rounded
+off, so that cells with the same measurements tie exactly, on any processor and in any batch.
 """
 
 import functools
@@ -15,6 +16,7 @@ from anomaly_gym.unknown.priors import Known, Prior
 _NODES, _MORE_NODES, _TOLERANCE = 48, 256, 1e-5
 _NUMBERS_IN_CACHE = 2**15
 _NEGLIGIBLE = 1e-30
+_DECIMALS = 9  # Of the log odds.
 
 
 def odd_cell_posterior(
@@ -22,8 +24,7 @@ def odd_cell_posterior(
 ) -> Floats:
     """If a cell is the odd one, its measurements come from g, and all the others' from one f."""
     logs = g.log_evidence(counts, totals) + f.log_evidence(of_others(counts), of_others(totals))
-    odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    return _normalised(np.exp(np.round(logs - logs.max(axis=1, keepdims=True), _DECIMALS)))
 
 
 def of_others(values: Floats) -> Floats:
@@ -50,7 +51,11 @@ def best_arm_posterior(prior: Prior, counts: Floats, totals: Floats) -> Floats:
         chances[is_rough] = _integrate_in_parts(
             prior.family, counts[is_rough], totals[is_rough], _MORE_NODES
         )
-    return chances / chances.sum(axis=1, keepdims=True)
+    return _normalised(chances.astype(np.float32).astype(np.float64))
+
+
+def _normalised(odds: Floats) -> Floats:
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 def _integrate_in_parts(family: Family, counts: Floats, totals: Floats, num_nodes: int) -> Floats:

@@ -107,7 +107,7 @@ class Estimates:
         margins = 2 * np.sqrt(family.variance(means) / np.maximum(self.counts, 1))
         ends = np.clip([self.means - margins, self.means + margins], family.lowest, family.highest)
         measured = [cell for cell in heights if self.counts[cell]]
-        truth = [] if self.true_means is None else self.true_means[list(heights)]
+        truth = [] if self.true_means is None else list(self.true_means[list(heights)])
         values = [*ends[:, measured].flat, *truth]
         if not values:
             return

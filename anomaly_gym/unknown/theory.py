@@ -6,6 +6,7 @@ evidence against that at some pace. The best shares make the slowest of those pa
 its inverse is the characteristic time T* of Garivier and Kaufmann (2016).
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def best_ratios(family: Family, best: Floats, rivals: Floats, tolerance: float) 
     return ratios
 
 
-def best_arm_rate(family: Family, means: tuple[float, ...], num_probes: int) -> float:
+def best_arm_rate(family: Family, means: Sequence[float], num_probes: int) -> float:
     best, *others = sorted(means, reverse=True)
     rivals = np.array(others)
     ratios = best_ratios(family, np.array([[best]]), rivals[None], 1e-9)[0]
@@ -85,7 +86,7 @@ def best_arm_rate(family: Family, means: tuple[float, ...], num_probes: int) -> 
 
 
 def odd_cell_rate(
-    f: Prior | Known, g: Prior | Known, means: tuple[float, ...], num_cells: int, num_probes: int
+    f: Prior | Known, g: Prior | Known, means: Sequence[float], num_cells: int, num_probes: int
 ) -> float:
     """The rivals are alike, so only the odd cell's probes in a step are left to choose.
 
@@ -100,6 +101,7 @@ def odd_cell_rate(
             paces = of_odd * family.divergence(odd, usual)
         else:
             paces = evidence_against(family, of_odd, odd, (num_cells - 2) * of_rival, usual)
+        paces[np.isnan(paces)] = 0
         # And the rival must pass for odd, which takes nothing if g may have any mean.
         if isinstance(g, Known):
             paces += of_rival * family.divergence(usual, odd)

@@ -297,7 +297,7 @@ class SetFamily(Family[Any]):
         return {"network": "set"}
 
     def environments(
-        self, problem: Problem, count: int, typical_risk: float, seed: int, **settings: Any
+        self, problem: Any, count: int, typical_risk: float, seed: int, **settings: Any
     ) -> "VecEnv":
         from anomaly_agents.learned.models import declaring_in_time, vec_env
 

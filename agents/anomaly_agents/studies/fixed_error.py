@@ -229,7 +229,7 @@ class Tuner:
         self._trial(_HIGHEST, _FEWEST_EPISODES)
         if min(trial.error for trial in self._trials.values()) < error:
             self._trial(math.log(1e-6 * error), _FEWEST_EPISODES)
-        costs, errors, _ = zip(*self._trials.values(), strict=True)
+        costs, errors, *_ = zip(*self._trials.values(), strict=True)
         tried = f"told costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
         reach = f"its error rates run from {min(errors):.2g} to {max(errors):.2g}"
         if max(errors) <= (1 + ROUGH.miss) * min(errors):

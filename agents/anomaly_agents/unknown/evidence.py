@@ -16,6 +16,7 @@ from anomaly_gym.unknown.problem import BestArm, UnknownSearch, UnknownTask
 _TINY = 1e-30
 _FARTHEST = 8.0  # Of a log that the network sees, in nats.
 _HOLD = 0.5  # The weight of the hand-made rules in the scores. With more, less is explored.
+_TIE_BREAK = 2e-5  # For each rank. It outweighs the networks' rounding errors.
 
 
 class UnknownEvidence:
@@ -87,8 +88,8 @@ class UnknownEvidence:
         # A probe cannot pay if it costs more than the error. Nor may an episode go on for ever.
         is_over = (error <= problem.cost) | (spent > 1) | (steps >= problem.max_steps - 1)
         head_starts[is_over, PROBE] = BARRED
-        of_probes = (_HOLD * (wanted - shares)).astype(np.float32)
-        return evidence(ranking, of_cells, of_whole, head_starts), of_probes
+        of_probes = _HOLD * (wanted - shares) - _TIE_BREAK * np.arange(num_cells)
+        return evidence(ranking, of_cells, of_whole, head_starts), of_probes.astype(np.float32)
 
     def _of_search(
         self, problem: UnknownSearch, counts: Floats, totals: Floats

@@ -57,6 +57,7 @@ class TrackAndStop(UnknownPolicy):
         family = self.problem.family
         if family.is_discrete:
             best = best.clip(_EDGE, family.highest - _EDGE)
+        best = np.where(best == family.lowest, _EDGE, best)  # No arm has been read yet.
         least_gap = LEAST_GAP * np.sqrt(family.variance(best))
         ratios = best_ratios(family, best, np.minimum(rivals, best - least_gap), _TOLERANCE)
         weights = np.hstack([np.ones_like(best), ratios])

@@ -30,6 +30,7 @@ MAX_TABLE = 25_000_000
 """The most entries, M times min(L, M - L), in the table behind `posterior`."""
 
 MAX_SWAPS = 24
+_LARGEST_EXPONENT = math.log(np.finfo(np.float64).max)
 _CERTAIN_ODDS = 1e17
 
 
@@ -290,10 +291,10 @@ def error_of_several(weights: Weights, llr_sums: Floats | Observations, chosen: 
     for cell in range(cells):
         score = llr_sums[cell] + log_weights[cell] - pivot
         side = int(chosen[cell])
-        weight = np.exp(-score if chosen[cell] else score)
+        weight = _exp(-score if chosen[cell] else score)
         for j in range(swaps, 0, -1):
             sums[side, j] += weight * sums[side, j - 1]
-    odds = np.exp(no_onset - weakest)
+    odds = _exp(no_onset - weakest)
     for j in range(1, swaps + 1):
         odds += sums[0, j] * sums[1, j]
     return _chance(odds) if size == count else 1.0
@@ -319,8 +320,14 @@ def _error_of_any_count(weights: Weights, llr_sums: Floats, chosen: Bools) -> fl
     odds = 0.0
     for i in range(size + 1):
         for j in range(0 if i else 1, most - size + i + 1):
-            odds += np.exp(dropped[i] + added[j] + by_count[size - i + j] - by_count[size])
+            odds += _exp(dropped[i] + added[j] + by_count[size - i + j] - by_count[size])
     return _chance(odds)
+
+
+@rule
+def _exp(exponent: float) -> float:
+    """Python's raises on an overflow, and NumPy's has other last bits on some processors."""
+    return math.inf if exponent > _LARGEST_EXPONENT else math.exp(exponent)
 
 
 @rule

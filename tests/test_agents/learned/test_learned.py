@@ -63,7 +63,7 @@ print([name for name in sys.modules if name.startswith("anomaly") and "hypothes"
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_family_is_listed_under_its_name_and_by_its_task(name):
     family = family_named(name)
-    problem = family.task_class.from_keywords(None, {})
+    problem = next(iter(family.task_class.named().values()))
     assert family.name == ("plain" if name == "set" else name)  # It is that of its environment.
     assert family.name in learning_of(problem).families
     assert family.format_version <= agent_file.FORMAT_VERSION
@@ -154,7 +154,7 @@ def altered(path, about=(), **arrays):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"about": {"format_version": 5}}, "version 5.*Upgrade"),
+        ({"about": {"format_version": 6}}, "version 6.*Upgrade"),
         ({"about": {"format": "fitted model"}}, "not an anomaly-gym agent"),
         ({"about": {"problem": {"num_cells": 4}}}, "for 9 inputs"),
         ({"about": {"problem": {"num_cells": 3, "num_probes": 2}}}, "4 outputs, not 3"),

@@ -13,7 +13,6 @@ from stable_baselines3 import PPO
 from anomaly_agents import (
     DGF,
     Learned,
-    RoundRobin,
     at_error,
     lower_bound,
     make,
@@ -90,7 +89,7 @@ def test_they_stop_by_the_rule_and_probe_different_cells(name):
 
 def test_round_robin_takes_turns_and_thompson_follows_the_posterior():
     problem = UnknownSearch(num_probes=2, means=[0, 0.1], cost=1e-6, max_steps=4)
-    actions = record(RoundRobin(problem), problem, 1).actions.tolist()
+    actions = record(make("round-robin", problem), problem, 1).actions.tolist()
     assert [sorted(cells) for _, *cells in actions[:3]] == [[0, 1], [2, 3], [0, 4]]
     assert actions[3][0] == DECLARE
     seen = [1, 1, 0, 1, 0, 0]  # A Beta(2, 1) beats a Beta(1, 2) and a uniform arm in 3 of 5.
@@ -138,6 +137,15 @@ def test_the_shipped_agent_beats_the_baseline(name):
     ppo = results["ppo"]
     assert ppo.risk_difference <= -least_gain * results["baseline"].report.risk
     assert_within(ppo.report.error_rate, ppo.report.posterior_error, ppo.report.error_rate_se)
+
+
+@pytest.mark.parametrize("name", ["unknown-counts", "arms-bernoulli"])
+def test_ties_are_broken_alike_in_any_batch(name):
+    for agent in (lineup_of(UNKNOWN[name]).baseline_agent(), make("ppo", name)):
+        transcript = record(agent, name, 30)
+        early = transcript.steps["step"] < 10
+        alone = [agent.predict(each)[0] for each in transcript.observations[early]]
+        np.testing.assert_array_equal(alone, transcript.actions[early])
 
 
 def test_a_shipped_agent_treats_all_cells_alike():
@@ -223,7 +231,10 @@ def test_a_sweep_varies_the_priors_and_the_means(tmp_path):
         (lambda: train("arms-normal", algo="dqn"), "leave algo and env out"),
         (lambda: ppo_settings(gym.make("BestArm-v0", means=[0, 1])), "Train without means"),
         (lambda: Learned(BestArm(4), VERSION_5), "num_arms was 3, not 4"),
-        (lambda: evaluate(make("dgf", "unknown-normal"), "arms-bernoulli"), "takes observations"),
+        (
+            lambda: evaluate(make("dgf", "unknown-normal"), "arms-bernoulli"),
+            "that is an UnknownSearch",
+        ),
     ],
 )
 def test_what_makes_no_sense_says_so(attempt, message):

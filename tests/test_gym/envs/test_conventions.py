@@ -16,6 +16,7 @@ from scipy import stats
 
 from anomaly_gym import PROBE, Model, Problem, Replay
 from support import (
+    BEST_ARM,
     ENV_IDS,
     FLAGGING,
     MONITORING,
@@ -125,7 +126,7 @@ def test_fixed_info_takes_no_other_value():
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("vector", [False, True])
 def test_copies_with_new_generators_have_their_own_futures_and_the_same_past(env_id, vector):
-    own = fitted_to(env_id, {})
+    own = {"problem": "arms-normal"} if env_id == BEST_ARM else fitted_to(env_id, {})
     env = gym.make_vec(env_id, 3, **own) if vector else gym.make(env_id, **own)
     probe, stop = probe_and_stop(env_id, gym.make(env_id, **own).action_space)
     probe, stop = ([probe] * 3, [stop] * 3) if vector else (probe, stop)

@@ -113,10 +113,8 @@ def test_a_setting_cannot_be_assigned_in_vain():
 @pytest.mark.parametrize("env_id", [each for each in ENV_IDS if each != MONITORING])
 @cuts_episodes_short
 def test_a_model_is_scored_on_the_observations_that_it_was_trained_on(env_id, tmp_path):
-    problem, episodes = (
-        fitted_to(env_id, {"problem": Problem(cost=0.05, max_steps=30)})["problem"],
-        200,
-    )
+    keywords, episodes = fitted_to(env_id, {"cost": 0.05, "max_steps": 30}), 200
+    problem = gym.make(env_id, **keywords).unwrapped.problem
     envs = VecNormalize(make_vec_env(env_id, 16, training=True, problem=problem), gamma=1)
     model = PPO("MlpPolicy", envs, 3e-3, 32, 128, 4, gamma=1, seed=0, device="cpu").learn(4096)
 
