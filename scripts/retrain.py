@@ -46,7 +46,7 @@ def retrain(name: str) -> str:
     if name in CHALLENGES:
         agent = train(problem, steps=STEPS // 2, resume="general", progress=False)
     elif name in UNKNOWN:
-        agent = train(problem, steps=2 * STEPS, progress=False)
+        agent = train(problem, progress=False)
     else:
         agent = train(problem, steps=STEPS, progress=False)
     agent.save(SHIPPED / f"{name}.npz")
