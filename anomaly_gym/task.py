@@ -84,7 +84,7 @@ class Task(ABC):
 
     def check_agent(self, agent: Agent) -> None:
         """Refuse an agent that cannot play it."""
-        check_spaces(agent, *self.episodes(1).spaces(), f"this {self.noun}'s {self.env_id}")
+        check_spaces(agent, *self.episodes(1).spaces(), f"{self.env_id} on this {self.noun}")
         self.check_made_for(agent)
 
     def check_made_for(
@@ -105,7 +105,9 @@ class Task(ABC):
             if name in expected and name not in may_differ and expected[name] != actual[name]
         ]
         if agents_task.noun != self.noun and not may_differ:
-            differences = [f"that is {_a_kind_of(agents_task)}, and this {_a_kind_of(self)}"]
+            differences = [
+                f"that is {_with_article(type(agents_task))}, and this {_with_article(type(self))}"
+            ]
         if differences:
             name = type(agent).__name__
             raise InputError(f"this {name} was made for another problem: {'; '.join(differences)}")
@@ -186,7 +188,10 @@ class Task(ABC):
                 return problem
             problem = {name: getattr(problem, name) for name in cls.keyword_names()}
         if not isinstance(problem, Mapping | None):
-            raise InputError(f"problem must be a {cls.__name__}, got {shown(problem)}")
+            raise InputError(
+                f"problem must be {_with_article(cls)}, got {shown(problem)}"
+                + where_it_is_played(problem)
+            )
         settings = {**(problem or {}), **keywords}
         for name in settings:
             if name not in cls.keyword_names():
@@ -310,6 +315,12 @@ def checked_prior(
     return tuple(map(float, weights))
 
 
-def _a_kind_of(task: Task) -> str:
-    name = type(task).__name__
+def where_it_is_played(given: object) -> str:
+    """The end of a message that refuses a task of another kind."""
+    env_id = getattr(given, "env_id", None)
+    return f". Its environment is {env_id}" if isinstance(given, Task) and env_id else ""
+
+
+def _with_article(kind: type) -> str:
+    name = kind.__name__
     return f"an {name}" if name[0] in "AEIOU" else f"a {name}"

@@ -66,6 +66,9 @@ class Lineup(Generic[TaskT]):
     ppo_keywords: ClassVar[str | None] = None
     """The "module:name" of what chooses `ppo_settings`, from the task and its environment."""
 
+    agents_with_error: ClassVar[tuple[str, ...]] = ()
+    """Agents that ignore the cost, and stay below their option `error`, which `at_error` sets."""
+
     most_tuning_steps: ClassVar[float] = math.inf
     """How many steps `at_error` may play to measure the error rate at one cost."""
 

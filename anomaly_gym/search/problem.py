@@ -43,6 +43,7 @@ from anomaly_gym.task import (
     checked_cost,
     checked_prior,
     looked_up_among,
+    where_it_is_played,
 )
 
 if TYPE_CHECKING:
@@ -326,6 +327,7 @@ def as_problem(problem: Any, keywords: Mapping[str, Any]) -> Problem:
     if problem is not None and not isinstance(problem, Mapping):
         raise InputError(
             f"problem must be an anomaly_gym.Problem, a name or a file, got {shown(problem)}"
+            + where_it_is_played(problem)
         )
     if problem and keywords and isinstance(problem.get("f"), Mapping | list):
         # From an EnvSpec's JSON, which does not say whether max_steps was derived.

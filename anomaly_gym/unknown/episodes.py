@@ -1,4 +1,10 @@
-"""The rules of AnomalySearchUnknown-v0 and BestArm-v0, for a batch of episodes."""
+"""The rules of AnomalySearchUnknown-v0 and BestArm-v0, for a batch of episodes.
+
+Every array has a row for each episode. An episode's `key` stands for a table of uniform random
+numbers, called levels, which `uniform_at(place_in(key, line, column))` looks up. The n-th
+measurement of a cell is the quantile at that cell's line and column n. So all agents meet the same
+measurements, in whatever order they probe.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +25,7 @@ if TYPE_CHECKING:
 MAX_BATCH = 10_000_000
 """The most cells, over all its episodes, that one batch holds."""
 
-_TRUTH = -1  # Its part of an episode's random numbers. Each cell has the part of its own number.
+_TRUTH = -1  # The line of the levels that decide the true means and the target.
 
 
 class UnknownEpisodes(ArrayEpisodes):
@@ -43,14 +49,12 @@ class UnknownEpisodes(ArrayEpisodes):
         return self.problem.spaces()
 
     def begin(self, rows: Rows, **forced: Ints) -> None:
-        places = place_in(self.keys[rows, None], _TRUTH, np.arange(self.problem.num_cells + 1))
-        means, targets = self.problem.draw_truth(uniform_at(places))
+        columns = np.arange(self.problem.num_cells + 1)
+        levels = uniform_at(place_in(self.keys[rows, None], _TRUTH, columns))
+        means, targets = self.problem.draw_truth(levels)
         if "targets" in forced:  # The target changes places with the cell that is asked for.
-            drawn, wanted = (
-                (np.arange(len(rows)), targets),
-                (np.arange(len(rows)), forced["targets"]),
-            )
-            means[drawn], means[wanted], targets = means[wanted], means[drawn], forced["targets"]
+            each, drawn, targets = np.arange(len(rows)), targets, forced["targets"]
+            means[each, drawn], means[each, targets] = means[each, targets], means[each, drawn]
         self.true_means[rows], self.targets[rows] = means, targets
         self.counts[rows] = self.totals[rows] = self._observations[rows] = self.delay[rows] = 0
 
@@ -66,25 +70,26 @@ class UnknownEpisodes(ArrayEpisodes):
         ended = np.flatnonzero(self.running & (self.timed_out | ~self.probed))
         self.answers[ended] = self.listed[ended, 0]
         self.rewards = 0.0 - problem.cost * self.probed
-        self.rewards[ended] -= ~self.is_right(ended)
+        self.rewards[ended] -= np.where(self.is_right(ended), 0, 1)
         return ended
 
     def _measure(self, rows: Ints) -> None:
         """A cell that is listed twice gets the same value twice, and so is measured once."""
         num_cells, cells = self.problem.num_cells, self.listed.take(rows, axis=0)
-        places = rows[:, None] * num_cells + cells  # In the arrays read row by row, which is quick.
-        counts = self.counts.take(places)
+        # `array.take(flat)` is `array[rows, cells]`, and several times quicker.
+        flat = rows[:, None] * num_cells + cells
+        counts = self.counts.take(flat)
         levels = uniform_at(place_in(self.keys[rows, None], cells, counts))
-        values = self.problem.family.measure(self.true_means.take(places), levels)
+        values = self.problem.family.measure(self.true_means.take(flat), levels)
         self.measurements = np.zeros_like(self.measurements)
         self.measurements[rows] = values
 
-        counts, totals = counts + 1, self.totals.take(places) + values
-        self.counts.put(places, counts)
-        self.totals.put(places, totals)
-        places += rows[:, None] * num_cells  # An observation is twice as long.
-        self._observations.put(places, counts)
-        self._observations.put(places + num_cells, np.minimum(totals / counts, LARGEST))
+        counts, totals = counts + 1, self.totals.take(flat) + values
+        self.counts.put(flat, counts)
+        self.totals.put(flat, totals)
+        of_counts = rows[:, None] * (2 * num_cells) + cells  # The means follow M places later.
+        self._observations.put(of_counts, counts)
+        self._observations.put(of_counts + num_cells, np.minimum(totals / counts, LARGEST))
 
     def is_right(self, rows: Rows) -> Any:
         return (self.answers[rows] == self.targets[rows]) & ~self.timed_out[rows]

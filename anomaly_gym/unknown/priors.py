@@ -81,6 +81,8 @@ def read_distribution(name: str, value: object) -> Prior | Known:
     """The value of the keyword `name`. Text is matched, and never evaluated."""
     if has_prior(value):
         return _read_prior(name, " ".join(str(value).lower().split()))
+    if isinstance(value, str) and value in FORMS:
+        raise InputError(f"{name} needs its parameters, as in {FORMS[value]}, got {shown(value)}")
     if isinstance(value, list | tuple):
         raise InputError(f"{name} must be one distribution for all the cells, got {shown(value)}")
     distribution = as_distribution(value)

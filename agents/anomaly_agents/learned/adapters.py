@@ -5,7 +5,7 @@ function or a torch module.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from anomaly_agents.learned.agent import DeclaresInTime
 from anomaly_agents.learned.network import best_options
 from anomaly_gym import Agent, Problem
 from anomaly_gym.agent import as_trained
-from anomaly_gym.catalogue import resolved
+from anomaly_gym.catalogue import is_catalogued, resolved
 from anomaly_gym.constants import RANKED_ID, SCORED_ID, SEARCH_ID
 from anomaly_gym.search.agents import ENGINES, environment_of
 from anomaly_gym.search.problem import count_range
@@ -26,6 +26,7 @@ from anomaly_gym.search.views.ranked import RankedView
 from anomaly_gym.search.views.scored import ScoredView
 from anomaly_gym.support.arrays import Ints, Observations
 from anomaly_gym.support.checks import InputError, shown, unknown_name
+from anomaly_gym.task import Task
 
 
 class _ClockedState(NamedTuple):
@@ -89,9 +90,7 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
         return actions, (state if clock is None else _ClockedState(clock, state))
 
 
-def as_agent(
-    policy: Callable[[Any], Any], problem: Problem | str, env_id: str = SEARCH_ID
-) -> Agent:
+def as_agent(policy: Callable[[Any], Any], problem: Task | str, env_id: str | None = None) -> Agent:
     """An agent for `compare`, `evaluate` and `Search`, from a policy for the environment `env_id`.
 
     Args:
@@ -100,16 +99,21 @@ def as_agent(
             in an action, their scores stand side by side, and the scored environment takes scores
             alone. Of a tuple, the first part counts.
             A torch module gets a tensor, in evaluation mode; anything else gets a NumPy array.
+        env_id: By default the problem's plain environment, such as AnomalySearch-v0.
     """
-    problem = resolved(problem)
-    count_range(problem)
-    env_id = str(env_id).removeprefix("anomaly_gym:")
-    if env_id not in ENGINES:
-        raise unknown_name("environment", env_id, ENGINES)
+    task: Any = resolved(problem)
+    engines: Mapping[str, Any] = ENGINES
+    if is_catalogued(task) and not isinstance(task, Problem):
+        engines = {task.env_id: type(task).episodes}
+    else:
+        count_range(task)
+    env_id = str(env_id or task.env_id).removeprefix("anomaly_gym:")
+    if env_id not in engines:
+        raise unknown_name("environment", env_id, engines)
     if isinstance(policy, type) or not callable(policy):
         raise InputError(f"as_agent needs a function or a torch module, got {shown(policy)}")
-    agent = _Function(policy, env_id, *ENGINES[env_id](problem, 1).spaces())
-    return Unranked(agent, problem) if env_id in (RANKED_ID, SCORED_ID) else agent
+    agent = _Function(policy, env_id, *engines[env_id](task, 1).spaces())
+    return Unranked(agent, task) if env_id in (RANKED_ID, SCORED_ID) else agent
 
 
 class _Function(BatchAgent):

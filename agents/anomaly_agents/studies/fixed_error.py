@@ -79,6 +79,7 @@ def at_error(
 
     It searches over the cost that the agent is built for. Where the rate jumps past `error`, as it
     does with discrete distributions, each episode draws one of the two agents beside the jump.
+    `track-and-stop` is not tuned. It is given `error` as its ceiling, and errs far less.
 
     Args:
         agent: A built-in name, an agent file, or a callable that builds an agent for a problem.
@@ -131,6 +132,8 @@ class Tuner:
     ) -> Tuned:
         """The agent with this error rate. A rough search on few episodes comes first."""
         error = checked_error(error, self.replay is not None)
+        if (name := standard_spec(self._name)) in self._lineup.agents_with_error:
+            return Tuned(self._lineup.make(name, error=error), [self._problem.cost])
         if error <= self._too_rare:
             raise self._out_of_reach(error)
         before = len(self._trials)

@@ -59,3 +59,4 @@ class BestArmLineup(_UnknownLineup):
     }
     purpose = "looks for the arm with the highest mean"
     most_tuning_steps = 4e6
+    agents_with_error = ("track-and-stop",)

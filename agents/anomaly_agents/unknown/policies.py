@@ -53,12 +53,15 @@ class UnknownPolicy(ForOneProblem, Copyable, BatchAgent):
     ) -> tuple[Ints, None]:
         return self._decide(observations), None
 
+    # The rest serves `evaluate`, and is no part of any policy.
+
     @property
     def _stands_for_predict(self) -> bool:
-        """Whether `evaluate` may leave out the rows whose episodes are over."""
+        """Whether finished rows may be left out. They may not if a user has replaced `predict`."""
         return getattr(self.predict, "__func__", None) is BatchAgent.predict
 
     def _rewind(self, seed: int, first_episode: int) -> None:
+        """Each block of episodes gets random choices of its own."""
         self._generator = np.random.default_rng([seed, first_episode])
 
 
@@ -107,9 +110,9 @@ class Thompson(_Bayesian):
 class ShareToLeader(_Bayesian):
     """Probe the leader while it has less than `share` of all probes, and else the least probed.
 
-    DGF either confirms the leader or clears its rivals. With unknown distributions both are needed,
-    since the rivals also show what normal looks like. Cohen and Zhao's theorems do not cover this
-    policy, and none is claimed. The default share did well on the named problems.
+    This is the agent `dgf`. The paper's DGF either confirms the leader or clears its rivals. Here
+    both are needed, since the rivals also show what normal looks like. Cohen and Zhao's theorems do
+    not cover this policy, and none is claimed. The default share did well on the named problems.
     """
 
     def __init__(self, problem: UnknownTask, share: float = 1 / 3, seed: int | None = None) -> None:
@@ -136,4 +139,5 @@ class TopTwo(_Bayesian):
     """
 
     def _wanted(self, counts: Floats, totals: Floats, posterior: Floats) -> Floats:
-        return posterior * of_others(posterior) / (counts + 1)
+        complement = of_others(posterior)  # It is 1 - p, and precise even where p is nearly 1.
+        return posterior * complement / (counts + 1)

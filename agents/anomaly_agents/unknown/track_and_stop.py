@@ -19,6 +19,7 @@ class TrackAndStop(UnknownPolicy):
     After t measurements it probes any arm with fewer than sqrt(t) - M / 2 of them, and otherwise
     the arm that is furthest behind its share (D-tracking). It stops once the log of the generalised
     likelihood ratio against every rival passes ln((ln t + 1) / error). It ignores the prior and c.
+    `error` is 0.1 by default.
 
     With K = 1 and a larger threshold, the paper proves that it errs at most at the rate `error`,
     and that its mean delay over ln(1 / error) tends to T*, the least possible. This threshold is

@@ -13,6 +13,7 @@ from stable_baselines3 import PPO
 from anomaly_agents import (
     DGF,
     Learned,
+    as_agent,
     at_error,
     lower_bound,
     make,
@@ -198,6 +199,17 @@ def test_at_error_keeps_to_the_steps_that_the_problem_allows(monkeypatch):
         at_error("dgf", UnknownSearch(3, means=[0, 2]), 0.05)
 
 
+def test_at_error_gives_track_and_stop_its_ceiling():
+    problem = BestArm(means=[0.9, 0.2])
+    agents = at_error("track-and-stop", problem, 0.01), make("track-and-stop", problem, error=0.01)
+    assert evaluate(agents[0], problem, 50) == evaluate(agents[1], problem, 50)
+
+
+def test_a_function_serves_as_an_agent():
+    agent = as_agent(lambda seen: np.tile([DECLARE, 1], (len(seen), 1)), BestArm(4))
+    assert evaluate(agent, BestArm(4), 10).risk == pytest.approx(3 / 4)
+
+
 def test_large_problems_train_for_fewer_steps():
     assert {usual_steps(problem) for problem in UNKNOWN.values()} == {2_000_000}
     assert usual_steps(BestArm(1000)) < usual_steps(UnknownSearch(1000)) < 100_000
@@ -230,6 +242,9 @@ def test_a_sweep_varies_the_priors_and_the_means(tmp_path):
         (lambda: lower_bound("unknown-normal"), "no lower bound"),
         (lambda: train("arms-normal", algo="dqn"), "leave algo and env out"),
         (lambda: ppo_settings(gym.make("BestArm-v0", means=[0, 1])), "Train without means"),
+        (lambda: gym.make("AnomalySearch-v0", problem=BestArm()), "environment is BestArm-v0"),
+        (lambda: gym.make("BestArm-v0", problem=UnknownSearch()), "is AnomalySearchUnknown-v0"),
+        (lambda: BestArm(distribution="bernoulli"), r"as in bernoulli\(beta"),
         (lambda: Learned(BestArm(4), VERSION_5), "num_arms was 3, not 4"),
         (
             lambda: evaluate(make("dgf", "unknown-normal"), "arms-bernoulli"),
