@@ -25,7 +25,7 @@ checked: .venv/has-everything
 	NUMBA_BOUNDSCHECK=1 ANOMALY_GYM_PLAIN_NUMBA=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(or $(ARGS),$(CHECKED))
 
 # The tests that meet each dependency, without the long statistical ones.
-QUICK := $(addprefix tests/test_gym/,support tables distributions own_data monitoring envs pictures/test_pictures.py) \
+QUICK := $(addprefix tests/test_gym/,support tables distributions own_data monitoring envs unknown pictures/test_pictures.py) \
 	$(wildcard tests/test_gym/search/test_*_env*.py) tests/test_released.py tests/test_agents/search/test_onset.py \
 	tests/test_agents/learned tests/test_cli/test_train.py tests/test_cli/test_sweep.py
 
