@@ -151,7 +151,10 @@ def _aims(scores: Scores) -> list[str]:
     """A note on the agents that aim at something other than the least risk."""
     if scores.error is not None:
         where = "these rows" if scores.replay else "another seed"
-        return [f"Each agent was told the cost at which it errs at {scores.error:g}, on {where}."]
+        notes = [f"Each agent was told the cost at which it errs at {scores.error:g}, on {where}."]
+        if untold := [label for label, costs in scores.tuned_costs.items() if not costs]:
+            notes.append(f"But {', '.join(untold)} takes that rate as a ceiling, and errs less.")
+        return notes
     if not scores.limited:
         return []
     limited = ", ".join(scores.limited)

@@ -28,6 +28,12 @@ def test_train_and_watch_take_a_file_of_keywords(command):
     assert "it was arm" in watched.out
 
 
+def test_compare_says_that_track_and_stops_error_is_a_ceiling(command):
+    flags = "--agents", "track-and-stop", "--error", 0.5, "--episodes", 5
+    result = command("compare", "--problem", "arms-bernoulli", "-M", 3, "--max-steps", 50, *flags)
+    assert "But track-and-stop takes that rate as a ceiling" in result.out
+
+
 @pytest.mark.parametrize("name", ["solve", "play", "lab"])
 def test_the_commands_for_known_distributions_say_so(command, name):
     result = command(name, "--problem", "arms-normal")

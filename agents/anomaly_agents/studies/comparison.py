@@ -53,6 +53,7 @@ class Scores:
         max_error: The limit that all were calibrated for, or else that of `LIMITED_AGENT`.
         error: The rate that every agent was tuned to.
         tuned_costs: The cost at which each agent errs at that rate, or the two that it mixes.
+            An agent that takes the rate as a ceiling has none.
     """
 
     task: Task

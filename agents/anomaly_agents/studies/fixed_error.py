@@ -58,7 +58,7 @@ class Trial(NamedTuple):
 
 class Tuned(NamedTuple):
     agent: Agent
-    costs: list[float]  # The cost that it was built for; or two, if it is a mixture.
+    costs: list[float]  # The cost that it was built for; two for a mixture; none if untuned.
 
 
 class OutOfReachError(InputError):
@@ -133,7 +133,7 @@ class Tuner:
         """The agent with this error rate. A rough search on few episodes comes first."""
         error = checked_error(error, self.replay is not None)
         if (name := standard_spec(self._name)) in self._lineup.agents_with_error:
-            return Tuned(self._lineup.make(name, error=error), [self._problem.cost])
+            return Tuned(self._lineup.make(name, error=error), [])
         if error <= self._too_rare:
             raise self._out_of_reach(error)
         before = len(self._trials)
