@@ -123,6 +123,7 @@ class Tuner:
         self._workers = workers
         self._name = agent if isinstance(agent, str) else getattr(agent, "__name__", "the agent")
         self._build = _builder(agent, problem)
+        self._spec = standard_spec(agent) if isinstance(agent, str) and not is_path(agent) else ""
         self._seed = int(seed_word(seed)) ^ (2**63 + 2**60)
         self._trials: dict[tuple[float, int], Trial] = {}
         self._too_rare = 0.0  # An error rate that not even the least cost gave.
@@ -132,8 +133,8 @@ class Tuner:
     ) -> Tuned:
         """The agent with this error rate. A rough search on few episodes comes first."""
         error = checked_error(error, self.replay is not None)
-        if (name := standard_spec(self._name)) in self._lineup.agents_with_error:
-            return Tuned(self._lineup.make(name, error=error), [])
+        if self._spec in self._lineup.agents_with_error:
+            return Tuned(self._lineup.make(self._spec, error=error), [])
         if error <= self._too_rare:
             raise self._out_of_reach(error)
         before = len(self._trials)
