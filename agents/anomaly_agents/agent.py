@@ -40,6 +40,11 @@ class BatchAgent(ABC):
     ) -> tuple[Any, Any]:
         """An action for each row of `observations`, and the next state."""
 
+    @property
+    def _has_our_predict(self) -> bool:
+        """Whether `predict` is the one above, and not one that a user has put in its place."""
+        return getattr(self.predict, "__func__", None) is BatchAgent.predict
+
     def _as_batch(self, observation: Any) -> tuple[Observations, bool]:
         """One observation or a batch as rows of float32, and whether it was a batch."""
         try:

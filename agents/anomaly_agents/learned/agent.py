@@ -120,8 +120,7 @@ class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
     @property
     def _stands_for_predict(self) -> bool:
         """With a deadline it has a state, so `evaluate` must keep each episode in its row."""
-        is_ours = getattr(self.predict, "__func__", None) is BatchAgent.predict
-        return is_ours and self._deadline is None
+        return self._has_our_predict and self._deadline is None
 
     def _adopt(self, record: AgentRecord, problem: Task) -> None:
         learning = learning_of(problem)

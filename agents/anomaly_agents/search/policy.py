@@ -68,7 +68,7 @@ class Policy(ForOneProblem, Copyable, BatchAgent):
     @property
     def _stands_for_predict(self) -> bool:
         """Whether `evaluate` may bypass `predict`. It may not if a user has replaced that."""
-        return getattr(self.predict, "__func__", None) is BatchAgent.predict
+        return self._has_our_predict
 
     def _delegates(self, name: str, task: Any, **options: Any) -> bool:
         """If the task is no search, delegate to its agent of this name. Return whether it did."""

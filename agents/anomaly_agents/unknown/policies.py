@@ -57,8 +57,8 @@ class UnknownPolicy(ForOneProblem, Copyable, BatchAgent):
 
     @property
     def _stands_for_predict(self) -> bool:
-        """Whether finished rows may be left out. They may not if a user has replaced `predict`."""
-        return getattr(self.predict, "__func__", None) is BatchAgent.predict
+        """Whether `evaluate` may leave out the rows whose episodes are over."""
+        return self._has_our_predict
 
     def _rewind(self, seed: int, first_episode: int) -> None:
         """Each block of episodes gets random choices of its own."""
