@@ -166,7 +166,7 @@ class CompareFlags:
         "Label=agent names the row.  [default: dgf, dgf-flag or cusum; chernoff, or greedy on a "
         "wider problem; and ppo for one target and short episodes. On a hypothesis test: chernoff, "
         "information and ejs. With unknown distributions: dgf or top-two, round-robin and "
-        "thompson. Those two add ppo if one ships]",
+        "thompson. In these last two cases, ppo joins if one ships]",
     )
     env: Text = _option(
         "[MODULE:]ID",

@@ -41,7 +41,7 @@ class RiskCallback(BaseCallback):
         problem: As for `evaluate`. By default it is the problem of the model's environment. If
             wrappers change what the model sees or does, give a function that makes one such copy.
         every: The steps between scores. By default a twentieth of the run, and at most 500,000.
-            They are further apart with unknown distributions and a c of 1e-4 or less.
+            They are further apart with unknown distributions and a c below 2e-4.
         episodes: For each score. By default as many as take up to 100,000 steps.
         seed: It is hashed to choose the episodes. Callbacks with the same seed play the same ones.
         verbose: With 0, nothing is printed.
