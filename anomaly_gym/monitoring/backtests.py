@@ -50,6 +50,8 @@ def incidents_in(
 ) -> list[Incident]:
     """The incidents in the rows from `first` on. The other spans must lie in the rows before."""
     where = readings.table.where
+    if not len(spans.ends):
+        raise InputError("the table of incidents has none below its header")
     if spans.is_dated and readings.seconds is None:
         raise InputError(f"the incidents are times, but {where} has no dates. Give numbers of rows")
     times = written_times(readings)

@@ -1,7 +1,8 @@
 """Fitting a baseline: what is normal for a group of sensors, from some rows of their history.
 
-A `Group` recognises each sensor's kind, seasons and incidents once. It can then fit a baseline to
-any rows, with each sensor's spread, its partners, and first limits that `calibration.py` adjusts.
+A `Group` recognises each sensor's kind, seasons, routines and incidents once. It can then fit a
+baseline to any rows, with each sensor's spread, its partners, and first limits that
+`calibration.py` adjusts.
 """
 
 import math
@@ -9,8 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anomaly_gym.monitoring.backstops import fit_backstops
 from anomaly_gym.monitoring.charts import DRIFT_RATE, LOCAL_RATE
 from anomaly_gym.monitoring.detector import Detector, Log, watch_rows
+from anomaly_gym.monitoring.habits import Bursts, Schedule, as_habits, link_habits
 from anomaly_gym.monitoring.inputs import Recording
 from anomaly_gym.monitoring.kinds import recognise, transformed
 from anomaly_gym.monitoring.seasons import (
@@ -30,6 +33,7 @@ from anomaly_gym.monitoring.state import (
     EWMA_HIGH,
     EWMA_LOW,
     FROZEN,
+    GAP,
     HIGH,
     IGNORED,
     INCONSISTENT,
@@ -41,6 +45,7 @@ from anomaly_gym.monitoring.state import (
     TREND,
     WEEK,
     Baseline,
+    new_habits,
     new_sensors,
     new_states,
 )
@@ -86,9 +91,12 @@ class Group:
     Attributes:
         is_incident: [row, cell]: the readings that were left out as incidents.
         trends: [cell, 2]: a trend's drift from its line as the history ends, and its slope.
+        bursts: Those that follow no routine, or None without the safeguards.
     """
 
-    def __init__(self, recording: Recording, named_kinds: Sequence[str | None]) -> None:
+    def __init__(
+        self, recording: Recording, named_kinds: Sequence[str | None], has_safeguards: bool
+    ) -> None:
         values = recording.values
         step = recording.step if recording.is_dated else None
         self._recording = recording
@@ -101,7 +109,7 @@ class Group:
 
         plain = values.copy()
         if sensors["kind"].any():
-            _transform(sensors, new_states(sensors), plain, recording.clocks)
+            _transform(sensors, new_states(sensors), plain, recording.clocks, recording.elapsed)
             plain[:, sensors["kind"] == CONSTANT] = 0
         self._history = history = History(plain, recording.ages, step)
         self._seasons = choose_seasons(history)
@@ -109,8 +117,17 @@ class Group:
         self._resolution[sensors["kind"] == STATES] = 1
 
         levels = fit_levels(history, np.arange(len(values)), self._seasons)
-        self.is_incident = find_incidents(history, levels, self._resolution)
         residuals = levels.residuals(history, slice(None))
+        self.bursts: Bursts | None = None
+        self._habits = new_habits()
+        self._is_routine = np.zeros(values.shape, np.bool_)
+        if has_safeguards:
+            fit_backstops(sensors, values, residuals, self._resolution)
+            self.bursts = Bursts(sensors, residuals, self._resolution)
+            if recording.is_dated:
+                self._find_routines(self.bursts)
+                residuals[self._is_routine] = np.nan
+        self.is_incident = find_incidents(residuals, self._resolution)
         self._set_local_deviations(plain, residuals)
         self._farthest = np.fmax.reduce(np.abs(residuals))
 
@@ -133,11 +150,35 @@ class Group:
 
         stretches = np.unique(thinned(np.arange(0, len(rows), _STRETCH), _STRETCHES))
         rows = np.concatenate([rows[first : first + _STRETCH] for first in stretches])
-        _describe_residuals(sensors, levels.residuals(self._history, rows), self._resolution)
+        residuals = levels.residuals(self._history, rows)
+        residuals[self._is_routine[rows]] = np.nan
+        _describe_residuals(sensors, residuals, self._resolution)
         self._set_tolerable(sensors)
-        baseline = Baseline(sensors, levels.day, levels.week, recording.origin, recording.step)
+        baseline = Baseline(
+            sensors=sensors,
+            day=levels.day,
+            week=levels.week,
+            origin=recording.origin,
+            step=recording.step,
+            habits=link_habits(sensors, self._habits),
+            has_safeguards=self.bursts is not None,
+        )
         self._set_chart_limits(baseline, rows)
         return baseline
+
+    def _find_routines(self, bursts: Bursts) -> None:
+        """Note the bursts and the gaps that come at the same time of the day or the week."""
+        recording = self._recording
+        schedule = Schedule(recording.local_times, recording.step)
+        found = []
+        for cell, habit, rows in bursts.take_routines(schedule):
+            self._is_routine[rows, cell] = True
+            found.append(habit)
+        is_missing = np.isnan(recording.values) & (recording.times[:, IGNORED:] == 0)
+        for cell in np.flatnonzero(is_missing.any(axis=0)).tolist():
+            windows = schedule.routine_gaps(is_missing[:, cell])
+            found += [(cell, GAP, *window, 0, 0, 0) for window in windows]
+        self._habits = as_habits(found)
 
     def _set_patience(self) -> None:
         """A sensor is silent after a run of gaps that has a chance of one in a million."""
@@ -229,7 +270,10 @@ def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
     first = parts[0]
     sensors = np.concatenate([part.sensors for part in parts])
     sizes = [len(part.sensors) for part in parts]
-    sensors["partners"] += np.repeat(np.cumsum(sizes) - sizes, sizes)[:, None]
+    firsts = np.cumsum(sizes) - sizes
+    sensors["partners"] += np.repeat(firsts, sizes)[:, None]
+    habits = np.concatenate([part.habits for part in parts])
+    habits["cell"] += np.repeat(firsts, [len(part.habits) for part in parts])
     shifts = [first.origin - part.origin for part in parts]
     day = _joined_profiles([part.day for part in parts], shifts, DAY)
     week = _joined_profiles([part.week for part in parts], shifts, WEEK)
@@ -242,9 +286,11 @@ def joined(parts: Sequence[Baseline], chosen: Ints | None = None) -> Baseline:
         lost_a_partner = ((partners < 0) & (sensors["coefficients"] != 0)).any(axis=1)
         sensors["coefficients"][lost_a_partner] = 0
         sensors["partners"] = np.maximum(partners, 0)
+        habits["cell"] = places[habits["cell"]]
+        habits = habits[habits["cell"] >= 0]
     aligned = new_sensors(len(sensors))  # NumPy's joining drops a record's alignment.
     aligned[:] = sensors
-    return Baseline(aligned, day, week, first.origin, first.step)
+    return first._replace(sensors=aligned, day=day, week=week, habits=link_habits(aligned, habits))
 
 
 def _joined_profiles(tables: list[Floats], shifts: list[float], period: float) -> Floats:
@@ -369,12 +415,16 @@ def _autocorrelation(residuals: Floats) -> Floats:
 
 
 @kernel
-def _transform(sensors: Records, states: Records, values: Floats, clocks: Floats) -> None:
+def _transform(
+    sensors: Records, states: Records, values: Floats, clocks: Floats, elapsed: Floats
+) -> None:
     """Replace each reading of a history by its transformed value."""
     for row in range(len(values)):
         for cell in range(len(sensors)):
             state, value = states[cell], values[row, cell]
             if not math.isnan(value):
-                values[row, cell] = transformed(sensors[cell], state, value, clocks[row])
+                values[row, cell] = transformed(
+                    sensors[cell], state, value, clocks[row], elapsed[row]
+                )
                 state.value = value
                 state.read_at = clocks[row]

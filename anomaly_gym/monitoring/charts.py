@@ -1,36 +1,34 @@
-"""The control charts, and the rule that turns them into alarms.
+"""The control charts.
 
 A residual is a transformed reading less its level, seasonal profile and slow drift. Each sensor has
 Shewhart charts of it and of its jump, EWMA charts of its level, its volatility, its disagreement
 with other sensors and its switching, and a run length. One more chart pools the sensors of a row.
 
-`update` takes a row's readings into the charts' statistics. `judge` then scores a sensor, and
-begins or ends its alarm. A rate is the newest reading's weight in an EWMA, and times are in rows.
+`update` takes a row's readings into the charts' statistics, from which `alarms.py` then scores each
+sensor. A rate is the newest reading's weight in an EWMA, and times are in rows.
 """
 
 import math
 
+from anomaly_gym.monitoring.backstops import is_forbidden
+from anomaly_gym.monitoring.habits import is_usual_burst, is_usual_gap
 from anomaly_gym.monitoring.kinds import expected_reading, transformed
 from anomaly_gym.monitoring.state import (
+    COUNTER,
     DAY,
     EWMA_HIGH,
     EWMA_LOW,
-    EXPECTED,
     FROZEN,
     HIGH,
     INCONSISTENT,
     JUMP,
-    LEVEL,
     LONG_AGO,
     LOW,
     POOLED,
-    REASON,
     SKEWED,
     STATES,
-    STRENGTH,
     SWITCHING,
     TREND,
-    VALUE,
     VOLATILE,
     WEEK,
     Baseline,
@@ -69,24 +67,6 @@ DRIFT_RATE = 0.005
 DRIFT_WITHIN = 2.5
 """A residual beyond so many standard deviations may be a slow failure, and is not followed."""
 
-# The alarm rule.
-STILL_ON = 0.8
-"""Hysteresis: an alarm goes on while the score is above this."""
-SHORTEST_HOLD, LONGEST_HOLD = 6, 20
-"""It then waits this long for the score to return: longer after a longer alarm."""
-FAR_OUT, UNMOVED = 1.5, 0.1
-"""An alarm that has outlasted the longest hold also goes on after a change of `FAR_OUT` times the
-usual extreme, while the reading stays within `UNMOVED` of that change from its worst value."""
-RAISED_THRESHOLD, MOST_RAISED = 0.3, 0.6
-"""The adaptive threshold: each alarm raises the sensor's by the first, up to the second."""
-FORGETTING = 0.001
-"""The rate at which a raised threshold, widened limits and the time in alarm fade."""
-ESCALATION, ESCALATES_AFTER = 1.4, 30
-"""A shift this many times any before it in an alarm of that age is announced anew."""
-TOLERATED_AFTER, HEADROOM = 200, 1.5
-"""After this long in alarm, a tolerable change widens the sensor's limits to so many times its
-size. The baseline stays, so a repair raises no alarm."""
-
 
 @rule
 def update(
@@ -103,7 +83,11 @@ def update(
             state.misses = 0
             daily = _seasonal(baseline.day, DAY, age, cell)
             weekly = _seasonal(baseline.week, WEEK, age, cell)
-            _take_reading(sensors[cell], state, value, daily + weekly, now.clock, turn)
+            _take_reading(sensors[cell], state, baseline.habits, now, value, daily + weekly, turn)
+        elif is_usual_gap(baseline.habits, sensors[cell], now):
+            state.misses = max(state.misses, 1)
+            state.surprise = 0.0
+            state.alarming = False
         else:
             state.misses += 1
             state.surprise = 0.0
@@ -125,14 +109,24 @@ def _seasonal(table: Floats, period: float, seconds: float, cell: int) -> float:
 
 @rule
 def _take_reading(
-    sensor: Sensor, state: State, value: float, season: float, clock: float, turn: float
+    sensor: Sensor,
+    state: State,
+    habits: Records,
+    now: Now,
+    value: float,
+    season: float,
+    turn: float,
 ) -> None:
     """Take one reading of a sensor whose seasonal profiles add up to `season`."""
-    statistics = state.statistics
+    statistics, clock = state.statistics, now.clock
     gap = clock - state.read_at
+    span = now.elapsed - state.anchored_at if sensor.kind == COUNTER else gap
     if state.read_at != LONG_AGO:
         state.drift += state.slope * gap
-    residual = transformed(sensor, state, value, clock) - sensor.level - season - state.drift
+    plain = transformed(sensor, state, value, clock, now.elapsed)
+    residual = plain - sensor.level - season - state.drift
+    if state.read_at < now.doubted_at and _lags_behind(sensor, residual):
+        residual = math.nan
 
     is_unchanged = value == state.value
     if sensor.kind == STATES:
@@ -140,18 +134,33 @@ def _take_reading(
         switching = (0.0 if is_unchanged else 1.0) - sensor.usual_switching
         statistics[SWITCHING] += SWITCHING_RATE * (switching - statistics[SWITCHING])
     statistics[FROZEN] = statistics[FROZEN] + 1 if is_unchanged else -sensor.longest_stay
+    state.unrest = state.unrest + 1 if value > sensor.rest else 0
     state.value = value
     state.read_at = clock
     state.surprise = 0.0
 
-    if not math.isnan(residual):
-        residual = _clipped(residual, LARGEST_RESIDUAL)
-        state.expected = expected_reading(sensor, state, value, residual, gap)
-        _update_charts(sensor, state, residual, gap)
-        unscaled = value - state.expected if sensor.kind == SKEWED else residual
-        _update_surprise(sensor, state, unscaled, gap)
-        if not state.alarming and abs(residual) < DRIFT_WITHIN * sensor.deviation:
-            _follow_drift(sensor, state, min(gap, turn))
+    if math.isnan(residual):
+        return
+    residual = _clipped(residual, LARGEST_RESIDUAL)
+    state.expected = expected_reading(sensor, state, value, residual, span)
+    if is_usual_burst(habits, sensor, state, now, residual):
+        return
+    _update_charts(sensor, state, residual, gap)
+    unscaled = value - state.expected if sensor.kind == SKEWED else residual
+    _update_surprise(sensor, state, unscaled, gap)
+    looks_healthy = not state.alarming and abs(residual) < DRIFT_WITHIN * sensor.deviation
+    if looks_healthy and not is_forbidden(sensor, value):
+        _follow_drift(sensor, state, min(gap, turn))
+
+
+@rule
+def _lags_behind(sensor: Sensor, residual: float) -> bool:
+    """Whether a counter or a trend has grown too little, as it does if a clock leaps ahead."""
+    if sensor.kind != COUNTER and sensor.kind != TREND:
+        return False
+    if sensor.parameter > 0:
+        return bool(-residual > sensor.limits[LOW] / 2)
+    return bool(residual > sensor.limits[HIGH] / 2)
 
 
 @rule
@@ -160,7 +169,7 @@ def _update_charts(sensor: Sensor, state: State, residual: float, gap: float) ->
     statistics, memory = state.statistics, sensor.autocorrelation
     carried = memory if gap == 1 else memory**gap
     jump = abs(residual - carried * state.residual) * math.sqrt((1 - memory**2) / (1 - carried**2))
-    steady = _clipped(_median(residual, state.residual, state.earlier), 2 * sensor.extreme)
+    steady = _clipped(median_of(residual, state.residual, state.earlier), 2 * sensor.extreme)
     statistics[HIGH] = residual
     statistics[LOW] = -residual
     statistics[JUMP] = jump
@@ -241,110 +250,11 @@ def _pool(states: Records, chosen: Indices) -> None:
 
 
 @rule
-def judge(sensor: Sensor, state: State, row: int) -> None:
-    """An alarm begins at a score of 1, and ends after a spell well below that."""
-    is_fresh = row - state.renewed >= 2 * LONGEST_HOLD and not state.alarming
-    chart = _set_score(sensor, state, is_fresh)
-    if state.score > 1 and not state.alarming:
-        state.alarming = True
-        state.worst = 0.0
-        if is_fresh:
-            _begin(state, row)
-            state.largest = 0.0
-            state.raised = min(state.raised + RAISED_THRESHOLD, MOST_RAISED)
-    _tolerate(sensor, state, chart)
-    if not state.alarming:
-        return
-
-    state.largest = max(state.largest, abs(state.earliest))
-    if abs(state.residual) > state.worst:
-        state.worst = abs(state.residual)
-        state.worst_value = state.value
-    shift = abs(_median(state.residual, state.earlier, state.earliest))
-    has_escalated = row - state.began > ESCALATES_AFTER and shift > ESCALATION * state.largest
-    if has_escalated and state.score > 1:
-        _begin(state, row)
-    if state.score > STILL_ON or _is_unrecovered(sensor, state, row):
-        state.renewed = row
-    if state.score > 1:
-        state.why[REASON] = _reason(sensor, state, chart)
-        state.why[STRENGTH] = state.score
-        state.why[VALUE] = state.value
-        state.why[EXPECTED] = state.expected
-    hold = min(SHORTEST_HOLD + (state.renewed - state.began) // 2, LONGEST_HOLD)
-    state.alarming = row - state.renewed < hold
-
-
-@rule
-def _set_score(sensor: Sensor, state: State, is_fresh: bool) -> int:
-    """Set the score, the largest statistic as a share of its limit, and return that chart.
-
-    For a fresh alarm, a sensor that has had one needs more, so that one that drifts is no flood.
-    """
-    best = 0
-    state.score = 0.0
-    for chart in range(len(sensor.limits)):
-        share = state.statistics[chart] / sensor.limits[chart]
-        if chart < FROZEN:
-            share /= 1 + state.tolerated
-        if is_fresh and chart != FROZEN:
-            share /= 1 + state.raised
-        if share > state.score:
-            best = chart
-            state.score = min(share, LARGEST_SCORE)
-    return best
-
-
-@rule
-def _begin(state: State, row: int) -> None:
-    state.began = row
-    state.recent_level = state.residual
-    state.recent_spread = 0.0
-    state.recent_count = 1
-
-
-@rule
-def _tolerate(sensor: Sensor, state: State, chart: int) -> None:
-    """Widen a restless sensor's limits round a lasting change, and narrow them once it is over."""
-    if state.score < STILL_ON / 4:
-        state.tolerated *= 1 - FORGETTING
-    is_lasting = state.alarming and state.time_in_alarm > TOLERATED_AFTER and chart < FROZEN
-    if is_lasting and -sensor.tolerable[LOW] < state.residual < sensor.tolerable[HIGH]:
-        state.tolerated = max((1 + state.tolerated) * state.score * HEADROOM - 1, state.tolerated)
-
-
-@rule
-def _is_unrecovered(sensor: Sensor, state: State, row: int) -> bool:
-    """Whether the sensor still reads as it did when it was far out, whatever is expected by now.
-
-    An outage looks healthy at night, when the seasonal profile comes down to meet it.
-    """
-    was_far_out = sensor.kind == LEVEL and state.worst > FAR_OUT * sensor.extreme
-    is_unmoved = abs(state.value - state.worst_value) < UNMOVED * state.worst
-    has_lasted = row - state.began > LONGEST_HOLD and state.time_in_alarm < TOLERATED_AFTER
-    return bool(was_far_out and is_unmoved and has_lasted)
-
-
-@rule
-def _reason(sensor: Sensor, state: State, chart: int) -> int:
-    """The plainest account of an alarm on that chart. A noisy sensor is also high now and then."""
-    statistics, limits = state.statistics, sensor.limits
-    side, ewma = (HIGH, EWMA_HIGH) if state.residual > 0 else (LOW, EWMA_LOW)
-    level = statistics[ewma] / limits[ewma]
-    volatility = statistics[VOLATILE] / limits[VOLATILE]
-    is_in_range = statistics[side] < limits[side] and level < 1
-    if chart == SWITCHING or (chart == FROZEN and is_in_range):
-        return chart
-    if volatility > STILL_ON and state.recent_spread > abs(state.recent_level):
-        return VOLATILE
-    return INCONSISTENT if chart == INCONSISTENT and is_in_range else side
-
-
-@rule
 def _clipped(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
 @rule
-def _median(first: float, second: float, third: float) -> float:
+def median_of(first: float, second: float, third: float) -> float:
+    """The middle one of three numbers."""
     return max(min(first, second), min(max(first, second), third))

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.monitoring.charts import FORGETTING, STILL_ON, judge, update
+from anomaly_gym.monitoring.alarms import FORGETTING, STILL_ON, judge
+from anomaly_gym.monitoring.backstops import is_beyond_limit, widen_backstops
+from anomaly_gym.monitoring.charts import update
 from anomaly_gym.monitoring.features import (
     FEATURES,
     MONITOR,
@@ -22,6 +24,7 @@ from anomaly_gym.monitoring.kinds import expected_reading
 from anomaly_gym.monitoring.state import (
     CHARTS,
     CONSTANT,
+    COUNTER,
     EXPECTED,
     FROZEN,
     HIGH,
@@ -48,6 +51,7 @@ from anomaly_gym.support.randomness import uniform
 from anomaly_gym.support.tournament import new_trees, rank_values
 
 _PAUSE, _LONGEST_PAUSE = 2.5, 1e9  # In usual steps.
+_CLOCK_CHANGE = 3500.0  # A leap of so many seconds may be summer time, or a wrong date.
 
 _MEAN_DEVIATION = 0.8  # Of a normal distribution, in standard deviations.
 _NOISIER = 1.5  # A smaller rise of the spread may be chance.
@@ -165,12 +169,14 @@ def take_row(
     baseline: Baseline, states: Records, now: Now, chosen: Indices, readings: Floats, times: Floats
 ) -> None:
     """Read the chosen cells of one row, judge them, and let a row pass for every sensor."""
-    tick(now, times, baseline.step)
+    taken_back = tick(now, times, baseline.step)
+    if taken_back > 0:
+        _take_back(baseline.sensors, states, now, taken_back)
     if not times[IGNORED]:
         update(baseline, states, now, chosen, readings)
         for cell in chosen:
             if not states[cell].misses:
-                judge(baseline.sensors[cell], states[cell], now.row)
+                judge(baseline.sensors[cell], states[cell], now.row, baseline.has_safeguards)
             elif states[cell].misses >= baseline.sensors[cell].patience:
                 states[cell].alarming = False
     now.row += 1
@@ -185,14 +191,41 @@ def take_row(
 
 
 @rule
-def tick(now: Now, times: Floats, step: float) -> None:
-    """Move the clock on by one row, or after a pause by the rows that it has skipped."""
+def tick(now: Now, times: Floats, step: float) -> float:
+    """Move the clock on by one row, or after a pause by the rows that it has skipped.
+
+    If the times come back from a leap, that was a wrong date and no pause. It returns the rows by
+    which it has then put the clock back.
+    """
     seconds = now.seconds + step if math.isnan(times[SECONDS]) else times[SECONDS]
-    steps = (seconds - now.seconds) / step
-    now.clock += min(steps, _LONGEST_PAUSE) if steps > _PAUSE else 1.0
+    steps = min(max((seconds - now.seconds) / step, -_LONGEST_PAUSE), _LONGEST_PAUSE)
+    taken_back = 0.0
+    if abs(steps - 1) > _PAUSE - 1:
+        if now.leap != 0 and abs(steps - 1 + now.leap) < _PAUSE:
+            taken_back = max(now.leap, 0.0)
+            steps = 1.0
+        now.leap = steps - 1
+    now.clock += (steps if steps > _PAUSE else 1.0) - taken_back
+    now.elapsed += (steps if steps > 0 else 1.0) - taken_back
+    if taken_back or (steps > _PAUSE and (steps - 1) * step > _CLOCK_CHANGE):
+        now.doubted_at = now.clock
     now.seconds = seconds
     if not math.isnan(times[OFFSET]):
         now.offset = times[OFFSET]
+    return taken_back
+
+
+@rule
+def _take_back(sensors: Records, states: Records, now: Now, rows: float) -> None:
+    """The clock has been put back by these rows, so do the same for what was read meanwhile."""
+    for cell in range(len(states)):
+        state = states[cell]
+        if state.read_at > now.clock - 1:
+            state.read_at = min(state.read_at - rows, now.clock - 1)
+            state.drift -= state.slope * rows
+        present = now.elapsed if sensors[cell].kind == COUNTER else now.clock
+        if state.anchored_at > present - 1:
+            state.anchored_at = min(state.anchored_at - rows, present - 1)
 
 
 @kernel
@@ -236,10 +269,16 @@ def _describe(detector: Detector, rows: Observations) -> None:
         describe(sensors[cell], detector.states[cell], turn, detector.now[0].row, rows[cell])
 
 
-def accept(detector: Detector, cell: int) -> None:
-    """Take a sensor's present behaviour as its new normal, and end its alarm."""
+def accept(detector: Detector, cell: int) -> bool:
+    """Take a sensor's present behaviour as its new normal, and end its alarm.
+
+    It returns False, and nothing changes, if the reading is beyond a hard limit.
+    """
     sensors, states = detector.baseline.sensors, detector.states
     sensor, state = sensors[cell], states[cell]
+    if state["read_at"] != LONG_AGO and is_beyond_limit(sensor, state["value"]):
+        return False
+    widen_backstops(sensor, state)
     is_out = state["statistics"] > STILL_ON * sensor["limits"]
     if sensor["kind"] == CONSTANT:
         if state["read_at"] != LONG_AGO:
@@ -270,3 +309,4 @@ def accept(detector: Detector, cell: int) -> None:
     for name in _CLEARED_ON_ACCEPTING:
         state[name] = 0
     state["renewed"] = LONG_AGO
+    return True

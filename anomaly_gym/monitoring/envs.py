@@ -14,7 +14,8 @@ class MonitoringEnv(SingleEnv):
         `history`, a file or a DataFrame, by default the made-up example. `num_probes`, by default
         a fifth of the sensors. `part`, "train" or "test". `cost`, `max_steps`, `onset_rate` and
         `fixed_info`, as for a search. `false_alarm_every`, `kinds`, `zone`, `ignore` and the
-        reader's hints, as for `Monitor.fit`.
+        reader's hints, as for `Monitor.fit`. `safeguards=True` adds the monitor's backstops and
+        habits to the control charts.
 
     Observation:
         `Box(0, 20, (M, 17), float32)`: for each sensor, the detector's statistics as shares of

@@ -6,14 +6,16 @@ can be saved and restored in the middle of an incident.
 """
 
 import dataclasses
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring.charts import ESCALATES_AFTER
-from anomaly_gym.monitoring.state import EXPECTED, REASON, REASONS, STRENGTH, VALUE, WHY
+from anomaly_gym.monitoring.alarms import ESCALATES_AFTER
+from anomaly_gym.monitoring.state import EXPECTED, REASON, REASONS, SEVERITY, STRENGTH, VALUE, WHY
+from anomaly_gym.monitoring.statuses import NEW_WORD, Vocabulary
 from anomaly_gym.support.arrays import Bools, Floats, Ints
 
 SPREAD = 50
@@ -28,7 +30,7 @@ TimeOf = Callable[[int], str | None]
 
 @dataclass(eq=True)
 class Alarm:
-    """A sensor's reason is its commonest in this alarm, at the reading with the highest score."""
+    """A sensor's reason is that of its worst reading in this alarm."""
 
     first_row: int
     last_row: int
@@ -54,19 +56,24 @@ class Alarms:
         onsets: If this is set to a list, it gets the row and the cell of each sensor's beginning.
     """
 
-    def __init__(self, names: list[str], turn: float, announce: Callable[[Event], None]) -> None:
+    def __init__(
+        self,
+        names: list[str],
+        turn: float,
+        announce: Callable[[Event], None],
+        vocabularies: Mapping[str, Vocabulary] | None = None,
+    ) -> None:
         self.found: list[Alarm] = []
         self.onsets: list[tuple[int, int]] | None = None
         self._names = names
+        self._vocabularies = vocabularies or {}
         self._spread = SPREAD + 2 * turn
         self._announce = announce
         self._open: list[_OpenAlarm] = []
         self._joined = 0  # The last row in which a sensor began.
         self._began = np.full(len(names), -1)  # Each cell's `began` in the last row,
         self._last_began = np.full(len(names), -1)  # and in its last alarm.
-        # For each cell and reason: the rows that gave it, and the `WHY` with the highest score.
-        self._counts = np.zeros((len(names), len(REASONS)), np.int64)
-        self._peaks = np.zeros((len(names), len(REASONS), len(WHY)))
+        self._worst = np.zeros((len(names), len(WHY)))  # Each cell's worst reading in that alarm.
 
     def add(self, first: int, began: Ints, why: Floats, time: TimeOf) -> None:
         """Take the `Log` of the rows from `first` on, in stretches in which no alarm changes."""
@@ -75,8 +82,9 @@ class Alarms:
         for start, end in zip(starts, [*starts[1:], len(began)], strict=True):
             self._change(first + start, began[start], why[start], time)
             alarming = np.flatnonzero(self._began >= 0)
-            if len(alarming):
-                self._tally(alarming, why[start:end, alarming])
+            # The detector keeps the worst reading only until its alarm pauses.
+            is_worse = why[end - 1, :, SEVERITY] >= self._worst[:, SEVERITY]
+            self._worst[is_worse] = why[end - 1, is_worse]
             for each in self._open:
                 if not each.holds.isdisjoint(alarming.tolist()):
                     each.alarm.last_row = first + end - 1
@@ -101,11 +109,23 @@ class Alarms:
             alarm["last_row"] -= rows
             holds = {self._names[cell]: int(self._last_began[cell]) for cell in each.holds}
             joined = self._joined - rows
-            saved.append({"alarm": alarm, "holds": holds, "time": each.end_time, "joined": joined})
+            worst = {self._names[cell]: self._worst[cell].tolist() for cell in each.holds}
+            saved.append(
+                {
+                    "alarm": alarm,
+                    "holds": holds,
+                    "worst": worst,
+                    "time": each.end_time,
+                    "joined": joined,
+                }
+            )
         return saved
 
-    def restore(self, saved: list[dict[str, Any]], row: int) -> None:
-        """Go on from this row with what `to_save` gave. Those alarms have been announced."""
+    def restore(self, saved: list[dict[str, Any]], row: int, began: Ints) -> None:
+        """Go on from this row with what `to_save` gave. Those alarms have been announced.
+
+        `began` is what the `Log` held for the row before.
+        """
         places = {name: cell for cell, name in enumerate(self._names)}
         for each in saved:
             alarm = Alarm(**each["alarm"])
@@ -113,6 +133,9 @@ class Alarms:
             alarm.last_row += row
             holds = {places[name]: began for name, began in each["holds"].items() if name in places}
             self._last_began[list(holds)] = list(holds.values())
+            self._began[list(holds)] = began[list(holds)]
+            for cell in holds:
+                self._worst[cell] = each.get("worst", {}).get(self._names[cell], 0)
             self._joined = each["joined"] + row
             self._open.append(_OpenAlarm(alarm, set(holds), each["time"]))
             self.found.append(alarm)
@@ -133,7 +156,7 @@ class Alarms:
         for each in self._open:
             self._explain(each.alarm, each.holds.intersection(cells))
             each.holds -= set(cells)
-        self._counts[cells] = self._peaks[cells] = 0
+        self._worst[cells] = why[cells]
         if not self._joins_latest(row, has_escalated):
             self.found.append(Alarm(row, row, time(row), []))
             self._open.append(_OpenAlarm(self.found[-1], set()))
@@ -142,9 +165,8 @@ class Alarms:
         alarm = latest.alarm
         kind = "update" if alarm.cells else "begin"
         alarm.cells = list(dict.fromkeys(alarm.cells + [self._names[cell] for cell in cells]))
-        self._explain(alarm, latest.holds)
-        _set_reasons(alarm, [reason_of(self._names[cell], why[cell]) for cell in cells])
         latest.holds = latest.holds | set(cells)
+        self._explain(alarm, latest.holds)
         self._joined = row
         if self.onsets is not None:
             self.onsets += [(row, cell) for cell in cells]
@@ -159,22 +181,14 @@ class Alarms:
             return False
         return alarm.last_row >= row - 1
 
-    def _tally(self, cells: Ints, why: Floats) -> None:
-        """Count the reasons that these cells gave in some rows, and note the highest scores."""
-        for slot, reason in enumerate(REASONS):
-            scores = np.where(why[..., REASON] == reason, why[..., STRENGTH], 0)
-            self._counts[cells, slot] += np.count_nonzero(scores, axis=0)
-            is_higher = scores.max(axis=0) > self._peaks[cells, slot, STRENGTH]
-            self._peaks[cells[is_higher], slot] = why[scores.argmax(axis=0)[is_higher], is_higher]
-
     def _explain(self, alarm: Alarm, cells: set[int]) -> None:
-        """Give the alarm the commonest reason of each of these cells."""
-        reasons = [
-            reason_of(self._names[cell], self._peaks[cell, self._counts[cell].argmax()])
-            for cell in cells
-            if self._counts[cell].any()
-        ]
-        _set_reasons(alarm, reasons)
+        """Bring the alarm's reasons for these cells up to date, in the order of its cells."""
+        by_name = {each["cell"]: each for each in alarm.reasons}
+        for cell in cells:
+            if self._worst[cell, SEVERITY]:
+                name = self._names[cell]
+                by_name[name] = reason_of(name, self._worst[cell], self._vocabularies)
+        alarm.reasons = [by_name[name] for name in alarm.cells if name in by_name]
 
     def _end_those_before(self, row: int) -> None:
         for each in sorted(self._open, key=lambda each: each.alarm.last_row):
@@ -246,24 +260,22 @@ class Silences:
                 self.found.append(self._open[cell])
 
 
-def reason_of(name: str, why: Floats) -> dict[str, Any]:
+def reason_of(name: str, why: Floats, vocabularies: Mapping[str, Vocabulary]) -> dict[str, Any]:
     """A sensor's `WHY`, as users see it."""
     value, expected = np.nan_to_num(why[[VALUE, EXPECTED]]).tolist()
-    return {
+    rounded = float(f"{value:.12g}")
+    explained = {
         "cell": name,
         "reason": REASONS[int(why[REASON])],
-        "value": value,
+        "value": rounded if abs(value - rounded) <= math.ulp(value) else value,  # As for >5000.
         "expected": float(f"{expected:.12g}"),
         "score": round(float(why[STRENGTH]), 3),
     }
+    if name in vocabularies and value >= NEW_WORD:
+        words = vocabularies[name]
+        explained |= {"reason": "changed", "value": words.word(value), "expected": words.usual}
+    return explained
 
 
 def _event(kind: str, row: int, time: str | None, cells: list[str], reasons: Any = ()) -> Event:
     return {"event": kind, "row": row, "time": time, "cells": list(cells), "reasons": list(reasons)}
-
-
-def _set_reasons(alarm: Alarm, reasons: list[dict[str, Any]]) -> None:
-    """Replace the reasons of these sensors, and keep all of them in the order of the cells."""
-    if reasons:
-        by_name = {each["cell"]: each for each in [*alarm.reasons, *reasons]}
-        alarm.reasons = [by_name[name] for name in alarm.cells if name in by_name]

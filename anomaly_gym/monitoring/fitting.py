@@ -1,5 +1,6 @@
 """Fitting a monitor: from a table of mostly healthy rows to a calibrated `MonitorState`."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from anomaly_gym.monitoring.agents import as_chooser
 from anomaly_gym.monitoring.baselines import Group
 from anomaly_gym.monitoring.calibration import ALARMS_TO_VOUCH, PARTS, calibrated, fitted_apart
 from anomaly_gym.monitoring.detector import Detector
+from anomaly_gym.monitoring.habits import Bursts, link_habits
 from anomaly_gym.monitoring.inputs import (
     Calendar,
     Conventions,
@@ -19,7 +21,11 @@ from anomaly_gym.monitoring.inputs import (
     is_label,
     written_times,
 )
-from anomaly_gym.monitoring.state import IGNORED, KINDS, SECONDS, Baseline
+from anomaly_gym.monitoring.limits import checked_limits, set_hard_limits, within_limits
+from anomaly_gym.monitoring.pauses import Pauses
+from anomaly_gym.monitoring.progress import Progress
+from anomaly_gym.monitoring.state import HIGH, IGNORED, KINDS, LOW, SECONDS, TREND, Baseline
+from anomaly_gym.monitoring.statuses import NEW_WORD
 from anomaly_gym.monitoring.storage import MonitorState
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.support.checks import (
@@ -43,13 +49,13 @@ GROUP = 250
 _FEWEST_READINGS = 10
 _LARGEST_READING = 1e100
 _MOST_LABELS = 30  # A column with more distinct values holds readings, whatever its name.
-_PAUSES_IGNORED = 2  # The history's longest pauses may have been outages.
 
 
 class Fitter:
     """It learns what is normal once, and then calibrates a monitor for any budget and agent.
 
-    The history is the first `rows` of the readings. The other arguments are as for `Monitor.fit`.
+    The history is the first `rows` of the readings. Without `safeguards` it fits no bounds and no
+    habits, as AnomalyMonitoring-v0 does by default. The other arguments are as for `Monitor.fit`.
     """
 
     def __init__(
@@ -60,6 +66,8 @@ class Fitter:
         zone: str | None = None,
         ignore: Any = None,
         progress: bool | None = None,
+        limits: Any = None,
+        safeguards: bool = True,
     ) -> None:
         self.where = where = readings.table.where
         self.rows = rows
@@ -72,10 +80,14 @@ class Fitter:
 
         times = _history_times(readings, rows, calendar)
         values, self.conventions = _usable(readings, times)
+        self._hard_limits = checked_limits(limits, self.conventions)
+        values = within_limits(
+            values, self._hard_limits, self.conventions.names, where, _FEWEST_READINGS
+        )
         self.recording = Recording.of(values, times)
         self.calendar = calendar._replace(is_dated=self.recording.is_dated)
 
-        is_incident = self._fit_groups(self._named_kinds(kinds), progress)
+        is_incident = self._fit_groups(self._named_kinds(kinds), safeguards, progress)
         if is_incident.any():
             self.recording = self.recording._replace(values=np.where(is_incident, np.nan, values))
             cells = np.flatnonzero(is_incident.any(axis=0))
@@ -102,26 +114,54 @@ class Fitter:
         total = 2 * PARTS if probes < cells else PARTS
         with show_progress("parts calibrated", total, lambda: round(sum(done)), progress):
             baseline = calibrated(self._groups, recording, probes, every, chooser.watch, done)
+        set_hard_limits(baseline.sensors, self._hard_limits)
+        if baseline.has_safeguards:
+            baseline = self._safeguarded(baseline, every)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
         detector.states["drift"], detector.states["slope"] = self._trends.T
 
         seconds = recording.times[:, SECONDS]
         last = float(seconds[-1]) if recording.is_dated else None
+        statuses = tuple(self.conventions.vocabularies)
         return MonitorState(
             detector=detector,
             chooser=chooser,
-            conventions=self.conventions,
+            conventions=copy.deepcopy(self.conventions),  # Watching adds new words.
             calendar=self.calendar,
-            settled=self._settled._replace(names=tuple(names), last=last),
+            settled=self._settled._replace(names=tuple(names), last=last, statuses=statuses),
             false_alarm_every=every,
             vouched_for=self.rows // ALARMS_TO_VOUCH,
-            pause=float(np.sort(np.diff(seconds))[-1 - _PAUSES_IGNORED]),
-            progress={},
+            pauses=Pauses.of(recording),
+            progress=Progress(),
         )
 
     def frame(self) -> pd.DataFrame:
         """The readings that it has learned from."""
         return pd.DataFrame(self.recording.values, columns=self.conventions.names, copy=False)
+
+    def _safeguarded(self, baseline: Baseline, every: float) -> Baseline:
+        """Add the safeguards that depend on the calibrated limits."""
+        sensors, names = baseline.sensors, self.conventions.names
+        limits = sensors["limits"][:, [HIGH, LOW]]
+        # A baseline that bursts had dragged further would alarm at the sensor's usual level.
+        may_drift = np.where(sensors["kind"] == TREND, np.inf, limits.min(axis=1) / 2)
+        sensors["drift_limit"] = np.minimum(sensors["drift_limit"], may_drift)
+        for cell in self.conventions.places(self.conventions.vocabularies):
+            sensors["bounds"][cell, HIGH] = NEW_WORD - 0.5
+
+        found = []
+        for first, bursts in self._bursts.items():
+            found.append(bursts.habits(limits[first : first + GROUP], self.rows / every))
+            found[-1]["cell"] += first
+        habits = np.concatenate(found)
+        if len(habits):
+            bursty = listed([names[cell] for cell in np.unique(habits["cell"])], 5)
+            warnings.warn(
+                f"took the bursts of {bursty} in {self.where} as normal, so only far larger or "
+                "longer ones will alarm. If they were incidents, leave them out with --ignore",
+                stacklevel=4,
+            )
+        return baseline._replace(habits=link_habits(sensors, np.append(baseline.habits, habits)))
 
     def _named_kinds(self, kinds: Mapping[Any, str] | None) -> list[str | None]:
         """For each sensor, the kind that the user has named, or None."""
@@ -135,18 +175,23 @@ class Fitter:
             named[cell] = name_key(kind)
         return named
 
-    def _fit_groups(self, named_kinds: list[str | None], progress: bool | None) -> Bools:
+    def _fit_groups(
+        self, named_kinds: list[str | None], safeguards: bool, progress: bool | None
+    ) -> Bools:
         """Fit each group's baselines, and return the readings that were left out as incidents."""
         values = self.recording.values
         firsts = range(0, values.shape[1], GROUP)
         is_incident = np.zeros(values.shape, np.bool_)
         self._groups: list[list[Baseline]] = []
+        self._bursts: dict[int, Bursts] = {}  # By each group's first cell.
         self._trends = np.zeros((values.shape[1], 2))
         with show_progress("groups of sensors", len(firsts), lambda: len(self._groups), progress):
             for first in firsts:
                 cells = slice(first, first + GROUP)
                 recording = self.recording._replace(values=np.ascontiguousarray(values[:, cells]))
-                group = Group(recording, named_kinds[cells])
+                group = Group(recording, named_kinds[cells], safeguards)
+                if group.bursts is not None:
+                    self._bursts[first] = group.bursts
                 self._groups.append(fitted_apart(group, self.rows))
                 self._trends[cells] = group.trends
                 is_incident[:, cells] = group.is_incident
@@ -184,11 +229,12 @@ def _usable(readings: Readings, times: Floats) -> tuple[Floats, Conventions]:
     names, where = readings.names, readings.table.where
     values = readings.values[: len(times)]
     cells = np.arange(len(names))
-    units = [readings.unit(cell) for cell in range(len(names))]
-    conventions = Conventions.of(names, units, values, readings.hints)
+    is_ignored = times[:, IGNORED] > 0
+    conventions = Conventions.of(readings, values, is_ignored)
+    values = conventions.without_words(values, readings.words)
     values = conventions.without_codes(values, cells, where)
-    if times[:, IGNORED].any():
-        values = np.where(times[:, IGNORED:] > 0, np.nan, values)
+    if is_ignored.any():
+        values = np.where(is_ignored[:, None], np.nan, values)
 
     is_left_out = np.count_nonzero(~np.isnan(values), axis=0) < _FEWEST_READINGS
     if is_left_out.any():

@@ -1,7 +1,8 @@
 """From what a user hands the monitor to the numbers that the detector takes.
 
-`Conventions` holds later readings to the names, units and codes of the history. `Calendar` gives
-each row its local time, and marks those to ignore. A `Recording` is a whole history in that form.
+`Conventions` holds later readings to the names, units, codes and words of the history. `Calendar`
+gives each row its local time, and marks those to ignore. A `Recording` is a whole history in that
+form.
 """
 
 import contextlib
@@ -21,23 +22,25 @@ import pandas as pd
 
 from anomaly_gym.monitoring.detector import tick
 from anomaly_gym.monitoring.state import IGNORED, OFFSET, SECONDS, new_now
-from anomaly_gym.support.arrays import Floats, Ints, Records
+from anomaly_gym.monitoring.statuses import Vocabulary
+from anomaly_gym.support.arrays import Bools, Floats, Ints, Records
 from anomaly_gym.support.checks import InputError, listed, shown, unknown_name, whole_number
 from anomaly_gym.support.compiled import kernel
 from anomaly_gym.support.names import name_key
-from anomaly_gym.tables.hints import Hints, is_none
+from anomaly_gym.tables.hints import is_none
 from anomaly_gym.tables.quantities import (
     conversion,
     is_word,
     parse_number,
     proven_mark,
+    split_bound,
     split_quantity,
 )
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.spans import Spans
 from anomaly_gym.tables.table import find_column
 from anomaly_gym.tables.times import epoch_unit, read_dates, unix_seconds
-from anomaly_gym.tables.values import Reach, is_missing_code, say_missing
+from anomaly_gym.tables.values import Reach, is_missing_code, just_beyond, say_missing
 
 _LABEL = re.compile(
     r"(is[ _-]?)?(anomal(y|ous)|attack|outlier|incident|change[ _-]?point|label)s?"
@@ -56,29 +59,40 @@ class Conventions:
     units: list[str | None]
     reaches: Floats  # [low, high or spread; cell]. An infinite spread makes no value a code.
     codes: list[float]  # Those that the user named.
+    vocabularies: dict[str, Vocabulary]  # Of the sensors that answer in words, by name.
 
     @classmethod
-    def of(
-        cls, names: list[str], units: list[str | None], values: Floats, hints: Hints
-    ) -> "Conventions":
+    def of(cls, readings: Readings, values: Floats, is_ignored: Bools) -> "Conventions":
+        """Those of a table, whose `values` are the history. Ignored rows teach no words."""
+        names, hints = readings.names, readings.hints
+        units = [readings.unit(cell) for cell in range(len(names))]
+        vocabularies = {
+            name: Vocabulary.of(readings.words, column[~is_ignored])
+            for name, column in zip(names, values.T, strict=True)
+            if name in readings.statuses
+        }
         reaches = np.array([Reach.of(column) or (0, 0, 0) for column in values.T], np.float64).T
         if hints.missing:
             reaches[2] = math.inf
         named = [] if is_none(hints.missing) else hints.missing
         codes = [code for word in named if math.isfinite(code := parse_number(word, "."))]
-        return cls(names, units, reaches, codes)
+        return cls(names, units, reaches, codes, vocabularies)
 
     def of_cells(self, cells: Ints) -> "Conventions":
         """Those of only these cells."""
         names = [self.names[cell] for cell in cells]
         units = [self.units[cell] for cell in cells]
-        return Conventions(names, units, self.reaches[:, cells], self.codes)
+        vocabularies = {
+            name: self.vocabularies[name] for name in names if name in self.vocabularies
+        }
+        return Conventions(names, units, self.reaches[:, cells], self.codes, vocabularies)
 
     def with_those_of(self, other: "Conventions") -> "Conventions":
         """These, followed by those of further sensors."""
         reaches = np.hstack([self.reaches, other.reaches])
         codes = sorted({*self.codes, *other.codes})
-        return Conventions(self.names + other.names, self.units + other.units, reaches, codes)
+        names, units = self.names + other.names, self.units + other.units
+        return Conventions(names, units, reaches, codes, self.vocabularies | other.vocabularies)
 
     def places(self, cells: Any) -> list[int]:
         """The numbers of one cell or several, each given by its name or its number."""
@@ -90,6 +104,15 @@ class Conventions:
             else whole_number("a cell", cell, 0, len(self.names) - 1)
             for cell in cells
         ]
+
+    def without_words(self, values: Floats, words: list[str]) -> Floats:
+        """All cells' readings, with numbers for the statuses, which were places in these words."""
+        if self.vocabularies:
+            values = values.copy()
+        for cell, name in enumerate(self.names):
+            if name in self.vocabularies:
+                values[:, cell] = self.vocabularies[name].numbers(words, values[:, cell])
+        return values
 
     def without_codes(self, values: Floats, cells: Ints, where: str | None = None) -> Floats:
         """These cells' readings, with NaN for codes. Given `where` they are from, it warns."""
@@ -114,17 +137,22 @@ class Conventions:
             value = value.item()
         if value is None or value is pd.NA or (isinstance(value, str) and not value.strip()):
             return math.nan
+        if self.names[cell] in self.vocabularies and isinstance(
+            value, str | numbers.Real | np.bool_
+        ):
+            return self.vocabularies[self.names[cell]].number(str(value))
         if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex):
             with contextlib.suppress(OverflowError):
                 return float(value)  # type: ignore[arg-type]
         elif isinstance(value, str):
-            numeral, unit = split_quantity(value) or ("", "")
+            quantity, side = split_bound(value)
+            numeral, unit = split_quantity(quantity) or ("", "")
             usual_unit = self.units[cell]
             converted = conversion(unit, usual_unit) if unit and usual_unit else (1.0, 0.0)
             mark = proven_mark([numeral]) or mark or "."
             if converted and math.isfinite(number := parse_number(numeral, mark)):
                 factor, offset = converted
-                return number * factor + offset
+                return just_beyond(number * factor + offset, side)
             if is_word(value):
                 return math.nan
         raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
@@ -140,20 +168,22 @@ def matched(
 ) -> Floats:
     """[row, cell]: the history's sensors among the columns of later readings, without codes.
 
-    A first header must have every sensor. A later one need not. `warn` takes a topic, by which it
-    can tell a repeat, and a message.
+    A first header must have every sensor of numbers. A later one need not. `warn` takes a topic, by
+    which it can tell a repeat, and a message.
     """
     where, names = readings.table.where, readings.names
     places = _columns_of(known.names, readings)
     is_missing = places < 0
-    missing = [shown(known.names[cell]) for cell in np.flatnonzero(is_missing)]
+    lacking = np.flatnonzero(is_missing)
+    missing = [shown(known.names[cell]) for cell in lacking]
     unmatched = [names[place] for place in np.setdiff1d(range(len(names)), places)]
     others = [shown(name) for name in unmatched if not is_label(name)]
 
     lists_all = not readings.is_long and readings.table.lists_its_columns
     if missing and (lists_all or not readings.is_piece):
         message = f"{where} lacks the history's {listed(missing, 10)}"
-        if is_first and (lists_all or is_missing.all()):
+        lacks_numbers = any(known.names[cell] not in known.vocabularies for cell in lacking)
+        if is_first and ((lists_all and lacks_numbers) or is_missing.all()):
             if others:
                 message += f", and has {listed(others, 10)}, which the history lacks"
             raise InputError(f"{message}. --cells chooses the sensors to watch")
@@ -163,6 +193,7 @@ def matched(
 
     values = readings.values.take(places, axis=1)
     values[:, is_missing] = np.nan
+    values = known.without_words(values, readings.words)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         values = known.without_codes(values, np.arange(len(places)), where)
@@ -255,7 +286,8 @@ class Recording(NamedTuple):
 
     values: Floats  # [row, cell], with NaN for a gap.
     times: Floats  # With the columns that `state.py` names, and none unknown.
-    clocks: Floats  # The detector's clock at each row.
+    clocks: Floats  # The detector's `clock` and `elapsed` at each row.
+    elapsed: Floats
     step: float  # The usual seconds between rows; 1 if they are not dated.
     is_dated: bool
 
@@ -274,9 +306,9 @@ class Recording(NamedTuple):
                 times[:, column] = default
         steps = np.abs(np.diff(times[:, SECONDS]))
         step = float(np.median(steps[steps > 0]))
-        clocks = np.empty(len(rows))
-        _fill_clocks(new_now(times[0, SECONDS] - step, 0), times, step, clocks)
-        return cls(values, times, clocks, step, is_dated)
+        clocks, elapsed = np.empty((2, len(rows)))
+        _fill_clocks(new_now(times[0, SECONDS] - step, 0), times, step, clocks, elapsed)
+        return cls(values, times, clocks, elapsed, step, is_dated)
 
     @property
     def origin(self) -> float:
@@ -284,20 +316,29 @@ class Recording(NamedTuple):
         return float(self.times[0, SECONDS] + self.times[0, OFFSET])
 
     @property
+    def local_times(self) -> Floats:
+        """Each row's time by the local clock."""
+        return np.asarray(self.times[:, SECONDS] + self.times[:, OFFSET])
+
+    @property
     def ages(self) -> Floats:
         """Each row's seconds since the `origin`."""
-        return np.asarray(self.times[:, SECONDS] + self.times[:, OFFSET] - self.origin)
+        return self.local_times - self.origin
 
     def now_before(self, row: int) -> Records:
         """The `Now` of a detector that takes this row next. It may be the row after the last."""
         if row < len(self.times):
             seconds, offset, _ = self.times[row]
-            return new_now(seconds - self.step, offset, self.clocks[row] - 1)
-        return new_now(self.times[-1, SECONDS], self.times[-1, OFFSET], self.clocks[-1])
+            return new_now(seconds - self.step, offset, self.clocks[row] - 1, self.elapsed[row] - 1)
+        seconds, offset, _ = self.times[-1]
+        now = new_now(seconds, offset, self.clocks[-1], self.elapsed[-1])
+        now["leap"] = self.clocks[-1] - self.clocks[-2] - 1  # The last date may be a wrong one.
+        return now
 
 
 @kernel
-def _fill_clocks(now: Records, times: Floats, step: float, clocks: Floats) -> None:
+def _fill_clocks(now: Records, times: Floats, step: float, clocks: Floats, elapsed: Floats) -> None:
     for row in range(len(times)):
         tick(now[0], times[row], step)
         clocks[row] = now[0].clock
+        elapsed[row] = now[0].elapsed

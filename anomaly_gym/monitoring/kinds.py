@@ -1,7 +1,7 @@
 """The kinds of sensor: how each is transformed, and how it is recognised from its history.
 
-A counter becomes its rise per row, an angle its turn from the usual direction, and so on. After
-that transformation, one detector serves every kind.
+A counter becomes its rise per unit of time, an angle its turn from the usual direction, and so on.
+After that transformation, one detector serves every kind.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from anomaly_gym.monitoring.backstops import is_forbidden
 from anomaly_gym.monitoring.seasons import thinned
 from anomaly_gym.monitoring.state import (
     ANGLE,
@@ -35,6 +36,9 @@ Fields = dict[str, Any]
 CONSTANT_SETTLES = 60
 """A constant's new value is normal after this many rows."""
 
+SHORTEST_SPAN = 0.5
+"""A counter's rate over less than this share of a usual step would be mostly noise."""
+
 _ROWS_JUDGED = 20_000  # The latest rows, whose changes are looked at.
 _SAMPLE = 4000  # The rows from which quantiles and trends are taken.
 _FEWEST_EVENTS = 10  # Rises of a counter, or switches between states.
@@ -49,10 +53,10 @@ _RADIANS, _DEGREES = 2 * math.pi, 360.0
 
 
 @rule
-def transformed(sensor: Sensor, state: State, value: float, clock: float) -> float:
-    """The reading as the charts take it, or NaN if it tells nothing yet."""
+def transformed(sensor: Sensor, state: State, value: float, clock: float, elapsed: float) -> float:
+    """The reading as the charts take it, or NaN if it tells nothing yet. The times are `Now`'s."""
     if sensor.kind == COUNTER:
-        return _increase(sensor, state, value, clock)
+        return _rate(sensor, state, value, elapsed)
     if sensor.kind == TREND:
         return value - sensor.parameter * clock
     if sensor.kind == STATES:
@@ -60,7 +64,7 @@ def transformed(sensor: Sensor, state: State, value: float, clock: float) -> flo
     if sensor.kind == ANGLE:
         return _turn(sensor, value)
     if sensor.kind == CONSTANT:
-        return _change(state, value, clock)
+        return _change(sensor, state, value, clock)
     if sensor.kind == SKEWED:
         return math.asinh(value / sensor.parameter)  # A logarithm that also takes 0.
     return value
@@ -84,11 +88,23 @@ def expected_reading(
 
 
 @rule
-def _increase(sensor: Sensor, state: State, value: float, clock: float) -> float:
-    """A counter's change per row. Its first reading has none, nor has a wrap or a restart."""
-    if state.read_at == LONG_AGO or (value - state.value) * sensor.parameter < 0:
+def _rate(sensor: Sensor, state: State, value: float, elapsed: float) -> float:
+    """A counter's change in a usual step of time.
+
+    Its first reading has none. Nor has a fall, which is a wrap, a restart or a glitch, nor the
+    reading that makes up for all of a glitch.
+    """
+    change, span = value - state.anchor, elapsed - state.anchored_at
+    is_first = state.read_at == LONG_AGO
+    rise = 0.0 if is_first else change * sensor.parameter
+    if span < SHORTEST_SPAN and rise >= 0 and not is_first:
         return math.nan
-    return (value - state.value) / (clock - state.read_at)
+    is_back = 0 < state.fallen_by <= rise
+    if rise != 0:
+        state.fallen_by = max(-rise, 0.0)
+    state.anchor = value
+    state.anchored_at = elapsed
+    return math.nan if is_first or rise < 0 or is_back else change / span
 
 
 @rule
@@ -113,9 +129,12 @@ def _turn(sensor: Sensor, value: float) -> float:
 
 
 @rule
-def _change(state: State, value: float, clock: float) -> float:
-    """The distance from a constant's accepted value. A new value is accepted once it has lasted."""
-    if value == state.anchor or state.read_at == LONG_AGO:
+def _change(sensor: Sensor, state: State, value: float, clock: float) -> float:
+    """The distance from a constant's accepted value.
+
+    A new value is accepted once it has lasted, unless a backstop forbids it.
+    """
+    if value == state.anchor or state.read_at == LONG_AGO or is_forbidden(sensor, value):
         state.anchored_at = clock
     elif clock - state.anchored_at > CONSTANT_SETTLES:
         state.anchor = value

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from anomaly_gym.monitoring.events import reason_of
 from anomaly_gym.monitoring.fitting import MAX_CELLS, Fitter, warn_if_short
 from anomaly_gym.monitoring.inputs import Conventions, moment_of
 from anomaly_gym.monitoring.state import KINDS, POOLED, TREND, Baseline, new_states
+from anomaly_gym.monitoring.statuses import NEW_WORD
 from anomaly_gym.monitoring.storage import MonitorState, read_monitor, write_monitor
 from anomaly_gym.support.arrays import Records
 from anomaly_gym.support.checks import InputError, real_number, shown, whole_number
@@ -56,6 +58,7 @@ class Monitor:
         kinds: Mapping[Any, str] | None = None,
         zone: str | None = None,
         ignore: Any = None,
+        limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
         progress: bool | None = None,
         **hints: Any,
     ) -> "Monitor":
@@ -67,16 +70,22 @@ class Monitor:
             false_alarm_every: In rows, from 10 on, for all sensors together.
             agent: Who chooses those sensors: "monitor", "round-robin", "random", the file of a
                 trained agent, or any agent of AnomalyMonitoring-v0.
-            kinds: The kind of some sensors, in place of what their history suggests.
+            kinds: The kind of some sensors, in place of what their history suggests, as in
+                `{"sent": "counter"}`. The kinds are "level", "counter", "trend", "states",
+                "angle", "constant" and "skewed".
             zone: The time zone of the daily and weekly patterns, such as "Europe/Berlin". By
                 default they follow the clock as it is written.
             ignore: A table of start and end times, in which nothing alarms and nothing is learned.
+            limits: Hard limits for some sensors, as in `{"oil": (20, 90), "co2": (None, 1500)}`.
+                A reading beyond one always alarms, and is never learned as normal.
             progress: As for `evaluate`.
             hints: They overrule the reader's guesses, as the command's flags of those names do.
         """
         real_number("false_alarm_every", false_alarm_every, 10, 1e12)
-        readings = Readings(history, Hints.of(hints), as_written=True, progress=progress)
-        fitter = Fitter(readings, readings.num_rows, kinds, zone, ignore, progress)
+        readings = Readings(
+            history, Hints.of(hints), as_written=True, with_statuses=True, progress=progress
+        )
+        fitter = Fitter(readings, readings.num_rows, kinds, zone, ignore, progress, limits)
         state = fitter.calibrate(num_probes, false_alarm_every, agent, progress)
         warn_if_short(state, fitter.rows)
         return cls(state)
@@ -89,6 +98,7 @@ class Monitor:
         """Take a reading for each of the `next_cells()`: in their order, or by number or name.
 
         None, NaN, a word, an infinity or a code such as -9999 is a sensor that did not answer.
+        A bound such as ">5000" is a reading, and so is any word of a sensor that answers in words.
 
         Args:
             values: A sequence, a dict, a Series, or a DataFrame of one row.
@@ -117,13 +127,16 @@ class Monitor:
 
     @property
     def reasons(self) -> list[dict[str, Any]]:
-        """For each alarming cell, its last reading above the threshold.
+        """For each alarming cell, the worst reading of its alarm so far.
 
         Each has the name of the `cell`, the `reason`, the `value`, the `expected` value and the
         `score`, which is 1 at the threshold.
         """
         why = self._detector.states["why"]
-        return [reason_of(self.cells[cell], why[cell]) for cell in self.alarm]
+        return [
+            reason_of(self.cells[cell], why[cell], self._conventions.vocabularies)
+            for cell in self.alarm
+        ]
 
     @property
     def silent(self) -> list[int]:
@@ -143,9 +156,21 @@ class Monitor:
         return int(self._detector.now["row"][0])
 
     def accept(self, cells: Any) -> None:
-        """The present behaviour of these cells, by name or number, is their new normal."""
+        """The present behaviour of these cells, by name or number, is their new normal.
+
+        A reading beyond a hard limit cannot be accepted, and its alarm goes on.
+        """
+        sensors, states = self._detector.baseline.sensors, self._detector.states
         for cell in self._conventions.places(cells):
-            accept(self._detector, cell)
+            vocabulary = self._conventions.vocabularies.get(self.cells[cell])
+            if vocabulary is not None and states["value"][cell] >= NEW_WORD:
+                vocabulary.accept(states["value"][cell])
+                states[cell] = new_states(sensors[cell : cell + 1])[0]
+            elif not accept(self._detector, cell):
+                name = shown(self.cells[cell])
+                warnings.warn(
+                    f"{name} is beyond its hard limit, so its alarm goes on", stacklevel=2
+                )
 
     def drop(self, cells: Any) -> None:
         """Stop watching these cells. Those after them move up in `cells`."""
@@ -157,15 +182,29 @@ class Monitor:
         probes = min(self.num_probes, len(kept))
         self._rebuild(baseline, self._conventions.of_cells(kept), states, probes)
 
-    def add(self, history: Any, *, kinds: Mapping[Any, str] | None = None, **hints: Any) -> None:
-        """Also watch the sensors of this history that it lacks. The rest stay as they are."""
+    def add(
+        self,
+        history: Any,
+        *,
+        kinds: Mapping[Any, str] | None = None,
+        limits: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        **hints: Any,
+    ) -> None:
+        """Also watch the sensors of this history that it lacks. The rest stay as they are.
+
+        The keywords are those of `fit`, and concern only the new sensors.
+        """
         known = set(map(name_key, self.cells))
-        readings = Readings(history, Hints.of(hints), as_written=True)
+        readings = Readings(history, Hints.of(hints), as_written=True, with_statuses=True)
         new = [name for name in readings.names if name_key(name) not in known]
         if not new:
             raise InputError(f"{readings.table.where} has no sensor that the monitor lacks")
-        readings = Readings(history, Hints.of(hints | {"cells": new}), as_written=True)
-        fitter = Fitter(readings, readings.num_rows, kinds, self._state.calendar.zone)
+        readings = Readings(
+            history, Hints.of(hints | {"cells": new}), as_written=True, with_statuses=True
+        )
+        fitter = Fitter(
+            readings, readings.num_rows, kinds, self._state.calendar.zone, limits=limits
+        )
         old, more = len(self.cells), len(fitter.conventions.names)
         whole_number("the number of sensors", old + more, 1, MAX_CELLS)
 
@@ -217,7 +256,9 @@ class Monitor:
         chooser = as_chooser(agent, len(states), probes)
         detector = Detector.of(baseline, probes, self._detector.now, states)
         choose_next(detector)
-        settled = self._state.settled._replace(names=tuple(conventions.names))
+        settled = self._state.settled._replace(
+            names=tuple(conventions.names), statuses=tuple(conventions.vocabularies)
+        )
         state = self._state._replace(
             detector=detector, chooser=chooser, conventions=conventions, settled=settled
         )

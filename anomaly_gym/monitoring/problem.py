@@ -26,7 +26,7 @@ from anomaly_gym.monitoring.fitting import MIN_ROWS, Fitter
 from anomaly_gym.monitoring.inputs import matched, written_times
 from anomaly_gym.monitoring.state import CONSTANT, Baseline
 from anomaly_gym.support.arrays import Floats, Ints, Records
-from anomaly_gym.support.checks import InputError, real_number, unknown_name, whole_number
+from anomaly_gym.support.checks import InputError, real_number, shown, unknown_name, whole_number
 from anomaly_gym.tables.hints import Hints
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.task import Task
@@ -44,7 +44,7 @@ _MOST_STARTS = 1000
 _MOST_STATES = 200_000  # Over all starts and sensors.
 
 _OF_EPISODES = ("num_probes", "part", "cost", "max_steps", "onset_rate", "false_alarm_every")
-_FITTING = ("kinds", "zone", "ignore")
+_FITTING = ("kinds", "zone", "ignore", "safeguards")
 _HINTS = tuple(Hints.__dataclass_fields__)
 
 
@@ -239,6 +239,8 @@ def _fitted(request: _Request) -> MonitoringProblem:
         history = example.pump_house()[: example.HISTORY_ROWS]
     hints = Hints.of({name: settings.pop(name, None) for name in _HINTS})
     fitting = {name: settings.pop(name) for name in _FITTING if name in settings}
+    if not isinstance(fitting.setdefault("safeguards", False), bool | np.bool_):
+        raise InputError(f"safeguards must be True or False, got {shown(fitting['safeguards'])}")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "left .* as incidents")
+        warnings.filterwarnings("ignore", "left .* as incidents|took the bursts")
         return Split(Readings(history, hints, as_written=True), **fitting).problem(**settings)

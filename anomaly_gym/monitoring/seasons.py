@@ -100,12 +100,12 @@ def profile_at(table: Floats, turns: Floats) -> Floats:
     return np.asarray(table[slot] * (1 - part) + table[(slot + 1) % len(table)] * part)
 
 
-def find_incidents(history: History, levels: Levels, resolution: Floats) -> Bools:
+def find_incidents(residuals: Floats, resolution: Floats) -> Bools:
     """[row, cell]: where each sensor was far out for a while, if that was rare for it."""
-    rows, cells = history.values.shape
+    rows, cells = residuals.shape
     block = block_for(rows)
-    firsts = range(0, rows, _BLOCKS_AT_ONCE * block)
-    peaks = np.concatenate([_block_peaks(history, levels, first, block) for first in firsts])
+    stretches = np.split(residuals, range(0, rows, _BLOCKS_AT_ONCE * block)[1:])
+    peaks = np.concatenate([_block_peaks(stretch, block) for stretch in stretches])
     largest, lasting = peaks[:, 0], peaks[:, 1]
     usual, high = quantile(largest, 0.5), quantile(largest, 0.8)
     is_out = lasting > np.fmax(high + _SPREADS * (high - usual), 1.5 * np.fmax(high, resolution))
@@ -180,9 +180,9 @@ def _fit_profile(history: History, rows: Ints, levels: Levels, period: float, sl
     return table
 
 
-def _block_peaks(history: History, levels: Levels, first: int, block: int) -> Floats:
+def _block_peaks(residuals: Floats, block: int) -> Floats:
     """[block, 2, cell]: each sensor's largest residual, and the size that it kept up a while."""
-    sizes = np.abs(levels.residuals(history, slice(first, first + _BLOCKS_AT_ONCE * block)))
+    sizes = np.abs(residuals)
     padding = (0, -len(sizes) % block), (0, 0)
     sizes = np.pad(np.nan_to_num(sizes, nan=-1), padding, constant_values=-1)
     ordered = np.sort(sizes.reshape(-1, block, sizes.shape[1]), axis=1)

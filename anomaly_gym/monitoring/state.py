@@ -1,6 +1,6 @@
 """The records that the detector works on: what is normal, what has been seen, and the time.
 
-A monitor's file stores each field of `Sensor`, `State` and `Now` under its name.
+A monitor's file stores each field of `Sensor`, `Habit`, `State` and `Now` under its name.
 """
 
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ LEVEL, COUNTER, TREND, STATES, ANGLE, CONSTANT, SKEWED = range(len(KINDS))
 # The control charts. Each sensor has a statistic and a limit for each.
 HIGH, LOW, JUMP, EWMA_HIGH, EWMA_LOW, VOLATILE, INCONSISTENT, SWITCHING, FROZEN, POOLED = range(10)
 CHARTS = POOLED + 1
+# The backstops, which can raise an alarm whatever the charts say.
+NO_BACKSTOP, NO_REST, OUT_OF_BOUNDS, HARD_LIMIT = range(CHARTS, CHARTS + 4)
 REASONS = {
     HIGH: "high",
     LOW: "low",
@@ -22,11 +24,16 @@ REASONS = {
     INCONSISTENT: "inconsistent",
     SWITCHING: "switching",
     FROZEN: "frozen",
+    HARD_LIMIT: "limit",
 }
 
-WHY = range(4)
-"""The entries that explain an alarm: a key of `REASONS`, a reading, its forecast and its score."""
-REASON, VALUE, EXPECTED, STRENGTH = WHY
+WHY = range(5)
+"""The entries that explain an alarm: a key of `REASONS`, a reading, its forecast, its score, and a
+number that is higher for a worse reading."""
+REASON, VALUE, EXPECTED, STRENGTH, SEVERITY = WHY
+
+GAP = 2
+"""What a habit excuses is a burst on the side `HIGH` or `LOW`, or this: a missing reading."""
 
 SECONDS, OFFSET, IGNORED = range(3)
 """The columns of a row's times: its Unix time, the local clock's offset, and 1 if the row is to be
@@ -65,6 +72,29 @@ class Sensor:
     limits: Any  # The control limit of each chart.
     priority: float  # How many times as often as usual it is read.
     patience: int  # The readings in a row that it may miss before it counts as silent.
+    first_habit: int  # Its stretch of the baseline's habits.
+    end_habit: int
+
+    # The backstops. Each pair is indexed by HIGH and LOW, and is infinite where there is none.
+    hard_limits: Any  # The user's.
+    extremes: Any  # Of its history.
+    bounds: Any  # What lies far beyond those.
+    bounds_residual: bool  # Whether these two pairs are of its residual, and not of its reading.
+    rest: float  # The value to which it keeps returning,
+    longest_unrest: float  # and the readings in a row for which it may stay above that.
+
+
+class Habit:
+    """A burst or a gap that is normal for a sensor, in one window of each day or week."""
+
+    cell: int
+    excuses: int  # HIGH, LOW or GAP.
+    period: float  # The window, in seconds by the local clock.
+    start: float
+    length: float
+    least: float  # The sizes of the burst's residuals,
+    most: float
+    longest: float  # and the most readings that it lasts.
 
 
 class State:
@@ -72,8 +102,11 @@ class State:
 
     value: float  # The last reading, and the `clock` when it was taken.
     read_at: float
-    anchor: float  # The state that it is in, or a constant's value; and since when.
+    anchor: float  # Its state, a constant's value or a counter's last total; and since when.
     anchored_at: float
+    fallen_by: float  # How far a counter has just fallen.
+    bursting: int  # The readings in a row that have been part of a burst,
+    unrest: int  # and that have been above its resting value.
     expected: float  # The forecast of the last reading.
     drift: float
     slope: float  # Of the drift. Only a trend has one.
@@ -99,7 +132,9 @@ class State:
     largest: float  # The largest residual of this alarm, before the last two.
     worst: float  # The same with the last two, and the reading that gave it.
     worst_value: float
-    why: Any  # The `WHY` of its last reading above the threshold.
+    settled_level: float  # The `recent_level` once this alarm had settled.
+    swings: Any  # This alarm's largest residual on the side HIGH, and on the side LOW.
+    why: Any  # The `WHY` of this alarm's worst reading.
 
 
 class Now:
@@ -107,6 +142,9 @@ class Now:
 
     row: int  # The number of the next row.
     clock: float  # In rows, counting those that a pause in the times has skipped.
+    elapsed: float  # In usual steps, following each row's own time.
+    leap: float  # The steps by which the times last leapt ahead or back,
+    doubted_at: float  # and the `clock` after the last leap that may be a clock's fault.
     seconds: float  # The Unix time of the last row.
     offset: float  # Of the local clock.
 
@@ -119,6 +157,8 @@ class Baseline(NamedTuple):
     week: Floats
     origin: float
     step: float  # The usual seconds between rows.
+    habits: Records  # In the order of their cells.
+    has_safeguards: bool  # AnomalyMonitoring-v0 is without backstops and habits by default.
 
 
 def new_sensors(cells: int) -> Records:
@@ -132,28 +172,44 @@ def new_sensors(cells: int) -> Records:
         coefficients=(np.float64, (MOST_PARTNERS,)),
         tolerable=(np.float64, (2,)),
         limits=(np.float64, (CHARTS,)),
+        hard_limits=(np.float64, (2,)),
+        extremes=(np.float64, (2,)),
+        bounds=(np.float64, (2,)),
     )
-    for name in ("limits", "extreme", "extreme_jump", "local_deviation"):
+    for name in ("limits", "extreme", "extreme_jump", "local_deviation", "longest_unrest"):
         sensors[name] = np.inf
+    for name in ("hard_limits", "bounds"):
+        sensors[name] = np.inf, -np.inf
     for name in ("deviation", "priority", "unexplained"):
         sensors[name] = 1
     return sensors
 
 
+def new_habits(count: int = 0) -> Records:
+    """Blank `Habit` records."""
+    return records(Habit, count)
+
+
 def new_states(sensors: Records) -> Records:
     """The `State` records of sensors that have not been read yet."""
     states = records(
-        State, len(sensors), statistics=(np.float64, (CHARTS,)), why=(np.float64, (len(WHY),))
+        State,
+        len(sensors),
+        statistics=(np.float64, (CHARTS,)),
+        swings=(np.float64, (2,)),
+        why=(np.float64, (len(WHY),)),
     )
     states["read_at"] = states["renewed"] = LONG_AGO
     states["anchor"] = np.where(sensors["kind"] == CONSTANT, sensors["centres"][:, 0], 0)
     return states
 
 
-def new_now(seconds: float, offset: float, clock: float = 0.0) -> Records:
+def new_now(seconds: float, offset: float, clock: float = 0.0, elapsed: float = 0.0) -> Records:
     """One `Now` record, for a detector whose last row was at this time."""
     now = records(Now, 1)
     now["seconds"] = seconds
     now["offset"] = offset
     now["clock"] = clock
+    now["elapsed"] = elapsed
+    now["doubted_at"] = LONG_AGO
     return now

@@ -4,7 +4,6 @@ A `Watcher` runs a monitor over the rows, and announces alarms and silences in o
 how far it has come, so that a saved monitor can go on in the same input.
 """
 
-import hashlib
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,14 +14,12 @@ from anomaly_gym.monitoring.detector import Log
 from anomaly_gym.monitoring.events import LULL, Alarms, Event, Silences
 from anomaly_gym.monitoring.inputs import matched, written_times
 from anomaly_gym.monitoring.monitor import Monitor
-from anomaly_gym.monitoring.state import DAY, IGNORED, SECONDS
+from anomaly_gym.monitoring.progress import Replay
+from anomaly_gym.monitoring.state import DAY, IGNORED, OFFSET, SECONDS
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.tables.readings import Readings
 from anomaly_gym.tables.streams import Rows
 from anomaly_gym.tables.times import STRAY
-
-HOLE_STEPS, HOLE_PAUSES = 5, 1.5
-"""A hole is longer than so many usual steps, and so many of the history's longest pauses."""
 
 _FIELDS_AT_ONCE = 100_000
 _DEAD_CLOCK = 365 * DAY  # A first row dated 1970 has no neighbour to give it away.
@@ -61,20 +58,23 @@ class Watcher:
         self._state = state = monitor._state
         self.row = first_row
         self.watched = self.skipped = 0
-        self.hole = max(HOLE_STEPS * state.detector.baseline.step, HOLE_PAUSES * state.pause)
+        self.hole = state.pauses.hole(state.detector.baseline.step)
         self.logs: list[tuple[int, Rows, Log]] | None = [] if keep else None
 
         self._on_event = on_event
         self._events: list[Event] = []
         turn = len(monitor.cells) / monitor.num_probes
-        self.alarms = Alarms(monitor.cells, turn, self._events.append)
+        self.alarms = Alarms(
+            monitor.cells, turn, self._events.append, state.conventions.vocabularies
+        )
         self.silences = Silences(monitor.cells, self._events.append)
 
-        self._earlier = dict(state.progress) if state.progress.get("rows") == monitor.rows else {}
-        self._opening: str | None = None  # A fingerprint of the input's first row.
-        self._seconds: float = self._earlier.get("seconds") or math.nan  # Of the last dated row,
-        self._ties: int = self._earlier.get("ties", 0)  # and how many have had that time.
-        self._text: str | None = self._earlier.get("time")  # The last row's time, as text.
+        if state.progress.rows != monitor.rows:  # It has since watched rows through `observe`.
+            state.progress.forget()
+        self._replay = Replay(state.progress, monitor.cells, first_row)
+        self._position = first_row  # In the input, after the last row that it has dealt with.
+        self._seconds = state.progress.seconds or math.nan  # Of the last dated row.
+        self._text = state.progress.time  # The last row's time, as text.
         self._written = self._trusted = math.nan  # The last time as written, and as believed.
         self._is_first_piece = True
         self._warned: set[str] = set()
@@ -91,7 +91,11 @@ class Watcher:
         if readings.is_piece:
             self._drop_strays(times, where)
         keys = np.full(len(values), np.nan) if readings.keys is None else readings.keys
-        return Rows(values, keys, times, readings.time)
+        rows = Rows(values, keys, times, readings.time)
+        if self.row and not (self.watched or self.skipped):  # Its first rows were the history.
+            self._replay.open_with(rows)
+            self._state.progress.remember(rows.part(0, self.row))
+        return rows
 
     def take(self, rows: Rows) -> None:
         """Watch these rows."""
@@ -100,69 +104,67 @@ class Watcher:
 
     def steps(self, rows: Rows) -> Iterator[None]:
         """Watch these rows a stretch at a time. Between two stretches, the monitor may be saved."""
-        rows = self._unseen(rows)
         size = max(_FIELDS_AT_ONCE // len(self.monitor.cells), 1)
-        for start in range(0, len(rows.keys), size):
-            self._watch(rows.part(start, start + size))
-            yield
+        for stretch, is_seen in self._replay.stretches(rows):
+            count = len(stretch.keys)
+            if is_seen:
+                self._position += count
+                self.skipped += count
+                if not self.watched:
+                    self.row += count
+                continue
+            if not self.watched:
+                self.say_skipped()
+                self._restore()
+            for start in range(0, count, size):
+                self._watch(stretch.part(start, start + size))
+                yield
 
-    def feed_stopped(self) -> None:
-        """The clock on the wall says that the next row is overdue."""
-        due = np.array([[self._seconds + self.hole, self._state.detector.now["offset"][0], 0]])
-        if not self._state.calendar.completed(due, self.row)[0, IGNORED]:
+    def note_wait(self, seconds: float) -> None:
+        """No row has come for so long, by the clock on the wall. The feed may have stopped."""
+        state = self._state
+        offset = state.detector.now["offset"][0]
+        is_ignored = state.calendar.completed(
+            np.array([[self._seconds + seconds, offset, 0]]), self.row
+        )[0, IGNORED]
+        is_usual = (
+            state.calendar.is_dated
+            and state.pauses.unusual(self._seconds + offset, seconds) <= self.hole
+        )
+        if not (is_ignored or is_usual):
             self.silences.stop(self.row, self._text)
             self._announce()
 
     def finish(self) -> None:
         """The input has ended."""
-        if not self.watched:
-            self._warn_if_skipped()
+        self.say_skipped()
         self.alarms.finish(self.row)
         self._announce()
 
     def note_progress(self) -> None:
         """Note in the monitor how far it has come. Call this before the monitor is saved."""
         if self.watched:
-            self._state.progress.update(
-                rows=self.monitor.rows,
-                opening=self._opening,
-                count=self.row,
-                seconds=None if math.isnan(self._seconds) else self._seconds,
-                ties=self._ties,
-                time=self._text,
-                alarms=self.alarms.to_save(self.row),
-                silences=self.silences.to_save(),
-            )
+            progress = self._state.progress
+            progress.rows = self.monitor.rows
+            progress.seconds = None if math.isnan(self._seconds) else self._seconds
+            progress.time = self._text
+            progress.alarms = self.alarms.to_save(self.row)
+            progress.silences = self.silences.to_save()
+            progress.opening = self._replay.opening
+            progress.count = self._position
 
-    def _unseen(self, rows: Rows) -> Rows:
-        """Skip the rows that a saved monitor has seen, and restore its alarms after them."""
-        if self.watched or not len(rows.keys):
-            return rows
-        seen = self._count_seen(rows)
-        self.row += seen
-        self.skipped += seen
-        if seen < len(rows.keys):
-            self._warn_if_skipped()
-            self.alarms.restore(self._earlier.get("alarms", []), self.row)
-            self.silences.restore(self._earlier.get("silences", {}), self.row)
-        return rows.part(seen)
+    def say_skipped(self) -> None:
+        """Warn of the rows that it has skipped, if it has not done so yet."""
+        if self.skipped:
+            message = f"skipped {self.skipped:,} rows that the monitor has already seen"
+            self._warn_once("skipped", message)
 
-    def _count_seen(self, rows: Rows) -> int:
-        """Dated rows are known by their times, and others by an input that opens the same way."""
-        if self._opening is None:
-            opening = repr((rows.values[0].tolist(), rows.text(0)))
-            self._opening = hashlib.sha256(opening.encode()).hexdigest()[:16]
-        seconds = rows.times[:, SECONDS]
-        if not math.isnan(self._seconds) and np.isfinite(seconds).any():
-            is_tie = seconds == self._seconds
-            is_further_tie = is_tie & (np.cumsum(is_tie) > self._earlier["ties"])
-            is_new = (seconds > self._seconds) | is_further_tie
-            seen = int(is_new.argmax()) if is_new.any() else len(seconds)
-            self._earlier["ties"] -= int(is_tie[:seen].sum())
-            return seen
-        if self._opening == self._earlier.get("opening"):
-            return min(max(int(self._earlier["count"]) - self.row, 0), len(seconds))
-        return 0
+    def _restore(self) -> None:
+        """Take up the open alarms and silences of a saved monitor."""
+        states, progress = self._state.detector.states, self._state.progress
+        began = np.where(states["alarming"], states["began"], -1)
+        self.alarms.restore(progress.alarms, self.row, began)
+        self.silences.restore(progress.silences, self.row)
 
     def _watch(self, rows: Rows) -> None:
         state, first, count = self._state, self.row, len(rows.keys)
@@ -184,6 +186,8 @@ class Watcher:
 
         self.row += count
         self.watched += count
+        self._position += count
+        state.progress.remember(rows)
         self._note_last_time(rows)
         if self.logs is not None:
             self.logs.append((first, rows, log._replace(why=np.empty(0))))
@@ -193,21 +197,26 @@ class Watcher:
         self._text = rows.text(len(rows.keys) - 1)
         seconds = rows.times[np.isfinite(rows.times[:, SECONDS]), SECONDS]
         if len(seconds):
-            if seconds[-1] != self._seconds:
-                self._seconds = float(seconds[-1])
-                self._ties = 0
-            self._ties += int((seconds == self._seconds).sum())
+            self._seconds = float(seconds[-1])
 
     def _holes(self, rows: Rows) -> list[int]:
         """The places of the rows that come after a hole, unless its middle is to be ignored."""
         calendar = self._state.calendar
         dated = np.flatnonzero(np.isfinite(rows.times[:, SECONDS]) & calendar.is_dated)
         gaps = np.diff(rows.times[dated, SECONDS], prepend=self._seconds)
-        is_hole = gaps / np.diff(dated, prepend=-1) > self.hole
-        middles = rows.times[dated[is_hole]]
-        middles[:, SECONDS] -= gaps[is_hole] / 2
-        is_ignored = calendar.completed(middles, self.row)[:, IGNORED] > 0
-        return list(dated[is_hole][~is_ignored].tolist())
+        is_long = gaps / np.diff(dated, prepend=-1) > self.hole
+        places, gaps = dated[is_long], gaps[is_long]
+        middles = rows.times[places]
+        middles[:, SECONDS] -= gaps / 2
+        middles = calendar.completed(middles, self.row)
+        starts = middles[:, SECONDS] + np.nan_to_num(middles[:, OFFSET]) - gaps / 2
+        return [
+            place
+            for place, start, gap, is_ignored in zip(
+                places.tolist(), starts, gaps, middles[:, IGNORED], strict=True
+            )
+            if not is_ignored and self._state.pauses.unusual(start, gap) > self.hole
+        ]
 
     def _announce(self) -> None:
         events = sorted(self._events, key=_row_when_known)
@@ -237,11 +246,6 @@ class Watcher:
             else:
                 self._trusted = seconds
             self._written = seconds
-
-    def _warn_if_skipped(self) -> None:
-        if self.skipped:
-            message = f"skipped {self.skipped:,} rows that the monitor has already seen"
-            self._warn_once("skipped", message)
 
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._warned:

@@ -47,14 +47,20 @@ def check_distinct(*paths: Path | None) -> None:
 
 
 @contextmanager
-def write_atomically(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` once the block has ended without an error."""
+def write_atomically(path: Path, is_durable: bool = False) -> Iterator[BinaryIO]:
+    """A file that replaces `path` once the block has ended without an error.
+
+    A durable one is on the disk before it does, so that a power cut leaves the old or the new.
+    """
     target = path.resolve()
     draft = None
     _remove_abandoned_drafts(target.parent)
     try:
         with (draft := _open_draft(target.parent)):
             yield draft
+            if is_durable:
+                draft.flush()
+                os.fsync(draft.fileno())
         _replace(Path(draft.name), target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

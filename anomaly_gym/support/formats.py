@@ -54,7 +54,7 @@ def write_archive(
     text = json.dumps({"format": kind, "format_version": version, **about}, allow_nan=False)
     members: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8), **arrays}
     check_writable(path)
-    with write_atomically(path) as file:
+    with write_atomically(path, is_durable=True) as file:
         np.savez_compressed(file, **members)
 
 

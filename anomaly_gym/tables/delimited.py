@@ -9,6 +9,7 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from anomaly_gym.tables.table import (
     STAMPS,
     TEXTS,
     Column,
+    NoRowsError,
     Table,
     Texts,
     as_texts,
@@ -42,6 +44,7 @@ _PIECE = 2**21
 _PIECE_A_COLUMN = 2**16  # In bytes.
 _STAMP = "S32"
 _FEW_TEXTS = 20
+_FEW_GLUED, _SHARE_GLUED = 3, 0.01  # More such lines have another cause.
 
 _DELIMITERS = "\t;|,"  # The rarer one is in running text, the earlier it is believed.
 _SAMPLE_LINES = 300
@@ -49,15 +52,26 @@ _JSON_ARRAY = re.compile(rb'\s*\[\s*\{\s*"')
 
 
 def text_table(
-    data: bytes, where: str, hints: Hints, columns: Sequence[str], delimiter: str | None
+    data: bytes,
+    where: str,
+    hints: Hints,
+    columns: Sequence[str],
+    delimiter: str | None,
+    *,
+    is_log: bool = False,
+    row_names: bool | None = None,
 ) -> "TextTable":
-    """The table in UTF-8 text. Without a `delimiter`, it takes the one that fits best."""
+    """The table in UTF-8 text. Without a `delimiter`, it takes the one that fits best.
+
+    In a log, a few lines may be glued together and the last may be half written. They are left out.
+    """
     if not data or data.isspace():
         raise InputError(f"{where} is empty")
     if _JSON_ARRAY.match(data):
         raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
     if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    may_be_cut = is_log and not data.endswith(b"\n")
     if data[:1000].lstrip().startswith((b"#group,", b"#datatype,", b"#default,")):
         data = layouts.without_annotations(data)
         delimiter = ","
@@ -67,7 +81,7 @@ def text_table(
 
     def attempt(text: bytes, delimiter: str) -> tuple[Head | None, list[Row]]:
         rows = _top_rows(text, delimiter, hints.header or 0)
-        return find_head(rows, columns, hints.header), rows
+        return find_head(rows, columns, hints.header, row_names), rows
 
     # Each delimiter is tried on the first rows. Spaces are tried only if none finds a header.
     tried = {each: attempt(data, each) for each in delimiter or _DELIMITERS if each != " "}
@@ -96,13 +110,17 @@ def text_table(
         data = joined
         head, rows = attempt(data, best)
         assert head is not None
-    return TextTable(where, data, best, head, rows)
+    if may_be_cut:
+        data = layouts.without_cut_line(data.removesuffix(b"\n"), best, where)
+    return TextTable(where, data, best, head, rows, is_log)
 
 
 class TextTable(Table):
     """It keeps the text, and parses a column only when that is asked for."""
 
-    def __init__(self, where: str, data: bytes, delimiter: str, head: Head, top: list[Row]) -> None:
+    def __init__(
+        self, where: str, data: bytes, delimiter: str, head: Head, top: list[Row], is_log: bool
+    ) -> None:
         self.where = where
         self.delimiter = delimiter
         self._data = data
@@ -110,10 +128,15 @@ class TextTable(Table):
         self.lines_above = top[head.first - 1][0] if head.first else 0
         self.names = column_names(head, top, where)
         self.header = head.header
+        self.has_row_names = head.has_row_names
+        self._is_log = is_log
+        self._glued: dict[int, str] = {}  # The lines with too many fields, each with its message.
         size = sample_size(len(self.names))
         self.sample = [fields for _, fields in itertools.islice(self.rows(), size)]
         if not self.sample:
-            raise InputError(f"{where} has no rows below its header")
+            if self._glued:
+                raise InputError(next(iter(self._glued.values())))
+            raise NoRowsError(f"{where} has no rows below its header")
 
     def rows(self) -> Iterator[Row]:
         """The rows of values, as long as the header."""
@@ -124,14 +147,35 @@ class TextTable(Table):
                 if tidy(fields[0]) in firsts and _key(fields) in self._above:
                     continue
                 if len(fields) > width and "".join(fields[width:]).strip():
-                    raise InputError(
-                        f"line {line:,} of {self.where} has {len(fields):,} fields, but the header "
-                        f"has {width:,}: {shown(self.delimiter.join(fields))}. "
-                        f"A value that holds {self.delimiter!r} must be in quotes"
-                    )
+                    self._note_glued(line, fields)
+                    continue
                 yield line, fields[:width] + [""] * (width - len(fields))
         except csv.Error as error:
             raise InputError(f"cannot read {self.where}: {error}. Is a quote left open?") from None
+
+    def _note_glued(self, line: int, fields: list[str]) -> None:
+        """A line has too many fields. That is an error, unless it is one of a few in a log."""
+        self._glued[line] = (
+            f"line {line:,} of {self.where} has {len(fields):,} fields, but the header "
+            f"has {len(self.names):,}: {shown(self.delimiter.join(fields))}. "
+            f"A value that holds {self.delimiter!r} must be in quotes"
+        )
+        if not self._is_log or len(self._glued) > _FEW_GLUED + line * _SHARE_GLUED:
+            raise InputError(next(iter(self._glued.values())))
+
+    def _blank_glued(self) -> bool:
+        """Blank a log's lines that have too many fields, and say whether it had any."""
+        for _ in self.rows():
+            pass
+        if not self._glued:
+            return False
+        first = next(iter(self._glued.values()))
+        warnings.warn(f"skipped {len(self._glued):,} of the lines: {first}", stacklevel=2)
+        lines = enumerate(io.BytesIO(self._data), 1)
+        self._data = b"".join(b"\n" if line in self._glued else text for line, text in lines)
+        self._glued.clear()
+        self._is_log = False
+        return True
 
     def locate(self, place: int, text: str) -> str:
         lines = (line for line, fields in self.rows() if fields[place].strip() == text.strip())
@@ -153,6 +197,8 @@ class TextTable(Table):
                 raise InputError(
                     f"cannot read {self.where}: a quote is opened and never closed"
                 ) from None
+            if self._is_log and self._blank_glued():
+                return self.read(wanted, mark, progress)
             # The slower reader either copes, or names the line at fault.
             rows = [[fields[place] for place in wanted] for _, fields in self.rows()]
             return dict(zip(wanted, map(as_texts, np.array(rows, object).T), strict=True))

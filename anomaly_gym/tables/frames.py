@@ -18,7 +18,16 @@ from anomaly_gym.support.names import name_key, tidy
 from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.headers import column_names, find_head
 from anomaly_gym.tables.hints import Hints
-from anomaly_gym.tables.table import TEXTS, Column, Table, as_texts, rows_of, sample_size, written
+from anomaly_gym.tables.table import (
+    TEXTS,
+    Column,
+    NoRowsError,
+    Table,
+    as_texts,
+    rows_of,
+    sample_size,
+    written,
+)
 
 _JSON_OBJECT = re.compile(rb'\s*+(\{ ?"|[^\n]*+\n\s*+\{ ?"[^\n]*\}\r?$)', re.MULTILINE)
 
@@ -55,7 +64,7 @@ class FrameTable(Table):
                 self._columns.insert(0, values.to_series())
                 self.names.insert(0, label)
         if not len(frame) or not self.names:
-            raise InputError(f"{where} has no rows")
+            raise NoRowsError(f"{where} has no rows")
         first = (as_texts(_typed(c.iloc[: sample_size(len(self.names))])) for c in self._columns)
         self.sample = [
             list(row) for row in zip(*(t.mapped(str, object) for t in first), strict=True)
@@ -87,13 +96,13 @@ class SheetTable(FrameTable):
             (line, list(map(written, rows[line - 1])))
             for line in filled[: (hints.header or 0) + _TOP_ROWS]
         ]
-        if (head := find_head(top, columns, hints.header)) is None:
+        if (head := find_head(top, columns, hints.header, row_names=False)) is None:
             raise InputError(f"the sheet of {where} holds no table with two columns or more")
         names = column_names(head, top, where)
         above = [rows[n - 1] for n in filled[: head.first]]
         self._lines = [line for line in filled[head.first :] if rows[line - 1] not in above]
         if not self._lines:
-            raise InputError(f"{where} has no rows below its header")
+            raise NoRowsError(f"{where} has no rows below its header")
         cells = zip(*(rows[line - 1] for line in self._lines), strict=True)
         super().__init__(dict(enumerate(map(_typed_cells, cells))), where)
         self.names = names

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from anomaly_gym.support.checks import shown
 from anomaly_gym.support.names import is_numeral, name_key, tidy
 from anomaly_gym.tables.quantities import is_gap_word, is_known_unit, split_quantity
-from anomaly_gym.tables.times import is_dated
+from anomaly_gym.tables.times import is_dated, is_time_name
 
 Row = tuple[int, list[str]]  # The number of its last line, and its fields.
 
@@ -36,12 +36,16 @@ class Head(NamedTuple):
     first: int  # The place among the rows of the first that holds values.
     width: int
     merit: float  # How much the rows look like a table.
+    has_row_names: bool = False
 
 
-def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> Head | None:
+def find_head(
+    rows: Sequence[Row], columns: Sequence[str], line: int | None, row_names: bool | None = None
+) -> Head | None:
     """The top of the table, or None if the rows are no table.
 
     The header is on this `line`, if that is known. Otherwise a row with these `columns` is it.
+    `row_names` says whether each row has a field before the header's first, if that is known.
     """
     later = [fields for _, fields in rows[len(rows) // 2 :]]
     widths = Counter(len(fields) for fields in reversed(later))
@@ -58,6 +62,8 @@ def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> 
 
     if named is not None:
         merit += 2
+    elif line is None and first and _lacks_row_names(rows[first - 1][1], later, width):
+        named = first - 1
     elif line is None:
         named = _names_above(rows, first, kinds, later, width)
     elif line:
@@ -74,7 +80,9 @@ def find_head(rows: Sequence[Row], columns: Sequence[str], line: int | None) -> 
         or any(_fit(r, kinds)[0] for r in between)
     ):
         first = named + 1
-    return Head(rows[named], first, len(rows[named][1]), merit + 1)
+    if row_names is None:
+        row_names = _lacks_row_names(rows[named][1], later, width)
+    return Head(rows[named], first, len(rows[named][1]) + row_names, merit + 1, row_names)
 
 
 def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
@@ -86,13 +94,54 @@ def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
             stacklevel=2,
         )
         return [f"column {place + 1}" for place in range(head.width)]
-    if notes := [row for row in top[: head.first] if row[0] > head.header[0]]:
+    names = [tidy(name) for name in head.header[1]]
+    notes = [row for row in top[: head.first] if row[0] > head.header[0]]
+    if joined := _joined_levels(names, [fields for _, fields in notes]):
+        return joined
+    if notes:
         warnings.warn(
             f"skipped {len(notes)} of the lines below the header of {where} as units or "
             f"notes: {shown(notes[0][1])}. --header names the header's line",
             stacklevel=2,
         )
-    return [tidy(name) for name in head.header[1]]
+    return ["", *names] if head.has_row_names else names
+
+
+def _joined_levels(names: list[str], below: list[list[str]]) -> list[str] | None:
+    """Names that repeat, joined with the rows below them, if that tells all columns apart.
+
+    pandas writes columns of several levels so, and then the index's name in a row of its own.
+    """
+    given = list(filter(None, names))
+    if len(set(given)) == len(given) or any(len(fields) != len(names) for fields in below):
+        return None
+    joined = [tidy(" ".join(parts)) for parts in zip(names, *below, strict=True)]
+    if below and not "".join(below[-1][1:]).strip():
+        joined[0] = tidy(below[-1][0])
+    return joined if len(set(joined)) == len(joined) else None
+
+
+def _lacks_row_names(header: list[str], later: list[list[str]], width: int) -> bool:
+    """Whether the rows have one field more than the header because they begin with their names.
+
+    A decimal comma or a last delimiter also adds a field, and must not pass for that.
+    """
+    rows = [fields for fields in later if len(fields) == width and fields is not header]
+    if len(header) != width - 1 or not rows or not all(name.strip() for name in header):
+        return False
+    firsts = [fields[0].strip() for fields in rows]
+    are_names = len(set(firsts)) == len(firsts) and all(
+        text.isdecimal() or not is_numeral(text) for text in firsts
+    )
+    if not are_names or any(map(is_dated, header)) or not all(row[-1].strip() for row in rows):
+        return False
+    if all(map(is_numeral, header)):
+        return False
+    if is_time_name(header[0]):  # Then the times must be the second field, and not the first.
+        seconds = [fields[1].strip() for fields in rows]
+        are_times = all(map(is_dated, seconds)) or len(set(seconds)) == len(seconds) > 10
+        return are_times and not is_dated(firsts[0])
+    return True
 
 
 def _kind(text: str) -> str | None:

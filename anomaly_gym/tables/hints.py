@@ -59,6 +59,7 @@ class Settled(NamedTuple):
     is_coarse: bool = False  # Whether different rows may have one time.
     step: float | None = None  # The usual seconds between rows.
     last: float | None = None  # The time of the last row.
+    statuses: tuple[str, ...] = ()  # The sensors that answer in words.
 
 
 def is_none(hint: str | tuple[str, ...] | None) -> bool:

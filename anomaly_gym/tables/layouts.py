@@ -9,6 +9,7 @@ import io
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,6 +22,7 @@ Span = tuple[int, int]
 
 _SAMPLE_LINES = 300
 _TITLE_LINES = 30
+_TAIL_BYTES, _FEWEST_LINES = 2**20, 3  # The lines that show what a whole one looks like.
 _MOST_FALSE_LEADS = 1000
 _GLUE = "\ue000"  # A space that does not part words.
 _BARRED_RULE = re.compile(rb"^(?=[^\n]*[|+])[ |+:=-]*[-=]{1,}[ |+:=-]*\r?$", re.MULTILINE)
@@ -105,6 +107,48 @@ def from_spaces(data: bytes, where: str) -> bytes:
 def without_annotations(data: bytes) -> bytes:
     """Drop the lines that InfluxDB writes above each of its tables."""
     return _ANNOTATION.sub(b"", data)
+
+
+def without_cut_line(data: bytes, delimiter: str, where: str, before: bytes = b"") -> bytes:
+    """Drop a last line that its writer has not finished. `before` is text that came earlier.
+
+    Many whole files also lack the last line's end, so the line must look cut as well.
+    """
+    if data.endswith((b"\n", b"\r")) or not data.strip():
+        return data
+    _, *lines = (before + data[-_TAIL_BYTES:]).decode(errors="replace").splitlines()
+    if len(lines) <= _FEWEST_LINES:
+        return data
+    *earlier, last = (
+        line.split() if delimiter == " " else line.split(delimiter)
+        for line in lines[-_SAMPLE_LINES:]
+        if line.strip()
+    )
+    width, count = Counter(map(len, earlier)).most_common(1)[0]
+    ends = [fields[-1].strip() for fields in earlier if len(fields) == width]
+    is_short = len(last) < width and count > 0.9 * len(earlier)
+    is_cut = is_short or (len(last) == width and _is_cut(last[-1].strip(), ends))
+    if not lines[-1].strip() or not (is_cut or lines[-1].count('"') % 2):
+        return data
+    warnings.warn(
+        f"left out the last line of {where}, which seems to be half written: {shown(lines[-1])}",
+        stacklevel=2,
+    )
+    return data[: data.rfind(b"\n") + 1]
+
+
+def _is_cut(field: str, earlier: list[str]) -> bool:
+    """Whether a field looks like only the beginning of one such as these."""
+    numerals = list(filter(is_numeral, earlier))
+    if field in earlier:
+        return False
+    if 2 * len(numerals) < len(earlier):
+        return any(text.startswith(field) for text in earlier)
+    wholes = [len(re.split("[.,]", text)[0]) for text in numerals]
+    lengths = set(map(len, numerals))
+    lacks_digits = (field.lstrip("+-").isdecimal() or field in "+-") and len(field) < min(wholes)
+    is_fixed = len(lengths) == 1 and len(numerals) > _SAMPLE_LINES / 3
+    return lacks_digits or (is_fixed and is_numeral(field) and len(field) < min(lengths))
 
 
 def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, list[str]]:

@@ -23,24 +23,34 @@ from anomaly_gym.tables.table import Table
 
 
 def open_table(
-    source: Any, hints: Hints, columns: Sequence[str] = (), labels: Sequence[str] = ()
+    source: Any,
+    hints: Hints,
+    columns: Sequence[str] = (),
+    labels: Sequence[str] = (),
+    is_log: bool = False,
 ) -> Table:
     """The table in a file, or in data such as a DataFrame.
 
     Args:
         columns: Names that the table should have. They help to find its sheet and its header.
         labels: Other texts that it should hold. They help to find its encoding.
+        is_log: Whether to leave out a few lines of a text that were broken as they were written.
     """
     if isinstance(source, Table):
         return source
     if not isinstance(source, str | os.PathLike):
         return FrameTable(source)
     path = Path(source).expanduser()
-    return table_in(read_bytes(path), str(path), hints, columns, labels)
+    return table_in(read_bytes(path), str(path), hints, columns, labels, is_log)
 
 
 def table_in(
-    data: bytes, where: str, hints: Hints, columns: Sequence[str], labels: Sequence[str] = ()
+    data: bytes,
+    where: str,
+    hints: Hints,
+    columns: Sequence[str],
+    labels: Sequence[str] = (),
+    is_log: bool = False,
 ) -> Table:
     """Like `open_table`, for a file's contents. `where` is its name in messages."""
     is_workbook = data.startswith(b"\xd0\xcf\x11\xe0")
@@ -53,7 +63,7 @@ def table_in(
     text = as_utf8(data, Path(where), hints.encoding, [*columns, *labels])
     if is_json_lines(text):
         return read_json_lines(text, where)
-    return text_table(text, where, hints, columns, hints.delimiter)
+    return text_table(text, where, hints, columns, hints.delimiter, is_log=is_log)
 
 
 def _unzipped(data: bytes, where: str) -> tuple[bytes, bool]:

@@ -31,6 +31,8 @@ _QUANTITY = re.compile(
     r"(?P<sign>[+-]?)(?P<money>[$€£¥]?) ?(?P<numeral>[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)\s*"
     r"(?P<unit>(?:[^\W\d]|[%‰°℃℉$€£¥/])(?:[ ^]?(?:[^\W\d]|[%°/·()])|\^?[23](?=/|$)){0,15}\.?)?"
 )
+_BOUND = re.compile(r"\s*([<>\u2264\u2265\uff1c\uff1e])(=?)\s*(?=[+\-\u2212]?[.,]?\d)")
+_SIDES = {">": 1, "\uff1e": 1, "<": -1, "\uff1c": -1}
 _BOOLEANS = TRUTH | {"on": "1", "yes": "1", "open": "1", "off": "0", "no": "0", "closed": "0"}
 _WHOLE = re.compile(r"[+-]?\d{1,3}")
 _FORMS = {
@@ -99,6 +101,13 @@ def split_quantity(text: str) -> tuple[str, str] | None:
         unit = (found["money"] + (found["unit"] or "")).rstrip(".")
         return found["sign"] + found["numeral"], unit
     return (_BOOLEANS[word], "") if (word := text.casefold()) in _BOOLEANS else None
+
+
+def split_bound(text: str) -> tuple[str, int]:
+    """The quantity in a text such as >5000 or <0.5 ppm, and 1 or -1 for above or below."""
+    if not (found := _BOUND.match(text)):
+        return text, 0
+    return text[found.end() :], 0 if found[2] else _SIDES.get(found[1], 0)
 
 
 def proven_mark(texts: Iterable[str]) -> str | None:

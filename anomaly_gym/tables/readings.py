@@ -12,7 +12,7 @@ from anomaly_gym.support.arrays import Floats, Ints
 from anomaly_gym.support.checks import InputError, listed, shown
 from anomaly_gym.support.names import label_key, name_key, tidy
 from anomaly_gym.tables import long_tables, values
-from anomaly_gym.tables.hints import Hints, Settled, is_none
+from anomaly_gym.tables.hints import Hints, Settled, is_none, named_words
 from anomaly_gym.tables.long_tables import Long
 from anomaly_gym.tables.opening import open_table
 from anomaly_gym.tables.quantities import is_gap_word, is_word
@@ -21,6 +21,7 @@ from anomaly_gym.tables.table import (
     SAMPLE_ROWS,
     TEXTS,
     Column,
+    NoRowsError,
     Texts,
     as_texts,
     find_column,
@@ -32,6 +33,14 @@ from anomaly_gym.tables.times import Clock, in_time_order, is_dated, read_clock,
 _SUMMARY = re.compile(
     r"\s*(((grand |sub)?totals?|sum|mean|average|min|max):?\s*|# .*)", re.IGNORECASE
 )
+_IDENTITY = re.compile(
+    r"(\b|_)(id|name|host(name)?|site|location|units?|serial|operator|user|comments?|notes?"
+    r"|remarks?|weekday)$|^(sensor|device|station|machine|node|instance|tag|region|source)$",
+    re.IGNORECASE,
+)
+
+Cells = dict[str, tuple[int, Column]]
+"""The place and the contents of each cell's column, by the cell's name."""
 
 
 def named_columns(hints: Hints) -> list[str]:
@@ -47,12 +56,16 @@ class Readings:
     Args:
         categories: The names that a measurement can be, if it is no number.
         units: The unit to convert to, for each cell or for all.
-        as_written: Keep empty columns and codes, for a caller that judges them by other rows.
+        as_written: Read it as a logger wrote it. Empty columns and codes are kept, for a caller
+            that judges them by other rows. A bound such as >5000 is a reading, and a few broken
+            lines are left out.
+        with_statuses: Keep the columns of a few words, such as "normal" and "failed".
         settled: What an earlier table of these sensors has settled.
         is_piece: Whether it is a piece of a stream, whose rows are neither sorted nor gathered.
 
     Attributes:
         values: NaN is a gap, and infinity a `fault`. Categories are places in `self.categories`.
+        statuses: The cells that answer in words. Their values are places in `self.words`.
         seconds: Each row's Unix time, if the table has dates; and `offsets` its zone's, or NaN.
         times: The places of the table's time columns.
     """
@@ -65,6 +78,7 @@ class Readings:
         categories: Collection[str] | None = None,
         units: Mapping[str, str | None] | str | None = None,
         as_written: bool = False,
+        with_statuses: bool = False,
         progress: bool | None = None,
         settled: Settled = Settled(),  # noqa: B008
         is_piece: bool = False,
@@ -74,7 +88,7 @@ class Readings:
         self._as_written = as_written
         self._left_out = list[str]()
         self._settled = settled
-        self.table = open_table(source, hints, named_columns(hints), settled.names)
+        self.table = open_table(source, hints, named_columns(hints), settled.names, as_written)
 
         # From fields to typed columns, then their time, then their shape.
         columns, mark = self._columns(progress)
@@ -87,6 +101,10 @@ class Readings:
             cells, rows = long_tables.by_sensor(self.table, columns, long, clock, hints)
         else:
             cells = self._named(columns)
+        self._sides: dict[str, Floats] = {}
+        if as_written:
+            cells = self._without_bounds(cells)
+        self.statuses = self._statuses(cells, with_statuses)
         cells = self._chosen(cells)
         self._places = {name: place for name, (place, _) in cells.items()}
         found = self._measurements({n: c for n, (_, c) in cells.items()}, categories, units, mark)
@@ -102,7 +120,7 @@ class Readings:
         self.is_long = bool(long)
         self.is_piece = is_piece
         if not self.num_rows:
-            raise InputError(f"{self.table.where} has no rows of measurements")
+            raise NoRowsError(f"{self.table.where} has no rows of measurements")
         self.keys = clock.keys[self._rows] if clock else None
         self.seconds = self.keys if clock and clock.is_dated else None
         self.offsets = clock.offsets[self._rows] if clock and clock.offsets is not None else None
@@ -121,7 +139,8 @@ class Readings:
         return InputError(values.fault_in(self._numbers[name], self.table, self._places[name]))
 
     def unit(self, cell: int) -> str | None:
-        return self._numbers[self.names[cell]].unit
+        numbers = self._numbers.get(self.names[cell])
+        return numbers.unit if numbers else None
 
     def empty(self, cell: int) -> int:
         """How many gaps the cell has, beyond those that it has warned of."""
@@ -162,6 +181,7 @@ class Readings:
             is_coarse=is_coarse,
             step=step,
             last=float(times[-1]) if len(times) else earlier.last,
+            statuses=earlier.statuses if earlier.names else tuple(self.statuses),
         )
 
     def _has(self, names: Collection[str]) -> bool:
@@ -269,8 +289,8 @@ class Readings:
         is_wordy = sum(is_word(text) and not is_gap_word(text) for text in words) > 1
         return "text" if share < (0.5 if is_wordy else 0.1) else None
 
-    def _named(self, columns: Mapping[int, Column]) -> dict[str, tuple[int, Column]]:
-        """The place and the contents of each cell's column, by its name."""
+    def _named(self, columns: Mapping[int, Column]) -> Cells:
+        """The cells of a table with a column for each."""
         names = self.table.names
         where = self.table.where
         if self.hints.cells:
@@ -287,7 +307,30 @@ class Readings:
             raise InputError(f"{shown(names[taken.pop()])} cannot be both the time and a cell")
         return {names[place]: (place, columns[place]) for place in places}
 
-    def _chosen(self, cells: dict[str, tuple[int, Column]]) -> dict[str, tuple[int, Column]]:
+    def _without_bounds(self, cells: Cells) -> Cells:
+        """Read >5000 as 5000, and note the side. A text that is named as missing stays so."""
+        named = named_words(self.hints)
+        for name, (place, column) in cells.items():
+            if isinstance(column, Texts):
+                column, sides = values.without_bounds(column, named, name, self.table.where)
+                if sides is not None:
+                    cells[name] = place, column
+                    self._sides[name] = sides
+        return cells
+
+    def _statuses(self, cells: Cells, may_find: bool) -> list[str]:
+        """The cells that answer in words: those of an earlier table, or those that it finds."""
+        if self._settled.names:
+            known = set(map(name_key, self._settled.statuses))
+            return [name for name in cells if name_key(name) in known]
+        is_named = bool(self.hints.cells)
+        return [
+            name
+            for name, (_, column) in cells.items()
+            if may_find and values.is_status(column) and (is_named or not _IDENTITY.search(name))
+        ]
+
+    def _chosen(self, cells: Cells) -> Cells:
         """The cells that the hints name, or else those that hold measurements."""
         if self.hints.cells:
             names = list(cells)
@@ -297,7 +340,11 @@ class Readings:
         for name, (_, column) in list(cells.items()):
             if name_key(name) in sensors:
                 continue
-            if (kind := self._kind(column)) == "text" or (kind and not self._as_written):
+            kind = self._kind(column)
+            if name in self.statuses:
+                if kind:  # It goes last, so that the columns of numbers keep their places.
+                    cells[name] = cells.pop(name)
+            elif kind == "text" or (kind and not self._as_written):
                 self._leave_out(name, kind, length(column))
                 del cells[name]
         return cells
@@ -320,14 +367,26 @@ class Readings:
         table, hints = self.table, self.hints
         self._numbers: dict[str, values.Numbers] = {}
         self.categories: list[str] | None = None
+        self.words: list[str] = []
         if categories is not None:
             found, self.categories = values.as_categories(columns, table.where, hints, categories)
             return found
         wanted = units if isinstance(units, Mapping) else dict.fromkeys(columns, units)
         self._numbers = values.as_numbers(
-            columns, table, hints, mark, wanted, codes=not self._as_written
+            {name: column for name, column in columns.items() if name not in self.statuses},
+            table,
+            hints,
+            mark,
+            wanted,
+            codes=not self._as_written,
         )
-        found = {name: numbers.values for name, numbers in self._numbers.items()}
+        worded = {name: column for name, column in columns.items() if name in self.statuses}
+        found, self.words = values.as_categories(worded, table.where, hints)
+        for name, numbers in self._numbers.items():
+            found[name] = numbers.values
+            if name in self._sides:
+                values.move_beyond(numbers.values, self._sides[name])
+        found = {name: found[name] for name in columns}
         if hints.cells or self._as_written:
             return found
         for name in list(found):

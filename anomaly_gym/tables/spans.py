@@ -1,6 +1,7 @@
 """A table of spans of time, such as incidents or maintenance."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,17 @@ from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import name_key, tidy
 from anomaly_gym.tables.hints import Hints, Settled
 from anomaly_gym.tables.opening import open_table
-from anomaly_gym.tables.table import TEXTS, as_texts, rows_of
-from anomaly_gym.tables.times import Clock, read_clock
+from anomaly_gym.tables.table import TEXTS, Column, NoRowsError, Table, Texts, as_texts, rows_of
+from anomaly_gym.tables.times import DAY, Clock, is_dated, is_time_of_day, read_clock
 
 MAX_SPANS = 10_000
 
 _START = re.compile(r"(start|begin|from|first|since|onset).*")
-_END = re.compile(r"(end|to|until|last|stop|finish)([ _-].*|time|ed)?")
+_END = re.compile(r"(end|to|until|last|stop|finish)([ _-].*|time|date|ed)?")
+_DATE = re.compile(r".*(date|datum|day).*")
+_LENGTH = re.compile(r".*(duration|length|lasted|downtime).*")
+_LATER_IN_THE_DAY = re.compile(r"[1-9]\d?:\d|:\d?[1-9]")
+_INSTANT = 1e-3  # Seconds.
 _SENSORS = re.compile(r"(sensor|cell|metric|column|tag)s?")
 
 
@@ -42,48 +47,108 @@ class Spans(NamedTuple):
 
 def read_spans(source: Any, settled: Settled) -> Spans:
     """The spans in a table. Its dates are read as those of the `settled` readings were."""
-    table = open_table(source, Hints())
-    keys = list(map(name_key, table.names))
-
-    def named(pattern: re.Pattern[str]) -> list[int]:
-        return [place for place, key in enumerate(keys) if pattern.fullmatch(key)][:1]
-
-    places = named(_START) + named(_END)
-    if len(places) < 2:
-        places = [0, 1]
-    about = named(_SENSORS)
-    if len(keys) < 2:
+    try:
+        table = open_table(source, Hints())
+    except NoRowsError:
+        return Spans(np.empty((0, 2)), is_dated=False, has_zone=False, sensors=[])
+    if len(table.names) < 2:
         raise InputError(f"{table.where} needs a column of starts and one of ends")
-    columns = table.read(dict.fromkeys(places + about, TEXTS), None, False)
-    is_filled = np.any([as_texts(each).mapped(tidy, object) != "" for each in columns.values()], 0)
-    columns = {place: rows_of(each, is_filled) for place, each in columns.items()}
+    starts, ends = _columns_of_ends(table)
+    about = _named(table, _SENSORS)[:1]
+    found = table.read(dict.fromkeys(starts + ends + about, TEXTS), None, False)
+    is_filled = np.any([as_texts(each).mapped(tidy, object) != "" for each in found.values()], 0)
+    columns = {place: rows_of(each, is_filled) for place, each in found.items()}
 
-    def clocks(hints: Hints) -> list[Clock | None]:
-        return [read_clock(table, {place: columns[place]}, hints, settled) for place in places]
-
-    start, end = clocks(Hints())
-    if _has_fractions(start) or _has_fractions(end):
-        start, end = clocks(Hints(dates="serial"))
-    is_fractional = _has_fractions(start) or _has_fractions(end)
-    if start is None or end is None or start.is_dated != end.is_dated or is_fractional:
-        names = shown([table.names[place] for place in places])
-        raise InputError(
-            f"the columns {names} of {table.where} must hold times, or numbers of rows"
-        )
+    start, end = _clocks(table, columns, starts, ends, settled)
     if len(start.keys) > MAX_SPANS:
         raise InputError(f"{table.where} has more than the limit of {MAX_SPANS:,} spans")
-    if len(faulty := np.flatnonzero(~(start.keys <= end.keys))):
+    last = end.keys
+    if starts[0] == ends[0]:  # With one date for both, an earlier time is after midnight.
+        last = np.where(last < start.keys, last + DAY, last)
+    elif start.is_dated and len(starts) == 1:
+        texts = [as_texts(columns[place]) for place in starts + ends]
+        last = last + (DAY - _INSTANT) * _are_whole_days(start, end, texts)
+    if len(faulty := np.flatnonzero(~(start.keys <= last))):
         raise InputError(
             f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it"
         )
-    is_number = table.texts(places[0])[0].replace(".", "").isdecimal()
+
+    is_number = table.texts(starts[0])[0].replace(".", "").isdecimal()
     is_unix = is_number and start.offsets is None and start.dates != "serial"
     has_zone = is_unix or (start.offsets is not None and bool(np.isfinite(start.offsets).any()))
     if about:
         sensors = as_texts(columns[about[0]]).mapped(tidy, object).tolist()
     else:
         sensors = [""] * len(start.keys)
-    return Spans(np.column_stack([start.keys, end.keys]), start.is_dated, has_zone, sensors)
+    return Spans(np.column_stack([start.keys, last]), start.is_dated, has_zone, sensors)
+
+
+def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
+    return [place for place, name in enumerate(table.names) if pattern.fullmatch(name_key(name))]
+
+
+def _columns_of_ends(table: Table) -> tuple[list[int], list[int]]:
+    """The columns that give the starts, and the ends: one each, or a date and a time of day."""
+
+    def holding(test: Callable[[str], bool]) -> list[int]:
+        samples = enumerate(map(table.texts, range(len(table.names))))
+        return [place for place, texts in samples if 2 * sum(map(test, texts)) > len(texts)]
+
+    named_starts, named_ends = _named(table, _START), _named(table, _END)
+    times = [place for place in holding(is_time_of_day) if place not in _named(table, _LENGTH)]
+    days = holding(_is_day) or _named(table, _DATE)
+    days = [place for place in days if place not in times]
+    places = [*named_starts[:1], *named_ends[:1]]
+    if len(places) < 2:
+        places = [0, 1]
+    if not times or (set(places).isdisjoint(times + days) and len(times) == 1):
+        return places[:1], places[1:]
+    if len(times) != 2 or len(days) not in (1, 2):
+        raise InputError(
+            f"{table.where} has times of day in {shown([table.names[place] for place in times])}. "
+            "Each span needs a date, a start and an end, as in 2025-03-17,22:20,23:05"
+        )
+    for pair in (times, days):
+        pair.sort(key=lambda place: (place in named_ends) - (place in named_starts))
+    return [days[0], times[0]], [days[-1], times[1]]
+
+
+def _is_day(text: str) -> bool:
+    """Whether it is a date without a time of day. A workbook writes that as midnight."""
+    return is_dated(text) and not is_time_of_day(text) and not _LATER_IN_THE_DAY.search(text)
+
+
+def _clocks(
+    table: Table, columns: dict[int, Column], starts: list[int], ends: list[int], settled: Settled
+) -> tuple[Clock, Clock]:
+    """The starts and the ends, as times or as numbers of rows."""
+
+    def read(places: list[int], hints: Hints) -> Clock | None:
+        return read_clock(table, {place: columns[place] for place in places}, hints, settled)
+
+    start, end = read(starts, Hints()), read(ends, Hints())
+    if _has_fractions(start) or _has_fractions(end):
+        start, end = read(starts, Hints(dates="serial")), read(ends, Hints(dates="serial"))
+    if start is not None and end is not None and start.is_dated == end.is_dated:
+        are_rows = len(starts) == 1 and not (_has_fractions(start) or _has_fractions(end))
+        if start.is_dated or are_rows:
+            return start, end
+    names = shown([table.names[place] for place in dict.fromkeys(starts + ends)])
+    raise InputError(f"the columns {names} of {table.where} must hold times, or numbers of rows")
+
+
+def _are_whole_days(start: Clock, end: Clock, texts: list[Texts]) -> Bools:
+    """The spans that run from one date to another, and so to the end of the second.
+
+    A workbook writes a date as its midnight. There, only a span of no length gives that away.
+    """
+    at_midnight = (start.keys % DAY == 0) & (end.keys % DAY == 0)
+    if at_midnight.all() and (start.keys == end.keys).any():
+        return np.asarray(at_midnight)
+    are_dates = [
+        each.mapped(lambda text: is_dated(text) and ":" not in text, bool) for each in texts
+    ]
+    return np.asarray(at_midnight & np.all(are_dates, axis=0))
 
 
 def _has_fractions(clock: Clock | None) -> bool:

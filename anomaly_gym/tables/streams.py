@@ -26,7 +26,7 @@ from anomaly_gym.tables.hints import Hints, Settled
 from anomaly_gym.tables.long_tables import ROUND
 from anomaly_gym.tables.opening import table_in
 from anomaly_gym.tables.readings import Readings, named_columns
-from anomaly_gym.tables.table import Table
+from anomaly_gym.tables.table import NoRowsError, Table
 
 WHERE = "the input"
 MAX_LINE = 2**22
@@ -35,6 +35,7 @@ MAX_LINE = 2**22
 _NOT_LINES = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
 _FIRST_BYTES = 8  # These tell the encoding.
 _FIRST_LINES = 300  # These must hold the header.
+_LATEST_BYTES = 2**16
 _LINE = re.compile(r"(?<=line )[\d,]*\d")
 
 
@@ -53,6 +54,8 @@ class Stream:
         self._top: bytes | None = None  # The lines above the first row, once that has come.
         self._names: list[str] = []
         self._delimiter = ","
+        self._has_row_names: bool | None = None
+        self._latest = b""  # The latest whole lines.
         self._lines = 0
         self._warned = set[str]()
         self._decoder: codecs.IncrementalDecoder | None = None
@@ -77,12 +80,17 @@ class Stream:
             data = self._decoder.decode(data, is_last).encode()
         lines = self._whole_lines(data, is_last)
         with self._warning_once():
+            if is_last and self._top is not None and self._hints.delimiter:
+                lines = layouts.without_cut_line(lines, self._hints.delimiter, WHERE, self._latest)
+            self._latest = (self._latest + lines[-_LATEST_BYTES:])[-_LATEST_BYTES:]
             found = list(self._read(lines, is_last))
         yield from found
 
     def _whole(self) -> Readings:
         data = read_bytes(Path(WHERE), bytes(self._rest))
-        table = table_in(data, WHERE, self._hints, named_columns(self._hints), self._settled.names)
+        table = table_in(
+            data, WHERE, self._hints, named_columns(self._hints), self._settled.names, True
+        )
         return Readings(
             table, self._hints, units=self._units, as_written=True, settled=self._settled
         )
@@ -149,6 +157,7 @@ class Stream:
         self._top = b"".join(text.splitlines(True)[: table.lines_above])
         self._names = table.header[1] if table.header else []
         self._delimiter = table.delimiter
+        self._has_row_names = table.has_row_names
         if not is_json_lines(text):
             delimiter = self._delimiter
             if delimiter.encode() not in text:  # The table was rewritten from another layout.
@@ -175,7 +184,8 @@ class Stream:
                 for half in (each[: len(each) // 2], each[len(each) // 2 :]):
                     yield from self._pieces(b"".join(half))
                 return
-            if not self._note_headers(lines) and "has no rows" not in str(error) and lines.strip():
+            is_blank = isinstance(error, NoRowsError) or not lines.strip()
+            if not self._note_headers(lines) and not is_blank:
                 warnings.warn(f"skipped a line: {self._placed(str(error))}", stacklevel=2)
         else:
             for warning in caught:
@@ -202,7 +212,9 @@ class Stream:
             return read_json_lines(text, WHERE)
         settled = self._settled
         wanted = named_columns(self._hints) or settled.sensor + settled.values or settled.names
-        return text_table(text, WHERE, self._hints, wanted, self._hints.delimiter)
+        return text_table(
+            text, WHERE, self._hints, wanted, self._hints.delimiter, row_names=self._has_row_names
+        )
 
     def _readings(self, table: Table) -> Readings:
         return Readings(

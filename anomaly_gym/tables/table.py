@@ -26,6 +26,10 @@ SAMPLE_FIELDS = 30_000
 FEWEST_SAMPLE_ROWS = 8
 
 
+class NoRowsError(InputError):
+    """A table has a header and nothing below it."""
+
+
 class Texts(NamedTuple):
     """A column whose row i is `distinct[codes[i]]`."""
 
@@ -53,6 +57,7 @@ class Table(ABC):
     delimiter = ","
     header: tuple[int, list[str]] | None = None  # In a text, its line and its fields.
     lines_above = 0  # How many lines come before the first row of values.
+    has_row_names = False  # Whether its rows begin with a field that the header lacks, as R's do.
     lists_its_columns = True  # A record of JSON Lines may leave some out.
 
     @property

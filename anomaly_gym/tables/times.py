@@ -117,7 +117,7 @@ def read_clock(
         name = table.names[place]
         where = f"column {shown(name)} of {table.where}"
         way = hints.dates or settled.dates
-        if 2 * sum(bool(_CLOCK.fullmatch(text)) for text in first) > len(first):
+        if 2 * sum(map(is_time_of_day, first)) > len(first):
             keys = texts.mapped(_clock_seconds, float)
             clocks.append(keys)
         elif 2 * sum(map(is_dated, first)) > len(first):
@@ -227,6 +227,17 @@ def read_dates(
     return Dates(seconds - np.nan_to_num(offsets), offsets, order)
 
 
+def is_time_name(name: str) -> bool:
+    """Whether a column of this name holds times, or numbers the rows."""
+    key = name_key(name)
+    return bool(_TIME_NAME.fullmatch(key) or _COUNTER_NAME.fullmatch(key))
+
+
+def is_time_of_day(text: str) -> bool:
+    """Whether the text is a time such as 14:30, without a date."""
+    return _CLOCK.fullmatch(text.strip()) is not None
+
+
 def is_dated(text: str) -> bool:
     """Whether the text looks like a date or a time of day."""
     return _DATED.fullmatch(text.strip()) is not None
@@ -299,7 +310,30 @@ def _without_strays(keys: Floats, table: Table) -> Floats:
             "with no time",
             stacklevel=3,
         )
-    return np.where(is_stray, np.nan, keys)
+    keys = np.where(is_stray, np.nan, keys)
+    if len(misdated := _misdated(keys)):
+        warnings.warn(
+            f"{len(misdated):,} of the rows of {table.where} are dated days from their neighbours "
+            f"and from all others, as on {pd.Timestamp(keys[misdated[0]], unit='s').date()}. They "
+            "keep their place, with no time",
+            stacklevel=3,
+        )
+        keys[misdated] = np.nan
+    return keys
+
+
+def _misdated(keys: Floats) -> Ints:
+    """The lone rows of an ordered table whose time is far outside that of all the rest."""
+    rows = np.flatnonzero(np.isfinite(keys))
+    times = keys[rows]
+    if len(rows) < _ROWS_OF_A_RISE or not (np.diff(times) < 0).any():
+        return rows[:0]
+    apart = np.minimum(abs(times[1:-1] - times[:-2]), abs(times[1:-1] - times[2:]))
+    is_lone = np.pad(apart > DAY + 10 * abs(times[2:] - times[:-2]), 1)
+    others = times[~is_lone]
+    is_ordered = max(np.mean(np.diff(others) >= 0), np.mean(np.diff(others) <= 0)) > 0.9
+    is_outside = np.maximum(times - others.max(), others.min() - times) > DAY
+    return np.asarray(rows[is_lone & is_outside & is_ordered])
 
 
 def _numbers(texts: list[str]) -> Floats:

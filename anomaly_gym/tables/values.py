@@ -3,6 +3,8 @@
 A gap is a missing reading. It may be written as nothing, as a word, or as a code such as -9999.
 """
 
+import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -27,11 +29,16 @@ from anomaly_gym.tables.quantities import (
     is_word,
     parse_number,
     proven_mark,
+    split_bound,
     split_quantity,
 )
 from anomaly_gym.tables.table import Column, Table, Texts, as_texts
 
+MOST_STATUSES = 20
+"""A column with more different words holds free text."""
+
 _MARKED_FIELDS = 2000
+_BOUND_MARKS = re.compile("[<>\u2264\u2265\uff1c\uff1e]")
 
 _NINES = [999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999]
 _NINES += [888, 8888, 6999, 7999, 9999999, 99999999, 999999999, 9.9e37, 9.91e37, 1e20, 1e30, 1e38]
@@ -43,6 +50,7 @@ _CODES = np.sort(
     ]
 )
 _SPREADS_AWAY = 10
+_NEAR_A_CODE = 1e-3
 
 
 @dataclass
@@ -91,6 +99,19 @@ def numeric_share(column: Column) -> float | None:
             if split_quantity(text):
                 numbers += weight
     return numbers / total if total else None
+
+
+def is_status(column: Column) -> bool:
+    """Whether most rows hold one of a few words, and none a number or a name such as B17."""
+    if not isinstance(column, Texts) or len(column.distinct) > 5 * MOST_STATUSES:
+        return False
+    counts: Counter[str] = Counter()
+    for text, count in zip(column.distinct, column.counts().tolist(), strict=True):
+        if not is_gap_word(text):
+            counts[name_key(text)] += count
+    plain = sum(count for word, count in counts.items() if not any(map(str.isdigit, word)))
+    is_few = len(counts) <= MOST_STATUSES and all(map(is_word, counts))
+    return is_few and 2 * plain > len(column.codes)
 
 
 def as_numbers(
@@ -153,6 +174,43 @@ def as_categories(
         rows = zip(column.distinct, keys[name], column.counts().tolist(), strict=True)
         say_missing(Counter({text: n for text, key, n in rows if key in absent}), name, where)
     return found, names
+
+
+def without_bounds(
+    column: Texts, missing: set[str], name: str, where: str
+) -> tuple[Texts, Floats | None]:
+    """The column with 5000 for >5000; and if it had such bounds, each row's side of its number."""
+    if not _BOUND_MARKS.search("".join(column.distinct)):
+        return column, None
+    parts = (
+        (text, 0) if name_key(text) in missing else split_bound(text) for text in column.distinct
+    )
+    quantities, sides = zip(*parts, strict=True)
+    texts = zip(column.distinct, quantities, column.counts().tolist(), strict=True)
+    if bounds := Counter({text: count for text, quantity, count in texts if text != quantity}):
+        warnings.warn(
+            f"took {bounds.total():,} of the values in column {shown(name)} of {where} as readings "
+            f"at their bound: {listed([shown(text) for text, _ in bounds.most_common()], 4)}",
+            stacklevel=3,
+        )
+    return Texts(column.codes, list(quantities)), np.array(sides, np.float64)[column.codes]
+
+
+def move_beyond(values: Floats, sides: Floats) -> None:
+    """Put each value `just_beyond` itself, on the side that `without_bounds` gave."""
+    for side in (1, -1):
+        rows = (sides == side) & np.isfinite(values)
+        bounds, places = np.unique(values[rows], return_inverse=True)
+        values[rows] = np.array([just_beyond(bound, side) for bound in bounds.tolist()])[places]
+
+
+def just_beyond(bound: float, side: float) -> float:
+    """A number for a reading such as >5000. It passes a limit of 5000, and is never a code."""
+    if not side:
+        return bound
+    if _is_customary_code(np.array([bound]))[0]:
+        return bound + side * max(10 * _NEAR_A_CODE, 1e-6 * abs(bound))
+    return math.nextafter(bound, side * math.inf) if bound else side * 1e-300
 
 
 def fault_in(numbers: Numbers, table: Table, place: int) -> str:
@@ -268,7 +326,7 @@ def _is_customary_code(values: Floats) -> Bools:
         some = values[large]
         after = np.searchsorted(_CODES, some).clip(1, len(_CODES) - 1)
         nearest = np.minimum(abs(_CODES[after] - some), abs(_CODES[after - 1] - some))
-        found[large] = nearest <= np.where(abs(some) > 1e15, 1e-7 * abs(some), 1e-3)
+        found[large] = nearest <= np.where(abs(some) > 1e15, 1e-7 * abs(some), _NEAR_A_CODE)
     return found
 
 

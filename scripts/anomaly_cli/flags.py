@@ -138,6 +138,11 @@ _KIND = _option(
     "Overrule what a sensor is taken for: level, counter, trend, states, angle, constant or "
     "skewed. Repeat the flag for several.",
 )
+_LIMIT = _option(
+    "SENSOR=LOW:HIGH",
+    "A reading beyond these always alarms. Either end may be left out, as in co2=:1500. Repeat the "
+    "flag for several.",
+)
 _ZONE = _option(
     "NAME", "The time zone of the daily and weekly patterns.  [default: the clock as written]"
 )
@@ -344,6 +349,7 @@ class MonitorFlags:
         "module:callable.  [default: monitor]",
     )
     kind: Texts = _KIND
+    limit: Texts = _LIMIT
     zone: Text = _ZONE
     ignore: Path | None = _IGNORE
     accept: Text = _option("A,B,...", "The present behaviour of these sensors is their new normal.")
@@ -394,6 +400,7 @@ class BacktestFlags:
     )
     false_alarm_every: Text = _FALSE_ALARM_EVERY
     kind: Texts = _KIND
+    limit: Texts = _LIMIT
     zone: Text = _ZONE
     ignore: Path | None = _IGNORE
     episodes: str = _option("N", "The faults to inject for each row.", default="2000")

@@ -16,12 +16,14 @@ SensorFlags = MonitorFlags | BacktestFlags
 def read(source: Any, flags: SensorFlags, **known: Any) -> Readings:
     """A table of readings. `known` is what an earlier table of the same sensors has settled."""
     hints = Hints.of(options.hints_from(flags.table))
-    return Readings(source, hints, as_written=True, progress=True, **known)
+    return Readings(source, hints, as_written=True, with_statuses=True, progress=True, **known)
 
 
 def fitter_for(table: Readings, rows: int, flags: SensorFlags) -> Fitter:
     """It learns what is normal from the table's first `rows`."""
-    return Fitter(table, rows, kinds_from(flags), flags.zone, flags.ignore, True)
+    return Fitter(
+        table, rows, kinds_from(flags), flags.zone, flags.ignore, True, limits_from(flags)
+    )
 
 
 def kinds_from(flags: SensorFlags) -> dict[str, str]:
@@ -35,6 +37,23 @@ def kinds_from(flags: SensorFlags) -> dict[str, str]:
         sensor, kind = text.rsplit("=", 1)
         kinds[sensor] = kind
     return kinds
+
+
+def limits_from(flags: SensorFlags) -> dict[str, tuple[float | None, float | None]]:
+    """The low and the high limit that `--limit` gives each sensor."""
+    limits = {}
+    for text in flags.limit or ():
+        sensor, _, pair = text.rpartition("=")
+        ends = [options.number(end.strip() or None) for end in pair.split(":")]
+        if not sensor or len(ends) != 2 or any(isinstance(end, str) for end in ends):
+            raise InputError(
+                f"--limit {shown(text)} must have the form SENSOR=LOW:HIGH, as in oil=20:90.5 or "
+                "co2=:1500"
+            )
+        if sensor in limits:
+            raise InputError(f"--limit names {shown(sensor)} twice. Give both ends as LOW:HIGH")
+        limits[sensor] = ends[0], ends[1]
+    return limits
 
 
 def false_alarm_every(flags: SensorFlags) -> float:

@@ -32,10 +32,14 @@ MOST_WAITING = 1000
 _STOPS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+_ENDED_BY_A_STOP = {code for number in _STOPS for code in (-number, 128 + number)}
 _POLL = 0.2  # Seconds.
+_EMPTY_PIPE_WAIT = 0.02
 _CHUNK = 2**16  # Bytes.
 _CHUNKS_AT_ONCE = 32
 _SHORTEST_SILENCE = 2.0  # Seconds.
+_REPLAY_PAUSE = 1.0  # After so many seconds without a row, a replay has caught up.
+_STOP_DELAY = 2.0  # The seconds by which a signal may reach a hook sooner than us.
 _UNDATED_SILENCE = 60.0  # A feed without times has stopped after so many seconds,
 _UNDATED_PAUSES = 5  # and after so many times its longest pause.
 _STANDARD_ERROR = 2  # A hook's output goes there, since ours may be JSON.
@@ -111,7 +115,9 @@ class Service:
             else:
                 silence = max(_UNDATED_SILENCE, _UNDATED_PAUSES * longest_wait)
             if waited > silence:
-                watcher.feed_stopped()
+                watcher.note_wait(waited)
+            if data is None and waited > _REPLAY_PAUSE:
+                watcher.say_skipped()
             self._checkpoint()
         watcher.finish()
 
@@ -144,25 +150,30 @@ class Service:
     def _save(self) -> None:
         if self._path is not None:
             self._watcher.note_progress()
-            self._watcher.monitor._state.progress["unsent"] = unsent = self.hook.unsent()
+            self._watcher.monitor._state.progress.unsent = unsent = self.hook.unsent()
             self._watcher.monitor.save(self._path)
             self._saved = self._watcher.watched, len(unsent)
 
     def _stop(self, number: int, _: object) -> None:
         self._is_stopping = True
+        self.hook.was_signalled = True
         self.was_interrupted = number == signal.SIGINT
 
 
 class Hook:
     """Runs a user's command for each event, in order. Without a command it does nothing.
 
-    `waiting` has the events that it has not finished.
+    Attributes:
+        waiting: The events that it has not finished. Without a command, they go on waiting.
+        was_signalled: Whether the service has been told to stop. A supervisor may end the command
+            at the same moment, so an event on which it fails then is kept for the restart.
     """
 
     def __init__(self, command: str | None, timeout: float, unsent: list[Event]) -> None:
         self._command = command
         self._timeout = timeout
-        self.waiting = deque(unsent if command else ())
+        self.waiting = deque(unsent)
+        self.was_signalled = False
         self._changed = threading.Condition()
         self._is_closing = False
         self._worker = threading.Thread(target=self._work, daemon=True)
@@ -192,19 +203,24 @@ class Hook:
             _warn(f"was not run for the last {len(self.waiting):,} events. --save keeps them")
 
     def _work(self) -> None:
-        while True:
+        while self._command:
             with self._changed:
                 self._changed.wait_for(lambda: self.waiting or self._is_closing)
                 if not self.waiting:
                     return
-            has_ended = self._run(self.waiting[0])
+            code = self._run(self.waiting[0])
+            if code in _ENDED_BY_A_STOP:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._is_closing, _STOP_DELAY)
+            if code != 0 and self.was_signalled:
+                return
             with self._changed:
                 self.waiting.popleft()
-            if self._is_closing and not has_ended:
+            if self._is_closing and code is None:
                 return
 
-    def _run(self, event: Event) -> bool:
-        """Run the command for one event, and say whether it ended in time."""
+    def _run(self, event: Event) -> int | None:
+        """Run the command for one event. It gives the exit code, or None if it timed out."""
         about = f"the {event['event']} event of row {event['row']:,}"
         try:
             process = subprocess.Popen(
@@ -216,7 +232,7 @@ class Hook:
             )
         except OSError as error:
             _warn(f"could not be started for {about}: {error.strerror}")
-            return True
+            return 1
         with process:
             try:
                 process.communicate(json.dumps(event).encode() + b"\n", self._timeout)
@@ -226,10 +242,10 @@ class Hook:
                         os.killpg(process.pid, signal.SIGKILL)
                 process.kill()
                 _warn(f"timed out after {self._timeout:g} seconds on {about}, and was ended")
-                return False
+                return None
         if process.returncode:
             _warn(f"failed with exit code {process.returncode} on {about}")
-        return True
+        return process.returncode
 
 
 def _warn(fault: str) -> None:
@@ -270,5 +286,14 @@ def _standard_input() -> Iterator[bytes]:
     except (AttributeError, OSError):  # A program has put lines of its own there.
         yield from (line.encode() for line in sys.stdin if line)
         return
-    with contextlib.suppress(OSError):
-        yield from iter(lambda: os.read(descriptor, _CHUNK), b"")
+    while True:
+        try:
+            chunk = os.read(descriptor, _CHUNK)
+        except BlockingIOError:  # Whoever started us has left the pipe non-blocking.
+            time.sleep(_EMPTY_PIPE_WAIT)
+            continue
+        except OSError:
+            return
+        if not chunk:
+            return
+        yield chunk

@@ -93,7 +93,14 @@ def _on_faults(flags: BacktestFlags, specs: Mapping[str, str], every: float) -> 
     seed_word(seed)
     table = sensors.read(flags.readings or example.pump_house()[: example.HISTORY_ROWS], flags)
     kinds = sensors.kinds_from(flags)
-    split = Split(table, kinds=kinds, zone=flags.zone, ignore=flags.ignore, progress=True)
+    split = Split(
+        table,
+        kinds=kinds,
+        zone=flags.zone,
+        ignore=flags.ignore,
+        progress=True,
+        limits=sensors.limits_from(flags),
+    )
     cells = split.fitter.conventions.names
     budgets = _budgets(flags, len(cells))
     rows = backtest.on_faults(split, budgets, specs, episodes, seed, {"false_alarm_every": every})

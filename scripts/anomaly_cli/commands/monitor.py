@@ -19,6 +19,7 @@ from anomaly_cli.service import Hook, Service
 from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.events import Event
 from anomaly_gym.monitoring.fitting import warn_if_short
+from anomaly_gym.monitoring.limits import checked_limits, set_hard_limits
 from anomaly_gym.monitoring.monitor import Monitor
 from anomaly_gym.monitoring.state import OFFSET, SECONDS
 from anomaly_gym.monitoring.storage import cells_and_probes
@@ -50,6 +51,7 @@ def run(flags: MonitorFlags) -> None:
     interval = _seconds("--checkpoint-every", flags.checkpoint_every)
     timeout = _seconds("--hook-timeout", flags.hook_timeout)
     _check_flags(flags)
+    sensors.limits_from(flags)
 
     if flags.resume:
         monitor, table, first = _resumed(flags, flags.resume, hints), None, 0
@@ -72,7 +74,7 @@ def run(flags: MonitorFlags) -> None:
         elif follows_input:
             service.say(_event_in_words(event), sys.stderr if flags.json else sys.stdout)
 
-    hook = Hook(flags.on_alarm, timeout, monitor._state.progress.get("unsent", []))
+    hook = Hook(flags.on_alarm, timeout, monitor._state.progress.unsent)
     watcher = Watcher(monitor, first, tell, keep=flags.plot is not None)
     service = Service(watcher, hook, flags.save, interval)
     only_saves = flags.readings is None and flags.save is not None
@@ -167,6 +169,8 @@ def _resumed(flags: MonitorFlags, path: Path, hints: Hints) -> Monitor:
     if hints.cells:
         wanted = monitor._conventions.places(hints.cells)
         monitor.drop([cell for cell in range(len(monitor.cells)) if cell not in wanted])
+    limits = checked_limits(sensors.limits_from(flags), monitor._conventions)
+    set_hard_limits(monitor._detector.baseline.sensors, limits)
     if flags.ignore is not None:
         state = monitor._state
         calendar = state.calendar._replace(ignored=read_spans(flags.ignore, state.settled))
@@ -275,12 +279,14 @@ def _event_in_words(event: Event) -> str:
 def _explained(reason: dict[str, Any]) -> list[str]:
     """The reason, value, expectation and score, with digits enough to tell the middle two apart."""
     value, expected = reason["value"], reason["expected"]
+    score = f"{reason['score']:.1f}"
+    if isinstance(value, str):
+        return [reason["reason"], value, expected, score]
     size = max(abs(value), abs(expected))
     difference = abs(value - expected)
     digits = int(np.clip(np.log10(size / difference) + 3, 4, 12)) if difference else 4
     if size < 1e9:
         digits = max(digits, len(f"{size:.0f}"))
-    score = f"{reason['score']:.1f}"
     return [reason["reason"], f"{value:.{digits}g}", f"{expected:.{digits}g}", score]
 
 
