@@ -6,6 +6,9 @@ leave them blind, so these rules look at the reading itself:
 1. It is beyond a hard limit that the user has set.
 2. It is far beyond all that the history shows.
 3. It has not come back to its resting value for far longer than it ever did.
+
+A moderate change that has been announced and goes on is left to the charts, but only until the
+sensor has been back to normal. A hard limit tolerates nothing.
 """
 
 from typing import Any
@@ -30,18 +33,21 @@ from anomaly_gym.monitoring.state import (
 from anomaly_gym.support.arrays import Floats, Records
 from anomaly_gym.support.compiled import rule
 
-NARROWEST, USUAL, WIDEST = 0.15, 0.75, 3.0
+NARROWEST, USUAL, WIDEST = 0.15, 0.75, 9.0
 """A bound lies beyond the history's extreme by a margin, given as a share of the history's range.
-It is `NARROWEST` if the history kept coming back to that extreme, as a daily total does, and
-`WIDEST` if only a few spikes came near it."""
-RESTING_SHARE = 0.25
+It is `NARROWEST` if the history kept coming back to that extreme, as a daily total does, and up
+to `WIDEST` if only a few spikes came near it."""
+MODERATE_MARGINS, MODERATE_READINGS = 2.0, 60
+"""A change within so many margins of the extreme is moderate, and alarms for so many readings. So
+does a sensor that no longer rests."""
+RESTING_SHARE = 0.5
 """A sensor has a resting value if this share of its readings are at its lowest, such as 0."""
 UNREST_FACTOR, UNREST_READINGS = 3.0, 20
 """It may stay above that for this many times its longest stay, and so many readings more."""
 
 _PARTS = 32
 _OFTEN = 0.75  # The quantile of the parts' extremes that the history reached often.
-_SHORTFALLS = 4.0  # A margin is so many times the distance from there to the extreme,
+_SHORTFALLS = 6.0  # A margin is so many times the distance from there to the extreme,
 _BULK, _TAILS = 0.98, 4.0  # but no more than so many times that from this quantile of the rows.
 _STEPS = 2.5  # It is at least so many steps of a coarse gauge.
 _SAMPLE = 4000
@@ -61,9 +67,14 @@ def passed_backstop(sensor: Sensor, state: State) -> tuple[int, int, float]:
     if not sensor.bounds[LOW] <= bounded <= sensor.bounds[HIGH]:
         side = HIGH if bounded > sensor.bounds[HIGH] else LOW
         extreme = sensor.extremes[side]
-        return OUT_OF_BOUNDS, side, (bounded - extreme) / (sensor.bounds[side] - extreme)
+        margins = (bounded - extreme) / (sensor.bounds[side] - extreme)
+        state.out_of_bounds += 1
+        if margins > MODERATE_MARGINS or state.out_of_bounds <= MODERATE_READINGS:
+            return OUT_OF_BOUNDS, side, margins
+    elif sensor.extremes[LOW] <= bounded <= sensor.extremes[HIGH]:
+        state.out_of_bounds = 0
 
-    if state.unrest > sensor.longest_unrest:
+    if 0 < state.unrest - sensor.longest_unrest <= MODERATE_READINGS:
         return NO_REST, HIGH, state.unrest / sensor.longest_unrest
     return NO_BACKSTOP, HIGH, 0.0
 
@@ -81,29 +92,65 @@ def is_forbidden(sensor: Sensor, value: float) -> bool:
     return is_beyond_limit(sensor, value) or not is_in_bounds
 
 
-def fit_backstops(sensors: Records, values: Floats, residuals: Floats, resolution: Floats) -> None:
-    """Set the bounds and the resting values, from a history's readings and their residuals.
+class Backstops:
+    """What a history shows of how far a group of sensors can go.
 
     A counter that grows without bound has its rate bounded in place of its reading. A trend is
     bounded only on the side that it has left behind. A constant alarms at any change already.
-    """
-    extremes, margins = _extremes_and_margins(values, resolution)
-    for cell in np.flatnonzero(sensors["kind"] == COUNTER):
-        rising = sensors["parameter"][cell] * values[:, cell]
-        if not _is_sawtooth(rising[~np.isnan(rising)]):
-            sensors["bounds_residual"][cell] = True
-            rates = np.nan_to_num(residuals[:, [cell]])
-            extremes[[cell]], margins[[cell]] = _extremes_and_margins(rates, resolution[[cell]])
-    for cell in np.flatnonzero(sensors["kind"] == TREND):
-        margins[cell, HIGH if sensors["parameter"][cell] > 0 else LOW] = np.inf
-    margins[sensors["kind"] == CONSTANT] = np.inf
-    sensors["extremes"] = extremes
-    sensors["bounds"] = extremes + margins * (1, -1)
 
-    sample = values[thinned(np.arange(len(values)), _SAMPLE)]
-    may_rest = (sample == extremes[:, LOW]).sum(axis=0) >= RESTING_SHARE * len(sample)
-    for cell in np.flatnonzero(may_rest & (sensors["kind"] != CONSTANT)):
-        _fit_rest(sensors[cell], values[:, cell])
+    Args:
+        values: [row, cell]: the readings, and `residuals` what the baselines leave of them.
+        resolution: The least step between each sensor's transformed values.
+    """
+
+    def __init__(
+        self, sensors: Records, values: Floats, residuals: Floats, resolution: Floats
+    ) -> None:
+        self._rows = len(values)
+        self._resolution = resolution
+        self._tails = _tails(values)
+        self._is_growing = np.zeros(len(sensors), np.bool_)
+        for cell in np.flatnonzero(sensors["kind"] == COUNTER):
+            rising = sensors["parameter"][cell] * values[:, cell]
+            if not _is_sawtooth(rising[~np.isnan(rising)]):
+                self._is_growing[cell] = True
+                self._tails[:, [cell]] = _tails(np.nan_to_num(residuals[:, [cell]]))
+
+        self._rests: dict[int, tuple[float, float]] = {}
+        sample = values[thinned(np.arange(len(values)), _SAMPLE)]
+        at_lowest = np.count_nonzero(sample == self._tails[0, :, LOW], axis=0)
+        may_rest = at_lowest >= RESTING_SHARE * np.count_nonzero(~np.isnan(sample), axis=0)
+        for cell in np.flatnonzero(may_rest & (sensors["kind"] != CONSTANT)).tolist():
+            known = values[~np.isnan(values[:, cell]), cell]
+            stays = np.diff(np.flatnonzero(known == known.min()), prepend=-1, append=len(known)) - 1
+            if np.count_nonzero(stays) >= _FEWEST_RESTS:
+                self._rests[cell] = known.min(), UNREST_FACTOR * stays.max() + UNREST_READINGS
+
+    def apply(self, sensors: Records, readings: float) -> None:
+        """Set the group's backstops, for a monitor that takes so many readings per false alarm."""
+        extremes, often, bulk = self._tails
+        spans = np.ptp(extremes, axis=1, keepdims=True)
+        shortfall = abs(extremes - often) / np.maximum(spans, 1e-300)
+        tail = np.nan_to_num(abs(extremes - bulk) / np.maximum(spans, 1e-300))
+
+        # A monitor that will see many histories' worth of readings must expect higher records,
+        # and far higher ones in a long tail.
+        histories = max(readings / self._rows, 1)
+        of_shortfall = (_SHORTFALLS + np.log(histories)) * shortfall
+        of_tail = np.maximum(_TAILS * tail, USUAL / histories**tail)
+        shares = np.minimum(of_shortfall, of_tail) * histories**tail
+        margins = np.clip(shares, NARROWEST, WIDEST) * spans
+        margins = np.maximum(margins, _STEPS * self._resolution[:, None])
+
+        for cell in np.flatnonzero(sensors["kind"] == TREND):
+            margins[cell, HIGH if sensors["parameter"][cell] > 0 else LOW] = np.inf
+        margins[sensors["kind"] == CONSTANT] = np.inf
+        sensors["extremes"] = extremes
+        sensors["bounds"] = extremes + margins * (1, -1)
+        sensors["bounds_residual"] = self._is_growing
+        for cell, (rest, longest) in self._rests.items():
+            sensors["rest"][cell] = rest
+            sensors["longest_unrest"][cell] = longest
 
 
 def widen_backstops(sensor: Any, state: Any) -> None:
@@ -123,22 +170,15 @@ def widen_backstops(sensor: Any, state: Any) -> None:
     extremes[:] = wider
 
 
-def _extremes_and_margins(values: Floats, resolution: Floats) -> tuple[Floats, Floats]:
-    """[cell, side]: each column's highest and lowest value, and how far beyond is far."""
+def _tails(values: Floats) -> Floats:
+    """[3, cell, side]: the extreme, the level that was often reached, and the end of the bulk."""
     parts = np.array_split(values, _PARTS)
     highs = np.array([np.fmax.reduce(part) for part in parts])
     lows = np.array([np.fmin.reduce(part) for part in parts])
-    extremes = np.column_stack([np.fmax.reduce(highs), np.fmin.reduce(lows)])
-    often = np.column_stack([quantile(highs, _OFTEN), quantile(lows, 1 - _OFTEN)])
     sample = values[thinned(np.arange(len(values)), _SAMPLE)]
-    bulk = np.column_stack([quantile(sample, _BULK), quantile(sample, 1 - _BULK)])
-
-    spans = np.ptp(extremes, axis=1, keepdims=True)
-    # Among more sensors, one is likelier to have kept near its extreme by chance.
-    shortfalls = (_SHORTFALLS + np.log(values.shape[1])) * abs(extremes - often)
-    most = np.fmin(np.fmax(_TAILS * abs(extremes - bulk), USUAL * spans), WIDEST * spans)
-    margins = np.clip(shortfalls, NARROWEST * spans, most)
-    return extremes, np.maximum(margins, _STEPS * resolution[:, None])
+    high = np.fmax.reduce(highs), quantile(highs, _OFTEN), quantile(sample, _BULK)
+    low = np.fmin.reduce(lows), quantile(lows, 1 - _OFTEN), quantile(sample, 1 - _BULK)
+    return np.stack([high, low], axis=-1)
 
 
 def _is_sawtooth(values: Floats) -> bool:
@@ -152,14 +192,4 @@ def _is_sawtooth(values: Floats) -> bool:
         return False
     middle = np.median(values)
     lower, higher = sorted(half.max() - middle for half in np.array_split(values, 2))
-    return bool(lower > max(1 - 0.08 * falls, 0.5) * higher)
-
-
-def _fit_rest(sensor: Any, column: Floats) -> None:
-    """A resting value counts if the sensor has often left it and come back."""
-    values = column[~np.isnan(column)]
-    rest = values.min()
-    stays = np.diff(np.flatnonzero(values == rest), prepend=-1, append=len(values)) - 1
-    if np.count_nonzero(stays) >= _FEWEST_RESTS:
-        sensor["rest"] = rest
-        sensor["longest_unrest"] = UNREST_FACTOR * stays.max() + UNREST_READINGS
+    return bool(lower >= max(1 - 0.08 * falls, 0.5) * higher)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anomaly_gym.monitoring.backstops import fit_backstops
+from anomaly_gym.monitoring.backstops import Backstops
 from anomaly_gym.monitoring.charts import DRIFT_RATE, LOCAL_RATE
 from anomaly_gym.monitoring.detector import Detector, Log, watch_rows
 from anomaly_gym.monitoring.habits import Bursts, Schedule, as_habits, link_habits
@@ -67,7 +67,8 @@ TOLERATED_SIZE = 2.0
 FROZEN_FACTOR, FROZEN_IF_COARSE, FROZEN_ROWS = 3.0, 30.0, 6
 """A sensor is frozen after a multiple of its longest run of equal readings, and `FROZEN_ROWS` more.
 The multiple is `FROZEN_FACTOR`, plus `FROZEN_IF_COARSE` times the share of readings that repeat.
-For a sensor with states, it is `FROZEN_FACTOR` times its longest stay in one."""
+For a sensor with states, it is `FROZEN_FACTOR` times its longest stay in one, and more if its stays
+are irregular, as those between bursts are."""
 LEAST_EXPLAINED = 0.5
 """The share of a sensor's variance that its partners must explain."""
 
@@ -91,7 +92,7 @@ class Group:
     Attributes:
         is_incident: [row, cell]: the readings that were left out as incidents.
         trends: [cell, 2]: a trend's drift from its line as the history ends, and its slope.
-        bursts: Those that follow no routine, or None without the safeguards.
+        safeguards: Its backstops, and its bursts that follow no routine; or None.
     """
 
     def __init__(
@@ -105,7 +106,7 @@ class Group:
             for field, value in recognise(column, recording.clocks, step, named).items():
                 sensor[field] = value
         self._set_patience()
-        self._set_fixed_limits()
+        self._set_fixed_limits(has_safeguards)
 
         plain = values.copy()
         if sensors["kind"].any():
@@ -118,14 +119,14 @@ class Group:
 
         levels = fit_levels(history, np.arange(len(values)), self._seasons)
         residuals = levels.residuals(history, slice(None))
-        self.bursts: Bursts | None = None
+        self.safeguards: tuple[Backstops, Bursts] | None = None
         self._habits = new_habits()
         self._is_routine = np.zeros(values.shape, np.bool_)
         if has_safeguards:
-            fit_backstops(sensors, values, residuals, self._resolution)
-            self.bursts = Bursts(sensors, residuals, self._resolution)
+            bursts = Bursts(sensors, residuals, self._resolution)
+            self.safeguards = Backstops(sensors, values, residuals, self._resolution), bursts
             if recording.is_dated:
-                self._find_routines(self.bursts)
+                self._find_routines(bursts)
                 residuals[self._is_routine] = np.nan
         self.is_incident = find_incidents(residuals, self._resolution)
         self._set_local_deviations(plain, residuals)
@@ -161,7 +162,7 @@ class Group:
             origin=recording.origin,
             step=recording.step,
             habits=link_habits(sensors, self._habits),
-            has_safeguards=self.bursts is not None,
+            has_safeguards=self.safeguards is not None,
         )
         self._set_chart_limits(baseline, rows)
         return baseline
@@ -186,7 +187,7 @@ class Group:
         missing = np.isnan(values[times[:, IGNORED] == 0]).mean(axis=0)
         self._sensors["patience"] = np.ceil(np.log(1e-6) / np.log(np.clip(missing, 0.05, 0.999)))
 
-    def _set_fixed_limits(self) -> None:
+    def _set_fixed_limits(self, has_safeguards: bool) -> None:
         """Set the limits that no calibration changes: a constant's, and those for being frozen."""
         for sensor, column in zip(self._sensors, self._recording.values.T, strict=True):
             values = column[~np.isnan(column)]
@@ -199,6 +200,8 @@ class Group:
                 states = np.abs(values[:, None] - centres).argmin(axis=1)
                 sensor["longest_stay"] = longest = _longest_run(states)
                 sensor["limits"][FROZEN] = (FROZEN_FACTOR - 1) * longest + FROZEN_ROWS
+                if has_safeguards:
+                    sensor["limits"][FROZEN] *= max(_irregularity(states) / FROZEN_FACTOR, 1)
             elif (longest := _longest_run(values)) < max(_LONGEST_FROZEN * len(values), BLOCK / 5):
                 factor = FROZEN_FACTOR + FROZEN_IF_COARSE * (1 - changes / len(values))
                 sensor["limits"][FROZEN] = factor * longest + FROZEN_ROWS
@@ -397,6 +400,13 @@ def _longest_run(values: Floats | Ints) -> int:
     """The most times in a row that a value repeats the one before."""
     changes = np.flatnonzero(np.diff(values))
     return int(np.diff(changes, prepend=-1, append=len(values) - 1).max()) - 1
+
+
+def _irregularity(states: Ints) -> float:
+    """The longest stay in a state, over the median stay in that state."""
+    firsts = np.flatnonzero(np.diff(states, prepend=-1))
+    stays = np.diff(firsts, append=len(states))
+    return float(stays.max() / np.median(stays[states[firsts] == states[firsts[stays.argmax()]]]))
 
 
 def _mean(values: Floats) -> Floats:

@@ -83,7 +83,7 @@ def update(
             state.misses = 0
             daily = _seasonal(baseline.day, DAY, age, cell)
             weekly = _seasonal(baseline.week, WEEK, age, cell)
-            _take_reading(sensors[cell], state, baseline.habits, now, value, daily + weekly, turn)
+            _take_reading(sensors[cell], state, baseline, now, value, daily + weekly, turn)
         elif is_usual_gap(baseline.habits, sensors[cell], now):
             state.misses = max(state.misses, 1)
             state.surprise = 0.0
@@ -111,7 +111,7 @@ def _seasonal(table: Floats, period: float, seconds: float, cell: int) -> float:
 def _take_reading(
     sensor: Sensor,
     state: State,
-    habits: Records,
+    baseline: Baseline,
     now: Now,
     value: float,
     season: float,
@@ -142,8 +142,11 @@ def _take_reading(
     if math.isnan(residual):
         return
     residual = _clipped(residual, LARGEST_RESIDUAL)
+    if baseline.has_safeguards and _is_drift_mistaken(sensor, state, residual):
+        residual += state.drift
+        state.drift = 0.0
     state.expected = expected_reading(sensor, state, value, residual, span)
-    if is_usual_burst(habits, sensor, state, now, residual):
+    if is_usual_burst(baseline.habits, sensor, state, now, residual):
         return
     _update_charts(sensor, state, residual, gap)
     unscaled = value - state.expected if sensor.kind == SKEWED else residual
@@ -151,6 +154,15 @@ def _take_reading(
     looks_healthy = not state.alarming and abs(residual) < DRIFT_WITHIN * sensor.deviation
     if looks_healthy and not is_forbidden(sensor, value):
         _follow_drift(sensor, state, min(gap, turn))
+
+
+@rule
+def _is_drift_mistaken(sensor: Sensor, state: State, residual: float) -> bool:
+    """Whether bursts have dragged the baseline so far that the history's own level would alarm."""
+    side, ewma = (HIGH, EWMA_HIGH) if residual > 0 else (LOW, EWMA_LOW)
+    limit = min(sensor.limits[side], sensor.limits[ewma])
+    is_usual_level = abs(residual + state.drift) < limit / 4
+    return bool(abs(residual) > 0.75 * limit and is_usual_level and sensor.kind != TREND)
 
 
 @rule

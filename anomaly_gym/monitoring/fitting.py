@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from anomaly_gym.monitoring.agents import as_chooser
+from anomaly_gym.monitoring.backstops import Backstops
 from anomaly_gym.monitoring.baselines import Group
 from anomaly_gym.monitoring.calibration import ALARMS_TO_VOUCH, PARTS, calibrated, fitted_apart
 from anomaly_gym.monitoring.detector import Detector
@@ -24,7 +25,7 @@ from anomaly_gym.monitoring.inputs import (
 from anomaly_gym.monitoring.limits import checked_limits, set_hard_limits, within_limits
 from anomaly_gym.monitoring.pauses import Pauses
 from anomaly_gym.monitoring.progress import Progress
-from anomaly_gym.monitoring.state import HIGH, IGNORED, KINDS, LOW, SECONDS, TREND, Baseline
+from anomaly_gym.monitoring.state import HIGH, IGNORED, KINDS, LOW, SECONDS, Baseline
 from anomaly_gym.monitoring.statuses import NEW_WORD
 from anomaly_gym.monitoring.storage import MonitorState
 from anomaly_gym.support.arrays import Bools, Floats
@@ -116,7 +117,7 @@ class Fitter:
             baseline = calibrated(self._groups, recording, probes, every, chooser.watch, done)
         set_hard_limits(baseline.sensors, self._hard_limits)
         if baseline.has_safeguards:
-            baseline = self._safeguarded(baseline, every)
+            baseline = self._safeguarded(baseline, probes, every)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
         detector.states["drift"], detector.states["slope"] = self._trends.T
 
@@ -139,20 +140,20 @@ class Fitter:
         """The readings that it has learned from."""
         return pd.DataFrame(self.recording.values, columns=self.conventions.names, copy=False)
 
-    def _safeguarded(self, baseline: Baseline, every: float) -> Baseline:
-        """Add the safeguards that depend on the calibrated limits."""
+    def _safeguarded(self, baseline: Baseline, probes: int, every: float) -> Baseline:
+        """Add the backstops, and habits for the bursts that the calibrated limits do not allow."""
         sensors, names = baseline.sensors, self.conventions.names
         limits = sensors["limits"][:, [HIGH, LOW]]
-        # A baseline that bursts had dragged further would alarm at the sensor's usual level.
-        may_drift = np.where(sensors["kind"] == TREND, np.inf, limits.min(axis=1) / 2)
-        sensors["drift_limit"] = np.minimum(sensors["drift_limit"], may_drift)
+
+        found = []
+        for first, (backstops, bursts) in self._safeguards.items():
+            cells = slice(first, first + GROUP)
+            backstops.apply(sensors[cells], probes * every)
+            found.append(bursts.habits(limits[cells], self.rows / every))
+            found[-1]["cell"] += first
         for cell in self.conventions.places(self.conventions.vocabularies):
             sensors["bounds"][cell, HIGH] = NEW_WORD - 0.5
 
-        found = []
-        for first, bursts in self._bursts.items():
-            found.append(bursts.habits(limits[first : first + GROUP], self.rows / every))
-            found[-1]["cell"] += first
         habits = np.concatenate(found)
         if len(habits):
             bursty = listed([names[cell] for cell in np.unique(habits["cell"])], 5)
@@ -183,15 +184,15 @@ class Fitter:
         firsts = range(0, values.shape[1], GROUP)
         is_incident = np.zeros(values.shape, np.bool_)
         self._groups: list[list[Baseline]] = []
-        self._bursts: dict[int, Bursts] = {}  # By each group's first cell.
+        self._safeguards: dict[int, tuple[Backstops, Bursts]] = {}  # By each group's first cell.
         self._trends = np.zeros((values.shape[1], 2))
         with show_progress("groups of sensors", len(firsts), lambda: len(self._groups), progress):
             for first in firsts:
                 cells = slice(first, first + GROUP)
                 recording = self.recording._replace(values=np.ascontiguousarray(values[:, cells]))
                 group = Group(recording, named_kinds[cells], safeguards)
-                if group.bursts is not None:
-                    self._bursts[first] = group.bursts
+                if group.safeguards is not None:
+                    self._safeguards[first] = group.safeguards
                 self._groups.append(fitted_apart(group, self.rows))
                 self._trends[cells] = group.trends
                 is_incident[:, cells] = group.is_incident

@@ -34,6 +34,9 @@ RECURS_IN = 2 / 3
 FAR_OUT, QUIET = 8.0, 4.0
 """In median distances from the baseline: a burst reaches the first, and lasts down to the second.
 """
+STANDS_OUT = 3.0
+"""A routine's burst is this many times the sensor's usual peaks at other times. The charts' limits
+allow for a smaller one."""
 ROUTINE_HEADROOM, BURST_HEADROOM = 1.5, 3.0
 """A routine's burst may be so many times the history's. Other bursts vary more in size."""
 LONGER, READINGS_MORE = 3.0, 6
@@ -48,6 +51,7 @@ SHORTEST_GAP = 5
 _SLOTS = (300.0, 3600.0)  # In seconds. A routine that keeps time loosely shows in the coarser.
 _BURSTS_APART = 20  # Rows.
 _SAMPLE = 4000
+_RARE = 0.001  # The share of the rows above those usual peaks.
 _MANY_PERIODS = 8  # Among so many, the largest burst may have been an incident.
 
 
@@ -145,17 +149,24 @@ class Bursts:
     def take_routines(self, schedule: "Schedule") -> Iterator[tuple[int, tuple[float, ...], Ints]]:
         """Each routine's cell, its fields, and the rows that it excuses, which it takes out."""
         for (cell, side), (rows, sizes) in self._found.items():
-            is_left = np.ones(len(rows), np.bool_)
             local = schedule.local[rows]
-            for window in schedule.windows(local[sizes > self._far_out[cell]], _OF_BURSTS):
+            windows = schedule.windows(local[sizes > self._far_out[cell]], _OF_BURSTS)
+            if not windows:
+                continue
+            elsewhere = np.sort(sizes[~np.any([each.covers(local) for each in windows], axis=0)])
+            rank = math.ceil(_RARE * len(schedule.local)) + _BURSTS_APART
+            usual_peak = elsewhere[-rank] if len(elsewhere) >= rank else 0.0
+            is_left = np.ones(len(rows), np.bool_)
+            for window in windows:
                 is_due = window.covers(local)
                 periods = (local[is_due] - window.start) // window.period
                 peaks = np.sort([sizes[is_due][periods == each].max() for each in set(periods)])
-                most = ROUTINE_HEADROOM * peaks[-2 if len(peaks) >= _MANY_PERIODS else -1]
-                is_excused = is_due & (sizes < most)
-                is_left &= ~is_excused
-                habit = cell, side, *window, self._quiet[cell], most, math.inf
-                yield cell, habit, rows[is_excused]
+                if np.median(peaks) > STANDS_OUT * usual_peak:
+                    most = ROUTINE_HEADROOM * peaks[-2 if len(peaks) >= _MANY_PERIODS else -1]
+                    is_excused = is_due & (sizes < most)
+                    is_left &= ~is_excused
+                    habit = cell, side, *window, self._quiet[cell], most, math.inf
+                    yield cell, habit, rows[is_excused]
             self._found[cell, side] = rows[is_left], sizes[is_left]
 
     def habits(self, limits: Floats, allowed: float) -> Records:

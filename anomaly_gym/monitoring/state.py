@@ -107,6 +107,7 @@ class State:
     fallen_by: float  # How far a counter has just fallen.
     bursting: int  # The readings in a row that have been part of a burst,
     unrest: int  # and that have been above its resting value.
+    out_of_bounds: int  # Those that have been, since it was last in the range of its history.
     expected: float  # The forecast of the last reading.
     drift: float
     slope: float  # Of the drift. Only a trend has one.

@@ -19,7 +19,6 @@ from anomaly_gym.monitoring.agents import (
     as_chooser,
     check_features,
 )
-from anomaly_gym.monitoring.backstops import WIDEST
 from anomaly_gym.monitoring.detector import Detector
 from anomaly_gym.monitoring.features import FEATURES, NO_NETWORK
 from anomaly_gym.monitoring.habits import Window, link_habits
@@ -128,6 +127,9 @@ _SHAPES = {
     "pause": is_number,
     "false_alarm_every": is_positive,
 }
+
+# Format 2.
+_RANGES_BEYOND = 3.0  # The margin of a bound, in the history's ranges.
 
 # Format 1.
 _WEIGHTS = np.array([1.0, 1.0, 0.7, 0.55, 0.55, 0.45])  # Of each chart in a sensor's distance.
@@ -376,12 +378,12 @@ def _from_version_1(about: About, old: Arrays, blank: Arrays) -> tuple[About, Ar
 
 
 def _from_version_2(about: About, old: Arrays, blank: Arrays) -> tuple[About, Arrays]:
-    """A sensor gets the widest bounds, from the range of its history. Habits need a new fit."""
+    """A sensor gets wide bounds, from the range of its history. Habits need a new fit."""
     new = blank | old
     kinds, (lowest, highest, _) = new["sensors.kind"], old["reaches"]
     extremes = np.column_stack([highest, lowest])
     has_bounds = np.isin(kinds, [LEVEL, STATES, SKEWED]) & (highest > lowest)
-    margins = np.where(has_bounds, WIDEST * (highest - lowest), np.inf)
+    margins = np.where(has_bounds, _RANGES_BEYOND * (highest - lowest), np.inf)
     # The file does not say what was accepted, so the bounds are never nearer than the charts'.
     reach = 2 * new["sensors.limits"][:, [HIGH, LOW]].max(axis=1)
     moved = np.abs(np.where(kinds == LEVEL, new["sensors.level"], lowest) - lowest) + reach
