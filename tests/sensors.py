@@ -21,7 +21,8 @@ def sensors(rows, cells=8, memory=0.0, seed=0, step="5min"):
 
 def watched(frame, probes=2, past=PAST, every=1000, **fitting):
     monitor = Monitor.fit(frame[:past], probes, every, **fitting)
-    return watch_table(monitor, Readings(frame[past:], as_written=True), keep=True)
+    readings = Readings(frame[past:], as_written=True, settled=monitor._state.settled)
+    return watch_table(monitor, readings, keep=True)
 
 
 def drive(monitor, frame, timed=True):

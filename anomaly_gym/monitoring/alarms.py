@@ -49,8 +49,8 @@ DEPARTURE = 6.0
 """So is a reading that leaves the alarm's recent level by its limit, and by this many of the mean
 deviations about that level."""
 MUCH_WORSE = 3.0
-"""So is a level this many times that at which the alarm settled. In a younger alarm, a reading must
-be this many times any before it."""
+"""So is a level or a spread this many times that at which the alarm settled. In a younger alarm, a
+reading must be this many times any before it."""
 TOLERATED_AFTER, HEADROOM = 200, 1.5
 """After this long in alarm, a tolerable change widens the sensor's limits to so many times its
 size. The baseline stays, so a repair raises no alarm."""
@@ -88,6 +88,8 @@ def judge(sensor: Sensor, state: State, row: int, has_safeguards: bool) -> None:
         state.worst_value = state.value
     if row - state.began <= ESCALATES_AFTER:
         state.settled_level = state.recent_level
+        state.settled_spread = state.recent_spread
+    state.settled_spread = min(state.settled_spread, state.recent_spread)
     if is_signalling:
         grade = _grade(sensor, state, chart, backstop)
         is_new = has_safeguards and _is_new_fault(sensor, state, row, grade)
@@ -177,8 +179,17 @@ def _is_new_fault(sensor: Sensor, state: State, row: int, grade: int) -> bool:
     has_frozen = repeats - 1 <= frozen_after < repeats < age - ESCALATES_AFTER
     settled = max(abs(state.settled_level), min(sensor.limits[HIGH], sensor.limits[LOW]))
     has_grown = abs(state.recent_level) > MUCH_WORSE * max(settled, state.recent_spread)
+    is_out = (
+        max(
+            state.statistics[HIGH] / sensor.limits[HIGH], state.statistics[LOW] / sensor.limits[LOW]
+        )
+        > 1
+    )
+    is_noisier = is_out and state.recent_spread > MUCH_WORSE * max(
+        state.settled_spread, sensor.deviation
+    )
     has_left_range = earlier_grade == MISBEHAVING and grade > MISBEHAVING
-    return bool(has_frozen or has_grown or has_left_range or _departs(sensor, state))
+    return bool(has_frozen or has_grown or is_noisier or has_left_range or _departs(sensor, state))
 
 
 @rule

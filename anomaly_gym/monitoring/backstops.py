@@ -21,6 +21,7 @@ from anomaly_gym.monitoring.state import (
     COUNTER,
     HARD_LIMIT,
     HIGH,
+    LEVEL,
     LOW,
     NO_BACKSTOP,
     NO_REST,
@@ -52,6 +53,7 @@ _BULK, _TAILS = 0.98, 4.0  # but no more than so many times that from this quant
 _STEPS = 2.5  # It is at least so many steps of a coarse gauge.
 _SAMPLE = 4000
 _FEWEST_RESTS = 10
+_SPREADS_SEEN = 4.0  # An accepted sensor is taken to range over so many mean deviations.
 
 
 @rule
@@ -159,10 +161,11 @@ def widen_backstops(sensor: Any, state: Any) -> None:
         sensor["longest_unrest"] = np.inf
     if not state["alarming"] or sensor["kind"] == CONSTANT:
         return
-    if sensor["bounds_residual"]:
-        seen = np.array([1, -1]) * _SHORTFALLS * state["recent_spread"]
-    else:
-        seen = np.array([state["value"], state["why"][VALUE]])
+    seen = np.array([1, -1]) * _SPREADS_SEEN * state["recent_spread"]
+    if not sensor["bounds_residual"]:
+        # Only the spread of a plain level is in the unit of its readings.
+        around = state["value"] + seen if sensor["kind"] == LEVEL else []
+        seen = np.array([state["value"], state["why"][VALUE], *around])
     extremes, bounds = sensor["extremes"], sensor["bounds"]
     wider = np.array([max(extremes[HIGH], seen.max()), min(extremes[LOW], seen.min())])
     room = np.maximum(abs(bounds - extremes), np.ptp(wider) * USUAL)

@@ -15,7 +15,7 @@ from anomaly_gym.monitoring.charts import DRIFT_RATE, LOCAL_RATE
 from anomaly_gym.monitoring.detector import Detector, Log, watch_rows
 from anomaly_gym.monitoring.habits import Bursts, Schedule, as_habits, link_habits
 from anomaly_gym.monitoring.inputs import Recording
-from anomaly_gym.monitoring.kinds import recognise, transformed
+from anomaly_gym.monitoring.kinds import Fields, recognise, transformed
 from anomaly_gym.monitoring.seasons import (
     BLOCK,
     History,
@@ -102,8 +102,12 @@ class Group:
         step = recording.step if recording.is_dated else None
         self._recording = recording
         self._sensors = sensors = new_sensors(values.shape[1])
+        schedule = Schedule(recording.local_times, step) if has_safeguards and step else None
         for sensor, column, named in zip(sensors, values.T, named_kinds, strict=True):
-            for field, value in recognise(column, recording.clocks, step, named).items():
+            fields = recognise(column, recording.clocks, step, named)
+            if schedule and not named and _is_routine_state(fields, column, schedule):
+                continue  # As a level, it alarms if that state comes at another time.
+            for field, value in fields.items():
                 sensor[field] = value
         self._set_patience()
         self._set_fixed_limits(has_safeguards)
@@ -125,8 +129,8 @@ class Group:
         if has_safeguards:
             bursts = Bursts(sensors, residuals, self._resolution)
             self.safeguards = Backstops(sensors, values, residuals, self._resolution), bursts
-            if recording.is_dated:
-                self._find_routines(bursts)
+            if schedule:
+                self._find_routines(bursts, schedule)
                 residuals[self._is_routine] = np.nan
         self.is_incident = find_incidents(residuals, self._resolution)
         self._set_local_deviations(plain, residuals)
@@ -167,10 +171,9 @@ class Group:
         self._set_chart_limits(baseline, rows)
         return baseline
 
-    def _find_routines(self, bursts: Bursts) -> None:
+    def _find_routines(self, bursts: Bursts, schedule: Schedule) -> None:
         """Note the bursts and the gaps that come at the same time of the day or the week."""
         recording = self._recording
-        schedule = Schedule(recording.local_times, recording.step)
         found = []
         for cell, habit, rows in bursts.take_routines(schedule):
             self._is_routine[rows, cell] = True
@@ -308,6 +311,16 @@ def _joined_profiles(tables: list[Floats], shifts: list[float], period: float) -
         else:
             columns.append(np.zeros((slots, table.shape[1])))
     return np.hstack(columns)
+
+
+def _is_routine_state(fields: Fields, column: Floats, schedule: Schedule) -> bool:
+    """Whether a sensor with states leaves its usual one only by a routine, such as a backup."""
+    if fields.get("kind") != STATES:
+        return False
+    rows = np.flatnonzero(~np.isnan(column))
+    centres = fields["centres"][fields["spreads"] > 0]
+    states = np.abs(column[rows, None] - centres).argmin(axis=1)
+    return schedule.is_routine(rows[states != np.bincount(states).argmax()])
 
 
 def _describe_residuals(sensors: Records, residuals: Floats, resolution: Floats) -> None:

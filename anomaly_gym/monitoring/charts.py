@@ -162,7 +162,8 @@ def _is_drift_mistaken(sensor: Sensor, state: State, residual: float) -> bool:
     side, ewma = (HIGH, EWMA_HIGH) if residual > 0 else (LOW, EWMA_LOW)
     limit = min(sensor.limits[side], sensor.limits[ewma])
     is_usual_level = abs(residual + state.drift) < limit / 4
-    return bool(abs(residual) > 0.75 * limit and is_usual_level and sensor.kind != TREND)
+    is_dragged = min(abs(residual), abs(state.drift)) > limit
+    return bool(is_dragged and is_usual_level and sensor.kind != TREND)
 
 
 @rule

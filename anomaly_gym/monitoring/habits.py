@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtrc
 
 from anomaly_gym.monitoring.seasons import quantile, thinned
@@ -50,6 +51,8 @@ SHORTEST_GAP = 5
 
 _SLOTS = (300.0, 3600.0)  # In seconds. A routine that keeps time loosely shows in the coarser.
 _BURSTS_APART = 20  # Rows.
+_NEARLY_ALL = 0.95
+_NO_BURSTS = np.empty(0, np.int64), np.empty(0)
 _SAMPLE = 4000
 _RARE = 0.001  # The share of the rows above those usual peaks.
 _MANY_PERIODS = 8  # Among so many, the largest burst may have been an incident.
@@ -64,6 +67,12 @@ class Window(NamedTuple):
 
     def covers(self, local: Floats) -> Bools:
         return np.asarray((local - self.start) % self.period < self.length)
+
+    def peaks(self, local: Floats, sizes: Floats) -> Floats:
+        """The largest of these sizes within the window in each period, in rising order."""
+        is_due = self.covers(local)
+        periods = (local[is_due] - self.start) // self.period
+        return np.sort(pd.Series(sizes[is_due]).groupby(periods).max())
 
 
 class _Evidence(NamedTuple):
@@ -147,27 +156,34 @@ class Bursts:
                 self._found[cell, side] = rows, sizes[rows]
 
     def take_routines(self, schedule: "Schedule") -> Iterator[tuple[int, tuple[float, ...], Ints]]:
-        """Each routine's cell, its fields, and the rows that it excuses, which it takes out."""
-        for (cell, side), (rows, sizes) in self._found.items():
-            local = schedule.local[rows]
-            windows = schedule.windows(local[sizes > self._far_out[cell]], _OF_BURSTS)
-            if not windows:
-                continue
-            elsewhere = np.sort(sizes[~np.any([each.covers(local) for each in windows], axis=0)])
-            rank = math.ceil(_RARE * len(schedule.local)) + _BURSTS_APART
-            usual_peak = elsewhere[-rank] if len(elsewhere) >= rank else 0.0
-            is_left = np.ones(len(rows), np.bool_)
-            for window in windows:
-                is_due = window.covers(local)
-                periods = (local[is_due] - window.start) // window.period
-                peaks = np.sort([sizes[is_due][periods == each].max() for each in set(periods)])
-                if np.median(peaks) > STANDS_OUT * usual_peak:
-                    most = ROUTINE_HEADROOM * peaks[-2 if len(peaks) >= _MANY_PERIODS else -1]
-                    is_excused = is_due & (sizes < most)
-                    is_left &= ~is_excused
-                    habit = cell, side, *window, self._quiet[cell], most, math.inf
-                    yield cell, habit, rows[is_excused]
-            self._found[cell, side] = rows[is_left], sizes[is_left]
+        """Each routine's cell, its fields, and the rows that it excuses, which it takes out.
+
+        A seasonal profile may hold part of a routine. A burst that comes late is then far below
+        that profile at first, so each window serves both sides.
+        """
+        for cell, side in self._found:
+            for window in self._routine_windows(cell, side, schedule):
+                for either in (HIGH, LOW):
+                    rows, sizes = self._found.get((cell, either), _NO_BURSTS)
+                    peaks = window.peaks(schedule.local[rows], sizes)
+                    if len(peaks) and peaks[-1] > self._far_out[cell]:
+                        most = ROUTINE_HEADROOM * peaks[-2 if len(peaks) >= _MANY_PERIODS else -1]
+                        is_excused = window.covers(schedule.local[rows]) & (sizes < most)
+                        self._found[cell, either] = rows[~is_excused], sizes[~is_excused]
+                        habit = cell, either, *window, self._quiet[cell], most, math.inf
+                        yield cell, habit, rows[is_excused]
+
+    def _routine_windows(self, cell: int, side: int, schedule: "Schedule") -> list[Window]:
+        """The windows in which bursts recur that stand out from the sensor's others."""
+        rows, sizes = self._found[cell, side]
+        local = schedule.local[rows]
+        windows = schedule.windows(local[sizes > self._far_out[cell]], _OF_BURSTS)
+        if not windows:
+            return []
+        elsewhere = np.sort(sizes[~np.any([each.covers(local) for each in windows], axis=0)])
+        rank = math.ceil(_RARE * len(schedule.local)) + _BURSTS_APART
+        least = STANDS_OUT * (elsewhere[-rank] if len(elsewhere) >= rank else 0.0)
+        return [each for each in windows if np.median(each.peaks(local, sizes)) > least]
 
     def habits(self, limits: Floats, allowed: float) -> Records:
         """Habits for the bursts that would pass these [cell, side] limits too often.
@@ -199,6 +215,12 @@ class Schedule:
             slots = round(period / size)
             if slots >= 4 and np.ptp(local) > period:
                 self._grids.append((period, self._marked(local, period, slots)))
+
+    def is_routine(self, rows: Ints) -> bool:
+        """Whether nearly all of these rows come in bursts at the same time of the day or week."""
+        times = self.local[rows]
+        windows = self.windows(times, _OF_BURSTS)
+        return bool(np.any([each.covers(times) for each in windows], axis=0).mean() > _NEARLY_ALL)
 
     def routine_gaps(self, is_missing: Bools) -> list[Window]:
         """The windows in which a sensor usually misses several rows on end."""
@@ -244,7 +266,8 @@ def _recurring(is_hit: Bools, has_rows: Bools, evidence: _Evidence) -> Bools:
     is_near = _widened(is_hit.ravel(), evidence.slack).reshape(is_hit.shape) & has_rows
     hits, periods = is_near.sum(axis=0), has_rows.sum(axis=0)
     runs = np.count_nonzero(np.diff(is_near[has_rows], prepend=False, append=False)) // 2
-    is_due = (hits >= np.maximum(RECURS_IN * periods, 2)) & (hits <= runs)
+    is_due = hits >= np.maximum(RECURS_IN * periods, 2)
+    is_due &= hits < 2 * runs  # One long run covers each slot often, but does not recur.
     if is_due.any():
         # A run of slots is one event, so a period offers as many chances as it has room for runs.
         chances = max(len(hits) * runs / hits.sum(), 1)

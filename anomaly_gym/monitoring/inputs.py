@@ -105,13 +105,14 @@ class Conventions:
             for cell in cells
         ]
 
-    def without_words(self, values: Floats, words: list[str]) -> Floats:
-        """All cells' readings, with numbers for the statuses, which were places in these words."""
-        if self.vocabularies:
+    def without_words(self, values: Floats, readings: Readings) -> Floats:
+        """All cells' values from that table, with the detector's numbers for its statuses."""
+        worded = set(map(name_key, readings.statuses))
+        if worded:
             values = values.copy()
         for cell, name in enumerate(self.names):
-            if name in self.vocabularies:
-                values[:, cell] = self.vocabularies[name].numbers(words, values[:, cell])
+            if name in self.vocabularies and name_key(name) in worded:
+                values[:, cell] = self.vocabularies[name].numbers(readings.words, values[:, cell])
         return values
 
     def without_codes(self, values: Floats, cells: Ints, where: str | None = None) -> Floats:
@@ -193,7 +194,7 @@ def matched(
 
     values = readings.values.take(places, axis=1)
     values[:, is_missing] = np.nan
-    values = known.without_words(values, readings.words)
+    values = known.without_words(values, readings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         values = known.without_codes(values, np.arange(len(places)), where)

@@ -133,7 +133,8 @@ class State:
     largest: float  # The largest residual of this alarm, before the last two.
     worst: float  # The same with the last two, and the reading that gave it.
     worst_value: float
-    settled_level: float  # The `recent_level` once this alarm had settled.
+    settled_level: float  # The `recent_level` once this alarm had settled,
+    settled_spread: float  # and the lowest `recent_spread` since.
     swings: Any  # This alarm's largest residual on the side HIGH, and on the side LOW.
     why: Any  # The `WHY` of this alarm's worst reading.
 

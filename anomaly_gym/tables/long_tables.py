@@ -20,12 +20,14 @@ from anomaly_gym.tables.decoding import check_size
 from anomaly_gym.tables.hints import Hints, is_none
 from anomaly_gym.tables.table import Column, Table, Texts, as_texts, codes_of, length, rows_of
 from anomaly_gym.tables.times import Clock
+from anomaly_gym.tables.values import is_status
 
 _SENSOR_NAME = re.compile(
     r"_?(sensor|device|entity|host|channel|tag|metric|field|series|variable|station|node|instance"
     r"|machine|meter|item|location|name|id)([ _-]?(id|name|no|number))?"
 )
 _VALUE_NAME = re.compile(r"_?(value|val|reading|state|measurement)")
+_STATUS_NAME = re.compile(r"status|state|mode|condition|health")
 _UNIT_NAME = re.compile(r"units?|uom|unit_of_measurement")
 _INFLUX = ("", "result", "table")
 
@@ -96,6 +98,14 @@ def find_long(
     if is_told_apart and len(values) > 1 and not set(sensors) & set(named):
         is_told_apart = 10 * pairs >= 9 * rows
     return Long(sensors, values) if sensors and is_told_apart else None
+
+
+def is_status_beside(name: str, column: Column) -> bool:
+    """Whether a column of words is a status, and names no sensors: it is called so, or it lasts."""
+    if not isinstance(column, Texts) or _SENSOR_NAME.fullmatch(name_key(name)):
+        return False
+    is_lasting = np.count_nonzero(np.diff(column.codes)) < len(column.codes) / 10
+    return is_status(column) and bool(is_lasting or _STATUS_NAME.search(name_key(name)))
 
 
 def by_sensor(

@@ -86,6 +86,7 @@ class Readings:
         self.hints = hints = hints or Hints()
         self._known = None if categories is None else set(map(label_key, categories))
         self._as_written = as_written
+        self._with_statuses = with_statuses
         self._left_out = list[str]()
         self._settled = settled
         self.table = open_table(source, hints, named_columns(hints), settled.names, as_written)
@@ -104,7 +105,7 @@ class Readings:
         self._sides: dict[str, Floats] = {}
         if as_written:
             cells = self._without_bounds(cells)
-        self.statuses = self._statuses(cells, with_statuses)
+        self.statuses = self._statuses(cells)
         cells = self._chosen(cells)
         self._places = {name: place for name, (place, _) in cells.items()}
         found = self._measurements({n: c for n, (_, c) in cells.items()}, categories, units, mark)
@@ -216,6 +217,13 @@ class Readings:
             return Long(sensors, [table.column(name) for name in settled.values])
         if self._is_wide:
             return None
+        if self._with_statuses and clock and len(np.unique(clock.keys)) == len(clock.keys):
+            # One sensor beside its status looks like several sensors that report in turn.
+            columns = {
+                place: column
+                for place, column in columns.items()
+                if hints.sensor or not long_tables.is_status_beside(table.names[place], column)
+            }
         measured = [place for place, column in columns.items() if self._kind(column) is None]
         return long_tables.find_long(table, columns, measured, clock, hints)
 
@@ -318,16 +326,18 @@ class Readings:
                     self._sides[name] = sides
         return cells
 
-    def _statuses(self, cells: Cells, may_find: bool) -> list[str]:
+    def _statuses(self, cells: Cells) -> list[str]:
         """The cells that answer in words: those of an earlier table, or those that it finds."""
         if self._settled.names:
             known = set(map(name_key, self._settled.statuses))
             return [name for name in cells if name_key(name) in known]
+        if not self._with_statuses:
+            return []
         is_named = bool(self.hints.cells)
         return [
             name
             for name, (_, column) in cells.items()
-            if may_find and values.is_status(column) and (is_named or not _IDENTITY.search(name))
+            if values.is_status(column) and (is_named or not _IDENTITY.search(name))
         ]
 
     def _chosen(self, cells: Cells) -> Cells:

@@ -50,7 +50,7 @@ _CODES = np.sort(
     ]
 )
 _SPREADS_AWAY = 10
-_NEAR_A_CODE = 1e-3
+_NEAR_A_CODE = 6e-4  # Single precision is nearer than this, and 1000 is further from 999.999.
 
 
 @dataclass
@@ -102,15 +102,16 @@ def numeric_share(column: Column) -> float | None:
 
 
 def is_status(column: Column) -> bool:
-    """Whether most rows hold one of a few words, and none a number or a name such as B17."""
+    """Whether most rows hold one of a few words, and none a number. B17 is a name, and no word."""
     if not isinstance(column, Texts) or len(column.distinct) > 5 * MOST_STATUSES:
         return False
     counts: Counter[str] = Counter()
     for text, count in zip(column.distinct, column.counts().tolist(), strict=True):
         if not is_gap_word(text):
             counts[name_key(text)] += count
-    plain = sum(count for word, count in counts.items() if not any(map(str.isdigit, word)))
-    is_few = len(counts) <= MOST_STATUSES and all(map(is_word, counts))
+    with_digits = [word for word in counts if any(map(str.isdigit, word))]
+    plain = counts.total() - sum(counts[word] for word in with_digits)
+    is_few = len(counts) <= MOST_STATUSES and not any(map(split_quantity, with_digits))
     return is_few and 2 * plain > len(column.codes)
 
 
@@ -209,7 +210,7 @@ def just_beyond(bound: float, side: float) -> float:
     if not side:
         return bound
     if _is_customary_code(np.array([bound]))[0]:
-        return bound + side * max(10 * _NEAR_A_CODE, 1e-6 * abs(bound))
+        return bound + side * max(0.01, 1e-6 * abs(bound))
     return math.nextafter(bound, side * math.inf) if bound else side * 1e-300
 
 

@@ -164,3 +164,31 @@ def test_search_says_when_its_assumptions_fail(command, means, memory, doubt):
 def test_agents_that_read_every_sensor_differ_by_exactly_nothing(command):
     results = json.loads(command("backtest", "-K", "all", "--episodes", 50, "--json").out)
     assert results["results"][1]["risk_difference_interval"] == [0, 0]
+
+
+def test_hard_limits_are_set_kept_and_changed(command, files, monkeypatch):
+    def limited(*flags):
+        alarms = json.loads(command("monitor", "now.csv", *flags, "--json").out)["alarms"]
+        found = (why for each in alarms for why in each["reasons"] if why["reason"] == "limit")
+        return {(why["cell"], why["value"], why["expected"]) for why in found}
+
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    command("monitor", "--history", "past.csv", "--limit", "c=-5:110", "--save", "m")
+    assert limited("--resume", "m") == {("c", files["c"].max(), 110)}
+    assert limited("--resume", "m", "--limit", "c=:") == set()
+    for limit, message in [("c=5", "SENSOR=LOW:HIGH"), ("c=9:1", "is above"), ("e=:1", "'e'")]:
+        assert message in command("monitor", "now.csv", "--resume", "m", "--limit", limit).err
+
+
+@pytest.mark.filterwarnings("always:skipped .* already seen")
+def test_a_restart_on_the_file_that_began_with_the_history_skips_that_too(command, files):
+    files[:3100].to_csv("first.csv")
+    command("monitor", "first.csv", "--history-rows", 3000, "--save", "m")
+    answer = json.loads(command("monitor", "all.csv", "--resume", "m", "--json").out)
+    assert (answer["skipped"], answer["rows"]) == (3100, 300)
+
+
+def test_a_new_status_word_is_shown_as_text(command, files):
+    files.assign(supply=["ok"] * 3100 + ["\x1b[2Jdown"] * 300).to_csv("words.csv")
+    done = command("monitor", "words.csv", "--history-rows", 3000)
+    assert "supply changed \\x1b[2jdown ok" in " ".join(done.out.split())

@@ -6,6 +6,7 @@ import pytest
 
 from anomaly_gym import Monitor
 from anomaly_gym.monitoring.events import Alarms
+from anomaly_gym.monitoring.state import WHY
 from sensors import PAST, drive, naming, reason_for, sensors, watched
 
 
@@ -142,7 +143,7 @@ def test_alarms_are_grouped_by_when_they_begin(size):
     alarms = Alarms([*"abc"], 1, events.append)
     for first in range(0, 500, size):
         own = began[first : first + size]
-        alarms.add(first, own, np.ones((*own.shape, 4)), str)
+        alarms.add(first, own, np.ones((*own.shape, len(WHY))), str)
     found = [(each.first_row, each.last_row, each.cells) for each in alarms.found]
     assert found == [(0, 299, ["a", "b"]), (200, 209, ["c"]), (400, 410, ["a"])]
     assert [(each["event"], each["row"], each["time"]) for each in events] == [

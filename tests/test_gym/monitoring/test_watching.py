@@ -1,5 +1,6 @@
 """A table in pieces gives what the whole file gives."""
 
+import contextlib
 import copy
 import functools
 import warnings
@@ -148,3 +149,60 @@ def test_json_lines_may_begin_with_a_banner_or_a_cut_line(top, size, tmp_path):
     path.write_text(table.to_json(orient="records"))
     with pytest.raises(ValueError, match="is a JSON array"):
         outcome(path.read_bytes() if size else path, size)
+
+
+def as_r_writes(frame, separator, quoting):
+    """R's `write.table` begins each row with its name, for which the header has no field."""
+    table = frame.reset_index().astype({"time": str}).rename(index=lambda row: str(row + 1))
+    return table.to_csv(sep=separator, index_label=False, quoting=quoting).encode()
+
+
+@pytest.mark.parametrize("size", [None, 40, 10**6])
+@pytest.mark.parametrize(("separator", "quoting"), [(",", 2), ("\t", 2), ("\t", 0), (" ", 2)])
+def test_row_names_change_nothing(separator, quoting, size, tmp_path):
+    (path := tmp_path / "now").write_bytes(data := as_r_writes(FRAME[600:], separator, quoting))
+    assert outcome(data if size else path, size) == outcome(csv(FRAME[600:]), 500)
+
+
+def test_a_decimal_comma_is_not_taken_for_row_names(tmp_path):
+    lines = [f"{time},{row},{row % 7}\n" for row, time in enumerate(FRAME.index[:60])]
+    (path := tmp_path / "now").write_text("time,level\n" + "".join(lines))
+    with pytest.raises(ValueError, match="has 3 fields, but the header has 2"):
+        Readings(path, Hints(header=1), as_written=True)
+
+
+def test_columns_of_several_levels_are_named_by_all(tmp_path):
+    names = [("shop", "latency", "mean"), ("shop", "hits", "sum"), ("search", "latency", "mean")]
+    FRAME.set_axis(pd.MultiIndex.from_tuples(names), axis=1).to_csv(path := tmp_path / "now")
+    readings = Readings(path)
+    assert readings.names == [" ".join(name) for name in names]
+    assert np.allclose(readings.values, FRAME)
+
+
+@pytest.mark.parametrize("size", [None, 300])
+def test_lines_that_are_glued_together_are_skipped(size, tmp_path):
+    lines = csv(FRAME[600:]).splitlines(True)
+    (path := tmp_path / "now").write_bytes(b"".join([*lines[:11], lines[11][:25], *lines[12:]]))
+    with pytest.warns(UserWarning, match="skipped .*line 12 "):
+        found = outcome(path.read_bytes() if size else path, size)
+    assert found == outcome(b"".join(lines[:11] + lines[13:]), 300)
+
+
+@pytest.mark.parametrize("size", [None, 300])
+@pytest.mark.parametrize(
+    ("last", "is_cut"),
+    [("20.5,19.5,2", True), ("20.5,19.5,", True), ("20.5,1", True), ("20.5,19.5,20", False)],
+)
+def test_a_last_line_without_its_end_is_left_out_if_it_looks_cut(last, is_cut, size, tmp_path):
+    whole = csv(FRAME[600:699])
+    (path := tmp_path / "now").write_bytes(data := whole + f"{FRAME.index[699]},{last}".encode())
+    with pytest.warns(match="half written") if is_cut else contextlib.nullcontext():
+        found = outcome(data if size else path, size)
+    assert found == outcome(whole if is_cut else data + b"\n", 300)
+
+
+def test_a_row_dated_a_month_ahead_keeps_its_place_in_a_file(tmp_path):
+    frame = FRAME[600:].rename({FRAME.index[610]: FRAME.index[610] + pd.Timedelta(days=30)})
+    (path := tmp_path / "now.csv").write_bytes(csv(frame))
+    with pytest.warns(UserWarning, match="days from their neighbours"):
+        assert outcome(path) == outcome(csv(FRAME[600:]), 500)

@@ -1,5 +1,6 @@
 """Tables of incidents and maintenance."""
 
+import numpy as np
 import pytest
 
 from anomaly_gym.tables.hints import Settled
@@ -25,3 +26,41 @@ def test_a_spreadsheets_days_are_times_by_the_readings_clock(tmp_path):
     path.write_text("start,end\n3,4.5\n")
     with pytest.raises(ValueError, match="times, or numbers of rows"):
         read_spans(path, Settled())
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [
+        ("start date,start time,end date,end time\n1970-01-02,00:30,1970-01-03,01:00", [24.5, 49]),
+        ("end time,end date,start time,start date\n01:00,1970-01-03,00:30,1970-01-02", [24.5, 49]),
+        ("von,um,bis,bis um\n1970-01-02,00:30,1970-01-03,01:00", [24.5, 49]),
+        ("date,start,end\n1970-01-02,00:30,00:45", [24.5, 24.75]),
+        ("date,start,end\n1970-01-02,11:00 PM,1:00 AM", [47, 49]),
+        ("start,end,duration\n1970-01-02 00:30,1970-01-02 00:45,0:15", [24.5, 24.75]),
+        ("start,end\n1970-01-02,1970-01-02", [24, 48]),
+        ("start,end\n1970-01-02,1970-01-03", [24, 72]),
+        ("start,end\n1970-01-02 00:00,1970-01-03 00:00", [24, 48]),
+        ("start,end\n1970-01-02 12:00,1970-01-03", [36, 48]),
+    ],
+)
+def test_dates_and_times_of_day_give_the_span_that_they_mean(tmp_path, text, hours):
+    (path := tmp_path / "spans.csv").write_text(text + "\n")
+    spans = read_spans(path, Settled())
+    assert spans.is_dated
+    assert (spans.ends / 3600).tolist() == [pytest.approx(hours, abs=1e-6)]
+
+
+@pytest.mark.parametrize(
+    "text", ["start,end\n00:30,00:45", "date,start,duration\n1970-01-02,00:30,00:45"]
+)
+def test_times_of_day_that_give_no_span_are_refused(tmp_path, text):
+    (path := tmp_path / "spans.csv").write_text(text + "\n")
+    with pytest.raises(ValueError, match="needs a date, a start and an end"):
+        read_spans(path, Settled())
+
+
+@pytest.mark.parametrize("text", ["start,end", "start;end;sensors\r\n;;\r\n"])
+def test_a_header_alone_is_no_spans(tmp_path, text):
+    (path := tmp_path / "spans.csv").write_text(text)
+    for source in (path, {"start": [], "end": []}):
+        assert not read_spans(source, Settled()).cover(np.arange(5.0)).any()
