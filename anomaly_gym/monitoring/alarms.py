@@ -179,17 +179,21 @@ def _is_new_fault(sensor: Sensor, state: State, row: int, grade: int) -> bool:
     has_frozen = repeats - 1 <= frozen_after < repeats < age - ESCALATES_AFTER
     settled = max(abs(state.settled_level), min(sensor.limits[HIGH], sensor.limits[LOW]))
     has_grown = abs(state.recent_level) > MUCH_WORSE * max(settled, state.recent_spread)
-    is_out = (
-        max(
-            state.statistics[HIGH] / sensor.limits[HIGH], state.statistics[LOW] / sensor.limits[LOW]
-        )
-        > 1
-    )
-    is_noisier = is_out and state.recent_spread > MUCH_WORSE * max(
-        state.settled_spread, sensor.deviation
-    )
     has_left_range = earlier_grade == MISBEHAVING and grade > MISBEHAVING
-    return bool(has_frozen or has_grown or is_noisier or has_left_range or _departs(sensor, state))
+    has_moved = _departs(sensor, state) or _is_noisier(sensor, state)
+    return bool(has_frozen or has_grown or has_left_range or has_moved)
+
+
+@rule
+def _is_noisier(sensor: Sensor, state: State) -> bool:
+    """Whether it now jumps about far more than when the alarm settled, and out of its range."""
+    side = HIGH if state.residual > 0 else LOW
+    has_jumped_out = (
+        state.statistics[side] > sensor.limits[side]
+        and abs(state.residual - state.earlier) > state.recent_spread
+    )
+    settled = max(state.settled_spread, sensor.deviation)
+    return bool(has_jumped_out and state.recent_spread > MUCH_WORSE * settled)
 
 
 @rule

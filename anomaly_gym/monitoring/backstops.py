@@ -112,7 +112,7 @@ class Backstops:
         self._resolution = resolution
         self._tails = _tails(values)
         self._is_growing = np.zeros(len(sensors), np.bool_)
-        for cell in np.flatnonzero(sensors["kind"] == COUNTER):
+        for cell in np.flatnonzero(sensors["kind"] == COUNTER).tolist():
             rising = sensors["parameter"][cell] * values[:, cell]
             if not _is_sawtooth(rising[~np.isnan(rising)]):
                 self._is_growing[cell] = True
@@ -144,7 +144,7 @@ class Backstops:
         margins = np.clip(shares, NARROWEST, WIDEST) * spans
         margins = np.maximum(margins, _STEPS * self._resolution[:, None])
 
-        for cell in np.flatnonzero(sensors["kind"] == TREND):
+        for cell in np.flatnonzero(sensors["kind"] == TREND).tolist():
             margins[cell, HIGH if sensors["parameter"][cell] > 0 else LOW] = np.inf
         margins[sensors["kind"] == CONSTANT] = np.inf
         sensors["extremes"] = extremes

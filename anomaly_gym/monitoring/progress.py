@@ -8,8 +8,9 @@ restart, `Replay` picks those rows out of the input.
 import hashlib
 import itertools
 import math
+import operator
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,9 @@ import pandas as pd
 from anomaly_gym.monitoring.state import SECONDS
 from anomaly_gym.support.arrays import Bools, Floats
 from anomaly_gym.tables.streams import Rows
+
+Key = tuple[float, int]
+"""A row's time, or NaN, and the fingerprint of its readings."""
 
 REMEMBERED_ROWS = 20_000
 ANY_READINGS = 0
@@ -89,8 +93,8 @@ class Replay:
     A row has been seen if any of these holds:
 
     1. A remembered row has its time and its readings.
-    2. The row before it had been seen, and a remembered row just after that one has its time or
-       its readings. This is how rows without a time are known, and a row that was still incomplete.
+    2. A row beside it has been seen, and the remembered row beside that one has its time or its
+       readings. This is how a row without a time is known, and one that was still incomplete.
     3. It is older than the remembered rows: by its place, if the input opens with the same row as
        before, and otherwise by its time.
 
@@ -105,12 +109,13 @@ class Replay:
         self._earlier_opening = progress.opening
         self._rows_before = progress.count - len(progress.times)  # In the earlier input.
         self._forgotten = progress.forgotten
-        self._times, self._fingerprints = list(progress.times), list(progress.fingerprints)
-        self._is_matched = [False] * len(self._times)
-        self._places: dict[tuple[float, int], deque[int]] = {}
-        for place, key in enumerate(zip(self._times, self._fingerprints, strict=True)):
+        self._fingerprints = list(progress.fingerprints)
+        self._keys = list(zip(progress.times, self._fingerprints, strict=True))
+        self._unmatched = set(range(len(self._keys)))
+        self._places: dict[Key, list[int]] = {}
+        for place, key in enumerate(self._keys):
             if not math.isnan(key[0]):
-                self._places.setdefault(key, deque()).append(place)
+                self._places.setdefault(key, []).append(place)
         self._position = position
         self._next: int | None = None  # The remembered row after the one that has just matched.
         self._is_same_input = self._was_old = False
@@ -140,18 +145,38 @@ class Replay:
             is_seen = self._position + np.arange(len(seconds)) < self._rows_before
         else:
             is_seen = self._older_by_time(seconds)
-        if not self._times:
+        if not self._unmatched:
             return is_seen
 
         first = int(is_seen.sum()) if self._is_same_input else 0
-        keys = zip(seconds[first:].tolist(), fingerprints(rows.values[first:]), strict=True)
-        for row, key in enumerate(keys, first):
-            if (place := self._match(*key)) is None:
-                self._next = None
-            else:
-                self._is_matched[place] = is_seen[row] = True
-                self._next = place + 1
+        keys = list(zip(seconds[first:].tolist(), fingerprints(rows.values[first:]), strict=True))
+        is_seen[first:] |= np.array([place is not None for place in self._places_of(keys)], bool)
         return is_seen
+
+    def _places_of(self, keys: list[Key]) -> list[int | None]:
+        """For each row, the place of the remembered row that it is, or None."""
+        places = [self._same_row(key) for key in keys]
+        for row, key in enumerate(keys):
+            if places[row] is None and self._next is not None:
+                places[row] = self._like_row(key, range(self._next, self._next + _ROWS_TRIED))
+            self._next = None if (place := places[row]) is None else place + 1
+        for row in reversed(range(len(keys) - 1)):
+            if places[row] is None and (later := places[row + 1]) is not None:
+                places[row] = self._like_row(keys[row], [later - 1])
+
+        if any(place is not None for place in places):
+            self._find_moved(keys, places)
+        return places
+
+    def _find_moved(self, keys: list[Key], places: list[int | None]) -> None:
+        """A wrong date may be believed in one run and not in another, which moves its row."""
+        first = min(place for place in places if place is not None)
+        left = {self._fingerprints[place]: place for place in self._unmatched}
+        for row, (seconds, fingerprint) in enumerate(keys):
+            if places[row] is None and (place := left.get(fingerprint)) is not None:
+                blanks = math.isnan(seconds) + math.isnan(self._keys[place][0])
+                if blanks == 1 or (blanks == 2 and place > first):
+                    places[row] = self._like_row(keys[row], [place])
 
     def _align(self, rows: Rows) -> None:
         """Find the remembered row with which the input begins, after any older ones."""
@@ -168,7 +193,7 @@ class Replay:
             pairs = zip(self._fingerprints[place:], prints, strict=False)
             are_alike = [old in (new, ANY_READINGS) for old, new in pairs]
             is_doubtful = not opens_alike and self._fingerprints.count(prints[0]) > 1
-            if is_doubtful or not all(are_alike[: len(self._times) - place - 1]):
+            if is_doubtful or not all(are_alike[: len(self._keys) - place - 1]):
                 return
         elif not opens_alike:
             return
@@ -180,29 +205,28 @@ class Replay:
             return np.zeros(len(seconds), np.bool_)
         first, last = self._forgotten
         # A row goes by its neighbours, since its own date may be blank or wrong.
-        known = pd.Series(seconds).ffill().bfill().to_numpy()
-        is_old = np.where(np.isnan(known), self._was_old, (first <= known) & (known <= last))
-        before = np.append(self._was_old or is_old[:3][-1], is_old[:-1])
-        after = np.append(is_old[1:], is_old[-1])
-        is_old = np.where(before == after, before, is_old)
-
-        is_past_them = np.logical_or.accumulate(~is_old & ~np.append(self._was_old, is_old[:-1]))
+        is_between = np.where(np.isnan(seconds), np.nan, (first <= seconds) & (seconds <= last))
+        votes = pd.Series(is_between).rolling(_TIMES_COMPARED, min_periods=1, center=True).mean()
+        is_old = np.logical_and.accumulate(votes.fillna(float(self._was_old)).to_numpy() > 0.5)
         self._was_old = bool(is_old[-1])
-        if is_past_them[-1]:
+        if not self._was_old:
             self._forgotten = None
-        return np.asarray(is_old & ~is_past_them)
+        return np.asarray(is_old)
 
-    def _match(self, seconds: float, fingerprint: int) -> int | None:
-        """The place of the remembered row that this one is, or None."""
-        for key in ((seconds, fingerprint), (seconds, ANY_READINGS)):
-            places = self._places.get(key)
+    def _same_row(self, key: Key) -> int | None:
+        """Take a remembered row with this time and these readings, if one is left."""
+        for known in (key, (key[0], ANY_READINGS)):
+            places = self._places.get(known)
             while places:
-                if not self._is_matched[place := places.popleft()]:
+                if (place := places.pop(0)) in self._unmatched:
+                    self._unmatched.remove(place)
                     return place
-        if self._next is None:
-            return None
-        for place in range(self._next, min(self._next + _ROWS_TRIED, len(self._times))):
-            is_same = self._times[place] == seconds or self._fingerprints[place] == fingerprint
-            if is_same and not self._is_matched[place]:
+        return None
+
+    def _like_row(self, key: Key, places: Iterable[int]) -> int | None:
+        """Take the first of these remembered rows that has this time or these readings."""
+        for place in places:
+            if place in self._unmatched and any(map(operator.eq, key, self._keys[place])):
+                self._unmatched.remove(place)
                 return place
         return None
