@@ -52,7 +52,8 @@ _SHORTFALLS = 6.0  # A margin is so many times the distance from there to the ex
 _BULK, _TAILS = 0.98, 4.0  # but no more than so many times that from this quantile of the rows.
 _STEPS = 2.5  # It is at least so many steps of a coarse gauge.
 _SAMPLE = 4000
-_FEWEST_RESTS = 10
+_FEWEST_RESTS, _FEWEST_PEAKS = 10, 3
+_EXTREME, _OFTEN_REACHED, _END_OF_BULK = range(3)  # The rows of `_tails`.
 _SPREADS_SEEN = 4.0  # An accepted sensor is taken to range over so many mean deviations.
 
 
@@ -114,13 +115,20 @@ class Backstops:
         self._is_growing = np.zeros(len(sensors), np.bool_)
         for cell in np.flatnonzero(sensors["kind"] == COUNTER).tolist():
             rising = sensors["parameter"][cell] * values[:, cell]
-            if not _is_sawtooth(rising[~np.isnan(rising)]):
+            rising = rising[~np.isnan(rising)]
+            peaks = np.sort(rising[:-1][np.diff(rising) < 0])
+            if not _is_sawtooth(rising, len(peaks)):
                 self._is_growing[cell] = True
                 self._tails[:, [cell]] = _tails(np.nan_to_num(residuals[:, [cell]]))
+            elif _FEWEST_PEAKS <= len(peaks) < _PARTS:  # Not every part has a peak.
+                side = HIGH if sensors["parameter"][cell] > 0 else LOW
+                self._tails[_OFTEN_REACHED, cell, side] = sensors["parameter"][cell] * np.median(
+                    peaks
+                )
 
         self._rests: dict[int, tuple[float, float]] = {}
         sample = values[thinned(np.arange(len(values)), _SAMPLE)]
-        at_lowest = np.count_nonzero(sample == self._tails[0, :, LOW], axis=0)
+        at_lowest = np.count_nonzero(sample == self._tails[_EXTREME, :, LOW], axis=0)
         may_rest = at_lowest >= RESTING_SHARE * np.count_nonzero(~np.isnan(sample), axis=0)
         for cell in np.flatnonzero(may_rest & (sensors["kind"] != CONSTANT)).tolist():
             known = values[~np.isnan(values[:, cell]), cell]
@@ -184,13 +192,12 @@ def _tails(values: Floats) -> Floats:
     return np.stack([high, low], axis=-1)
 
 
-def _is_sawtooth(values: Floats) -> bool:
+def _is_sawtooth(values: Floats, falls: int) -> bool:
     """Whether a counter keeps falling back from about the same height, as a heap does.
 
     Each half of the history must come near the top. After few falls it must come very near, since
     those may have been restarts.
     """
-    falls = np.count_nonzero(np.diff(values) < 0)
     if falls < 2:
         return False
     middle = np.median(values)

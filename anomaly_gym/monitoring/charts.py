@@ -148,7 +148,9 @@ def _take_reading(
     state.expected = expected_reading(sensor, state, value, residual, span)
     if is_usual_burst(baseline.habits, sensor, state, now, residual):
         return
-    _update_charts(sensor, state, residual, gap)
+    # Limits that have been widened must stay within the reach of the EWMA.
+    reach = 2 * sensor.extreme * (1 + state.tolerated if baseline.has_safeguards else 1)
+    _update_charts(sensor, state, residual, gap, reach)
     unscaled = value - state.expected if sensor.kind == SKEWED else residual
     _update_surprise(sensor, state, unscaled, gap)
     looks_healthy = not state.alarming and abs(residual) < DRIFT_WITHIN * sensor.deviation
@@ -177,12 +179,12 @@ def _lags_behind(sensor: Sensor, residual: float) -> bool:
 
 
 @rule
-def _update_charts(sensor: Sensor, state: State, residual: float, gap: float) -> None:
+def _update_charts(sensor: Sensor, state: State, residual: float, gap: float, reach: float) -> None:
     """The EWMA of the level takes a running median, so that a lone glitch does not move it."""
     statistics, memory = state.statistics, sensor.autocorrelation
     carried = memory if gap == 1 else memory**gap
     jump = abs(residual - carried * state.residual) * math.sqrt((1 - memory**2) / (1 - carried**2))
-    steady = _clipped(median_of(residual, state.residual, state.earlier), 2 * sensor.extreme)
+    steady = _clipped(median_of(residual, state.residual, state.earlier), reach)
     statistics[HIGH] = residual
     statistics[LOW] = -residual
     statistics[JUMP] = jump

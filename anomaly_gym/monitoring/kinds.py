@@ -38,6 +38,8 @@ CONSTANT_SETTLES = 60
 
 SHORTEST_SPAN = 0.5
 """A counter's rate over less than this share of a usual step would be mostly noise."""
+LONGEST_GLITCH = 5
+"""A counter that has fallen may stand still for so many steps before that counts as a stall."""
 
 _ROWS_JUDGED = 20_000  # The latest rows, whose changes are looked at.
 _SAMPLE = 4000  # The rows from which quantiles and trends are taken.
@@ -97,7 +99,9 @@ def _rate(sensor: Sensor, state: State, value: float, elapsed: float) -> float:
     change, span = value - state.anchor, elapsed - state.anchored_at
     is_first = state.read_at == LONG_AGO
     rise = 0.0 if is_first else change * sensor.parameter
-    if span < SHORTEST_SPAN and rise >= 0 and not is_first:
+    is_too_soon = span < SHORTEST_SPAN and rise >= 0 and not is_first
+    is_still_down = state.fallen_by > 0 and rise == 0 and span <= LONGEST_GLITCH
+    if is_too_soon or is_still_down:
         return math.nan
     is_back = 0 < state.fallen_by <= rise
     if rise != 0:

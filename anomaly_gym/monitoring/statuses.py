@@ -18,6 +18,7 @@ NEW_WORD = 2
 MOST_NEW_WORDS, LONGEST_WORD = 100, 200
 """Further new words are not told apart. A word is cut after so many letters."""
 
+_ERRORS = ("error", "err")  # Among numbers these are gaps, but from a switch they are news.
 _POSITIONS = {("0", ""): 0.0, ("1", ""): 1.0}
 
 
@@ -44,7 +45,8 @@ class Vocabulary:
     def number(self, text: str) -> float:
         """The detector's reading for a text, or NaN for no answer."""
         word = name_key(text)[:LONGEST_WORD]
-        if is_empty(word) or word in ABSENT or (self.is_switch and is_gap_word(word)):
+        is_offline = self.is_switch and is_gap_word(word) and word not in _ERRORS
+        if is_empty(word) or word in ABSENT or is_offline:
             return math.nan
         if self.is_switch and (quantity := split_quantity(word)) in _POSITIONS:
             return _POSITIONS[quantity]

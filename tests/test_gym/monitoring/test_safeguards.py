@@ -194,6 +194,14 @@ def test_an_open_alarm_does_not_hide_a_new_fault(fault):
     assert beginnings(result, FAULT, FAULT + (100 if "slow" in fault else 10))
 
 
+def test_a_change_that_has_been_tolerated_does_not_hide_a_larger_one():
+    """The history has lone spikes, which are larger than either change."""
+    values = noise() + 80 * ((ROW < 0) & (ROW % 900 == 0)) + 7 * (ROW >= 200) + 30 * IS_FAULTY
+    result = watched(with_sensor(values), None)
+    assert rows_in_alarm(result, 700, FAULT - 1) == 0
+    assert beginnings(result, FAULT, FAULT + 10)
+
+
 # Time, and not rows.
 
 
