@@ -110,17 +110,19 @@ def _set_score(sensor: Sensor, state: State, is_fresh: bool) -> int:
 
     For a fresh alarm, a sensor that has had one needs more, so that one that drifts is no flood.
     """
-    best = 0
-    state.score = 0.0
+    best, score = 0, 0.0
     for chart in range(len(sensor.limits)):
         share = state.statistics[chart] / sensor.limits[chart]
+        if share <= score:  # The rest only lowers it.
+            continue
         if chart < FROZEN:
             share /= 1 + state.tolerated
         if is_fresh and chart != FROZEN:
             share /= 1 + state.raised
-        if share > state.score:
+        if share > score:
             best = chart
-            state.score = min(share, LARGEST_SCORE)
+            score = min(share, LARGEST_SCORE)
+    state.score = score
     return best
 
 

@@ -161,11 +161,12 @@ def _take_reading(
 @rule
 def _is_drift_mistaken(sensor: Sensor, state: State, residual: float) -> bool:
     """Whether bursts have dragged the baseline so far that the history's own level would alarm."""
-    side, ewma = (HIGH, EWMA_HIGH) if residual > 0 else (LOW, EWMA_LOW)
-    limit = min(sensor.limits[side], sensor.limits[ewma])
-    is_usual_level = abs(residual + state.drift) < limit / 4
-    is_dragged = min(abs(residual), abs(state.drift)) > limit
-    return bool(is_dragged and is_usual_level and sensor.kind != TREND)
+    above = min(sensor.limits[HIGH], sensor.limits[EWMA_HIGH])
+    below = min(sensor.limits[LOW], sensor.limits[EWMA_LOW])
+    if -above <= state.drift <= below or sensor.kind == TREND:
+        return False
+    limit = below if state.drift > 0 else above
+    return bool(abs(residual) > limit and abs(residual + state.drift) < limit / 4)
 
 
 @rule

@@ -50,6 +50,7 @@ SHORTEST_GAP = 5
 """In rows. Shorter gaps are never reported, and need no excuse."""
 
 _SLOTS = (300.0, 3600.0)  # In seconds. A routine that keeps time loosely shows in the coarser.
+_SLOTS_OF_JITTER = 6
 _BURSTS_APART = 20  # Rows.
 _NEARLY_ALL = 0.95
 _NO_BURSTS = np.empty(0, np.int64), np.empty(0)
@@ -67,6 +68,16 @@ class Window(NamedTuple):
 
     def covers(self, local: Floats) -> Bools:
         return np.asarray((local - self.start) % self.period < self.length)
+
+    def in_words(self) -> str:
+        """Such as "Sundays from 01:45 to 03:15"."""
+        start, end = (
+            pd.Timestamp(each, unit="s") for each in (self.start, self.start + self.length)
+        )
+        if self.period == DAY:
+            return f"daily from {start:%H:%M} to {end:%H:%M}"
+        last_day = "" if start.date() == end.date() else f"{end.day_name()} "
+        return f"{start.day_name()}s from {start:%H:%M} to {last_day}{end:%H:%M}"
 
     def peaks(self, local: Floats, sizes: Floats) -> Floats:
         """The largest of these sizes within the window in each period, in rising order."""
@@ -209,6 +220,7 @@ class Schedule:
     def __init__(self, local: Floats, step: float) -> None:
         self.local = local
         self._step = step
+        self._ends = local.min(), local.max()
         self._grids = []  # Each period, and which of its slots have rows, as [period, slot].
         sizes = sorted({max(size, step) for size in _SLOTS})
         for size, period in ((size, period) for size in sizes for period in (DAY, WEEK)):
@@ -247,6 +259,8 @@ class Schedule:
                 break
             slots = has_rows.shape[1]
             is_due = _recurring(self._marked(times, period, slots), has_rows, evidence)
+            if not is_due.any():
+                continue
             for window in _as_windows(is_due, period, evidence.padding):
                 if (is_covered := window.covers(times)).any():
                     found.append(window)
@@ -255,9 +269,9 @@ class Schedule:
 
     def _marked(self, times: Floats, period: float, slots: int) -> Bools:
         """[period, slot]: where in the history these times fall."""
-        first, last = self.local.min() // period, self.local.max() // period
+        first, last = self._ends[0] // period, self._ends[1] // period
         marked = np.zeros(int(last - first + 1) * slots, np.bool_)
-        marked[((times - first * period) * slots // period).astype(np.int64)] = True
+        marked[((times - first * period) * slots / period).astype(np.int64)] = True
         return marked.reshape(-1, slots)
 
 
@@ -265,23 +279,29 @@ def _recurring(is_hit: Bools, has_rows: Bools, evidence: _Evidence) -> Bools:
     """The slots that are hit in most periods, if that is too regular to be chance."""
     is_near = _widened(is_hit.ravel(), evidence.slack).reshape(is_hit.shape) & has_rows
     hits, periods = is_near.sum(axis=0), has_rows.sum(axis=0)
-    runs = np.count_nonzero(np.diff(is_near[has_rows], prepend=False, append=False)) // 2
     is_due = hits >= np.maximum(RECURS_IN * periods, 2)
+    if not is_due.any():
+        return np.asarray(is_due)
+    in_order = is_near[has_rows]
+    runs = in_order[0] + np.count_nonzero(in_order[1:] > in_order[:-1])
     is_due &= hits < 2 * runs  # One long run covers each slot often, but does not recur.
+
+    # A run of slots is one event, so a period offers as many chances as it has room for runs.
+    chances = max(len(hits) * runs / hits.sum(), 1)
+    share = hits.sum() / periods.sum()
+    most = np.flatnonzero(is_due & (hits > share * periods))
+    is_due[:] = False
+    is_due[most] = chances * bdtrc(hits[most] - 1, periods[most], share) < evidence.chance
     if is_due.any():
-        # A run of slots is one event, so a period offers as many chances as it has room for runs.
-        chances = max(len(hits) * runs / hits.sum(), 1)
-        share = hits.sum() / periods.sum()
-        coincidence = chances * bdtrc(hits[is_due] - 1, periods[is_due], share)
-        is_due[is_due] = coincidence < evidence.chance
-        for _ in range(6 * evidence.slack):  # Take in the times at which it came early or late.
+        for _ in range(_SLOTS_OF_JITTER * evidence.slack):  # When it came early or late.
             is_due |= _widened(is_due, 1) & (hits > 0)
     return np.asarray(is_due & (is_due.mean() <= evidence.share))
 
 
 def _widened(is_marked: Bools, slots: int) -> Bools:
     """The marks, and those so many slots before and after each."""
-    return np.asarray(is_marked | np.roll(is_marked, slots) | np.roll(is_marked, -slots))
+    wrapped = np.concatenate([is_marked[len(is_marked) - slots :], is_marked, is_marked[:slots]])
+    return np.asarray(is_marked | wrapped[: len(is_marked)] | wrapped[2 * slots :])
 
 
 def _as_windows(is_due: Bools, period: float, padding: float) -> Iterator[Window]:

@@ -186,9 +186,10 @@ def _as_counter(column: _Column) -> Fields | None:
     """A counter only rises, but for a few falls that are far larger. It may also count down."""
     for sign in (1, -1):
         changes = sign * column.changes
-        steps, restarts = changes[changes > 0], -changes[changes < 0]
-        if len(steps) < max(_FEWEST_EVENTS, _STEPS_A_RESTART * len(restarts)):
+        rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+        if rises < max(_FEWEST_EVENTS, _STEPS_A_RESTART * falls):
             continue
+        steps, restarts = changes[changes > 0], -changes[changes < 0]
         if not len(restarts) or np.median(restarts) > _STEPS_A_RESTART * np.median(steps):
             return {"parameter": sign}
     if not column.is_named:
@@ -268,12 +269,18 @@ def _as_trend(column: _Column) -> Fields | None:
     """The medians of a trend's parts lie on a line, which rises far beyond their scatter."""
     rows = thinned(np.arange(len(column.values)), _SAMPLE)
     parts = np.array_split(rows, min(_TREND_PARTS, len(column.values)))
-    clocks = np.array([np.median(column.clocks[part]) for part in parts])
-    levels = np.array([np.median(column.values[part]) for part in parts])
+    clocks = np.array([_median(column.clocks[part]) for part in parts])
+    levels = np.array([_median(column.values[part]) for part in parts])
     pairs = np.array(list(itertools.combinations(range(len(parts)), 2))).T
     slope = float(np.median(np.diff(levels[pairs], axis=0) / np.diff(clocks[pairs], axis=0)))
     is_trend = abs(slope) * np.ptp(clocks) > _TREND_RISE * 2 * np.std(levels - slope * clocks)
     return {"parameter": slope} if is_trend or column.is_named else None
+
+
+def _median(values: Floats) -> float:
+    """The median. On a few hundred values it is many times quicker than NumPy's."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def _as_skewed(column: _Column) -> Fields | None:

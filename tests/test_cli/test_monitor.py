@@ -188,6 +188,16 @@ def test_a_restart_on_the_file_that_began_with_the_history_skips_that_too(comman
     assert (answer["skipped"], answer["rows"]) == (3100, 300)
 
 
+def test_the_routines_are_named(command):
+    times = pd.date_range("2025-01-06", periods=24 * 7 * 8, freq="h", name="time")
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(len(times), 2)), times, [*"ab"])
+    frame.loc[(times.day_of_week == 6) & (times.hour == 2), "a"] += 50
+    frame.loc[times.hour.isin(range(1, 7)), "b"] = np.nan
+    frame.to_csv("hourly.csv")
+    said = command("monitor", "hourly.csv", "--false-alarm-every", 200).err
+    assert "b has a gap daily from 00:30 to 07:30" in said
+
+
 def test_a_new_status_word_is_shown_as_text(command, files):
     files.assign(supply=["ok"] * 3100 + ["\x1b[2Jdown"] * 300).to_csv("words.csv")
     done = command("monitor", "words.csv", "--history-rows", 3000)

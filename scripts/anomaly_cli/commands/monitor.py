@@ -19,9 +19,10 @@ from anomaly_cli.service import Hook, Service
 from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.events import Event
 from anomaly_gym.monitoring.fitting import warn_if_short
+from anomaly_gym.monitoring.habits import Window
 from anomaly_gym.monitoring.limits import checked_limits, set_hard_limits
 from anomaly_gym.monitoring.monitor import Monitor
-from anomaly_gym.monitoring.state import OFFSET, SECONDS
+from anomaly_gym.monitoring.state import GAP, OFFSET, SECONDS
 from anomaly_gym.monitoring.storage import cells_and_probes
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.pictures.figure_files import check_plot_path
@@ -61,6 +62,7 @@ def run(flags: MonitorFlags) -> None:
     monitor.accept(accepted if flags.resume else [])
     if not flags.resume:
         _say_kinds(monitor)
+        _say_routines(monitor)
     settled = monitor._state.settled
     units = dict(zip(monitor.cells, monitor._conventions.units, strict=True))
     follows_input = _follows_input(flags)
@@ -207,12 +209,26 @@ _COLUMNS = [
 
 
 def _say_kinds(monitor: Monitor) -> None:
-    others = [f"{name} ({kind})" for name, kind in monitor.kinds.items() if kind != "level"]
+    kinds = monitor.kinds | dict.fromkeys(monitor._conventions.vocabularies, "words")
+    others = [f"{name} ({kind})" for name, kind in kinds.items() if kind != "level"]
     if others:
         print(
             f"Sensors that are no plain level: {listed(others, 12)}. --kind overrules that.",
             file=sys.stderr,
         )
+
+
+def _say_routines(monitor: Monitor) -> None:
+    found = []
+    for habit in monitor._detector.baseline.habits:
+        window = Window(habit["period"], habit["start"], habit["length"])
+        if window.length < window.period:
+            what = "has a gap" if habit["excuses"] == GAP else "has a burst"
+            found.append(f"{monitor.cells[habit['cell']]} {what} {window.in_words()}")
+    found += [f"no rows come {window.in_words()}" for window in monitor._state.pauses.routine]
+    if found:
+        routines = listed(list(dict.fromkeys(found)), _MOST_NAMED)
+        print(f"Routines in the history, which are normal: {routines}.", file=sys.stderr)
 
 
 def _answer(watcher: Watcher) -> dict[str, Any]:
