@@ -186,7 +186,7 @@ def _as_counter(column: _Column) -> Fields | None:
     """A counter only rises, but for a few falls that are far larger. It may also count down."""
     for sign in (1, -1):
         changes = sign * column.changes
-        rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+        rises, falls = int(np.count_nonzero(changes > 0)), int(np.count_nonzero(changes < 0))
         if rises < max(_FEWEST_EVENTS, _STEPS_A_RESTART * falls):
             continue
         steps, restarts = changes[changes > 0], -changes[changes < 0]
