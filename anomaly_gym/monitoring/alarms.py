@@ -232,7 +232,8 @@ def _grade(sensor: Sensor, state: State, chart: int, backstop: int) -> int:
 @rule
 def _forget_worst(state: State) -> None:
     state.why[REASON] = HIGH
-    state.why[SEVERITY] = state.swings[HIGH] = state.swings[LOW] = 0.0
+    state.why[STRENGTH] = state.why[SEVERITY] = 0.0
+    state.swings[HIGH] = state.swings[LOW] = 0.0
 
 
 @rule
@@ -257,13 +258,13 @@ def _note_worst(
     elif grade == IN_RANGE and backstop == NO_REST:
         reason, expected = HIGH, sensor.rest
 
+    why[STRENGTH] = max(why[STRENGTH], state.score)
     was_volatile = why[REASON] == VOLATILE
     severity = grade + 0.5 + math.atan(math.log(size + 1e-300)) / 4
     if severity > why[SEVERITY]:
         why[REASON] = reason
         why[VALUE] = state.value
         why[EXPECTED] = expected
-        why[STRENGTH] = state.score
         why[SEVERITY] = severity
 
     is_two_sided = min(swings[HIGH], swings[LOW]) > TWO_SIDED * max(swings[HIGH], swings[LOW])

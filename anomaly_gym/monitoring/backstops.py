@@ -5,7 +5,7 @@ leave them blind, so these rules look at the reading itself:
 
 1. It is beyond a hard limit that the user has set.
 2. It is far beyond all that the history shows.
-3. It has not come back to its resting value for far longer than it ever did.
+3. It has not come back down to its resting level for far longer than it ever did.
 
 A moderate change that has been announced and goes on is left to the charts, but only until the
 sensor has been back to normal. A hard limit tolerates nothing.
@@ -38,11 +38,16 @@ NARROWEST, USUAL, WIDEST = 0.15, 0.75, 9.0
 """A bound lies beyond the history's extreme by a margin, given as a share of the history's range.
 It is `NARROWEST` if the history kept coming back to that extreme, as a daily total does, and up
 to `WIDEST` if only a few spikes came near it."""
-MODERATE_MARGINS, MODERATE_READINGS = 2.0, 60
-"""A change within so many margins of the extreme is moderate, and alarms for so many readings. So
-does a sensor that no longer rests."""
+MODERATE_READINGS = 60
+"""A moderate change alarms for so many readings."""
+MODERATE_MARGINS, MODERATE_RISE = 2.0, 0.4
+"""It is moderate within so many margins of the extreme. For a sensor that no longer rests, it is
+moderate within this share of the way from its resting level to its extreme."""
 RESTING_SHARE = 0.5
-"""A sensor has a resting value if this share of its readings are at its lowest, such as 0."""
+"""A sensor rests at its lowest value, such as 0, if this share of its readings are there."""
+BURSTY, BURST_SHARE = 5.0, 0.25
+"""A sensor whose frequent peaks are so many times the width of its bulk rests below this share of
+them. A sawtooth rests in the lower half of its range."""
 UNREST_FACTOR, UNREST_READINGS = 3.0, 20
 """It may stay above that for this many times its longest stay, and so many readings more."""
 
@@ -51,6 +56,7 @@ _OFTEN = 0.75  # The quantile of the parts' extremes that the history reached of
 _SHORTFALLS = 6.0  # A margin is so many times the distance from there to the extreme,
 _BULK, _TAILS = 0.98, 4.0  # but no more than so many times that from this quantile of the rows.
 _STEPS = 2.5  # It is at least so many steps of a coarse gauge.
+_BETWEEN_BURSTS = 0.9  # The quantile at which the bulk of a bursty sensor ends.
 _SAMPLE = 4000
 _FEWEST_RESTS, _FEWEST_PEAKS = 10, 3
 _EXTREME, _OFTEN_REACHED, _END_OF_BULK = range(3)  # The rows of `_tails`.
@@ -77,8 +83,10 @@ def passed_backstop(sensor: Sensor, state: State) -> tuple[int, int, float]:
     elif sensor.extremes[LOW] <= bounded <= sensor.extremes[HIGH]:
         state.out_of_bounds = 0
 
-    if 0 < state.unrest - sensor.longest_unrest <= MODERATE_READINGS:
-        return NO_REST, HIGH, state.unrest / sensor.longest_unrest
+    if state.unrest > sensor.longest_unrest:
+        is_moderate = value - sensor.rest < MODERATE_RISE * (sensor.extremes[HIGH] - sensor.rest)
+        if not is_moderate or state.unrest <= sensor.longest_unrest + MODERATE_READINGS:
+            return NO_REST, HIGH, state.unrest / sensor.longest_unrest
     return NO_BACKSTOP, HIGH, 0.0
 
 
@@ -127,14 +135,28 @@ class Backstops:
                 )
 
         self._rests: dict[int, tuple[float, float]] = {}
-        sample = values[thinned(np.arange(len(values)), _SAMPLE)]
-        at_lowest = np.count_nonzero(sample == self._tails[_EXTREME, :, LOW], axis=0)
-        may_rest = at_lowest >= RESTING_SHARE * np.count_nonzero(~np.isnan(sample), axis=0)
-        for cell in np.flatnonzero(may_rest & (sensors["kind"] != CONSTANT)).tolist():
+        for cell, rest in self._resting_levels(sensors, values).items():
             known = values[~np.isnan(values[:, cell]), cell]
-            stays = np.diff(np.flatnonzero(known == known.min()), prepend=-1, append=len(known)) - 1
+            stays = np.diff(np.flatnonzero(known <= rest), prepend=-1, append=len(known)) - 1
             if np.count_nonzero(stays) >= _FEWEST_RESTS:
-                self._rests[cell] = known.min(), UNREST_FACTOR * stays.max() + UNREST_READINGS
+                self._rests[cell] = rest, UNREST_FACTOR * stays.max() + UNREST_READINGS
+
+    def _resting_levels(self, sensors: Records, values: Floats) -> dict[int, float]:
+        """The level to which each sensor keeps coming back down, for those that have one."""
+        sample = values[thinned(np.arange(len(values)), _SAMPLE)]
+        highest, lowest = self._tails[_EXTREME].T
+        low, high = quantile(sample, 1 - _BETWEEN_BURSTS), quantile(sample, _BETWEEN_BURSTS)
+        peaks = self._tails[_OFTEN_REACHED, :, HIGH] - high
+        rests = np.where(peaks > BURSTY * (high - low), high + BURST_SHARE * peaks, np.nan)
+
+        is_sawtooth = (sensors["kind"] == COUNTER) & (sensors["parameter"] > 0) & ~self._is_growing
+        rests[is_sawtooth] = ((lowest + highest) / 2)[is_sawtooth]
+        known = np.count_nonzero(~np.isnan(sample), axis=0)
+        is_mostly_lowest = np.count_nonzero(sample == lowest, axis=0) >= RESTING_SHARE * known
+        rests[is_mostly_lowest] = lowest[is_mostly_lowest]
+
+        has_rest = ~np.isnan(rests) & (sensors["kind"] != CONSTANT) & ~self._is_growing
+        return {cell: rests[cell] for cell in np.flatnonzero(has_rest).tolist()}
 
     def apply(self, sensors: Records, readings: float) -> None:
         """Set the group's backstops, for a monitor that takes so many readings per false alarm."""

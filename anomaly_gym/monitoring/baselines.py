@@ -19,6 +19,7 @@ from anomaly_gym.monitoring.kinds import Fields, recognise, transformed
 from anomaly_gym.monitoring.seasons import (
     BLOCK,
     History,
+    Levels,
     block_for,
     choose_seasons,
     find_incidents,
@@ -130,7 +131,7 @@ class Group:
             bursts = Bursts(sensors, residuals, self._resolution)
             self.safeguards = Backstops(sensors, values, residuals, self._resolution), bursts
             if schedule:
-                self._find_routines(bursts, schedule)
+                self._find_routines(bursts, schedule, levels)
                 residuals[self._is_routine] = np.nan
         self.is_incident = find_incidents(residuals, self._resolution)
         self._set_local_deviations(plain, residuals)
@@ -171,11 +172,11 @@ class Group:
         self._set_chart_limits(baseline, rows)
         return baseline
 
-    def _find_routines(self, bursts: Bursts, schedule: Schedule) -> None:
+    def _find_routines(self, bursts: Bursts, schedule: Schedule, levels: Levels) -> None:
         """Note the bursts and the gaps that come at the same time of the day or the week."""
         recording = self._recording
         found = []
-        for cell, habit, rows in bursts.take_routines(schedule):
+        for cell, habit, rows in bursts.take_routines(schedule, levels):
             self._is_routine[rows, cell] = True
             found.append(habit)
         is_missing = np.isnan(recording.values) & (recording.times[:, IGNORED:] == 0)

@@ -160,13 +160,13 @@ def _take_reading(
 
 @rule
 def _is_drift_mistaken(sensor: Sensor, state: State, residual: float) -> bool:
-    """Whether bursts have dragged the baseline so far that the history's own level would alarm."""
+    """Whether bursts have dragged the baseline until the history's own level nears a limit."""
     above = min(sensor.limits[HIGH], sensor.limits[EWMA_HIGH])
     below = min(sensor.limits[LOW], sensor.limits[EWMA_LOW])
-    if -above <= state.drift <= below or sensor.kind == TREND:
+    if -above <= 2 * state.drift <= below or sensor.kind == TREND:
         return False
     limit = below if state.drift > 0 else above
-    return bool(abs(residual) > limit and abs(residual + state.drift) < limit / 4)
+    return bool(abs(residual) > 0.75 * limit and abs(residual + state.drift) < limit / 4)
 
 
 @rule

@@ -200,7 +200,11 @@ def tick(now: Now, times: Floats, step: float) -> float:
     seconds = now.seconds + step if math.isnan(times[SECONDS]) else times[SECONDS]
     steps = min(max((seconds - now.seconds) / step, -_LONGEST_PAUSE), _LONGEST_PAUSE)
     taken_back = 0.0
-    if abs(steps - 1) > _PAUSE - 1:
+    if now.row == 0 and -now.clock <= steps < -_PAUSE:  # The readings begin inside the history.
+        taken_back = 1 - steps
+        steps = 1.0
+        now.leap = 0.0
+    elif abs(steps - 1) > _PAUSE - 1:
         if now.leap != 0 and abs(steps - 1 + now.leap) < _PAUSE:
             taken_back = max(now.leap, 0.0)
             steps = 1.0

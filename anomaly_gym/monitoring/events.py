@@ -197,6 +197,8 @@ class Alarms:
                 self._open.remove(each)
                 self._explain(alarm, each.holds)
                 end = _event("end", alarm.last_row + 1, each.end_time, alarm.cells, alarm.reasons)
+                held = {self._names[cell] for other in self._open for cell in other.holds}
+                end["ongoing"] = [name for name in alarm.cells if name in held]
                 self._announce(end)
                 if alarm.last_row < 0:  # It was over before this input began.
                     self.found.remove(alarm)

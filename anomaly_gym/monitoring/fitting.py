@@ -232,7 +232,7 @@ def _usable(readings: Readings, times: Floats) -> tuple[Floats, Conventions]:
     cells = np.arange(len(names))
     is_ignored = times[:, IGNORED] > 0
     conventions = Conventions.of(readings, values, is_ignored)
-    values = conventions.without_words(values, readings)
+    values = conventions.without_words(values, readings, cells)
     values = conventions.without_codes(values, cells, where)
     if is_ignored.any():
         values = np.where(is_ignored[:, None], np.nan, values)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from anomaly_gym.monitoring.seasons import quantile, thinned
+from anomaly_gym.monitoring.seasons import Levels, quantile, thinned
 from anomaly_gym.monitoring.state import (
     CONSTANT,
     DAY,
@@ -40,6 +40,8 @@ STANDS_OUT = 3.0
 allow for a smaller one."""
 ROUTINE_HEADROOM, BURST_HEADROOM = 1.5, 3.0
 """A routine's burst may be so many times the history's. Other bursts vary more in size."""
+ROUTINE_VARIES = 0.25
+"""A burst that a seasonal profile holds may be larger or smaller by this share."""
 LONGER, READINGS_MORE = 3.0, 6
 """A burst that comes at any time may last this many times the longest, and so many readings more.
 """
@@ -52,7 +54,7 @@ SHORTEST_GAP = 5
 _SLOTS = (300.0, 3600.0)  # In seconds. A routine that keeps time loosely shows in the coarser.
 _SLOTS_OF_JITTER = 6
 _BURSTS_APART = 20  # Rows.
-_NEARLY_ALL = 0.95
+_NEARLY_ALL, _NARROW = 0.95, 0.1
 _NO_BURSTS = np.empty(0, np.int64), np.empty(0)
 _SAMPLE = 4000
 _RARE = 0.001  # The share of the rows above those usual peaks.
@@ -83,7 +85,7 @@ class Window(NamedTuple):
         """The largest of these sizes within the window in each period, in rising order."""
         is_due = self.covers(local)
         periods = (local[is_due] - self.start) // self.period
-        return np.sort(pd.Series(sizes[is_due]).groupby(periods).max())
+        return np.sort(pd.Series(sizes[is_due]).groupby(periods).max().to_numpy())
 
 
 class _Evidence(NamedTuple):
@@ -166,23 +168,49 @@ class Bursts:
                 rows = np.flatnonzero(sizes > self._quiet[cell])
                 self._found[cell, side] = rows, sizes[rows]
 
-    def take_routines(self, schedule: "Schedule") -> Iterator[tuple[int, tuple[float, ...], Ints]]:
+    def take_routines(
+        self, schedule: "Schedule", levels: Levels
+    ) -> Iterator[tuple[int, tuple[float, ...], Ints]]:
         """Each routine's cell, its fields, and the rows that it excuses, which it takes out.
 
         A seasonal profile may hold part of a routine. A burst that comes late is then far below
         that profile at first, so each window serves both sides.
         """
+        for cell, window, leeway in self._candidates(schedule, levels):
+            for side in (HIGH, LOW):
+                rows, sizes = self._found.get((cell, side), _NO_BURSTS)
+                peaks = window.peaks(schedule.local[rows], sizes)
+                usual = peaks[-2] if len(peaks) >= _MANY_PERIODS else peaks.max(initial=0)
+                if usual > self._far_out[cell] or leeway:
+                    most = max(ROUTINE_HEADROOM * usual, leeway)
+                    is_excused = window.covers(schedule.local[rows]) & (sizes < most)
+                    if (cell, side) in self._found:
+                        self._found[cell, side] = rows[~is_excused], sizes[~is_excused]
+                    habit = cell, side, *window, self._quiet[cell], most, math.inf
+                    yield cell, habit, rows[is_excused]
+
+    def _candidates(
+        self, schedule: "Schedule", levels: Levels
+    ) -> Iterator[tuple[int, Window, float]]:
+        """Each routine's cell, its window, and the least by which its size may vary.
+
+        A profile that was fitted to a few periods holds their bursts exactly, so that their
+        residuals do not show how much the next will differ.
+        """
+        for table, period in ((levels.day, DAY), (levels.week, WEEK)):
+            if not len(table) or np.ptp(schedule.local) >= _MANY_PERIODS * period:
+                continue
+            heights = np.abs(table - np.median(table, axis=0))
+            is_peak = heights > FAR_OUT * np.fmax(np.median(heights, axis=0), self._quiet / 2)
+            shares = is_peak.mean(axis=0)
+            origin = schedule.local[0] - period / len(table) / 2
+            for cell in np.flatnonzero((shares > 0) & (shares < _NARROW)).tolist():
+                leeway = ROUTINE_VARIES * heights[:, cell].max()
+                for window in _as_windows(is_peak[:, cell], period, _OF_BURSTS.padding):
+                    yield cell, window._replace(start=(origin + window.start) % period), leeway
         for cell, side in self._found:
             for window in self._routine_windows(cell, side, schedule):
-                for either in (HIGH, LOW):
-                    rows, sizes = self._found.get((cell, either), _NO_BURSTS)
-                    peaks = window.peaks(schedule.local[rows], sizes)
-                    if len(peaks) and peaks[-1] > self._far_out[cell]:
-                        most = ROUTINE_HEADROOM * peaks[-2 if len(peaks) >= _MANY_PERIODS else -1]
-                        is_excused = window.covers(schedule.local[rows]) & (sizes < most)
-                        self._found[cell, either] = rows[~is_excused], sizes[~is_excused]
-                        habit = cell, either, *window, self._quiet[cell], most, math.inf
-                        yield cell, habit, rows[is_excused]
+                yield cell, window, 0.0
 
     def _routine_windows(self, cell: int, side: int, schedule: "Schedule") -> list[Window]:
         """The windows in which bursts recur that stand out from the sensor's others."""

@@ -105,13 +105,12 @@ class Conventions:
             for cell in cells
         ]
 
-    def without_words(self, values: Floats, readings: Readings) -> Floats:
-        """All cells' values from that table, with the detector's numbers for its statuses."""
-        worded = set(map(name_key, readings.statuses))
-        if worded:
+    def without_words(self, values: Floats, readings: Readings, places: Ints) -> Floats:
+        """All cells' values from these columns, with the detector's numbers for the statuses."""
+        if readings.statuses:
             values = values.copy()
-        for cell, name in enumerate(self.names):
-            if name in self.vocabularies and name_key(name) in worded:
+        for cell, (name, place) in enumerate(zip(self.names, places, strict=True)):
+            if name in self.vocabularies and readings.names[place] in readings.statuses:
                 values[:, cell] = self.vocabularies[name].numbers(readings.words, values[:, cell])
         return values
 
@@ -173,7 +172,7 @@ def matched(
     which it can tell a repeat, and a message.
     """
     where, names = readings.table.where, readings.names
-    places = _columns_of(known.names, readings)
+    places = _columns_of(known, readings)
     is_missing = places < 0
     lacking = np.flatnonzero(is_missing)
     missing = [shown(known.names[cell]) for cell in lacking]
@@ -187,14 +186,15 @@ def matched(
         if is_first and ((lists_all and lacks_numbers) or is_missing.all()):
             if others:
                 message += f", and has {listed(others, 10)}, which the history lacks"
-            raise InputError(f"{message}. --cells chooses the sensors to watch")
+            advice = "--cells chooses the sensors to watch"
+            raise InputError(f"{message}. {advice if readings.table.has_names else 'Add a header'}")
         warn(f"lacks {missing[0]}", f"{message}, which will be silent")
     if others:
         warn("others", f"{listed(others, 10)} of {where} has no history, and is not watched")
 
     values = readings.values.take(places, axis=1)
     values[:, is_missing] = np.nan
-    values = known.without_words(values, readings)
+    values = known.without_words(values, readings, places)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         values = known.without_codes(values, np.arange(len(places)), where)
@@ -204,13 +204,21 @@ def matched(
     return values
 
 
-def _columns_of(sensors: list[str], readings: Readings) -> Ints:
+def _columns_of(known: Conventions, readings: Readings) -> Ints:
     """Each sensor's column in the readings, or -1. Columns without names are taken in order."""
+    sensors = known.names
     exact = {str(name): place for place, name in enumerate(readings.names)}
     by_key = {name_key(name): place for place, name in enumerate(readings.names)}
     places = np.array([exact.get(name, by_key.get(name_key(name), -1)) for name in sensors])
-    if (places < 0).all() and not readings.table.has_names and len(readings.names) == len(sensors):
+    if (places >= 0).any() or readings.table.has_names:
+        return places
+    if len(readings.names) == len(sensors):
         return np.arange(len(sensors))
+    # Other columns of words, such as a host's name, cannot be told from the statuses.
+    numbers = [place for place, name in enumerate(readings.names) if name not in readings.statuses]
+    is_numeric = np.array([name not in known.vocabularies for name in sensors])
+    if len(numbers) == is_numeric.sum():
+        places[is_numeric] = numbers
     return places
 
 
@@ -341,5 +349,6 @@ class Recording(NamedTuple):
 def _fill_clocks(now: Records, times: Floats, step: float, clocks: Floats, elapsed: Floats) -> None:
     for row in range(len(times)):
         tick(now[0], times[row], step)
+        now[0].row += 1
         clocks[row] = now[0].clock
         elapsed[row] = now[0].elapsed

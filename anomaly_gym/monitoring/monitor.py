@@ -130,7 +130,7 @@ class Monitor:
         """For each alarming cell, the worst reading of its alarm so far.
 
         Each has the name of the `cell`, the `reason`, the `value`, the `expected` value and the
-        `score`, which is 1 at the threshold.
+        alarm's highest `score`, which is 1 at the threshold.
         """
         why = self._detector.states["why"]
         return [

@@ -28,8 +28,8 @@ REASONS = {
 }
 
 WHY = range(5)
-"""The entries that explain an alarm: a key of `REASONS`, a reading, its forecast, its score, and a
-number that is higher for a worse reading."""
+"""The entries that explain an alarm: a key of `REASONS`, a reading, its forecast, the alarm's
+highest score, and a number that is higher for a worse reading."""
 REASON, VALUE, EXPECTED, STRENGTH, SEVERITY = WHY
 
 GAP = 2
@@ -80,7 +80,7 @@ class Sensor:
     extremes: Any  # Of its history.
     bounds: Any  # What lies far beyond those.
     bounds_residual: bool  # Whether these two pairs are of its residual, and not of its reading.
-    rest: float  # The value to which it keeps returning,
+    rest: float  # The level to which it keeps coming down,
     longest_unrest: float  # and the readings in a row for which it may stay above that.
 
 
@@ -106,7 +106,7 @@ class State:
     anchored_at: float
     fallen_by: float  # How far a counter has just fallen.
     bursting: int  # The readings in a row that have been part of a burst,
-    unrest: int  # and that have been above its resting value.
+    unrest: int  # and that have been above its resting level.
     out_of_bounds: int  # Those that have been, since it was last in the range of its history.
     expected: float  # The forecast of the last reading.
     drift: float

@@ -91,6 +91,7 @@ _REASON = {
     "score": is_number,
 }
 _ABOUT_CELLS = {"time": _TIME, "cells": [is_text], "reasons": [_REASON]}
+_EVENT = {"event": is_text, "row": is_whole, **_ABOUT_CELLS}
 _OPEN_ALARM = {
     "alarm": {"first_row": is_whole, "last_row": is_whole, **_ABOUT_CELLS},
     "holds": Keys(is_whole),
@@ -104,7 +105,7 @@ _PROGRESS = {
     "time": _TIME,
     "alarms": [_OPEN_ALARM],
     "silences": OneOf({}, {"cells": Keys(_TIME), "is_stopped": OneOf(False, True)}),
-    "unsent": [{"event": is_text, "row": is_whole, **_ABOUT_CELLS}],
+    "unsent": [OneOf(_EVENT, _EVENT | {"ongoing": [is_text]})],
     "cells": [is_text],
     "opening": OneOf(None, is_text),
     "count": is_whole,

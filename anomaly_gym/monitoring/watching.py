@@ -43,6 +43,7 @@ class Watcher:
         row: The number of the next row.
         watched: The number of rows that it has watched.
         skipped: The number that the monitor had already seen.
+        ignored: The number of watched rows that lay in a span to ignore.
         hole: The seconds without a row after which the feed counts as stopped.
         logs: With `keep`, the first row, the rows and the log of each stretch that it has watched.
     """
@@ -57,7 +58,7 @@ class Watcher:
         self.monitor = monitor
         self._state = state = monitor._state
         self.row = first_row
-        self.watched = self.skipped = 0
+        self.watched = self.skipped = self.ignored = 0
         self.hole = state.pauses.hole(state.detector.baseline.step)
         self.logs: list[tuple[int, Rows, Log]] | None = [] if keep else None
 
@@ -84,7 +85,8 @@ class Watcher:
         baseline, where = self._state.detector.baseline, readings.table.where
         values = matched(self._state.conventions, readings, self._warn_once, self._is_first_piece)
         self._is_first_piece = False
-        if readings.seconds is None and (len(baseline.day) or len(baseline.week)):
+        is_undated = readings.seconds is None and not readings.times
+        if is_undated and (len(baseline.day) or len(baseline.week)):
             message = f"{where} has no dates, so its rows are taken to follow the history"
             self._warn_once("dates", message)
         times = written_times(readings)
@@ -186,6 +188,7 @@ class Watcher:
 
         self.row += count
         self.watched += count
+        self.ignored += int(times[:, IGNORED].sum())
         self._position += count
         state.progress.remember(rows)
         self._note_last_time(rows)

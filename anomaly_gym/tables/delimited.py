@@ -18,7 +18,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from anomaly_gym.support.checks import InputError, shown
-from anomaly_gym.support.names import tidy
+from anomaly_gym.support.names import is_numeral, tidy
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.support.threads import on_threads
 from anomaly_gym.tables import layouts
@@ -106,6 +106,9 @@ def text_table(
             f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
             f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
         )
+    if is_log and head.header and not all(map(is_numeral, filter(None, head.header[1]))):
+        header = next(itertools.islice(io.BytesIO(data), head.header[0] - 1, None))
+        data = layouts.with_headers_unglued(data, header, where)
     if head.header and (joined := layouts.under_one_header(data, best, head.header)):
         data = joined
         head, rows = attempt(data, best)
@@ -170,7 +173,8 @@ class TextTable(Table):
         if not self._glued:
             return False
         first = next(iter(self._glued.values()))
-        warnings.warn(f"skipped {len(self._glued):,} of the lines: {first}", stacklevel=2)
+        count = "a line" if len(self._glued) == 1 else f"{len(self._glued):,} lines, first"
+        warnings.warn(f"skipped {count}: {first}", stacklevel=2)
         lines = enumerate(io.BytesIO(self._data), 1)
         self._data = b"".join(b"\n" if line in self._glued else text for line, text in lines)
         self._glued.clear()

@@ -17,11 +17,13 @@ import numpy as np
 from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.names import is_numeral, name_key
 from anomaly_gym.tables.quantities import is_known_unit
+from anomaly_gym.tables.times import is_dated
 
 Span = tuple[int, int]
 
 _SAMPLE_LINES = 300
 _TITLE_LINES = 30
+_SHORTEST_HEADER = 3  # Bytes.
 _TAIL_BYTES, _FEWEST_LINES = 2**20, 3  # The lines that show what a whole one looks like.
 _MOST_FALSE_LEADS = 1000
 _GLUE = "\ue000"  # A space that does not part words.
@@ -109,6 +111,20 @@ def without_annotations(data: bytes) -> bytes:
     return _ANNOTATION.sub(b"", data)
 
 
+def with_headers_unglued(data: bytes, header: bytes, where: str) -> bytes:
+    """Drop the half lines that the next file's header has been glued to, as a log is rotated."""
+    header = header.strip()
+    parts = data.split(header) if len(header) >= _SHORTEST_HEADER else [data]
+    for place, part in enumerate(parts[:-1]):
+        whole = part.rfind(b"\n") + 1
+        ends_a_line = parts[place + 1].lstrip(b" ")[:1] in (b"\r", b"\n")
+        if ends_a_line and re.search(rb"\d", part[whole:]):
+            half = shown(part[whole:].decode(errors="replace"))
+            warnings.warn(f"skipped a half-written line of {where}: {half}", stacklevel=2)
+            parts[place] = part[:whole]
+    return header.join(parts)
+
+
 def without_cut_line(data: bytes, delimiter: str, where: str, before: bytes = b"") -> bytes:
     """Drop a last line that its writer has not finished. `before` is text that came earlier.
 
@@ -170,7 +186,8 @@ def later_headers(data: bytes, delimiter: str, names: list[str]) -> dict[int, li
                 fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
                 shared = len(known & set(map(name_key, fields)))
                 is_words = not any(map(is_numeral, fields))
-                if shared > max(len(known) / 2, 1) or (shared > 1 and is_words):
+                is_glued = any(map(is_dated, set(fields) - set(names)))
+                if not is_glued and (shared > max(len(known) / 2, 1) or (shared > 1 and is_words)):
                     found[start] = fields
             at = data.find(word, end)
     return dict(sorted(found.items()))

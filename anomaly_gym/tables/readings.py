@@ -328,6 +328,8 @@ class Readings:
 
     def _statuses(self, cells: Cells) -> list[str]:
         """The cells that answer in words: those of an earlier table, or those that it finds."""
+        if self._settled.statuses and not self.table.has_names:
+            return [name for name, (_, column) in cells.items() if values.is_status(column)]
         if self._settled.names:
             known = set(map(name_key, self._settled.statuses))
             return [name for name in cells if name_key(name) in known]

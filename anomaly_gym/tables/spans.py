@@ -1,6 +1,7 @@
 """A table of spans of time, such as incidents or maintenance."""
 
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,13 +17,14 @@ from anomaly_gym.tables.times import DAY, Clock, is_dated, is_time_of_day, read_
 
 MAX_SPANS = 10_000
 
-_START = re.compile(r"(start|begin|from|first|since|onset).*")
-_END = re.compile(r"(end|to|until|last|stop|finish)([ _-].*|time|date|ed)?")
+_START = re.compile(r"(start|begin|from|first|since|onset|opened).*")
+_END = re.compile(r"(end|to|until|last|stop|finish|resolved|closed)([ _-].*|time|date|ed)?")
 _DATE = re.compile(r".*(date|datum|day).*")
 _LENGTH = re.compile(r".*(duration|length|lasted|downtime).*")
 _LATER_IN_THE_DAY = re.compile(r"[1-9]\d?:\d|:\d?[1-9]")
+_SERIAL_OF_1970, _NEAR_DAYS = 25_569, 366
 _INSTANT = 1e-3  # Seconds.
-_SENSORS = re.compile(r"(sensor|cell|metric|column|tag)s?")
+_SENSORS = re.compile(r"(affected[ _-])?(sensor|cell|metric|column|tag)s?")
 
 
 class Spans(NamedTuple):
@@ -56,7 +58,7 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     starts, ends = _columns_of_ends(table)
     about = _named(table, _SENSORS)[:1]
     found = table.read(dict.fromkeys(starts + ends + about, TEXTS), None, False)
-    is_filled = np.any([as_texts(each).mapped(tidy, object) != "" for each in found.values()], 0)
+    is_filled = np.any([as_texts(each).mapped(_is_filled, bool) for each in found.values()], 0)
     columns = {place: rows_of(each, is_filled) for place, each in found.items()}
 
     start, end = _clocks(table, columns, starts, ends, settled)
@@ -73,6 +75,14 @@ def read_spans(source: Any, settled: Settled) -> Spans:
             f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it"
         )
 
+    if not start.is_dated and settled.last is not None:
+        days_apart = abs(start.keys - _SERIAL_OF_1970 - settled.last / DAY)
+        if (days_apart < _NEAR_DAYS).all():
+            warnings.warn(
+                f"took the numbers in {table.where} as rows. If they are a spreadsheet's days, "
+                "write them as dates",
+                stacklevel=2,
+            )
     is_number = table.texts(starts[0])[0].replace(".", "").isdecimal()
     is_unix = is_number and start.offsets is None and start.dates != "serial"
     has_zone = is_unix or (start.offsets is not None and bool(np.isfinite(start.offsets).any()))
@@ -81,6 +91,11 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     else:
         sensors = [""] * len(start.keys)
     return Spans(np.column_stack([start.keys, last]), start.is_dated, has_zone, sensors)
+
+
+def _is_filled(text: str) -> bool:
+    """Whether a field holds more than spaces, or the fence of a table pasted from Markdown."""
+    return bool(tidy(text).strip("`"))
 
 
 def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
@@ -134,7 +149,10 @@ def _clocks(
         if start.is_dated or are_rows:
             return start, end
     names = shown([table.names[place] for place in dict.fromkeys(starts + ends)])
-    raise InputError(f"the columns {names} of {table.where} must hold times, or numbers of rows")
+    raise InputError(
+        f"the columns {names} of {table.where} must hold times, or numbers of rows, in every row. "
+        "Call the right two start and end"
+    )
 
 
 def _are_whole_days(start: Clock, end: Clock, texts: list[Texts]) -> Bools:

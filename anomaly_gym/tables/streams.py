@@ -197,6 +197,10 @@ class Stream:
 
     def _note_headers(self, text: bytes) -> bool:
         """The last header in these lines stands above those that follow."""
+        if self._top and self._hints.header:
+            header = self._top.splitlines()[self._hints.header - 1]
+            with warnings.catch_warnings(action="ignore"):  # The table has said so.
+                text = layouts.with_headers_unglued(text, header, WHERE)
         headers = layouts.later_headers(text, self._delimiter, self._names)
         if headers and (names := headers[last := max(headers)]) != self._names:
             self._top = text[last:].splitlines(True)[0]
@@ -213,7 +217,13 @@ class Stream:
         settled = self._settled
         wanted = named_columns(self._hints) or settled.sensor + settled.values or settled.names
         return text_table(
-            text, WHERE, self._hints, wanted, self._hints.delimiter, row_names=self._has_row_names
+            text,
+            WHERE,
+            self._hints,
+            wanted,
+            self._hints.delimiter,
+            is_log=True,
+            row_names=self._has_row_names,
         )
 
     def _readings(self, table: Table) -> Readings:

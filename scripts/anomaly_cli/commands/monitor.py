@@ -87,6 +87,9 @@ def run(flags: MonitorFlags) -> None:
             service.follow(Stream(hints, settled, units), may_be_empty=only_saves)
         monitor.accept([] if flags.resume else accepted)
 
+    if flags.ignore is not None or watcher.ignored:
+        ignored = counted(watcher.ignored, "row")
+        service.say(f"Ignored {ignored} of the readings, for all sensors.", sys.stderr)
     answer = _answer(watcher)
     if flags.json:
         service.say(json.dumps(answer, indent=None if flags.events else 2), sys.stdout)
@@ -209,7 +212,8 @@ _COLUMNS = [
 
 
 def _say_kinds(monitor: Monitor) -> None:
-    kinds = monitor.kinds | dict.fromkeys(monitor._conventions.vocabularies, "words")
+    vocabularies = monitor._conventions.vocabularies.items()
+    kinds = monitor.kinds | {name: "status" for name, words in vocabularies if not words.is_switch}
     others = [f"{name} ({kind})" for name, kind in kinds.items() if kind != "level"]
     if others:
         print(

@@ -164,6 +164,14 @@ def test_a_second_and_larger_shift_is_announced():
     assert (first.first_row // 20, second.first_row // 20, second.last_row) == (5, 20, 599)
 
 
+def test_the_end_of_an_alarm_names_the_sensors_that_go_on_in_another():
+    began, events = np.full((300, 2), -1), []
+    began[:100], began[100:200, 0] = 0, 100
+    Alarms([*"ab"], 1, events.append).add(0, began, np.ones((300, 2, len(WHY))), str)
+    ends = [(each["cells"], each["ongoing"]) for each in events if each["event"] == "end"]
+    assert ends == [(["a", "b"], ["a"]), (["a"], [])]
+
+
 def test_labelled_values_are_matched_by_name():
     frame = sensors(301, 3) + [0, 100, 200]  # noqa: RUF005
     monitor, row = Monitor.fit(frame[:300], None, 100), frame[300:][["s2", "s0", "s1"]]

@@ -79,6 +79,17 @@ def test_a_flow_that_never_stops_any_more():
     assert [reason_for(alarm, "s1")[key] for key in ("reason", "expected")] == ["high", 0]
 
 
+@pytest.mark.parametrize("sensor", ["a bursty disk", "a heap"])
+def test_a_sensor_that_stays_near_the_top_of_its_range(sensor):
+    rng = np.random.default_rng(1)
+    if sensor == "a heap":
+        healthy = ROW % 50 * 2 + noise() / 4
+    else:
+        healthy = np.exp(noise() / 2) + (rng.random(ROWS) < 0.04) * rng.uniform(20, 100, ROWS)
+    result = watched(with_sensor(np.where(IS_FAULTY, 85 + noise(), healthy)), None)
+    assert rows_in_alarm(result, FAULT + 100, 1499) == 400
+
+
 def test_a_hard_limit_always_alarms_and_is_never_learned():
     frame = sensors(PAST + 600, 2)
     frame["s1"] = np.where((np.arange(PAST + 600) - PAST) // 500 == 0, 8.0, 7.0)
@@ -250,6 +261,23 @@ def test_a_routine_burst_is_normal_only_at_its_time_and_size(days):
     assert not any(30 <= row % (days * DAY) < 43 for row in beginnings(result, 0, oversized - 1))
     assert beginnings(result, oversized, oversized + 6)
     assert beginnings(result, untimely, untimely)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weekly_burst_that_the_seasonal_profile_holds_may_vary_but_not_stay_away(seed):
+    rows, past = 8 * 7 * DAY, 3 * 7 * DAY
+    is_due = np.arange(rows) % (7 * DAY) // 24 == 10
+    is_due[7 * 7 * DAY :] = False
+    values = noise(rows, seed) + is_due * (200 + 8 * noise(rows, seed + 3))
+    result = watched(with_sensor(values, rows), None, past, every=2000)
+    during = [row for row in beginnings(result, 0, rows) if row % (7 * DAY) // 24 == 10]
+    assert [row // (7 * DAY) for row in during] == [4]
+
+
+def test_readings_that_begin_inside_the_history_find_a_trend_where_it_then_was():
+    frame = with_sensor(ROW / 10 + noise())
+    monitor = Monitor.fit(frame[:PAST], None, 2000)
+    assert sum(1 in alarm for _, alarm, _ in drive(monitor, frame[100:600])) < 30
 
 
 def test_a_routine_gap_is_no_silence_but_another_is():

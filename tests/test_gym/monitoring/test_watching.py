@@ -206,3 +206,30 @@ def test_a_row_dated_a_month_ahead_keeps_its_place_in_a_file(tmp_path):
     (path := tmp_path / "now.csv").write_bytes(csv(frame))
     with pytest.warns(UserWarning, match="days from their neighbours"):
         assert outcome(path) == outcome(csv(FRAME[600:]), 500)
+
+
+@pytest.mark.parametrize("size", [None, 300, 10**6])
+@pytest.mark.parametrize("kept", [7, 25, -3])
+def test_a_half_line_before_the_header_of_a_rotated_log_is_skipped(kept, size, tmp_path):
+    half = csv(FRAME[620:621]).splitlines()[1][:kept]
+    (path := tmp_path / "now").write_bytes(data := csv(FRAME[600:620]) + half + csv(FRAME[621:]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = outcome(data if size else path, size)
+    assert any("skipped a half-written line" in str(each.message) for each in caught)
+    assert found == outcome(csv(FRAME[600:].drop(FRAME.index[620])), 300)
+
+
+@pytest.mark.parametrize("others", [{}, {"host": "alpha"}])
+def test_rows_without_a_header_may_hold_statuses(others, tmp_path):
+    frame = FRAME.copy()
+    frame.insert(1, "supply", ["normal"] * 690 + ["failed"] * 10)
+    frame = frame.assign(**others)
+    frame[600:].to_csv(tmp_path / "now", header=False)
+    with warnings.catch_warnings(action="ignore"):
+        monitor = Monitor.fit(frame[:600], None, 200)
+        watcher = Watcher(monitor)
+        table = Readings(tmp_path / "now", as_written=True, settled=monitor._state.settled)
+        watcher.take(watcher.rows_of(table))
+    named = {cell for each in watcher.alarms.found for cell in each.cells}
+    assert "Wärme" in named
+    assert ("supply" in named, monitor.silent) == ((False, [3]) if others else (True, []))

@@ -64,3 +64,8 @@ def test_a_header_alone_is_no_spans(tmp_path, text):
     (path := tmp_path / "spans.csv").write_text(text)
     for source in (path, {"start": [], "end": []}):
         assert not read_spans(source, Settled()).cover(np.arange(5.0)).any()
+
+
+def test_rows_that_could_be_a_spreadsheets_days_are_taken_with_a_warning():
+    with pytest.warns(UserWarning, match="as rows. If they are a spreadsheet's days"):
+        assert not read_spans({"start": [25_570], "end": [25_571]}, Settled(last=0.0)).is_dated
