@@ -86,16 +86,17 @@ def judge(sensor: Sensor, state: State, row: int, has_safeguards: bool) -> None:
     if abs(state.residual) > state.worst:
         state.worst = abs(state.residual)
         state.worst_value = state.value
-    if row - state.began <= ESCALATES_AFTER:
+    if row - state.announced <= ESCALATES_AFTER:
         state.settled_level = state.recent_level
         state.settled_spread = state.recent_spread
     state.settled_spread = min(state.settled_spread, state.recent_spread)
     if is_signalling:
         grade = _grade(sensor, state, chart, backstop)
-        is_new = has_safeguards and _is_new_fault(sensor, state, row, grade)
-        if is_new or _has_escalated(state, row):
+        if _has_escalated(state, row):
             _begin(state, row)
-        if state.began == row or not was_alarming:
+        elif has_safeguards and _is_new_fault(sensor, state, row, grade):
+            _announce(state, row)
+        if state.announced == row or not was_alarming:
             _forget_worst(state)
         _note_worst(sensor, state, grade, chart, backstop, side, backstop_score)
     if state.score > STILL_ON or _is_unrecovered(sensor, state, row):
@@ -129,6 +130,13 @@ def _set_score(sensor: Sensor, state: State, is_fresh: bool) -> int:
 @rule
 def _begin(state: State, row: int) -> None:
     state.began = row
+    _announce(state, row)
+
+
+@rule
+def _announce(state: State, row: int) -> None:
+    """A new fault is news, but the alarm keeps its age, and so does not end any sooner."""
+    state.announced = row
     state.recent_level = state.residual
     state.recent_spread = 0.0
     state.recent_count = 1
@@ -164,13 +172,13 @@ def _is_unrecovered(sensor: Sensor, state: State, row: int) -> bool:
 def _has_escalated(state: State, row: int) -> bool:
     """Whether the last three readings are well beyond all the earlier ones of this alarm."""
     shift = abs(median_of(state.residual, state.earlier, state.earliest))
-    return row - state.began > ESCALATES_AFTER and shift > ESCALATION * state.largest
+    return row - state.announced > ESCALATES_AFTER and shift > ESCALATION * state.largest
 
 
 @rule
 def _is_new_fault(sensor: Sensor, state: State, row: int, grade: int) -> bool:
     """Whether the sensor now misbehaves in a way that its alarm has not announced."""
-    age, earlier_grade = row - state.began, int(state.why[SEVERITY])
+    age, earlier_grade = row - state.announced, int(state.why[SEVERITY])
     if grade == BEYOND_LIMIT and earlier_grade < BEYOND_LIMIT:
         return age > 0
     if age <= ESCALATES_AFTER:

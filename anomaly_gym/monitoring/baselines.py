@@ -167,7 +167,7 @@ class Group:
             origin=recording.origin,
             step=recording.step,
             habits=link_habits(sensors, self._habits),
-            has_safeguards=self.safeguards is not None,
+            has_safeguards=False,  # The charts are calibrated without them.
         )
         self._set_chart_limits(baseline, rows)
         return baseline

@@ -66,6 +66,8 @@ LARGEST_SCORE = 1000.0
 DRIFT_RATE = 0.005
 DRIFT_WITHIN = 2.5
 """A residual beyond so many standard deviations may be a slow failure, and is not followed."""
+NEAR_LIMIT = 0.75
+"""Beyond this share of a limit, it asks whether the drift itself is to blame."""
 
 
 @rule
@@ -93,7 +95,7 @@ def update(
             state.surprise = 0.0
     for cell in chosen:
         if sensors[cell].coefficients[0] != 0 and not states[cell].misses:
-            _compare_with_partners(sensors, states, cell, now.clock)
+            _compare_with_partners(baseline, states, cell, now.clock)
     _pool(states, chosen)
 
 
@@ -166,7 +168,7 @@ def _is_drift_mistaken(sensor: Sensor, state: State, residual: float) -> bool:
     if -above <= 2 * state.drift <= below or sensor.kind == TREND:
         return False
     limit = below if state.drift > 0 else above
-    return bool(abs(residual) > 0.75 * limit and abs(residual + state.drift) < limit / 4)
+    return bool(abs(residual) > NEAR_LIMIT * limit and abs(residual + state.drift) < limit / 4)
 
 
 @rule
@@ -223,10 +225,16 @@ def _follow_drift(sensor: Sensor, state: State, rows: float) -> None:
 
 
 @rule
-def _compare_with_partners(sensors: Records, states: Records, cell: int, clock: float) -> None:
-    """Chart the error of a regression on other sensors. One read earlier counts for less."""
+def _compare_with_partners(baseline: Baseline, states: Records, cell: int, clock: float) -> None:
+    """Chart the error of a regression on other sensors. One read earlier counts for less.
+
+    Baselines that have drifted apart are no disagreement, so the error without their drift counts
+    if that is smaller.
+    """
+    sensors = baseline.sensors
     sensor, state = sensors[cell], states[cell]
     error = state.residual / sensor.deviation
+    drifted = state.drift / sensor.deviation
     variance = sensor.unexplained
     for slot in range(len(sensor.partners)):
         partner, weight = sensor.partners[slot], sensor.coefficients[slot]
@@ -238,7 +246,10 @@ def _compare_with_partners(sensors: Records, states: Records, cell: int, clock: 
                 carried = 0.0
                 variance = math.inf
             error -= weight * carried * theirs
+            drifted -= weight * carried * states[partner].drift / sensors[partner].deviation
             variance += STALE_DOUBT * weight**2 * (1 - carried**2)
+    if baseline.has_safeguards:
+        error = min(abs(error), abs(error + drifted))
     size = min(abs(error) / math.sqrt(variance), 10.0)
     state.statistics[INCONSISTENT] += RELATION_RATE * (size - state.statistics[INCONSISTENT])
 

@@ -106,7 +106,7 @@ class Log(NamedTuple):
     """What `watch_rows` notes about each row. An array without rows is not filled."""
 
     silent: Bools  # [row, cell]
-    began: Ints  # [row, cell]: the row when an alarming cell's alarm began, or else -1.
+    began: Ints  # [row, cell]: the row when an alarming cell's alarm was announced, or -1.
     why: Floats  # [row, cell, WHY]
     band: Floats  # [row, cell, 3]: what was expected, between its limits. NaN if it was not read.
     peaks: Floats  # [block, cell, chart]: the highest statistics.
@@ -149,7 +149,7 @@ def _watch_rows(detector: Detector, rows: Floats, times: Floats, log: Log, first
                 state = states[cell]
                 log.silent[row, cell] = state.misses >= baseline.sensors[cell].patience
                 if state.alarming:
-                    log.began[row, cell] = state.began
+                    log.began[row, cell] = state.announced
                     for part in range(len(state.why)):
                         log.why[row, cell, part] = state.why[part]
         for cell in chosen:

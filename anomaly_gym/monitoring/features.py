@@ -47,7 +47,7 @@ def describe(sensor: Sensor, state: State, turn: float, row: int, features: Obse
     features[SILENT] = state.misses >= sensor.patience
     features[PRIORITY] = _as_feature(sensor.priority)
     features[AUTOCORRELATION] = sensor.autocorrelation
-    features[NEW_ALARM] = state.alarming and state.began == row - 1
+    features[NEW_ALARM] = state.alarming and state.announced == row - 1
 
 
 @rule

@@ -116,7 +116,7 @@ class Fitter:
         with show_progress("parts calibrated", total, lambda: round(sum(done)), progress):
             baseline = calibrated(self._groups, recording, probes, every, chooser.watch, done)
         set_hard_limits(baseline.sensors, self._hard_limits)
-        if baseline.has_safeguards:
+        if self._safeguards:
             baseline = self._safeguarded(baseline, probes, every)
         detector = Detector.of(baseline, probes, recording.now_before(self.rows))
         detector.states["drift"], detector.states["slope"] = self._trends.T
@@ -162,7 +162,8 @@ class Fitter:
                 "longer ones will alarm. If they were incidents, leave them out with --ignore",
                 stacklevel=4,
             )
-        return baseline._replace(habits=link_habits(sensors, np.append(baseline.habits, habits)))
+        habits = link_habits(sensors, np.append(baseline.habits, habits))
+        return baseline._replace(habits=habits, has_safeguards=True)
 
     def _named_kinds(self, kinds: Mapping[Any, str] | None) -> list[str | None]:
         """For each sensor, the kind that the user has named, or None."""

@@ -205,9 +205,14 @@ class Bursts:
             shares = is_peak.mean(axis=0)
             origin = schedule.local[0] - period / len(table) / 2
             for cell in np.flatnonzero((shares > 0) & (shares < _NARROW)).tolist():
-                leeway = ROUTINE_VARIES * heights[:, cell].max()
                 for window in _as_windows(is_peak[:, cell], period, _OF_BURSTS.padding):
-                    yield cell, window._replace(start=(origin + window.start) % period), leeway
+                    is_within = window.covers(np.arange(len(table)) * period / len(table))
+                    leeway = ROUTINE_VARIES * heights[is_within, cell].max()
+                    window = window._replace(start=(origin + window.start) % period)
+                    # The profile also holds part of a burst that came only once, but not exactly.
+                    rows, sizes = self._found.get((cell, HIGH), _NO_BURSTS)
+                    if not (sizes[window.covers(schedule.local[rows])] > 2 * leeway).any():
+                        yield cell, window, leeway
         for cell, side in self._found:
             for window in self._routine_windows(cell, side, schedule):
                 yield cell, window, 0.0

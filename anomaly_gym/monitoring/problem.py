@@ -199,7 +199,8 @@ class Split:
             states[place] = detector.states
             nows[place] = detector.now[0]
             row = start
-        states["began"] -= 1  # An alarm that is already on is no news.
+        for field_name in ("began", "announced"):  # An alarm that is already on is no news.
+            states[field_name] -= 1
         return states, nows
 
 

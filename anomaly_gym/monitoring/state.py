@@ -130,6 +130,7 @@ class State:
     time_in_alarm: float
     began: int  # The row when its alarm began or escalated, and the last row that kept it on.
     renewed: int
+    announced: int  # The same as `began`, or the row of a new fault since.
     largest: float  # The largest residual of this alarm, before the last two.
     worst: float  # The same with the last two, and the reading that gave it.
     worst_value: float

@@ -397,6 +397,7 @@ def _from_version_2(about: About, old: Arrays, blank: Arrays) -> tuple[About, Ar
         "states.anchored_at": np.where(
             is_counter, new["states.read_at"], new["states.anchored_at"]
         ),
+        "states.announced": new["states.began"],
         "states.settled_level": new["states.recent_level"],
         "states.settled_spread": new["states.recent_spread"],
         "states.why": np.column_stack([new["states.why"][:, :SEVERITY], np.full(len(kinds), 0.5)]),

@@ -164,7 +164,7 @@ class Watcher:
     def _restore(self) -> None:
         """Take up the open alarms and silences of a saved monitor."""
         states, progress = self._state.detector.states, self._state.progress
-        began = np.where(states["alarming"], states["began"], -1)
+        began = np.where(states["alarming"], states["announced"], -1)
         self.alarms.restore(progress.alarms, self.row, began)
         self.silences.restore(progress.silences, self.row)
 

@@ -331,6 +331,14 @@ def test_long_bursts_do_not_drag_the_baseline_until_idling_alarms():
         assert rows_in_alarm(watched(with_sensor(values), None), 450, 1499) < 30
 
 
+def test_two_copies_of_a_signal_agree_though_their_baselines_have_drifted_apart():
+    frame = sensors(ROWS, 2, 0.8)
+    frame["s1"] = frame["s0"] + 0.01 * noise()
+    monitor = Monitor.fit(frame[:PAST], None, 2000)
+    monitor._detector.states["drift"][1] = 1.0
+    assert not any(alarm for _, alarm, _ in drive(monitor, frame[PAST : PAST + 100]))
+
+
 def test_the_environment_has_the_safeguards_only_when_asked():
     def bounds(**keywords):
         problem = gym.make("AnomalyMonitoring-v0", history=sensors(400, 2), **keywords)
