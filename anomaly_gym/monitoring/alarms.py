@@ -189,7 +189,8 @@ def _is_new_fault(sensor: Sensor, state: State, row: int, grade: int) -> bool:
     has_frozen = repeats - 1 <= frozen_after < repeats < age - ESCALATES_AFTER
     settled = max(abs(state.settled_level), min(sensor.limits[HIGH], sensor.limits[LOW]))
     has_grown = abs(state.recent_level) > MUCH_WORSE * max(settled, state.recent_spread)
-    has_left_range = earlier_grade == MISBEHAVING and grade > MISBEHAVING
+    is_unseen_by_charts = grade == BEYOND_BOUNDS and not _is_out(sensor, state)
+    has_left_range = grade > earlier_grade and (earlier_grade == MISBEHAVING or is_unseen_by_charts)
     has_moved = _departs(sensor, state) or _is_noisier(sensor, state)
     return bool(has_frozen or has_grown or has_left_range or has_moved)
 
@@ -197,13 +198,16 @@ def _is_new_fault(sensor: Sensor, state: State, row: int, grade: int) -> bool:
 @rule
 def _is_noisier(sensor: Sensor, state: State) -> bool:
     """Whether it now jumps about far more than when the alarm settled, and out of its range."""
+    has_jumped = abs(state.residual - state.earlier) > state.recent_spread
+    is_spread_wider = state.recent_spread > MUCH_WORSE * max(state.settled_spread, sensor.deviation)
+    return bool(has_jumped and is_spread_wider and _is_out(sensor, state))
+
+
+@rule
+def _is_out(sensor: Sensor, state: State) -> bool:
+    """Whether the last reading by itself is beyond its control limit."""
     side = HIGH if state.residual > 0 else LOW
-    has_jumped_out = (
-        state.statistics[side] > sensor.limits[side]
-        and abs(state.residual - state.earlier) > state.recent_spread
-    )
-    settled = max(state.settled_spread, sensor.deviation)
-    return bool(has_jumped_out and state.recent_spread > MUCH_WORSE * settled)
+    return bool(state.statistics[side] > sensor.limits[side])
 
 
 @rule
@@ -238,6 +242,12 @@ def _grade(sensor: Sensor, state: State, chart: int, backstop: int) -> int:
 
 
 @rule
+def _as_fraction(size: float) -> float:
+    """A number between 0.1 and 0.9 that grows with the size, however large that is."""
+    return 0.5 + math.atan(math.log(size + 1e-300)) / 4
+
+
+@rule
 def _forget_worst(state: State) -> None:
     state.why[REASON] = HIGH
     state.why[STRENGTH] = state.why[SEVERITY] = 0.0
@@ -268,7 +278,7 @@ def _note_worst(
 
     why[STRENGTH] = max(why[STRENGTH], state.score)
     was_volatile = why[REASON] == VOLATILE
-    severity = grade + 0.5 + math.atan(math.log(size + 1e-300)) / 4
+    severity = grade + _as_fraction(size)
     if severity > why[SEVERITY]:
         why[REASON] = reason
         why[VALUE] = state.value

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from anomaly_gym.monitoring.seasons import quantile, thinned
+from anomaly_gym.monitoring.seasons import quantile, resolution_of, thinned
 from anomaly_gym.monitoring.state import (
     CONSTANT,
     COUNTER,
@@ -111,26 +111,25 @@ class Backstops:
 
     Args:
         values: [row, cell]: the readings, and `residuals` what the baselines leave of them.
-        resolution: The least step between each sensor's transformed values.
     """
 
-    def __init__(
-        self, sensors: Records, values: Floats, residuals: Floats, resolution: Floats
-    ) -> None:
+    def __init__(self, sensors: Records, values: Floats, residuals: Floats) -> None:
         self._rows = len(values)
-        self._resolution = resolution
+        self._resolution = resolution_of(values)
         self._tails = _tails(values)
         self._is_growing = np.zeros(len(sensors), np.bool_)
         for cell in np.flatnonzero(sensors["kind"] == COUNTER).tolist():
-            rising = sensors["parameter"][cell] * values[:, cell]
+            sign = sensors["parameter"][cell]
+            rising = sign * values[:, cell]
             rising = rising[~np.isnan(rising)]
-            peaks = np.sort(rising[:-1][np.diff(rising) < 0])
+            peaks = rising[:-1][np.diff(rising) < 0]
             if not _is_sawtooth(rising, len(peaks)):
                 self._is_growing[cell] = True
-                self._tails[:, [cell]] = _tails(np.nan_to_num(residuals[:, [cell]]))
+                rates = np.nan_to_num(residuals[:, [cell]])
+                self._tails[:, [cell]] = _tails(rates)
+                self._resolution[[cell]] = resolution_of(np.diff(rising)[:, None])
             elif _FEWEST_PEAKS <= len(peaks) < _PARTS:  # Not every part has a peak.
-                side = HIGH if sensors["parameter"][cell] > 0 else LOW
-                self._tails[_OFTEN_REACHED, cell, side] = sensors["parameter"][cell] * np.median(
+                self._tails[_OFTEN_REACHED, cell, HIGH if sign > 0 else LOW] = sign * np.median(
                     peaks
                 )
 

@@ -26,6 +26,7 @@ from anomaly_gym.monitoring.seasons import (
     fit_levels,
     profile_at,
     quantile,
+    resolution_of,
     thinned,
 )
 from anomaly_gym.monitoring.state import (
@@ -119,7 +120,7 @@ class Group:
             plain[:, sensors["kind"] == CONSTANT] = 0
         self._history = history = History(plain, recording.ages, step)
         self._seasons = choose_seasons(history)
-        self._resolution = _resolution(plain)
+        self._resolution = resolution_of(plain)
         self._resolution[sensors["kind"] == STATES] = 1
 
         levels = fit_levels(history, np.arange(len(values)), self._seasons)
@@ -129,7 +130,7 @@ class Group:
         self._is_routine = np.zeros(values.shape, np.bool_)
         if has_safeguards:
             bursts = Bursts(sensors, residuals, self._resolution)
-            self.safeguards = Backstops(sensors, values, residuals, self._resolution), bursts
+            self.safeguards = Backstops(sensors, values, residuals), bursts
             if schedule:
                 self._find_routines(bursts, schedule, levels)
                 residuals[self._is_routine] = np.nan
@@ -392,16 +393,6 @@ def _scales(peaks: Floats) -> Floats:
         both = quantile(peaks[..., pair].max(axis=-1), level)[:, None]
         scales[:, pair] = np.fmax(scales[:, pair] + share * (both - scales[:, pair]), both / 10)
     return scales
-
-
-def _resolution(values: Floats) -> Floats:
-    """The least step between each sensor's values, so that one such step is no shock."""
-    some = values[thinned(np.arange(len(values)), 5000)]
-    ends = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    steps = np.diff(np.sort(np.vstack([some, *ends]), axis=0), axis=0)
-    size = np.nan_to_num(np.abs(ends).max(axis=0))
-    least = np.min(steps, axis=0, where=steps > 1e-13 * size, initial=np.inf)  # Less is rounding.
-    return np.asarray(np.where(np.isfinite(least), least, 1e-7 * size + 1e-100))
 
 
 def _latest_line(clocks: Floats, residuals: Floats) -> Floats:

@@ -209,9 +209,9 @@ class Bursts:
                     is_within = window.covers(np.arange(len(table)) * period / len(table))
                     leeway = ROUTINE_VARIES * heights[is_within, cell].max()
                     window = window._replace(start=(origin + window.start) % period)
-                    # The profile also holds part of a burst that came only once, but not exactly.
+                    # A profile also holds part of a burst that came only once.
                     rows, sizes = self._found.get((cell, HIGH), _NO_BURSTS)
-                    if not (sizes[window.covers(schedule.local[rows])] > 2 * leeway).any():
+                    if np.sum(window.peaks(schedule.local[rows], sizes) > 2 * leeway) != 1:
                         yield cell, window, leeway
         for cell, side in self._found:
             for window in self._routine_windows(cell, side, schedule):

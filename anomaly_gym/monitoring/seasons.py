@@ -140,6 +140,16 @@ def quantile(values: Floats, level: float) -> Floats:
     return np.asarray(low + (high - low) * (place % 1))
 
 
+def resolution_of(values: Floats) -> Floats:
+    """The least step between each sensor's values, so that one such step is no shock."""
+    some = values[thinned(np.arange(len(values)), 5000)]
+    ends = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    steps = np.diff(np.sort(np.vstack([some, *ends]), axis=0), axis=0)
+    size = np.nan_to_num(np.abs(ends).max(axis=0))
+    least = np.min(steps, axis=0, where=steps > 1e-13 * size, initial=np.inf)  # Less is rounding.
+    return np.asarray(np.where(np.isfinite(least), least, 1e-7 * size + 1e-100))
+
+
 def thinned(rows: Ints, most: int) -> Ints:
     """At most so many of the rows, spread by the golden ratio so that they follow no season."""
     if len(rows) <= most:

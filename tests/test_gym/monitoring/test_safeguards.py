@@ -64,11 +64,12 @@ def test_a_total_that_grows_without_bound_may(restart):
 
 
 @pytest.mark.parametrize("kind", ["level", "states", "skewed", "counter", "angle"])
+@pytest.mark.parametrize("unit", [1, 1e-6])
 @pytest.mark.filterwarnings("ignore:a history of")
-def test_after_two_days_a_doubled_load_alarms_whatever_it_is_taken_for(kind):
+def test_after_two_days_a_doubled_load_alarms_whatever_it_is_taken_for(kind, unit):
     is_busy = ROW % DAY < 100
     load = np.where(is_busy, 80 * (1 + IS_FAULTY), 20) + 2 * noise()
-    result = watched(with_sensor(load)[PAST - 2 * DAY :], None, 2 * DAY, kinds={"s1": kind})
+    result = watched(with_sensor(unit * load)[PAST - 2 * DAY :], None, 2 * DAY, kinds={"s1": kind})
     assert rows_in_alarm(result, 4 * DAY, 4 * DAY + 49) == 50
 
 
