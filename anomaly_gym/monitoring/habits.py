@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from anomaly_gym.monitoring.seasons import Levels, quantile, thinned
 from anomaly_gym.monitoring.state import (
@@ -310,6 +309,8 @@ class Schedule:
 
 def _recurring(is_hit: Bools, has_rows: Bools, evidence: _Evidence) -> Bools:
     """The slots that are hit in most periods, if that is too regular to be chance."""
+    from scipy.special import bdtrc
+
     is_near = _widened(is_hit.ravel(), evidence.slack).reshape(is_hit.shape) & has_rows
     hits, periods = is_near.sum(axis=0), has_rows.sum(axis=0)
     is_due = hits >= np.maximum(RECURS_IN * periods, 2)

@@ -114,7 +114,9 @@ def without_annotations(data: bytes) -> bytes:
 def with_headers_unglued(data: bytes, header: bytes, where: str) -> bytes:
     """Drop the half lines that the next file's header has been glued to, as a log is rotated."""
     header = header.strip()
-    parts = data.split(header) if len(header) >= _SHORTEST_HEADER else [data]
+    if len(header) < _SHORTEST_HEADER or data.find(header, 1) < 0:
+        return data
+    parts = data.split(header)
     for place, part in enumerate(parts[:-1]):
         whole = part.rfind(b"\n") + 1
         ends_a_line = parts[place + 1].lstrip(b" ")[:1] in (b"\r", b"\n")

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from typer import Exit
 
-from anomaly_agents.monitoring.backtest import agent_for
 from anomaly_agents.studies.text_tables import Column, render
 from anomaly_cli import options, sensors
 from anomaly_cli.flags import MonitorFlags
@@ -153,7 +152,7 @@ def _fitted(flags: MonitorFlags, every: float) -> tuple[Monitor, Readings | None
     table = sensors.read(source, flags)
     rows = table.num_rows if flags.history else sensors.history_rows(history_rows, table.num_rows)
     fitter = sensors.fitter_for(table, rows, flags)
-    agent = agent_for(flags.agent, fitter.frame(), probes or len(fitter.conventions.names))
+    agent = _agent(flags.agent, fitter.frame(), probes or len(fitter.conventions.names))
     state = fitter.calibrate(probes, every, agent, True)
     warn_if_short(state, rows)
     if flags.history:
@@ -161,12 +160,21 @@ def _fitted(flags: MonitorFlags, every: float) -> tuple[Monitor, Readings | None
     return Monitor(state), table, rows
 
 
+def _agent(spec: str | None, history: Any, probes: Any) -> Any:
+    """The agent that `--agent` names. Its module is slow to import, and few runs need it."""
+    if spec is None:
+        return None
+    from anomaly_agents.monitoring.backtest import agent_for
+
+    return agent_for(spec, history, probes)
+
+
 def _resumed(flags: MonitorFlags, path: Path, hints: Hints) -> Monitor:
     """The monitor in a file, with the changes that the flags ask for."""
     agent = None
     if flags.agent is not None:
         names, probes = cells_and_probes(path)
-        agent = agent_for(flags.agent, example.noise(names), probes)
+        agent = _agent(flags.agent, example.noise(names), probes)
     monitor = Monitor.load(path, agent=agent)
     if flags.history is not None:
         kinds = sensors.kinds_from(flags)
