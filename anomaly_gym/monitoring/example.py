@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 HISTORY_ROWS = 4032
 STORY = (
@@ -19,6 +18,8 @@ def noise(names: list[str]) -> pd.DataFrame:
 
 def pump_house() -> pd.DataFrame:
     """The recording that `STORY` tells of. Its first `HISTORY_ROWS` are healthy."""
+    from scipy.signal import lfilter
+
     rng = np.random.default_rng(0)
     times = pd.date_range("2025-03-03", periods=5184, freq="5min")
     day = np.sin(2 * np.pi * np.arange(len(times)) / 288)

@@ -28,9 +28,10 @@ def fitted():
 def troubled_lines(seed, rows=ROWS, mishaps=MISHAPS):
     """A header and rows, with a fault in the readings and three mishaps in the times."""
     rng = np.random.default_rng(seed)
-    frame = sensors(HISTORY + rows, 2, seed=seed)[HISTORY:].round(3).reset_index()
+    frame = sensors(HISTORY + rows, 2, seed=seed)[HISTORY:].reset_index()
     frame.loc[10:16, "s1"] += 15
     times = frame.pop("time")
+    frame = frame.round(3)
     for mishap in rng.choice(mishaps, 3):
         row = rng.choice([0, *range(rows), rows - 1])
         if mishap == "stray":
@@ -40,7 +41,7 @@ def troubled_lines(seed, rows=ROWS, mishaps=MISHAPS):
         elif mishap.startswith("put"):
             times[row:] += pd.Timedelta(hours=-1 if mishap == "put back" else 1)
         elif mishap == "coarse":
-            times = times.dt.floor("15min")
+            times = times.dt.floor("15min").copy()
         elif mishap == "reset":
             times[row:] -= pd.Timedelta(minutes=5 * row)
         elif rng.random() < 0.5:
