@@ -201,8 +201,7 @@ class Group:
                 usual = 1.5 * np.ptp(values) if changes > 2 else 0.0
                 sensor["limits"][[HIGH, LOW]] = max(usual, 1e-12 * np.abs(values).max(), 1e-100)
             elif sensor["kind"] == STATES:
-                centres = sensor["centres"][sensor["spreads"] > 0]
-                states = np.abs(values[:, None] - centres).argmin(axis=1)
+                states = _nearest_states(sensor, values)
                 sensor["longest_stay"] = longest = _longest_run(states)
                 sensor["limits"][FROZEN] = (FROZEN_FACTOR - 1) * longest + FROZEN_ROWS
                 if has_safeguards:
@@ -320,9 +319,14 @@ def _is_routine_state(fields: Fields, column: Floats, schedule: Schedule) -> boo
     if fields.get("kind") != STATES:
         return False
     rows = np.flatnonzero(~np.isnan(column))
-    centres = fields["centres"][fields["spreads"] > 0]
-    states = np.abs(column[rows, None] - centres).argmin(axis=1)
+    states = _nearest_states(fields, column[rows])
     return schedule.is_routine(rows[states != np.bincount(states).argmax()])
+
+
+def _nearest_states(sensor: Fields, values: Floats) -> Ints:
+    """The state that each of a sensor's readings is in."""
+    centres = sensor["centres"][sensor["spreads"] > 0]
+    return np.asarray(np.abs(values[:, None] - centres).argmin(axis=1))
 
 
 def _describe_residuals(sensors: Records, residuals: Floats, resolution: Floats) -> None:

@@ -135,7 +135,7 @@ class Alarms:
             self._last_began[list(holds)] = list(holds.values())
             self._began[list(holds)] = began[list(holds)]
             for cell in holds:
-                self._worst[cell] = each.get("worst", {}).get(self._names[cell], 0)
+                self._worst[cell] = each["worst"].get(self._names[cell], 0)
             self._joined = each["joined"] + row
             self._open.append(_OpenAlarm(alarm, set(holds), each["time"]))
             self.found.append(alarm)

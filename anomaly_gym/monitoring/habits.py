@@ -53,7 +53,8 @@ SHORTEST_GAP = 5
 _SLOTS = (300.0, 3600.0)  # In seconds. A routine that keeps time loosely shows in the coarser.
 _SLOTS_OF_JITTER = 6
 _BURSTS_APART = 20  # Rows.
-_NEARLY_ALL, _NARROW = 0.95, 0.1
+_NEARLY_ALL = 0.95
+_NARROW = 0.1  # A profile's peaks are bursts if they fill less than this share of its period.
 _NO_BURSTS = np.empty(0, np.int64), np.empty(0)
 _SAMPLE = 4000
 _RARE = 0.001  # The share of the rows above those usual peaks.
@@ -71,7 +72,7 @@ class Window(NamedTuple):
         return np.asarray((local - self.start) % self.period < self.length)
 
     def in_words(self) -> str:
-        """Such as "Sundays from 01:45 to 03:15"."""
+        """The window as a user reads it, such as "Sundays from 01:45 to 03:15"."""
         start, end = (
             pd.Timestamp(each, unit="s") for each in (self.start, self.start + self.length)
         )
@@ -85,6 +86,14 @@ class Window(NamedTuple):
         is_due = self.covers(local)
         periods = (local[is_due] - self.start) // self.period
         return np.sort(pd.Series(sizes[is_due]).groupby(periods).max().to_numpy())
+
+
+def in_any(windows: list[Window], local: Floats) -> Bools:
+    """Which of these times lie in one of the windows."""
+    is_covered = np.zeros(len(local), np.bool_)
+    for window in windows:
+        is_covered |= window.covers(local)
+    return is_covered
 
 
 class _Evidence(NamedTuple):
@@ -223,7 +232,7 @@ class Bursts:
         windows = schedule.windows(local[sizes > self._far_out[cell]], _OF_BURSTS)
         if not windows:
             return []
-        elsewhere = np.sort(sizes[~np.any([each.covers(local) for each in windows], axis=0)])
+        elsewhere = np.sort(sizes[~in_any(windows, local)])
         rank = math.ceil(_RARE * len(schedule.local)) + _BURSTS_APART
         least = STANDS_OUT * (elsewhere[-rank] if len(elsewhere) >= rank else 0.0)
         return [each for each in windows if np.median(each.peaks(local, sizes)) > least]
@@ -264,7 +273,7 @@ class Schedule:
         """Whether nearly all of these rows come in bursts at the same time of the day or week."""
         times = self.local[rows]
         windows = self.windows(times, _OF_BURSTS)
-        return bool(np.any([each.covers(times) for each in windows], axis=0).mean() > _NEARLY_ALL)
+        return bool(in_any(windows, times).mean() > _NEARLY_ALL)
 
     def routine_gaps(self, is_missing: Bools) -> list[Window]:
         """The windows in which a sensor usually misses several rows on end."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.monitoring.backstops import is_forbidden
-from anomaly_gym.monitoring.seasons import thinned
+from anomaly_gym.monitoring.seasons import quantile, thinned
 from anomaly_gym.monitoring.state import (
     ANGLE,
     CONSTANT,
@@ -269,18 +269,12 @@ def _as_trend(column: _Column) -> Fields | None:
     """The medians of a trend's parts lie on a line, which rises far beyond their scatter."""
     rows = thinned(np.arange(len(column.values)), _SAMPLE)
     parts = np.array_split(rows, min(_TREND_PARTS, len(column.values)))
-    clocks = np.array([_median(column.clocks[part]) for part in parts])
-    levels = np.array([_median(column.values[part]) for part in parts])
+    clocks = np.array([quantile(column.clocks[part], 0.5) for part in parts])
+    levels = np.array([quantile(column.values[part], 0.5) for part in parts])
     pairs = np.array(list(itertools.combinations(range(len(parts)), 2))).T
     slope = float(np.median(np.diff(levels[pairs], axis=0) / np.diff(clocks[pairs], axis=0)))
     is_trend = abs(slope) * np.ptp(clocks) > _TREND_RISE * 2 * np.std(levels - slope * clocks)
     return {"parameter": slope} if is_trend or column.is_named else None
-
-
-def _median(values: Floats) -> float:
-    """The median. On a few hundred values it is many times quicker than NumPy's."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def _as_skewed(column: _Column) -> Fields | None:

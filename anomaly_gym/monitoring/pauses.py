@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anomaly_gym.monitoring.habits import Schedule, Window
+from anomaly_gym.monitoring.habits import Schedule, Window, in_any
 from anomaly_gym.monitoring.inputs import Recording
 from anomaly_gym.monitoring.state import SECONDS, WEEK
 
@@ -37,5 +37,4 @@ class Pauses(NamedTuple):
     def unusual(self, start: float, seconds: float) -> float:
         """The seconds of a pause that lie outside the routine. `start` is by the local clock."""
         minutes = start + _MINUTES[seconds > _MINUTES]
-        is_routine = np.any([window.covers(minutes) for window in self.routine], axis=0)
-        return seconds - 60.0 * np.count_nonzero(is_routine)
+        return seconds - 60.0 * np.count_nonzero(in_any(self.routine, minutes))

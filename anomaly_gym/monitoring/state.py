@@ -161,7 +161,7 @@ class Baseline(NamedTuple):
     origin: float
     step: float  # The usual seconds between rows.
     habits: Records  # In the order of their cells.
-    has_safeguards: bool  # AnomalyMonitoring-v0 is without backstops and habits by default.
+    has_safeguards: bool  # False in calibration, and by default in AnomalyMonitoring-v0.
 
 
 def new_sensors(cells: int) -> Records:

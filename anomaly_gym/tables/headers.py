@@ -126,7 +126,7 @@ def _lacks_row_names(header: list[str], later: list[list[str]], width: int) -> b
 
     A decimal comma or a last delimiter also adds a field, and must not pass for that.
     """
-    rows = [fields for fields in later if len(fields) == width and fields is not header]
+    rows = [fields for fields in later if len(fields) == width]
     if len(header) != width - 1 or not rows or not all(name.strip() for name in header):
         return False
     firsts = [fields[0].strip() for fields in rows]

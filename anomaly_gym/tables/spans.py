@@ -13,7 +13,14 @@ from anomaly_gym.support.names import name_key, tidy
 from anomaly_gym.tables.hints import Hints, Settled
 from anomaly_gym.tables.opening import open_table
 from anomaly_gym.tables.table import TEXTS, Column, NoRowsError, Table, Texts, as_texts, rows_of
-from anomaly_gym.tables.times import DAY, Clock, is_dated, is_time_of_day, read_clock
+from anomaly_gym.tables.times import (
+    DAY,
+    SERIAL_OF_1970,
+    Clock,
+    is_dated,
+    is_time_of_day,
+    read_clock,
+)
 
 MAX_SPANS = 10_000
 
@@ -22,7 +29,7 @@ _END = re.compile(r"(end|to|until|last|stop|finish|resolved|closed)([ _-].*|time
 _DATE = re.compile(r".*(date|datum|day).*")
 _LENGTH = re.compile(r".*(duration|length|lasted|downtime).*")
 _LATER_IN_THE_DAY = re.compile(r"[1-9]\d?:\d|:\d?[1-9]")
-_SERIAL_OF_1970, _NEAR_DAYS = 25_569, 366
+_NEAR_DAYS = 366
 _INSTANT = 1e-3  # Seconds.
 _SENSORS = re.compile(r"(affected[ _-])?(sensor|cell|metric|column|tag)s?")
 
@@ -76,7 +83,7 @@ def read_spans(source: Any, settled: Settled) -> Spans:
         )
 
     if not start.is_dated and settled.last is not None:
-        days_apart = abs(start.keys - _SERIAL_OF_1970 - settled.last / DAY)
+        days_apart = abs(start.keys - SERIAL_OF_1970 - settled.last / DAY)
         if (days_apart < _NEAR_DAYS).all():
             warnings.warn(
                 f"took the numbers in {table.where} as rows. If they are a spreadsheet's days, "
@@ -151,7 +158,7 @@ def _clocks(
     names = shown([table.names[place] for place in dict.fromkeys(starts + ends)])
     raise InputError(
         f"the columns {names} of {table.where} must hold times, or numbers of rows, in every row. "
-        "Call the right two start and end"
+        "If those are the wrong columns, name the right ones start and end"
     )
 
 

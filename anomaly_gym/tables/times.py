@@ -36,7 +36,7 @@ _COUNTER_NAME = re.compile(
 _TIME_HINT = re.compile(r"time|stamp|epoch|unix|date|logged|sampled|(\b|_)(at|ts)$|updated|changed")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?")
 _SERIAL_NAME = re.compile(r"dat[eu]")
-_SERIALS = 25_569, 76_700  # A spreadsheet's numbers for 1970 and 2110.
+SERIAL_OF_1970, _SERIAL_OF_2110 = 25_569, 76_700  # A spreadsheet's numbers for those years.
 _ROWS_OF_A_COUNTER = 6
 _ROWS_OF_A_RISE = 20
 _EPOCHS = 6e8, 4.2e9  # 1989 to 2103.
@@ -127,7 +127,7 @@ def read_clock(
         elif unit := epoch_unit(keys := _numbers(texts.distinct)[texts.codes]):
             dates.append(Clock(keys / unit, True))
         elif _are_serial(keys, name, way):
-            dates.append(Clock(np.round((keys - _SERIALS[0]) * DAY, 1), True, None, "serial"))
+            dates.append(Clock(np.round((keys - SERIAL_OF_1970) * DAY, 1), True, None, "serial"))
         elif not _ROW_NAME.fullmatch(name_key(name)):
             others[place] = keys
         if (
@@ -292,7 +292,7 @@ def _rising_kind(name: str, texts: list[str], leads: bool, has_time: bool) -> st
 def _are_serial(numbers: Floats, name: str, way: str | None) -> bool:
     """A spreadsheet counts days. Whole numbers may count anything, unless they are called dates."""
     known = numbers[np.isfinite(numbers)]
-    if not len(known) or not _SERIALS[0] < np.median(known) < _SERIALS[1]:
+    if not len(known) or not SERIAL_OF_1970 < np.median(known) < _SERIAL_OF_2110:
         return False
     steps = np.abs(np.diff(known, append=known[-1]))
     has_fine_parts = (known != known.round(3)).any() and np.median(steps) < 1

@@ -51,7 +51,6 @@ def run(flags: MonitorFlags) -> None:
     interval = _seconds("--checkpoint-every", flags.checkpoint_every)
     timeout = _seconds("--hook-timeout", flags.hook_timeout)
     _check_flags(flags)
-    sensors.limits_from(flags)
 
     if flags.resume:
         monitor, table, first = _resumed(flags, flags.resume, hints), None, 0
@@ -119,7 +118,8 @@ def _follows_input(flags: MonitorFlags) -> bool:
 
 
 def _check_flags(flags: MonitorFlags) -> None:
-    """Refuse flags that do not go together, before any work is done."""
+    """Refuse flags that are malformed or do not go together, before any work is done."""
+    sensors.limits_from(flags)
     has_past = flags.history or flags.resume
     if flags.history_rows and has_past:
         raise InputError("give only one of --history, --history-rows and --resume")
