@@ -85,7 +85,8 @@ class Watcher:
         baseline, where = self._state.detector.baseline, readings.table.where
         values = matched(self._state.conventions, readings, self._warn_once, self._is_first_piece)
         self._is_first_piece = False
-        is_undated = readings.seconds is None and not readings.times
+        # A piece of a dated stream may be a single row whose time is blank.
+        is_undated = readings.seconds is None and math.isnan(self._written)
         if is_undated and (len(baseline.day) or len(baseline.week)):
             message = f"{where} has no dates, so its rows are taken to follow the history"
             self._warn_once("dates", message)

@@ -233,3 +233,12 @@ def test_rows_without_a_header_may_hold_statuses(others, tmp_path):
     named = {cell for each in watcher.alarms.found for cell in each.cells}
     assert "Wärme" in named
     assert ("supply" in named, monitor.silent) == ((False, [3]) if others else (True, []))
+
+
+def test_a_seasonal_monitor_says_when_its_rows_are_only_numbered():
+    frame = sensors(1250, 2)
+    frame["s0"] += 10 * np.sin(2 * np.pi * np.arange(1250) / 288)
+    monitor = Monitor.fit(frame[:1200], None, 300)
+    numbered = frame[1200:].reset_index(drop=True).rename_axis("step")
+    with pytest.warns(UserWarning, match="has no dates"):
+        Watcher(monitor).rows_of(Readings(numbered, as_written=True))
