@@ -50,9 +50,11 @@ def probing_rates(problem: Problem, leader: int) -> tuple[float, float]:
     probes = problem.num_probes
     count = known_count(problem, "DGF")
     if count == 1 and len(kinds_of(problem).pairs) > 1:
-        finite = divergences.finite(problem)
-        clearing = finite.clearing_rates(probes) - finite.clearing_rates(probes - 1)
-        return float(finite.confirming[leader]), float(clearing[leader])
+        with_last_probe = float(divergences.clearing_rates(probes)[leader])
+        without_it = float(divergences.clearing_rates(probes - 1)[leader])
+        # Where both are infinite, the other probes already do all that can be done.
+        clearing = 0.0 if with_last_probe == without_it else with_last_probe - without_it
+        return float(divergences.confirming[leader]), clearing
     typical = divergences.typical()
     return typical[0] / count, typical[1] / (problem.num_cells - count)
 

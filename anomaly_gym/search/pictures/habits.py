@@ -10,24 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from anomaly_gym.episodes import Rows
-from anomaly_gym.evaluation.blocks import Witness, play_before
 from anomaly_gym.evaluation.run import Entrants, as_task, runs_by_label
 from anomaly_gym.evaluation.scoring import scoring_of
 from anomaly_gym.pictures import palette
-from anomaly_gym.search.beliefs.posterior import posterior, score_offsets
+from anomaly_gym.search.habits import DECADES_IN_A_LEVEL, Habits
 from anomaly_gym.search.problem import Problem, count_range
-from anomaly_gym.support.arrays import Floats, Ints
+from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.task import Task
 
 MAX_AGENTS = 6
 MAX_EPISODES = 1_000_000
 
-_TIED, _LEADER, _CLOSEST_RIVAL, _OTHER = range(4)
 _RANK_COLOURS = (palette.GRID, palette.BLUE, palette.ORANGE, palette.GREY)
-_DECADES_IN_A_BAR = 0.25
-_SUREST = 1e-15  # A posterior is held to this distance from 0 and 1.
 _LEAST_SHARE_SHOWN = 0.002  # Of an agent's probes, or of its episodes.
 _MOST_BARS = 40
 
@@ -60,9 +55,7 @@ def explain(
     for label, runs in runs_by_label(agents).items():
         habits[str(label)] = witness = Habits(search)
         for agent in runs:
-            witness.outcomes.append(
-                play_before(witness, agent, scoring, count, seed, True, progress)
-            )
+            witness.watch(agent, scoring, count, seed, progress)
     return _figure(search, habits)
 
 
@@ -80,65 +73,6 @@ def check_explainable(task: Task, num_agents: int) -> Problem:
     return task
 
 
-class Habits(Witness):
-    """Counts of one agent's probes and stops, by how sure of the leader it could be at the time.
-
-    Attributes:
-        probes: For each level of the posterior, the probes of cells that tie for the lead, of a
-            leader, of the closest rival and of the other cells. A level is a range of the odds, a
-            quarter of a decade wide.
-        stops: For each level, the episodes that ended with an answer there.
-    """
-
-    LOWEST_LEVEL = math.floor(math.log10(_SUREST) / _DECADES_IN_A_BAR) - 1
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._offsets = score_offsets(problem)
-        self.probes = np.zeros((-2 * self.LOWEST_LEVEL + 1, len(_RANK_COLOURS)))
-        self.stops = np.zeros(len(self.probes))
-        self.outcomes: list[Any] = []
-
-    def before_step(self, episodes: Any, numbers: Ints, observations: Any) -> None:
-        """The engine has the sums, whichever environment the agent sees them through."""
-        self._rows = episodes.running.nonzero()[0]
-        self._sums = episodes.observations[self._rows, : self._problem.num_cells]
-
-    def after_step(self, episodes: Any, actions: Any, ended: Rows) -> None:
-        problem, rows = self._problem, self._rows
-        targets = count_range(problem)[0]
-        scores = self._sums + self._offsets
-        ranking = np.argsort(-scores, axis=1, kind="stable")
-        weakest_leader = ranking[:, targets - 1, None]
-        levels = self._levels(np.take_along_axis(posterior(problem, self._sums), weakest_leader, 1))
-
-        is_probed = np.zeros(scores.shape, np.bool_)
-        probed_cells = episodes.actions[rows, 1 : 1 + problem.num_probes]
-        np.put_along_axis(is_probed, probed_cells, episodes.probed[rows, None], 1)
-        border = np.take_along_axis(scores, ranking[:, targets - 1 : targets + 1], 1)
-        is_tied = (scores == border[:, :1]) & (scores == border[:, 1:])
-        np.add.at(self.probes[:, _TIED], levels, (is_probed & is_tied).sum(axis=1))
-        is_probed &= ~is_tied
-        # Other cells with equal scores are interchangeable, so the probed ones count as the first.
-        by_rank = np.take_along_axis(is_probed, np.lexsort((~is_probed, -scores)), 1)
-        np.add.at(self.probes[:, _LEADER], levels, by_rank[:, :targets].sum(axis=1))
-        np.add.at(self.probes[:, _CLOSEST_RIVAL], levels, by_rank[:, targets])
-        np.add.at(self.probes[:, _OTHER], levels, by_rank[:, targets + 1 :].sum(axis=1))
-        np.add.at(self.stops, levels, ~episodes.running[rows] & ~episodes.timed_out[rows])
-
-    def _levels(self, chances: Floats) -> Ints:
-        held = np.clip(chances[:, 0], _SUREST, 1 - _SUREST)
-        decades = np.log10(held / (1 - held))
-        return np.floor(decades / _DECADES_IN_A_BAR).astype(np.int64) - self.LOWEST_LEVEL
-
-    def of_episodes(self, field: str) -> Floats:
-        return np.concatenate([each[field] for each in self.outcomes]).astype(np.float64)
-
-    @property
-    def share_on_leaders(self) -> float:
-        return float(self.probes[:, _LEADER].sum() / max(self.probes.sum(), 1))
-
-
 def _figure(problem: Problem, habits: Mapping[str, Habits]) -> Figure:
     figure = Figure(figsize=(12, 1.5 + 2.1 * len(habits)), layout="constrained")
     grid = figure.subplots(len(habits), 3, squeeze=False, sharex="col", sharey="col")
@@ -146,7 +80,7 @@ def _figure(problem: Problem, habits: Mapping[str, Habits]) -> Figure:
     probing = _levels_in_use([each.probes.sum(axis=1) for each in habits.values()])
     stopping = _levels_in_use([each.stops for each in habits.values()])
     # Far beyond 1 - c, the posterior only tells how large the last measurement happened to be.
-    far = math.ceil((math.log10(1 / problem.cost) + 3) / _DECADES_IN_A_BAR) - Habits.LOWEST_LEVEL
+    far = math.ceil((math.log10(1 / problem.cost) + 3) / DECADES_IN_A_LEVEL) - Habits.LOWEST_LEVEL
     stopping = range(stopping.start, min(stopping.stop, max(far, stopping.start + 4)))
 
     leader = "the leader" if problem.num_targets == 1 else "the leaders"
@@ -194,17 +128,21 @@ def _draw_probes(axes: Axes, habits: Habits, levels: range, leader: str) -> None
     bottoms = bars.cumsum(axis=1) - bars
     for rank, colour in enumerate(_RANK_COLOURS):
         axes.bar(
-            _middles(levels), bars[:, rank], 0.9 * _DECADES_IN_A_BAR, bottoms[:, rank], color=colour
+            _middles(levels),
+            bars[:, rank],
+            0.9 * DECADES_IN_A_LEVEL,
+            bottoms[:, rank],
+            color=colour,
         )
     axes.use_sticky_edges = False
-    axes.set_title(f"{habits.share_on_leaders:.0%} of its probes are of {leader}", fontsize=10)
+    axes.set_title(f"{habits.shares['leader']:.0%} of its probes are of {leader}", fontsize=10)
     axes.set_ylabel("probes in an episode", fontsize=9)
     _mark_posteriors(axes, levels)
 
 
 def _draw_stops(axes: Axes, habits: Habits, levels: range, cost: float) -> None:
     shares = _gathered(habits.stops, levels) / len(habits.of_episodes("delay"))
-    axes.bar(_middles(levels), shares, 0.9 * _DECADES_IN_A_BAR, color=palette.GREEN)
+    axes.bar(_middles(levels), shares, 0.9 * DECADES_IN_A_LEVEL, color=palette.GREEN)
     axes.axvline(math.log10((1 - cost) / cost), color=palette.INK, linestyle="--", linewidth=1)
     is_counted = habits.of_episodes("lacks_posterior").any()
     error = habits.of_episodes("wrong" if is_counted else "posterior_error").mean()
@@ -234,7 +172,7 @@ def _gathered(counts: Floats, levels: range) -> Floats:
 
 def _middles(levels: range) -> Floats:
     """The bars stand at the log odds, in decades."""
-    return (np.array(levels, np.float64) + Habits.LOWEST_LEVEL + 0.5) * _DECADES_IN_A_BAR
+    return (np.array(levels, np.float64) + Habits.LOWEST_LEVEL + 0.5) * DECADES_IN_A_LEVEL
 
 
 def _mark_posteriors(axes: Axes, levels: range) -> None:

@@ -1,97 +1,142 @@
-// The state of the page. Its address holds the problem and the round, so a class can share one.
+// The lab as a whole. Its address says which view is open:
+//
+//   nothing               the start
+//   #chapter=stop         a chapter of the guided path, by its name or its number
+//   #problem=2&round=7    a round of free play
 
 class Lab {
-  constructor(problems) {
-    this.problems = problems;
-    this.allScores = problems.map((problem) => new Scores(problem));
-    this.showsHint = false;
+  constructor({ problems, featured, story }) {
+    this.problems = problems.map(unpackedProblem);
+    this.featured = this.problems[featured];
+    this.story = unpackedStory(story);
+    this.store = new Store();
+    this.simulator = new Simulator(() => this.drawSoon());
+    this.page = new View("page");
+
+    const chapters = [ListenChapter, EvidenceChapter, StopChapter, LookChapter, RaceChapter, TrainedChapter];
+    if (this.problems.some(({ isSimulated }) => isSimulated)) chapters.push(DesignChapter);
+    this.chapters = chapters.map((Kind) => new Kind(this));
+    this.start = new Start(this);
+    this.freePlay = new FreePlay(this);
+    this.view = null;
+
+    this.listen();
+    this.applyTheme();
+    this.open(location.hash);
   }
 
-  open(place, number) {
-    const within = (value, count) => Math.min(Math.max(Math.trunc(Number(value)) || 1, 1), count);
-    this.place = within(place, this.problems.length);
-    this.problem = this.problems[this.place - 1];
-    this.scores = this.allScores[this.place - 1];
-    this.number = within(number, this.problem.rounds.length);
-    this.round = this.problem.rounds[this.number - 1];
-    this.search = new Search(this.problem, this.round);
-    this.picked = [];
-    this.moment = Infinity;
-    byId("problem").value = this.place;
-    byId("round").max = this.problem.rounds.length;
-    byId("round").value = this.number;
+  listen() {
+    document.addEventListener("click", (event) => {
+      const link = event.target.closest('a[href^="#"]');
+      if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+      event.preventDefault();
+      this.go(link.getAttribute("href"));
+    });
+    window.addEventListener("hashchange", () => this.open(location.hash));
+    window.addEventListener("storage", () => {
+      this.applyTheme();
+      this.drawSoon();
+    });
+    let width = document.documentElement.clientWidth;
+    new ResizeObserver(() => {
+      if (document.documentElement.clientWidth !== width) this.drawSoon();
+      width = document.documentElement.clientWidth;
+    }).observe(document.documentElement);
+
+    this.prefersDark = matchMedia("(prefers-color-scheme: dark)");
+    this.prefersDark.onchange = () => this.applyTheme();
+    this.page.part("theme").onclick = () => {
+      this.store.set("theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark");
+      this.applyTheme();
+    };
+    this.page.part("dismiss").onclick = () => this.tell("");
+  }
+
+  applyTheme() {
+    const chosen = this.store.get("theme");
+    const isDark = chosen ? chosen === "dark" : this.prefersDark.matches;
+    document.documentElement.dataset.theme = isDark ? "dark" : "light";
+    this.page.part("theme").setAttribute("aria-pressed", isDark);
+  }
+
+  go(address) {
     try {
-      history.replaceState(null, "", `#problem=${this.place}&round=${this.number}`);
+      if (address !== (location.hash || "#")) history.pushState(null, "", address);
     } catch {
       // A course site may show the page in a frame that has no address.
     }
-    buildBoard(this);
+    this.open(address);
+  }
+
+  open(address) {
+    const asked = new URLSearchParams(address.slice(1));
+    const before = this.view;
+    this.tell("");
+    this.view = this.viewFor(asked);
+    this.view.open?.(asked);
+    if (this.store.isRefused) this.store.keepInHistory();
+
+    for (const view of [this.start, ...this.chapters, this.freePlay]) view.node.hidden = view !== this.view;
+    const heading = this.view.node.querySelector("h1");
+    document.title = this.view === this.start ? heading.textContent : `${heading.textContent} \u00b7 Find the anomaly`;
     this.draw();
+    if (before && before !== this.view) {
+      window.scrollTo(0, 0);
+      heading.focus({ preventScroll: true });
+    }
   }
 
-  pick(cell) {
-    if (!this.search.canProbe(cell)) return;
-    const others = this.picked.filter((each) => each !== cell);
-    this.picked = others.length < this.picked.length ? others : [...others, cell];
-    if (this.picked.length === this.problem.probes) this.probe();
-    else this.draw();
+  viewFor(asked) {
+    const name = asked.get("chapter");
+    if (name === null) return asked.has("problem") || asked.has("round") ? this.freePlay : this.start;
+    const chapter = this.chapters.find((each, place) => [each.name, String(place + 1)].includes(name));
+    if (!chapter) this.tell(`This lab has no chapter \u201c${name.slice(0, 20)}\u201d, so here is its start.`);
+    return chapter ?? this.start;
   }
 
-  probe() {
-    if (!this.picked.length) return;
-    this.search.probe(this.picked);
-    this.afterMove();
+  // The number from 1 to `count` that an address asks for. If it opens another, it says so.
+  numberAsked(asked, name, count, usual = 1) {
+    const text = asked.get(name);
+    if (text === null) return usual;
+    const number = clamp(Math.trunc(Number(text)) || 1, 1, count);
+    if (number !== Number(text)) {
+      const range = count === 1 ? `There is only ${name} 1` : `The ${name}s go from 1 to ${count}`;
+      this.tell(`There is no ${name} \u201c${text.slice(0, 20)}\u201d. ${range}, and this is ${name} ${number}.`);
+    }
+    return number;
   }
 
-  declare(cell) {
-    if (this.search.isOver) return;
-    this.search.declare(cell);
-    this.afterMove();
+  tell(notice) {
+    this.page.fill({ notice });
+    this.page.part("notice").classList.toggle("is-empty", !notice);
   }
 
-  afterMove() {
-    this.picked = [];
-    if (this.search.isOver) this.scores.add(this.number, this.search);
-    this.draw();
+  // After a new measurement, its marks move into place.
+  draw({ isNews = false } = {}) {
+    this.simulator.forgetWanted();
+    this.view.node.classList.toggle("has-news", isNews);
+    this.drawNavigation();
+    this.view.draw();
   }
 
-  stepTo(moment) {
-    this.moment = Math.max(moment, 0);
-    drawReplay(this);
+  drawSoon() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      this.draw();
+    });
   }
 
-  draw() {
-    drawBoard(this);
-    drawReplay(this);
-    drawScores(this);
-    drawPanels(this);
+  drawNavigation() {
+    const { page, view } = this;
+    const isOnPath = this.chapters.includes(view);
+    if (isOnPath) this.lastChapter = view;
+    page.part("to-path").href = (this.lastChapter ?? this.start.nextChapter).address;
+    page.part("to-path").ariaCurrent = isOnPath ? "page" : null;
+    page.part("to-play").href = this.freePlay.address;
+    page.part("to-play").ariaCurrent = view === this.freePlay ? "page" : null;
+    page.show({ steps: isOnPath, refused: this.store.isRefused });
+    drawChapterLinks(page.part("steps").firstElementChild, this);
   }
 }
 
-const lab = new Lab(JSON.parse(byId("data").textContent));
-
-function openAddress() {
-  const address = new URLSearchParams(location.hash.slice(1));
-  lab.open(address.get("problem"), address.get("round"));
-}
-
-byId("problem").append(...lab.problems.map(({ name }, place) => element("option", { value: place + 1 }, name)));
-byId("problem").onchange = ({ target }) => lab.open(target.value, lab.number);
-byId("round").onchange = ({ target }) => lab.open(lab.place, target.value);
-byId("next").onclick = () => lab.open(lab.place, (lab.number % lab.problem.rounds.length) + 1);
-byId("probe").onclick = () => lab.probe();
-byId("hint").onclick = () => {
-  lab.showsHint = !lab.showsHint;
-  lab.draw();
-};
-byId("forget").onclick = () => {
-  lab.scores.keep({});
-  lab.draw();
-};
-byId("moment").oninput = ({ target }) => lab.stepTo(Number(target.value));
-byId("back").onclick = () => lab.stepTo(Number(byId("moment").value) - 1);
-byId("forward").onclick = () => lab.stepTo(Number(byId("moment").value) + 1);
-byId("price").oninput = () => drawTradeOff(lab.problem);
-byId("price").value = 2;
-window.onhashchange = openAddress;
-openAddress();
+const lab = new Lab(JSON.parse(document.getElementById("data").textContent));

@@ -1,43 +1,95 @@
-// The few rules that the page repeats. Python has dealt every measurement and its worth.
+// The rules of the search, and DGF's move. They mirror `anomaly_gym/search/rules.py` and `dgf.py`.
 
-function unpacked(text, Type) {
-  return new Type(Uint8Array.from(atob(text), (character) => character.charCodeAt(0)).buffer);
+const total = (numbers) => numbers.reduce((sum, each) => sum + each, 0);
+const clamp = (number, low, high) => Math.min(Math.max(number, low), high);
+const countTo = (count) => Array.from({ length: count }, (_, place) => place);
+
+function unpacked(text, Type = Float64Array) {
+  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  return [...new Type(bytes.buffer)];
+}
+
+// A problem as `problems.py` describes it, with its packed numbers as arrays.
+function unpackedProblem(problem) {
+  const kinds = problem.kinds.map((kind) => {
+    const { y, f, g, llr } = kind.curves;
+    const arrays = {
+      y: unpacked(y),
+      f: unpacked(f, Float32Array),
+      g: unpacked(g, Float32Array),
+      llr: unpacked(llr),
+    };
+    return { ...kind, curves: { ...kind.curves, ...arrays } };
+  });
+  return { ...problem, kinds, rates: problem.rates.map((pair) => unpacked(pair)) };
+}
+
+// A draw is the luck of one round: its target, and each cell's first `depth` measurements. Whoever
+// plays it gets the same n-th measurement of a cell. This one was dealt by Python.
+function dealtDraw(problem, number) {
+  const round = problem.rounds[number - 1];
+  const values = unpacked(round.values, Float32Array);
+  const llrs = unpacked(round.llrs);
+  const depth = values.length / problem.cells;
+  const measure = (cell, n) => ({ value: values[cell * depth + n], llr: llrs[cell * depth + n] });
+  return { target: round.target, depth, measure };
 }
 
 class Search {
-  constructor(problem, round) {
+  constructor(problem, draw) {
     this.problem = problem;
-    this.target = round.target;
-    this.values = unpacked(round.values, Float32Array);
-    this.llrs = unpacked(round.llrs, Float64Array);
-    this.depth = this.values.length / problem.cells;
-    this.cells = [...Array(problem.cells).keys()];
-    this.sums = this.cells.map(() => 0);
+    this.draw = draw;
+    this.cells = countTo(problem.cells);
+    this.sums = this.cells.map(() => 0); // They may be infinite.
+    this.observed = this.cells.map(() => 0); // The sums as an agent sees them, within the limit.
     this.seen = this.cells.map(() => []); // Each cell's measurements.
-    this.history = [[...this.sums]];
     this.moves = [];
     this.switches = 0;
     this.declared = null;
     this.isOver = false;
   }
 
+  // The search after so many steps of a play, whose answer is one step more. A play may come from
+  // the browser's storage, so it is followed only as far as it keeps the rules.
+  static replayed(problem, draw, play, steps = Infinity) {
+    const search = new Search(problem, draw);
+    const moves = Array.isArray(play?.moves) ? play.moves : [];
+    for (const move of moves.slice(0, steps)) {
+      if (!search.allows(move)) return search;
+      search.probe(move);
+    }
+    if (steps > moves.length && !search.isOver && search.cells.includes(play?.declared)) {
+      search.declare(play.declared);
+    }
+    return search;
+  }
+
+  get play() {
+    return { moves: this.moves, declared: this.declared };
+  }
+
   canProbe(cell) {
-    return !this.isOver && this.seen[cell].length < this.depth;
+    return !this.isOver && this.cells.includes(cell) && this.seen[cell].length < this.draw.depth;
+  }
+
+  allows(move) {
+    if (!Array.isArray(move) || move.length < 1 || move.length > this.problem.probes) return false;
+    return move.every((cell) => this.canProbe(cell));
   }
 
   probe(cells) {
     const { limit, maxSteps } = this.problem;
-    const earlier = this.moves.at(-1) ?? cells;
     const move = [...new Set(cells)];
+    const earlier = this.moves.at(-1) ?? move;
     for (const cell of move) {
-      const place = cell * this.depth + this.seen[cell].length;
-      this.seen[cell].push({ value: this.values[place], llr: this.llrs[place] });
-      this.sums[cell] = Math.min(Math.max(this.sums[cell] + this.llrs[place], -limit), limit);
-      this.switches += earlier.includes(cell) ? 0 : 1;
+      const measurement = this.draw.measure(cell, this.seen[cell].length);
+      this.seen[cell].push(measurement);
+      this.sums[cell] += measurement.llr;
+      this.observed[cell] = clamp(this.observed[cell] + measurement.llr, -limit, limit);
+      if (!earlier.includes(cell)) this.switches += 1;
     }
     this.moves.push(move);
-    this.history.push([...this.sums]);
-    this.isOver = this.moves.length >= maxSteps;
+    this.isOver = this.moves.length >= maxSteps; // No action is left for an answer.
   }
 
   declare(cell) {
@@ -46,47 +98,69 @@ class Search {
   }
 
   get isWrong() {
-    return this.isOver && this.declared !== this.target;
+    return this.isOver && this.declared !== this.draw.target;
+  }
+
+  get costOfProbes() {
+    return this.problem.cost * this.moves.length + this.problem.switchCost * this.switches;
   }
 
   get cost() {
-    const { cost, switchCost } = this.problem;
-    return cost * this.moves.length + switchCost * this.switches + (this.isWrong ? 1 : 0);
+    return this.costOfProbes + (this.isWrong ? 1 : 0);
   }
 
   get posterior() {
-    const logs = this.sums.map((sum, cell) => sum + this.problem.logPrior[cell]);
-    const weights = logs.map((log) => Math.exp(log - Math.max(...logs)));
-    const total = weights.reduce((first, second) => first + second);
-    return weights.map((weight) => weight / total);
+    const logs = this.observed.map((sum, cell) => sum + this.problem.logPrior[cell]);
+    const largest = Math.max(...logs);
+    const weights = logs.map((log) => Math.exp(log - largest));
+    const whole = total(weights);
+    return weights.map((weight) => weight / whole);
+  }
+
+  // The cells from the largest sum down. Agents see sums in 32 bits, and ties go to the lower cell.
+  get ranked() {
+    const sums = this.observed.map(Math.fround);
+    return [...this.cells].sort((first, second) => sums[second] - sums[first]);
+  }
+
+  get gap() {
+    const [leader, rival] = this.ranked;
+    return this.sums[leader] - this.sums[rival];
+  }
+
+  // The stopping rule. A gap may equal the threshold exactly, so this allows for rounding.
+  gapReaches(threshold, [leader, rival] = this.ranked) {
+    const high = Math.fround(this.observed[leader]);
+    const low = Math.fround(this.observed[rival]);
+    const rounding = this.problem.rounding * (Math.abs(high) + Math.abs(low));
+    return high - low >= threshold - Math.min(rounding, threshold / 2);
+  }
+
+  // The measurements of the last step, each with its cell.
+  get latest() {
+    return (this.moves.at(-1) ?? []).map((cell) => ({ cell, ...this.seen[cell].at(-1) }));
+  }
+
+  // The sums and the gap at the start, and after each step.
+  get history() {
+    const again = new Search(this.problem, this.draw);
+    const history = [{ sums: [...again.sums], gap: 0 }];
+    for (const move of this.moves) {
+      again.probe(move);
+      history.push({ sums: [...again.sums], gap: again.gap });
+    }
+    return history;
   }
 }
 
-// As an agent observes them, in 32 bits. Ties go to the lower cell.
-function standing(sums) {
-  const seen = sums.map(Math.fround);
-  const ranked = [...seen.keys()].sort((first, second) => seen[second] - seen[first]);
-  const [high, low] = [seen[ranked[0]], seen[ranked[1]]];
-  return { ranked, gap: high - low, size: Math.abs(high) + Math.abs(low) };
+// Python has worked out which ranks DGF probes while each cell leads.
+function dgfConfirms(problem, leader) {
+  return problem.firstRanks[leader] === 0;
 }
 
-function dgfHint({ problem, sums }) {
-  const { ranked, gap, size } = standing(sums);
-  const [leader, rival] = ranked;
-  const lead = `Cell ${leader} leads cell ${rival} by ${gap.toFixed(2)}`;
-  const threshold = `threshold -ln c = ${problem.threshold.toFixed(2)}`;
-  if (gap >= problem.threshold - Math.min(problem.rounding * size, problem.threshold / 2)) {
-    return `DGF would declare ${leader}. ${lead}, which reaches the ${threshold}.`;
-  }
-  const first = problem.firstRanks[leader];
-  const cells = ranked.slice(first, first + problem.probes).join(" ");
-  return `DGF would probe ${cells}. ${lead}, short of the ${threshold}. ${problem.reasons[leader]}`;
-}
-
-// A search after so many steps of a recorded play. Its answer is one step more.
-function replayed(problem, round, play, steps = Infinity) {
-  const search = new Search(problem, round);
-  play.moves.slice(0, steps).forEach((move) => search.probe(move));
-  if (steps > play.moves.length) search.declare(play.declared);
-  return search;
+function dgfMove(search) {
+  const { problem, ranked } = search;
+  if (search.gapReaches(problem.threshold)) return { declares: true, cells: [ranked[0]] };
+  const first = problem.firstRanks[ranked[0]];
+  return { declares: false, cells: ranked.slice(first, first + problem.probes) };
 }

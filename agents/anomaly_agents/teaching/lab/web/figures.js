@@ -1,0 +1,200 @@
+// The figures that the guided path and free play share.
+
+const REACH = 3; // Sums and ratios are drawn up to this many thresholds from 0.
+const MOST_LABELS = 6;
+const SMALLEST_ERROR = 1e-30;
+const AGENT_MARKERS = { dgf: "circle", chernoff: "square", ppo: "diamond" };
+
+// What things are called, in the story and in general.
+const RADIO = { noun: "Channel", f: "a busy channel", g: "the free channel", y: "power received" };
+const CELLS = { noun: "Cell", f: "f, a normal cell", g: "g, the target", y: "measurement y" };
+
+function measurementAxis(problem, { y, isLog, isDiscrete }, words) {
+  const axis = { range: span(y), title: words.y, isLog, isWhole: isDiscrete };
+  if (isDiscrete) axis.range = span(y, y.length < 6 ? 0.3 : 0.04);
+  if (isDiscrete && y.length < 6) axis.ticks = y;
+  if (problem.valueNames) axis.written = (tick) => problem.valueNames[tick] ?? "";
+  return axis;
+}
+
+// f and g of one kind of cell. The latest measurements are pins, and earlier ones are dots.
+function drawDistributions(host, problem, kind, options) {
+  const { words, latest = [], earlier = [], range, tallest, hasLegend = true } = options;
+  const { curves } = problem.kinds[kind];
+  const top = Math.max(...curves.f, ...curves.g);
+  const x = measurementAxis(problem, curves, words);
+  const heights = curves.isDiscrete ? { title: "probability" } : { title: "how common", ticks: [] };
+  const chart = new Chart(host, {
+    description: `What ${words.f} gives, and what ${words.g} gives`,
+    x: { ...x, range: range ?? x.range },
+    y: { range: [0, (latest.length ? 1.25 : 1.08) * top], ...heights },
+    tallest,
+  });
+  if (curves.isDiscrete) {
+    const closest = Math.min(...curves.y.slice(1).map((y, place) => y - curves.y[place]));
+    const width = Math.max(0.38 * closest, (x.range[1] - x.range[0]) / 300);
+    curves.y.forEach((y, place) => {
+      chart.bar([y - width, y], [0, curves.f[place]], "f pale");
+      chart.bar([y, y + width], [0, curves.g[place]], "g");
+    });
+  } else {
+    for (const [name, stroke] of [["f", "dashed"], ["g", ""]]) {
+      chart.area(curves.y, curves[name], name);
+      chart.line(curves.y, curves[name], `${name} ${stroke}`);
+    }
+  }
+  if (hasLegend) {
+    chart.key(curves.isDiscrete ? "f pale" : "f stroke dashed", words.f);
+    chart.key(curves.isDiscrete ? "g" : "g stroke", words.g);
+  }
+
+  for (const { value } of earlier) chart.dot(value, 0, "plain", 2.5);
+  latest.slice(0, MOST_LABELS).forEach(({ cell, value }, place) => {
+    const height = top * (1.14 - 0.17 * place);
+    const name = latest.length > 1 ? `${words.noun.toLowerCase()} ${cell}: ` : "";
+    chart.line([value, value], [0, height], "ink thin rises");
+    chart.dot(value, height, "ink lands", 5);
+    chart.label(value, height, name + valueInWords(problem, value), "ink lands");
+  });
+  return chart;
+}
+
+// The scale grows to hold the latest measurement, if its ratio is finite.
+function drawRatio(host, problem, kind, words, latest) {
+  const { curves } = problem.kinds[kind];
+  const reach = REACH * problem.threshold;
+  const shown = [0, ...curves.llr.map((llr) => clamp(llr, -reach, reach)), latest?.llr];
+  const chart = new Chart(host, {
+    description: "The log-likelihood ratio of each measurement",
+    x: measurementAxis(problem, curves, words),
+    y: { range: span(shown, 0.1), title: "ln g(y) / f(y)" },
+  });
+  chart.level(0, "plain thin");
+  if (curves.isDiscrete) curves.y.forEach((y, place) => chart.dot(y, curves.llr[place], "accent", 3));
+  else chart.line(curves.y, curves.llr, "accent");
+  if (latest) {
+    chart.dot(latest.value, latest.llr, "ink", 5);
+    chart.label(latest.value, latest.llr, `your last: ${signed(latest.llr)}`, "ink");
+  }
+}
+
+function rangeOfSums(searches) {
+  const reach = REACH * searches[0].problem.threshold;
+  const sums = searches.flatMap(({ history }) => history.flatMap((each) => each.sums));
+  return span([-2, 2, ...sums.map((sum) => clamp(sum, -reach, reach))], 0.1);
+}
+
+// A line for each cell's sum. `whole` is the search at its end, if the rest is to show faintly.
+function drawSums(host, search, { title, marked, style, range, steps, whole }) {
+  const chart = new Chart(host, {
+    description: `Each cell's ${title}, step by step`,
+    x: { range: [0, steps], title: "step", isWhole: true },
+    y: { range, title },
+  });
+  function drawLines({ history }, styleOf) {
+    for (const cell of search.cells) {
+      chart.line([...history.keys()], history.map(({ sums }) => sums[cell]), styleOf(cell));
+    }
+  }
+  if (whole) drawLines(whole, (cell) => `${cell === marked ? style : "plain"} thin faint`);
+  drawLines(search, (cell) => (cell === marked ? `${style} thick` : "plain thin"));
+
+  const { history } = search;
+  const beyond = [];
+  search.moves.forEach((move, before) => {
+    for (const cell of move) {
+      const sum = history[before + 1].sums[cell];
+      chart.dot(before + 1, sum, cell === marked ? style : "plain", 2.5);
+      if (chart.sideBeyond(before + 1, sum)) beyond.push([before + 1, sum]);
+    }
+  });
+  for (const [step, sum] of beyond.slice(-MOST_LABELS)) chart.label(step, sum, signed(sum, 1), "plain");
+  return chart;
+}
+
+// A search's gap against the threshold.
+function drawGaps(host, searches, { threshold, highest, steps, description }) {
+  const chart = new Chart(host, {
+    description,
+    x: { range: [0, steps], title: "step", isWhole: true },
+    y: { range: [0, highest], title: "gap" },
+  });
+  for (const search of searches) {
+    const gaps = search.history.map(({ gap }) => gap);
+    const style = search.isWrong ? "wrong" : "accent";
+    const isOneOfMany = searches.length > 1 && !search.isWrong;
+    chart.line([...gaps.keys()], gaps, isOneOfMany ? `${style} thin faint` : style);
+    chart.dot(gaps.length - 1, gaps.at(-1), style, search.isWrong ? 6 : 3.5, search.isWrong ? "cross" : "circle");
+  }
+  chart.level(threshold, "ink dashed");
+  return chart;
+}
+
+// Delay against error. Each point has a `delay`, an `error`, a `label`, a `style` and a `marker`.
+function drawTradeOff(host, problem, points, { tallest } = {}) {
+  const { dgf, chernoff } = problem.agents;
+  const all = [...dgf.curve, ...chernoff.curve, ...points];
+  const errors = all.map(({ error }) => error).filter((error) => error > SMALLEST_ERROR);
+  const chart = new Chart(host, {
+    description: "The chance of an error against the mean delay. Lower and further left is better",
+    x: { range: [0, 1.08 * Math.max(1, ...all.map(({ delay }) => delay))], title: "mean delay, in steps" },
+    y: { range: [Math.min(...errors, 0.01) / 3, 1], title: "chance of an error", isLog: true },
+    aspect: 0.8,
+    tallest,
+  });
+  const along = (curve) => [curve.map(({ delay }) => delay), curve.map(({ error }) => error)];
+  chart.line(...along(dgf.curve), "dgf");
+  chart.line(...along(chernoff.curve), "chernoff dashed");
+  chart.key("dgf stroke", "DGF, as its threshold moves");
+  chart.key("chernoff stroke dashed", "Chernoff, likewise");
+
+  // A cost is the error plus c times the delay, unless switches have a price too.
+  if (problem.bound && !problem.switchCost) {
+    const edge = countTo(120).map((place) => {
+      const error = problem.bound * 0.9 ** place;
+      return { error, delay: (problem.bound - error) / problem.cost };
+    });
+    chart.area(...along([...edge, { error: 0, delay: problem.bound / problem.cost }]), "plain");
+    chart.key("plain pale", "no policy can get here");
+  }
+  for (const { delay, error, style, marker } of points) chart.dot(delay, error, style, 6, marker);
+  for (const { delay, error, style, label } of points) chart.label(delay, error, label, style);
+  if (points.some(({ delay, error }) => chart.sideBeyond(delay, error))) {
+    chart.key("ink arrowhead", "below the scale");
+  }
+}
+
+function agentPoint(name, { delay, error }) {
+  return { delay, error, label: AGENT_NAMES[name], style: name, marker: AGENT_MARKERS[name] };
+}
+
+// Horizontal bars in HTML. Each row has a `label`, a `value`, its `text` and a `style`.
+function drawBars(host, rows) {
+  const longest = Math.max(...rows.map(({ value }) => value).filter(Number.isFinite), 0);
+  const lines = rows.map(({ label, value, text, style }) => {
+    const bar = element("span", { class: `bar ${style}` });
+    const share = value === Infinity ? 1 : (0.85 * value) / (longest || 1);
+    bar.style.width = `${100 * share}%`;
+    bar.classList.toggle("endless", value === Infinity);
+    return element("li", {}, element("span", {}, label), element("b", {}, text), bar);
+  });
+  host.replaceChildren(element("ul", { class: "bars" }, ...lines));
+}
+
+// The rows for the agents' mean costs, and for the bound.
+function costRows({ agents, bound }) {
+  const rows = ["chernoff", "dgf", "ppo"].map((name) => {
+    const { risk } = agents[name];
+    return { label: AGENT_NAMES[name], value: risk, text: figure(risk), style: name };
+  });
+  if (bound) rows.push({ label: "Lower bound", value: bound, text: figure(bound), style: "plain pale" });
+  return rows;
+}
+
+function rateRows(problem, leader) {
+  const [confirming, clearing] = problem.rates[leader];
+  return [
+    { label: "Confirm the leader", value: confirming, text: decimal(confirming), style: "g" },
+    { label: "Clear its rivals", value: clearing, text: decimal(clearing), style: "f" },
+  ];
+}

@@ -1,0 +1,119 @@
+// Chapter 3: delay against error, and the threshold -ln c.
+
+const SHOWN_SEARCHES = 25;
+const SHOWN_STEPS = 40;
+
+class StopChapter extends Chapter {
+  constructor(lab) {
+    super(lab, "stop", { line: 1, tried: [], chosen: 0 });
+    this.problem = lab.story.problem;
+    this.dealer = dealerOf(this.problem);
+    this.slider = this.part("line");
+    const [min, max, step] = ["min", "max", "step"].map((name) => Number(this.slider[name]));
+    this.lines = countTo((max - min) / step + 1).map((place) => min + place * step);
+    this.passed = new Set(); // The lines that the slider has been at since the page was opened.
+    this.follow(this.slider, "line");
+    this.part("choose").onclick = () => this.keep({ chosen: Number(this.slider.value), isDone: true });
+  }
+
+  keep(changes) {
+    super.keep({ ...changes, tried: this.linesTried(this.state) });
+  }
+
+  linesTried({ tried }) {
+    return this.lines.filter((line) => this.passed.has(line) || tried.includes(line));
+  }
+
+  trialAt(threshold) {
+    return this.lab.simulator.trial(this.problem, { rule: "leader", threshold });
+  }
+
+  // The trial of the cheapest line, or null until all have been played.
+  get cheapest() {
+    const trials = this.lines.map((line) => this.trialAt(line));
+    if (!trials.every(({ isFinished }) => isFinished)) return null;
+    return trials.reduce((best, each) => (each.risk.value < best.risk.value ? each : best));
+  }
+
+  drawTask(state) {
+    const line = this.valueOf(this.slider, state.line);
+    const trial = this.trialAt(line);
+    this.passed.add(line);
+    this.fill({ cost: this.problem.cost, line: decimal(line, 1), news: this.news(state) });
+    this.node.querySelector(".tiles").ariaBusy = !trial.isFinished;
+    if (trial.isFinished) {
+      this.fill({
+        delay: decimal(trial.delay.value, 1),
+        error: chance(trial.error.value),
+        risk: decimal(trial.risk.value, 3),
+      });
+    }
+    this.drawCosts(line, state.isDone ? this.lines : this.linesTried(state), state.isDone);
+    this.drawSearches(line);
+  }
+
+  news({ chosen }) {
+    if (!this.lines.includes(chosen) || !this.cheapest) return "";
+    const { policy, risk } = this.cheapest;
+    const own = this.trialAt(chosen).risk.value;
+    const yours = `Your line at ${chosen} costs ${decimal(own, 3)}.`;
+    if (policy.threshold === chosen) return `${yours} No other line was cheaper.`;
+    return `${yours} The cheapest was at ${policy.threshold}, and costs ${decimal(risk.value, 3)}.`;
+  }
+
+  drawCosts(line, shownLines, showsThreshold) {
+    const { problem, lines } = this;
+    const trials = shownLines.map((each) => this.trialAt(each)).filter(({ isFinished }) => isFinished);
+    const half = 0.42 * (lines[1] - lines[0]);
+    const chart = new Chart(this.part("costs"), {
+      description: "The mean cost of each line that you have tried",
+      x: { range: [lines[0] - 0.5, lines.at(-1) + 0.5], title: "the line", isWhole: true },
+      y: {
+        range: [0, 1.1 * Math.max(0.25, ...trials.map(({ risk }) => risk.value))],
+        title: `mean cost of ${TRIAL_ROUNDS.toLocaleString("en")} searches`,
+      },
+    });
+    for (const { policy, delay, risk } of trials) {
+      const across = [policy.threshold - half, policy.threshold + half];
+      const tone = policy.threshold === line ? "" : "pale";
+      chart.bar(across, [0, problem.cost * delay.value], `accent ${tone}`);
+      chart.bar(across, [problem.cost * delay.value, risk.value], `wrong ${tone}`);
+    }
+    if (showsThreshold) {
+      chart.upright(problem.threshold, "ink thin dashed");
+      chart.label(problem.threshold, 0.9 * chart.yAxis.range[1], `${MINUS}ln c`, "ink");
+    }
+    chart.key("accent", "paid for probes");
+    chart.key("wrong", "paid for wrong answers");
+  }
+
+  drawSearches(threshold) {
+    const { problem, dealer } = this;
+    const policy = { rule: "leader", threshold };
+    const searches = countTo(SHOWN_SEARCHES).map((place) => playedRound(problem, dealer, policy, place + 1));
+    const chart = drawGaps(this.part("gaps"), searches, {
+      threshold,
+      highest: this.lines.at(-1) + 2,
+      steps: SHOWN_STEPS,
+      description: `The gap in ${SHOWN_SEARCHES} searches, until it reaches your line`,
+    });
+    const wrong = searches.filter(({ isWrong }) => isWrong).length;
+    chart.label(SHOWN_STEPS, threshold, "your line", "ink", ["above"]);
+    chart.key("accent stroke", `the first ${SHOWN_SEARCHES} searches: ${SHOWN_SEARCHES - wrong} right`);
+    chart.key("wrong stroke", `${wrong} wrong`);
+  }
+
+  drawLesson() {
+    const { problem, cheapest } = this;
+    const trial = this.trialAt(problem.threshold);
+    let shortcut = "The page is playing that threshold too\u2026";
+    if (cheapest && trial.isFinished) {
+      const excess = trial.risk.value / cheapest.risk.value - 1;
+      const verdict = excess > 0 ? `is ${percent(excess, 1)} more than` : "is as little as";
+      shortcut =
+        `That threshold costs ${decimal(trial.risk.value, 3)} here, which ${verdict} the cheapest line. ` +
+        "And it took no trial and error to find.";
+    }
+    this.fill({ threshold: decimal(problem.threshold), shortcut });
+  }
+}

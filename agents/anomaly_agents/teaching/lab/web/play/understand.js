@@ -1,0 +1,80 @@
+// Four panels on the problem that is being played. The first three follow the round.
+
+class Understand extends View {
+  constructor(lab) {
+    super("understand");
+    this.slider = this.part("price");
+    this.slider.oninput = () => this.drawTradeOff();
+    this.lab = lab;
+  }
+
+  // The slider begins at the problem's own cost.
+  open(problem, place) {
+    if (problem === this.problem) return;
+    this.problem = problem;
+    const { curve } = problem.agents.dgf;
+    this.slider.max = curve.length - 1;
+    this.slider.value = curve.findIndex(({ cost }) => cost === problem.cost);
+    this.part("design").href = `#chapter=design&problem=${place}`;
+    this.show({ design: problem.isSimulated });
+  }
+
+  draw(search) {
+    const { problem } = this;
+    const [latest] = search.latest;
+    const cell = latest?.cell ?? 0;
+    drawRatio(this.part("ratio"), problem, problem.kindOfCell[cell], CELLS, latest);
+    this.fill({ whose: problem.kinds.length > 1 ? ` (here, of cell ${cell})` : "" });
+    this.drawGap(search);
+    this.drawRates(search.ranked[0]);
+    this.drawTradeOff();
+  }
+
+  drawGap(search) {
+    const { threshold } = this.problem;
+    const widest = Math.max(...search.history.map(({ gap }) => gap));
+    const steps = search.moves.length;
+    const chart = drawGaps(this.part("gap"), [search], {
+      threshold,
+      highest: clamp(1.1 * widest, 1.3 * threshold, REACH * threshold),
+      steps: Math.max(steps, 10),
+      description: "Your gap at each step, against the threshold",
+    });
+    chart.label(0, threshold, `${MINUS}ln c = ${decimal(threshold)}`, "ink", ["above"]);
+    if (steps) chart.label(steps, search.gap, decimal(search.gap), "accent");
+  }
+
+  drawRates(leader) {
+    const { problem } = this;
+    const [confirming, clearing] = problem.rates[leader];
+    const way = dgfConfirms(problem, leader) ? "confirms the leader" : "clears the rivals";
+    let regime = `DGF takes the quicker way, so here it ${way}.`;
+    if (decimal(confirming) === decimal(clearing)) regime = `The two ways are about equally quick, and DGF ${way}.`;
+    if (problem.probes === problem.cells) regime = "Here DGF can probe every cell, so it need not choose.";
+    else if (problem.probes > 1) regime += " Its other probes go to rivals in any case.";
+    drawBars(this.part("rates"), rateRows(problem, leader));
+    this.fill({ leader, regime });
+  }
+
+  drawTradeOff() {
+    const { problem } = this;
+    const { agents } = problem;
+    const [dgf, chernoff] = [agents.dgf, agents.chernoff].map(({ curve }) => curve[this.slider.value]);
+    const points = [agentPoint("chernoff", chernoff), agentPoint("dgf", dgf)];
+    if (dgf.cost === problem.cost) points.push(agentPoint("ppo", agents.ppo));
+    drawTradeOff(this.part("trade-off"), problem, points);
+
+    const playsAsDgf = agents.chernoff.overDgf === 0 && agents.chernoff.overDgfSe === 0;
+    const searches = `${problem.episodes.toLocaleString("en")} searches`;
+    this.slider.setAttribute("aria-valuetext", figure(dgf.cost, 6));
+    this.fill({
+      price: figure(dgf.cost, 6) + (dgf.cost === problem.cost ? ", as it does" : ""),
+      trade:
+        `The threshold is then ${decimal(dgf.threshold, 1)}. DGF takes ${decimal(dgf.delay, 1)} steps on average, ` +
+        `and its chance of an error is ${chance(dgf.error)}. The Chernoff test takes ${decimal(chernoff.delay, 1)}.`,
+      rivalry: playsAsDgf
+        ? `On this problem the Chernoff test does no better or worse than DGF: it cost the same in each of ${searches}.`
+        : `At this problem's own cost, the Chernoff test costs ${againstDgfInWords(problem, "chernoff")}.`,
+    });
+  }
+}

@@ -1,0 +1,128 @@
+// Elements, and numbers in words. Text is always set as text, and never as HTML.
+
+const MINUS = "\u2212";
+const SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079";
+const AGENT_NAMES = { dgf: "DGF", chernoff: "Chernoff", ppo: "Trained" };
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function element(tag, attributes = {}, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+function shape(tag, attributes = {}, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+// A screen reader repeats a live region whenever it is written, even with the same words.
+function setText(node, text) {
+  if (node.textContent !== String(text)) node.textContent = text;
+}
+
+// A piece of the page. Its HTML marks the elements that scripts use with `data-part`, and the
+// blanks in its sentences with `data-text`.
+class View {
+  constructor(id) {
+    this.node = document.getElementById(id);
+  }
+
+  part(name) {
+    return this.node.querySelector(`[data-part="${name}"]`);
+  }
+
+  fill(texts) {
+    for (const [name, text] of Object.entries(texts)) {
+      this.node.querySelectorAll(`[data-text="${name}"]`).forEach((blank) => setText(blank, text));
+    }
+  }
+
+  show(parts) {
+    for (const [name, isShown] of Object.entries(parts)) this.part(name).hidden = !isShown;
+  }
+}
+
+// To so many significant digits.
+function figure(number, digits = 3) {
+  if (number < 0) return MINUS + figure(-number, digits);
+  if (number === Infinity) return "\u221e";
+  const rounded = Number(number.toPrecision(digits));
+  if (rounded >= 1e9) return rounded.toExponential();
+  return rounded >= 1000 ? rounded.toLocaleString("en") : String(rounded);
+}
+
+// With so many decimals, unless it is huge.
+function decimal(number, places = 2) {
+  if (Math.abs(number) >= 1000) return figure(number, 4);
+  return number < 0 ? MINUS + decimal(-number, places) : number.toFixed(places);
+}
+
+function signed(number, places = 2) {
+  return (number > 0 ? "+" : "") + decimal(number, places);
+}
+
+// What is nearly impossible or nearly certain is not rounded to 0% or 100%.
+function percent(share, places = 0) {
+  const least = 10 ** -places;
+  if (share > 0 && 100 * share < least) return `<${least.toFixed(places)}%`;
+  if (share < 1 && 100 * share > 100 - least) return `>${(100 - least).toFixed(places)}%`;
+  return `${(100 * share).toFixed(places)}%`;
+}
+
+function chance(probability) {
+  if (probability >= 0.1 || probability === 0) return percent(probability);
+  return `1 in ${figure(1 / probability, 2)}`;
+}
+
+function powerOfTen(number) {
+  const power = Math.round(Math.log10(number));
+  if (power >= -2 && power <= 3) return figure(number);
+  const digits = [...String(Math.abs(power))].map((digit) => SUPERSCRIPTS[digit]).join("");
+  return power < 0 ? `10\u207b${digits}` : `10${digits}`;
+}
+
+function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+function listed(items) {
+  return new Intl.ListFormat("en-GB").format(items.map(String));
+}
+
+function cellsNamed(cells) {
+  const inOrder = [...cells].sort((first, second) => first - second);
+  return `${cells.length === 1 ? "cell" : "cells"} ${listed(inOrder)}`;
+}
+
+function valueInWords(problem, value) {
+  return problem.valueNames?.[value] ?? figure(value, Number.isInteger(value) ? 7 : 3);
+}
+
+// The rules of a problem, as a student needs them.
+function rulesInWords({ cells, probes, cost, switchCost, hasDeadline, maxSteps }) {
+  const probed = probes === 1 ? "one cell" : `up to ${probes} cells`;
+  const sentences = [
+    `One of ${cells} cells is the target.`,
+    `A step probes ${probed} and costs ${figure(cost, 6)}, and a wrong answer costs 1.`,
+  ];
+  if (switchCost) sentences.push(`Each move to another cell costs ${figure(switchCost, 6)} more.`);
+  if (hasDeadline) sentences.push(`You must answer after at most ${counted(maxSteps - 1, "step")}.`);
+  return sentences.join(" ");
+}
+
+// How a mean cost compares with a rival's, given the standard error of their difference.
+function comparedInWords(difference, standardError, rivalCost, rival) {
+  if (difference === 0 && standardError === 0) return `exactly as much as ${rival}`;
+  if (Math.abs(difference) <= Z95 * standardError) return `too nearly the same as ${rival} to tell`;
+  const share = Math.abs(difference) / rivalCost;
+  if (difference > rivalCost) return `${figure(1 + share, 2)} times as much as ${rival}`;
+  return `${percent(share, share < 0.1 ? 1 : 0)} ${difference < 0 ? "less" : "more"} than ${rival}`;
+}
+
+// An agent's long-run cost beside DGF's. They played the same rounds.
+function againstDgfInWords({ agents }, name) {
+  return comparedInWords(agents[name].overDgf, agents[name].overDgfSe, agents.dgf.risk, "DGF");
+}
