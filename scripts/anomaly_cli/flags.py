@@ -286,9 +286,10 @@ class PlayFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class LabFlags:
-    """Write one HTML file in which a class plays the search, with nothing installed.
+    """Write one HTML file that teaches the search to a class, with nothing installed.
 
-    Without the problem's flags, it offers four problems that show both of DGF's regimes.
+    It has a guided path, and free play on four problems. With the problem's flags, free play and
+    the last two chapters use your problem.
     """
 
     out: Path = _option("FILE", "The page to write.", default=Path("lab.html"))

@@ -4,6 +4,11 @@ import sys
 from pathlib import Path
 
 from anomaly_agents.teaching.lab.page import PROBLEMS, write_lab
+from anomaly_agents.teaching.lab.problems import (
+    MAX_PARAMETERS,
+    SIMULATED_FAMILIES,
+    can_be_simulated,
+)
 from anomaly_cli import options
 from anomaly_cli.flags import LabFlags
 
@@ -14,6 +19,13 @@ def run(flags: LabFlags) -> None:
         title = Path(flags.task.problem or "Your problem").stem
         problems = {title: options.search_from(flags.task, "lab")}
     write_lab(problems, flags.out, progress=True)
+    if not any(map(can_be_simulated, problems.values())):
+        families = ", ".join(each.__name__.lower() for each in SIMULATED_FAMILIES)
+        print(
+            'The chapter "Design your own policy" is left out. The page simulates only the '
+            f"families {families}, with up to {MAX_PARAMETERS:,} parameters in all.",
+            file=sys.stderr,
+        )
     print(
         f"Wrote {flags.out}. Open it in a browser; it needs no server and no network.",
         file=sys.stderr,

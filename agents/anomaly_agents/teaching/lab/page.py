@@ -43,7 +43,7 @@ _CHAPTERS = [
 _VIEWS = ["path/start", *_CHAPTERS, "play/play"]
 _STYLES = ["lab", "charts"]
 _SCRIPTS = [
-    *("rules", "simulator", "storage", "text", "charts", "figures", "board"),
+    *("rules", "simulator", "storage", "elements", "words", "charts", "figures", "board"),
     *("path/chapter", *_CHAPTERS, "path/start"),
     *("play/scores", "play/compare", "play/understand", "play/play"),
     "main",

@@ -30,6 +30,7 @@ MAX_PARAMETERS = 2000
 
 _POINTS = 60  # Of each distribution's curve.
 _TAIL = 0.004  # The probability that a curve leaves out at each end.
+_FOOT = 1e-6  # Points so far out bring a curve down to 0, where the other lies far away.
 _LOGARITHMIC_FROM = 1000  # The ratio of the ends of a curve.
 _MOST_NAMES, _LONGEST_NAME = 100, 20
 
@@ -124,6 +125,8 @@ def _curves(f: Distribution, g: Distribution) -> Json:
     else:
         spaced = np.geomspace if is_log else np.linspace
         own_places = [spaced(low, high, _POINTS) for low, high in ends]
+        feet = [each.quantile(np.array([_FOOT, 1 - _FOOT])) for each in (f, g)]
+        own_places += [np.clip(each, lowest, highest) for each in feet]
     places = np.unique(np.concatenate(own_places))
 
     logs = np.array([f.log_density(places), g.log_density(places)])

@@ -22,13 +22,19 @@ class Board {
         "button",
         { type: "button", class: "cell", tabindex: cell === 0 ? 0 : -1 },
         element("span", { class: "level" }),
-        element("span", { class: "name" }, element("span", { class: "noun" }, `${this.noun} `), String(cell)),
+        element(
+          "span",
+          { class: "name" },
+          element("span", { class: "noun" }, `${this.noun} `),
+          String(cell),
+        ),
         element("span", { class: "posterior" }),
         element("span", { class: "sum" }),
         element("span", { class: "tag" }),
       );
       button.onclick = () => this.onPick(cell);
-      button.onfocus = () => this.buttons.forEach((each) => (each.tabIndex = each === button ? 0 : -1));
+      button.onfocus = () =>
+        this.buttons.forEach((each) => (each.tabIndex = each === button ? 0 : -1));
       return button;
     });
     for (const [width, most] of Object.entries(MOST_COLUMNS)) {

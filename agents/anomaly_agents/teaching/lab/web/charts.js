@@ -1,8 +1,9 @@
 // A small chart in SVG. It is drawn at the size of its host, so its text is the same size on a
 // phone and on a projector. Its colours come from the classes in `charts.css`.
 
-const LETTER_WIDTH = 7.6; // In pixels, generously.
-const LINE_HEIGHT = 15;
+const LETTER_WIDTH = 8; // In pixels, generously.
+const LINE_HEIGHT = 16;
+const MOST_COVERED = 0.3; // Of a label's area.
 const FAR = 50; // In widths of the scale. An infinite value is drawn towards this distance.
 const MARKERS = {
   circle: "M-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0",
@@ -57,7 +58,7 @@ class Chart {
     this.xAxis = new Axis(x);
     this.yAxis = new Axis(y);
     this.width = Math.max(host.clientWidth, 120);
-    const height = Math.round(clamp(aspect * this.width, Math.min(190, tallest), tallest));
+    const height = Math.round(clamp(aspect * this.width, Math.min(220, tallest), tallest));
     const yTicks = this.yAxis.roundTicks(height / 50);
     const widest = Math.max(0, ...yTicks.map((tick) => this.yAxis.written(tick).length));
     this.left = 10 + widest * LETTER_WIDTH;
@@ -116,7 +117,9 @@ class Chart {
   }
 
   points(xs, ys) {
-    return xs.map((x, place) => `${this.x(x).toFixed(1)},${this.y(ys[place]).toFixed(1)}`).join(" ");
+    return xs
+      .map((x, place) => `${this.x(x).toFixed(1)},${this.y(ys[place]).toFixed(1)}`)
+      .join(" ");
   }
 
   line(xs, ys, style) {
@@ -144,6 +147,33 @@ class Chart {
     this.plot.append(shape("rect", { x, y, ...size, rx: 2, class: style }));
   }
 
+  // A broad upright arrow, whose tip is exactly at `to`.
+  arrow(x, [from, to], style) {
+    const [middle, tail, tip] = [this.x(x), this.y(from), this.y(to)];
+    const neck = tip + clamp(0.6 * (tail - tip), -16, 16);
+    const side = (sign) => [
+      [middle + 7 * sign, tail],
+      [middle + 7 * sign, neck],
+      [middle + 16 * sign, neck],
+    ];
+    const points = [...side(-1), [middle, tip], ...side(1).reverse()].join(" ");
+    this.plot.append(shape("polygon", { points, class: `solid ${style}` }));
+  }
+
+  // Labels will keep clear of this line.
+  avoid(xs, ys) {
+    const places = xs.map((x, place) => this.placeWithin(x, ys[place]));
+    places.slice(1).forEach(([x, y], before) => {
+      const [fromX, fromY] = places[before];
+      const pieces = Math.ceil(Math.hypot(x - fromX, y - fromY) / LINE_HEIGHT) * 2;
+      for (const piece of countTo(pieces)) {
+        const across = fromX + ((x - fromX) * piece) / pieces;
+        const down = fromY + ((y - fromY) * piece) / pieces;
+        this.taken.push([across - 1, down - 1, across + 1, down + 1]);
+      }
+    });
+  }
+
   // The side on which a point is off the scale, or null if it is on it.
   sideBeyond(x, y) {
     const slack = 1e-6;
@@ -168,11 +198,11 @@ class Chart {
     if (size >= 4) this.taken.push([across - size, down - size, across + size, down + size]);
   }
 
-  // Text beside a point, wherever it covers the least of what is already there.
+  // Text beside a point, wherever it covers the least. It is left out if it could not be read.
   label(x, y, text, style, sides = ["right", "left", "above", "below"]) {
     const [across, down] = this.placeWithin(x, y);
     const [width, height] = [text.length * LETTER_WIDTH, LINE_HEIGHT];
-    const boxes = [9, 22].flatMap((away) =>
+    const boxes = [10, 24].flatMap((away) =>
       sides.map((side) => {
         const [left, top] = {
           right: [across + away, down - height / 2],
@@ -186,7 +216,9 @@ class Chart {
       }),
     );
     const overlaps = boxes.map((box) => total(this.taken.map((other) => overlap(box, other))));
-    const best = boxes[overlaps.indexOf(Math.min(...overlaps))];
+    const least = Math.min(...overlaps);
+    if (least > MOST_COVERED * width * height) return;
+    const best = boxes[overlaps.indexOf(least)];
     this.taken.push(best);
     this.write(best[0] + width / 2, best[3] - 3, text, "middle", `label ${style}`);
   }

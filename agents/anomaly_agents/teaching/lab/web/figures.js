@@ -10,7 +10,8 @@ const RADIO = { noun: "Channel", f: "a busy channel", g: "the free channel", y: 
 const CELLS = { noun: "Cell", f: "f, a normal cell", g: "g, the target", y: "measurement y" };
 
 function measurementAxis(problem, { y, isLog, isDiscrete }, words) {
-  const axis = { range: span(y), title: words.y, isLog, isWhole: isDiscrete };
+  const title = isLog ? `${words.y} (log scale)` : words.y;
+  const axis = { range: span(y), title, isLog, isWhole: isDiscrete };
   if (isDiscrete) axis.range = span(y, y.length < 6 ? 0.3 : 0.04);
   if (isDiscrete && y.length < 6) axis.ticks = y;
   if (problem.valueNames) axis.written = (tick) => problem.valueNames[tick] ?? "";
@@ -38,7 +39,10 @@ function drawDistributions(host, problem, kind, options) {
       chart.bar([y, y + width], [0, curves.g[place]], "g");
     });
   } else {
-    for (const [name, stroke] of [["f", "dashed"], ["g", ""]]) {
+    for (const [name, stroke] of [
+      ["f", "dashed"],
+      ["g", ""],
+    ]) {
       chart.area(curves.y, curves[name], name);
       chart.line(curves.y, curves[name], `${name} ${stroke}`);
     }
@@ -49,9 +53,13 @@ function drawDistributions(host, problem, kind, options) {
   }
 
   for (const { value } of earlier) chart.dot(value, 0, "plain", 2.5);
-  latest.slice(0, MOST_LABELS).forEach(({ cell, value }, place) => {
+  const fromBest = [...latest].sort((first, second) => second.llr - first.llr);
+  const values = new Set(fromBest.map(({ value }) => value));
+  [...values].slice(0, MOST_LABELS).forEach((value, place) => {
     const height = top * (1.14 - 0.17 * place);
-    const name = latest.length > 1 ? `${words.noun.toLowerCase()} ${cell}: ` : "";
+    const cells = latest.filter((each) => each.value === value).map(({ cell }) => cell);
+    const whose = cells.length > 1 ? counted(cells.length, "cell") : `cell ${cells[0]}`;
+    const name = latest.length > 1 ? `${whose}: ` : "";
     chart.line([value, value], [0, height], "ink thin rises");
     chart.dot(value, height, "ink lands", 5);
     chart.label(value, height, name + valueInWords(problem, value), "ink lands");
@@ -70,8 +78,10 @@ function drawRatio(host, problem, kind, words, latest) {
     y: { range: span(shown, 0.1), title: "ln g(y) / f(y)" },
   });
   chart.level(0, "plain thin");
-  if (curves.isDiscrete) curves.y.forEach((y, place) => chart.dot(y, curves.llr[place], "accent", 3));
+  if (curves.isDiscrete)
+    curves.y.forEach((y, place) => chart.dot(y, curves.llr[place], "accent", 3));
   else chart.line(curves.y, curves.llr, "accent");
+  chart.avoid(curves.y, curves.llr);
   if (latest) {
     chart.dot(latest.value, latest.llr, "ink", 5);
     chart.label(latest.value, latest.llr, `your last: ${signed(latest.llr)}`, "ink");
@@ -85,15 +95,20 @@ function rangeOfSums(searches) {
 }
 
 // A line for each cell's sum. `whole` is the search at its end, if the rest is to show faintly.
-function drawSums(host, search, { title, marked, style, range, steps, whole }) {
+function drawSums(host, search, { title, marked, style, range, steps, whole, aspect }) {
   const chart = new Chart(host, {
     description: `Each cell's ${title}, step by step`,
     x: { range: [0, steps], title: "step", isWhole: true },
     y: { range, title },
+    aspect,
   });
   function drawLines({ history }, styleOf) {
     for (const cell of search.cells) {
-      chart.line([...history.keys()], history.map(({ sums }) => sums[cell]), styleOf(cell));
+      chart.line(
+        [...history.keys()],
+        history.map(({ sums }) => sums[cell]),
+        styleOf(cell),
+      );
     }
   }
   if (whole) drawLines(whole, (cell) => `${cell === marked ? style : "plain"} thin faint`);
@@ -108,7 +123,8 @@ function drawSums(host, search, { title, marked, style, range, steps, whole }) {
       if (chart.sideBeyond(before + 1, sum)) beyond.push([before + 1, sum]);
     }
   });
-  for (const [step, sum] of beyond.slice(-MOST_LABELS)) chart.label(step, sum, signed(sum, 1), "plain");
+  for (const [step, sum] of beyond.slice(-MOST_LABELS))
+    chart.label(step, sum, signed(sum, 1), "plain");
   return chart;
 }
 
@@ -124,7 +140,13 @@ function drawGaps(host, searches, { threshold, highest, steps, description }) {
     const style = search.isWrong ? "wrong" : "accent";
     const isOneOfMany = searches.length > 1 && !search.isWrong;
     chart.line([...gaps.keys()], gaps, isOneOfMany ? `${style} thin faint` : style);
-    chart.dot(gaps.length - 1, gaps.at(-1), style, search.isWrong ? 6 : 3.5, search.isWrong ? "cross" : "circle");
+    chart.dot(
+      gaps.length - 1,
+      gaps.at(-1),
+      style,
+      search.isWrong ? 6 : 3.5,
+      search.isWrong ? "cross" : "circle",
+    );
   }
   chart.level(threshold, "ink dashed");
   return chart;
@@ -137,14 +159,19 @@ function drawTradeOff(host, problem, points, { tallest } = {}) {
   const errors = all.map(({ error }) => error).filter((error) => error > SMALLEST_ERROR);
   const chart = new Chart(host, {
     description: "The chance of an error against the mean delay. Lower and further left is better",
-    x: { range: [0, 1.08 * Math.max(1, ...all.map(({ delay }) => delay))], title: "mean delay, in steps" },
+    x: {
+      range: [0, 1.08 * Math.max(1, ...all.map(({ delay }) => delay))],
+      title: "mean delay, in steps",
+    },
     y: { range: [Math.min(...errors, 0.01) / 3, 1], title: "chance of an error", isLog: true },
-    aspect: 0.8,
+    aspect: 0.95,
     tallest,
   });
   const along = (curve) => [curve.map(({ delay }) => delay), curve.map(({ error }) => error)];
   chart.line(...along(dgf.curve), "dgf");
   chart.line(...along(chernoff.curve), "chernoff dashed");
+  chart.avoid(...along(dgf.curve));
+  chart.avoid(...along(chernoff.curve));
   chart.key("dgf stroke", "DGF, as its threshold moves");
   chart.key("chernoff stroke dashed", "Chernoff, likewise");
 
@@ -157,7 +184,9 @@ function drawTradeOff(host, problem, points, { tallest } = {}) {
     chart.area(...along([...edge, { error: 0, delay: problem.bound / problem.cost }]), "plain");
     chart.key("plain pale", "no policy can get here");
   }
-  for (const { delay, error, style, marker } of points) chart.dot(delay, error, style, 6, marker);
+  // The first points matter most, so they lie on top, and get the best places for their labels.
+  for (const { delay, error, style, marker } of [...points].reverse())
+    chart.dot(delay, error, style, 6, marker);
   for (const { delay, error, style, label } of points) chart.label(delay, error, label, style);
   if (points.some(({ delay, error }) => chart.sideBeyond(delay, error))) {
     chart.key("ink arrowhead", "below the scale");
@@ -185,9 +214,10 @@ function drawBars(host, rows) {
 function costRows({ agents, bound }) {
   const rows = ["chernoff", "dgf", "ppo"].map((name) => {
     const { risk } = agents[name];
-    return { label: AGENT_NAMES[name], value: risk, text: figure(risk), style: name };
+    return { label: AGENT_NAMES[name], value: risk, text: meanCost(risk), style: name };
   });
-  if (bound) rows.push({ label: "Lower bound", value: bound, text: figure(bound), style: "plain pale" });
+  if (bound)
+    rows.push({ label: "Lower bound", value: bound, text: meanCost(bound), style: "plain pale" });
   return rows;
 }
 

@@ -13,7 +13,14 @@ class Lab {
     this.simulator = new Simulator(() => this.drawSoon());
     this.page = new View("page");
 
-    const chapters = [ListenChapter, EvidenceChapter, StopChapter, LookChapter, RaceChapter, TrainedChapter];
+    const chapters = [
+      ListenChapter,
+      EvidenceChapter,
+      StopChapter,
+      LookChapter,
+      RaceChapter,
+      TrainedChapter,
+    ];
     if (this.problems.some(({ isSimulated }) => isSimulated)) chapters.push(DesignChapter);
     this.chapters = chapters.map((Kind) => new Kind(this));
     this.start = new Start(this);
@@ -76,9 +83,13 @@ class Lab {
     this.view.open?.(asked);
     if (this.store.isRefused) this.store.keepInHistory();
 
-    for (const view of [this.start, ...this.chapters, this.freePlay]) view.node.hidden = view !== this.view;
+    for (const view of [this.start, ...this.chapters, this.freePlay])
+      view.node.hidden = view !== this.view;
     const heading = this.view.node.querySelector("h1");
-    document.title = this.view === this.start ? heading.textContent : `${heading.textContent} \u00b7 Find the anomaly`;
+    document.title =
+      this.view === this.start
+        ? heading.textContent
+        : `${heading.textContent} \u00b7 Find the anomaly`;
     this.draw();
     if (before && before !== this.view) {
       window.scrollTo(0, 0);
@@ -88,9 +99,13 @@ class Lab {
 
   viewFor(asked) {
     const name = asked.get("chapter");
-    if (name === null) return asked.has("problem") || asked.has("round") ? this.freePlay : this.start;
-    const chapter = this.chapters.find((each, place) => [each.name, String(place + 1)].includes(name));
-    if (!chapter) this.tell(`This lab has no chapter \u201c${name.slice(0, 20)}\u201d, so here is its start.`);
+    if (name === null)
+      return asked.has("problem") || asked.has("round") ? this.freePlay : this.start;
+    const chapter = this.chapters.find((each, place) =>
+      [each.name, String(place + 1)].includes(name),
+    );
+    if (!chapter)
+      this.tell(`This lab has no chapter \u201c${name.slice(0, 20)}\u201d, so here is its start.`);
     return chapter ?? this.start;
   }
 
@@ -101,7 +116,9 @@ class Lab {
     const number = clamp(Math.trunc(Number(text)) || 1, 1, count);
     if (number !== Number(text)) {
       const range = count === 1 ? `There is only ${name} 1` : `The ${name}s go from 1 to ${count}`;
-      this.tell(`There is no ${name} \u201c${text.slice(0, 20)}\u201d. ${range}, and this is ${name} ${number}.`);
+      this.tell(
+        `There is no ${name} \u201c${text.slice(0, 20)}\u201d. ${range}, and this is ${name} ${number}.`,
+      );
     }
     return number;
   }

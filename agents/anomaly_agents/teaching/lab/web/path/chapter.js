@@ -6,8 +6,15 @@
 // The radio story of the first five chapters, as `story_data` in `problems.py` describes it.
 function unpackedStory(story) {
   const entries = Object.entries(story.problems);
-  const problems = new Map(entries.map(([loudness, each]) => [Number(loudness), unpackedProblem(each)]));
-  return { ...story, problems, problem: problems.get(story.opening), paper: unpackedProblem(story.paper) };
+  const problems = new Map(
+    entries.map(([loudness, each]) => [Number(loudness), unpackedProblem(each)]),
+  );
+  return {
+    ...story,
+    problems,
+    problem: problems.get(story.opening),
+    paper: unpackedProblem(story.paper),
+  };
 }
 
 class Chapter extends View {
@@ -66,7 +73,10 @@ class Chapter extends View {
     const { state } = this;
     const place = chapters.indexOf(this);
     const next = chapters[place + 1];
-    this.fill({ place: `Chapter ${place + 1} of ${chapters.length}`, next: next?.title ?? "Free play" });
+    this.fill({
+      place: `Chapter ${place + 1} of ${chapters.length}`,
+      next: next?.title ?? "Free play",
+    });
     this.part("next").href = (next ?? freePlay).address;
     this.part("next").classList.toggle("primary", state.isDone);
     this.node.classList.toggle("is-done", state.isDone);
@@ -81,7 +91,12 @@ function drawChapterLinks(list, { chapters, view }) {
   if (!list.children.length) {
     for (const [place, { address, title }] of chapters.entries()) {
       const number = element("span", { class: "number" }, String(place + 1));
-      const link = element("a", { href: address, title }, number, element("span", { class: "title" }, title));
+      const link = element(
+        "a",
+        { href: address, title },
+        number,
+        element("span", { class: "title" }, title),
+      );
       list.append(element("li", {}, link));
     }
   }

@@ -23,10 +23,17 @@ function probingInWords(probes) {
   };
 }
 
+function distributionsInWords({ kinds }) {
+  if (kinds.length > 1) return "The cells differ in their f and g, which free play shows.";
+  return `Here f is ${kinds[0].f.text}, and g is ${kinds[0].g.text}.`;
+}
+
 class DesignChapter extends Chapter {
   constructor(lab) {
     super(lab, "design", { rule: "turns", threshold: 0, tries: [] });
-    this.problem = lab.featured.isSimulated ? lab.featured : lab.problems.find(({ isSimulated }) => isSimulated);
+    this.problem = lab.featured.isSimulated
+      ? lab.featured
+      : lab.problems.find(({ isSimulated }) => isSimulated);
     this.usualPlace = lab.problems.indexOf(this.problem) + 1;
     this.slider = this.part("threshold");
     this.follow(this.slider, "threshold");
@@ -34,14 +41,21 @@ class DesignChapter extends Chapter {
     for (const rule of Object.keys(PROBING_RULES)) {
       const radio = element("input", { type: "radio", name: "rule", value: rule });
       radio.onchange = () => this.keep({ rule });
-      this.part("rules").append(element("label", {}, radio, element("span", { "data-text": `rule-${rule}` })));
+      this.part("rules").append(
+        element("label", {}, radio, element("span", { "data-text": `rule-${rule}` })),
+      );
     }
     lab.problems.forEach(({ name, isSimulated }, place) => {
-      const option = element("option", { value: place + 1 }, isSimulated ? name : `${name} (cannot be simulated)`);
+      const option = element(
+        "option",
+        { value: place + 1 },
+        isSimulated ? name : `${name} (cannot be simulated)`,
+      );
       option.disabled = !isSimulated;
       this.part("problem").append(option);
     });
-    this.part("problem").onchange = ({ target }) => lab.go(`${this.address}&problem=${target.value}`);
+    this.part("problem").onchange = ({ target }) =>
+      lab.go(`${this.address}&problem=${target.value}`);
     this.show({ problems: lab.problems.length > 1 });
     this.part("run").onclick = () => this.run();
   }
@@ -52,7 +66,8 @@ class DesignChapter extends Chapter {
 
   open(asked) {
     const { lab } = this;
-    const problem = lab.problems[lab.numberAsked(asked, "problem", lab.problems.length, this.usualPlace) - 1];
+    const problem =
+      lab.problems[lab.numberAsked(asked, "problem", lab.problems.length, this.usualPlace) - 1];
     if (problem.isSimulated) this.problem = problem;
     else lab.tell("This page cannot simulate the distributions of that problem.");
     this.part("problem").value = lab.problems.indexOf(this.problem) + 1;
@@ -62,7 +77,9 @@ class DesignChapter extends Chapter {
   // They come from the browser's storage, so only those that can be played count.
   triesIn({ tries }) {
     const isPlayable = (each) =>
-      Object.hasOwn(PROBING_RULES, each?.rule) && each.threshold > 0 && each.threshold <= Number(this.slider.max);
+      Object.hasOwn(PROBING_RULES, each?.rule) &&
+      each.threshold > 0 &&
+      each.threshold <= Number(this.slider.max);
     return tries.filter(isPlayable).slice(-MOST_TRIES);
   }
 
@@ -72,7 +89,10 @@ class DesignChapter extends Chapter {
     const threshold = Number(this.slider.value);
     const same = tries.find((each) => each.rule === rule && each.threshold === threshold);
     const number = same?.number ?? Math.max(0, ...tries.map((each) => each.number)) + 1;
-    this.keep({ tries: [...tries.filter((each) => each !== same), { number, rule, threshold }], isDone: true });
+    this.keep({
+      tries: [...tries.filter((each) => each !== same), { number, rule, threshold }],
+      isDone: true,
+    });
   }
 
   drawTask(state) {
@@ -85,7 +105,10 @@ class DesignChapter extends Chapter {
     // The latest comes first, so that it is played first.
     const trials = this.triesIn(state)
       .reverse()
-      .map(({ number, rule, threshold }) => ({ number, trial: this.lab.simulator.trial(problem, { rule, threshold }) }));
+      .map(({ number, rule, threshold }) => ({
+        number,
+        trial: this.lab.simulator.trial(problem, { rule, threshold }),
+      }));
     const latest = trials[0]?.trial;
     const isRunning = Boolean(latest && !latest.isFinished);
     this.show({ progress: isRunning });
@@ -93,6 +116,7 @@ class DesignChapter extends Chapter {
     this.fill({
       rounds: TRIAL_ROUNDS.toLocaleString("en"),
       rules: rulesInWords(problem),
+      distributions: distributionsInWords(problem),
       usual: decimal(problem.threshold, 1),
       threshold: decimal(this.valueOf(this.slider, state.threshold || problem.threshold), 1),
     });
@@ -113,7 +137,12 @@ class DesignChapter extends Chapter {
       title: AGENT_NAMES[name],
       risk: score.risk,
     }));
-    drawTradeOff(this.part("chart"), problem, [...theirs, ...yours], { tallest: 440 });
+    drawTradeOff(
+      this.part("chart"),
+      problem,
+      [...yours.slice(0, 1), ...theirs, ...yours.slice(1)],
+      { tallest: 460 },
+    );
     this.drawTable([...theirs, ...yours]);
   }
 
@@ -144,9 +173,11 @@ class DesignChapter extends Chapter {
       );
     const rows = policies
       .sort((first, second) => first.risk - second.risk)
-      .map(({ title, style, delay, error, risk }) => row(title, style, [decimal(delay, 1), chance(error), figure(risk)]));
+      .map(({ title, style, delay, error, risk }) =>
+        row(title, style, [decimal(delay, 1), chance(error), meanCost(risk)]),
+      );
     const { bound } = this.problem;
-    if (bound) rows.unshift(row("Lower bound", "plain pale", ["", "", figure(bound)]));
+    if (bound) rows.unshift(row("Lower bound", "plain pale", ["", "", meanCost(bound)]));
     this.part("table").replaceChildren(...rows);
   }
 

@@ -1,14 +1,17 @@
 // Chapter 2: the log-likelihood ratio, its sum and the posterior.
 
 const SURE_ENOUGH = 0.95;
-const FIRST_EVIDENCE_ROUND = 1001; // So that chapter 1 has not given the answer away.
+const FIRST_EVIDENCE_ROUND = 201; // So that chapter 1 has not given the answer away.
 
 class EvidenceChapter extends Chapter {
   constructor(lab) {
     super(lab, "evidence", { round: FIRST_EVIDENCE_ROUND, moves: [] });
     this.problem = lab.story.problem;
     this.dealer = dealerOf(this.problem);
-    this.board = new Board(this.part("board"), { noun: RADIO.noun, onPick: (cell) => this.probe(cell) });
+    this.board = new Board(this.part("board"), {
+      noun: RADIO.noun,
+      onPick: (cell) => this.probe(cell),
+    });
     this.part("again").onclick = () => {
       this.keep({ round: this.state.round + 1, moves: [] });
       this.board.focus();
@@ -33,11 +36,14 @@ class EvidenceChapter extends Chapter {
 
   news(search) {
     const [reading] = search.latest;
-    if (!reading) return `At the start, each channel has a chance of ${percent(search.posterior[0])}.`;
+    if (!reading)
+      return `At the start, each channel has a chance of ${percent(search.posterior[0])}.`;
     if (search.isOver) {
       const [leader] = search.ranked;
       const sure = percent(search.posterior[leader], 1);
-      const truth = search.isWrong ? `Bad luck: channel ${search.draw.target} was the free one.` : "It was indeed free.";
+      const truth = search.isWrong
+        ? `Bad luck: channel ${search.draw.target} was the free one.`
+        : "It was indeed free.";
       return `After ${counted(search.moves.length, "probe")} you are ${sure} sure of channel ${leader}. ${truth}`;
     }
     const change = `${reading.llr > 0 ? "rises" : "falls"} by ${decimal(Math.abs(reading.llr))}`;
@@ -54,18 +60,26 @@ class EvidenceChapter extends Chapter {
     this.show({ again: search.isOver });
 
     const earlier = search.seen.flat();
-    drawDistributions(this.part("curves"), this.problem, 0, { words: RADIO, latest, earlier, tallest: 180 });
+    drawDistributions(this.part("curves"), this.problem, 0, {
+      words: RADIO,
+      latest,
+      earlier,
+      tallest: 280,
+    });
     const steps = search.moves.length;
     const chart = drawSums(this.part("sums"), search, {
       title: "score",
       marked: leader,
       style: "accent",
+      aspect: 0.55,
       range: rangeOfSums([search]),
       steps: Math.max(1.1 * steps, 10),
     });
     if (steps) {
       for (const cell of search.ranked) {
-        chart.label(steps, search.sums[cell], String(cell), cell === leader ? "accent" : "plain", ["right"]);
+        chart.label(steps, search.sums[cell], String(cell), cell === leader ? "accent" : "plain", [
+          "right",
+        ]);
       }
     }
     chart.key("accent stroke", "the leading channel");

@@ -1,11 +1,16 @@
 // Chapter 1: one noisy measurement.
 
+const FIRST_LISTENING_ROUND = 102;
+
 class ListenChapter extends Chapter {
   constructor(lab) {
-    super(lab, "listen", { round: 1, moves: [], guess: "" });
+    super(lab, "listen", { round: FIRST_LISTENING_ROUND, moves: [], guess: "" });
     this.problem = lab.story.problem;
     this.dealer = dealerOf(this.problem);
-    this.board = new Board(this.part("board"), { noun: RADIO.noun, onPick: (cell) => this.listen(cell) });
+    this.board = new Board(this.part("board"), {
+      noun: RADIO.noun,
+      onPick: (cell) => this.listen(cell),
+    });
     for (const guess of ["free", "busy"]) {
       this.part(guess).onclick = () => {
         this.keep({ guess, isDone: true });
@@ -57,11 +62,16 @@ class ListenChapter extends Chapter {
     this.fill({ news, cells: this.problem.cells, loudness: this.lab.story.opening });
     showVerdict(this.part("news"), isRight);
     this.show({ guesses: Boolean(reading) && !hasGuessed, again: hasGuessed });
-    drawDistributions(this.part("curves"), this.problem, 0, { words: RADIO, latest: search.latest });
+    drawDistributions(this.part("curves"), this.problem, 0, {
+      words: RADIO,
+      latest: search.latest,
+    });
   }
 
   drawLesson() {
     const { busyLooksFree, freeLooksBusy } = this.lab.story;
+    const bestRatio = Math.exp(this.problem.kinds[0].curves.llr[0]);
+    this.fill({ bestChance: percent(bestRatio / (bestRatio + this.problem.cells - 1)) });
     this.fill({ busyLooksFree: percent(busyLooksFree), freeLooksBusy: percent(freeLooksBusy) });
   }
 }

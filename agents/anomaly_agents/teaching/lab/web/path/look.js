@@ -1,6 +1,6 @@
 // Chapter 4: confirm the leader or clear its rivals, and the point where DGF changes its mind.
 
-const PICTURED_LEAD = 2; // The leader's sum in the picture, where its rivals are at 0.
+const PICTURED_LEAD = 1; // The leader's sum in the picture, where its rivals are at 0.
 
 class LookChapter extends Chapter {
   constructor(lab) {
@@ -18,7 +18,8 @@ class LookChapter extends Chapter {
   }
 
   keep(changes) {
-    const hasCrossed = this.confirmsAt(Number(this.slider.value)) !== this.confirmsAt(this.lab.story.opening);
+    const hasCrossed =
+      this.confirmsAt(Number(this.slider.value)) !== this.confirmsAt(this.lab.story.opening);
     super.keep(hasCrossed ? { ...changes, isDone: true } : changes);
   }
 
@@ -33,8 +34,8 @@ class LookChapter extends Chapter {
       rivals,
       news:
         `${confirms ? "Confirming" : "Clearing"} is quicker. A probe raises the leader by ${decimal(confirming)} ` +
-        `on average. It lowers one rival by ${decimal(rivals * clearing)}, which is ${decimal(clearing)} ` +
-        `for each of the ${rivals}.`,
+        `on average. It lowers one rival by ${decimal(rivals * clearing)}, but shared among ` +
+        `${rivals} rivals that is ${decimal(clearing)} each.`,
     });
     const range = span(this.problems.get(this.loudnesses.at(-1)).kinds[0].curves.y);
     drawDistributions(this.part("curves"), problem, 0, { words: RADIO, range });
@@ -44,25 +45,40 @@ class LookChapter extends Chapter {
   // Each arrow is what one probe does to a sum, on average, if the rivals share their probes.
   drawPushes(problem, confirms) {
     const [confirming, clearing] = problem.rates[0];
-    const [mostUp, mostDown] = this.problems.get(this.loudnesses.at(-1)).rates[0];
+    const room = 1.15 * Math.max(confirming, clearing, 1);
     const channels = countTo(problem.cells);
     const middleRival = problem.cells / 2;
     const chart = new Chart(this.part("pushes"), {
       description: `One probe raises the leader by ${decimal(confirming)}, or lowers all rivals by ${decimal(clearing)}`,
-      x: { range: [-0.7, problem.cells - 0.4], ticks: [0, middleRival], written: (tick) => (tick ? "its rivals" : "the leader") },
-      y: { range: [-mostDown - 0.6, PICTURED_LEAD + mostUp + 0.9], title: "sum, and what one probe does to it" },
+      x: {
+        range: [-0.7, problem.cells - 0.4],
+        ticks: [0, middleRival],
+        written: (tick) => (tick ? "its rivals" : "the leader"),
+      },
+      y: { range: [-room, PICTURED_LEAD + room], title: "sum, and what one probe does to it" },
     });
     for (const channel of channels) {
       const isLeader = channel === 0;
       const from = isLeader ? PICTURED_LEAD : 0;
       const to = isLeader ? from + confirming : from - clearing;
       const style = `${isLeader ? "g" : "f"} ${isLeader === confirms ? "" : "pale"}`;
-      chart.bar([channel - 0.16, channel + 0.16], [Math.min(from, to), Math.max(from, to)], style);
-      chart.dot(channel, to, style, 11, isLeader ? "up" : "down");
+      chart.arrow(channel, [from, to], style);
       chart.line([channel - 0.36, channel + 0.36], [from, from], "ink thick");
     }
-    chart.label(0.25, PICTURED_LEAD + confirming, `confirm: ${signed(confirming)}${confirms ? " \u2713" : ""}`, "g", ["right"]);
-    chart.label(middleRival, 0, `clear: ${signed(-clearing)} each${confirms ? "" : " \u2713"}`, "f", ["above"]);
+    chart.label(
+      0.25,
+      PICTURED_LEAD + confirming,
+      `confirm: ${signed(confirming)}${confirms ? " \u2713" : ""}`,
+      "g",
+      ["right"],
+    );
+    chart.label(
+      middleRival,
+      0,
+      `clear: ${signed(-clearing)} each${confirms ? "" : " \u2713"}`,
+      "f",
+      ["above"],
+    );
   }
 
   drawLesson() {
@@ -72,7 +88,10 @@ class LookChapter extends Chapter {
     const chart = new Chart(this.part("crossing"), {
       description: "How quickly each way widens the gap, as the busy channels grow louder",
       x: { range: span(loudnesses), title: "how many times as loud", isWhole: true },
-      y: { range: [0, 1.05 * Math.max(...rates(0), ...rates(1))], title: "growth of the gap per probe" },
+      y: {
+        range: [0, 1.05 * Math.max(...rates(0), ...rates(1))],
+        title: "growth of the gap per probe",
+      },
     });
     chart.upright(loudness, "plain thin");
     for (const [way, style] of ["g", "f"].entries()) {

@@ -62,7 +62,8 @@ class RaceChapter extends Chapter {
   }
 
   drawResult(trials, bet) {
-    if (!trials.every(({ isFinished }) => isFinished)) return this.fill({ news: "They are racing\u2026" });
+    if (!trials.every(({ isFinished }) => isFinished))
+      return this.fill({ news: "They are racing\u2026" });
     const [closest, random] = trials.map(({ delay }) => delay.value);
     let winner = closest < random ? "closest" : "rival";
     if (Math.abs(closest - random) < HARDLY * closest) winner = "tie";
@@ -70,28 +71,44 @@ class RaceChapter extends Chapter {
     showVerdict(this.part("news"), bet ? winner === bet : null);
     this.fill({
       news:
-        `${bet ? verdict : ""}The closest rival takes ${decimal(closest, 1)} probes on average, ` +
-        `and a random rival takes ${decimal(random, 1)}.`,
+        `${bet ? verdict : ""}Probing the closest rival takes about ${Math.round(closest)} probes ` +
+        `on average, and probing a random one takes about ${Math.round(random)}.`,
     });
   }
 
   drawDelays(trials) {
     const delays = countTo(LONGEST_SHOWN + 1);
-    const counts = trials.map(({ delayCounts }) => delays.map((delay) => delayCounts.get(delay) ?? 0));
+    const counts = trials.map(({ delayCounts }) => {
+      const bars = delays.map(() => 0);
+      for (const [delay, count] of delayCounts) bars[Math.min(delay, LONGEST_SHOWN)] += count;
+      return bars;
+    });
     const highest = 1.1 * Math.max(...counts.flat(), 1);
     const chart = new Chart(this.part("delays"), {
       description: "How many races each player finished after each number of probes",
-      x: { range: [0, LONGEST_SHOWN + 0.5], title: "probes needed", isWhole: true },
+      x: {
+        range: [0, LONGEST_SHOWN + 1],
+        title: "probes needed",
+        isWhole: true,
+        written: (tick) => (tick === LONGEST_SHOWN ? `${tick}+` : String(tick)),
+      },
       y: { range: [0, highest], title: "races", isWhole: true },
       tallest: 280,
     });
     RACERS.forEach(({ style, words, name }, place) => {
       const shift = 0.44 * (place - 1);
-      for (const delay of delays) chart.bar([delay + shift, delay + shift + 0.44], [0, counts[place][delay]], style);
+      for (const delay of delays)
+        chart.bar([delay + shift, delay + shift + 0.44], [0, counts[place][delay]], style);
       if (trials[place].isFinished) {
         const mean = trials[place].delay.value;
         chart.upright(mean, `${style} thin dashed`);
-        chart.label(mean, (0.92 - 0.25 * place) * highest, `mean ${decimal(mean, 1)}`, style);
+        chart.label(
+          mean,
+          (0.92 - 0.25 * place) * highest,
+          `mean \u2248 ${Math.round(mean)}`,
+          style,
+          ["right"],
+        );
       }
       chart.key(style, `${words} (${name})`);
     });
@@ -107,21 +124,32 @@ class RaceChapter extends Chapter {
       tallest: 210,
     });
     chart.bar(chart.xAxis.range, [draw.target + 0.45, draw.target - 0.45], "g faint");
-    chart.line(moves.map((_, step) => step + 1), moves.flat(), `${style} thin faint`);
+    chart.line(
+      moves.map((_, step) => step + 1),
+      moves.flat(),
+      `${style} thin faint`,
+    );
     moves.forEach(([cell], step) => {
       if (wasted[step]) chart.dot(step + 1, cell, "wrong", 5, "cross");
       else chart.dot(step + 1, cell, style, 5);
     });
     chart.key("g faint", "the free channel");
-    chart.key("wrong cross", `${wasted.filter(Boolean).length} of ${counted(moves.length, "probe")} on a beaten rival`);
+    chart.key(
+      "wrong cross",
+      `${wasted.filter(Boolean).length} of ${counted(moves.length, "probe")} on a beaten rival`,
+    );
   }
 
   drawLesson() {
     this.waste ??= RACERS.map((racer) => {
-      const steps = countTo(ROUNDS_FOR_WASTE).flatMap((place) => wastedSteps(this.searchOf(racer, place + 1)));
+      const steps = countTo(ROUNDS_FOR_WASTE).flatMap((place) =>
+        wastedSteps(this.searchOf(racer, place + 1)),
+      );
       return steps.filter(Boolean).length / steps.length;
     });
     const [dgf, chernoff] = this.waste.map((share) => percent(share));
-    this.fill({ waste: `In the first ${ROUNDS_FOR_WASTE} races it spent ${chernoff} of its probes like that, and DGF ${dgf}.` });
+    this.fill({
+      waste: `In the first ${ROUNDS_FOR_WASTE} races it wasted ${chernoff} of its probes like that, where DGF wasted ${dgf}.`,
+    });
   }
 }

@@ -1,7 +1,7 @@
 // The first page: the story in a picture, and the ways in.
 
 const SIGNAL_READINGS = 36;
-const SIGNAL_DRAW = 3;
+const SIGNAL_DRAW = 2;
 
 class Start extends View {
   constructor(lab) {

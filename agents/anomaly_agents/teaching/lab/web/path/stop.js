@@ -1,7 +1,6 @@
 // Chapter 3: delay against error, and the threshold -ln c.
 
-const SHOWN_SEARCHES = 25;
-const SHOWN_STEPS = 40;
+const SHOWN_SEARCHES = 20;
 
 class StopChapter extends Chapter {
   constructor(lab) {
@@ -13,7 +12,8 @@ class StopChapter extends Chapter {
     this.lines = countTo((max - min) / step + 1).map((place) => min + place * step);
     this.passed = new Set(); // The lines that the slider has been at since the page was opened.
     this.follow(this.slider, "line");
-    this.part("choose").onclick = () => this.keep({ chosen: Number(this.slider.value), isDone: true });
+    this.part("choose").onclick = () =>
+      this.keep({ chosen: Number(this.slider.value), isDone: true });
   }
 
   keep(changes) {
@@ -63,7 +63,9 @@ class StopChapter extends Chapter {
 
   drawCosts(line, shownLines, showsThreshold) {
     const { problem, lines } = this;
-    const trials = shownLines.map((each) => this.trialAt(each)).filter(({ isFinished }) => isFinished);
+    const trials = shownLines
+      .map((each) => this.trialAt(each))
+      .filter(({ isFinished }) => isFinished);
     const half = 0.42 * (lines[1] - lines[0]);
     const chart = new Chart(this.part("costs"), {
       description: "The mean cost of each line that you have tried",
@@ -90,16 +92,22 @@ class StopChapter extends Chapter {
   drawSearches(threshold) {
     const { problem, dealer } = this;
     const policy = { rule: "leader", threshold };
-    const searches = countTo(SHOWN_SEARCHES).map((place) => playedRound(problem, dealer, policy, place + 1));
+    const searches = countTo(SHOWN_SEARCHES).map((place) =>
+      playedRound(problem, dealer, policy, place + 1),
+    );
+    const steps = Math.max(...searches.map(({ moves }) => moves.length)) + 1;
     const chart = drawGaps(this.part("gaps"), searches, {
       threshold,
-      highest: this.lines.at(-1) + 2,
-      steps: SHOWN_STEPS,
+      highest: Math.max(threshold + 3, 6),
+      steps,
       description: `The gap in ${SHOWN_SEARCHES} searches, until it reaches your line`,
     });
     const wrong = searches.filter(({ isWrong }) => isWrong).length;
-    chart.label(SHOWN_STEPS, threshold, "your line", "ink", ["above"]);
-    chart.key("accent stroke", `the first ${SHOWN_SEARCHES} searches: ${SHOWN_SEARCHES - wrong} right`);
+    chart.label(0, threshold, "your line", "ink", ["above"]);
+    chart.key(
+      "accent stroke",
+      `the first ${SHOWN_SEARCHES} searches: ${SHOWN_SEARCHES - wrong} right`,
+    );
     chart.key("wrong stroke", `${wrong} wrong`);
   }
 
@@ -109,9 +117,9 @@ class StopChapter extends Chapter {
     let shortcut = "The page is playing that threshold too\u2026";
     if (cheapest && trial.isFinished) {
       const excess = trial.risk.value / cheapest.risk.value - 1;
-      const verdict = excess > 0 ? `is ${percent(excess, 1)} more than` : "is as little as";
+      const within = percent(Math.max(Math.ceil(100 * excess), 1) / 100);
       shortcut =
-        `That threshold costs ${decimal(trial.risk.value, 3)} here, which ${verdict} the cheapest line. ` +
+        `That threshold costs ${decimal(trial.risk.value, 3)} here, which is within ${within} of the cheapest line. ` +
         "And it took no trial and error to find.";
     }
     this.fill({ threshold: decimal(problem.threshold), shortcut });

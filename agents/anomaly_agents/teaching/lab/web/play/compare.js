@@ -11,13 +11,18 @@ class Compare extends View {
         chart: element("div", { class: "chart" }),
         account: element("p", { class: "quiet account" }),
       };
-      this.part("plays").append(element("article", { class: "card" }, element("h3", {}, name), ...Object.values(panel)));
+      this.part("plays").append(
+        element("article", { class: "card" }, element("h3", {}, name), ...Object.values(panel)),
+      );
       return panel;
     });
 
     const { lab } = freePlay;
     this.slider.oninput = () => lab.draw();
-    for (const [name, steps] of [["back", -1], ["forward", 1]]) {
+    for (const [name, steps] of [
+      ["back", -1],
+      ["forward", 1],
+    ]) {
       this.part(name).onclick = () => {
         this.slider.value = Number(this.slider.value) + steps;
         lab.draw();
@@ -28,7 +33,10 @@ class Compare extends View {
       lab.draw();
       freePlay.board.focus();
     };
-    for (const [name, other] of [["clear", "undo"], ["undo", "clear"]]) {
+    for (const [name, other] of [
+      ["clear", "undo"],
+      ["undo", "clear"],
+    ]) {
       this.part(name).onclick = () => {
         freePlay.scores[name]();
         lab.draw();
@@ -61,7 +69,15 @@ class Compare extends View {
     this.panels.forEach((panel, place) => {
       const whole = wholes[place];
       const sofar = Search.replayed(problem, draw, plays[place], moment);
-      const options = { title: "sum", marked: draw.target, style: "g", range, steps: longest, whole };
+      const options = {
+        title: "sum",
+        marked: draw.target,
+        style: "g",
+        range,
+        steps: longest,
+        whole,
+        aspect: 1,
+      };
       const chart = drawSums(panel.chart, sofar, options);
       for (const { cell } of sofar.isOver ? [] : sofar.latest.slice(0, MOST_LABELS)) {
         chart.label(sofar.moves.length, sofar.sums[cell], `cell ${cell}`, "ink");
@@ -77,21 +93,43 @@ class Compare extends View {
     const { problem, scores } = this.freePlay;
     const { played } = scores;
     function row(name, results, longRun) {
-      const mean = results.length ? figure(total(results.map(({ cost }) => cost)) / results.length) : "";
+      const mean = results.length
+        ? meanCost(total(results.map(({ cost }) => cost)) / results.length)
+        : "";
       const wrong = results.length ? String(results.filter(({ isWrong }) => isWrong).length) : "";
-      const fields = [mean, wrong, longRun ? figure(longRun) : ""];
-      return element("tr", {}, element("th", { scope: "row" }, name), ...fields.map((text) => element("td", {}, text)));
+      const fields = [mean, wrong, longRun ? meanCost(longRun) : ""];
+      return element(
+        "tr",
+        {},
+        element("th", { scope: "row" }, name),
+        ...fields.map((text) => element("td", {}, text)),
+      );
     }
     const draws = played.map((number) => dealtDraw(problem, number));
-    const rows = [row("You", played.map((number) => scores.scoreOf(number)))];
+    const rows = [
+      row(
+        "You",
+        played.map((number) => scores.scoreOf(number)),
+      ),
+    ];
     Object.entries(problem.agents).forEach(([name, { risk }], place) => {
       const plays = played.map((number) => problem.rounds[number - 1].plays[place]);
-      rows.push(row(AGENT_NAMES[name], plays.map((play, each) => Search.replayed(problem, draws[each], play)), risk));
+      rows.push(
+        row(
+          AGENT_NAMES[name],
+          plays.map((play, each) => Search.replayed(problem, draws[each], play)),
+          risk,
+        ),
+      );
     });
     if (problem.bound) rows.push(row("Lower bound", [], problem.bound));
     this.part("scores").replaceChildren(...rows);
     this.fill({ played: `Your ${counted(played.length, "round")}` });
-    this.show({ bound: Boolean(problem.bound), clear: played.length > 0, undo: Object.keys(scores.cleared).length > 0 });
+    this.show({
+      bound: Boolean(problem.bound),
+      clear: played.length > 0,
+      undo: Object.keys(scores.cleared).length > 0,
+    });
   }
 }
 
@@ -101,8 +139,11 @@ function verdictOf(search) {
 }
 
 function accountOf(search) {
-  if (search.isOver) return search.declared === null ? "No answer was given." : `Declared cell ${search.declared}.`;
+  if (search.isOver)
+    return search.declared === null ? "No answer was given." : `Declared cell ${search.declared}.`;
   if (!search.moves.length) return "Nothing is measured yet.";
-  const measured = search.latest.map(({ cell, value }) => `cell ${cell} gave ${valueInWords(search.problem, value)}`);
+  const measured = search.latest.map(
+    ({ cell, value }) => `cell ${cell} gave ${valueInWords(search.problem, value)}`,
+  );
   return `Step ${search.moves.length}: ${measured.join(", ")}.`;
 }

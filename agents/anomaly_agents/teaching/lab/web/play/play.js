@@ -1,6 +1,7 @@
 // Free play: the student makes every move of a round that Python has dealt.
 
-const MOST_TOLD = 2; // Of more measurements in one step, the news gives only the best.
+const MOST_TOLD = 2; // More measurements in one step are only listed.
+const MOST_LISTED = 5; // Of still more, the news gives only the best.
 const WARNED_STEPS = 10; // A limit that the lecturer did not set is shown once it is this near.
 const SHARED_SCALE_UP_TO = 3; // Charts share a scale if it is at most so many times their own.
 
@@ -10,16 +11,22 @@ class FreePlay extends View {
     this.lab = lab;
     this.place = 1;
     this.number = 1;
-    this.board = new Board(this.part("board"), { noun: CELLS.noun, onPick: (cell) => this.pick(cell) });
+    this.board = new Board(this.part("board"), {
+      noun: CELLS.noun,
+      onPick: (cell) => this.pick(cell),
+    });
     this.compare = new Compare(this);
     this.understand = new Understand(lab);
-    this.part("problem").append(...lab.problems.map(({ name }, place) => element("option", { value: place + 1 }, name)));
+    this.part("problem").append(
+      ...lab.problems.map(({ name }, place) => element("option", { value: place + 1 }, name)),
+    );
 
     this.part("problem").onchange = ({ target }) => {
       const rounds = lab.problems[target.value - 1].rounds.length;
       lab.go(addressOfRound(target.value, Math.min(this.number, rounds)));
     };
-    this.part("round").onchange = ({ target }) => lab.go(addressOfRound(this.place, target.value || this.number));
+    this.part("round").onchange = ({ target }) =>
+      lab.go(addressOfRound(this.place, target.value || this.number));
     this.part("skip").onclick = () => this.nextRound();
     this.part("next").onclick = () => {
       this.nextRound();
@@ -141,12 +148,14 @@ class FreePlay extends View {
     const isDeclaring = this.answer !== null;
     const hint = this.showsHint && !search.isOver ? dgfMove(search) : null;
     const steps = search.moves.length;
+    const moves = search.declared === null ? steps : steps + 1;
     const showsLimit = problem.hasDeadline || problem.maxSteps - steps <= WARNED_STEPS;
     const isUniform = problem.logPrior.every((log) => log === 0);
 
     this.drawBoard(search, hint);
     this.fill({
-      steps: showsLimit ? `${steps} of ${problem.maxSteps - 1}` : steps,
+      counter: showsLimit ? "Moves" : "Steps",
+      steps: showsLimit ? `${moves} of ${problem.maxSteps}` : steps,
       gap: decimal(search.gap),
       cost: figure(search.cost, 6),
       news: this.news(search),
@@ -171,9 +180,15 @@ class FreePlay extends View {
 
   drawBoard(search, hint) {
     const cells = cellsOf(search);
-    for (const cell of hint?.cells ?? []) Object.assign(cells[cell], { tag: "hint", style: "by-dgf" });
+    for (const cell of hint?.cells ?? [])
+      Object.assign(cells[cell], { tag: "hint", style: "by-dgf" });
     cells.forEach((shown, cell) => {
-      if (this.answer !== null) Object.assign(shown, { isPicked: cell === this.answer, isDisabled: false, isLatest: false });
+      if (this.answer !== null)
+        Object.assign(shown, {
+          isPicked: cell === this.answer,
+          isDisabled: false,
+          isLatest: false,
+        });
       else if (this.problem.probes > 1) shown.isPicked = this.picked.includes(cell);
     });
     this.board.draw(cells);
@@ -183,18 +198,23 @@ class FreePlay extends View {
     const { problem } = this;
     const score = this.scores.scoreOf(this.number);
     if (search.isOver) {
-      const counts = score && score.cost !== search.cost ? ` Your first try, at ${figure(score.cost, 6)}, still counts.` : "";
+      const counts =
+        score && score.cost !== search.cost
+          ? ` Your first try, at ${figure(score.cost, 6)}, still counts.`
+          : "";
       return `${verdictOf(search)}: the target was cell ${search.draw.target}. You paid ${figure(search.cost, 6)}.${counts}`;
     }
-    if (this.answer !== null) return `Your answer will be cell ${this.answer}, and it is final. You can still pick another cell.`;
+    if (this.answer !== null)
+      return `Your answer will be cell ${this.answer}, and it is final. You can still pick another cell.`;
 
     let news = measuredInWords(search);
     if (!news) {
-      const choice = problem.probes === 1 ? "a cell to probe it" : `up to ${problem.probes} cells to probe them together`;
-      news = `Pick ${choice}. Declare the target when you are sure enough.`;
+      const choice = problem.probes === 1 ? "a cell" : `up to ${problem.probes} cells`;
+      news = `Pick ${choice} to probe, for ${figure(problem.cost, 6)}. Declare the target when you are sure enough.`;
       if (score) news += " You have played this round, so this is practice.";
     }
-    if (search.moves.length === problem.maxSteps - 1) news += " Declare now: one more step loses the round.";
+    if (search.moves.length === problem.maxSteps - 1)
+      news += " Declare now: one more step loses the round.";
     return news;
   }
 
@@ -205,8 +225,16 @@ class FreePlay extends View {
     const hosts = problem.kinds.map(() => element("div", { class: "chart" }));
     const figures = problem.kinds.map(({ f, g }, kind) => {
       const cells = search.cells.filter((cell) => problem.kindOfCell[cell] === kind);
-      const caption = element("figcaption", {}, element("b", {}, isOnly ? "" : `${cellsNamed(cells)} `));
-      caption.append(element("span", { class: "f" }, `f = ${f.text}`), " ", element("span", { class: "g" }, `g = ${g.text}`));
+      const caption = element(
+        "figcaption",
+        {},
+        element("b", {}, isOnly ? "" : `${cellsNamed(cells)} `),
+      );
+      caption.append(
+        element("span", { class: "f" }, `f = ${f.text}`),
+        " ",
+        element("span", { class: "g" }, `g = ${g.text}`),
+      );
       return element("figure", {}, hosts[kind], caption);
     });
     this.part("kinds").replaceChildren(...figures);
@@ -234,14 +262,24 @@ function addressOfRound(place, number) {
 function sharedRange(kinds) {
   const width = ([low, high]) => high - low;
   const range = span(kinds.flatMap(({ curves }) => curves.y));
-  const fits = ({ curves }) => !curves.isLog && !curves.isDiscrete && width(range) <= SHARED_SCALE_UP_TO * width(span(curves.y));
+  const fits = ({ curves }) =>
+    !curves.isLog &&
+    !curves.isDiscrete &&
+    width(range) <= SHARED_SCALE_UP_TO * width(span(curves.y));
   return kinds.every(fits) ? range : undefined;
 }
 
 function measuredInWords(search) {
   const { problem, latest } = search;
-  const isMany = latest.length > MOST_TOLD;
-  const told = isMany ? [latest.reduce((best, each) => (each.llr > best.llr ? each : best))] : latest;
+  const isMany = latest.length > MOST_LISTED;
+  if (latest.length > MOST_TOLD && !isMany) {
+    const values = listed(latest.map(({ value }) => valueInWords(problem, value)));
+    const llrs = listed(latest.map(({ llr }) => signed(llr)));
+    return `Cells ${listed(latest.map(({ cell }) => cell))} gave ${values}, which add ${llrs}.`;
+  }
+  const told = isMany
+    ? [latest.reduce((best, each) => (each.llr > best.llr ? each : best))]
+    : latest;
   const sentences = told.map(({ cell, value, llr }) => {
     let worth = `adds ${signed(llr)} to its sum`;
     if (!Number.isFinite(llr)) worth = llr > 0 ? "only the target can give" : "rules it out";
@@ -256,12 +294,20 @@ function hintInWords(search, move) {
   const { problem, gap } = search;
   const [leader] = search.ranked;
   const threshold = decimal(problem.threshold);
-  if (move.declares) return `DGF would declare cell ${leader}, since the gap of ${decimal(gap)} reaches its threshold of ${threshold}.`;
-  if (problem.probes === problem.cells) return `DGF would probe every cell, until the gap reaches ${threshold}.`;
+  if (move.declares)
+    return `DGF would declare cell ${leader}, since the gap of ${decimal(gap)} reaches its threshold of ${threshold}.`;
+  if (problem.probes === problem.cells)
+    return `DGF would probe every cell, until the gap reaches ${threshold}.`;
 
-  const cells = move.cells.length > MOST_LABELS ? `the ${move.cells.length} marked cells` : cellsNamed(move.cells);
+  const cells =
+    move.cells.length > MOST_LABELS
+      ? `the ${move.cells.length} marked cells`
+      : cellsNamed(move.cells);
   const way = dgfConfirms(problem, leader) ? "confirms the leader" : "clears the closest rivals";
-  const ignored = [problem.switchCost && "the price of a switch", problem.hasDeadline && "the limit on steps"].filter(Boolean);
+  const ignored = [
+    problem.switchCost && "the price of a switch",
+    problem.hasDeadline && "the limit on moves",
+  ].filter(Boolean);
   const sentences = [`DGF would probe ${cells}. It ${way} until the gap reaches ${threshold}.`];
   if (gap === 0) sentences.push("Ties go to the lower number.");
   if (ignored.length) sentences.push(`It ignores ${listed(ignored)}.`);

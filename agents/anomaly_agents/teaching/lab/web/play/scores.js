@@ -20,7 +20,10 @@ class Scores {
   }
 
   scoreOf(number) {
-    const scores = [this.store.get(this.problem.key)?.[number], this.store.get(this.keyOf("score", number))];
+    const scores = [
+      this.store.get(this.problem.key)?.[number],
+      this.store.get(this.keyOf("score", number)),
+    ];
     return scores.find((score) => Number.isFinite(score?.cost)) ?? null;
   }
 
@@ -49,7 +52,10 @@ class Scores {
     const cleared = { ...this.cleared };
     const { played } = this;
     for (const number of played) {
-      cleared[number] = { score: this.scoreOf(number), play: this.store.get(this.keyOf("play", number)) };
+      cleared[number] = {
+        score: this.scoreOf(number),
+        play: this.store.get(this.keyOf("play", number)),
+      };
     }
     this.store.set(this.keyOf("cleared", "rounds"), cleared);
     this.store.set(this.problem.key, null);

@@ -49,8 +49,10 @@ class Understand extends View {
     const [confirming, clearing] = problem.rates[leader];
     const way = dgfConfirms(problem, leader) ? "confirms the leader" : "clears the rivals";
     let regime = `DGF takes the quicker way, so here it ${way}.`;
-    if (decimal(confirming) === decimal(clearing)) regime = `The two ways are about equally quick, and DGF ${way}.`;
-    if (problem.probes === problem.cells) regime = "Here DGF can probe every cell, so it need not choose.";
+    if (decimal(confirming) === decimal(clearing))
+      regime = `The two ways are about equally quick, and DGF ${way}.`;
+    if (problem.probes === problem.cells)
+      regime = "Here DGF can probe every cell, so it need not choose.";
     else if (problem.probes > 1) regime += " Its other probes go to rivals in any case.";
     drawBars(this.part("rates"), rateRows(problem, leader));
     this.fill({ leader, regime });
@@ -59,8 +61,10 @@ class Understand extends View {
   drawTradeOff() {
     const { problem } = this;
     const { agents } = problem;
-    const [dgf, chernoff] = [agents.dgf, agents.chernoff].map(({ curve }) => curve[this.slider.value]);
-    const points = [agentPoint("chernoff", chernoff), agentPoint("dgf", dgf)];
+    const [dgf, chernoff] = [agents.dgf, agents.chernoff].map(
+      ({ curve }) => curve[this.slider.value],
+    );
+    const points = [agentPoint("dgf", dgf), agentPoint("chernoff", chernoff)];
     if (dgf.cost === problem.cost) points.push(agentPoint("ppo", agents.ppo));
     drawTradeOff(this.part("trade-off"), problem, points);
 

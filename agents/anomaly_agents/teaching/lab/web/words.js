@@ -1,49 +1,8 @@
-// Elements, and numbers in words. Text is always set as text, and never as HTML.
+// Numbers, problems and comparisons in words.
 
 const MINUS = "\u2212";
 const SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079";
 const AGENT_NAMES = { dgf: "DGF", chernoff: "Chernoff", ppo: "Trained" };
-
-function filled(node, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
-
-function element(tag, attributes = {}, ...children) {
-  return filled(document.createElement(tag), attributes, children);
-}
-
-function shape(tag, attributes = {}, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-}
-
-// A screen reader repeats a live region whenever it is written, even with the same words.
-function setText(node, text) {
-  if (node.textContent !== String(text)) node.textContent = text;
-}
-
-// A piece of the page. Its HTML marks the elements that scripts use with `data-part`, and the
-// blanks in its sentences with `data-text`.
-class View {
-  constructor(id) {
-    this.node = document.getElementById(id);
-  }
-
-  part(name) {
-    return this.node.querySelector(`[data-part="${name}"]`);
-  }
-
-  fill(texts) {
-    for (const [name, text] of Object.entries(texts)) {
-      this.node.querySelectorAll(`[data-text="${name}"]`).forEach((blank) => setText(blank, text));
-    }
-  }
-
-  show(parts) {
-    for (const [name, isShown] of Object.entries(parts)) this.part(name).hidden = !isShown;
-  }
-}
 
 // To so many significant digits.
 function figure(number, digits = 3) {
@@ -60,6 +19,11 @@ function decimal(number, places = 2) {
   return number < 0 ? MINUS + decimal(-number, places) : number.toFixed(places);
 }
 
+// A mean cost keeps its trailing zeros, since it stands beside others.
+function meanCost(number) {
+  return number > 0 && number < 1e-4 ? number.toExponential(2) : number.toPrecision(3);
+}
+
 function signed(number, places = 2) {
   return (number > 0 ? "+" : "") + decimal(number, places);
 }
@@ -74,7 +38,10 @@ function percent(share, places = 0) {
 
 function chance(probability) {
   if (probability >= 0.1 || probability === 0) return percent(probability);
-  return `1 in ${figure(1 / probability, 2)}`;
+  const odds = 1 / probability;
+  if (odds < 1e6 || odds >= 1e15) return `1 in ${figure(odds, 2)}`;
+  const inWords = { notation: "compact", compactDisplay: "long", maximumSignificantDigits: 2 };
+  return `1 in ${odds.toLocaleString("en", inWords)}`;
 }
 
 function powerOfTen(number) {
@@ -109,16 +76,19 @@ function rulesInWords({ cells, probes, cost, switchCost, hasDeadline, maxSteps }
     `A step probes ${probed} and costs ${figure(cost, 6)}, and a wrong answer costs 1.`,
   ];
   if (switchCost) sentences.push(`Each move to another cell costs ${figure(switchCost, 6)} more.`);
-  if (hasDeadline) sentences.push(`You must answer after at most ${counted(maxSteps - 1, "step")}.`);
+  if (hasDeadline)
+    sentences.push(`You have ${counted(maxSteps, "move")} in all, counting your answer.`);
   return sentences.join(" ");
 }
 
 // How a mean cost compares with a rival's, given the standard error of their difference.
 function comparedInWords(difference, standardError, rivalCost, rival) {
   if (difference === 0 && standardError === 0) return `exactly as much as ${rival}`;
-  if (Math.abs(difference) <= Z95 * standardError) return `too nearly the same as ${rival} to tell`;
   const share = Math.abs(difference) / rivalCost;
-  if (difference > rivalCost) return `${figure(1 + share, 2)} times as much as ${rival}`;
+  if (Math.abs(difference) <= Z95 * standardError || share < 0.001) {
+    return `the same as ${rival}, as far as these rounds can tell`;
+  }
+  if (difference > 0.95 * rivalCost) return `${figure(1 + share, 2)} times as much as ${rival}`;
   return `${percent(share, share < 0.1 ? 1 : 0)} ${difference < 0 ? "less" : "more"} than ${rival}`;
 }
 
