@@ -89,6 +89,13 @@ class Tab:
                 .map((each) => each.outerHTML.slice(0, 80))"""
         )
 
+    def shows_the_round_at_a_glance(self):
+        """Whether the cost, the board, the last measurement and the hint need no scrolling."""
+        parts = self.blank("cost"), self.part("board"), self.blank("news"), self.blank("advice")
+        boxes = [part.bounding_box() for part in parts]
+        is_seen = [0 <= box["y"] < box["y"] + box["height"] <= PHONE["height"] for box in boxes]
+        return all(is_seen) and self.page.evaluate("scrollY") == 0
+
     def nonsense(self):
         """The signs of a figure that was not computed."""
         shown = self.page.evaluate(

@@ -40,6 +40,7 @@ def test_a_round_by_clicks_gives_what_the_environment_gives(tab, place, problem)
         assert tab.tagged("hint") == sorted(hinted[: 1 if kind == DECLARE else None])
         assert ("would declare" in tab.text("advice")) == (kind == DECLARE)
     assert tab.overflows() + tab.nonsense() == []
+    assert tab.shows_the_round_at_a_glance()
     tab.declare(1)
     paid -= env.step([DECLARE, *[1] * problem.num_probes])[1]
     assert tab.overflows() + tab.nonsense() == []
@@ -55,6 +56,13 @@ def test_it_is_one_click_from_the_start(tab):
     tab.open().page.get_by_role("link", name="Free play").click()
     assert tab.page.url.endswith("#problem=1&round=1")
     assert tab.cells.count() == 4
+    tab.page.keyboard.press("2")
+    assert tab.text("news").startswith("Cell 2 gave")
+
+
+@pytest.mark.parametrize(("place", "values"), [(1, "High"), (2, "Low"), (3, "High"), (4, "High")])
+def test_it_says_which_values_point_to_the_target(tab, place, values):
+    assert f"{values} values point" in tab.open(f"problem={place}").text("news")
 
 
 def test_a_slip_does_not_declare(tab):
@@ -86,7 +94,7 @@ def test_right_and_wrong_look_different(tab):
 def test_the_replay_opens_at_its_start(tab):
     tab.open("problem=1&round=3").probe(0, 0)
     tab.declare(0)
-    assert tab.part("plays").text_content().count("Nothing is measured yet") == 4
+    assert tab.part("plays").text_content().count("to replay") == 4
     tab.part("forward").click()
     assert tab.part("plays").text_content().count("Step 1: cell") == 4
     tab.part("moment").press("End")

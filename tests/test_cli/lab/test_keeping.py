@@ -68,6 +68,14 @@ def test_the_path_goes_on_after_a_reload(tab, storage):
     assert tab.on_cells(".sum") == sums
 
 
+def test_back_returns_to_the_place_on_the_page(tab):
+    link = tab.open("problem=1").page.get_by_role("link", name="See why")
+    link.click()
+    assert tab.page.evaluate("scrollY") == 0
+    tab.page.go_back()
+    expect(link).to_be_in_viewport()
+
+
 def test_two_tabs_keep_all_their_scores(tab):
     other = tab.open("problem=1&round=1").another().open("problem=1&round=2")
     for each in (tab, other, tab):

@@ -32,12 +32,9 @@ def test_twenty_cells_fit_on_a_phone_and_are_played_by_keys(build, tab):
     probed = [cell for cell, text in enumerate(tab.on_cells(".sum")) if text != "0.00"]
     assert probed == [7, 13, 19]
     assert len(tab.tagged("hint")) == 1
-    assert tab.page.evaluate("scrollY") == 0
-    for shown in (tab.blank("cost"), tab.part("board"), tab.blank("news"), tab.blank("advice")):
-        box = shown.bounding_box()
-        assert 0 <= box["y"] < box["y"] + box["height"] <= tab.page.viewport_size["height"]
+    assert tab.shows_the_round_at_a_glance()
 
-    for key in ("d", "4", "Tab", "Enter"):
+    for key in ("d", "4", "Enter"):
         keys.press(key)
     tab.part("moment").press("End")
     assert "Declared cell 4" in tab.part("plays").locator("article").first.inner_text()

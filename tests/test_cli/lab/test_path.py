@@ -122,7 +122,7 @@ def test_one_reading_misleads_as_often_as_it_says(tab):
     crossing = 4 * math.log(4) / 3
     assert tab.numbers("busyLooksFree") == [round(100 * (1 - math.exp(-crossing / 4)))]
     assert tab.numbers("freeLooksBusy") == [round(100 * math.exp(-crossing))]
-    assert tab.numbers("bestChance") == [100 * 4 / (4 + 4)]
+    assert tab.numbers("bestRatio") == [4]
 
 
 def test_the_scores_are_sums_of_log_likelihood_ratios(tab):
@@ -133,6 +133,7 @@ def test_the_scores_are_sums_of_log_likelihood_ratios(tab):
         sums[cell] += math.log(4) - 0.75 * tab.numbers("news")[1]
     assert sums_of(tab) == pytest.approx(sums, abs=0.05)
     tab.part("skip").click()
+    tab.part("lesson").locator("summary").click()
     assert tab.numbers("posterior")[0] == pytest.approx(
         100 * np.exp(sums).max() / np.exp(sums).sum(), abs=1
     )
@@ -142,6 +143,9 @@ def test_the_cost_of_the_papers_threshold_is_dgfs(tab):
     problem = Problem(5, cost=0.01, f="exponential(0.25)", g="exponential(1)")
     report = evaluate(DGF(problem), problem, 5000)
     tab.open("chapter=stop").part("choose").click()
+    assert tab.part("lesson").count() == 0  # No other line has been tried.
+    tab.part("line").fill("3")
+    tab.part("choose").click()
     tab.settle()
     assert tab.numbers("threshold") == [round(math.log(100), 2)]
     tolerance = 4 * math.sqrt(2) * report.risk_se
@@ -176,6 +180,11 @@ def test_the_position_shows_the_agents_real_moves_and_the_bound_is_ours(tab):
     for tag, name in (("DGF", "dgf"), ("trained", "ppo")):
         assert make(name, problem).predict(observation)[0].tolist() == [PROBE, *tab.tagged(tag)]
     assert tab.numbers("room")[0] == pytest.approx(lower_bound(problem), rel=0.002)
+
+    (probed_by_dgf,) = tab.tagged("DGF")
+    for cell, its_sum in enumerate(observation):
+        tab.probe(cell)
+        assert ("agree with DGF" in tab.text("news")) == (its_sum == observation[probed_by_dgf])
 
 
 def test_an_unknown_chapter_opens_the_start_and_says_so(tab):

@@ -11,7 +11,7 @@ from anomaly_agents.teaching.lab.page import PROBLEMS
 from anomaly_agents.teaching.lab.problems import problem_data
 from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 
-RULES = ("leader", "closest", "rival", "turns", "random")
+RULES = ("leader", "closest", "mixed", "rival", "turns", "random")
 ROUNDS = 10_000
 
 CONFIRMING, CLEARING, TWO_PROBES, UNEQUAL = PROBLEMS.values()
@@ -47,6 +47,10 @@ class Designed:
             wanted = ranked
         elif self.rule == "closest":
             wanted = np.hstack([rivals, leader])
+        elif self.rule == "mixed":
+            unbeaten = (sums.max(axis=1, keepdims=True) - sums < self.threshold).sum(axis=1) - 1
+            swapped = np.hstack([rivals[:, :1], leader, rivals[:, 1:]])
+            wanted = np.where(unbeaten[:, None] == 1, swapped, ranked)
         elif self.rule == "rival":
             wanted = np.hstack([self.rng.permuted(rivals, axis=1), leader])
         elif self.rule == "turns":
@@ -108,7 +112,7 @@ def test_at_the_papers_threshold_the_rules_are_our_agents(tab):
 
 
 def test_the_students_policy_appears_beside_the_others(tab):
-    tab.open("chapter=design").page.get_by_role("radio", name="the leader").check()
+    tab.open("chapter=design").page.get_by_role("radio", name="the leader", exact=True).check()
     tab.part("threshold").fill("8")
     tab.part("run").click()
     tab.settle()
@@ -118,6 +122,9 @@ def test_the_students_policy_appears_beside_the_others(tab):
     assert "less than DGF" in tab.text("news")
     labels = tab.part("chart").locator(".label").all_text_contents()
     assert sorted(labels) == ["Chernoff", "DGF", "Trained", "You 1"]
+    assert tab.part("chart").locator(".beyond").count() == 0
+    tab.part("zoom").check()
+    assert tab.part("chart").locator(".beyond.chernoff").count() == 1
 
 
 def test_the_page_answers_while_it_plays(tab):

@@ -41,11 +41,12 @@ _CHAPTERS = [
     f"path/{name}" for name in ("listen", "evidence", "stop", "look", "race", "trained", "design")
 ]
 _VIEWS = ["path/start", *_CHAPTERS, "play/play"]
-_STYLES = ["lab", "charts"]
+_STYLES = [f"styles/{name}" for name in ("text", "controls", "layout", "board", "charts")]
 _SCRIPTS = [
     *("rules", "simulator", "storage", "elements", "words", "charts", "figures", "board"),
     *("path/chapter", *_CHAPTERS, "path/start"),
-    *("play/scores", "play/compare", "play/understand", "play/play"),
+    *("play/scores", "play/news", "play/distributions"),
+    *("play/compare", "play/understand", "play/play"),
     "main",
 ]
 

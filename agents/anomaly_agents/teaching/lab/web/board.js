@@ -1,4 +1,4 @@
-// The row of cells. It is one stop for the Tab key: arrows move within it, and a digit picks a cell.
+// The cells. They are one stop for the Tab key: arrows move among them, and a digit picks one.
 
 const MOST_COLUMNS = { narrow: 5, wide: 7 };
 const CROWDED_FROM = 11; // Cells.
@@ -25,10 +25,11 @@ class Board {
         element(
           "span",
           { class: "name" },
-          element("span", { class: "noun" }, `${this.noun} `),
+          element("span", { class: "noun spoken" }, `${this.noun} `),
           String(cell),
         ),
         element("span", { class: "posterior" }),
+        element("span", { class: "spoken" }),
         element("span", { class: "sum" }),
         element("span", { class: "tag" }),
       );
@@ -47,14 +48,15 @@ class Board {
   }
 
   // Each cell has a `headline`, and perhaps a `level` from 0 to 1, a `detail`, a `tag`, the `style`
-  // of the tag, `isLatest`, `isPicked` and `isDisabled`. `spoken` is what a screen reader says.
+  // of the tag, `isLatest`, `isPicked` and `isDisabled`. A screen reader also says `spoken`.
   draw(cells) {
     if (this.buttons.length !== cells.length) this.build(cells.length);
     cells.forEach((shown, cell) => {
       const button = this.buttons[cell];
-      const [level, , headline, detail, tag] = button.children;
+      const [level, , headline, spoken, detail, tag] = button.children;
       level.style.height = `${100 * (shown.level ?? 0)}%`;
       setText(headline, shown.headline);
+      setText(spoken, shown.spoken ?? "");
       setText(detail, shown.detail ?? "");
       setText(tag, shown.tag ?? "");
       button.className = `cell ${shown.style ?? ""}`;
@@ -62,8 +64,6 @@ class Board {
       button.setAttribute("aria-disabled", Boolean(shown.isDisabled));
       if (shown.isPicked === undefined) button.removeAttribute("aria-pressed");
       else button.setAttribute("aria-pressed", shown.isPicked);
-      const said = [`${this.noun} ${cell}`, shown.spoken, shown.tag];
-      button.setAttribute("aria-label", said.filter(Boolean).join(", "));
     });
   }
 
@@ -98,13 +98,11 @@ function cellsOf(search, { sumWord = "sum", targetWord = "target" } = {}) {
   const { posterior } = search;
   const latest = search.moves.at(-1) ?? [];
   return search.cells.map((cell) => {
-    const likely = posteriorInWords(search, cell, posterior[cell]);
-    const sum = signed(search.sums[cell], Math.abs(search.sums[cell]) < 100 ? 2 : 0);
     const shown = {
       level: posterior[cell],
-      headline: likely,
-      detail: sum,
-      spoken: `${likely} likely, ${sumWord} ${sum}, ${counted(search.seen[cell].length, "probe")}`,
+      headline: posteriorInWords(search, cell, posterior[cell]),
+      detail: signed(search.sums[cell], Math.abs(search.sums[cell]) < 100 ? 2 : 0),
+      spoken: `likely, after ${counted(search.seen[cell].length, "probe")}, with ${sumWord}`,
       isLatest: !search.isOver && latest.includes(cell),
       isDisabled: !search.canProbe(cell),
     };

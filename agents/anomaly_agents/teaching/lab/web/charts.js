@@ -198,7 +198,8 @@ class Chart {
     if (size >= 4) this.taken.push([across - size, down - size, across + size, down + size]);
   }
 
-  // Text beside a point, wherever it covers the least. It is left out if it could not be read.
+  // Text beside a point, wherever it covers the least. A line joins the two if they
+  // are far apart, and the text is left out if it could not be read.
   label(x, y, text, style, sides = ["right", "left", "above", "below"]) {
     const [across, down] = this.placeWithin(x, y);
     const [width, height] = [text.length * LETTER_WIDTH, LINE_HEIGHT];
@@ -220,6 +221,10 @@ class Chart {
     if (least > MOST_COVERED * width * height) return;
     const best = boxes[overlaps.indexOf(least)];
     this.taken.push(best);
+    if (overlaps.indexOf(least) >= sides.length) {
+      const end = { x2: clamp(across, best[0], best[2]), y2: clamp(down, best[1], best[3]) };
+      this.plot.append(shape("line", { x1: across, y1: down, ...end, class: `pointer ${style}` }));
+    }
     this.write(best[0] + width / 2, best[3] - 3, text, "middle", `label ${style}`);
   }
 }

@@ -20,11 +20,12 @@ function measurementAxis(problem, { y, isLog, isDiscrete }, words) {
 
 // f and g of one kind of cell. The latest measurements are pins, and earlier ones are dots.
 function drawDistributions(host, problem, kind, options) {
-  const { words, latest = [], earlier = [], range, tallest, hasLegend = true } = options;
+  const { words, latest = [], earlier = [], range, tallest, isSmall = false } = options;
   const { curves } = problem.kinds[kind];
   const top = Math.max(...curves.f, ...curves.g);
   const x = measurementAxis(problem, curves, words);
   const heights = curves.isDiscrete ? { title: "probability" } : { title: "how common", ticks: [] };
+  if (isSmall) heights.title = "";
   const chart = new Chart(host, {
     description: `What ${words.f} gives, and what ${words.g} gives`,
     x: { ...x, range: range ?? x.range },
@@ -47,7 +48,7 @@ function drawDistributions(host, problem, kind, options) {
       chart.line(curves.y, curves[name], `${name} ${stroke}`);
     }
   }
-  if (hasLegend) {
+  if (!isSmall) {
     chart.key(curves.isDiscrete ? "f pale" : "f stroke dashed", words.f);
     chart.key(curves.isDiscrete ? "g" : "g stroke", words.g);
   }
@@ -75,12 +76,12 @@ function drawRatio(host, problem, kind, words, latest) {
   const chart = new Chart(host, {
     description: "The log-likelihood ratio of each measurement",
     x: measurementAxis(problem, curves, words),
-    y: { range: span(shown, 0.1), title: "ln g(y) / f(y)" },
+    y: { range: span(shown, 0.1), title: "ln (g(y) / f(y))" },
   });
   chart.level(0, "plain thin");
-  if (curves.isDiscrete)
+  if (curves.isDiscrete) {
     curves.y.forEach((y, place) => chart.dot(y, curves.llr[place], "accent", 3));
-  else chart.line(curves.y, curves.llr, "accent");
+  } else chart.line(curves.y, curves.llr, "accent");
   chart.avoid(curves.y, curves.llr);
   if (latest) {
     chart.dot(latest.value, latest.llr, "ink", 5);
@@ -95,12 +96,13 @@ function rangeOfSums(searches) {
 }
 
 // A line for each cell's sum. `whole` is the search at its end, if the rest is to show faintly.
-function drawSums(host, search, { title, marked, style, range, steps, whole, aspect }) {
+function drawSums(host, search, { title, marked, style, range, steps, whole, aspect, isSmall }) {
   const chart = new Chart(host, {
     description: `Each cell's ${title}, step by step`,
-    x: { range: [0, steps], title: "step", isWhole: true },
-    y: { range, title },
+    x: { range: [0, steps], title: isSmall ? "" : "step", isWhole: true },
+    y: { range, title: isSmall ? "" : title },
     aspect,
+    tallest: isSmall ? 150 : 300,
   });
   function drawLines({ history }, styleOf) {
     for (const cell of search.cells) {
@@ -111,7 +113,9 @@ function drawSums(host, search, { title, marked, style, range, steps, whole, asp
       );
     }
   }
-  if (whole) drawLines(whole, (cell) => `${cell === marked ? style : "plain"} thin faint`);
+  if (whole) {
+    drawLines(whole, (cell) => (cell === marked ? `${style} thick faint` : "plain thin faint"));
+  }
   drawLines(search, (cell) => (cell === marked ? `${style} thick` : "plain thin"));
 
   const { history } = search;
@@ -123,47 +127,54 @@ function drawSums(host, search, { title, marked, style, range, steps, whole, asp
       if (chart.sideBeyond(before + 1, sum)) beyond.push([before + 1, sum]);
     }
   });
-  for (const [step, sum] of beyond.slice(-MOST_LABELS))
+  for (const [step, sum] of beyond.slice(-MOST_LABELS)) {
     chart.label(step, sum, signed(sum, 1), "plain");
+  }
   return chart;
 }
 
 // A search's gap against the threshold.
-function drawGaps(host, searches, { threshold, highest, steps, description }) {
+function drawGaps(host, searches, { threshold, highest, steps, description, title = "gap" }) {
   const chart = new Chart(host, {
     description,
     x: { range: [0, steps], title: "step", isWhole: true },
-    y: { range: [0, highest], title: "gap" },
+    y: { range: [0, highest], title },
   });
   for (const search of searches) {
     const gaps = search.history.map(({ gap }) => gap);
     const style = search.isWrong ? "wrong" : "accent";
     const isOneOfMany = searches.length > 1 && !search.isWrong;
     chart.line([...gaps.keys()], gaps, isOneOfMany ? `${style} thin faint` : style);
-    chart.dot(
-      gaps.length - 1,
-      gaps.at(-1),
-      style,
-      search.isWrong ? 6 : 3.5,
-      search.isWrong ? "cross" : "circle",
-    );
+    if (searches.length === 1) chart.avoid([...gaps.keys()], gaps);
+    if (search.isWrong) chart.dot(gaps.length - 1, gaps.at(-1), style, 6, "cross");
+    else chart.dot(gaps.length - 1, gaps.at(-1), style, 3.5);
   }
   chart.level(threshold, "ink dashed");
   return chart;
 }
 
+// The ranges of delay and error that hold these points. Zoomed, they surround DGF and the agent.
+function tradeOffRanges({ agents: { dgf, chernoff, ppo } }, points, isZoomed) {
+  const held = isZoomed ? [dgf, ppo] : [...dgf.curve, ...chernoff.curve, ...points];
+  const delays = held.map(({ delay }) => delay);
+  const errors = held.map(({ error }) => error).filter((error) => error > SMALLEST_ERROR);
+  if (!errors.length) errors.push(0.01);
+  const longest = Math.max(1, ...delays);
+  if (!isZoomed) return { delays: [0, 1.08 * longest], errors: [Math.min(...errors, 0.01) / 3, 1] };
+  return {
+    delays: [0.8 * Math.min(...delays), 1.2 * longest],
+    errors: [Math.min(...errors) / 12, Math.min(12 * Math.max(...errors), 1)],
+  };
+}
+
 // Delay against error. Each point has a `delay`, an `error`, a `label`, a `style` and a `marker`.
-function drawTradeOff(host, problem, points, { tallest } = {}) {
+function drawTradeOff(host, problem, points, { tallest, isZoomed = false } = {}) {
   const { dgf, chernoff } = problem.agents;
-  const all = [...dgf.curve, ...chernoff.curve, ...points];
-  const errors = all.map(({ error }) => error).filter((error) => error > SMALLEST_ERROR);
+  const { delays, errors } = tradeOffRanges(problem, points, isZoomed);
   const chart = new Chart(host, {
     description: "The chance of an error against the mean delay. Lower and further left is better",
-    x: {
-      range: [0, 1.08 * Math.max(1, ...all.map(({ delay }) => delay))],
-      title: "mean delay, in steps",
-    },
-    y: { range: [Math.min(...errors, 0.01) / 3, 1], title: "chance of an error", isLog: true },
+    x: { range: delays, title: "mean delay, in steps" },
+    y: { range: errors, title: "chance of an error", isLog: true },
     aspect: 0.95,
     tallest,
   });
@@ -185,11 +196,12 @@ function drawTradeOff(host, problem, points, { tallest } = {}) {
     chart.key("plain pale", "no policy can get here");
   }
   // The first points matter most, so they lie on top, and get the best places for their labels.
-  for (const { delay, error, style, marker } of [...points].reverse())
+  for (const { delay, error, style, marker } of [...points].reverse()) {
     chart.dot(delay, error, style, 6, marker);
+  }
   for (const { delay, error, style, label } of points) chart.label(delay, error, label, style);
   if (points.some(({ delay, error }) => chart.sideBeyond(delay, error))) {
-    chart.key("ink arrowhead", "below the scale");
+    chart.key("ink arrowhead", "off the scale");
   }
 }
 
@@ -216,8 +228,9 @@ function costRows({ agents, bound }) {
     const { risk } = agents[name];
     return { label: AGENT_NAMES[name], value: risk, text: meanCost(risk), style: name };
   });
-  if (bound)
+  if (bound) {
     rows.push({ label: "Lower bound", value: bound, text: meanCost(bound), style: "plain pale" });
+  }
   return rows;
 }
 

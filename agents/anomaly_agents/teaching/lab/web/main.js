@@ -39,7 +39,8 @@ class Lab {
       event.preventDefault();
       this.go(link.getAttribute("href"));
     });
-    window.addEventListener("hashchange", () => this.open(location.hash));
+    document.addEventListener("keydown", (event) => this.passToBoard(event));
+    window.addEventListener("hashchange", () => this.open(location.hash, { isReturn: true }));
     window.addEventListener("storage", () => {
       this.applyTheme();
       this.drawSoon();
@@ -59,6 +60,15 @@ class Lab {
     this.page.part("dismiss").onclick = () => this.tell("");
   }
 
+  // Until something else has the focus, the board answers its keys.
+  passToBoard(event) {
+    const isShortcut =
+      /^[\ddh]$/i.test(event.key) && !event.ctrlKey && !event.metaKey && !event.altKey;
+    if (!isShortcut || !this.view.board || !event.target.matches("body, h1")) return;
+    this.view.board.focus();
+    document.activeElement.dispatchEvent(new KeyboardEvent("keydown", event));
+  }
+
   applyTheme() {
     const chosen = this.store.get("theme");
     const isDark = chosen ? chosen === "dark" : this.prefersDark.matches;
@@ -67,6 +77,7 @@ class Lab {
   }
 
   go(address) {
+    this.view.leftAt = window.scrollY;
     try {
       if (address !== (location.hash || "#")) history.pushState(null, "", address);
     } catch {
@@ -75,7 +86,7 @@ class Lab {
     this.open(address);
   }
 
-  open(address) {
+  open(address, { isReturn = false } = {}) {
     const asked = new URLSearchParams(address.slice(1));
     const before = this.view;
     this.tell("");
@@ -83,8 +94,9 @@ class Lab {
     this.view.open?.(asked);
     if (this.store.isRefused) this.store.keepInHistory();
 
-    for (const view of [this.start, ...this.chapters, this.freePlay])
+    for (const view of [this.start, ...this.chapters, this.freePlay]) {
       view.node.hidden = view !== this.view;
+    }
     const heading = this.view.node.querySelector("h1");
     document.title =
       this.view === this.start
@@ -92,20 +104,22 @@ class Lab {
         : `${heading.textContent} \u00b7 Find the anomaly`;
     this.draw();
     if (before && before !== this.view) {
-      window.scrollTo(0, 0);
+      window.scrollTo(0, isReturn ? (this.view.leftAt ?? 0) : 0);
       heading.focus({ preventScroll: true });
     }
   }
 
   viewFor(asked) {
     const name = asked.get("chapter");
-    if (name === null)
+    if (name === null) {
       return asked.has("problem") || asked.has("round") ? this.freePlay : this.start;
+    }
     const chapter = this.chapters.find((each, place) =>
       [each.name, String(place + 1)].includes(name),
     );
-    if (!chapter)
-      this.tell(`This lab has no chapter \u201c${name.slice(0, 20)}\u201d, so here is its start.`);
+    if (!chapter) {
+      this.tell(`This lab has no chapter ${quoted(name)}, so here is its start.`);
+    }
     return chapter ?? this.start;
   }
 
@@ -116,9 +130,7 @@ class Lab {
     const number = clamp(Math.trunc(Number(text)) || 1, 1, count);
     if (number !== Number(text)) {
       const range = count === 1 ? `There is only ${name} 1` : `The ${name}s go from 1 to ${count}`;
-      this.tell(
-        `There is no ${name} \u201c${text.slice(0, 20)}\u201d. ${range}, and this is ${name} ${number}.`,
-      );
+      this.tell(`There is no ${name} ${quoted(text)}. ${range}, and this is ${name} ${number}.`);
     }
     return number;
   }

@@ -24,12 +24,12 @@ function uniform(round, purpose, step, part) {
 function picker(weights) {
   let sum = 0;
   const ends = weights.map((weight) => (sum += weight));
-  return (chance) => {
+  return (u) => {
     let low = 0;
     let high = ends.length - 1;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (ends[middle] < chance * sum) low = middle + 1;
+      if (ends[middle] < u * sum) low = middle + 1;
       else high = middle;
     }
     return low;
@@ -87,6 +87,8 @@ function dealerOf(problem) {
 const PROBING_RULES = {
   leader: ({ ranked }) => ranked,
   closest: ({ ranked }) => [...ranked.slice(1), ranked[0]],
+  mixed: ({ ranked, isOneRivalLeft }) =>
+    isOneRivalLeft() ? [ranked[1], ranked[0], ...ranked.slice(2)] : ranked,
   rival: ({ ranked, shuffled }) => [...shuffled(ranked.slice(1)), ranked[0]],
   turns: ({ ranked, probesSoFar }) => ranked.map((_, slot) => (probesSoFar + slot) % ranked.length),
   random: ({ ranked, shuffled }) => shuffled(ranked),
@@ -98,8 +100,8 @@ function playedRound(problem, dealer, { rule, threshold }, round) {
   function shuffled(cells) {
     const left = [...cells];
     return cells.map((_, slot) => {
-      const chance = uniform(round, FOR_CHOICE, search.moves.length, slot);
-      return left.splice(Math.floor(chance * left.length), 1)[0];
+      const u = uniform(round, FOR_CHOICE, search.moves.length, slot);
+      return left.splice(Math.floor(u * left.length), 1)[0];
     });
   }
   while (!search.isOver) {
@@ -108,7 +110,9 @@ function playedRound(problem, dealer, { rule, threshold }, round) {
       search.declare(ranked[0]);
     } else {
       const probesSoFar = search.moves.length * problem.probes;
-      const wanted = PROBING_RULES[rule]({ ranked, shuffled, probesSoFar });
+      const isOneRivalLeft = () =>
+        ranked.length === 2 || search.gapReaches(threshold, [ranked[0], ranked[2]]);
+      const wanted = PROBING_RULES[rule]({ ranked, shuffled, probesSoFar, isOneRivalLeft });
       search.probe(wanted.slice(0, problem.probes));
     }
   }

@@ -59,6 +59,11 @@ function listed(items) {
   return new Intl.ListFormat("en-GB").format(items.map(String));
 }
 
+// What a student typed, cut short.
+function quoted(text) {
+  return `\u201c${text.slice(0, 20)}\u201d`;
+}
+
 function cellsNamed(cells) {
   const inOrder = [...cells].sort((first, second) => first - second);
   return `${cells.length === 1 ? "cell" : "cells"} ${listed(inOrder)}`;
@@ -76,9 +81,31 @@ function rulesInWords({ cells, probes, cost, switchCost, hasDeadline, maxSteps }
     `A step probes ${probed} and costs ${figure(cost, 6)}, and a wrong answer costs 1.`,
   ];
   if (switchCost) sentences.push(`Each move to another cell costs ${figure(switchCost, 6)} more.`);
-  if (hasDeadline)
+  if (hasDeadline) {
     sentences.push(`You have ${counted(maxSteps, "move")} in all, counting your answer.`);
+  }
   return sentences.join(" ");
+}
+
+function switchesInWords({ switchCost }) {
+  return switchCost ? "A cost also counts the moves between cells, which are not shown." : "";
+}
+
+// Why it can pay to probe the leader where DGF clears, or nothing if this reason does not apply.
+function overshootInWords(problem) {
+  const fall = problem.rates[0][1] * (problem.cells - 1);
+  const applies = problem.isOfThePaper && problem.probes === 1 && !dgfConfirms(problem, 0);
+  if (!applies || !Number.isFinite(fall) || fall <= problem.threshold) return "";
+  return (
+    `Here a probe lowers a rival by ${decimal(fall, 1)} on average, but a gap of ` +
+    `${decimal(problem.threshold, 1)} is enough, so much of that fall is wasted. Raising the ` +
+    "leader counts against every rival at once."
+  );
+}
+
+// The number in an exponential's brackets is its rate, which is easily taken for its mean.
+function distributionInWords({ text, family, parameters }) {
+  return family === "exponential" ? `${text}, with mean ${figure(1 / parameters[0])}` : text;
 }
 
 // How a mean cost compares with a rival's, given the standard error of their difference.

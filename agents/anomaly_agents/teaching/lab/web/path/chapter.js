@@ -90,12 +90,16 @@ class Chapter extends View {
 function drawChapterLinks(list, { chapters, view }) {
   if (!list.children.length) {
     for (const [place, { address, title }] of chapters.entries()) {
-      const number = element("span", { class: "number" }, String(place + 1));
       const link = element(
         "a",
         { href: address, title },
-        number,
-        element("span", { class: "title" }, title),
+        element("span", { class: "number" }, String(place + 1)),
+        element(
+          "span",
+          { class: list.parentElement.matches(".steps") ? "spoken" : "title" },
+          title,
+        ),
+        element("span", { class: "spoken" }),
       );
       list.append(element("li", {}, link));
     }
@@ -105,7 +109,7 @@ function drawChapterLinks(list, { chapters, view }) {
     const { isDone } = chapter.state;
     link.classList.toggle("is-done", isDone);
     link.ariaCurrent = chapter === view ? "step" : null;
-    link.ariaLabel = `${place + 1}. ${chapter.title}${isDone ? ", done" : ""}`;
+    setText(link.lastElementChild, isDone ? "(done)" : "");
   });
 }
 

@@ -3,12 +3,13 @@
 const MOST_TRIES = 6; // The latest are shown.
 const HIGHEST_THRESHOLD = 2; // In units of DGF's.
 
-// What each of the simulator's rules probes, in words.
+// What the simulator's rules probe, in words. With several probes, `mixed` is the same as `leader`.
 function probingInWords(probes) {
   if (probes === 1) {
     return {
       leader: "the leader",
       closest: "the closest rival",
+      mixed: "the leader until only one rival is unbeaten, and then that rival",
       rival: "a random rival",
       turns: "each cell in turn",
       random: "any cell at random",
@@ -25,12 +26,13 @@ function probingInWords(probes) {
 
 function distributionsInWords({ kinds }) {
   if (kinds.length > 1) return "The cells differ in their f and g, which free play shows.";
-  return `Here f is ${kinds[0].f.text}, and g is ${kinds[0].g.text}.`;
+  const [f, g] = [kinds[0].f, kinds[0].g].map(distributionInWords);
+  return `Here f is ${f}, and g is ${g}.`;
 }
 
 class DesignChapter extends Chapter {
   constructor(lab) {
-    super(lab, "design", { rule: "turns", threshold: 0, tries: [] });
+    super(lab, "design", { rule: "turns", threshold: 0, tries: [], isZoomed: false });
     this.problem = lab.featured.isSimulated
       ? lab.featured
       : lab.problems.find(({ isSimulated }) => isSimulated);
@@ -42,7 +44,12 @@ class DesignChapter extends Chapter {
       const radio = element("input", { type: "radio", name: "rule", value: rule });
       radio.onchange = () => this.keep({ rule });
       this.part("rules").append(
-        element("label", {}, radio, element("span", { "data-text": `rule-${rule}` })),
+        element(
+          "label",
+          { class: "choice", "data-part": rule },
+          radio,
+          element("span", { "data-text": `rule-${rule}` }),
+        ),
       );
     }
     lab.problems.forEach(({ name, isSimulated }, place) => {
@@ -57,6 +64,7 @@ class DesignChapter extends Chapter {
     this.part("problem").onchange = ({ target }) =>
       lab.go(`${this.address}&problem=${target.value}`);
     this.show({ problems: lab.problems.length > 1 });
+    this.part("zoom").onchange = ({ target }) => this.keep({ isZoomed: target.checked });
     this.part("run").onclick = () => this.run();
   }
 
@@ -77,7 +85,7 @@ class DesignChapter extends Chapter {
   // They come from the browser's storage, so only those that can be played count.
   triesIn({ tries }) {
     const isPlayable = (each) =>
-      Object.hasOwn(PROBING_RULES, each?.rule) &&
+      Object.hasOwn(probingInWords(this.problem.probes), each?.rule) &&
       each.threshold > 0 &&
       each.threshold <= Number(this.slider.max);
     return tries.filter(isPlayable).slice(-MOST_TRIES);
@@ -99,7 +107,11 @@ class DesignChapter extends Chapter {
     const { problem } = this;
     const words = probingInWords(problem.probes);
     const chosenRule = Object.hasOwn(words, state.rule) ? state.rule : this.fresh.rule;
-    for (const [rule, text] of Object.entries(words)) this.fill({ [`rule-${rule}`]: text });
+    for (const rule of Object.keys(PROBING_RULES)) {
+      this.fill({ [`rule-${rule}`]: words[rule] ?? "" });
+      this.show({ [rule]: rule in words });
+    }
+    this.part("zoom").checked = state.isZoomed;
     this.node.querySelector(`input[value=${chosenRule}]`).checked = true;
 
     // The latest comes first, so that it is played first.
@@ -117,31 +129,34 @@ class DesignChapter extends Chapter {
       rounds: TRIAL_ROUNDS.toLocaleString("en"),
       rules: rulesInWords(problem),
       distributions: distributionsInWords(problem),
+      kept: MOST_TRIES,
+      switches: switchesInWords(problem),
       usual: decimal(problem.threshold, 1),
       threshold: decimal(this.valueOf(this.slider, state.threshold || problem.threshold), 1),
     });
     this.drawNews(trials[0]);
 
+    const shortly = (rule) => (rule === "mixed" ? "leader, then last rival" : words[rule]);
     const yours = trials
       .filter(({ trial }) => trial.rounds > 0)
       .map(({ number, trial }) => ({
         label: trial === latest ? `You ${number}` : String(number),
-        title: `You ${number}: ${words[trial.policy.rule]}, gap ${trial.policy.threshold}`,
+        title: `You ${number}: ${shortly(trial.policy.rule)}, gap ${trial.policy.threshold}`,
         style: trial === latest ? "accent" : "accent pale",
         delay: trial.delay.value,
         error: trial.error.value,
         risk: trial.risk.value,
       }));
-    const theirs = Object.entries(problem.agents).map(([name, score]) => ({
-      ...agentPoint(name, score),
+    const theirs = ["ppo", "dgf", "chernoff"].map((name) => ({
+      ...agentPoint(name, problem.agents[name]),
       title: AGENT_NAMES[name],
-      risk: score.risk,
+      risk: problem.agents[name].risk,
     }));
     drawTradeOff(
       this.part("chart"),
       problem,
       [...yours.slice(0, 1), ...theirs, ...yours.slice(1)],
-      { tallest: 460 },
+      { tallest: 460, isZoomed: state.isZoomed },
     );
     this.drawTable([...theirs, ...yours]);
   }
@@ -155,12 +170,17 @@ class DesignChapter extends Chapter {
     const { dgf } = this.problem.agents;
     const difference = risk.value - dgf.risk;
     const standardError = Math.hypot(risk.standardError, dgf.riskSe);
-    showVerdict(this.part("news"), difference < -Z95 * standardError ? true : null);
-    this.fill({
-      news:
-        `Your policy ${latest.number} takes ${decimal(delay.value, 1)} steps, and its chance of an error is ` +
-        `${chance(error.value)}. It costs ${comparedInWords(difference, standardError, dgf.risk, "DGF")}.`,
-    });
+    const beatsDgf = difference < -Z95 * standardError;
+    const sentences = [
+      `Your policy ${latest.number} takes ${decimal(delay.value, 1)} steps, and its chance of an`,
+      `error is ${chance(error.value)}.`,
+      `It costs ${comparedInWords(difference, standardError, dgf.risk, "DGF")}.`,
+    ];
+    if (beatsDgf && this.problem.isOfThePaper) {
+      sentences.push("DGF is made for long searches, so it can be beaten in a short one.");
+    }
+    showVerdict(this.part("news"), beatsDgf ? true : null);
+    this.fill({ news: sentences.join(" ") });
   }
 
   drawTable(policies) {

@@ -36,18 +36,21 @@ class EvidenceChapter extends Chapter {
 
   news(search) {
     const [reading] = search.latest;
-    if (!reading)
+    if (!reading) {
       return `At the start, each channel has a chance of ${percent(search.posterior[0])}.`;
+    }
     if (search.isOver) {
       const [leader] = search.ranked;
       const sure = percent(search.posterior[leader], 1);
       const truth = search.isWrong
         ? `Bad luck: channel ${search.draw.target} was the free one.`
         : "It was indeed free.";
-      return `After ${counted(search.moves.length, "probe")} you are ${sure} sure of channel ${leader}. ${truth}`;
+      const probes = counted(search.moves.length, "probe");
+      return `After ${probes} you are ${sure} sure of channel ${leader}. ${truth}`;
     }
     const change = `${reading.llr > 0 ? "rises" : "falls"} by ${decimal(Math.abs(reading.llr))}`;
-    return `Channel ${reading.cell} gave ${figure(reading.value)}, which is ${oddsInWords(reading.llr)}. Its score ${change}.`;
+    const heard = `Channel ${reading.cell} gave ${figure(reading.value)}`;
+    return `${heard}, which is ${oddsInWords(reading.llr)}. Its score ${change}.`;
   }
 
   drawTask(state) {
@@ -73,17 +76,28 @@ class EvidenceChapter extends Chapter {
       style: "accent",
       aspect: 0.55,
       range: rangeOfSums([search]),
-      steps: Math.max(1.1 * steps, 10),
+      steps: Math.max(1.3 * steps, 10),
     });
-    if (steps) {
-      for (const cell of search.ranked) {
-        chart.label(steps, search.sums[cell], String(cell), cell === leader ? "accent" : "plain", [
-          "right",
-        ]);
-      }
-    }
+    if (steps) this.labelLines(chart, search);
     chart.key("accent stroke", "the leading channel");
     chart.key("plain stroke", "the others");
+  }
+
+  // Lines that end close together share a label.
+  labelLines(chart, { ranked, sums, moves }) {
+    const groups = [];
+    for (const cell of ranked) {
+      const [above] = groups.at(-1) ?? [];
+      const heightOf = (each) => chart.placeWithin(0, sums[each])[1];
+      if (above !== undefined && heightOf(cell) - heightOf(above) < LINE_HEIGHT) {
+        groups.at(-1).push(cell);
+      } else groups.push([cell]);
+    }
+    groups.forEach((cells, place) => {
+      chart.label(moves.length, sums[cells[0]], cells.join(","), place ? "plain" : "accent", [
+        "right",
+      ]);
+    });
   }
 
   drawLesson(state) {

@@ -44,7 +44,6 @@ class ListenChapter extends Chapter {
         const isHeard = cell === reading?.cell;
         return {
           headline: isHeard ? figure(reading.value) : "?",
-          spoken: isHeard ? `reading ${figure(reading.value)}` : "",
           isLatest: isHeard,
           isDisabled: Boolean(reading),
           tag: hasGuessed ? truthOf(cell) : "",
@@ -55,9 +54,11 @@ class ListenChapter extends Chapter {
     let news = "Choose any channel.";
     if (hasGuessed) {
       const other = reading.cell === target ? "" : ` The free one was channel ${target}.`;
-      news = `${isRight ? "Right" : "Wrong"}: channel ${reading.cell} was ${truthOf(reading.cell)}.${other}`;
+      const verdict = isRight ? "Right" : "Wrong";
+      news = `${verdict}: channel ${reading.cell} was ${truthOf(reading.cell)}.${other}`;
     } else if (reading) {
-      news = `Channel ${reading.cell} gave ${figure(reading.value)}. Such a reading is ${oddsInWords(reading.llr)}.`;
+      const heard = `Channel ${reading.cell} gave ${figure(reading.value)}.`;
+      news = `${heard} Such a reading is ${oddsInWords(reading.llr)}.`;
     }
     this.fill({ news, cells: this.problem.cells, loudness: this.lab.story.opening });
     showVerdict(this.part("news"), isRight);
@@ -70,8 +71,11 @@ class ListenChapter extends Chapter {
 
   drawLesson() {
     const { busyLooksFree, freeLooksBusy } = this.lab.story;
-    const bestRatio = Math.exp(this.problem.kinds[0].curves.llr[0]);
-    this.fill({ bestChance: percent(bestRatio / (bestRatio + this.problem.cells - 1)) });
-    this.fill({ busyLooksFree: percent(busyLooksFree), freeLooksBusy: percent(freeLooksBusy) });
+    this.fill({
+      busyLooksFree: percent(busyLooksFree),
+      freeLooksBusy: percent(freeLooksBusy),
+      bestRatio: figure(Math.exp(this.problem.kinds[0].curves.llr[0]), 2),
+      busy: this.problem.cells - 1,
+    });
   }
 }

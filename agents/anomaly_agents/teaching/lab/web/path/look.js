@@ -33,8 +33,9 @@ class LookChapter extends Chapter {
       loudness,
       rivals,
       news:
-        `${confirms ? "Confirming" : "Clearing"} is quicker. A probe raises the leader by ${decimal(confirming)} ` +
-        `on average. It lowers one rival by ${decimal(rivals * clearing)}, but shared among ` +
+        `${confirms ? "Confirming" : "Clearing"} is faster. ` +
+        `A probe raises the leader by ${decimal(confirming)} on average. ` +
+        `It lowers one rival by ${decimal(rivals * clearing)}, but shared among ` +
         `${rivals} rivals that is ${decimal(clearing)} each.`,
     });
     const range = span(this.problems.get(this.loudnesses.at(-1)).kinds[0].curves.y);
@@ -49,7 +50,7 @@ class LookChapter extends Chapter {
     const channels = countTo(problem.cells);
     const middleRival = problem.cells / 2;
     const chart = new Chart(this.part("pushes"), {
-      description: `One probe raises the leader by ${decimal(confirming)}, or lowers all rivals by ${decimal(clearing)}`,
+      description: "What one probe does to the leader, and to its rivals",
       x: {
         range: [-0.7, problem.cells - 0.4],
         ticks: [0, middleRival],

@@ -1,8 +1,8 @@
 // Chapter 5: DGF against the Chernoff test, where both clear the rivals.
 
 const RACERS = [
-  { rule: "closest", style: "dgf", words: "the closest rival", name: "DGF" },
-  { rule: "rival", style: "chernoff", words: "a random rival", name: "Chernoff" },
+  { rule: "closest", style: "dgf", words: "the closest rival" },
+  { rule: "rival", style: "chernoff", words: "a random rival" },
 ];
 const BETS = ["closest", "rival", "tie"];
 const HARDLY = 0.05; // A smaller share of the delay hardly matters.
@@ -62,8 +62,9 @@ class RaceChapter extends Chapter {
   }
 
   drawResult(trials, bet) {
-    if (!trials.every(({ isFinished }) => isFinished))
+    if (!trials.every(({ isFinished }) => isFinished)) {
       return this.fill({ news: "They are racing\u2026" });
+    }
     const [closest, random] = trials.map(({ delay }) => delay.value);
     let winner = closest < random ? "closest" : "rival";
     if (Math.abs(closest - random) < HARDLY * closest) winner = "tie";
@@ -71,8 +72,9 @@ class RaceChapter extends Chapter {
     showVerdict(this.part("news"), bet ? winner === bet : null);
     this.fill({
       news:
-        `${bet ? verdict : ""}Probing the closest rival takes about ${Math.round(closest)} probes ` +
-        `on average, and probing a random one takes about ${Math.round(random)}.`,
+        (bet ? verdict : "") +
+        `Probing the closest rival takes about ${Math.round(closest)} probes on average, ` +
+        `and probing a random one takes about ${Math.round(random)}.`,
     });
   }
 
@@ -95,22 +97,18 @@ class RaceChapter extends Chapter {
       y: { range: [0, highest], title: "races", isWhole: true },
       tallest: 280,
     });
-    RACERS.forEach(({ style, words, name }, place) => {
+    RACERS.forEach(({ style, words }, place) => {
       const shift = 0.44 * (place - 1);
-      for (const delay of delays)
+      for (const delay of delays) {
         chart.bar([delay + shift, delay + shift + 0.44], [0, counts[place][delay]], style);
+      }
       if (trials[place].isFinished) {
         const mean = trials[place].delay.value;
-        chart.upright(mean, `${style} thin dashed`);
-        chart.label(
-          mean,
-          (0.92 - 0.25 * place) * highest,
-          `mean \u2248 ${Math.round(mean)}`,
-          style,
-          ["right"],
-        );
+        const height = (0.95 - 0.3 * place) * highest;
+        chart.line([mean, mean], [0, height], `${style} thin dashed`);
+        chart.label(mean, height, `mean \u2248 ${Math.round(mean)}`, style, ["right"]);
       }
-      chart.key(style, `${words} (${name})`);
+      chart.key(style, words);
     });
   }
 
@@ -120,7 +118,7 @@ class RaceChapter extends Chapter {
     const chart = new Chart(this.part(`${rule}-probes`), {
       description: `Probing ${words}, the channels were ${moves.join(", ")}`,
       x: { range: [0.4, longest + 0.6], title: "step", isWhole: true },
-      y: { range: [cells.length - 0.5, -0.5], ticks: cells, title: `channel, probing ${words}` },
+      y: { range: [cells.length - 0.5, -0.5], ticks: cells, title: `${words}: the channel probed` },
       tallest: 210,
     });
     chart.bar(chart.xAxis.range, [draw.target + 0.45, draw.target - 0.45], "g faint");
@@ -148,8 +146,7 @@ class RaceChapter extends Chapter {
       return steps.filter(Boolean).length / steps.length;
     });
     const [dgf, chernoff] = this.waste.map((share) => percent(share));
-    this.fill({
-      waste: `In the first ${ROUNDS_FOR_WASTE} races it wasted ${chernoff} of its probes like that, where DGF wasted ${dgf}.`,
-    });
+    const wasted = `it wasted ${chernoff} of its probes like that, where DGF wasted ${dgf}`;
+    this.fill({ waste: `In the first ${ROUNDS_FOR_WASTE} races ${wasted}.` });
   }
 }

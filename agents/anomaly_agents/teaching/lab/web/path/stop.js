@@ -12,11 +12,17 @@ class StopChapter extends Chapter {
     this.lines = countTo((max - min) / step + 1).map((place) => min + place * step);
     this.passed = new Set(); // The lines that the slider has been at since the page was opened.
     this.follow(this.slider, "line");
-    this.part("choose").onclick = () =>
-      this.keep({ chosen: Number(this.slider.value), isDone: true });
+    this.part("choose").onclick = () => this.choose();
+  }
+
+  choose() {
+    const hasLooked = this.linesTried(this.state).length > 1;
+    if (hasLooked) this.keep({ chosen: Number(this.slider.value), isDone: true });
+    else this.lab.tell("Move the slider first, and see what other lines cost.");
   }
 
   keep(changes) {
+    this.lab.tell("");
     super.keep({ ...changes, tried: this.linesTried(this.state) });
   }
 
@@ -72,7 +78,7 @@ class StopChapter extends Chapter {
       x: { range: [lines[0] - 0.5, lines.at(-1) + 0.5], title: "the line", isWhole: true },
       y: {
         range: [0, 1.1 * Math.max(0.25, ...trials.map(({ risk }) => risk.value))],
-        title: `mean cost of ${TRIAL_ROUNDS.toLocaleString("en")} searches`,
+        title: `mean cost of ${TRIAL_ROUNDS.toLocaleString("en")} rounds`,
       },
     });
     for (const { policy, delay, risk } of trials) {
@@ -100,14 +106,12 @@ class StopChapter extends Chapter {
       threshold,
       highest: Math.max(threshold + 3, 6),
       steps,
-      description: `The gap in ${SHOWN_SEARCHES} searches, until it reaches your line`,
+      title: `the gap in the first ${SHOWN_SEARCHES} rounds`,
+      description: `The gap in ${SHOWN_SEARCHES} rounds, until it reaches your line`,
     });
     const wrong = searches.filter(({ isWrong }) => isWrong).length;
-    chart.label(0, threshold, "your line", "ink", ["above"]);
-    chart.key(
-      "accent stroke",
-      `the first ${SHOWN_SEARCHES} searches: ${SHOWN_SEARCHES - wrong} right`,
-    );
+    chart.key("ink stroke dashed", "your line");
+    chart.key("accent stroke", `${SHOWN_SEARCHES - wrong} right`);
     chart.key("wrong stroke", `${wrong} wrong`);
   }
 
@@ -118,9 +122,8 @@ class StopChapter extends Chapter {
     if (cheapest && trial.isFinished) {
       const excess = trial.risk.value / cheapest.risk.value - 1;
       const within = percent(Math.max(Math.ceil(100 * excess), 1) / 100);
-      shortcut =
-        `That threshold costs ${decimal(trial.risk.value, 3)} here, which is within ${within} of the cheapest line. ` +
-        "And it took no trial and error to find.";
+      const cost = decimal(trial.risk.value, 3);
+      shortcut = `That costs ${cost} here, which is within ${within} of the cheapest line.`;
     }
     this.fill({ threshold: decimal(problem.threshold), shortcut });
   }

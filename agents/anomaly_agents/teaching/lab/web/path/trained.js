@@ -7,7 +7,7 @@ const RANK_WORDS = {
   leader: "the likeliest cell",
   closest: "its closest rival",
   other: "other cells",
-  tied: "cells that tie for the lead",
+  tied: "a cell that ties for the lead",
 };
 
 // Every position of the trained agent's plays, with its own move and DGF's.
@@ -48,8 +48,9 @@ function tellingPosition(problem) {
   let positions = narrowed(positionsOf(problem), ({ isTied }) => !isTied);
   positions = narrowed(positions, ({ choices: [dgf, trained] }) => dgf !== trained);
   const counts = new Map();
-  for (const { choices } of positions)
+  for (const { choices } of positions) {
     counts.set(String(choices), (counts.get(String(choices)) ?? 0) + 1);
+  }
   const most = Math.max(...counts.values());
   positions = narrowed(positions, ({ choices }) => counts.get(String(choices)) === most);
   return positions.reduce((best, each) => (each.dullness < best.dullness ? each : best));
@@ -98,15 +99,21 @@ class TrainedChapter extends Chapter {
     this.part("stop").setAttribute("aria-pressed", choice === STOP);
 
     const isTheRadio = problem.key === this.lab.story.paper.key;
+    const own = `We now turn to this lab's own problem, \u201c${problem.name}\u201d.`;
+    this.part("position").className = isTheRadio ? "wide-board" : "beside";
+    this.show({ curves: !isTheRadio });
     this.fill({
       setting: isTheRadio
-        ? "It plays the same channels as in the race, which we now call cells."
-        : `We now leave the radio, and turn to this lab's own problem, \u201c${problem.name}\u201d.`,
-      rules: rulesInWords(problem),
+        ? "It plays the channels of the race, which we now call cells."
+        : `${own} ${rulesInWords(problem)}`,
       steps: counted(steps, "step"),
       news: isDone ? this.news(choice, search) : "",
     });
-    const [leader] = search.ranked;
+    if (!isTheRadio) this.drawCurves(search.ranked[0]);
+  }
+
+  drawCurves(leader) {
+    const { problem } = this;
     const chart = drawDistributions(this.part("curves"), problem, problem.kindOfCell[leader], {
       words: CELLS,
       tallest: 240,
@@ -116,69 +123,61 @@ class TrainedChapter extends Chapter {
 
   news(choice, search) {
     const { dgf, trained } = this.position;
-    const agrees = ({ declares, cells }) =>
-      declares ? choice === STOP : cells.map(String).includes(choice);
+    // Cells that are alike in everything make the same move.
+    const { kindOfCell, logPrior } = this.problem;
+    const isAlike = (cell) =>
+      [search.sums, kindOfCell, logPrior].every((each) => each[cell] === each[choice]);
+    const agrees = ({ declares, cells }) => (declares ? choice === STOP : cells.some(isAlike));
     const agreeing = [agrees(dgf) && "DGF", agrees(trained) && "the trained agent"].filter(Boolean);
     const yours = agreeing.length
       ? `You agree with ${listed(agreeing)}.`
       : "You have found a way of your own.";
-    const lead = search.gap > 0 ? `Cell ${search.ranked[0]} is the leader. ` : "";
-    return `${lead}DGF would ${moveInWords(dgf)}, and the trained agent would ${moveInWords(trained)}. ${choice ? yours : ""}`;
+    const [byDgf, byTrained] = [dgf, trained].map(moveInWords);
+    const theirs = `DGF would ${byDgf}, and the trained agent would ${byTrained}.`;
+    return choice ? `${theirs} ${yours}` : theirs;
   }
 
   drawLesson() {
     const { problem } = this;
     const { habits, agents } = problem;
     const { dgf, ppo } = agents;
-    const precision = Math.max(
-      ...Object.values(agents).map(({ risk, riskSe }) => (Z95 * riskSe) / risk || 0),
-    );
     const isCheaper = ppo.overDgf < -Z95 * ppo.overDgfSe;
-    const fall = problem.rates[0][1] * (problem.cells - 1);
-    const overshoots =
-      !dgfConfirms(problem, 0) && Number.isFinite(fall) && fall > problem.threshold;
     this.fill({
-      habits:
-        `Over many searches, the trained agent gives ${percent(habits.ppo.leader)} of its probes to a ` +
-        `cell that is likelier than all the rest. For DGF that share is ${percent(habits.dgf.leader)}.`,
       outcome:
-        `The trained agent takes ${decimal(ppo.delay, 1)} steps on average, and its chance of an error is ` +
-        `${chance(ppo.error)}. DGF takes ${decimal(dgf.delay, 1)}, with a chance of ${chance(dgf.error)}. ` +
-        `In all, the trained agent costs ${againstDgfInWords(problem, "ppo")}.`,
+        `The trained agent gives ${percent(habits.ppo.leader)} of its probes to the likeliest ` +
+        `cell, where DGF gives ${percent(habits.dgf.leader)}. It takes ${decimal(ppo.delay, 1)} ` +
+        `steps to DGF's ${decimal(dgf.delay, 1)}, and its chance of an error is ` +
+        `${chance(ppo.error)} to DGF's ${chance(dgf.error)}. In all, it costs ` +
+        `${againstDgfInWords(problem, "ppo")}.`,
+      overshoot: habits.ppo.leader > habits.dgf.leader ? overshootInWords(problem) : "",
       room: this.roomInWords(),
-      fall: decimal(fall, 1),
-      threshold: decimal(problem.threshold, 1),
       episodes: problem.episodes.toLocaleString("en"),
-      precision: percent(Math.max(precision, 0.001), 1),
     });
     this.show({
       why: isCheaper && problem.isOfThePaper,
-      overshoot: overshoots && habits.ppo.leader > habits.dgf.leader,
       "left-out": this.lab.chapters.at(-1) === this,
     });
     this.drawHabits(habits);
     drawBars(this.part("costs"), costRows(problem));
   }
 
-  // The room is reckoned from the upper end of the best player's interval, so it is never negative.
   roomInWords() {
     const { agents, bound, hasDeadline } = this.problem;
-    if (!bound)
-      return "No lower bound is known for this problem, so nobody knows how much is left to gain.";
-    const [name, best] = Object.entries(agents).reduce((least, each) =>
-      each[1].risk < least[1].risk ? each : least,
-    );
-    const room = Math.max(1 - bound / (best.risk + Z95 * best.riskSe), 0.001);
+    if (!bound) return "No lower bound is known for this problem, so that is an open question.";
     const proof =
-      `It can be proved that no policy at all, however clever, has a mean cost below ${meanCost(bound)} ` +
-      "on this problem. That is called a lower bound.";
-    if (hasDeadline)
-      return `${proof} It takes no account of the limit on moves, so it may be far from the best cost.`;
-    const whose = { dgf: "DGF's", chernoff: "the Chernoff test's", ppo: "the trained agent's" }[
-      name
-    ];
-    const saving = percent(room, room < 0.1 ? 1 : 0);
-    return `${proof} So even a perfect player would save at most about ${saving} of ${whose} cost.`;
+      "It can be proved that no policy, however clever, has a mean cost below " +
+      `${meanCost(bound)} here. That is called a lower bound.`;
+    if (hasDeadline) {
+      return `${proof} It ignores the limit on moves, so it may be far below the best cost.`;
+    }
+    const [best] = Object.values(agents).sort((first, second) => first.risk - second.risk);
+    const [room, mostRoom] = [best.risk, best.risk + Z95 * best.riskSe].map((risk) => {
+      const share = Math.max(1 - bound / risk, 0.001);
+      return percent(share, share < 0.1 ? 1 : 0);
+    });
+    const luck = room === mostRoom ? "" : `, or ${mostRoom} if that player had lucky rounds`;
+    const saving = `save at most about ${room} on the best player below${luck}`;
+    return `${proof} So even perfect play could ${saving}.`;
   }
 
   drawHabits(habits) {

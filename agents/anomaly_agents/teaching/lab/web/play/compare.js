@@ -1,5 +1,7 @@
 // The student beside the agents: the replay of a finished round, and the scoreboard.
 
+const SMALL_PANEL = 180; // Pixels. On a phone, the four panels are kept low.
+
 class Compare extends View {
   constructor(freePlay) {
     super("compare");
@@ -77,13 +79,14 @@ class Compare extends View {
         steps: longest,
         whole,
         aspect: 1,
+        isSmall: panel.chart.clientWidth < SMALL_PANEL,
       };
       const chart = drawSums(panel.chart, sofar, options);
       for (const { cell } of sofar.isOver ? [] : sofar.latest.slice(0, MOST_LABELS)) {
         chart.label(sofar.moves.length, sofar.sums[cell], `cell ${cell}`, "ink");
       }
       const steps = counted(whole.moves.length, "step");
-      setText(panel.result, `${verdictOf(whole)} after ${steps}. Cost ${figure(whole.cost, 6)}.`);
+      setText(panel.result, `${verdictOf(whole)}. ${steps}, cost ${figure(whole.cost, 6)}.`);
       showVerdict(panel.result, !whole.isWrong);
       setText(panel.account, accountOf(sofar));
     });
@@ -133,15 +136,11 @@ class Compare extends View {
   }
 }
 
-function verdictOf(search) {
-  if (search.declared === null) return "Out of time";
-  return search.isWrong ? "Wrong" : "Right";
-}
-
 function accountOf(search) {
-  if (search.isOver)
+  if (search.isOver) {
     return search.declared === null ? "No answer was given." : `Declared cell ${search.declared}.`;
-  if (!search.moves.length) return "Nothing is measured yet.";
+  }
+  if (!search.moves.length) return "Press \u2192 to replay.";
   const measured = search.latest.map(
     ({ cell, value }) => `cell ${cell} gave ${valueInWords(search.problem, value)}`,
   );

@@ -40,7 +40,7 @@ class Understand extends View {
       steps: Math.max(steps, 10),
       description: "Your gap at each step, against the threshold",
     });
-    chart.label(0, threshold, `${MINUS}ln c = ${decimal(threshold)}`, "ink", ["above"]);
+    chart.label(0, threshold, `${MINUS}ln c = ${decimal(threshold)}`, "ink", ["above", "below"]);
     if (steps) chart.label(steps, search.gap, decimal(search.gap), "accent");
   }
 
@@ -48,12 +48,13 @@ class Understand extends View {
     const { problem } = this;
     const [confirming, clearing] = problem.rates[leader];
     const way = dgfConfirms(problem, leader) ? "confirms the leader" : "clears the rivals";
-    let regime = `DGF takes the quicker way, so here it ${way}.`;
-    if (decimal(confirming) === decimal(clearing))
-      regime = `The two ways are about equally quick, and DGF ${way}.`;
-    if (problem.probes === problem.cells)
+    let regime = `DGF takes the way that is faster in a long search, so here it ${way}.`;
+    if (decimal(confirming) === decimal(clearing)) {
+      regime = `The two ways are about equally fast, and DGF ${way}.`;
+    }
+    if (problem.probes === problem.cells) {
       regime = "Here DGF can probe every cell, so it need not choose.";
-    else if (problem.probes > 1) regime += " Its other probes go to rivals in any case.";
+    } else if (problem.probes > 1) regime += " Its other probes go to rivals in any case.";
     drawBars(this.part("rates"), rateRows(problem, leader));
     this.fill({ leader, regime });
   }
@@ -65,20 +66,22 @@ class Understand extends View {
       ({ curve }) => curve[this.slider.value],
     );
     const points = [agentPoint("dgf", dgf), agentPoint("chernoff", chernoff)];
-    if (dgf.cost === problem.cost) points.push(agentPoint("ppo", agents.ppo));
+    if (dgf.cost === problem.cost) points.unshift(agentPoint("ppo", agents.ppo));
     drawTradeOff(this.part("trade-off"), problem, points);
 
     const playsAsDgf = agents.chernoff.overDgf === 0 && agents.chernoff.overDgfSe === 0;
-    const searches = `${problem.episodes.toLocaleString("en")} searches`;
+    const rounds = `${problem.episodes.toLocaleString("en")} rounds`;
     this.slider.setAttribute("aria-valuetext", figure(dgf.cost, 6));
     this.fill({
-      price: figure(dgf.cost, 6) + (dgf.cost === problem.cost ? ", as it does" : ""),
+      price: figure(dgf.cost, 6) + (dgf.cost === problem.cost ? " (the real one)" : ""),
       trade:
-        `The threshold is then ${decimal(dgf.threshold, 1)}. DGF takes ${decimal(dgf.delay, 1)} steps on average, ` +
-        `and its chance of an error is ${chance(dgf.error)}. The Chernoff test takes ${decimal(chernoff.delay, 1)}.`,
+        `The threshold is then ${decimal(dgf.threshold, 1)}. DGF takes ${decimal(dgf.delay, 1)} ` +
+        `steps on average, and its chance of an error is ${chance(dgf.error)}. ` +
+        `The Chernoff test takes ${decimal(chernoff.delay, 1)}.`,
+      switches: switchesInWords(problem),
       rivalry: playsAsDgf
-        ? `On this problem the Chernoff test does no better or worse than DGF: it cost the same in each of ${searches}.`
-        : `At this problem's own cost, the Chernoff test costs ${againstDgfInWords(problem, "chernoff")}.`,
+        ? `Here it does no better or worse than DGF: they cost the same in each of ${rounds}.`
+        : `At the real cost per step, it costs ${againstDgfInWords(problem, "chernoff")}.`,
     });
   }
 }
