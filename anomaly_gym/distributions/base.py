@@ -103,7 +103,8 @@ class Distribution(ABC):
 
     def _brief(self) -> str:
         """A form short enough for headings and messages."""
-        return textwrap.shorten(str(self), 34, placeholder=" ...)")
+        brief = textwrap.shorten(str(self), 34, placeholder=" ...)")
+        return f"{self.family}(...)" if brief == "...)" else brief  # Its first number is too long.
 
     def __str__(self) -> str:
         numbers = (repr(number).removesuffix(".0") for number in self.parameters)

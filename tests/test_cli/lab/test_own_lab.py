@@ -1,13 +1,15 @@
 """Labs that a lecturer builds for another problem."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from anomaly_agents.teaching.explain import probing_rates
-from anomaly_agents.teaching.lab.problems import MAX_PARAMETERS, can_be_simulated
+from anomaly_agents.teaching.lab.page import ROOM_FOR_ROUNDS
+from anomaly_agents.teaching.lab.problems import MAX_PARAMETERS, can_be_simulated, problem_data
 from anomaly_gym import Problem, fit
 from anomaly_gym.distributions import Categorical
 
@@ -102,8 +104,18 @@ def test_only_built_in_families_of_a_modest_size_are_simulated():
     assert not can_be_simulated(Problem(f="scipy.gamma(2)", g="exponential(3)"))
 
 
-def test_the_page_is_small(lab):
-    assert lab.stat().st_size < 2_000_000
+def test_even_the_largest_page_is_under_2_mb(lab):
+    """That is the code and the story, all the room for rounds, and 20 long pairs of f and g."""
+    page = lab.read_text("utf-8")
+    problems = json.loads(re.search('application/json">(.*?)</script>', page)[1])["problems"]
+    rest = lab.stat().st_size - len(json.dumps(problems, separators=(",", ":")))
+    rng = np.random.default_rng(0)
+    f, g = rng.dirichlet(np.ones(MAX_PARAMETERS // 40), (2, 20))
+    categorical = Problem(20, f=[*map(Categorical, f)], g=[*map(Categorical, g)])
+    normal = Problem(20, f="normal(0, 1)", g=[f"normal({cell + 1}, 1)" for cell in range(20)])
+    largest = max(len(json.dumps(problem_data(each))) for each in (categorical, normal))
+    assert rest + ROOM_FOR_ROUNDS + largest < 2_000_000
+    assert problem_data(categorical)["kinds"][0]["f"]["text"].startswith("categorical(")
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ PROBLEMS = {
 
 MAX_CELLS, MAX_MEAN_STEPS = 20, 150
 
-_ROOM_FOR_ROUNDS = 1_600_000  # Bytes. With the curves and the code, a page stays under 2 MB.
+ROOM_FOR_ROUNDS = 1_600_000  # Bytes. With the curves and the code, a page stays under 2 MB.
 _PILOT_EPISODES = 50
 
 # The files of `web`. The scripts share one scope, and each uses only those before it.
@@ -94,7 +94,7 @@ def _lab_data(problems: Mapping[str, Problem], progress: bool | None) -> Json:
         for place, (name, problem) in enumerate(problems.items()):
             agents = agents_for(problem)
             entry = {"name": name, **problem_data(problem)}
-            entry["rounds"] = rounds_data(problem, agents, _ROOM_FOR_ROUNDS // len(problems))
+            entry["rounds"] = rounds_data(problem, agents, ROOM_FOR_ROUNDS // len(problems))
             entry |= scores_data(problem, agents)
             if place == featured:
                 entry["habits"] = habits_data(problem, agents)

@@ -2,6 +2,7 @@
 
 const MINUS = "\u2212";
 const SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079";
+const LARGEST_DEALT = Math.fround(1e38); // Python cuts larger measurements down to this.
 const AGENT_NAMES = { dgf: "DGF", chernoff: "Chernoff", ppo: "Trained" };
 
 // To so many significant digits.
@@ -70,6 +71,7 @@ function cellsNamed(cells) {
 }
 
 function valueInWords(problem, value) {
+  if (Math.abs(value) >= LARGEST_DEALT) return `beyond ${figure(value)}`;
   return problem.valueNames?.[value] ?? figure(value, Number.isInteger(value) ? 7 : 3);
 }
 
@@ -85,6 +87,12 @@ function rulesInWords({ cells, probes, cost, switchCost, hasDeadline, maxSteps }
     sentences.push(`You have ${counted(maxSteps, "move")} in all, counting your answer.`);
   }
   return sentences.join(" ");
+}
+
+// What to say beside the bound, if any of these measured costs is below it.
+function luckInWords({ bound }, scores) {
+  const isBelow = scores.some(({ risk }) => risk < bound);
+  return isBelow ? "A measured cost can fall just below the bound by luck." : "";
 }
 
 function switchesInWords({ switchCost }) {

@@ -199,6 +199,7 @@ class DesignChapter extends Chapter {
     const { bound } = this.problem;
     if (bound) rows.unshift(row("Lower bound", "plain pale", ["", "", meanCost(bound)]));
     this.part("table").replaceChildren(...rows);
+    this.fill({ luck: luckInWords(this.problem, policies) });
   }
 
   drawLesson() {}

@@ -151,6 +151,7 @@ class TrainedChapter extends Chapter {
         `${againstDgfInWords(problem, "ppo")}.`,
       overshoot: habits.ppo.leader > habits.dgf.leader ? overshootInWords(problem) : "",
       room: this.roomInWords(),
+      luck: luckInWords(problem, Object.values(agents)),
       episodes: problem.episodes.toLocaleString("en"),
     });
     this.show({
