@@ -71,7 +71,7 @@ def test_a_slip_does_not_declare(tab):
     tab.part("declare").click()
     tab.probe(2)
     tab.page.keyboard.press("Escape")
-    assert (tab.text("steps"), tab.text("played")) == ("0", "Your 0 rounds")
+    assert (tab.text("steps"), tab.text("played")) == ("0", "In 0 rounds")
 
 
 def test_right_and_wrong_look_different(tab):
@@ -121,7 +121,8 @@ def test_the_first_click_after_typing_a_round_counts(tab, typed):
 def test_a_ratio_off_the_usual_scale_is_drawn_truly(tab):
     """A measurement y of this problem is worth ln 20 - 9.5 y."""
     tab.open("problem=2&round=9").probe(3)
-    _, value, ratio = tab.numbers("news")
+    _, value, fall = tab.numbers("news")
+    ratio = -fall
     assert ratio == pytest.approx(math.log(20) - 9.5 * value, abs=0.05)
     assert ratio < -60
 

@@ -84,10 +84,10 @@ def test_two_tabs_keep_all_their_scores(tab):
         each.open("problem=1&round=3")
     for each in (tab, other):
         each.page.bring_to_front()
-        expect(each.blank("played")).to_have_text("Your 3 rounds")
+        expect(each.blank("played")).to_have_text("In 3 rounds")
     assert other.text("news") == tab.text("news")  # Both have round 3 open.
     other.page.reload()
-    assert other.text("played") == "Your 3 rounds"
+    assert other.text("played") == "In 3 rounds"
 
 
 def test_only_the_first_try_counts(tab):
@@ -104,7 +104,7 @@ def test_cleared_scores_can_be_brought_back(tab, storage):
     before = tab.scoreboard(), tab.text("news")
     tab.part("clear").click()
     tab.page.reload()
-    assert tab.text("played") == "Your 0 rounds"
+    assert tab.text("played") == "In 0 rounds"
     tab.part("undo").click()
     assert (tab.scoreboard(), tab.text("news")) == before
 
@@ -121,7 +121,7 @@ def test_scores_from_the_released_lab_still_count(tab):
     tab.declare(0)
     assert tab.scoreboard()["You"] == mean
     tab.open("problem=4&round=4").declare(0)
-    for button, played in (("clear", "Your 0 rounds"), ("undo", "Your 3 rounds")):
+    for button, played in (("clear", "In 0 rounds"), ("undo", "In 3 rounds")):
         tab.part(button).click()
         assert tab.text("played") == played
 

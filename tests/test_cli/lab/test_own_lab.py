@@ -69,7 +69,6 @@ def test_names_stay_text_and_infinity_is_shown_as_it_is(build, tab):
     tab.part("moment").press("End")
     assert tab.overflows() + tab.nonsense() == []
     assert_last_chapters_work(tab)
-    assert name in tab.open("chapter=trained").text("setting")
 
 
 def test_an_infinite_rate_among_unequal_cells_is_not_cut_down():

@@ -111,9 +111,15 @@ def test_the_whole_path_can_be_finished_on_a_phone(tab, hands):
         assert tab.overflows() + tab.nonsense() + unnamed_controls(tab) == []
         assert tab.part("lesson").locator("[data-text]:not([data-text=luck]):empty").count() == 0
         hands.press(tab.part("next"))
-    assert tab.page.url.endswith("#problem=1&round=1")
+    assert tab.page.url.endswith("#problem=2&round=1")
     assert unnamed_controls(tab) == []
     assert tab.open().part("contents").locator(".is-done").count() == len(CHAPTERS)
+
+
+def test_what_a_first_reading_gives_comes_into_view(tab):
+    tab.open("chapter=listen").probe(2)
+    for part in (tab.part("board"), tab.part("news"), tab.part("guesses")):
+        expect(part).to_be_in_viewport(ratio=1)
 
 
 def test_one_reading_misleads_as_often_as_it_says(tab):

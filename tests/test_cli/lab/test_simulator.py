@@ -127,6 +127,14 @@ def test_the_students_policy_appears_beside_the_others(tab):
     assert tab.part("chart").locator(".beyond.chernoff").count() == 1
 
 
+@pytest.mark.parametrize(("place", "rule"), [(1, "leader"), (2, "closest"), (3, "leader")])
+def test_dgf_is_not_said_to_beat_itself(tab, place, rule):
+    tab.open(f"chapter=design&problem={place}").page.check(f"input[value={rule}]")
+    tab.part("run").click()
+    tab.settle()
+    assert tab.text("news").endswith("This is DGF itself, so any difference between them is luck.")
+
+
 def test_the_page_answers_while_it_plays(tab):
     """On a clock that races, the simulator must give way after every round."""
     tab.open("chapter=design")

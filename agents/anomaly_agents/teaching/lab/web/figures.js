@@ -7,7 +7,7 @@ const AGENT_MARKERS = { dgf: "circle", chernoff: "square", ppo: "diamond" };
 
 // What things are called, in the story and in general.
 const RADIO = { noun: "Channel", f: "a busy channel", g: "the free channel", y: "power received" };
-const CELLS = { noun: "Cell", f: "f, a normal cell", g: "g, the target", y: "measurement y" };
+const CELLS = { noun: "Cell", f: "f, an ordinary cell", g: "g, the target", y: "measurement y" };
 
 function measurementAxis(problem, { y, isLog, isDiscrete }, words) {
   const title = isLog ? `${words.y} (log scale)` : words.y;

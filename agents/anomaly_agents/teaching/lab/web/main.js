@@ -129,8 +129,10 @@ class Lab {
     if (text === null) return usual;
     const number = clamp(Math.trunc(Number(text)) || 1, 1, count);
     if (number !== Number(text)) {
-      const range = count === 1 ? `There is only ${name} 1` : `The ${name}s go from 1 to ${count}`;
-      this.tell(`There is no ${name} ${quoted(text)}. ${range}, and this is ${name} ${number}.`);
+      const has = count === 1 ? `only one ${name}` : `${name}s 1 to ${count}`;
+      this.tell(
+        `There is no ${name} ${quoted(text)}. The lab has ${has}, and opened number ${number}.`,
+      );
     }
     return number;
   }

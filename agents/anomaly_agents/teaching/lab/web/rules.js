@@ -153,6 +153,10 @@ class Search {
   }
 }
 
+function hasPrior({ logPrior }) {
+  return logPrior.some((log) => log !== 0);
+}
+
 // Python has worked out which ranks DGF probes while each cell leads.
 function dgfConfirms(problem, leader) {
   return problem.firstRanks[leader] === 0;

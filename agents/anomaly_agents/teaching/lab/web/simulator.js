@@ -2,7 +2,6 @@
 
 const TRIAL_ROUNDS = 5000;
 const SLICE_MS = 10; // It lets the browser answer the user this often.
-const Z95 = 1.96;
 
 // A random number is a hash of what it is for, so every policy meets the same draws.
 const FOR_TARGET = -1;

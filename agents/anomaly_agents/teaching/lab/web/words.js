@@ -3,6 +3,7 @@
 const MINUS = "\u2212";
 const SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079";
 const LARGEST_DEALT = Math.fround(1e38); // Python cuts larger measurements down to this.
+const CLEAR_FROM = 3; // Standard errors. Students compare many policies, and luck must not win.
 const AGENT_NAMES = { dgf: "DGF", chernoff: "Chernoff", ppo: "Trained" };
 
 // To so many significant digits.
@@ -106,7 +107,7 @@ function overshootInWords(problem) {
   if (!applies || !Number.isFinite(fall) || fall <= problem.threshold) return "";
   return (
     `Here a probe lowers a rival by ${decimal(fall, 1)} on average, but a gap of ` +
-    `${decimal(problem.threshold, 1)} is enough, so much of that fall is wasted. Raising the ` +
+    `${decimal(problem.threshold, 1)} is enough, so the rest of that fall is wasted. Raising the ` +
     "leader counts against every rival at once."
   );
 }
@@ -116,11 +117,15 @@ function distributionInWords({ text, family, parameters }) {
   return family === "exponential" ? `${text}, with mean ${figure(1 / parameters[0])}` : text;
 }
 
+function isClear(difference, standardError) {
+  return Math.abs(difference) > CLEAR_FROM * standardError;
+}
+
 // How a mean cost compares with a rival's, given the standard error of their difference.
 function comparedInWords(difference, standardError, rivalCost, rival) {
   if (difference === 0 && standardError === 0) return `exactly as much as ${rival}`;
   const share = Math.abs(difference) / rivalCost;
-  if (Math.abs(difference) <= Z95 * standardError || share < 0.001) {
+  if (!isClear(difference, standardError) || share < 0.001) {
     return `the same as ${rival}, as far as these rounds can tell`;
   }
   if (difference > 0.95 * rivalCost) return `${figure(1 + share, 2)} times as much as ${rival}`;

@@ -49,6 +49,14 @@ class Chapter extends View {
   keep(changes, { isNews = false } = {}) {
     this.lab.store.set(this.key, { ...this.state, ...changes });
     this.lab.draw({ isNews });
+    if (isNews) this.showNews();
+  }
+
+  // On a phone, what a move gives may lie below the edge of the screen.
+  showNews() {
+    const behavior = matchMedia("(prefers-reduced-motion: reduce)").matches ? "instant" : "smooth";
+    const news = this.part("guesses") ?? this.node.querySelector(".news");
+    news.scrollIntoView({ block: "nearest", behavior });
   }
 
   // The figure follows a slider as it moves, and its value is kept once it is let go.
@@ -69,7 +77,7 @@ class Chapter extends View {
   }
 
   draw() {
-    const { chapters, freePlay } = this.lab;
+    const { chapters, problems } = this.lab;
     const { state } = this;
     const place = chapters.indexOf(this);
     const next = chapters[place + 1];
@@ -77,7 +85,8 @@ class Chapter extends View {
       place: `Chapter ${place + 1} of ${chapters.length}`,
       next: next?.title ?? "Free play",
     });
-    this.part("next").href = (next ?? freePlay).address;
+    this.part("next").href =
+      next?.address ?? `#problem=${problems.indexOf(this.problem) + 1}&round=1`;
     this.part("next").classList.toggle("primary", state.isDone);
     this.node.classList.toggle("is-done", state.isDone);
     this.show({ lesson: state.isDone, skip: !state.isDone });

@@ -9,7 +9,7 @@ function probingInWords(probes) {
     return {
       leader: "the leader",
       closest: "the closest rival",
-      mixed: "the leader until only one rival is unbeaten, and then that rival",
+      mixed: "the leader; when one rival is left, that rival",
       rival: "a random rival",
       turns: "each cell in turn",
       random: "any cell at random",
@@ -28,6 +28,13 @@ function distributionsInWords({ kinds }) {
   if (kinds.length > 1) return "The cells differ in their f and g, which free play shows.";
   const [f, g] = [kinds[0].f, kinds[0].g].map(distributionInWords);
   return `Here f is ${f}, and g is ${g}.`;
+}
+
+function isDgfsOwn(problem, { rule, threshold }) {
+  const ruleOf = (leader) => (dgfConfirms(problem, leader) ? "leader" : "closest");
+  const hasItsRule = countTo(problem.cells).every((leader) => ruleOf(leader) === rule);
+  const hasItsThreshold = decimal(threshold, 1) === decimal(problem.threshold, 1);
+  return hasItsThreshold && (hasItsRule || problem.probes === problem.cells);
 }
 
 class DesignChapter extends Chapter {
@@ -97,10 +104,13 @@ class DesignChapter extends Chapter {
     const threshold = Number(this.slider.value);
     const same = tries.find((each) => each.rule === rule && each.threshold === threshold);
     const number = same?.number ?? Math.max(0, ...tries.map((each) => each.number)) + 1;
-    this.keep({
-      tries: [...tries.filter((each) => each !== same), { number, rule, threshold }],
-      isDone: true,
-    });
+    this.keep(
+      {
+        tries: [...tries.filter((each) => each !== same), { number, rule, threshold }],
+        isDone: true,
+      },
+      { isNews: true },
+    );
   }
 
   drawTask(state) {
@@ -170,11 +180,14 @@ class DesignChapter extends Chapter {
     const { dgf } = this.problem.agents;
     const difference = risk.value - dgf.risk;
     const standardError = Math.hypot(risk.standardError, dgf.riskSe);
-    const beatsDgf = difference < -Z95 * standardError;
+    const isDgf = isDgfsOwn(this.problem, latest.trial.policy);
+    const beatsDgf = !isDgf && difference < 0 && isClear(difference, standardError);
     const sentences = [
       `Your policy ${latest.number} takes ${decimal(delay.value, 1)} steps, and its chance of an`,
       `error is ${chance(error.value)}.`,
-      `It costs ${comparedInWords(difference, standardError, dgf.risk, "DGF")}.`,
+      isDgf
+        ? "This is DGF itself, so any difference between them is luck."
+        : `It costs ${comparedInWords(difference, standardError, dgf.risk, "DGF")}.`,
     ];
     if (beatsDgf && this.problem.isOfThePaper) {
       sentences.push("DGF is made for long searches, so it can be beaten in a short one.");
@@ -202,5 +215,11 @@ class DesignChapter extends Chapter {
     this.fill({ luck: luckInWords(this.problem, policies) });
   }
 
-  drawLesson() {}
+  drawLesson(state) {
+    const latest = this.triesIn(state).at(-1);
+    const trial = latest && this.lab.simulator.trial(this.problem, latest);
+    const wrong =
+      trial?.isFinished && `${trial.wrongAnswers} of its ${counted(trial.rounds, "round")}`;
+    this.fill({ count: wrong ? `Your latest policy was wrong in ${wrong}.` : "" });
+  }
 }

@@ -33,7 +33,7 @@ class LookChapter extends Chapter {
       loudness,
       rivals,
       news:
-        `${confirms ? "Confirming" : "Clearing"} is faster. ` +
+        `${confirms ? "Confirming" : "Clearing"} is faster in the long run. ` +
         `A probe raises the leader by ${decimal(confirming)} on average. ` +
         `It lowers one rival by ${decimal(rivals * clearing)}, but shared among ` +
         `${rivals} rivals that is ${decimal(clearing)} each.`,

@@ -23,7 +23,8 @@ class RaceChapter extends Chapter {
     this.problem = lab.story.paper;
     this.dealer = dealerOf(this.problem);
     for (const bet of BETS) {
-      this.part(bet).onclick = () => this.keep({ bet: this.state.bet || bet, isDone: true });
+      this.part(bet).onclick = () =>
+        this.keep({ bet: this.state.bet || bet, isDone: true }, { isNews: true });
     }
     this.part("again").onclick = () => this.keep({ round: this.state.round + 1 });
   }

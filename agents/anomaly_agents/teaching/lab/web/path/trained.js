@@ -2,12 +2,14 @@
 
 const TRAINED_PLAY = 2; // Its place among a round's plays.
 const TELLING_POSTERIOR = 0.8; // Of the leader, in a position that is worth thinking about.
+const ALIKE_WITHIN = 0.05; // Of the shares of probes.
+const Z95 = 1.96;
 const STOP = "stop";
 const RANK_WORDS = {
-  leader: "the likeliest cell",
+  leader: "the leader",
   closest: "its closest rival",
   other: "other cells",
-  tied: "a cell that ties for the lead",
+  tied: "a cell in a tie for the lead, as at the start",
 };
 
 // Every position of the trained agent's plays, with its own move and DGF's.
@@ -60,6 +62,16 @@ function moveInWords({ declares, cells }) {
   return `${declares ? "declare" : "probe"} ${cellsNamed(cells)}`;
 }
 
+// The leader here is the likeliest cell, which a prior can part from the one with the largest sum.
+function habitsInWords(problem) {
+  const { dgf, ppo } = problem.habits;
+  const isAlike = Object.keys(dgf).every((rank) => Math.abs(dgf[rank] - ppo[rank]) < ALIKE_WITHIN);
+  if (isAlike) return "The trained agent shares out its probes much as DGF does.";
+  const leader = hasPrior(problem) ? "the leader, counting the prior" : "the leader";
+  const share = `${percent(ppo.leader)} of its probes to ${leader}`;
+  return `The trained agent gives ${share}, where DGF gives ${percent(dgf.leader)}.`;
+}
+
 class TrainedChapter extends Chapter {
   constructor(lab) {
     super(lab, "trained", { choice: "" });
@@ -76,7 +88,7 @@ class TrainedChapter extends Chapter {
   }
 
   choose(choice) {
-    this.keep({ choice: String(choice), isDone: true });
+    this.keep({ choice: String(choice), isDone: true }, { isNews: true });
   }
 
   drawTask({ choice, isDone }) {
@@ -99,13 +111,17 @@ class TrainedChapter extends Chapter {
     this.part("stop").setAttribute("aria-pressed", choice === STOP);
 
     const isTheRadio = problem.key === this.lab.story.paper.key;
-    const own = `We now turn to this lab's own problem, \u201c${problem.name}\u201d.`;
-    this.part("position").className = isTheRadio ? "wide-board" : "beside";
+
+    this.part("position").classList.toggle("beside", !isTheRadio);
+    this.part("card").classList.toggle("narrow", isTheRadio);
     this.show({ curves: !isTheRadio });
     this.fill({
       setting: isTheRadio
-        ? "It plays the channels of the race, which we now call cells."
-        : `${own} ${rulesInWords(problem)}`,
+        ? "It plays the last chapter's problem, whose channels we now call cells."
+        : `It plays this lab's own problem. ${rulesInWords(problem)}`,
+      gap: decimal(search.gap, 1),
+      threshold: decimal(problem.threshold, 1),
+      which: problem.probes === 1 ? "a cell" : "one of the cells that you want",
       steps: counted(steps, "step"),
       news: isDone ? this.news(choice, search) : "",
     });
@@ -129,9 +145,12 @@ class TrainedChapter extends Chapter {
       [search.sums, kindOfCell, logPrior].every((each) => each[cell] === each[choice]);
     const agrees = ({ declares, cells }) => (declares ? choice === STOP : cells.some(isAlike));
     const agreeing = [agrees(dgf) && "DGF", agrees(trained) && "the trained agent"].filter(Boolean);
-    const yours = agreeing.length
-      ? `You agree with ${listed(agreeing)}.`
-      : "You have found a way of your own.";
+    const isListed = choice === STOP || [...dgf.cells, ...trained.cells].includes(Number(choice));
+    let yours = "You have found a way of your own.";
+    if (agreeing.length) {
+      const tie = isListed ? "" : ", since your cell is just like the one that it chose";
+      yours = `You agree with ${listed(agreeing)}${tie}.`;
+    }
     const [byDgf, byTrained] = [dgf, trained].map(moveInWords);
     const theirs = `DGF would ${byDgf}, and the trained agent would ${byTrained}.`;
     return choice ? `${theirs} ${yours}` : theirs;
@@ -141,11 +160,10 @@ class TrainedChapter extends Chapter {
     const { problem } = this;
     const { habits, agents } = problem;
     const { dgf, ppo } = agents;
-    const isCheaper = ppo.overDgf < -Z95 * ppo.overDgfSe;
+    const isCheaper = ppo.overDgf < 0 && isClear(ppo.overDgf, ppo.overDgfSe);
     this.fill({
       outcome:
-        `The trained agent gives ${percent(habits.ppo.leader)} of its probes to the likeliest ` +
-        `cell, where DGF gives ${percent(habits.dgf.leader)}. It takes ${decimal(ppo.delay, 1)} ` +
+        `${habitsInWords(problem)} It takes ${decimal(ppo.delay, 1)} ` +
         `steps to DGF's ${decimal(dgf.delay, 1)}, and its chance of an error is ` +
         `${chance(ppo.error)} to DGF's ${chance(dgf.error)}. In all, it costs ` +
         `${againstDgfInWords(problem, "ppo")}.`,
@@ -171,14 +189,11 @@ class TrainedChapter extends Chapter {
     if (hasDeadline) {
       return `${proof} It ignores the limit on moves, so it may be far below the best cost.`;
     }
+    // The best player may have had lucky rounds, so this counts from the top of its interval.
     const [best] = Object.values(agents).sort((first, second) => first.risk - second.risk);
-    const [room, mostRoom] = [best.risk, best.risk + Z95 * best.riskSe].map((risk) => {
-      const share = Math.max(1 - bound / risk, 0.001);
-      return percent(share, share < 0.1 ? 1 : 0);
-    });
-    const luck = room === mostRoom ? "" : `, or ${mostRoom} if that player had lucky rounds`;
-    const saving = `save at most about ${room} on the best player below${luck}`;
-    return `${proof} So even perfect play could ${saving}.`;
+    const room = 1 - bound / (best.risk + Z95 * best.riskSe);
+    const saving = `${Math.max(Math.ceil(100 * room), 1)}%`;
+    return `${proof} So no policy can save more than ${saving} on the best player below.`;
   }
 
   drawHabits(habits) {
@@ -201,9 +216,12 @@ class TrainedChapter extends Chapter {
         element("span", { class: "shares" }, ...pieces),
       );
     });
-    const keys = Object.entries(RANK_WORDS).map(([rank, words]) =>
-      element("li", {}, element("span", { class: `swatch rank-${rank}` }), words),
-    );
+    const isUsed = ([rank]) => Math.max(habits.dgf[rank], habits.ppo[rank]) >= 0.01;
+    const keys = Object.entries(RANK_WORDS)
+      .filter(isUsed)
+      .map(([rank, words]) =>
+        element("li", {}, element("span", { class: `swatch rank-${rank}` }), words),
+      );
     this.part("habits").replaceChildren(
       element("ul", { class: "bars" }, ...rows),
       element("ul", { class: "legend" }, ...keys),

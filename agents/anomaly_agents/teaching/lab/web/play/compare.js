@@ -128,7 +128,7 @@ class Compare extends View {
     if (problem.bound) rows.push(row("Lower bound", [], problem.bound));
     this.part("scores").replaceChildren(...rows);
     this.fill({ luck: luckInWords(problem, Object.values(problem.agents)) });
-    this.fill({ played: `Your ${counted(played.length, "round")}` });
+    this.fill({ played: `In ${counted(played.length, "round")}` });
     this.show({
       bound: Boolean(problem.bound),
       clear: played.length > 0,

@@ -39,7 +39,7 @@ function measuredInWords(search) {
     ? [latest.reduce((best, each) => (each.llr > best.llr ? each : best))]
     : latest;
   const sentences = told.map(({ cell, value, llr }) => {
-    let worth = `adds ${signed(llr)} to its sum`;
+    let worth = `${llr < 0 ? "lowers" : "raises"} its sum by ${decimal(Math.abs(llr))}`;
     if (!Number.isFinite(llr)) worth = llr > 0 ? "only the target can give" : "rules it out";
     const spent = search.canProbe(cell) ? "" : " It has no measurements left.";
     return `Cell ${cell} gave ${valueInWords(problem, value)}, which ${worth}.${spent}`;
@@ -77,7 +77,10 @@ function hintInWords(search, { declares, cells }) {
 
   const probed =
     cells.length > MOST_LISTED ? `the ${cells.length} marked cells` : cellsNamed(cells);
-  const way = dgfConfirms(problem, leader) ? "confirms the leader" : "clears the closest rivals";
+  let way = "clears the closest rivals";
+  if (dgfConfirms(problem, leader)) {
+    way = problem.probes === 1 ? "confirms the leader" : "probes the leading cells";
+  }
   const sentences = [`DGF would probe ${probed}.`, `It ${way} ${until}.`];
   if (hasPrior(problem) || problem.switchCost || problem.hasDeadline) {
     sentences.push("It looks only at the sums.");
@@ -85,8 +88,4 @@ function hintInWords(search, { declares, cells }) {
     sentences.push("Ties go to the lower number.");
   }
   return sentences.join(" ");
-}
-
-function hasPrior({ logPrior }) {
-  return logPrior.some((log) => log !== 0);
 }

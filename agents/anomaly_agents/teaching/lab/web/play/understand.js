@@ -40,7 +40,7 @@ class Understand extends View {
       steps: Math.max(steps, 10),
       description: "Your gap at each step, against the threshold",
     });
-    chart.label(0, threshold, `${MINUS}ln c = ${decimal(threshold)}`, "ink", ["above", "below"]);
+    chart.key("ink stroke dashed", `${MINUS}ln c = ${decimal(threshold)}`);
     if (steps) chart.label(steps, search.gap, decimal(search.gap), "accent");
   }
 
@@ -80,8 +80,8 @@ class Understand extends View {
         `The Chernoff test takes ${decimal(chernoff.delay, 1)}.`,
       switches: switchesInWords(problem),
       rivalry: playsAsDgf
-        ? `Here it does no better or worse than DGF: they cost the same in each of ${rounds}.`
-        : `At the real cost per step, it costs ${againstDgfInWords(problem, "chernoff")}.`,
+        ? `Here Chernoff does no better or worse than DGF: they tied in each of ${rounds}.`
+        : `At the real cost per step, Chernoff costs ${againstDgfInWords(problem, "chernoff")}.`,
     });
   }
 }
