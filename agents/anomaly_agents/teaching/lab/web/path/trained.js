@@ -117,7 +117,7 @@ class TrainedChapter extends Chapter {
     this.show({ curves: !isTheRadio });
     this.fill({
       setting: isTheRadio
-        ? "It plays the last chapter's problem, whose channels we now call cells."
+        ? "It plays the previous chapter's problem, whose channels we now call cells."
         : `It plays this lab's own problem. ${rulesInWords(problem)}`,
       gap: decimal(search.gap, 1),
       threshold: decimal(problem.threshold, 1),
