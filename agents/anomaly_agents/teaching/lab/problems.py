@@ -26,7 +26,7 @@ Json = dict[str, Any]
 
 SIMULATED_FAMILIES = (Normal, Exponential, Bernoulli, Poisson, Categorical)
 MAX_PARAMETERS = 2000
-"""Of all the distributions of a problem that the page simulates. More would not fit into it."""
+"""A simulated problem's distributions have at most so many in all. More would not fit the page."""
 
 _POINTS = 60  # Of each distribution's curve.
 _TAIL = 0.004  # The probability that a curve leaves out at each end.

@@ -72,7 +72,7 @@ class Board {
   }
 
   answerKey(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!isPlainKey(event)) return;
     const here = this.buttons.indexOf(event.target);
     const count = this.buttons.length;
     const columns = getComputedStyle(this.node).gridTemplateColumns.split(" ").length;

@@ -104,8 +104,8 @@ class Chart {
       this.write(middle, bottom + 17, text, "middle");
       free = middle + half + 2;
     }
-    if (xAxis.title) this.write((left + right) / 2, bottom + 36, xAxis.title, "middle", "title");
-    if (yAxis.title) this.write(0, 14, yAxis.title, "start", "title");
+    if (xAxis.title) this.write((left + right) / 2, bottom + 36, xAxis.title, "middle");
+    if (yAxis.title) this.write(0, 14, yAxis.title, "start");
   }
 
   write(x, y, text, anchor, style = "") {
@@ -113,7 +113,7 @@ class Chart {
   }
 
   key(style, text) {
-    this.legend.append(element("li", {}, element("span", { class: `swatch ${style}` }), text));
+    this.legend.append(legendKey(style, text));
   }
 
   points(xs, ys) {

@@ -19,6 +19,31 @@ function setText(node, text) {
   if (node.textContent !== String(text)) node.textContent = text;
 }
 
+function swatch(style) {
+  return element("span", { class: `swatch ${style}` });
+}
+
+function legendKey(style, text) {
+  return element("li", {}, swatch(style), text);
+}
+
+// The heading is a list of texts and elements.
+function tableRow(heading, fields) {
+  const cells = fields.map((text) => element("td", {}, text));
+  return element("tr", {}, element("th", { scope: "row" }, ...heading), ...cells);
+}
+
+// It marks a message as good news or bad. With null it is neither.
+function showVerdict(node, isRight) {
+  node.classList.toggle("is-right", isRight === true);
+  node.classList.toggle("is-wrong", isRight === false);
+}
+
+// Keys that are pressed with Ctrl, Cmd or Alt belong to the browser.
+function isPlainKey(event) {
+  return !event.ctrlKey && !event.metaKey && !event.altKey;
+}
+
 // A piece of the page. Its HTML marks the elements that scripts use with `data-part`, and the
 // blanks in its sentences with `data-text`.
 class View {

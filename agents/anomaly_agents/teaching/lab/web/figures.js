@@ -104,21 +104,23 @@ function drawSums(host, search, { title, marked, style, range, steps, whole, asp
     aspect,
     tallest: isSmall ? 150 : 300,
   });
-  function drawLines({ history }, styleOf) {
+  const { history } = search;
+  function drawLines(path, styleOf) {
     for (const cell of search.cells) {
       chart.line(
-        [...history.keys()],
-        history.map(({ sums }) => sums[cell]),
+        [...path.keys()],
+        path.map(({ sums }) => sums[cell]),
         styleOf(cell),
       );
     }
   }
   if (whole) {
-    drawLines(whole, (cell) => (cell === marked ? `${style} thick faint` : "plain thin faint"));
+    drawLines(whole.history, (cell) =>
+      cell === marked ? `${style} thick faint` : "plain thin faint",
+    );
   }
-  drawLines(search, (cell) => (cell === marked ? `${style} thick` : "plain thin"));
+  drawLines(history, (cell) => (cell === marked ? `${style} thick` : "plain thin"));
 
-  const { history } = search;
   const beyond = [];
   search.moves.forEach((move, before) => {
     for (const cell of move) {

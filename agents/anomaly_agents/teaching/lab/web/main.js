@@ -62,8 +62,7 @@ class Lab {
 
   // Until something else has the focus, the board answers its keys.
   passToBoard(event) {
-    const isShortcut =
-      /^[\ddh]$/i.test(event.key) && !event.ctrlKey && !event.metaKey && !event.altKey;
+    const isShortcut = /^[\ddh]$/i.test(event.key) && isPlainKey(event);
     if (!isShortcut || !this.view.board || !event.target.matches("body, h1")) return;
     this.view.board.focus();
     document.activeElement.dispatchEvent(new KeyboardEvent("keydown", event));
@@ -166,7 +165,7 @@ class Lab {
     page.part("to-play").href = this.freePlay.address;
     page.part("to-play").ariaCurrent = view === this.freePlay ? "page" : null;
     page.show({ steps: isOnPath, refused: this.store.isRefused });
-    drawChapterLinks(page.part("steps").firstElementChild, this);
+    drawChapterLinks(page.part("steps").firstElementChild, this, "spoken");
   }
 }
 

@@ -61,6 +61,10 @@ function listed(items) {
   return new Intl.ListFormat("en-GB").format(items.map(String));
 }
 
+function addressOfRound(place, number) {
+  return `#problem=${place}&round=${number}`;
+}
+
 // What a student typed, cut short.
 function quoted(text) {
   return `\u201c${text.slice(0, 20)}\u201d`;
@@ -121,18 +125,13 @@ function isClear(difference, standardError) {
   return Math.abs(difference) > CLEAR_FROM * standardError;
 }
 
-// How a mean cost compares with a rival's, given the standard error of their difference.
-function comparedInWords(difference, standardError, rivalCost, rival) {
-  if (difference === 0 && standardError === 0) return `exactly as much as ${rival}`;
-  const share = Math.abs(difference) / rivalCost;
+// How a mean cost compares with DGF's, given the standard error of their difference.
+function againstDgfInWords({ agents: { dgf } }, difference, standardError) {
+  if (difference === 0 && standardError === 0) return "exactly as much as DGF";
+  const share = Math.abs(difference) / dgf.risk;
   if (!isClear(difference, standardError) || share < 0.001) {
-    return `the same as ${rival}, as far as these rounds can tell`;
+    return "the same as DGF, as far as these rounds can tell";
   }
-  if (difference > 0.95 * rivalCost) return `${figure(1 + share, 2)} times as much as ${rival}`;
-  return `${percent(share, share < 0.1 ? 1 : 0)} ${difference < 0 ? "less" : "more"} than ${rival}`;
-}
-
-// An agent's long-run cost beside DGF's. They played the same rounds.
-function againstDgfInWords({ agents }, name) {
-  return comparedInWords(agents[name].overDgf, agents[name].overDgfSe, agents.dgf.risk, "DGF");
+  if (difference > 0.95 * dgf.risk) return `${figure(1 + share, 2)} times as much as DGF`;
+  return `${percent(share, share < 0.1 ? 1 : 0)} ${difference < 0 ? "less" : "more"} than DGF`;
 }

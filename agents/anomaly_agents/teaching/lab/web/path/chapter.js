@@ -55,8 +55,11 @@ class Chapter extends View {
   // On a phone, what a move gives may lie below the edge of the screen.
   showNews() {
     const behavior = matchMedia("(prefers-reduced-motion: reduce)").matches ? "instant" : "smooth";
-    const news = this.part("guesses") ?? this.node.querySelector(".news");
-    news.scrollIntoView({ block: "nearest", behavior });
+    this.endOfNews.scrollIntoView({ block: "nearest", behavior });
+  }
+
+  get endOfNews() {
+    return this.node.querySelector(".news");
   }
 
   // The figure follows a slider as it moves, and its value is kept once it is let go.
@@ -85,8 +88,7 @@ class Chapter extends View {
       place: `Chapter ${place + 1} of ${chapters.length}`,
       next: next?.title ?? "Free play",
     });
-    this.part("next").href =
-      next?.address ?? `#problem=${problems.indexOf(this.problem) + 1}&round=1`;
+    this.part("next").href = next?.address ?? addressOfRound(problems.indexOf(this.problem) + 1, 1);
     this.part("next").classList.toggle("primary", state.isDone);
     this.node.classList.toggle("is-done", state.isDone);
     this.show({ lesson: state.isDone, skip: !state.isDone });
@@ -95,19 +97,16 @@ class Chapter extends View {
   }
 }
 
-// The links are made once, so that the one with the focus keeps it.
-function drawChapterLinks(list, { chapters, view }) {
+// The links are made once, so that the one with the focus keeps it. The titles are shown
+// with the style "title", and only read out with "spoken".
+function drawChapterLinks(list, { chapters, view }, titleStyle) {
   if (!list.children.length) {
     for (const [place, { address, title }] of chapters.entries()) {
       const link = element(
         "a",
         { href: address, title },
         element("span", { class: "number" }, String(place + 1)),
-        element(
-          "span",
-          { class: list.parentElement.matches(".steps") ? "spoken" : "title" },
-          title,
-        ),
+        element("span", { class: titleStyle }, title),
         element("span", { class: "spoken" }),
       );
       list.append(element("li", {}, link));
@@ -120,11 +119,6 @@ function drawChapterLinks(list, { chapters, view }) {
     link.ariaCurrent = chapter === view ? "step" : null;
     setText(link.lastElementChild, isDone ? "(done)" : "");
   });
-}
-
-function showVerdict(node, isRight) {
-  node.classList.toggle("is-right", isRight === true);
-  node.classList.toggle("is-wrong", isRight === false);
 }
 
 // How much more common a reading is on one kind of channel than on the other.

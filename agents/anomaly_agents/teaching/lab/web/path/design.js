@@ -187,7 +187,7 @@ class DesignChapter extends Chapter {
       `error is ${chance(error.value)}.`,
       isDgf
         ? "This is DGF itself, so any difference between them is luck."
-        : `It costs ${comparedInWords(difference, standardError, dgf.risk, "DGF")}.`,
+        : `It costs ${againstDgfInWords(this.problem, difference, standardError)}.`,
     ];
     if (beatsDgf && this.problem.isOfThePaper) {
       sentences.push("DGF is made for long searches, so it can be beaten in a short one.");
@@ -197,13 +197,7 @@ class DesignChapter extends Chapter {
   }
 
   drawTable(policies) {
-    const row = (title, style, fields) =>
-      element(
-        "tr",
-        {},
-        element("th", { scope: "row" }, element("span", { class: `swatch ${style}` }), title),
-        ...fields.map((text) => element("td", {}, text)),
-      );
+    const row = (title, style, fields) => tableRow([swatch(style), title], fields);
     const rows = policies
       .sort((first, second) => first.risk - second.risk)
       .map(({ title, style, delay, error, risk }) =>

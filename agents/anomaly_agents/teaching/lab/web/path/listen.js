@@ -23,6 +23,10 @@ class ListenChapter extends Chapter {
     };
   }
 
+  get endOfNews() {
+    return this.part("guesses");
+  }
+
   searchIn({ round, moves }) {
     return Search.replayed(this.problem, this.dealer(round), { moves });
   }

@@ -21,7 +21,7 @@ class Start extends View {
     this.part("begin").href = nextChapter.address;
     this.part("play").href = lab.freePlay.address;
     this.show({ "left-out": !lab.problems.some(({ isSimulated }) => isSimulated) });
-    drawChapterLinks(this.part("contents"), lab);
+    drawChapterLinks(this.part("contents"), lab, "title");
     this.drawSignals(lab.story.problem);
   }
 

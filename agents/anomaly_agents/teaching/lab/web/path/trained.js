@@ -166,7 +166,7 @@ class TrainedChapter extends Chapter {
         `${habitsInWords(problem)} It takes ${decimal(ppo.delay, 1)} ` +
         `steps to DGF's ${decimal(dgf.delay, 1)}, and its chance of an error is ` +
         `${chance(ppo.error)} to DGF's ${chance(dgf.error)}. In all, it costs ` +
-        `${againstDgfInWords(problem, "ppo")}.`,
+        `${againstDgfInWords(problem, ppo.overDgf, ppo.overDgfSe)}.`,
       overshoot: habits.ppo.leader > habits.dgf.leader ? overshootInWords(problem) : "",
       room: this.roomInWords(),
       luck: luckInWords(problem, Object.values(agents)),
@@ -219,9 +219,7 @@ class TrainedChapter extends Chapter {
     const isUsed = ([rank]) => Math.max(habits.dgf[rank], habits.ppo[rank]) >= 0.01;
     const keys = Object.entries(RANK_WORDS)
       .filter(isUsed)
-      .map(([rank, words]) =>
-        element("li", {}, element("span", { class: `swatch rank-${rank}` }), words),
-      );
+      .map(([rank, words]) => legendKey(`rank-${rank}`, words));
     this.part("habits").replaceChildren(
       element("ul", { class: "bars" }, ...rows),
       element("ul", { class: "legend" }, ...keys),

@@ -6,6 +6,7 @@ class Compare extends View {
   constructor(freePlay) {
     super("compare");
     this.freePlay = freePlay;
+    this.results = new Map();
     this.slider = this.part("moment");
     this.panels = ["You", ...Object.values(AGENT_NAMES)].map((name) => {
       const panel = {
@@ -92,40 +93,30 @@ class Compare extends View {
     });
   }
 
+  // The agents' results in a round. They never change, and the scoreboard is drawn at every move.
+  resultsIn(problem, number) {
+    const round = problem.rounds[number - 1];
+    if (!this.results.has(round)) {
+      const draw = dealtDraw(problem, number);
+      const searches = round.plays.map((play) => Search.replayed(problem, draw, play));
+      this.results.set(
+        round,
+        searches.map(({ cost, isWrong }) => ({ cost, isWrong })),
+      );
+    }
+    return this.results.get(round);
+  }
+
   drawScores() {
     const { problem, scores } = this.freePlay;
     const { played } = scores;
-    function row(name, results, longRun) {
-      const mean = results.length
-        ? meanCost(total(results.map(({ cost }) => cost)) / results.length)
-        : "";
-      const wrong = results.length ? String(results.filter(({ isWrong }) => isWrong).length) : "";
-      const fields = [mean, wrong, longRun ? meanCost(longRun) : ""];
-      return element(
-        "tr",
-        {},
-        element("th", { scope: "row" }, name),
-        ...fields.map((text) => element("td", {}, text)),
-      );
-    }
-    const draws = played.map((number) => dealtDraw(problem, number));
-    const rows = [
-      row(
-        "You",
-        played.map((number) => scores.scoreOf(number)),
-      ),
-    ];
+    const yours = played.map((number) => scores.scoreOf(number));
+    const rows = [scoreRow("You", yours)];
     Object.entries(problem.agents).forEach(([name, { risk }], place) => {
-      const plays = played.map((number) => problem.rounds[number - 1].plays[place]);
-      rows.push(
-        row(
-          AGENT_NAMES[name],
-          plays.map((play, each) => Search.replayed(problem, draws[each], play)),
-          risk,
-        ),
-      );
+      const results = played.map((number) => this.resultsIn(problem, number)[place]);
+      rows.push(scoreRow(AGENT_NAMES[name], results, risk));
     });
-    if (problem.bound) rows.push(row("Lower bound", [], problem.bound));
+    if (problem.bound) rows.push(scoreRow("Lower bound", [], problem.bound));
     this.part("scores").replaceChildren(...rows);
     this.fill({ luck: luckInWords(problem, Object.values(problem.agents)) });
     this.fill({ played: `In ${counted(played.length, "round")}` });
@@ -135,6 +126,15 @@ class Compare extends View {
       undo: Object.keys(scores.cleared).length > 0,
     });
   }
+}
+
+function scoreRow(name, results, longRun) {
+  const fields = ["", "", longRun ? meanCost(longRun) : ""];
+  if (results.length) {
+    fields[0] = meanCost(total(results.map(({ cost }) => cost)) / results.length);
+    fields[1] = String(results.filter(({ isWrong }) => isWrong).length);
+  }
+  return tableRow([name], fields);
 }
 
 function accountOf(search) {

@@ -13,7 +13,7 @@ class FreePlay extends View {
       onPick: (cell) => this.pick(cell),
     });
     this.compare = new Compare(this);
-    this.understand = new Understand(lab);
+    this.understand = new Understand();
     this.part("problem").append(
       ...lab.problems.map(({ name }, place) => element("option", { value: place + 1 }, name)),
     );
@@ -78,7 +78,7 @@ class FreePlay extends View {
   }
 
   answerKey(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!isPlainKey(event)) return;
     const key = event.key.toLowerCase();
     if (key === "h") this.toggleHint();
     if (key === "d") this.beginToDeclare();
@@ -210,8 +210,4 @@ class FreePlay extends View {
     const isLastMove = search.moves.length === problem.maxSteps - 1;
     return isLastMove ? `${news} Declare now: one more step loses the round.` : news;
   }
-}
-
-function addressOfRound(place, number) {
-  return `#problem=${place}&round=${number}`;
 }

@@ -1,11 +1,10 @@
 // Four panels on the problem that is being played. The first three follow the round.
 
 class Understand extends View {
-  constructor(lab) {
+  constructor() {
     super("understand");
     this.slider = this.part("price");
     this.slider.oninput = () => this.drawTradeOff();
-    this.lab = lab;
   }
 
   // The slider begins at the problem's own cost.
@@ -69,8 +68,10 @@ class Understand extends View {
     if (dgf.cost === problem.cost) points.unshift(agentPoint("ppo", agents.ppo));
     drawTradeOff(this.part("trade-off"), problem, points);
 
-    const playsAsDgf = agents.chernoff.overDgf === 0 && agents.chernoff.overDgfSe === 0;
-    const rounds = `${problem.episodes.toLocaleString("en")} rounds`;
+    const { overDgf, overDgfSe } = agents.chernoff;
+    const playsAsDgf = overDgf === 0 && overDgfSe === 0;
+    const costs = againstDgfInWords(problem, overDgf, overDgfSe);
+    const rounds = counted(problem.episodes, "round");
     this.slider.setAttribute("aria-valuetext", figure(dgf.cost, 6));
     this.fill({
       price: figure(dgf.cost, 6) + (dgf.cost === problem.cost ? " (the real one)" : ""),
@@ -81,7 +82,7 @@ class Understand extends View {
       switches: switchesInWords(problem),
       rivalry: playsAsDgf
         ? `Here Chernoff does no better or worse than DGF: they tied in each of ${rounds}.`
-        : `At the real cost per step, Chernoff costs ${againstDgfInWords(problem, "chernoff")}.`,
+        : `At the real cost per step, Chernoff costs ${costs}.`,
     });
   }
 }
