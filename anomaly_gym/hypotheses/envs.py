@@ -13,27 +13,45 @@ from anomaly_gym.hypotheses.table import LawTable
 
 
 class HypothesisTestEnv(SingleEnv):
-    """Find which of H hypotheses is true, running one of U experiments at a time.
+    """Find which of H hypotheses is true, by running one of U experiments at a time.
 
-    Keywords:
-        `problem=` a `HypothesisTest`, or its name or file, by default "three-way"; and those of
-        that class, which override it. `fixed_info` is as for `SearchEnv`.
+    This is Chernoff's sequential design of experiments, of which the search is a special case. The
+    outcome of each experiment has a known distribution under each hypothesis. The agent runs
+    experiments for as long as it likes, pays for each one, and then stops and answers.
 
     Observation:
-        `Box(-10000, 0, (H,), float32)`: the log of each hypothesis's posterior probability.
+        The observation has the logarithm of each hypothesis's posterior probability, in a
+        `Box(-10000, 0, (H,), float32)`.
 
     Action:
-        `Discrete(U + 1)`: run that experiment; or last, stop and declare the likeliest answer.
+        An action is one whole number, in a `Discrete(U + 1)`. An action below U runs the experiment
+        with that number. Action U stops, and gives the likeliest answer.
 
     Reward:
-        Minus c times its price for an experiment, and -1 for a wrong answer or for reaching
-        `max_steps`. With `expected_rewards=True` they are in units of c, and a stop pays its
-        posterior error: the same mean with far less noise, for training.
+        An experiment gives minus c times its price. Stopping gives 0 if the answer is right, and -1
+        otherwise.
+
+        With `expected_rewards=True`, stopping is charged the probability that the answer is wrong,
+        and all rewards are divided by c. That has far less noise, and suits training.
+
+    Endings:
+        Stopping terminates the episode. An episode that has not stopped within `max_steps` actions
+        is truncated, and counts as an error.
 
     Info:
-        After an experiment, its outcome as `measurements`. At the end, `is_success`, the true
-        hypothesis as `targets`, and `delay`, the number of experiments. `options={"targets": [h]}`
-        chooses that hypothesis for one episode.
+        After an experiment, `measurements` holds its outcome. At the end of an episode, the info
+        has these keys.
+
+        - `is_success` says whether the answer was right.
+        - `targets` holds the number of the true hypothesis.
+        - `delay` is the number of experiments that were run.
+
+    Keywords:
+        Give `gym.make` a `HypothesisTest`, its name or its file as `problem=`. The default is the
+        test "three-way". You can also pass the settings of a `HypothesisTest` as keywords, and they
+        override those of the problem. With `fixed_info=True`, every info has the same keys.
+
+        `reset(options={"targets": [h]})` makes hypothesis h the true one for one episode.
     """
 
     episodes_class = HypothesisEpisodes

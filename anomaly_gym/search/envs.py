@@ -1,4 +1,7 @@
-"""The five environments of the search. Build them with `gym.make` and `gym.make_vec`."""
+"""The five environments of the search. Build them with `gym.make` and `gym.make_vec`.
+
+The docstring of each single environment is also its page in the manual.
+"""
 
 from typing import Any, ClassVar
 
@@ -12,46 +15,76 @@ from anomaly_gym.search.views.engines import RankedEngine, RawEngine, ScoredEngi
 
 
 class SearchEnv(SingleEnv):
-    """Find the L targets among M cells, measuring K cells at a time.
+    """Find the anomalous cells among M cells, by measuring K cells at a time.
 
-    Keywords:
-        Those of `Problem`, or `problem=` one, or its name or file, which keywords beside it
-        override. They are fixed: assigning one raises. `replay` draws the measurements from a
-        `Replay`, in place of f and g.
+    This is the problem of Cohen and Zhao's paper. L of the cells are anomalous, and are called the
+    targets. By default there are five cells and one target, and each step measures one cell. A
+    measurement of a normal cell is drawn from the distribution f, and a measurement of a target
+    from g. The agent probes for as long as it likes, at the cost c for each step, and then declares
+    which cells it believes to be the targets.
 
     Observation:
-        `Box(-10000, 10000, (M,), float32)`: each cell's sum of log-likelihood ratios. More blocks
-        of M follow where they apply. With an onset, the sums are log odds, and then come each
-        cell's CUSUM and the steps since it was probed. With modes, each one's probability given
-        that the cell is a target. With a switch cost, 1 for each cell that the last step probed.
+        The observation has one number for each cell, in a `Box(-10000, 10000, (M,), float32)`. The
+        number is the sum of ln(g(y) / f(y)) over the measurements y of that cell so far. It starts
+        at 0, and tends to rise at a target and to fall at a normal cell. A measurement that only
+        one of f and g can produce moves the sum straight to its limit.
 
     Action:
-        `MultiDiscrete([2] + [M] * max(K, L))`. `[PROBE, cells...]` measures the first K cells
-        listed, and `[DECLARE, cells...]` stops and declares the first L. A cell listed twice is
-        measured once, and a declaration with a repeat is wrong. An action outside the space
-        raises ValueError and changes nothing.
+        An action is a list of whole numbers, in a `MultiDiscrete([2] + [M] * max(K, L))`. The first
+        number says what to do, and the others are cells, counted from 0.
+
+        - `[PROBE, cells...]` measures the first K cells listed. `PROBE` is 0.
+        - `[DECLARE, cells...]` stops, and names the first L cells listed as the targets. `DECLARE`
+          is 1.
+
+        With the default settings, `[PROBE, 3]` measures cell 3, and `[DECLARE, 3]` names it. Every
+        action in the space is legal. A cell that is listed twice is measured once, and a
+        declaration that repeats a cell is wrong.
 
     Reward:
-        -c for a probe, 0 for a right declaration and -1 for a wrong one; and -s for each switch.
-        The mean return is therefore minus the Bayes risk. With an onset, only the probes after it
-        cost c, and they are paid for at the end. Declaring before it is wrong.
+        A probing step gives -c, however many cells it measures. A declaration gives 0 if it names
+        exactly the targets, and -1 otherwise. The mean undiscounted return is therefore minus the
+        Bayes risk.
 
-    Ending:
-        A declaration terminates. If action number `max_steps` is still a probe, it truncates the
-        episode and also costs the -1.
+    Endings:
+        A declaration terminates the episode. An episode that has not declared within `max_steps`
+        actions is truncated, and counts as an error, so its last reward is lower by 1.
 
     Info:
-        After a probe, `measurements`: the value of each of the K cells listed. At the end,
-        `is_success`, `targets` in rising order, and `delay`, the number of probes. With an onset,
-        `delay` counts those after it, `duration` all, and `onset` those before it was due. With
-        `fixed_info=True` every reset and step has them all, as NaN, False or -1 while unknown.
-        `fixed_info="finite"` puts -1 in place of NaN.
+        After a probe, `measurements` holds the value measured at each of the K cells listed. At the
+        end of an episode, the info has these keys.
 
-    Reset:
-        `reset(seed=s)` and the resets after it play episodes 0, 1, 2, ... of `evaluate` with seed
-        s. `options={"targets": [2]}` places the targets for one episode, and
-        `{"onset": n}` forces the onset after n probes, or "never". A new `np_random` decides all
-        later measurements and episodes; the targets under way keep their cells, modes and onset.
+        - `is_success` says whether the declaration was right.
+        - `targets` holds the true targets, in rising order.
+        - `delay` is the number of probing steps.
+
+    Keywords:
+        Give `gym.make` the settings of a `Problem` as keywords, such as `num_cells=8`. Or pass a
+        whole `Problem`, its name or its file as `problem=`. If you do both, the keywords win. With
+        `replay=`, the measurements are drawn from the recorded values of a `Replay`. With
+        `fixed_info=True`, every info has the same keys.
+
+        `reset(options={"targets": [2]})` places the targets for one episode, and
+        `reset(seed=s, options={"episode": i})` goes straight to episode i of a seed.
+
+    Variants:
+        Three settings of the problem change the environment. Each appends blocks of M numbers to
+        the observation, in this order.
+
+        - With an `onset_rate`, the anomaly begins at a random time, and declaring before then is
+          wrong. The first block holds the log odds that it has begun in each cell. One more block
+          holds each cell's CUSUM, and another the steps since the cell was probed. Only the steps
+          after the onset cost c, and they are charged at the end, so that no reward gives the onset
+          away. In the last info, `delay` counts those steps, `duration` counts all steps, and
+          `onset` counts the steps before the anomaly was due. The reset option `{"onset": n}`
+          forces the onset after n steps, and `{"onset": "never"}` prevents it, which the info
+          reports as -1.
+        - If g is `one_of(...)` or `intermittent(...)`, the target has hidden modes. Each mode has a
+          block, with the probability of that mode given that the cell is a target. An active mode
+          comes before its quiet one.
+        - With a `switch_cost`, one block has a 1 for each cell that the last step probed. After the
+          first step, the reward falls by that cost for each probed cell that the step before did
+          not probe.
     """
 
     # `SingleEnv.step` hands each action to `Engine.step`. Go there to read what a step does.
@@ -61,51 +94,71 @@ class SearchEnv(SingleEnv):
 class SearchVectorEnv(NativeVectorEnv):
     """`num_envs` copies of `SearchEnv`, stepped together in compiled code.
 
-    For the same seeds and actions it returns exactly what `SyncVectorEnv` over them does.
+    For the same seeds and actions, it returns exactly what a `SyncVectorEnv` of such copies does.
+
+    `reset(seed=s)` gives the copies the seeds s, s + 1 and so on, and a list of seeds gives each
+    copy its own. The options `episode`, `targets` and `onset` take one value for all copies, or
+    one for each. The option `reset_mask` chooses the copies to reset.
 
     Args:
-        autoreset_mode: An `AutoresetMode`, or its name. Under NEXT_STEP the step after an ending
-            ignores its action, pays nothing and returns the new episode's first observation.
-        max_episode_steps: The caller's own limit, which truncates as Gymnasium's TimeLimit does,
-            at no cost. None and -1 set no limit beyond the problem's `max_steps`.
-        fixed_info: As for `SearchEnv`. Under SAME_STEP, `final_info` and `final_obs` are then
-            always there too, the latter as one array with zeros for episodes that go on.
-
-    `reset` takes a seed s, which gives the copies s, s + 1, ..., or a list of seeds. Its options
-    are `reset_mask`, and `targets` and `onset`, either one for all copies or one for each.
-    `human` rendering shows the first copy.
+        autoreset_mode: An `AutoresetMode`, or its name. Under NextStep, the step after an ending
+            ignores its action, gives no reward and returns the next episode's first observation.
+        max_episode_steps: A limit that truncates episodes as Gymnasium's TimeLimit does, at no
+            cost. With None or -1, the only limit is the problem's `max_steps`.
+        fixed_info: Whether every info has the same keys. Under SameStep, those include
+            `final_info` and `final_obs`, which is then one array with zeros for unfinished copies.
     """
 
     episodes_class: ClassVar[type[Episodes]] = Engine
 
 
 class FlaggingEnv(SearchEnv):
-    """Declare the targets one at a time while the search goes on. Their count may be unknown.
+    """Flag the targets one at a time while the search goes on, even if their number is unknown.
 
-    Keywords, seeds and reset options are those of `SearchEnv`, and `num_targets` may be a range.
+    This is the search of `AnomalySearch-v0`, but the agent reports each target as soon as it is
+    sure of it. The delay is the time of the last flag, so the time that the agent then spends
+    making sure that no target is left is free. This is the only environment in which `num_targets`
+    may be a range, such as `[1, 3]`.
 
     Observation:
-        `Box(shape=(2 * M + 1,), float32)`: each cell's sum of log-likelihood ratios; 1 for each
-        flagged cell and 0 for the others; and the time steps since the last flag, or the start.
+        The observation is a `Box` of 2 M + 1 numbers. The first M are the cells' sums of
+        log-likelihood ratios, as in `AnomalySearch-v0`. The next M are 1 for a flagged cell and 0
+        for any other. The last is the number of probing steps since the last flag, or since the
+        start. A problem with modes or a switch cost appends the same blocks as in
+        `AnomalySearch-v0`.
 
     Action:
-        `MultiDiscrete([3] + [M] * K)`. `[PROBE, cells...]` measures the cells. `[FLAG, cell, ...]`
-        declares the first cell listed and takes no time; flagging it again changes nothing.
-        `[DECLARE, ...]` stops, with the flagged cells as the answer.
+        An action is a list of whole numbers, in a `MultiDiscrete([3] + [M] * K)`. The first number
+        says what to do, and the others are cells.
+
+        - `[PROBE, cells...]` measures the K cells. `PROBE` is 0.
+        - `[DECLARE, cells...]` stops, with the flagged cells as the answer, and ignores the cells
+          listed. `DECLARE` is 1.
+        - `[FLAG, cells...]` flags the first cell listed, and takes no time. `FLAG` is 2. Flagging a
+          cell again changes nothing, but uses up an action.
 
     Reward:
-        A new flag pays -c for each time step since the last one, and a probe nothing. Stopping
-        gives 0 if exactly the targets are flagged and -1 otherwise, so also if none is. The return
-        is therefore -(c * time of the last flag + error).
+        A probe gives 0. A new flag gives -c for each probing step since the previous flag. Stopping
+        gives 0 if exactly the targets are flagged, and -1 otherwise. The return is therefore minus
+        c times the time of the last flag, less 1 for a wrong answer.
 
-    Ending:
-        Stopping terminates. If action number `max_steps` is a probe or a flag, it truncates the
-        episode and also costs the -1.
+    Endings:
+        Stopping terminates the episode. An episode that has not stopped within `max_steps` actions
+        is truncated, and counts as an error, so its last reward is lower by 1.
 
     Info:
-        After a probe, `measurements`. At the end, `is_success`; `targets` in rising order, as a
-        list if their count is unknown; `delay`, the time of the last flag or 0 without one; and
-        `duration`, the time of the stop.
+        After a probe, `measurements` holds the value measured at each cell listed. At the end of an
+        episode, the info has these keys.
+
+        - `is_success` says whether exactly the targets were flagged.
+        - `targets` holds the true targets, in rising order. It is a list if their number is
+          unknown.
+        - `delay` is the time of the last flag, or 0 if nothing was flagged.
+        - `duration` is the time of the stop.
+
+    Keywords:
+        The keywords of `gym.make` and the options of `reset` are the same as in `AnomalySearch-v0`,
+        except that there can be no `onset_rate`.
     """
 
     episodes_class = FlaggingEngine
@@ -118,26 +171,60 @@ class FlaggingVectorEnv(SearchVectorEnv):
 
 
 class RankedSearchEnv(SearchEnv):
-    """The search in a form that is easy to learn: cells by rank, and errors by their probability.
+    """The search in a form that an ordinary dense network can learn.
 
-    Keywords, info, seeds and reset options are those of `SearchEnv`.
+    This is the search of `AnomalySearch-v0`, with two changes that make it easier to learn. The
+    cells are sorted from the most suspicious to the least, so the agent chooses ranks and need not
+    learn every arrangement of the cells. And an answer is charged its probability of being wrong,
+    which has the same mean as a charge of 0 or 1, with far less noise.
+
+    A cell's score is its sum of log-likelihood ratios plus the logarithm of its prior weight. The L
+    cells with the highest scores are the leaders.
 
     Observation:
-        `Box(shape=(2 * M + 1,), float32)`: the features that `RankedView` lists, with the cells
-        sorted from most to least suspicious. Wider problems add blocks of M.
+        The observation is a `Box` of 2 M + 1 numbers, with the cells in order of falling score.
+
+        - The first M numbers are gaps between scores. For a leader, the gap is its lead over the
+          best cell that is not a leader. For any other cell, it is the distance behind the weakest
+          leader. Each gap is capped at 4 - ln c, and divided by that cap.
+        - The next M numbers are the cells' posterior probabilities of being a target.
+        - The last number is ln(e / c) / 4, kept between -1 and 1, where e is the probability that
+          declaring the leaders now would be wrong. It turns negative once e is below c.
 
     Action:
-        `Discrete(M - K + 2)`. Action r <= M - K probes ranks r to r + K - 1, counted from 0. The
-        last action stops and declares the most probable set.
+        An action is one whole number, in a `Discrete(M - K + 2)`. The last action stops and
+        declares the leaders. Any other action r probes the K cells from rank r onwards, where the
+        most suspicious cell has rank 0. With the default settings, action 0 probes the leader,
+        action 1 probes its closest rival, and action 5 declares.
 
     Reward:
-        In units of c: -1 for a probe, and -(posterior probability of error) / c at the stop. The
-        mean return is therefore minus the Bayes risk over c. A switch costs s / c more. With an
-        onset, a probe costs the posterior probability that it has come.
+        Rewards are in units of c. A probing step gives -1, and stopping gives -e / c. The mean
+        undiscounted return is therefore minus the Bayes risk divided by c.
 
-    Ending:
-        Stopping terminates. If action number `max_steps` is still a probe, it truncates the
-        episode and also costs what stopping after it would.
+    Endings:
+        Stopping terminates the episode. An episode that has not stopped within `max_steps` actions
+        is truncated, and is then charged as if it had stopped.
+
+    Info:
+        The info is the same as in `AnomalySearch-v0`.
+
+    Keywords:
+        The keywords of `gym.make` and the options of `reset` are the same as in `AnomalySearch-v0`.
+
+    Variants:
+        A switch lowers the reward by `switch_cost` / c. With an `onset_rate`, a probing step costs
+        the posterior probability that the anomaly has begun. These blocks of M numbers are appended
+        to the observation where they apply, each in the order of the ranks.
+
+        - With an onset, there are three blocks. The log odds and the CUSUMs are capped and divided
+          as the gaps are. The third block is t / (t + M / K), for the t steps since the cell was
+          probed.
+        - With modes or a switch cost, the blocks of `AnomalySearch-v0` follow.
+        - If the cells have different distributions, there are two blocks of D / (1 + D). In the
+          first, D is the Kullback-Leibler divergence of the cell's g from its f, and in the second
+          it is that of f from g.
+        - With both an onset and a prior, the last block is each cell's prior weight divided by the
+          largest.
     """
 
     episodes_class = RankedEngine
@@ -150,19 +237,54 @@ class RankedSearchVectorEnv(SearchVectorEnv):
 
 
 class ScoredSearchEnv(SearchEnv):
-    """The search for one target as a shortlist of n cells, of which any K can be probed.
+    """The search for one target, in which the agent gives a score to each cell of a shortlist.
 
-    Keywords, info, seeds and reset options are those of `SearchEnv`. Rewards and endings are those
-    of `RankedSearchEnv`.
+    This is the search of `AnomalySearch-v0`, described by hand-made features that mean the same in
+    every problem, whatever its distributions. The agent may probe any K cells of the shortlist. So
+    it can keep one probe in place while it moves another, or skip a poor sensor, which the
+    consecutive ranks of `AnomalySearchRanked-v0` do not allow.
+
+    The shortlist has n cells. It begins with the two likeliest cells. If switching has a cost, the
+    cells that were just probed come next. The rest are chosen by their log posterior plus the
+    logarithm of how much a probe there would tell. Usually n is K + 4. It grows by 4 if the cells
+    differ or the target has modes, and by K if switching has a cost, but it is never more than M.
 
     Observation:
-        `Box(-4, 4, (56 + 16 * n,), float32)`: 32 numbers that describe the problem, 24 that sum up
-        the episode, and 16 for each listed cell. They mean the same in every problem.
+        The observation is a `Box(-4, 4, (56 + 16 * n,), float32)`, in three parts.
+
+        - The first 32 numbers describe the problem. They give its sizes, costs and divergences, and
+          how far one probe tends to move the evidence.
+        - The next 24 numbers sum up the episode. They give the probability of an error, rough
+          estimates of the cost of going on, and the state of the leader and its closest rivals.
+        - Each listed cell then has 16 numbers. They give its posterior probability, how much a
+          probe there tells, how near one probe would bring it to being declared or ruled out, and
+          whether it was just probed.
+
+        The features are meant as the input of a network. The module
+        `anomaly_gym.search.views.scored_features` defines them.
 
     Action:
-        `Box(-1, 1, (1 + n,), float32)`. If the first number is above 0, it declares the most
-        probable cell. Otherwise it probes the K listed cells whose numbers are highest. Only sign
-        and order count, so numbers beyond the box are taken too.
+        An action is a `Box(-1, 1, (1 + n,), float32)`. If the first number is above 0, the agent
+        declares the likeliest cell. Otherwise the other n numbers are the scores of the listed
+        cells, and the K cells with the highest scores are probed. A tie goes to the cell that is
+        listed first. Only the sign and the order matter, so any number except NaN is accepted.
+
+    Reward:
+        Rewards are in units of c. A probing step gives -1. Declaring gives -e / c, where e is the
+        posterior probability that the answer is wrong. Switches and an onset are charged as in
+        `AnomalySearchRanked-v0`. The mean undiscounted return is therefore minus the Bayes risk
+        divided by c.
+
+    Endings:
+        Declaring terminates the episode. An episode that has not declared within `max_steps`
+        actions is truncated, and is then charged as if it had declared.
+
+    Info:
+        The info is the same as in `AnomalySearch-v0`.
+
+    Keywords:
+        The keywords of `gym.make` and the options of `reset` are the same as in `AnomalySearch-v0`,
+        except that `num_targets` must be 1.
     """
 
     episodes_class = ScoredEngine
@@ -177,16 +299,36 @@ class ScoredSearchVectorEnv(SearchVectorEnv):
 class RawSearchEnv(SearchEnv):
     """The search with no statistics done for the agent, which must remember what it has seen.
 
-    Keywords, actions, endings, info, seeds and reset options are those of `SearchEnv`.
+    This is the search of `AnomalySearch-v0`, but the agent sees only its latest measurements, and
+    has to add up the evidence itself. It is a test of memory in which the best possible score is
+    known.
 
     Observation:
-        `Box(shape=(2 * M,), float32)`. The first M entries hold the last step's measurements, less
-        the mean of their cell's f and over its standard deviation, and 0 for the other cells.
-        The next M are 1 for the cells that they came from.
+        The observation is a `Box` of 2 M numbers. The first M hold the measurements of the last
+        step, each in the place of its cell, with 0 for the cells that were not measured. The next M
+        are 1 for the cells that were measured, and 0 for the others.
+
+        Each measurement is standardised, by subtracting the mean of its cell's f and dividing by
+        the standard deviation of that f. The result is kept between -1e6 and 1e6.
+
+    Action:
+        An action is a list of whole numbers, as in `AnomalySearch-v0`. `[PROBE, cells...]` measures
+        the first K cells listed, and `[DECLARE, cells...]` stops and names the first L.
 
     Reward:
-        That of `SearchEnv` in units of c, except that a declaration pays the posterior probability
-        that it is wrong. The mean return is therefore minus the Bayes risk over c.
+        Rewards are in units of c. A probing step gives -1. A declaration gives -e / c, where e is
+        the posterior probability that the declared cells are not the targets. The mean undiscounted
+        return is therefore minus the Bayes risk divided by c.
+
+    Endings:
+        A declaration terminates the episode. An episode that has not declared within `max_steps`
+        actions is truncated, and counts as an error.
+
+    Info:
+        The info is the same as in `AnomalySearch-v0`.
+
+    Keywords:
+        The keywords of `gym.make` and the options of `reset` are the same as in `AnomalySearch-v0`.
     """
 
     episodes_class = RawEngine
