@@ -1,4 +1,8 @@
-"""Policies for the environments of `anomaly_gym`, all with Stable-Baselines3's `predict`."""
+"""Agents for the environments of `anomaly_gym`, with tools to train, tune and compare them.
+
+Every agent has the `predict` method of a Stable-Baselines3 model. `make` builds any built-in agent
+by name, `train` learns a new one, and `lower_bound` and `solve` tell how good an agent could be.
+"""
 
 from typing import TYPE_CHECKING
 

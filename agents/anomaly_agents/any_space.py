@@ -31,8 +31,9 @@ class EnvironmentLineup(Lineup["Environment"]):
     def load(self, path: str) -> Agent:
         if self.task.problem is None:
             raise InputError(
-                f"an agent file plays our own problems, and {self.task.name} has none. Load {path} "
-                "in a function of your own, and name that as module:callable"
+                f"an agent file needs an anomaly-gym problem, and {self.task.name} has none. To "
+                f"use {path}, write a function that loads it and returns the agent, and name that "
+                "function as module:callable"
             )
         return lineup_of(self.task.problem).load(path)
 
@@ -113,8 +114,8 @@ def agent_for_env(name: str, env: Any, **options: Any) -> Agent:
     try:
         if not isinstance(problem, Task):
             raise InputError(
-                f"{name} plays our own problems, and this environment has none. Use random, or "
-                "an agent of your own"
+                f"the agent {name} needs an anomaly-gym problem, and this environment has none. "
+                "Use the agent random, or an agent of your own"
             )
         agent = lineup_of(problem).make_for(name, sees, does, **options)
         check_spaces(agent, sees, does, "this environment")

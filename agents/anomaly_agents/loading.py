@@ -38,7 +38,9 @@ def load_runs(spec: str, problem: Any, max_error: object = None) -> list[Agent]:
     if not paths:
         raise InputError(f"no file matches the pattern {shown(spec)}")
     if len(paths) > MAX_RUNS:
-        raise InputError(f"{shown(spec)} matches {len(paths):,} files, and the limit is {MAX_RUNS}")
+        raise InputError(
+            f"the pattern {shown(spec)} matches {len(paths):,} files, but the limit is {MAX_RUNS}"
+        )
     return [lineup_of(problem).load(path) for path in paths]
 
 
@@ -52,7 +54,10 @@ def labelled(
         if is_agent_name(spec) or not is_file(spec):
             spec = standard_spec(spec)
         if specs.setdefault(label or spec, spec) != spec:
-            raise InputError(f"the label {shown(label or spec)} is given to two agents")
+            raise InputError(
+                f"the label {shown(label or spec)} is given to two agents. Give each agent a "
+                "different label"
+            )
     return specs
 
 
@@ -83,8 +88,9 @@ def is_pattern(spec: str) -> bool:
 def check_one_file(spec: str) -> None:
     if is_pattern(spec):
         raise InputError(
-            f"{shown(spec)} stands for several files, and only compare takes that, without --error "
-            "or --curve. Name one file; or in a study, write {seed} in the name"
+            f"{shown(spec)} is a pattern for several files, but one agent file is needed here. "
+            "Only the compare command accepts a pattern, and not with --error or --curve. "
+            "In a study, write {seed} in the file's name to load one file for each seed"
         )
 
 
@@ -104,8 +110,13 @@ def build_user_agent(build: Callable[[Any], Agent], argument: Any, name: str) ->
         inspect.signature(build).bind(argument)
     except TypeError as error:
         what = "environment" if hasattr(argument, "unwrapped") else "problem"
-        raise InputError(f"agent {name} must be callable with the {what}: {error}") from None
+        raise InputError(
+            f"the agent {name} must be callable with the {what} as its only argument: {error}"
+        ) from None
     agent = build(argument)
     if not hasattr(agent, "predict"):
-        raise InputError(f"agent {name} returned {shown(agent)}, which has no predict method")
+        raise InputError(
+            f"{name} must return an agent, but it returned {shown(agent)}, which has no predict "
+            "method"
+        )
     return agent

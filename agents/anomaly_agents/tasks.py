@@ -106,7 +106,7 @@ class Lineup(Generic[TaskT]):
     def refusal_abroad(cls, name: str, other: "Lineup[Any]") -> str:
         """Why one of its own agents cannot play the task of the `other` lineup."""
         return (
-            f"{name} {cls.purpose}, and does not play a {other.task.noun}. "
+            f"the agent {name} {cls.purpose}, and does not play a {other.task.noun}. "
             f"Choose from: {', '.join(other.agents)}"
         )
 
@@ -233,12 +233,96 @@ def lineup_of(task: Any) -> Lineup[Any]:
 
 
 def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> Agent:
-    """The built-in agent of this name for the problem. `options` go to its class.
+    """Build a built-in agent by name.
 
-    The problem may be given by its name, such as "A-1e-3". Given an environment, it is the agent
-    for that environment's problem, and acts in its terms: in the ranked, scored and raw ones too.
-    An agent whose moves the environment cannot express is refused, with the reason.
-    Where our agents cannot play the environment, `random` samples its action space.
+    The agents on offer depend on the kind of problem. The lists below give each agent's name, with
+    the keywords that it takes in brackets.
+
+    For a search, which is a `Problem`:
+
+    - `dgf` builds `DGF`, the deterministic policy of Cohen and Zhao.
+    - `chernoff` (`seed`) builds `Chernoff`, the randomised Chernoff test.
+    - `round-robin` (`seed`) builds `RoundRobin`, which probes the cells in turn.
+    - `random` (`seed`) builds `Random`, which probes cells at random.
+    - `dgf-flag` builds `FlaggingDGF`, which flags each target as it finds it.
+    - `dgf-posterior` (`max_error`, `progress`) builds `PosteriorDGF`, which probes as DGF does and
+      stops on the posterior.
+    - `optimal` (`tolerance`, `budget`, `progress`) builds `Optimal`, the solver's policy for one
+      target among a few cells.
+    - `ppo` (`path`) builds `Learned`, a trained network.
+    - `greedy` builds `Greedy`, an index policy for any known number of targets.
+    - `cusum` (`threshold`, `false_alarm_every`) builds `CUSUM`, for an anomaly that begins late.
+    - `general` builds `General`, one trained network for every search with one target.
+    - `thompson` (`seed`) draws the cells to probe from the posterior.
+    - `information` probes the cells whose measurements have the most mutual information with the
+      target's location.
+    - `ejs` probes the cells with the largest extrinsic Jensen-Shannon divergence.
+
+    The last three agents need exactly one target and no `onset_rate`. They stop once the posterior
+    probability of error is at most the problem's `cost`. `information` and `ejs` do not accept a
+    `OneOf` or an `Intermittent` target.
+
+    For a `HypothesisTest`:
+
+    - `chernoff` (`seed`) draws from the mixture of experiments that best tells the likeliest
+      hypothesis from its closest rival.
+    - `information` (`seed`) runs the experiment with the most mutual information for its price.
+    - `ejs` (`seed`) runs the experiment with the largest extrinsic Jensen-Shannon divergence for
+      its price.
+    - `random` (`seed`) draws an experiment uniformly.
+    - `ppo` (`path`) builds `Learned`.
+
+    For an `UnknownSearch`:
+
+    - `dgf` (`share`, `seed`) probes the likeliest cell while that cell has had less than `share` of
+      all probes, and otherwise the least probed cell. `share` is from 0 to 1, and is 1/3 by
+      default.
+    - `round-robin`, `thompson` and `random` (each with `seed`) choose cells as they do in a search.
+    - `ppo` (`path`) builds `Learned`.
+
+    For a `BestArm`:
+
+    - `top-two` (`seed`) probes the likeliest arm or its best challenger.
+    - `track-and-stop` (`error`, `seed`) is the policy of Garivier and Kaufmann. It ignores the
+      cost, and aims to keep its error rate below `error`, which is 0.1 by default.
+    - `round-robin`, `thompson` and `random` (each with `seed`) choose arms as they choose cells in
+      a search.
+    - `ppo` (`path`) builds `Learned`.
+
+    For an `AnomalyMonitoring-v0` environment:
+
+    - `monitor` (`seed`) chooses the sensors to read by the rule of a `Monitor`.
+    - `round-robin` and `random` (each with `seed`) read the sensors in turn and at random.
+
+    For any other Gymnasium environment, `random` (`seed`) samples the action space. `random` also
+    does so in any environment of ours that its usual form cannot play.
+
+    Args:
+        name: The agent's name. Letter case does not matter, and `_` may stand for `-`.
+        problem: The problem, its name (such as `"A-1e-3"`) or its file. You can also pass an
+            environment or a vector of environments. The agent is then made for the problem inside,
+            and uses that environment's observations and actions. This lets an agent such as DGF
+            serve as an expert in the ranked, scored and raw environments.
+        **options: The agent's keywords, as listed above and described in its class. `seed` fixes
+            the agent's random choices in your own loop, and has no effect on an agent that makes
+            none. `evaluate` and `compare` use their own seed instead.
+
+    Returns:
+        The agent, which has the `predict` method of a Stable-Baselines3 model.
+
+    Raises:
+        ValueError: If the name is unknown, if the agent cannot play this problem, or if the
+            environment has no actions for the agent's moves. The message gives the reason.
+        TypeError: If the agent does not take one of the keywords.
+
+    Example:
+        >>> from anomaly_agents import make
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem(num_cells=5, num_probes=2)
+        >>> agent = make("round-robin", problem)
+        >>> report = evaluate(agent, problem, episodes=2_000, seed=0)
+        >>> print(f"mean delay: {report.delay:.1f} steps")
+        mean delay: 4.8 steps
     """
     name = standard_name(name)
     if hasattr(problem, "unwrapped"):  # One environment, or a vector of them.
@@ -247,7 +331,15 @@ def make(name: str, problem: Task | str | gym.Env[Any, Any], **options: Any) -> 
 
 
 def names() -> list[str]:
-    """The names that `make` knows for a search. For AnomalyMonitoring-v0 it also has `monitor`."""
+    """List the names of the built-in agents for a search.
+
+    The other kinds of problem have agents of their own, such as `top-two` and `monitor`. The
+    description of `make` lists them all.
+
+    Returns:
+        The names that `make` accepts for a `Problem`. Some of these agents play only certain
+        searches. For example, `cusum` needs an `onset_rate`.
+    """
     return list(load(_places["search"]).agents)
 
 

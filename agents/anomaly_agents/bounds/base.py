@@ -35,17 +35,25 @@ ProblemType = TypeVar("ProblemType")
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A bracket on the least Bayes risk, in the units of a report.
+    """The result of `solve`, which brackets the least Bayes risk that any policy can have.
+
+    The lower end of the bracket is proven. The upper end is the simulated risk of the best policy
+    that was found. Risks are in the units of `Report.risk`, so divide them by the problem's `cost`
+    to compare them with a table's risk / c.
 
     Attributes:
-        lower_bound: No policy has a smaller risk.
-        risk: That of the `agent`, by simulation.
-        risk_se: Its standard error.
-        states: The size of the finest lattice used, or 0 for a problem beyond the solver.
-        stopped_by: What ended the refining: "tolerance", or the budget of "time" or "memory".
-            Beyond the solver, it is "size" unless the tolerance was met.
-        seconds: The time that solving took.
-        agent: The name of the best policy found.
+        lower_bound: A proven bound. No policy has a smaller risk.
+        risk: The simulated risk of the policy that `agent` names.
+        risk_se: The standard error of `risk`.
+        states: The number of states in the finest grid of beliefs that the exact solver used. It is
+            0 if the problem is beyond the exact solver.
+        stopped_by: Why the work ended. `"tolerance"` means that the bracket is as narrow as you
+            asked. `"time"` and `"memory"` mean that the exact solver reached its limit of time or
+            memory first. `"size"` means that the problem is beyond the exact solver, and that the
+            bracket is wider than you asked.
+        seconds: The time that solving took. For a cached solution, this is the time of the run that
+            found it.
+        agent: The name, as `make` takes it, of the best policy that was found.
     """
 
     lower_bound: float
@@ -59,7 +67,10 @@ class Solution:
 
     @property
     def width(self) -> float:
-        """From the lower bound to two standard errors above the risk, relative to the bound."""
+        """The relative width of the bracket, where 0.01 means 1%.
+
+        The width is `(risk + 2 * risk_se) / lower_bound - 1`, and is never below 0.
+        """
         upper = self.risk + 2 * self.risk_se
         return max(upper / self.lower_bound - 1, 0.0) if self.lower_bound else float(upper > 0)
 

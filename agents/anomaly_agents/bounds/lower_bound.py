@@ -22,15 +22,43 @@ class Bound(NamedTuple):
 
 
 def lower_bound(problem: Task | str, *, progress: bool | None = None) -> float | None:
-    """A proven lower bound on the Bayes risk of every policy, for a test or for one target.
+    """Prove a lower bound on the Bayes risk of every policy for a problem.
 
-    It holds where the answer ends the episode and every step until then is paid for, so not for
-    AnomalyFlagging-v0. It is None for several targets, an onset among unequal cells, `one_of` over
-    intermittent distributions, or a distribution of your own that has no CDF. It takes a few
-    seconds for equal cells and under a minute otherwise, shows progress, and is cached.
+    Use the bound to see how much an agent could still improve. There are bounds for a hypothesis
+    test, and for a search with one target among any number of cells. The bound can be loose,
+    especially with weak measurements or many probes at each step. `solve` tells you how far from
+    the least risk it can be.
+
+    The proof takes a few seconds if the cells are alike, and otherwise under a minute. The result
+    is cached in your user cache folder, or in the folder that the environment variable
+    `ANOMALY_GYM_CACHE` names. If `solve` has cached a better bound, that one is returned.
+
+    The bound holds under any `max_steps`. It assumes that every step before the answer is paid for,
+    so it does not hold in `AnomalyFlagging-v0`, where the steps after the last flag are free.
+
+    Args:
+        problem: A `Problem` or a `HypothesisTest`, or the name or file of one.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Returns:
+        The bound in the units of `Report.risk`, or None if no proof covers the problem. No proof
+        covers several targets, an onset with unequal cells or an unequal prior, a `OneOf` over
+        `Intermittent` distributions, or a distribution of your own that has no cumulative
+        distribution function.
 
     Raises:
-        ValueError: If the problem is neither a search nor a hypothesis test.
+        ValueError: If the problem is neither a `Problem` nor a `HypothesisTest`.
+
+    Example:
+        >>> from anomaly_agents import DGF, lower_bound
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem(num_cells=3, cost=0.01)
+        >>> print(f"bound on risk / c: {lower_bound(problem) / problem.cost:.1f}")
+        bound on risk / c: 3.5
+        >>> report = evaluate(DGF(problem), problem, episodes=10_000, seed=0)
+        >>> print(f"DGF's risk / c: {report.risk / problem.cost:.1f}")
+        DGF's risk / c: 3.7
     """
     problem = resolved(problem)
     if not proofs_of(problem).cover(problem):

@@ -1,4 +1,4 @@
-"""The lower bound from pairs of hypotheses, for any task. `docs/optimum.md` proves it.
+"""The lower bound from pairs of hypotheses, for any task. `docs/reference/proofs.md` proves it.
 
 Each hypothesis shares its costs out among its rivals. That turns a problem into `Pairs`, each a
 problem with two hypotheses, whose optimum a `Programme` finds. The sum of those optima is a lower

@@ -19,7 +19,7 @@ from anomaly_gym.hypotheses.beliefs import (
 )
 from anomaly_gym.hypotheses.episodes import HypothesisEpisodes
 from anomaly_gym.support.arrays import Floats, Ints, Observations
-from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.support.randomness import seed_word
 
 EXPLORATION = 0.05
@@ -50,7 +50,10 @@ class Experimenter(ForOneProblem, Copyable, BatchAgent):
         self, observations: Observations, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Ints, None]:
         if not (observations <= 1e-3).all():
-            raise InputError("an observation holds log probabilities, and none is NaN or above 0")
+            raise InputError(
+                f"an observation of {TEST_ID} holds log probabilities, so no value may be NaN or "
+                f"above 0, got {shown(observations[~(observations <= 1e-3)][0])}"
+            )
         _, errors = likeliest_answer(self.problem, observations.astype(np.float64))
         actions = np.full(len(observations), self.problem.num_experiments)  # The action that stops.
         goes_on = errors > self._stopping_error()

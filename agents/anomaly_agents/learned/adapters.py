@@ -35,19 +35,32 @@ class _ClockedState(NamedTuple):
 
 
 class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
-    """Show the model its view's features, and turn its choice back into cells.
+    """An adapter that lets a model of the ranked or scored environment play `AnomalySearch-v0`.
 
-    If the problem sets `max_steps`, it declares the leaders on the last action that is allowed. It
-    counts actions as `Learned` does, and its state is then a pair of the count and the model's.
+    The adapter turns each observation of `AnomalySearch-v0` into the features that the model was
+    trained on, and turns the model's choice back into cell numbers. You need it only in a loop of
+    your own, because `evaluate` and `compare` recognise such a model by its spaces.
+
+    If you set the problem's `max_steps`, the adapter declares the likeliest cells on the last
+    action that is allowed, as `Learned` does. The state that `predict` returns is then a pair of
+    the action count and the model's state. Otherwise it is the model's state alone.
 
     Args:
-        model: Anything with Stable-Baselines3's `predict` for `AnomalySearchRanked-v0`; or for
-            `AnomalySearchScored-v0`, if its `action_space` or `env_id` says so. It is always given
-            a batch, and its state passes through. A model that was trained under `VecNormalize`
-            gets the features normalised by its statistics.
+        model: Any object with the `predict` method of Stable-Baselines3. It is taken to play
+            `AnomalySearchRanked-v0`, unless its `action_space` or `env_id` is that of
+            `AnomalySearchScored-v0`. The model always receives a batch. If it was trained under
+            `VecNormalize`, its features are normalised with those statistics.
+        problem: The search, or its name or file.
+
+    Attributes:
+        model: The model that the adapter calls.
+
+    Raises:
+        ValueError: If the model has no `predict` method, or if its spaces do not fit the problem.
     """
 
     env_id = SEARCH_ID
+    """The id of the environment that the adapter plays, which is `AnomalySearch-v0`."""
 
     def __init__(self, model: Agent, problem: Problem | str) -> None:
         problem = resolved(problem)
@@ -61,8 +74,9 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
         model_choices = getattr(model, "action_space", choices)
         if (model_shape, model_choices) != (shape, choices):
             raise InputError(
-                f"the model takes observations of shape {model_shape} and acts in {model_choices}, "
-                f"but {env_id} has {shape} and {choices} for this problem"
+                f"the model has observations of shape {model_shape} and the action space "
+                f"{model_choices}, but {env_id} has {shape} and {choices} for this problem. Use "
+                "the problem that the model was trained on"
             )
         self.model = model
         self.problem = problem
@@ -83,7 +97,9 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
             deterministic=deterministic,
         )
         if not isinstance(answer, tuple) or len(answer) != 2:
-            raise InputError(f"the model must return (actions, state), got {shown(answer)}")
+            raise InputError(
+                f"the model's predict method must return (actions, state), got {shown(answer)}"
+            )
         choices, state = answer
         actions = self._view.plain_actions(ranked.cells, choices)
         clock = self._keep_deadline(observations, actions, clock, episode_start)
@@ -91,15 +107,54 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
 
 
 def as_agent(policy: Callable[[Any], Any], problem: Task | str, env_id: str | None = None) -> Agent:
-    """An agent for `compare`, `evaluate` and `Search`, from a policy for the environment `env_id`.
+    """Turn a function or a torch module into an agent.
+
+    Use this function for a hand-written rule, or for a network that you trained with a library
+    other than Stable-Baselines3. The result works with `evaluate`, `compare` and `Search`.
+
+    The policy receives a batch with one observation in each row, and must answer for every row. It
+    can answer in either of two ways:
+
+    - Integers are taken as the actions themselves.
+    - Floats are taken as scores, such as logits or Q-values, and the option with the highest score
+      is chosen. For a `MultiDiscrete` action, put the scores of all its entries side by side in one
+      row.
+
+    An action of `AnomalySearchScored-v0` is itself a row of scores, so a policy for that
+    environment always returns floats. If the policy returns a tuple, only the first item is used.
 
     Args:
-        policy: It maps a batch of observations to a batch of actions, as integers, or of scores
-            such as logits or Q-values, as floats, of which the best is taken. With several entries
-            in an action, their scores stand side by side, and the scored environment takes scores
-            alone. Of a tuple, the first part counts.
-            A torch module gets a tensor, in evaluation mode; anything else gets a NumPy array.
-        env_id: By default the problem's plain environment, such as AnomalySearch-v0.
+        policy: The function or module. A torch module is called with a tensor, in evaluation mode
+            and without gradients. Any other callable is called with a NumPy array.
+        problem: The problem to play, or its name or file.
+        env_id: The id of the environment whose observations and actions the policy uses, such as
+            `"AnomalySearchRanked-v0"`. With None, it is the problem's standard environment, such as
+            `AnomalySearch-v0` for a search.
+
+    Returns:
+        An agent with the `predict` method of Stable-Baselines3. A policy for the ranked or scored
+        environment is wrapped in `Unranked`, so its agent takes the observations of
+        `AnomalySearch-v0`.
+
+    Raises:
+        ValueError: If `policy` is a class or is not callable, or if `env_id` is not one of the
+            problem's environments.
+
+    Example:
+        This policy probes the cell with the most evidence, and declares that cell once its sum of
+        log-likelihood ratios reaches a threshold.
+
+        >>> import numpy as np
+        >>> from anomaly_agents import as_agent
+        >>> from anomaly_gym import DECLARE, PROBE, Problem, evaluate
+        >>> problem = Problem()
+        >>> def confirm_leader(sums):
+        ...     kinds = np.where(sums.max(axis=1) >= problem.threshold, DECLARE, PROBE)
+        ...     return np.column_stack([kinds, sums.argmax(axis=1)])
+        >>> agent = as_agent(confirm_leader, problem)
+        >>> report = evaluate(agent, problem, episodes=2_000, seed=0)
+        >>> print(f"mean delay: {report.delay:.1f} steps")
+        mean delay: 6.4 steps
     """
     task: Any = resolved(problem)
     engines: Mapping[str, Any] = ENGINES

@@ -63,20 +63,43 @@ class DeclaresInTime:
 
 
 class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
-    """A trained network as an agent for its problem's plain environment. It needs no torch.
+    """A trained network as an agent. It runs on NumPy, and does not need torch.
 
-    It always takes its best-scoring action, as an SB3 model does under `deterministic=True`. If the
-    problem sets `max_steps`, it declares the likeliest answer on the last action that is allowed.
+    `train` returns an agent of this class. You can also make one from an agent file, or from the
+    weights that ship with the package. Its name in `make` is `ppo`.
 
-    The state of `predict` is None, unless the problem sets `max_steps`. It then counts the actions
-    of each episode. Without `state` and `episode_start`, the agent keeps the count itself, and
-    takes an observation equal to a reset's as the start of an episode.
+    The agent plays its problem's standard environment, such as `AnomalySearch-v0`, whichever
+    environment it was trained in. It always takes its best-scoring action, as a Stable-Baselines3
+    model does with `deterministic=True`.
+
+    If you set the problem's `max_steps`, the agent declares the likeliest answer on the last action
+    that is allowed, so its episodes are never truncated. It then counts the actions of each episode
+    in the state that `predict` returns. Otherwise that state is None.
 
     Args:
-        problem: It must be the one the agent was trained for, apart from `max_steps`.
-        path: An agent file. By default the shipped agent for this problem, if it is of `SUITE` or
-            `CHALLENGES`, and otherwise the `General` one. The agent of a named hypothesis test,
-            or of a problem of `UNKNOWN`, plays at any cost c.
+        problem: The problem to play, or its name or file. If you give a `path`, this must be the
+            problem that the agent was trained for, although `max_steps` may differ.
+        path: An agent file, as `train` and `Learned.save` write it. With None, the agent that ships
+            for the problem is used. One ships for each problem in `SUITE`, `CHALLENGES`,
+            `HYPOTHESIS_TESTS` and `UNKNOWN`, and the agents for the last two groups work at any
+            cost of a step. Any other search with one target gets the network of `General`.
+
+    Raises:
+        ValueError: If the file cannot be read or was trained for another problem, or if `path` is
+            None and no agent ships for the problem. A search must also have a known number of
+            targets.
+
+    Example:
+        >>> from anomaly_agents import Learned
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem()
+        >>> agent = Learned(problem)  # The agent that ships for this problem.
+        >>> report = evaluate(agent, problem, episodes=10_000, seed=0)
+        >>> print(f"risk / c: {report.risk / problem.cost:.1f}")
+        risk / c: 6.4
+        >>> agent.save("agent.npz")
+        >>> Learned.load("agent.npz").settings["algo"]
+        'ppo'
     """
 
     def __init__(self, problem: Task | str, path: FilePath | None = None) -> None:
@@ -94,21 +117,48 @@ class Learned(DeclaresInTime, ForOneProblem, Copyable, BatchAgent):
 
     @classmethod
     def load(cls, path: FilePath) -> "Learned":
-        """The agent in a file, for its own problem; or if it is general, for `Problem()`."""
+        """Load an agent from a file, for the problem that the file records.
+
+        Args:
+            path: An agent file, as `train` and `Learned.save` write it. The `.zip` files of
+                Stable-Baselines3 are not agent files.
+
+        Returns:
+            The agent. The general agent's file records no problem, so that agent is made for the
+            default `Problem`.
+
+        Raises:
+            ValueError: If the file cannot be read, is damaged, or is not an agent file.
+        """
         return from_record(read_agent(Path(path)))
 
     def save(self, path: FilePath) -> None:
-        """Write the agent to a file, under exactly this name."""
+        """Write the agent to a file that `Learned.load` can read.
+
+        The file is a NumPy `.npz` archive without pickles. It holds the weights, the problem that
+        they were trained for, the training settings and the learning curve.
+
+        Args:
+            path: The file to write. The name is used exactly as given, so no extension is added.
+        """
         write_agent(self._record, Path(path))
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """How it was trained: `algo`, `env`, `steps`, `hyperparameters` and `seed`."""
+        """The settings with which the agent was trained.
+
+        The keys include `algo`, `env`, `steps`, `hyperparameters` and `seed`. `steps` counts the
+        training steps up to the checkpoint that was kept.
+        """
         return {**self._record.settings, "seed": self._record.seed}
 
     @property
     def curve(self) -> list[dict[str, float]]:
-        """Its validations during training, each with `steps`, `risk` and `dgf_risk`."""
+        """The learning curve, as a list with a dict for each validation during training.
+
+        Each dict holds the training `steps` so far, the agent's `risk` at that point, and the
+        baseline's risk on the same episodes as `dgf_risk`. `learning_curves` draws the curve.
+        """
         return [dict(point) for point in self._record.curve]
 
     def _predict_batch(
@@ -184,8 +234,9 @@ class Deadline:
         starts = np.ravel(episode_start)
         if before.shape != (rows,) or len(starts) != rows:
             raise InputError(
-                f"state and episode_start must fit the {rows:,} observations, "
-                f"got shapes {before.shape} and {starts.shape}"
+                f"state and episode_start must fit the {rows:,} observations, with one entry for "
+                f"each, got shapes {before.shape} and {starts.shape}. Pass the state that the "
+                "previous call to predict returned, or None"
             )
         return np.where(starts, 0, before + 1)
 

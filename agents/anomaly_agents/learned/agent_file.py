@@ -53,10 +53,15 @@ class AgentRecord:
         width = inputs
         for name, (matrix, bias) in zip(self.layers, layers, strict=True):
             if bias.ndim != 1 or matrix.shape != (len(bias), width):
-                raise InputError(f"layer {name} has shape {matrix.shape} for {width} inputs")
+                raise InputError(
+                    f"layer {name} has weights of shape {matrix.shape} and a bias of shape "
+                    f"{bias.shape}, which do not make a layer for {width} inputs"
+                )
             width = len(bias)
         if not layers or width != sum(options):
-            raise InputError(f"the network has {width} outputs, not {sum(options)}")
+            raise InputError(
+                f"its network has {width} outputs, not {sum(options)} as its problem requires"
+            )
         return Network(layers, self.activation, options)
 
 
@@ -90,11 +95,14 @@ def _checked_record(
 ) -> AgentRecord:
     for name, array in weights.items():
         if array.dtype != np.float32 or not np.isfinite(array).all():
-            raise InputError(f"{name} does not hold finite float32 numbers")
+            raise InputError(f"its array {name} must hold only finite float32 numbers")
     settings = about["settings"]
     key = _family_key(settings)
     if key not in FAMILIES or about["activation"] not in ACTIVATIONS:
-        raise InputError(f"it names an unknown {shown((key, about['activation']))}")
+        raise InputError(
+            f"its network {shown(key)} or its activation {shown(about['activation'])} is unknown "
+            "to this release"
+        )
 
     family = family_named(key)
     is_general = about["problem"] is None

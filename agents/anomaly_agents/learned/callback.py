@@ -31,24 +31,56 @@ _STEPS_TO_SCORE_ON = 100_000
 
 
 class RiskCallback(BaseCallback):
-    """Score the model before, during and after `learn`, on episodes that training never plays.
+    """A Stable-Baselines3 callback that scores a model's risk while the model learns.
 
-    No ordinary seed has those episodes either. Each score is printed, and logged under
-    `validation/` as `risk_over_c`, beside `dgf_risk_over_c` and `bound_over_c`. Where DGF does not
-    play, the task's own baseline stands in its place.
+    Pass the callback to the `learn` method of any Stable-Baselines3 model. It scores the model
+    before training, at regular intervals, and at the end. Every score uses the same validation
+    episodes, which neither training nor an ordinary seed of `evaluate` plays. The callback needs
+    the `rl` extra.
+
+    Each score is printed as the risk divided by the cost of a step, beside the baseline's score and
+    a lower bound if one is known. The baseline is `DGF` for most searches, and otherwise the usual
+    baseline of the problem. The three figures are also logged for TensorBoard under `validation/`,
+    as `risk_over_c`, `dgf_risk_over_c` and `bound_over_c`.
+
+    These scores rest on few episodes, and an episode that runs far longer than the baseline's is
+    cut short. Use `compare` for a final score.
 
     Args:
-        problem: As for `evaluate`. By default it is the problem of the model's environment. If
-            wrappers change what the model sees or does, give a function that makes one such copy.
-        every: The steps between scores. By default a twentieth of the run, and at most 500,000.
-            They are further apart with unknown distributions and a c below 2e-4.
-        episodes: For each score. By default as many as take up to 100,000 steps.
-        seed: It is hashed to choose the episodes. Callbacks with the same seed play the same ones.
-        verbose: With 0, nothing is printed.
+        problem: The problem or environment to score on, in any form that `evaluate` accepts. With
+            None, it is the problem inside the model's environment. If wrappers change the model's
+            observations or actions, pass a function that returns one environment with the same
+            wrappers.
+        every: The number of training steps between scores. With None, it is a twentieth of the run
+            or 500,000 steps, whichever is less, but at least one rollout. That default is longer
+            for an `UnknownSearch` or a `BestArm` with a cost below 2e-4.
+        episodes: The number of episodes for each score. With None, a score takes about an eighth as
+            many steps as the run, up to 100,000 steps. A model that is clearly far behind the
+            baseline is scored on fewer episodes.
+        seed: The seed that is hashed to choose the validation episodes. Callbacks with the same
+            seed play the same episodes.
+        verbose: Pass 0 to print nothing.
 
     Attributes:
-        curve: A dict for each score so far, with the `steps`, the `risk` and the `dgf_risk`. It
-            goes on through a later `learn` with `reset_num_timesteps=False`, and else starts anew.
+        curve: A list with a dict for each score so far. Each dict holds the training `steps`, the
+            model's `risk`, and the baseline's risk as `dgf_risk`. Another call to `learn` starts a
+            new list, unless it has `reset_num_timesteps=False`.
+        problem: The problem that the model is scored on. If you passed None, it is set when
+            training starts.
+
+    Example:
+        This run is far too short to give a good agent. Use a million steps or more.
+
+        >>> from anomaly_agents import RiskCallback, ppo_settings
+        >>> from anomaly_gym.sb3 import make_vec_env
+        >>> from stable_baselines3 import PPO
+        >>> envs = make_vec_env("AnomalySearch-v0", 256, training=True)
+        >>> callback = RiskCallback(episodes=100, verbose=0)
+        >>> model = PPO(env=envs, seed=0, **ppo_settings(envs)).learn(4_096, callback=callback)
+        >>> [point["steps"] for point in callback.curve]
+        [0, 4096]
+        >>> sorted(callback.curve[-1])
+        ['dgf_risk', 'risk', 'steps']
     """
 
     def __init__(
@@ -71,15 +103,32 @@ class RiskCallback(BaseCallback):
         self.curve: list[dict[str, float]] = []
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The learning curve, with DGF's line. It is saved if a `path` is given."""
+        """Draw the learning curve, with the baseline's risk as a dashed line.
+
+        Args:
+            path: A `.png`, `.pdf`, `.svg` or `.jpg` file in which to save the chart. With None, the
+                chart is not saved.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ValueError: If the callback has not yet been used in a call to `learn`.
+        """
         from anomaly_agents.learned.curves import learning_curves
 
         if self.problem is None or not self.curve:
-            raise InputError("there is no curve yet: give this callback to model.learn first")
+            raise InputError(
+                "there is no curve to plot yet. Pass this callback to model.learn first"
+            )
         return learning_curves({type(self.model).__name__: self}, self.problem, path)
 
     def summary(self) -> str:
-        """The last score in words."""
+        """Describe the latest score in one line. Call this only after training has started.
+
+        Returns:
+            The model's risk and the baseline's, as in `"risk / c 6.422, DGF 7.263"`.
+        """
         problem, last = self._task, self.curve[-1]
         risk, baseline = last["risk"] / problem.risk_unit, last["dgf_risk"] / problem.risk_unit
         title = lineup_of(problem).baseline_title
@@ -146,8 +195,9 @@ class RiskCallback(BaseCallback):
         problem = setting_in(self.training_env, "problem")
         if not isinstance(problem, Task):
             raise InputError(
-                "the model's environment has no problem of ours inside it. Give RiskCallback the "
-                "environment's id, or a function that makes one copy"
+                "the model's environment is not one of anomaly-gym's, so the callback cannot "
+                "tell what to score the model on. Give RiskCallback the environment's id, or a "
+                "function that returns a new environment"
             )
         return problem
 

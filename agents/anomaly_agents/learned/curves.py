@@ -37,14 +37,29 @@ class _Line(NamedTuple):
 def learning_curves(
     runs: Mapping[str, Any], problem: Task | Source, path: str | os.PathLike[str] | None = None
 ) -> Figure:
-    """Chart each label's mean risk as it trains, with a band from its best seed to its worst.
+    """Draw the risk against the number of training steps, for one or more training runs.
 
-    The baseline's risk is a dashed line. Early, far worse points are marked on the top edge.
+    Each label gets one line. If a label has several runs, such as one for each seed, the line is
+    their mean, and a band reaches from the best run to the worst. The baseline's risk is a dashed
+    line. The chart is scaled to show the best risks, so points that are far worse are marked on its
+    top edge.
 
     Args:
-        runs: Under each label a run, or a list of runs. A run is a `RiskCallback`, a trained
-            agent, or a curve of your own: a list of dicts, each with `steps` and `risk`.
-        path: A .png, .pdf, .svg or .jpg file to save the chart in.
+        runs: A dict that maps each label to a run, or to a list of runs. A run is a `RiskCallback`
+            that has been used in training, a `Learned` agent, or a curve of your own. Your own
+            curve is a list of dicts with the keys `steps` and `risk`, where the risk is in the
+            units of `Report.risk`.
+        problem: The problem or environment that the runs were scored on, in any form that
+            `evaluate` accepts.
+        path: A `.png`, `.pdf`, `.svg` or `.jpg` file in which to save the chart. With None, the
+            chart is not saved.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: If a run has no learning curve, or if the runs under one label have no range of
+            steps in common.
     """
     task = as_task(problem)
     if path is not None:
@@ -65,9 +80,9 @@ def _curves_in(label: str, given: Any) -> list[Curve]:
     curves = [getattr(run, "curve", run) for run in (given if is_list_of_runs else [given])]
     if not curves or not all(map(_is_curve, curves)):
         raise InputError(
-            f"{shown(label)} has no learning curve. A run is a RiskCallback that has been through "
-            "learn, an agent from train, or a list of dicts with steps and risk. "
-            f"Got {shown(given)}"
+            f"{shown(label)} has no learning curve. Each run must be a RiskCallback that was "
+            "passed to model.learn, an agent from train, or a list of dicts with the keys steps "
+            f"and risk, got {shown(given)}"
         )
     return curves
 

@@ -34,11 +34,49 @@ class Evidence(NamedTuple):
 
 
 class SearchEvidence:
-    """What `SearchPolicy` is shown in AnomalySearch-v0. Subclass it to show other numbers.
+    """The features that `SearchPolicy` computes from the observations of `AnomalySearch-v0`.
 
-    Call it with a batch of observations. The result has the `ranking` of the cells, the numbers on
-    the `cells` in that order, and those on the episode as a `whole`. Cells are ranked by their
-    score, which is their sum plus the log of their prior weight.
+    To give the policy other features, override `__call__` in a subclass, and pass the subclass as
+    `evidence` in PPO's `policy_kwargs`. The policy sizes its networks to fit the features.
+
+    Calling an instance with a batch of observations returns a named tuple of four arrays. Each
+    array has a row for each observation.
+
+    - `ranking` lists the cells from the likeliest to the least likely. Cells are ranked by their
+      sum of log-likelihood ratios plus the log of their prior weight.
+    - `cells` holds the features of each cell, in the order of `ranking`. They include the cell's
+      posterior, and its distance from the border between the likeliest `num_targets` cells and the
+      rest.
+    - `whole` holds the features of the episode as a whole, such as the posterior probability of
+      error.
+    - `head_starts` holds an offset that is added to the score of each kind of action. The offsets
+      make an untrained policy probe more often than it declares.
+
+    The features are scaled to a size of about 1. A cell's number is never among them, so what the
+    policy learns about one cell holds for all.
+
+    Args:
+        problem: The search. It must have a known number of targets.
+
+    Attributes:
+        typical_cost: A rough estimate of a good policy's risk. `SearchPolicy` uses it as the unit
+            of its value estimates.
+
+    Example:
+        This subclass adds a feature that tells whether a cell's sum is still 0.
+
+        >>> import numpy as np
+        >>> from anomaly_agents import SearchEvidence
+        >>> from anomaly_gym import Problem
+        >>> class WithUnprobed(SearchEvidence):
+        ...     def __call__(self, observations):
+        ...         seen = super().__call__(observations)
+        ...         is_unprobed = np.take_along_axis(observations, seen.ranking, axis=1) == 0
+        ...         return seen._replace(cells=np.dstack([seen.cells, is_unprobed]))
+        >>> sums = np.array([[0.0, 2.0, -4.0]], np.float32)
+        >>> seen = WithUnprobed(Problem(num_cells=3))(sums)
+        >>> seen.ranking.tolist(), seen.cells[0, :, -1].tolist()
+        ([[1, 0, 2]], [0.0, 1.0, 0.0])
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -49,6 +87,14 @@ class SearchEvidence:
         self._log_prior = score_offsets(problem)
 
     def __call__(self, observations: Observations) -> Evidence:
+        """Compute the features of a batch of observations.
+
+        Args:
+            observations: A float32 array with one observation in each row.
+
+        Returns:
+            A named tuple of `ranking`, `cells`, `whole` and `head_starts`, as the class describes.
+        """
         count, targets = self._problem.num_cells, self._num_targets
         threshold = self._problem.threshold
         whole_way = threshold + np.log(count)  # About the evidence that a search needs, in nats.

@@ -38,7 +38,7 @@ def expert_in(env_id: str, name: str, agent: Any, problem: Problem) -> Any:
     """The agent of this name, for one of the three environments. If it cannot play there, why."""
     try:
         if agent.env_id != problem.env_id:
-            raise InputError(f"it plays {agent.env_id}")
+            raise InputError(f"it only plays {agent.env_id}")
         if env_id == RAW_ID:
             return RawExpert(agent, problem)
         if isinstance(agent, Learned) and (at_home := _at_home(agent, problem, env_id)):
@@ -123,8 +123,9 @@ class RankedExpert(ListExpert):
         first_ranks = np.where(is_window, probed[:, 0], misses.argmin(axis=1))
         if len(culprits := probed[~stops & ~is_window & (misses.min(axis=1) > _SAME_SCORE)]):
             raise InputError(
-                f"it probes the ranks {culprits[0].tolist()} together, and an action there probes "
-                f"consecutive ranks. Try {SCORED_ID} or {self.problem.env_id}"
+                f"it probes the ranks {culprits[0].tolist()} together, but an action in that "
+                f"environment can only probe consecutive ranks. Try {SCORED_ID} or "
+                f"{self.problem.env_id}"
             )
         return np.where(stops, windows.shape[1], first_ranks)
 
@@ -157,7 +158,10 @@ class ScoredExpert(ListExpert):
         actions[stops, 0] = 1
         num_listed = (self.action_space.shape or (0,))[0] - 1
         if (probed[~stops] >= num_listed).any():
-            raise InputError(f"it probes a cell that is not among the {num_listed} that are listed")
+            raise InputError(
+                f"it probes a cell that is not among the {num_listed} cells that the scored "
+                f"environment lists. Try {self.problem.env_id}"
+            )
         return actions[:, : 1 + num_listed]
 
 
@@ -168,10 +172,13 @@ def _listed_rows(features: Observations) -> Observations:
 def _check_by_trial(expert: ListExpert) -> None:
     """Play the expert for a while, and see that its agent would have made the same moves."""
     problem, agent = expert.problem, expert.agent.for_episodes(0, 0)
-    refuse_wider(problem, "an expert that was not trained there", "an onset_rate")
+    refuse_wider(problem, "an expert that was not trained in that environment", "an onset_rate")
     is_clocked = isinstance(agent, ClockedPolicy)
     if isinstance(agent, RoundRobin) or (is_clocked and _numbers_matter(problem)):
-        raise InputError("it goes by the cells' numbers, which that environment does not show")
+        raise InputError(
+            "its choices depend on the cells' numbers, which that environment does not show. Try "
+            f"{problem.env_id}"
+        )
     size = max(min(_TRIAL_ROWS, _TRIAL_CELLS // problem.num_cells), 1)
     engine = ENGINES[expert.env_id](problem, size)
     rows = np.arange(size)

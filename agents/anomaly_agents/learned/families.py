@@ -62,7 +62,10 @@ def learning_of(problem: Any) -> "Learning[Any]":
     """How agents learn this kind of problem. A task that they cannot learn is refused."""
     place = lineup_of(problem).learning
     if place is None:
-        raise InputError(f"this needs an anomaly_gym.Problem, got {shown(problem)}")
+        raise InputError(
+            "a trained agent needs an anomaly_gym.Problem, a HypothesisTest, an UnknownSearch or "
+            f"a BestArm, got {shown(problem)}"
+        )
     learning: Learning[Any] = load(place)
     return learning
 
@@ -97,7 +100,7 @@ class Family(ABC, Generic[_Task]):
 
     def problem_at_hand(self, expected: Task | None) -> _Task:
         """The problem to play with a file that names none, since it was trained on many."""
-        raise ValueError("it names no problem")
+        raise ValueError("it does not say which problem it was trained for")
 
     def warn_outside_range(self, problem: _Task) -> None:
         """Warn if an agent that was trained on many problems has met none like this one."""
@@ -265,7 +268,10 @@ def chosen_setting(
     if choice not in known:
         raise unknown_name(name, choice, known)
     if saved not in (None, choice):
-        raise InputError(f"the saved agent has {name} {saved!r}, and cannot continue as {choice!r}")
+        raise InputError(
+            f"the saved agent was trained with {name} {saved!r}, and cannot continue as "
+            f"{choice!r}. Leave {name} out to resume it, or train a new agent"
+        )
     return choice
 
 

@@ -81,18 +81,21 @@ class HypothesisLearning(Learning[HypothesisTest]):
                 return SHIPPED / f"{name}.npz"
         raise InputError(
             "no trained agent ships for this hypothesis test. Train one with `anomaly-gym train`, "
-            "and give its file in place of ppo"
+            "and use the file that it writes in place of the agent ppo"
         )
 
     def family_for(
         self, problem: HypothesisTest, algo: str, env: str | None, start: AgentRecord | None
     ) -> Family[HypothesisTest]:
-        whole_number("for training, the hypotheses", problem.num_hypotheses, 2, MAX_SIZE)
-        whole_number("for training, the experiments", problem.num_experiments, 1, MAX_SIZE)
+        whole_number("for training, the number of hypotheses", problem.num_hypotheses, 2, MAX_SIZE)
+        whole_number(
+            "for training, the number of experiments", problem.num_experiments, 1, MAX_SIZE
+        )
         if algo != "ppo" or env not in (None, *self.families):
             raise InputError(
-                "a hypothesis test is trained with ppo on its one environment, so leave algo and "
-                "env out. For another algorithm, give it "
+                "a hypothesis test can only be trained with ppo on its own environment, so leave "
+                f"algo and env out (got algo={algo!r} and env={env!r}). To use another algorithm, "
+                "train a Stable-Baselines3 model on "
                 "anomaly_gym.sb3.make_vec_env('HypothesisTest-v0')"
             )
         return WEIGHING
@@ -113,7 +116,10 @@ class WeighingFamily(Family[HypothesisTest]):
     def network(self, record: AgentRecord) -> Network:
         names = record.settings["indices"]
         if not names or not set(names) <= INDICES.keys():
-            raise InputError(f"it weighs unknown indices, {shown(names)}")
+            raise InputError(
+                f"its setting indices must list one or more of {', '.join(INDICES)}, got "
+                f"{shown(names)}"
+            )
         weigher = Weigher(record.problem, tuple(names))
         return record.dense_network(weigher.inputs, [weigher.outputs])
 

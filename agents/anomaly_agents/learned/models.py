@@ -47,7 +47,9 @@ def build_model(
             **keywords,
         )
     except (TypeError, AssertionError) as error:
-        raise InputError(f"{algo} refuses these hyperparameters: {error}") from None
+        raise InputError(
+            f"Stable-Baselines3's {algo.upper()} does not accept these hyperparameters: {error}"
+        ) from None
     envs.seed(seed)
     return model
 

@@ -35,15 +35,52 @@ _FEWEST_IN_A_BATCH = 512
 
 
 def ppo_settings(env: gym.Env[Any, Any] | VecEnv) -> dict[str, Any]:
-    """PPO's keywords for this environment, `policy` included: `PPO(env=env, **ppo_settings(env))`.
+    """Return the keywords with which Stable-Baselines3's PPO learns one of our environments well.
+
+    PPO's defaults do badly on these problems. Build the model as
+    `PPO(env=env, **ppo_settings(env))` instead. The settings depend on the environment, its problem
+    and its number of sub-environments. For `AnomalySearch-v0` they differ from the defaults in four
+    main ways:
+
+    - The policy is `SearchPolicy`, which treats all cells alike.
+    - `gamma` is 1, because a discount would reward the agent for putting off its answer.
+    - The rollout buffer charges each answer its posterior probability of being wrong, in place of
+      the rare reward of -1. The mean is the same, and the noise is far lower. The environment and
+      its logs keep the true rewards.
+    - The entropy bonus starts high, and fades with the learning rate.
+
+    The learning rate falls to 0 over the steps that you give to `learn`, so ask for all the steps
+    in one call. The function needs the `rl` extra.
 
     Args:
-        env: The result of `make_vec_env`, or a lone environment from `gym.make`, which is far
-            slower. Wrappers must leave its spaces and the scale of its rewards as they are.
+        env: The environment to learn, from `anomaly_gym.sb3.make_vec_env`. A single environment
+            from `gym.make` also works, but is far slower. Wrappers must not change the spaces or
+            the scale of the rewards.
+
+    Returns:
+        A new dict of keywords for `PPO`, including `policy`. You may change any of them. Add to the
+        dict under `policy_kwargs` instead of replacing it, because it may already hold the problem.
 
     Raises:
-        ValueError: If PPO cannot learn the environment or its problem with our settings. It says
-            why.
+        ValueError: If the settings cannot serve this environment. The message gives the reason.
+            They do not support `AnomalySearchRaw-v0`, `VecNormalize`, a search of more than 1,000
+            cells, a range of targets, or fixed `means`. `AnomalySearch-v0` and `AnomalyFlagging-v0`
+            also need a cost of at least 1e-15.
+
+    Example:
+        This run is far too short to give a good agent. Use a million steps or more.
+
+        >>> from anomaly_agents import ppo_settings
+        >>> from anomaly_gym.sb3 import make_vec_env
+        >>> from stable_baselines3 import PPO
+        >>> envs = make_vec_env("AnomalySearch-v0", 256, training=True)
+        >>> settings = ppo_settings(envs)
+        >>> settings["policy"].__name__, settings["gamma"]
+        ('SearchPolicy', 1.0)
+        >>> settings["policy_kwargs"]["net_arch"] = [32, 32]
+        >>> model = PPO(env=envs, seed=0, **settings).learn(4_096)
+        >>> model.num_timesteps
+        4096
     """
     problem = _checked_problem(env)
     place = lineup_of(problem).ppo_keywords
@@ -67,8 +104,8 @@ def _checked_problem(env: Any) -> Task:
         raise InputError(f"ppo_settings is for the environments of anomaly_gym, got {shown(env)}")
     if isinstance(env, VecEnv) and unwrap_vec_normalize(env) is not None:
         raise InputError(
-            "ppo_settings are made for the environment's own observations and rewards, so leave "
-            "VecNormalize out"
+            "ppo_settings needs the environment's original observations and rewards, and "
+            "VecNormalize changes them. Remove the VecNormalize wrapper"
         )
     return problem
 
@@ -88,8 +125,8 @@ def check_unchanged(env: Any, spaces: tuple[gym.Space[Any], gym.Space[Any]]) -> 
     for given, own, noun in zip(spaces_of(env), spaces, ("observations", "actions"), strict=True):
         if given != own:
             raise InputError(
-                f"ppo_settings are made for the environment's own {noun}, in {shown_space(own)}, "
-                f"and a wrapper has changed them to {shown_space(given)}"
+                f"ppo_settings needs the environment's original {noun}, in {shown_space(own)}, "
+                f"but a wrapper has changed them to {shown_space(given)}. Remove that wrapper"
             )
 
 

@@ -38,15 +38,16 @@ def outside_range(problem: Problem) -> list[str]:
     rate = problem.onset_rate or ONSET_RATES[0]
     most = MOST_WIDER_CELLS if wider_parts(problem) else MOST_CELLS
     within = {
-        f"M is above {most:,}": problem.num_cells <= most,
-        "K is large": num_listed(problem) <= MOST_LISTED,
-        "c is outside {:g} to {:g}".format(*COSTS): COSTS[0] <= problem.cost <= COSTS[1],
-        "f and g are very alike": weakest >= STRENGTHS[0],
-        f"a switch costs over {PRICES[1]:g} c": problem.switch_cost <= PRICES[1] * problem.cost,
+        f"the number of cells M is above {most:,}": problem.num_cells <= most,
+        "the number of probes K is large": num_listed(problem) <= MOST_LISTED,
+        "the cost c is outside {:g} to {:g}".format(*COSTS): COSTS[0] <= problem.cost <= COSTS[1],
+        "the distributions f and g are very alike": weakest >= STRENGTHS[0],
+        f"a switch costs more than {PRICES[1]:g} steps": problem.switch_cost
+        <= PRICES[1] * problem.cost,
         "the onset rate is outside {:g} to {:g}".format(*ONSET_RATES): (
             ONSET_RATES[0] <= rate <= ONSET_RATES[1]
         ),
-        f"prior weights differ over {PRIOR_RATIO:,g} times": (
+        f"the prior weights differ by a factor of more than {PRIOR_RATIO:,g}": (
             -log_prior(problem).min() <= math.log(PRIOR_RATIO) + 1e-9
         ),
     }

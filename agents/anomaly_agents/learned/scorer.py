@@ -48,7 +48,10 @@ class Scorer:
         for name, shape in LAYERS.items():
             matrix, bias = weights[f"actor.{name}.weight"].T, weights[f"actor.{name}.bias"]
             if (matrix.shape, bias.shape) != (shape, shape[1:]):
-                raise InputError(f"layer {name} has shape {matrix.T.shape}, not {shape[::-1]}")
+                raise InputError(
+                    f"layer {name} must have weights of shape {shape[::-1]} and a bias of shape "
+                    f"{shape[1:]}, got {matrix.T.shape} and {bias.shape}"
+                )
             self._layers[name] = np.ascontiguousarray(matrix), bias
 
     def choose(self, features: Observations) -> Weights:

@@ -64,7 +64,36 @@ _USUAL_STEPS = 100  # In longer episodes, the general agent is too slow to join 
 
 
 class General(Learned):
-    """The one network for every problem with one target. It warns outside its training range."""
+    """One trained network that plays every search with one target.
+
+    The network ships with the package, and does not need torch. It was trained on random problems
+    with many sizes, costs, distributions and priors, including unequal cells, switch costs and late
+    onsets. Its name in `make` is `general`.
+
+    It is close to the best known agent on most problems, but well behind on a few, so compare it
+    with `Greedy` before you rely on it. To adapt it to one problem, call `train` with
+    `resume="general"`.
+
+    The agent gives a warning if the problem is outside the range that it was trained on. That range
+    includes up to 1,000 cells and costs from 1e-6 to 0.2. The manual's page on the general agent
+    gives the full range.
+
+    Args:
+        problem: A search with one target, or its name or file.
+
+    Raises:
+        ValueError: If the search does not have exactly one target.
+
+    Example:
+        >>> from anomaly_agents import DGF, General
+        >>> from anomaly_gym import Problem, compare
+        >>> problem = Problem(num_cells=7, cost=0.003, switch_cost=0.01)
+        >>> agents = {"DGF": DGF(problem), "general": General(problem)}
+        >>> for label, result in compare(agents, problem, episodes=2_000, seed=0).items():
+        ...     print(f"{label}: risk / c is {result.report.risk / problem.cost:.0f}")
+        DGF: risk / c is 35
+        general: risk / c is 18
+    """
 
     def __init__(self, problem: Problem | str) -> None:
         problem = resolved(problem)
@@ -112,7 +141,8 @@ class SearchLearning(Learning[Problem]):
         if count_range(problem) != (1, 1):
             raise InputError(
                 "no trained agent ships for a problem with several targets. Train one with "
-                "`anomaly-gym train`, and give its file in place of ppo"
+                "`anomaly-gym train`, and use the file that it writes in place of the agent ppo "
+                "or general"
             )
         return GENERAL
 
@@ -136,14 +166,18 @@ class SearchLearning(Learning[Problem]):
         family = family_named(chosen_setting("env", env, self.families, start))
         if family is PLAIN and algo == "dqn":
             raise InputError(
-                "dqn needs the Discrete actions of the ranked environment; try ppo or a2c"
+                "dqn needs a Discrete action space, which the plain environment does not have. "
+                "Set env to ranked, or set algo to ppo or a2c"
             )
         if family is PLAIN and start is not None:
             return start.family
         if family is PLAIN and algo == "ppo" and problem.cost >= LEAST_COST:
             return SET
         if family is SCORED and not can_score:
-            raise InputError("training on the scored environment is for ppo and one target")
+            raise InputError(
+                "training on the scored environment works only for ppo and one target, got "
+                f"algo={algo!r} and num_targets={problem.num_targets}. Set env to ranked instead"
+            )
         return family
 
     def episode_lengths(self, problem: Problem, baseline: "Report") -> tuple[float, float]:

@@ -41,15 +41,39 @@ class Scores(NamedTuple):
 
 
 class SearchPolicy(ActorCriticPolicy):
-    """It stops and names the L likeliest cells, or else it draws a set of K cells to probe.
+    """A Stable-Baselines3 policy for the search that treats all cells alike.
 
-    Its weights start at random. `ppo_settings` gives it with the settings that it needs.
+    Stable-Baselines3's `MlpPolicy` has separate weights for every cell, so it must learn each
+    arrangement of the cells anew. This policy scores every cell with the same small network. A
+    second network decides whether to stop, and a third estimates the value of the state. All three
+    start from random weights.
+
+    When the policy probes, it draws a set of `num_probes` cells according to their scores. When it
+    stops, it declares the `num_targets` likeliest cells.
+
+    You do not normally construct the policy yourself. `ppo_settings` selects it together with the
+    settings that it needs, and PPO builds it. To change `evidence` or `net_arch`, add them to the
+    `policy_kwargs` in those settings. The policy needs the `rl` extra.
 
     Args:
-        problem: The environment's `Problem`. It goes in PPO's `policy_kwargs`, as do the others.
-        evidence: A class that is made from the problem, and turns observations into `Evidence`.
-            Its `typical_cost` is the unit of the critic.
-        net_arch: The widths of the hidden layers, in each of the three networks.
+        *arguments: The observation space, the action space and the learning rate's schedule, which
+            Stable-Baselines3 passes to every policy.
+        problem: The environment's `Problem`. It is required, and `ppo_settings` supplies it.
+        evidence: The class that computes the networks' features from observations. It is called
+            with the problem, and is usually `SearchEvidence` or a subclass.
+        net_arch: The widths of the hidden layers in each of the three networks.
+        **keywords: Further keywords for Stable-Baselines3's `ActorCriticPolicy`.
+
+    Attributes:
+        problem: The problem that the policy was built for.
+        evidence: The class that computes the features.
+        evidence_in: The instance of that class, which the policy calls with each batch.
+        cell_net: The network that scores one cell, from that cell's features and the episode's.
+        kind_net: The network that scores each kind of action, such as probing or declaring.
+        critic: The network that estimates the value of the state.
+
+    Raises:
+        ValueError: If `problem` is missing from `policy_kwargs`.
     """
 
     def __init__(
@@ -62,9 +86,9 @@ class SearchPolicy(ActorCriticPolicy):
     ) -> None:
         if problem is None:
             raise InputError(
-                "SearchPolicy needs the problem among PPO's policy_kwargs. Start from settings = "
-                "ppo_settings(env), which has it, and add to those without replacing them, as in "
-                "settings['policy_kwargs']['net_arch'] = [32, 32]"
+                "SearchPolicy needs the key problem in PPO's policy_kwargs. Start from settings "
+                "= ppo_settings(env), which sets that key. Then add to its policy_kwargs without "
+                "replacing them, as in settings['policy_kwargs']['net_arch'] = [32, 32]"
             )
         self.problem, self.evidence, self.evidence_in = problem, evidence, evidence(problem)
         super().__init__(*arguments, **keywords, net_arch=list(net_arch))  # type: ignore[misc]
@@ -77,7 +101,18 @@ class SearchPolicy(ActorCriticPolicy):
         self.critic = dense(of_whole, *self.net_arch, 1)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1))
 
-    def scores(self, observations: Any) -> Scores:
+    def scores(self, observations: Tensor) -> Scores:
+        """Run the three networks on a batch of observations.
+
+        Args:
+            observations: A batch with one observation in each row.
+
+        Returns:
+            A named tuple of four tensors, each with a row for each observation. `ranking` lists the
+            cells from the likeliest to the least likely. `kinds` has a logit for each kind of
+            action. `cells` has a logit for each cell, in the order of `ranking`. `values` has the
+            critic's estimate.
+        """
         evidence = self.evidence_in(observations.float().cpu().numpy())
         ranking = torch.as_tensor(evidence.ranking, device=self.device)
         cells, whole, head_starts = (
@@ -92,7 +127,17 @@ class SearchPolicy(ActorCriticPolicy):
         )
 
     def choose(self, scores: Scores, deterministic: bool) -> Tensor:
-        """An action for each row: its kind, and then the cells to probe or to name."""
+        """Choose an action for each observation from its scores.
+
+        Args:
+            scores: The result of `SearchPolicy.scores`.
+            deterministic: Whether to take the kind of action and the cells with the highest scores.
+                If it is false, they are drawn at random according to their scores.
+
+        Returns:
+            A row for each observation, with the kind of action followed by the cells to probe or to
+            declare.
+        """
         if deterministic:
             kinds, wanted = scores.kinds.argmax(dim=1, keepdim=True), scores.cells
         else:
@@ -104,10 +149,19 @@ class SearchPolicy(ActorCriticPolicy):
         return torch.cat([kinds, listed], dim=1)
 
     def assess(self, scores: Scores, actions: Tensor) -> tuple[Tensor, Tensor]:
-        """The log of each action's probability, and the bonus for exploring that PPO calls entropy.
+        """Compute the log-probability of each action, and the bonus for exploring.
 
-        For the cells, the bonus is their entropy. For the kinds, it is the sum of their logs. That
-        keeps pulling when a kind has become rare, as a stop does after the first hasty errors.
+        PPO uses the bonus in place of the entropy. The bonus is the entropy of the choice of cells,
+        plus a small multiple of the summed log-probabilities of the kinds of action. The second
+        term keeps encouraging a kind of action that has become rare, as declaring does after the
+        first hasty errors.
+
+        Args:
+            scores: The result of `SearchPolicy.scores`.
+            actions: One action for each row of the scores.
+
+        Returns:
+            A pair of the log-probabilities and the bonuses, each with one value for each action.
         """
         kinds, probed = actions[:, :1].long(), actions[:, 1 : 1 + self.problem.num_probes].long()
         is_probed = torch.zeros_like(scores.cells).scatter(1, probed, 1).gather(1, scores.ranking)
@@ -123,16 +177,44 @@ class SearchPolicy(ActorCriticPolicy):
     # The rest is what Stable-Baselines3 calls.
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Choose actions for a batch. Stable-Baselines3 calls this to collect a rollout.
+
+        Args:
+            obs: A batch with one observation in each row.
+            deterministic: Whether to take the best actions instead of drawing them at random.
+
+        Returns:
+            The actions, the estimated values of the states, and the actions' log-probabilities.
+        """
         scores = self.scores(obs)
         actions = self.choose(scores, deterministic)
         return actions, scores.values, self.assess(scores, actions)[0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Assess actions that were taken earlier. PPO calls this to compute its loss.
+
+        Args:
+            obs: A batch with one observation in each row.
+            actions: The action that was taken for each observation.
+
+        Returns:
+            The estimated values of the states, the actions' log-probabilities, and the bonuses for
+            exploring. The bonuses are those of `SearchPolicy.assess`, scaled down as the learning
+            rate falls.
+        """
         scores = self.scores(obs)
         log_chances, bonus = self.assess(scores, actions)
         return scores.values, log_chances, bonus * exploration_left(self.optimizer)
 
     def predict_values(self, obs: Any) -> Tensor:
+        """Estimate the return that follows each observation.
+
+        Args:
+            obs: A batch with one observation in each row.
+
+        Returns:
+            The critic's estimates, as a column with one row for each observation.
+        """
         return self.scores(obs).values
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:

@@ -38,8 +38,9 @@ def ppo_keywords(problem: Problem, env: Any) -> dict[str, Any]:
     env_id = environment_of_spaces(*spaces_of(env))
     if env_id == RAW_ID:
         raise InputError(
-            f"PPO cannot learn {RAW_ID}, which shows only the last measurements, since its policy "
-            f"has no memory. Use RecurrentPPO, as docs/other-libraries.md shows, or {SEARCH_ID}"
+            f"PPO cannot learn {RAW_ID}, because that environment shows only the last "
+            f"measurements and PPO's policy has no memory. Train on {SEARCH_ID}, or use "
+            "RecurrentPPO as docs/guides/other-libraries.md shows"
         )
     check_unchanged(env, ENGINES[env_id](problem, 1).spaces())
     if env_id == RANKED_ID:
@@ -64,13 +65,14 @@ def ppo_keywords(problem: Problem, env: Any) -> dict[str, Any]:
 def _check_flagging(problem: Problem, is_replayed: bool) -> None:
     if not isinstance(problem.num_targets, int):
         raise InputError(
-            "ppo_settings needs a known number of targets. With a range, the time after the last "
-            "flag is free, so no reward leads PPO to finish an episode"
+            "ppo_settings needs a known number of targets, but num_targets is the range "
+            f"{list(problem.num_targets)}. With a range, the steps after the last flag are free, "
+            "so no reward would teach PPO to finish an episode"
         )
     if is_replayed:
         raise InputError(
-            f"ppo_settings serves a replay in {SEARCH_ID}, and not in {FLAGGING_ID}. "
-            "With a known number of targets, the two have the same best risk"
+            f"ppo_settings does not support a replay in {FLAGGING_ID}. Train on {SEARCH_ID} "
+            "instead, which has the same least risk when the number of targets is known"
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from anomaly_gym.support.arrays import Floats, Ints
-from anomaly_gym.support.checks import InputError, check_shape
+from anomaly_gym.support.checks import InputError, check_shape, shown
 from anomaly_gym.support.compiled import kernel, rule
 from anomaly_gym.support.extras import needs_extra
 
@@ -58,7 +58,11 @@ class _Assess(torch.autograd.Function):
 def _scratch(scores: torch.Tensor, listed: Ints, probes: Ints) -> tuple[Floats, Floats, Floats]:
     check_shape("the counts of listed cells", listed, len(scores))
     if not ((probes >= 1) & (probes <= listed) & (listed <= scores.shape[1])).all():
-        raise InputError("each observation must list at least as many cells as it probes, K >= 1")
+        raise InputError(
+            "each observation must probe at least one cell, and list at least as many cells as "
+            f"it probes but no more than {scores.shape[1]}. Got {shown(probes)} probes and "
+            f"{shown(listed)} listed cells"
+        )
     width, depth = scores.shape[1], int(probes.max()) + 1
     return np.empty((4, width)), np.empty((width + 1, depth)), np.empty(depth)
 

@@ -44,32 +44,71 @@ def train(
     hyperparameters: Mapping[str, Any] | None = None,
     progress: bool | None = None,
 ) -> Learned:
-    """Train an agent with Stable-Baselines3, and return the best of its validated checkpoints.
+    """Train an agent with Stable-Baselines3, and return its best checkpoint.
 
-    It needs the `rl` extra, and seeds the global generators of torch and NumPy as SB3 does.
+    The function builds the environments, chooses tuned hyperparameters, and scores the agent on
+    validation episodes at regular intervals. With the defaults it takes one to two minutes on one
+    core. To train on an environment that you have built yourself, use `ppo_settings` instead.
+
+    Training needs the `rl` extra, but the trained agent runs without it. Like Stable-Baselines3,
+    the function seeds the global random generators of torch and NumPy.
 
     Args:
-        problem: A `Problem`, a `HypothesisTest`, an `UnknownSearch`, a `BestArm` or the name of
-            one, with up to 1,000 cells, or as many hypotheses and experiments. By default that of
-            `resume`, or else `Problem()`. Only a `Problem` takes `algo` and `env`.
-        algo: "ppo" (the default), "a2c" or "dqn".
-        env: "ranked", "scored", or "plain" for AnomalySearch-v0 itself. The default is
-            "scored" for ppo on a wider problem with one target, and otherwise "ranked".
-        steps: The most environment steps to train for, from 1,000 on. By default 2,000,000, or
-            fewer for many cells with unknown distributions.
-        seed: Training and validation use seeds hashed from it, so any ordinary seed is fresh for
-            evaluating the result.
-        out: A file that always holds the best agent so far.
-        resume: An agent file to continue from, or "general" or "ppo" for a shipped agent. It is
-            the first checkpoint.
-        plot: A file for the learning curve, with the baseline's line.
-        tensorboard: A folder for TensorBoard logs.
-        hyperparameters: Replace defaults: keywords of the SB3 class, `n_envs` and `net_arch`.
-        progress: As for `evaluate`.
+        problem: A `Problem`, a `HypothesisTest`, an `UnknownSearch` or a `BestArm`, or the name or
+            file of one. It may have up to 1,000 cells, or up to 1,000 hypotheses and as many
+            experiments. A search must have a known number of targets. With None, it is the problem
+            of the agent in `resume`, or else the default `Problem`.
+        algo: `"ppo"`, `"a2c"` or `"dqn"`. With None, it is the algorithm of the agent in `resume`,
+            or else `"ppo"`. Only a `Problem` can use the other two.
+        env: The environment in which a `Problem` is learned. `"ranked"` is
+            `AnomalySearchRanked-v0`, which suits all three algorithms. `"scored"` is
+            `AnomalySearchScored-v0`, which needs PPO and one target. `"plain"` is
+            `AnomalySearch-v0`, which needs PPO or A2C. With None, a resumed agent keeps its
+            environment, and a new agent normally uses `"ranked"`. PPO uses `"scored"` instead for
+            one target with unequal cells, a `OneOf` or `Intermittent` distribution, a switch cost
+            or an onset.
+        steps: The number of environment steps to train for, from 1,000 to 1e10. It is rounded down
+            to a whole number of updates. With None it is 2,000,000, or fewer for an `UnknownSearch`
+            of over 30 cells or a `BestArm` of over 10 arms.
+        seed: The seed of the run. Training and validation use seeds that are hashed from it, so you
+            can evaluate the result with any ordinary seed, including this one.
+        out: An agent file to write. It is updated whenever a better checkpoint is found, so an
+            interrupted run keeps its best agent. With None, no file is written.
+        resume: An agent file to continue from, with a lower learning rate. `"general"` continues
+            from the general agent, and `"ppo"` from the agent that ships for the problem. The
+            resumed agent counts as the first checkpoint. With None, a new agent is trained.
+        plot: A `.png`, `.pdf`, `.svg` or `.jpg` file in which to draw the learning curve and the
+            baseline's risk. With None, no chart is drawn.
+        tensorboard: A folder for TensorBoard logs. With None, no logs are written.
+        hyperparameters: Values that replace the tuned defaults. The keys are keywords of the
+            Stable-Baselines3 class, `n_envs` for the number of sub-environments, and `net_arch` for
+            a list of up to 4 layer widths of at most 1,024. The values must be plain JSON. The
+            scored environment's network has a fixed shape, and takes no `net_arch`.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Returns:
+        The checkpoint that did best in validation, as a `Learned` agent. Its `Learned.curve` holds
+        the learning curve of the whole run.
 
     Raises:
-        KeyboardInterrupt: On Ctrl-C, once the best agent is in `out`. Without `out`, the best
-            agent is returned with a warning instead, since it would otherwise be lost.
+        ValueError: If an argument is not valid, or if the agent in `resume` was trained with
+            another problem, algorithm or environment.
+        KeyboardInterrupt: If you press Ctrl-C and `out` is set. The best agent is saved first.
+            Without `out`, the function gives a warning and returns the best agent so far, which
+            would otherwise be lost.
+
+    Example:
+        This run is far too short to give a good agent. Leave out `steps` for a full run.
+
+        >>> from anomaly_agents import Learned, train
+        >>> from anomaly_gym import Problem
+        >>> problem = Problem(num_cells=3, cost=0.01)
+        >>> agent = train(problem, steps=2_048, seed=0, out="agent.npz")
+        >>> agent.settings["algo"], agent.settings["env"]
+        ('ppo', 'ranked')
+        >>> Learned.load("agent.npz").curve[-1]["steps"]
+        2048
     """
     plan = make_plan(problem, algo, env, steps, seed, hyperparameters, resume, out, tensorboard)
     if plot is not None:
@@ -85,7 +124,9 @@ def train(
     except KeyboardInterrupt:
         if out is not None or run.best() is None:
             raise
-        warnings.warn("Training was interrupted; this is the best agent so far.", stacklevel=2)
+        warnings.warn(
+            "training was interrupted, so train returns the best agent so far", stacklevel=2
+        )
     finally:
         best = run.best()
         if plot is not None and best is not None:
@@ -143,9 +184,13 @@ def make_plan(
             settings[name] *= _WHEN_RESUMED[name]
     settings = _overridden(settings, overrides or {})
     # SB3 always finishes an update, which would overshoot the budget.
-    update = settings["n_envs"] * settings["train_freq" if algo == "dqn" else "n_steps"]
+    length = "train_freq" if algo == "dqn" else "n_steps"
+    update = settings["n_envs"] * settings[length]
     if update > steps:
-        raise InputError(f"one update takes {update:,} steps, more than the {steps:,} asked for")
+        raise InputError(
+            f"one update takes {update:,} steps, but steps is only {steps:,}. Raise steps, or "
+            f"lower the hyperparameter n_envs or {length}"
+        )
 
     if out is not None:
         check_writable(Path(out))
@@ -209,7 +254,10 @@ def _overridden(defaults: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
     real_number("learning_rate", settings["learning_rate"], 0, 1)
     if "net_arch" not in defaults:
         if "net_arch" in settings:
-            raise InputError('the scored network has a fixed shape; net_arch needs env="ranked"')
+            raise InputError(
+                "the network for the scored environment has a fixed shape, so it takes no "
+                "net_arch. Leave net_arch out, or set env to ranked"
+            )
         return settings
     widths = settings["net_arch"]
     if not isinstance(widths, list) or len(widths) > 4:

@@ -27,7 +27,8 @@ class MonitoringLineup(Lineup["MonitoringProblem"]):
     def make(self, name: str, **options: Any) -> Agent:
         if name not in self.agents:
             raise InputError(
-                f"{name} does not play {MONITORING_ID}. Choose from: {', '.join(self.agents)}"
+                f"the agent {name} does not play {MONITORING_ID}. "
+                f"Choose from: {', '.join(self.agents)}"
             )
         return cast(Agent, load(_CHOOSER)(name, self.task.num_probes, **options))
 
@@ -36,4 +37,7 @@ class MonitoringLineup(Lineup["MonitoringProblem"]):
 
     @classmethod
     def refusal_abroad(cls, name: str, other: Lineup[Any]) -> str:
-        return f"{name} chooses among the sensors of {MONITORING_ID}, and plays nothing else"
+        return (
+            f"the agent {name} chooses among the sensors of {MONITORING_ID}, and plays nothing "
+            f"else. Choose from: {', '.join(other.agents)}"
+        )

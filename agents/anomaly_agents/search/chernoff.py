@@ -38,20 +38,46 @@ _MOST_SLOWDOWN_FOR_UNKNOWN_COUNT = 10
 
 
 class Chernoff(ClockedPolicy):
-    """Take the L leading cells as the truth, and draw the probes that best refute every rival.
+    """The Chernoff test (1959), a randomised policy for a search or a hypothesis test.
 
-    Probe: from the distribution that maximises the least divergence between the leaders and any
-    other answer. The closest answers swap one leader for one other cell. If each leader is probed
-    with probability x and each other cell with y, their divergence is x D(g||f) + y D(f||g), where
-    L x + (M - L) y = K. So the probes split between leaders and others just as DGF's do, but fall
-    uniformly at random within each group.
+    At each step the agent assumes that the likeliest answer is true. It then draws its measurements
+    from the distribution that maximises the smallest Kullback-Leibler divergence between that
+    answer and any other. Its name in `make` is `chernoff`.
 
-    Stop and declare: as DGF does.
+    In a search, the likeliest answer is the set of leaders, which are the cells with the largest
+    sums of log-likelihood ratios. The agent divides its probes between the leaders and the other
+    cells just as `DGF` does, but draws the cells uniformly within each group. It stops and declares
+    as `DGF` does. Both policies are optimal as the cost of a step goes to 0. At practical costs the
+    Chernoff test is usually slower, because it spends probes on cells that are already ruled out.
 
-    For an unknown count it plays AnomalyFlagging-v0, and flags its whole answer when it stops.
-    With one target, the cells may also be unequal.
+    If the number of targets is a range, the agent plays `AnomalyFlagging-v0`, and flags its whole
+    answer when it stops. If there is one target, the cells may have different distributions.
 
-    On a `HypothesisTest` it solves the same game by linear programming, as `ChernoffTest` says.
+    On a `HypothesisTest`, the agent finds its distribution of experiments by linear programming. It
+    stops once the posterior probability of error is at most the test's `cost`.
+
+    Where one divergence is far larger than the others, Chernoff's rule would almost never draw a
+    measurement that it needs. The agent then caps the divergences before it chooses its
+    distribution.
+
+    Args:
+        problem: A `Problem` or a `HypothesisTest`, or the name or file of one.
+        seed: The seed of the agent's random choices in your own loop. With None, the choices differ
+            from run to run. `evaluate` and `compare` use their own seed instead.
+
+    Raises:
+        ValueError: If a search has an `onset_rate`, a `OneOf` or `Intermittent` target, or several
+            targets among cells with different distributions.
+
+    Example:
+        >>> from anomaly_agents import DGF, Chernoff
+        >>> from anomaly_gym import Problem, compare
+        >>> problem = Problem()
+        >>> agents = {"DGF": DGF(problem), "Chernoff": Chernoff(problem)}
+        >>> for label, result in compare(agents, problem, episodes=10_000, seed=0).items():
+        ...     print(f"{label}: {result.report.delay:.1f} steps")
+        DGF: 7.1 steps
+        Chernoff: 15.0 steps
     """
 
     def __init__(self, problem: Task | str, seed: int | None = None) -> None:
@@ -68,7 +94,10 @@ class Chernoff(ClockedPolicy):
         if self._most > 1:
             advice = ". Use dgf, dgf-flag or greedy"
             refuse_wider(
-                problem, "chernoff, with several targets,", "per-cell distributions", advice=advice
+                problem,
+                "the Chernoff test for several targets",
+                "per-cell distributions",
+                advice=advice,
             )
         if not has_one_pair(problem):
             self._shares = Shares.of(problem)

@@ -15,7 +15,7 @@ from anomaly_gym.search.beliefs.rates import Divergences
 from anomaly_gym.search.problem import as_problem
 from anomaly_gym.search.spaces import Layout
 from anomaly_gym.support.arrays import Ints, Observations, unsigned
-from anomaly_gym.support.checks import InputError, real_number
+from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.compiled import rule
 from anomaly_gym.task import MAX_STEPS
 
@@ -35,16 +35,31 @@ class Watch(NamedTuple):
 
 
 class CUSUM(RulePolicy):
-    """For a late onset. A cell's CUSUM is max(0, its last value + ln g(y) / f(y)).
+    """Page's cumulative sum (CUSUM) rule, for a search in which the anomaly begins late.
 
-    Probe: the K largest. Ties go to the cell that has been unprobed longest, then to the lower one.
+    This is the baseline for a problem with an `onset_rate`. Its name in `make` is `cusum`.
 
-    Stop and declare: the largest, once it reaches the `threshold`.
+    Each cell has a CUSUM statistic. A measurement y adds its log-likelihood ratio,
+    `ln(g(y) / f(y))`, to the statistic of its cell, which is never allowed to fall below 0. The
+    agent probes the `num_probes` cells with the largest statistics. A tie goes to the cell that has
+    waited longest for a probe, and then to the lower cell number. Once the largest statistic
+    reaches the threshold, the agent declares that cell.
 
     Args:
-        threshold: By default, the one with the least Bayes risk in a seeded simulation.
-        false_alarm_every: In its place, the wanted mean time to a false alarm, in steps. A seeded
-            simulation meets it within a few percent.
+        problem: A search with an `onset_rate`, or its name or file.
+        threshold: The value at which the agent declares, from 1e-6 to 1,000. A higher threshold
+            gives fewer false alarms and a longer delay. If this and `false_alarm_every` are both
+            None, a seeded simulation finds the threshold with the least Bayes risk.
+        false_alarm_every: The mean number of steps to a false alarm that you want, from 2 to 1e100.
+            A seeded simulation finds a threshold that meets it to within a few percent. Give either
+            this or `threshold`.
+
+    Attributes:
+        threshold: The threshold in use, whether you gave it or a simulation found it.
+
+    Raises:
+        ValueError: If the problem has no `onset_rate`, or if both `threshold` and
+            `false_alarm_every` are given.
     """
 
     def __init__(
@@ -59,10 +74,14 @@ class CUSUM(RulePolicy):
         if not problem.onset_rate:
             raise InputError(
                 "cusum waits for a late onset, so it needs a problem with an onset_rate. "
-                "For an anomaly that is already there, use dgf or greedy"
+                "If the anomaly is there from the start, use dgf or greedy"
             )
         if threshold is not None and false_alarm_every is not None:
-            raise InputError("false_alarm_every sets the threshold, so give only one of them")
+            raise InputError(
+                "give only one of threshold and false_alarm_every, because false_alarm_every "
+                f"determines the threshold. Got threshold={shown(threshold)} and "
+                f"false_alarm_every={shown(false_alarm_every)}"
+            )
         if false_alarm_every is not None:
             wanted = real_number("false_alarm_every", false_alarm_every, 2, 1e100)
             threshold = _threshold_for(problem, wanted)

@@ -24,23 +24,61 @@ from anomaly_gym.support.compiled import rule
 
 
 class DGF(RulePolicy):
-    """Rank the cells by their sums of log-likelihood ratios. The first L are the leaders.
+    """The deterministic search policy of Cohen and Zhao, which is the usual baseline.
 
-    Probe: K cells of consecutive rank, around the border between the leaders and the rest. If
-    D(g||f) / L >= D(f||g) / (M - L), confirm the weakest leaders, and give spare probes to their
-    closest rivals. Otherwise clear the closest rivals, and give spare probes to the weakest
-    leaders. With one target, confirming probes the top K cells, and clearing the K after the first.
+    The search has M cells, of which L are targets, and the agent probes K cells at each step for a
+    cost of c. Measurements follow the distribution f at a normal cell and g at a target. Cohen and
+    Zhao prove that DGF is optimal for this problem in the limit as c goes to 0. The agent's name in
+    `make` is `dgf`.
 
-    Stop: once the weakest leader is ahead of its closest rival by -ln c.
+    DGF ranks the cells by their sums of log-likelihood ratios, and breaks ties in favour of the
+    lower cell number. The first L cells are the leaders, and the others are their rivals. DGF stops
+    once the weakest leader's sum is at least -ln c above the closest rival's, and then declares the
+    leaders. As in the paper, it ignores the prior.
 
-    Declare: the leaders.
+    Until it stops, DGF probes K cells of consecutive rank. Which ranks it probes depends on the
+    Kullback-Leibler divergences `D(g||f)` and `D(f||g)`:
 
-    With one target among unequal cells, where to probe depends on the leader (Huang, Cohen and
-    Zhao). Let F(k) be the rate at which k probes clear all the other cells: the least of their
-    D(f||g), and of k over the sum of their 1 / D(f||g). The leader is confirmed if its
-    D(g||f) + F(K - 1) >= F(K).
+    - If `D(g||f) / L >= D(f||g) / (M - L)`, DGF confirms the leaders. It probes the weakest
+      leaders, and gives any spare probes to the closest rivals. With one target, it probes the top
+      K cells.
+    - Otherwise DGF clears the rivals. It probes the closest rivals, and gives any spare probes to
+      the weakest leaders. With one target, it probes the K cells after the first.
 
-    As in the paper, the prior plays no part. Ties go to the lower cell number.
+    With one target among cells that have different distributions, the choice depends on which cell
+    leads, by the rule of Huang, Cohen and Zhao. Let F(k) be the rate at which k probes clear all
+    the rivals. F(k) is the smaller of the rivals' least `D(f||g)`, and k divided by the sum of
+    their `1 / D(f||g)`. DGF confirms the leader if the leader has `D(g||f) + F(K - 1) >= F(K)`.
+
+    Args:
+        problem: The search, or its name or file.
+
+    Attributes:
+        num_targets: The number of targets, L.
+        first_ranks: For each cell, the first of the K ranks that DGF probes while that cell is
+            ranked highest. Ranks count from 0.
+
+    Raises:
+        ValueError: If the problem is not a search, has a range of targets (use `FlaggingDGF`), or
+            has an `onset_rate` (use `CUSUM`).
+
+    Example:
+        An action is a kind, 0 to probe or 1 to declare, followed by the cells. On the default
+        problem DGF probes the closest rival, until the leader is 6.9 ahead.
+
+        >>> from anomaly_agents import DGF
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem()
+        >>> agent = DGF(problem)
+        >>> action, _ = agent.predict([0.3, 2.0, -4.0, 0.0, 1.0])
+        >>> action.tolist()
+        [0, 4]
+        >>> action, _ = agent.predict([0.3, 9.0, -4.0, 0.0, 1.0])
+        >>> action.tolist()
+        [1, 1]
+        >>> report = evaluate(agent, problem, episodes=10_000, seed=0)
+        >>> print(f"risk / c: {report.risk / problem.cost:.1f}")
+        risk / c: 7.3
     """
 
     def __init__(self, problem: Problem | str) -> None:

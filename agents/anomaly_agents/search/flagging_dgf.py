@@ -31,24 +31,45 @@ class Testing(NamedTuple):
 
 
 class FlaggingDGF(RulePolicy):
-    """Test one cell at a time to its conclusion: a target at S >= -ln c, and normal at S <= ln c.
+    """The form of DGF that flags each target as soon as it is found.
 
-    There are three rules, which the problem decides between.
+    The agent plays `AnomalyFlagging-v0`, and is the baseline when the number of targets is a range.
+    Its name in `make` is `dgf-flag`.
 
-    Confirm, for a known count with D(g||f) / L >= D(f||g) / (M - L): probe the unflagged cell with
-    the largest sum, and flag it once it is a target. Stop after L flags.
+    It tests one cell at a time until that cell is decided, so it switches between cells less often
+    than `DGF` does. Let c be the cost of a step. A cell is decided to be a target once its sum of
+    log-likelihood ratios rises to -ln c, and to be normal once the sum falls to ln c.
 
-    Clear, for a known count otherwise: probe the cell with the smallest sum that is not yet
-    normal. Once M - L are normal, flag the other L and stop.
+    The problem determines which of three rules the agent follows. Here M is the number of cells, L
+    is the number of targets, and `D(g||f)` and `D(f||g)` are the Kullback-Leibler divergences
+    between a target's distribution g and a normal cell's f.
 
-    Resolve, for an unknown count: probe the undecided cell with the largest sum, and flag it once
-    it is a target. Stop when no cell is undecided.
+    - If L is known and `D(g||f) / L >= D(f||g) / (M - L)`, the agent confirms targets. It probes
+      the unflagged cell with the largest sum, flags each target that it finds, and stops after L
+      flags.
+    - If L is known and that inequality fails, the agent clears normal cells. It probes the cell
+      with the smallest sum among those not yet found normal. Once M - L cells are normal, it flags
+      the other L and stops.
+    - If L is a range, the agent probes the undecided cell with the largest sum, and flags each
+      target that it finds. It stops when every cell is decided.
 
-    The paper has K = 1. With more probes, each rule takes its first K cells, or all that are left.
-    If several reach a threshold at once, the largest sums are flagged first.
+    Cohen and Zhao prove that these rules are optimal as c goes to 0, for one probe at each step.
+    With more probes, each rule takes as many cells as it can in its order of preference, and the
+    proof does not apply. If several cells reach a threshold together, the largest sums are flagged
+    first.
+
+    For a range of up to L targets, the proof also needs `M >= L (D(g||f) + D(f||g)) / D(g||f)`.
+    With fewer cells the agent still works, but gives a warning.
+
+    Args:
+        problem: The search, or its name or file.
+
+    Raises:
+        ValueError: If the problem is not a search, or has an `onset_rate`.
     """
 
     env_id = FLAGGING_ID
+    """The id of the environment that the agent plays, which is `AnomalyFlagging-v0`."""
 
     def __init__(self, problem: Problem | str) -> None:
         problem = as_search(problem, type(self).__name__)
@@ -66,9 +87,9 @@ class FlaggingDGF(RulePolicy):
             confirming, clearing = Divergences.of(problem).typical()
             least = self._most * (1 + clearing / confirming)
             warnings.warn(
-                "dgf-flag is proven optimal for an unknown count only if M >= L (D(g||f) + "
-                f"D(f||g)) / D(g||f), which is {least:.4g} "
-                f"here, but M is {problem.num_cells}. It still works, but may not be the quickest.",
+                "dgf-flag is proven optimal for a range of up to L targets only if the number of "
+                f"cells M is at least L (D(g||f) + D(f||g)) / D(g||f), which is {least:.4g} here, "
+                f"but M is {problem.num_cells}. The agent still works, but another may be quicker",
                 stacklevel=2,
             )
 

@@ -53,19 +53,41 @@ class Leaders(NamedTuple):
 
 
 class Greedy(RulePolicy):
-    """Probe the K cells of highest index, and stop on the posterior.
+    """An index policy for any search with a known number of targets.
 
-    Index: ln(posterior) + `beta` ln(D) + `stay` if the cell was just probed. D is the divergence
-    that a probe of the cell can expect.
+    The agent takes account of the prior, unequal cells, a target of unknown or changing strength,
+    switch costs and a late onset. It is therefore the baseline for a learned agent to beat on such
+    problems. Its name in `make` is `greedy`.
 
-    Leaders: of several, each ranks as far below the weakest as its posterior is above, since it is
-    that much less in doubt. Those that DGF would confirm gain `lean`. One that DGF would not, such
-    as a cell that is hard to read, is passed over once it is `trust` ahead of its closest rival.
+    At each step it probes the `num_probes` cells with the highest index. A cell's index is
+    `ln(posterior) + beta ln(D)`, where D is the Kullback-Leibler divergence that a probe of the
+    cell can expect. A cell that was probed in the last step gains the bonus `stay`.
 
-    Stop: once the posterior error is at most `stop` c (1 + 1 / rate), at the rate at which
-    evidence for the weakest leader gathers. Where searching costs more than an error, it guesses.
+    The leaders are the `num_targets` likeliest cells, and their indices are adjusted in three ways:
 
-    `constants` holds these five by name. A seeded simulation of about two seconds sets them.
+    - Among several leaders, a likelier one is less in doubt. Its index is therefore set as far
+      below the weakest leader's as its log posterior is above.
+    - A leader that `DGF` would confirm gains the bonus `lean`.
+    - A leader that `DGF` would not confirm, such as a cell that is hard to read, is passed over
+      once the weakest leader's log posterior is `trust` above the closest rival's.
+
+    The agent declares the leaders once the posterior probability of error is at most
+    `stop * c * (1 + 1 / rate)`. Here c is the cost of a step, and `rate` is the rate at which the
+    evidence for the weakest leader grows. If a search would cost more than an error, the agent
+    guesses at once.
+
+    Making the agent takes about two seconds, because a seeded simulation tunes its five constants.
+    The result is the same on every machine.
+
+    Args:
+        problem: The search, or its name or file.
+
+    Attributes:
+        constants: A dict of the tuned values of `stay`, `trust`, `beta`, `lean` and `stop`. You may
+            change the values, but all five keys must remain.
+
+    Raises:
+        ValueError: If the problem is not a search, or has a range of targets.
     """
 
     def __init__(self, problem: Problem | str) -> None:
@@ -175,7 +197,7 @@ def _by_name(constants: Constants) -> list[float]:
     for name in _CONSTANT_NAMES:
         if name not in constants:
             raise InputError(
-                f"the constants of greedy lack {name!r}. It needs all of: "
+                f"the constants of greedy lack {name!r}. They must include all of: "
                 + ", ".join(_CONSTANT_NAMES)
             )
     return [float(constants[name]) for name in _CONSTANT_NAMES]

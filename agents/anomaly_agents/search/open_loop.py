@@ -48,12 +48,24 @@ def is_done(search: Parameters, stop: Stop | None, seen: Seen) -> bool:
 
 
 class RoundRobin(_OpenLoop):
-    """Probe cells 0, 1, ..., M - 1, 0, ... in turn, K at a time.
+    """A search policy that probes the cells in turn, whatever the evidence says.
 
-    A target that turns on and off at almost every step could be quiet at each of its turns. Where
-    that is so, each round begins by repeating the last probe of the round before.
+    The agent probes cells 0, 1, 2 and so on, `num_probes` at a time, and starts again after the
+    last cell. Comparing another agent with it shows how much that agent gains by choosing its
+    cells. Its name in `make` is `round-robin`.
 
-    Stop and declare as DGF does; or with an onset, as `PosteriorDGF` does.
+    It stops and declares as `DGF` does. If the problem has an `onset_rate`, it stops on the
+    posterior probability of error, as `PosteriorDGF` does.
+
+    An `Intermittent` target that turns on and off at almost every step could be quiet at each of
+    its turns. On such a problem, each round begins by repeating the last probe of the round before.
+
+    Args:
+        problem: The search, or its name or file.
+        seed: It has no effect, because the agent makes no random choices.
+
+    Raises:
+        ValueError: If the problem is not a search, or has a range of targets.
     """
 
     @cached_property
@@ -98,9 +110,24 @@ def round_robin(
 
 
 class Random(_OpenLoop):
-    """Probe K different cells, drawn uniformly at each step. Stop as `RoundRobin` does.
+    """A policy that chooses its measurements uniformly at random.
 
-    On a `HypothesisTest` it draws an experiment uniformly, and stops at a posterior error of c.
+    In a search, the agent probes `num_probes` different cells at each step, and stops as
+    `RoundRobin` does. Comparing another agent with it shows how much that agent gains by choosing
+    its cells. Its name in `make` is `random`.
+
+    On a `HypothesisTest`, it draws one experiment at each step. It stops once the posterior
+    probability of error is at most the cost of a step, c. On an `UnknownSearch` or a `BestArm`, it
+    stops once that probability is at most c (1 + n), where n is the number of steps so far.
+
+    Args:
+        problem: A `Problem`, a `HypothesisTest`, an `UnknownSearch` or a `BestArm`, or the name or
+            file of one.
+        seed: The seed of the agent's random choices in your own loop. With None, the choices differ
+            from run to run. `evaluate` and `compare` use their own seed instead.
+
+    Raises:
+        ValueError: If a search has a range of targets.
     """
 
     def __init__(self, problem: Task | str, seed: int | None = None) -> None:

@@ -27,7 +27,10 @@ class Policy(ForOneProblem, Copyable, BatchAgent):
     """
 
     env_id = SEARCH_ID
+    """The id of the environment whose observations and actions the agent uses."""
+
     problem: Problem
+    """The problem that the agent was made for. It cannot be changed afterwards."""
 
     _delegate: Any = None
 
@@ -96,7 +99,7 @@ def as_search(problem: object, agent: str) -> Problem:
     if _is_another_task(task):
         raise InputError(
             f"{agent} searches among cells whose f and g are known, and does not play a "
-            f"{task.noun}. Call anomaly_agents.make(name, problem) with one of: "
+            f"{task.noun}. Call anomaly_agents.make(name, problem) with one of these names: "
             + ", ".join(lineup_of(task).agents or ["random"])
         )
     count_range(task)  # It refuses whatever else is not a `Problem`.
@@ -104,7 +107,7 @@ def as_search(problem: object, agent: str) -> Problem:
 
 
 def refuse_onset(problem: Problem, agent: str) -> None:
-    advice = ": its rule assumes that an anomaly is there. Use cusum or greedy"
+    advice = ", because it assumes that the anomaly is there from the start. Use cusum or greedy"
     refuse_wider(problem, agent, "an onset_rate", advice=advice)
 
 

@@ -33,21 +33,36 @@ _FEWEST_EPISODES, _MOST_EPISODES = 200, 100_000
 
 
 class PosteriorDGF(DGF):
-    """Rank the cells by their posterior.
+    """A search policy that probes as DGF does, but ranks the cells and stops by their posterior.
 
-    Probe: the ranks that DGF does.
+    The stopping threshold of `DGF` ignores the number of cells and the prior. This agent takes
+    account of both, which lowers the risk most when there are many cells. Its name in `make` is
+    `dgf-posterior`.
 
-    Stop: once the posterior probability that the leaders are wrong is at most `stop_error`.
+    The agent ranks the cells by their posterior probability of being a target, and probes the same
+    ranks as `DGF`. It declares the likeliest cells once the posterior probability that they are the
+    wrong answer is at most `stop_error`.
 
-    Declare: the leaders.
-
-    By default it aims at the least risk, and stops at an error of about c (1 + 1 / I*).
+    By default it aims at the least Bayes risk, and `stop_error` is about `c (1 + 1 / I*)`. Here c
+    is the cost of a step, and `I*` is the best rate at which evidence can grow. This rule assumes
+    that errors are rare, so at a cost as high as 0.1 the agent can lose to `DGF`.
 
     Args:
-        max_error: Aim instead at the least delay whose error probability is at most this, whatever
-            c is. Stopping at that very level would err less often than allowed, since the last
-            measurement overshoots. So the level is raised as far as a simulation shows to be safe.
-        progress: As for `evaluate`.
+        problem: The search, or its name or file.
+        max_error: A limit on the probability of error, at least 1e-100 and below 1. The agent then
+            ignores c, and aims at the shortest delay within this limit. The last measurement
+            usually overshoots the stopping level, so a seeded simulation raises `stop_error` above
+            the limit as far as is safe. If that simulation would be slow, as with several hundred
+            cells, `stop_error` is the limit itself. With None, the agent aims at the least risk.
+        progress: Whether to show the progress of that simulation on standard error. With None,
+            progress is shown in a terminal or a notebook.
+
+    Attributes:
+        stop_error: The posterior probability of error at which the agent stops.
+
+    Raises:
+        ValueError: If the problem is not a search, has a range of targets or has an `onset_rate`,
+            or if `max_error` is out of range.
     """
 
     def __init__(
@@ -176,7 +191,10 @@ def stop_at_cost(problem: Problem, agent: str) -> Stop:
     """The rule for the agents that seek one target, and stop at a posterior error of c."""
     refuse_onset(problem, agent)
     if problem.num_targets != 1:
-        raise InputError(f"{agent} seeks one target, but num_targets is {problem.num_targets}")
+        raise InputError(
+            f"the agent {agent} needs exactly one target, but num_targets is "
+            f"{problem.num_targets}. Use dgf or greedy"
+        )
     return Stop.at(min(problem.cost, NEARLY_ONE), problem)
 
 

@@ -128,7 +128,14 @@ class ClockedPolicy(RulePolicy):
         self._rewind(secrets.randbits(64) if seed is None else seed, 0)
 
     def upcoming_episode(self) -> tuple[int, int]:
-        """What `for_episodes` needs to repeat the choices of the next episode that this begins."""
+        """Return the seed and the number of the next episode that the agent will begin.
+
+        Pass the two values to `for_episodes` to get a copy that repeats the random choices of that
+        episode. `Search` uses them to save and restore a search.
+
+        Returns:
+            The pair `(seed, first_episode)`.
+        """
         return int(self._seed), self._next_episode
 
     @cached_property
@@ -154,8 +161,9 @@ class ClockedPolicy(RulePolicy):
             starts = np.ones(rows, np.bool_)
         if clock.shape != (rows, 2) or len(starts) != rows:
             raise InputError(
-                f"state and episode_start must fit the {rows:,} observations, "
-                f"got shapes {clock.shape} and {starts.shape}"
+                f"state and episode_start must fit the {rows:,} observations, with shapes "
+                f"{(rows, 2)} and {(rows,)}, got shapes {clock.shape} and {starts.shape}. Pass "
+                "the state that the previous call to predict returned, or None"
             )
         begun = np.flatnonzero(starts)
         clock[:, STEP] += 1

@@ -193,7 +193,10 @@ class Contest:
             if all(isinstance(agent, Learned) and agent.curve for agent in runs)
         }
         if not curves:
-            raise InputError("none of these agents has a learning curve, as the files of train do")
+            raise InputError(
+                "none of these agents has a learning curve to draw. Include an agent file that "
+                "`anomaly-gym train` wrote"
+            )
         return learning_curves(curves, self.task)
 
     def error_figure(self) -> "Figure":
@@ -223,7 +226,9 @@ class Contest:
         except OutOfReachError as fault:
             if spec in self.specs.values():
                 raise
-            raise InputError(f"{fault}. It is the baseline") from None
+            raise InputError(
+                f"{fault}. {spec} is the baseline, so it is tuned even though you did not list it"
+            ) from None
 
     def _calibrate(
         self, players: Mapping[str, str], replay: Replay, max_error: float
@@ -232,7 +237,8 @@ class Contest:
         for spec in players.values():
             if is_path(spec) or spec in _WITHOUT_THRESHOLD:
                 raise InputError(
-                    f"{spec} has no threshold to calibrate. Leave it out, or use --error"
+                    f"the agent {spec} has no threshold to calibrate. Leave it out, or use "
+                    "--error in place of --max-error"
                 )
         problem = cast(Problem, self.task)  # Only a search can be replayed.
         calibrations = {}

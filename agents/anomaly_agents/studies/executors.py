@@ -60,7 +60,7 @@ class LocalProcesses(ThreadPoolExecutor):
                 return future.result()
             except BrokenExecutor:
                 self._pools.pop(thread).shutdown()
-        raise InputError(f"its worker died {_ATTEMPTS} times. It may need more memory")
+        raise InputError(f"its worker died {_ATTEMPTS} times. The job may have run out of memory")
 
 
 def _settle(parent: int) -> None:

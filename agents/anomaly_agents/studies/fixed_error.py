@@ -75,20 +75,52 @@ def at_error(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Agent:
-    """An agent whose error rate on the problem is `error`, to about 2%.
+    """Tune an agent so that it has a given error rate on a problem.
 
-    It searches over the cost that the agent is built for. Where the rate jumps past `error`, as it
-    does with discrete distributions, each episode draws one of the two agents beside the jump.
-    `track-and-stop` is not tuned. It is given `error` as its ceiling, and errs far less.
+    Use this function to compare the delays of several agents at the same error rate, as papers
+    often do. An agent errs less when it is built for a lower cost of a step. The function therefore
+    builds the agent for one cost after another, and simulates each version on your problem, until
+    the error rate is within about 2% of `error`. A switch cost is scaled along with the cost of a
+    step.
+
+    With discrete distributions, the error rate can jump past `error` as the cost changes. The
+    result is then a mixture, which draws one of the two agents on either side of the jump for each
+    episode.
+
+    The agent `track-and-stop` is not tuned. It receives `error` as its own limit, and errs far less
+    often than that.
 
     Args:
-        agent: A built-in name, an agent file, or a callable that builds an agent for a problem.
-        error: From 1e-30 to below 1. On a replay, from 1e-4.
-        seed: Decides the episodes of the search. They are not those that `evaluate` plays for it.
-        replay, workers, progress: As for `evaluate`.
+        agent: The name of a built-in agent, the path of an agent file as a string, or a callable
+            that takes a problem and returns an agent, such as the class `DGF`. An agent that is
+            already built cannot be tuned.
+        problem: A `Problem`, a `HypothesisTest`, an `UnknownSearch` or a `BestArm`, or the name or
+            file of one.
+        error: The probability of a wrong answer that you want, from 1e-30 to 0.999. With `replay`,
+            the lowest is 1e-4.
+        seed: The seed of the episodes that are used for tuning. They differ from the episodes that
+            `evaluate` plays with the same seed.
+        replay: A `Replay` of recorded values to draw the measurements from. With None, they are
+            drawn from the problem's distributions.
+        workers: The number of threads, from 1 to 256. With None, there is one for each core.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Returns:
+        The tuned agent, which you can score on `problem` with `evaluate` or `compare`.
 
     Raises:
-        ValueError: If that rate is out of reach. It says which rates are in reach.
+        ValueError: If no cost gives the agent this error rate. The message gives the range of error
+            rates that were reached.
+
+    Example:
+        >>> from anomaly_agents import at_error
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem()
+        >>> agent = at_error("dgf", problem, error=0.05)
+        >>> report = evaluate(agent, problem, episodes=20_000, seed=0)
+        >>> print(f"error: {report.posterior_error:.2f}, delay: {report.delay:.1f} steps")
+        error: 0.05, delay: 4.9 steps
     """
     tuner = Tuner(agent, resolved(problem), seed, replay, workers)
     return tuner.tuned(error, progress=progress).agent
@@ -114,8 +146,9 @@ class Tuner:
     ) -> None:
         if not is_catalogued(problem):
             raise InputError(
-                "an error rate is set through the cost of a Problem or a HypothesisTest, or of "
-                f"an UnknownSearch or a BestArm, got {shown(problem)}"
+                "an agent's error rate is tuned through the cost of a Problem, a HypothesisTest, "
+                "an UnknownSearch or a BestArm, so the problem must be one of those, got "
+                f"{shown(problem)}"
             )
         self.replay = replay
         self._problem = problem
@@ -234,12 +267,14 @@ class Tuner:
         if min(trial.error for trial in self._trials.values()) < error:
             self._trial(math.log(1e-6 * error), _FEWEST_EPISODES)
         costs, errors, *_ = zip(*self._trials.values(), strict=True)
-        tried = f"told costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
+        tried = (
+            f"when it is built for costs from {_cost(min(costs)):.2g} to {_cost(max(costs)):.3g}"
+        )
         reach = f"its error rates run from {min(errors):.2g} to {max(errors):.2g}"
         if max(errors) <= (1 + ROUGH.miss) * min(errors):
-            reach = f"it always errs at about {min(errors):.2g}, so it may ignore the cost"
+            reach = f"its error rate stays at about {min(errors):.2g}, so it may ignore the cost"
         if self._too_rare and self._lineup.least_tuning_cost(error) > MIN_COST:
-            reach += f". A rarer error may need a max_steps above {self._problem.max_steps:,}"
+            reach += f". A lower rate may need a max_steps above {self._problem.max_steps:,}"
         return OutOfReachError(
             f"an error rate of {error:g} is out of reach for {self._name}: {tried}, {reach}"
         )
@@ -267,8 +302,9 @@ def _builder(agent: Any, problem: Task) -> Callable[[Task], Agent]:
         return functools.partial(load_agent, standard_spec(agent), progress=False)
     if not callable(agent) or (hasattr(agent, "predict") and not isinstance(agent, type)):
         raise InputError(
-            "the agent is built anew for each cost, so give a built-in name, or a callable that "
-            f"takes a problem, such as DGF. Got {shown(agent)}"
+            "agent must be a built-in name, an agent file's path as a string, or a callable that "
+            f"takes a problem, such as the class DGF, got {shown(agent)}. Tuning builds the agent "
+            "anew for each cost, so it cannot use one that is already built"
         )
     return functools.partial(build_user_agent, agent, name=getattr(agent, "__name__", shown(agent)))
 

@@ -67,7 +67,10 @@ class Folder:
         else:
             for part in (self.results, self.plots, self._points, self._agents):
                 if part.exists():
-                    raise InputError(f"{part} is not from a sweep. Choose another folder")
+                    raise InputError(
+                        f"{part} is not from a sweep, and this sweep could overwrite it. Choose "
+                        "another folder for the results"
+                    )
             make_folder(path)
             write_json(manifest, FORMAT, FORMAT_VERSION, {"study": study.identity()})
         make_folder(self._points)
@@ -81,11 +84,11 @@ class Folder:
         try:
             with reading_json(path, POINT_FORMAT, FORMAT_VERSION, _MAX_BYTES) as stored:
                 if stored["settings"] != point.settings:
-                    raise InputError("it belongs to another point")
+                    raise InputError("it holds the results of another point of the grid")
                 found = {name: _standing(stored["agents"][name]) for name in standings}
                 is_current = stored.get("agents_revision") == _AGENTS_REVISION
         except InputError as error:
-            warnings.warn(f"{error}. The point runs again", stacklevel=2)
+            warnings.warn(f"{error}. That point of the grid runs again", stacklevel=2)
             return standings
         if not is_current and any(each.tally.truncated for each in found.values()):
             return standings
@@ -114,7 +117,7 @@ class Folder:
         try:
             read_agent(path)
         except InputError as error:
-            warnings.warn(f"{error}. It is trained again", stacklevel=2)
+            warnings.warn(f"{error}. That agent is trained again", stacklevel=2)
             return None
         return path.read_bytes()
 
@@ -144,7 +147,9 @@ class Folder:
             change = "a model or an agent file has changed"
         else:
             change = "the grid has changed"
-        raise InputError(f"{self.path} holds a different study: {change}. Choose another folder")
+        raise InputError(
+            f"{self.path} holds a different study: {change}. Choose another folder for the results"
+        )
 
 
 def _standing(stored: dict[str, Any]) -> Standing:
@@ -159,6 +164,6 @@ def _standing(stored: dict[str, Any]) -> Standing:
             moments = Moments(int(each["count"]), float(each["total"]), float(each["squares"]))
             setattr(tally, name, moments)
             if moments.count != tally.episodes and name != "delay_difference":
-                raise ValueError("its counts of episodes disagree")
+                raise ValueError("its counts of episodes disagree with each other")
     bound = None if stored["lower_bound"] is None else float(stored["lower_bound"])
     return Standing(tally, bound, stored.get("code"), bound_version=stored.get("bound_version"))

@@ -118,7 +118,9 @@ def evaluate_blocks(job: Evaluation) -> dict[str, Played]:
         except (Exception, SystemExit) as error:
             if not job.task_is_user_code:
                 raise
-            raise InputError(f"the baseline, {job.baseline.spec}: {explained(error)}") from None
+            raise InputError(
+                f"the baseline, {job.baseline.spec}, failed: {explained(error)}"
+            ) from None
         for label, played in results.items():
             if played.error is not None:
                 continue

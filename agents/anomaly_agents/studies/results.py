@@ -47,7 +47,10 @@ def columns_of(study: Study) -> list[str]:
     columns = ["point", "agent", *described, "seed", "episodes", *reported, *_LAST_COLUMNS]
     for name in described:
         if columns.count(name) > 1:
-            raise InputError(f"{name} is a column of the results, so it cannot be a keyword")
+            raise InputError(
+                f"{name} is a column of the results, so a study cannot also use it as a keyword "
+                "of the environment. Rename that keyword"
+            )
     return columns
 
 

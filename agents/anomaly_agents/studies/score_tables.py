@@ -18,17 +18,44 @@ FORMS = ("text", "markdown", "latex")
 
 
 def table(results: Mapping[str, Comparison], problem: Task | Source, form: str = "text") -> str:
-    """The results of `compare` on this problem, as the table that `anomaly-gym compare` prints.
+    """Lay out the results of `compare` as the table that `anomaly-gym compare` prints.
+
+    The table has a row for each label. Its columns give the risk, the paired difference in risk
+    from the baseline, the mean delay and the error rate, with 95% intervals. On a problem the risk
+    is divided by the cost of a step, c, and lower is better. If a label stands for several training
+    seeds, a further column counts the seeds.
 
     Args:
-        form: "text", "markdown" or "latex". Labels are escaped, and intervals are 95%.
+        results: The dict that `compare` returned.
+        problem: The problem or environment that you gave to `compare`.
+        form: `"text"`, `"markdown"` or `"latex"`. Labels are escaped to suit the form.
+
+    Returns:
+        The table as a string, ready to print or to write to a file.
+
+    Raises:
+        ValueError: If `form` is unknown, or if `results` did not come from `compare`.
+
+    Example:
+        >>> from anomaly_agents import DGF, Chernoff, table
+        >>> from anomaly_gym import Problem, compare
+        >>> problem = Problem()
+        >>> agents = {"DGF": DGF(problem), "Chernoff": Chernoff(problem)}
+        >>> results = compare(agents, problem, episodes=10_000, seed=0)
+        >>> print(table(results, problem))
+        agent     risk / c      vs DGF        delay         error rate
+        DGF       7.26 ± 0.04                 7.07 ± 0.04   2.4e-5 to 7.2e-4
+        Chernoff  15.06 ± 0.14  +7.80 ± 0.13  14.98 ± 0.14  2.5e-6 to 5.6e-4
     """
     if form not in FORMS:
         raise unknown_name("form of a table", form, FORMS)
     if not isinstance(results, Mapping) or {type(each) for each in results.values()} != {
         Comparison
     }:
-        raise InputError(f"a table takes what compare returns, got {shown(results)}")
+        raise InputError(
+            "results must be what compare returns, which is a dict with a Comparison for each "
+            f"label, got {shown(results)}"
+        )
     results = {str(label): result for label, result in results.items()}
     at_zero = (label for label in results if results[label].risk_difference == 0)
     baseline = next(at_zero, "the baseline")

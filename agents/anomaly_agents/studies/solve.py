@@ -32,18 +32,45 @@ def solve(
     budget: float = BUDGET,
     progress: bool | None = None,
 ) -> Solution:
-    """Bracket the least Bayes risk of a test, or of one target. `max_steps` plays no part.
+    """Bracket the least Bayes risk that any policy can have on a problem.
 
-    A few equal cells are solved, and a cached solution that is at least as good is returned at
-    once. Any other problem gets its `lower_bound`, and the best of the built-in agents.
+    The lower end of the bracket is a proven bound, and the upper end is the simulated risk of a
+    real policy. The problem's `max_steps` plays no part.
+
+    A search for one target among a few equal cells is solved by value iteration. The solver refines
+    its grid of beliefs until the bracket is narrow enough, the time is spent, or its tables would
+    exceed 1.5 GB. `Optimal` plays the resulting policy. Solutions are cached in the same folder as
+    those of `lower_bound`, and a cached solution that is at least as good is returned at once.
+
+    A larger or more general search, or a hypothesis test, is beyond the exact solver. For such a
+    problem, about a third of the budget goes to proving a lower bound. The rest goes to scoring the
+    best built-in agents.
 
     Args:
-        tolerance: The `width` to reach, from 1e-4 to 1. 0.01 is 1%.
-        budget: Seconds after which to stop refining. The tables never take over 1.5 GB.
-        progress: As for `evaluate`.
+        problem: A `Problem` with one target or a `HypothesisTest`, or the name or file of one.
+        tolerance: The `Solution.width` to reach, from 1e-4 to 1. A value of 0.01 means 1%.
+        budget: The number of seconds after which to stop refining, from 0.1 to 1e7. An iteration or
+            a simulation that is under way is finished first, and most of the time spent on
+            compiling is not counted.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Returns:
+        A `Solution` with both ends of the bracket. Its `stopped_by` tells whether the tolerance was
+        met.
 
     Raises:
-        ValueError: If the problem has no `lower_bound`.
+        ValueError: If no lower bound is known for the problem. `lower_bound` lists those problems.
+
+    Example:
+        >>> from anomaly_agents import solve
+        >>> from anomaly_gym import Problem
+        >>> problem = Problem(num_cells=3, cost=0.01)
+        >>> solution = solve(problem, tolerance=0.01)
+        >>> print(f"least risk / c: at least {solution.lower_bound / problem.cost:.1f}")
+        least risk / c: at least 3.5
+        >>> solution.stopped_by, solution.width <= 0.01
+        ('tolerance', True)
     """
     problem = read_task(problem, {})
     tolerance, budget = checked_effort(tolerance, budget)
@@ -69,7 +96,10 @@ def _bracket(problem: Task, tolerance: float, budget: float, progress: bool | No
     ):
         bound = bounds.bound_with(problem, QUICK * min(budget / 3, _MOST_EFFORT))
         if bound is None:
-            raise InputError("a bound needs the CDF of every distribution")
+            raise InputError(
+                "no lower bound can be proven, because one of the problem's distributions has no "
+                "cumulative distribution function (CDF)"
+            )
         bound = max(bound, bounds.best_cached(problem))
         if budget >= _SECONDS_TO_TUNE:
             agents |= {name: make(name, problem) for name in lineup.tuned_agents}

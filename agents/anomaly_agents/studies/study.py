@@ -276,11 +276,17 @@ def _problem_study(contents: Mapping[str, Any], home: Path) -> Study:
 def _environment_study(contents: Mapping[str, Any], keywords: list[str], home: Path) -> Study:
     top, grid, listed = _tables(contents, keywords)
     if "train" in top:
-        raise InputError("[train] trains on our own problems, and does not go with env")
+        raise InputError(
+            "a [train] table does not go with the key env, because a study can train only on an "
+            "anomaly-gym problem. Remove one of the two"
+        )
     study = EnvironmentStudy(*_settings(top, grid), home)
     for name in study.values("env"):
         if not isinstance(name, str):
-            raise InputError(f"env must be an id, module:ID or module:callable, got {shown(name)}")
+            raise InputError(
+                "env must be a Gymnasium id, or text of the form module:ID or module:callable, "
+                f"got {shown(name)}"
+            )
     look_in(str(home))
     study = replace(_with_models(study), sources=_sources_of_settings(study))
 
@@ -288,7 +294,10 @@ def _environment_study(contents: Mapping[str, Any], keywords: list[str], home: P
     if listed is None:
         assert isinstance(first, Environment)
         if not is_catalogued(first.problem):
-            raise InputError("a study with an env must list its agents. The first is the baseline")
+            raise InputError(
+                "a study with this env must list its agents, because the environment has no "
+                "default ones. Add the key agents, and put the baseline first"
+            )
         listed = lineup_of(first.problem).usual_agents()
     return _completed(study, [first], listed)
 
@@ -351,8 +360,8 @@ def _check_size(grid: Settings, num_agents: int) -> None:
     if rows > MAX_ROWS:
         sizes = " x ".join(f"{len(values):,}" for values in grid.values())
         raise InputError(
-            f"the grid has {sizes} points, which makes {rows:,} rows or more. "
-            f"The limit is {MAX_ROWS:,}"
+            f"the grid has {sizes} points, so the results would have at least {rows:,} rows. "
+            f"The limit is {MAX_ROWS:,}, so split the study into smaller ones"
         )
 
 
@@ -363,7 +372,10 @@ def _settings(top: Settings, grid: Settings) -> tuple[Settings, dict[str, list[A
     scalars = [key for kind in task_classes() for key in kind.scalar_keywords]
     for key, value in fixed.items():
         if isinstance(value, list) and key in (*scalars, "problem", *_NOT_KEYWORDS):
-            raise InputError(f"{key} takes one value. A list of values to try belongs in [grid]")
+            raise InputError(
+                f"{key} takes one value, got {shown(value)}. A list of values to try belongs in "
+                "[grid]"
+            )
     values = {key: [value] for key, value in fixed.items()} | grid
     for episodes in values.get("episodes", []):
         checked_episodes(episodes)
@@ -395,7 +407,7 @@ def _plain(key: str, value: Any) -> Any:
         raise
     except (TypeError, ValueError):
         raise InputError(
-            f"{key} must be text, a finite number or a list of such, got {shown(value)}"
+            f"{key} must be text, a finite number or a list of those, got {shown(value)}"
         ) from None
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -440,7 +452,9 @@ def _with_models(study: _StudyT) -> _StudyT:
     models = {}
     for name in study.values("model"):
         if not isinstance(name, str):
-            raise InputError(f"model must be the name of a file from `fit`, got {shown(name)}")
+            raise InputError(
+                f"model must be the name of a file that `anomaly-gym fit` wrote, got {shown(name)}"
+            )
         models[name] = class_for({"model": name}).read_model(_beside(study.home, name))
     return replace(study, models=models)
 
@@ -489,7 +503,10 @@ def _agents(listed: Any, trains: bool, home: Path, seed: int) -> dict[str, str]:
     if not agents:
         raise InputError("agents must list at least one agent")
     if TRAINED in agents.values() and not trains:
-        raise InputError(f"the agent {TRAINED!r} needs a [train] table")
+        raise InputError(
+            f"the agent {TRAINED!r} needs a [train] table, which says how to train it. Add that "
+            "table to the study, or remove the agent"
+        )
     return agents
 
 

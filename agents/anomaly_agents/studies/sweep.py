@@ -35,19 +35,63 @@ def sweep(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> "pd.DataFrame":
-    """Evaluate every agent at every point of a grid, and return the rows of `out`/results.csv.
+    """Run a study, which evaluates every agent at every point of a grid of settings.
 
-    Work is stored as it finishes, and a second call does only what is missing or failed, or
-    comes from code or files of yours that have changed. The figures do not depend on the executor.
-    If rows fail, the others go on, and a warning says so.
+    Results are stored in `out` as they finish, so you can interrupt a sweep and call it again. The
+    second call runs only the rows that are missing, that failed, or that depend on code or files of
+    yours that have changed. If a row fails, the other rows still run, and a warning reports the
+    failure. The figures do not depend on the executor or on the number of workers.
+
+    A study can have these keys:
+
+    - Any keyword of the problem, such as `num_cells`, sets that value at every point.
+    - `problem` names a problem or its file, which the other keywords then change.
+    - `env` names a Gymnasium environment to use in place of a problem. Any key that is not in this
+      list is then passed to the environment.
+    - `agents` lists built-in names, agent files or `module:callable` entries. Write `Label=agent`
+      to name a row, and `{seed}` in a file's name to load a file for each seed. By default the
+      problem's baseline and its usual rivals play.
+    - `episodes` and `seed` are those of `evaluate`, and have the same defaults.
+    - `grid` maps any of the keys above to a list of values. Each combination of values is a point.
+    - `train` holds the keywords `algo`, `env`, `steps` and `hyperparameters` for training. It adds
+      an agent named `trained`, which is trained anew at each point.
+
+    An agent or an environment written with `module:` imports that module. Read those keys before
+    you run a study from someone else.
 
     Args:
-        study: A TOML file, or a dict with the same keys.
-        out: The folder for this study alone.
-        executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. It is
-            left open. By default, local processes.
-        workers: The number of those processes. By default, one for each core.
-        progress: As for `evaluate`.
+        study: The path of a TOML file, or a dict with the same keys. Files and modules that the
+            study names are looked for beside the TOML file, or in the current folder for a dict. A
+            study may have up to 100,000 rows.
+        out: The folder for the results, which is created if necessary. It receives `results.csv`,
+            the plots and any trained agents. Each study needs a folder of its own.
+        executor: The `concurrent.futures` executor that runs the work, such as Dask's
+            `client.get_executor()`. It is left open afterwards. With None, the work runs in local
+            processes.
+        workers: The number of local processes, from 1 to 256. With None, there is one for each
+            core. You cannot give both `workers` and `executor`.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Returns:
+        A pandas DataFrame with the rows of `results.csv`, one for each point and agent. The columns
+        include the point's settings, the fields of `Report`, the paired difference `risk_vs_dgf`
+        from the baseline, `lower_bound`, and a `status` of `"ok"` or `"failed"`.
+
+    Raises:
+        ValueError: If the study is not valid, if `out` holds a different study, or if the executor
+            stops before the work is done.
+
+    Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> from anomaly_agents import sweep
+        >>> study = {"agents": ["dgf"], "episodes": 2_000, "grid": {"num_cells": [2, 3]}}
+        >>> with ThreadPoolExecutor(1) as executor:
+        ...     rows = sweep(study, "results", executor=executor)
+        >>> for row in rows.itertuples():
+        ...     print(f"{row.agent} with {row.num_cells} cells: {row.delay:.1f} steps")
+        dgf with 2 cells: 2.2 steps
+        dgf with 3 cells: 3.9 steps
     """
     import pandas as pd
 
@@ -56,7 +100,10 @@ def sweep(
         if executor is None:
             executor = stack.enter_context(local_executor(checked, workers))
         elif workers is not None:
-            raise InputError("workers counts local processes, and does not go with an executor")
+            raise InputError(
+                f"workers={shown(workers)} does not go with an executor, because it sets the "
+                "number of local processes. Leave workers out, and set the number on the executor"
+            )
         elif not isinstance(executor, Executor):
             raise InputError(
                 f"executor must be a concurrent.futures.Executor, got {shown(executor)}. "
@@ -65,7 +112,11 @@ def sweep(
         rows = run_study(Folder(Path(out).expanduser(), checked), executor, progress)
     if failed := [row for row in rows if row["status"] == "failed"]:
         first = "{agent} at point {point}: {failure}".format_map(failed[0])
-        warnings.warn(f"{len(failed):,} of {len(rows):,} rows failed, first {first}", stacklevel=2)
+        warnings.warn(
+            f"{len(failed):,} of {len(rows):,} rows failed, and running the sweep again retries "
+            f"them. The first failure was {first}",
+            stacklevel=2,
+        )
     return pd.DataFrame(rows, columns=columns_of(checked))
 
 

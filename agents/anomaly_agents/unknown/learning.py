@@ -54,7 +54,7 @@ class UnknownLearning(Learning[UnknownTask]):
                 return SHIPPED / f"{name}.npz"
         raise InputError(
             f"no trained agent ships for this {problem.noun}. Train one with `anomaly-gym train`, "
-            "and give its file in place of ppo"
+            "and use the file that it writes in place of the agent ppo"
         )
 
     def family_for(
@@ -62,8 +62,9 @@ class UnknownLearning(Learning[UnknownTask]):
     ) -> Family[UnknownTask]:
         if algo != "ppo" or env not in (None, *self.families):
             raise InputError(
-                f"a {problem.noun} is trained with ppo on its one environment, so leave algo and "
-                "env out. For another algorithm, give it "
+                f"a {problem.noun} can only be trained with ppo on its own environment, so leave "
+                f"algo and env out (got algo={algo!r} and env={env!r}). To use another algorithm, "
+                "train a Stable-Baselines3 model on "
                 f"anomaly_gym.sb3.make_vec_env({problem.env_id!r})"
             )
         return FAMILY

@@ -53,8 +53,9 @@ def ppo_keywords(problem: UnknownTask, env: Any) -> dict[str, Any]:
     check_unchanged(env, problem.spaces())
     if problem.means is not None:
         raise InputError(
-            "these settings rely on the posterior, which is wrong when means fixes the truth. "
-            "Train without means, and then score the model on the problem that has them"
+            "ppo_settings cannot train on a problem that sets means. Its rewards rely on the "
+            "posterior, which is valid only if the means are drawn from the prior. Train without "
+            "means, and then score the model on the problem that sets them"
         )
     recipe = FAMILY.recipe(problem, "ppo", USUAL_STEPS)
     own = {"problem": problem, "evidence": UnknownEvidence}

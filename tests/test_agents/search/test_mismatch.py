@@ -98,7 +98,7 @@ def test_any_finite_observation_gives_a_legal_action(name, keywords, seed):
 def test_the_refusal_names_the_difference(own, other, message):
     with pytest.raises(ValueError, match=message):
         evaluate(DGF(own), other, 20_000, workers=1)
-    with pytest.raises(ValueError, match="the agent is for"):
+    with pytest.raises(ValueError, match="the agent was built for"):
         Search(other, DGF(own))
 
 

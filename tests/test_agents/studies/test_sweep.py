@@ -138,7 +138,9 @@ def test_failures_are_reported_the_rest_goes_on_and_a_second_run_retries_them(no
         "    return anomaly_agents.DGF(problem)\n"
     )
     study = {"agents": ["dgf", "fussy:agent"], "episodes": 500, "grid": {"num_probes": [1, 9]}}
-    with pytest.warns(UserWarning, match="3 of 4 rows failed, first fussy:agent at point 0"):
+    with pytest.warns(
+        UserWarning, match=r"3 of 4 rows failed, .* The first failure was fussy:agent at point 0"
+    ):
         rows = run(study)
     assert list(rows.status) == ["ok", "failed", "failed", "failed"]
     assert rows.failure[1] == "RuntimeError: not today"

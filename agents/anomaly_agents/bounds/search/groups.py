@@ -1,6 +1,7 @@
-"""A lower bound for any number of equal cells, from a group of a few. `docs/optimum.md` proves it.
+"""A lower bound for any number of equal cells, from a group of a few.
 
-Values are in units of c. The work is counted and not timed, so a bound is the same on any machine.
+`docs/reference/proofs.md` proves it. Values are in units of c. The work is counted and not timed,
+so a bound is the same on any machine.
 """
 
 import functools

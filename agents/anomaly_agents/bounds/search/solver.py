@@ -94,11 +94,35 @@ def look_up(settings: tuple[Any, ...], seen: Seen, action: Ints) -> None:
 
 
 class Optimal(TablePolicy):
-    """The policy that `solve` finds for one target, over all sets of K cells.
+    """The nearly Bayes-optimal policy that `solve` finds for one target among a few cells.
 
-    Its risk is within `solution.width` of the least that any policy has, unless a short
-    `max_steps` cuts it off. It takes the keywords of `solve`, and uses a cached solution if there
-    is one that is at least as good.
+    The solver runs value iteration on a grid of beliefs, and considers every set of cells that a
+    step could probe. The agent looks up its probes in the resulting table. Its risk exceeds the
+    least possible risk by at most the fraction `solution.width`, unless a short `max_steps` cuts
+    its episodes off. Its name in `make` is `optimal`.
+
+    Making the agent solves the problem, which takes from seconds to minutes. If a solution that is
+    at least as good is in the cache, the agent uses that one.
+
+    The solver's tables must fit in 1.5 GB. At a cost of 0.001 and with one probe at each step, that
+    allows up to 13 cells.
+
+    Args:
+        problem: The search, or its name or file. It may have any prior, but all cells must have the
+            same `f` and the same `g`.
+        tolerance: The `Solution.width` to reach, from 1e-4 to 1. A value of 0.01 means 1%.
+        budget: The number of seconds after which the solver stops refining, from 0.1 to 1e7.
+        progress: Whether to show progress on standard error. With None, progress is shown in a
+            terminal or a notebook.
+
+    Attributes:
+        solution: The `Solution` that the policy comes from, with its lower bound and its simulated
+            risk.
+
+    Raises:
+        ValueError: If the problem is too large, or does not have exactly one target. The solver
+            also rejects unequal cells, a `OneOf` or `Intermittent` target, a `switch_cost` and an
+            `onset_rate`.
     """
 
     def __init__(
@@ -174,11 +198,18 @@ def known_solution(problem: Problem, progress: bool | None = None) -> Solution |
 
 def check_solvable(problem: Problem) -> None:
     """Refuse a problem that is beyond the solver, and say what to use instead."""
-    advice = "Use the agent dgf-posterior, or learn one with `anomaly-gym train`"
+    advice = "Use the agent dgf-posterior, or train an agent with `anomaly-gym train`"
     fewest, most = count_range(problem)
     if fewest < most:
-        raise InputError("the solver needs exactly one target. For a range, use dgf-flag")
-    refuse_wider(problem, "the solver", advice=". Use the agent greedy, or `anomaly-gym train`")
+        raise InputError(
+            f"the solver needs exactly one target, but num_targets is the range {[fewest, most]}. "
+            "For a range, use the agent dgf-flag"
+        )
+    refuse_wider(
+        problem,
+        "the solver",
+        advice=". Use the agent greedy, or train an agent with `anomaly-gym train`",
+    )
     if most > 1:
         raise InputError(f"the solver needs exactly one target, not {most:,}. {advice}")
     lattice = _lattice(problem, _COARSEST_STEP, 0.01)
@@ -186,8 +217,8 @@ def check_solvable(problem: Problem) -> None:
         states = lattice.states
         count = f"{states:,}" if states < 10**15 else f"about 1e{math.log10(states):.0f}"
         raise InputError(
-            f"this problem is too large to solve: its coarsest lattice has {count} states, "
-            f"whose tables would exceed {MAX_BYTES / 1e9:g} GB. {advice}"
+            "this problem is too large to solve exactly. Even the coarsest grid of beliefs has "
+            f"{count} states, and its tables would exceed {MAX_BYTES / 1e9:g} GB. {advice}"
         )
 
 
@@ -354,7 +385,11 @@ def store(problem: Problem, solution: Solution) -> None:
         arrays = {"going_on": table.going_on, "probes": table.probes}
         write_archive(path, FORMAT, FORMAT_VERSION, about, arrays)
     except (InputError, OSError) as error:
-        warnings.warn(f"the solution is not cached: {error}", stacklevel=2)
+        warnings.warn(
+            f"the solution is not cached, so it will be computed again next time: {error}. To use "
+            "another cache folder, set ANOMALY_GYM_CACHE",
+            stacklevel=2,
+        )
 
 
 def fetch(problem: Problem) -> Solution | None:

@@ -2,7 +2,7 @@
 
 A quiet step then tells it nothing more. It may wait for the next active step, or it may stop
 instead. So its search is that for a steady target, with two ways to attempt each measurement.
-`docs/optimum.md` has the proof. Times are in steps, and values in units of c.
+`docs/reference/proofs.md` has the proof. Times are in steps, and values in units of c.
 """
 
 from dataclasses import dataclass

@@ -55,7 +55,10 @@ def rounds_data(problem: Problem, agents: dict[str, Agent], room: int) -> list[J
             break
         rounds.append(next_round)
     if not rounds:
-        raise InputError("one round of this problem is too long for the lab. Lower max_steps")
+        raise InputError(
+            "one round of this problem is too long to fit in the lab's page. Lower max_steps, "
+            f"which is {problem.max_steps:,}"
+        )
     return rounds
 
 

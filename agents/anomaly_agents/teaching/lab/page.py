@@ -73,15 +73,18 @@ def _joined(names: list[str], suffix: str) -> str:
 
 
 def _check_playable(problem: Problem) -> None:
-    whole_number("num_cells, in the lab,", problem.num_cells, 2, MAX_CELLS)
+    whole_number("for the lab, num_cells", problem.num_cells, 2, MAX_CELLS)
     if problem.num_targets != 1:
-        raise InputError(f"the lab has one target, got num_targets = {problem.num_targets}")
+        raise InputError(
+            f"the lab needs exactly one target, but num_targets is {problem.num_targets}"
+        )
     refuse_wider(problem, "the lab", "modes", "an onset_rate")
     short = as_problem(problem, {"max_steps": 10 * MAX_MEAN_STEPS})
     if evaluate_quietly(DGF(short), short, _PILOT_EPISODES).delay > MAX_MEAN_STEPS:
         raise InputError(
-            f"DGF takes over {MAX_MEAN_STEPS} steps on this problem, which is too many to click. "
-            "Raise the cost, or move f and g apart"
+            f"DGF takes more than {MAX_MEAN_STEPS} steps on average on this problem, which is too "
+            "many to click through in the lab. Raise the cost, or make f and g easier to tell "
+            "apart"
         )
 
 
