@@ -248,7 +248,7 @@ def test_a_sweep_varies_the_priors_and_the_means(tmp_path):
         (lambda: Learned(BestArm(4), VERSION_5), "num_arms was 3, not 4"),
         (
             lambda: evaluate(make("dgf", "unknown-normal"), "arms-bernoulli"),
-            "the agent's problem is an UnknownSearch",
+            "that is an UnknownSearch",
         ),
     ],
 )
