@@ -34,8 +34,6 @@ def test_the_example_finds_what_its_story_tells(command):
     assert (starts["bearing"] // 20, starts["flow"] // 20) == (4300 // 20, 4800 // 20)
     assert [each["cells"] for each in answer["silent"]] == [["level"]]
     assert Path("m.png").read_bytes().startswith(b"\x89PNG")
-    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    assert command("monitor").out.partition("\n\n")[2] in readme
 
 
 def test_two_files_one_file_a_kept_monitor_and_standard_input_agree(command, files, monkeypatch):

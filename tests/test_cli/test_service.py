@@ -72,8 +72,8 @@ def test_a_closed_pipe_saves():
 
 
 def test_the_manuals_hook_posts_each_event(command, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/service.md").read_text(encoding="utf-8")
-    Path("notify.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
+    page = (Path(__file__).parents[2] / "docs/guides/service.md").read_text(encoding="utf-8")
+    Path("notify.py").write_text(re.search(r"```python\n(# notify.py\n.*?)```", page, re.DOTALL)[1])
     posted = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
