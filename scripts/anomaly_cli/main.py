@@ -27,7 +27,22 @@ app = typer.Typer(
 
 @app.callback()
 def _about(context: typer.Context) -> None:
-    """Find the anomaly among M cells, measuring K at a time."""
+    """Simulate, train and run agents that search for an anomaly.
+
+    One of M cells is anomalous. At each step an agent measures K of the cells and pays a small cost
+    c, until it names a cell. A wrong answer costs 1, so a good agent is both quick and accurate.
+
+    Start with `watch` to see one search, and with `compare` to score the built-in agents. Neither
+    needs any flags. Then use `train` to train an agent of your own. If you have readings from real
+    sensors, start with `monitor` instead. Add --help to any command to see its flags and examples.
+
+    Examples:
+
+    \b
+    anomaly-gym watch
+    anomaly-gym compare
+    anomaly-gym monitor
+    """
     has_audience = sys.stderr.isatty() or context.invoked_subcommand in ("watch", "play")
     context.with_resource(on_first_compile(say_compiling if has_audience else lambda: None))
 

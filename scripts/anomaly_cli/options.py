@@ -13,7 +13,7 @@ import anomaly_agents
 import anomaly_gym
 from anomaly_cli.flags import ProblemFlags, TableFlags
 from anomaly_gym.catalogue import looked_up, read_task
-from anomaly_gym.support.checks import InputError
+from anomaly_gym.support.checks import InputError, shown
 from anomaly_gym.task import Task
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
@@ -61,7 +61,8 @@ def search_from(flags: ProblemFlags, command: str) -> "anomaly_gym.Problem":
     task = task_from(flags)
     if not isinstance(task, anomaly_gym.Problem):
         raise InputError(
-            f"{command} is about a search among cells with known f and g, and takes no {task.noun}"
+            f"the {command} command needs a search among cells with known distributions f and g, "
+            f"but the flags describe a {task.noun}"
         )
     return task
 
@@ -112,7 +113,10 @@ def agent_specs(text: str) -> dict[str, str]:
         entries += [part] if may_have_spaces else part.split()
     if not entries:
         known = ", ".join(anomaly_agents.names())
-        raise InputError(f"--agents needs at least one of {known}, a file, or module:callable")
+        raise InputError(
+            f"the list of agents must name at least one agent, got {shown(text)}. Give an agent "
+            f"file, module:callable, or a built-in name: {known}"
+        )
     return labelled(entries)
 
 

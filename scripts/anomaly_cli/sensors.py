@@ -32,7 +32,7 @@ def kinds_from(flags: SensorFlags) -> dict[str, str]:
     for text in flags.kind or ():
         if "=" not in text:
             raise InputError(
-                f"--kind {shown(text)} must have the form SENSOR=KIND, as in sent=counter"
+                f"--kind must have the form SENSOR=KIND, as in sent=counter, got {shown(text)}"
             )
         sensor, kind = text.rsplit("=", 1)
         kinds[sensor] = kind
@@ -47,25 +47,28 @@ def limits_from(flags: SensorFlags) -> dict[str, tuple[float | None, float | Non
         ends = [options.number(end.strip() or None) for end in pair.split(":")]
         if not sensor or len(ends) != 2 or any(isinstance(end, str) for end in ends):
             raise InputError(
-                f"--limit {shown(text)} must have the form SENSOR=LOW:HIGH, as in oil=20:90.5 or "
-                "co2=:1500"
+                "--limit must have the form SENSOR=LOW:HIGH, as in oil=20:90.5 or co2=:1500, "
+                f"got {shown(text)}"
             )
         if sensor in limits:
-            raise InputError(f"--limit names {shown(sensor)} twice. Give both ends as LOW:HIGH")
+            raise InputError(
+                f"--limit is given twice for the sensor {shown(sensor)}. Give both of its limits "
+                "in one flag, as SENSOR=LOW:HIGH"
+            )
         limits[sensor] = ends[0], ends[1]
     return limits
 
 
 def false_alarm_every(flags: SensorFlags) -> float:
     rows = options.number(flags.false_alarm_every or "1000")
-    return real_number("false_alarm_every", rows, 10, 1e12)
+    return real_number("--false-alarm-every", rows, 10, 1e12)
 
 
 def history_rows(text: str | None, rows: int) -> int:
     """How many of a table's `rows` are the history, by `--history-rows`. The user is told."""
     text = text or "50%"
     if text.endswith("%"):
-        share = real_number("--history-rows, in percent,", options.number(text[:-1]), 0, 100)
+        share = real_number("the percentage in --history-rows", options.number(text[:-1]), 0, 100)
         text = str(int(rows * share / 100))
     first = whole_number("--history-rows", options.count(text), 0, rows - 1, "all rows but one")
     print(f"The first {first:,} rows are the history.", file=sys.stderr)

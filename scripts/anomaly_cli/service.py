@@ -20,6 +20,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TextIO
 
+from anomaly_cli.rendering import counted
 from anomaly_gym.monitoring.events import Event
 from anomaly_gym.monitoring.watching import Watcher
 from anomaly_gym.support.checks import InputError
@@ -145,7 +146,9 @@ class Service:
                 if self._saved != (self._watcher.watched, len(self.hook.waiting)):
                     self._save()
             except InputError as error:
-                warnings.warn(f"no checkpoint was made: {error}", stacklevel=2)
+                warnings.warn(
+                    f"the monitor is still running, but could not be saved: {error}", stacklevel=2
+                )
 
     def _save(self) -> None:
         if self._path is not None:
@@ -184,7 +187,10 @@ class Hook:
             return
         with self._changed:
             if len(self.waiting) >= MOST_WAITING:
-                _warn(f"is {MOST_WAITING:,} events behind, and misses that of row {event['row']:,}")
+                _warn(
+                    f"will not be run for the event of row {event['row']:,}, because "
+                    f"{MOST_WAITING:,} events are already waiting for it"
+                )
             else:
                 self.waiting.append(event)
                 self._changed.notify()
@@ -200,7 +206,10 @@ class Hook:
             self._changed.notify()
         self._worker.join()
         if self.waiting:
-            _warn(f"was not run for the last {len(self.waiting):,} events. --save keeps them")
+            _warn(
+                f"was not run for the last {counted(len(self.waiting), 'event')}. With --save, "
+                "waiting events are kept for the next run that has --resume and --on-alarm"
+            )
 
     def _work(self) -> None:
         while self._command:
@@ -241,7 +250,10 @@ class Hook:
                     with contextlib.suppress(OSError):
                         os.killpg(process.pid, signal.SIGKILL)
                 process.kill()
-                _warn(f"timed out after {self._timeout:g} seconds on {about}, and was ended")
+                _warn(
+                    f"timed out after {self._timeout:g} seconds on {about}, and was stopped. "
+                    "Raise --hook-timeout if it needs longer"
+                )
                 return None
         if process.returncode:
             _warn(f"failed with exit code {process.returncode} on {about}")

@@ -61,7 +61,7 @@ def test_a_sweep_takes_names_files_and_objects(command):
         ("compare --problem tree --max-error 0.1", "does not go with a hypothesis test"),
         ("compare --problem tree --agents dgf", "does not play a hypothesis test"),
         ("compare --problem tre", "Did you mean 'tree'"),
-        ("play --problem tree", "takes no hypothesis test"),
+        ("play --problem tree", "but the flags describe a hypothesis test"),
     ],
 )
 def test_bad_input(command, arguments, message):

@@ -50,10 +50,14 @@ class Findings:
 
 def run(flags: BacktestFlags) -> None:
     if flags.history and flags.history_rows:
-        raise InputError("give only one of --history and --history-rows")
+        raise InputError(
+            "--history-rows does not go with --history, because each of them says where the "
+            "monitor learns what is normal. Give only one of them"
+        )
     if not flags.incidents and (flags.history or flags.history_rows):
         raise InputError(
-            "--history and --history-rows go with --incidents. Injected faults take one table"
+            "--history and --history-rows apply only with --incidents. To test on injected faults, "
+            "give just one table of readings, and the monitor learns from its first half"
         )
     check_plot(flags.plot, flags.readings, flags.history, flags.incidents)
     specs = _agent_specs(flags.agents or ["monitor,round-robin"])
@@ -114,7 +118,11 @@ def _on_incidents(
     spans = read_spans(incidents_file, past.settled())
     if flags.history:
         if flags.readings is None:
-            raise InputError("name the table of readings in which the incidents happened")
+            raise InputError(
+                "the table of readings in which the incidents happened is missing. Give it as the "
+                "first argument, as in: anomaly-gym backtest now.csv --history past.csv "
+                "--incidents incidents.csv"
+            )
         units = {name: past.unit(cell) for cell, name in enumerate(past.names)}
         table = sensors.read(flags.readings, flags, units=units, settled=past.settled())
         first = 0
@@ -145,7 +153,7 @@ def _budgets(flags: BacktestFlags, cells: int) -> list[int]:
     budgets = [cells if item == "all" else options.count(item) for item in items]
     if not budgets:
         budgets = [max(cells // 5, 1), max(cells // 2, 1), cells]
-    return sorted({whole_number("num_probes", each, 1, cells, "the sensors") for each in budgets})
+    return sorted({whole_number("-K", each, 1, cells, "the number of sensors") for each in budgets})
 
 
 def _print_faults(rows: Sequence[Figures]) -> None:

@@ -61,7 +61,7 @@ def _checked_format(flags: CompareFlags) -> str:
     if form not in FORMATS:
         raise unknown_name("format", flags.form, FORMATS)
     if flags.json and form != "json":
-        raise InputError(f"--json does not go with --format {form}")
+        raise InputError(f"--json does not go with --format {form}. Give only one of them")
     return form
 
 
@@ -82,8 +82,9 @@ def _contest(flags: CompareFlags) -> Contest:
     specs = options.agent_specs(listed)
     if flags.max_error is not None and replay is None and LIMITED_AGENT not in specs.values():
         raise InputError(
-            f"without --replay, --max-error is a setting of {LIMITED_AGENT}, which --agents "
-            "does not list. --error puts every agent at one error rate"
+            f"without --replay, --max-error is a setting of {LIMITED_AGENT} only, and --agents "
+            f"does not list that agent. Add {LIMITED_AGENT} to --agents, or use --error to tune "
+            "every agent to the same error rate"
         )
     if flags.explain is not None:
         from anomaly_gym.search.pictures.habits import check_explainable  # It loads Matplotlib.
@@ -106,10 +107,15 @@ def _check_together(flags: CompareFlags) -> None:
     for name, others in _EXCLUSIVE.items():
         for other in others:
             if getattr(flags, name) is not None and getattr(flags, other) is not None:
-                raise InputError(f"{options.flag_of(other)} does not go with --{name}")
+                raise InputError(
+                    f"{options.flag_of(other)} does not go with --{name}. Give only one of them"
+                )
     is_about_table = flags.value or flags.label or flags.normal or options.hints_from(flags.table)
     if flags.replay is None and is_about_table:
-        raise InputError("--value, --label, --normal and the flags about a table go with --replay")
+        raise InputError(
+            "--value, --label, --normal and the other flags for reading a table only go with "
+            "--replay. Name the table with --replay FILE, or leave these flags out"
+        )
 
 
 def _task(flags: CompareFlags) -> Task:
@@ -128,7 +134,10 @@ def _check_for_task(flags: CompareFlags, task: Task) -> None:
     }
     for name in is_allowed:
         if getattr(flags, name) is not None and not is_allowed[name]:
-            raise InputError(f"{options.flag_of(name)} does not go with a {task.noun}")
+            raise InputError(
+                f"{options.flag_of(name)} does not go with a {task.noun}. The flag applies only to "
+                "a search among cells with known distributions f and g"
+            )
 
 
 def _episodes(flags: CompareFlags, task: Task, onset: int | str | None) -> Any:

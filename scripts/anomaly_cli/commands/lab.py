@@ -22,8 +22,9 @@ def run(flags: LabFlags) -> None:
     if not any(map(can_be_simulated, problems.values())):
         families = ", ".join(each.__name__.lower() for each in SIMULATED_FAMILIES)
         print(
-            'The chapter "Design your own policy" is left out. The page simulates only the '
-            f"families {families}, with up to {MAX_PARAMETERS:,} parameters in all.",
+            'The chapter "Design your own policy" is left out, because the page cannot simulate '
+            f"this problem. The page can simulate distributions with up to {MAX_PARAMETERS:,} "
+            f"parameters in all, from these families: {families}.",
             file=sys.stderr,
         )
     print(

@@ -122,12 +122,27 @@ def _check_flags(flags: MonitorFlags) -> None:
     sensors.limits_from(flags)
     has_past = flags.history or flags.resume
     if flags.history_rows and has_past:
-        raise InputError("give only one of --history, --history-rows and --resume")
+        raise InputError(
+            f"--history-rows does not go with {'--history' if flags.history else '--resume'}, "
+            "because each of them says where the monitor learns what is normal. Give only one of "
+            "them"
+        )
     refits = flags.num_probes or flags.false_alarm_every or flags.zone
     if flags.resume and (refits or (flags.kind and not flags.history)):
-        raise InputError("a kept monitor has its own -K, --false-alarm-every, --kind and --zone")
-    if _follows_input(flags) and (flags.plot or not has_past):
-        raise InputError("standard input needs --history or --resume, and goes without --plot")
+        raise InputError(
+            "--resume continues with the -K, --false-alarm-every, --kind and --zone that the "
+            "monitor was saved with. Leave these flags out, or fit a new monitor without --resume"
+        )
+    if _follows_input(flags) and not has_past:
+        raise InputError(
+            "to follow standard input, the monitor must already know what is normal. Give a table "
+            "of healthy readings with --history, or a saved monitor with --resume"
+        )
+    if _follows_input(flags) and flags.plot:
+        raise InputError(
+            "--plot cannot draw readings that come from standard input. Name a file of readings, "
+            "or leave --plot out"
+        )
     for source in (flags.readings, flags.history, flags.ignore):
         check_distinct(source, flags.plot, flags.save)
     check_distinct(flags.resume, flags.plot)

@@ -113,15 +113,20 @@ class Game:
         cells = [int(number) for number in move[2].split()]
         for cell in cells:
             if cell >= problem.num_cells:
-                raise InputError(f"There is no cell {cell}, only 0 to {problem.num_cells - 1}")
+                raise InputError(
+                    f"There is no cell {cell}. The cells are numbered 0 to {problem.num_cells - 1}"
+                )
         if len(set(cells)) < len(cells):
-            raise InputError("A cell is listed twice")
+            raise InputError("You listed the same cell more than once")
         declares = move[1] in ("declare", "d")
         if declares and len(cells) != self._count:
-            raise InputError(f"Declare exactly {counted(self._count, 'cell')}")
+            raise InputError(
+                f"You must declare exactly {counted(self._count, 'cell')}, but you listed "
+                f"{len(cells)}"
+            )
         if not declares and not 1 <= len(cells) <= problem.num_probes:
-            most = "1 cell" if problem.num_probes == 1 else f"up to {problem.num_probes} cells"
-            raise InputError(f"Probe {most}")
+            most = "1 cell" if problem.num_probes == 1 else f"1 to {problem.num_probes} cells"
+            raise InputError(f"You can probe {most} in a step, but you listed {len(cells)}")
         spare = max(problem.num_probes, self._count) - len(cells)
         return [DECLARE if declares else PROBE, *cells, *cells[:1] * spare]
 

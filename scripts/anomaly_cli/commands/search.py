@@ -29,14 +29,17 @@ _CANDIDATES = 3  # Beyond the number of targets.
 
 def run(flags: SearchFlags) -> None:
     if not (flags.task.problem or flags.task.model or (flags.task.f and flags.task.g)):
-        raise InputError("a search needs --model, from `anomaly-gym fit`, or both --f and --g")
+        raise InputError(
+            "the search command needs --model, or both --f and --g, to know what normal and "
+            "anomalous readings look like. `anomaly-gym fit` makes a model from labelled rows"
+        )
     readings = _readings(flags)
     problem = _problem(flags.task, readings)
     with contextlib.redirect_stdout(sys.stderr if flags.json else sys.stdout):
         specs = options.agent_specs(flags.agent or lineup_of(problem).baseline_name)
         agents = {label: load_agent(spec, problem) for label, spec in specs.items()}
         if len(agents) > 1:
-            raise InputError(f"a search takes one agent, got {', '.join(agents)}")
+            raise InputError(f"--agent must name only one agent, got {', '.join(agents)}")
         [(name, agent)] = agents.items()
         if hasattr(agent, "for_episodes"):
             agent = agent.for_episodes(options.count(flags.seed), 0)
@@ -68,8 +71,8 @@ def _readings(flags: SearchFlags) -> Readings:
     )
     if len(readings.names) < 2:
         raise InputError(
-            f"a search needs two cells or more, and {flags.file} has only {readings.names}"
-            + readings.left_out()
+            f"a search needs at least two columns of readings, but {flags.file} has only "
+            f"{readings.names}{readings.left_out()}"
         )
     return readings
 
@@ -78,7 +81,10 @@ def _problem(flags: ProblemFlags, readings: Readings) -> Problem:
     """Unless --max-steps is given, only the table's end cuts the search short."""
     count = len(readings.names)
     if flags.num_cells is not None and options.count(flags.num_cells) != count:
-        raise InputError(f"--num-cells is {flags.num_cells}, but the table has {count:,} cells")
+        raise InputError(
+            f"--num-cells is {flags.num_cells}, but the table has {count:,} cells. Leave the flag "
+            "out, or choose the columns to search with --cells"
+        )
     max_steps = flags.max_steps
     if not max_steps and "max_steps" not in options.file_keywords(flags):
         max_steps = str(readings.num_rows + count + 1)
@@ -89,9 +95,13 @@ def _problem(flags: ProblemFlags, readings: Readings) -> Problem:
 def _say_skipped(readings: Readings, taken: TableUse) -> None:
     empty = Counter({name: readings.empty(cell) for cell, name in enumerate(readings.names)})
     kinds = {
-        "skipped {:,} of the probed values as empty": empty & taken.empty,
-        "skipped {:,} of the probed values as impossible under f and g": taken.impossible,
-        "{:,} of the values that it did not probe are empty": empty - taken.empty,
+        "the search skipped {:,} of the probed values as empty": empty & taken.empty,
+        "the search skipped {:,} of the probed values as impossible under both f and g": (
+            taken.impossible
+        ),
+        "the table is missing {:,} of the values that the search did not probe": (
+            empty - taken.empty
+        ),
     }
     for kind, counts in kinds.items():
         if counts:

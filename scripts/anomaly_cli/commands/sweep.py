@@ -26,7 +26,10 @@ _MOST_FAILURES = 10
 
 def run(flags: SweepFlags) -> None:
     if flags.scheduler is not None and flags.workers is not None:
-        raise InputError("--workers counts local processes, and does not go with --scheduler")
+        raise InputError(
+            "--workers does not go with --scheduler, because it sets the number of processes on "
+            "this machine and a Dask cluster has its own workers. Give only one of them"
+        )
     study = read_study(flags.study)
     with contextlib.ExitStack() as stack:
         if flags.scheduler is None:
@@ -75,12 +78,12 @@ def _print_points(study: Study, rows: Sequence[Row]) -> None:
 
 
 def _print_failures(study: Study, failed: Sequence[Row], total: int) -> None:
-    lines = [f"{len(failed):,} of {total:,} rows failed. Running again retries them."]
+    lines = [f"{len(failed):,} of {total:,} rows failed. Run the command again to retry them."]
     for row in failed[:_MOST_FAILURES]:
         place = "".join(f", {key} = {_short(row[key])}" for key in study.grid)
         lines.append(f"  point {row['point']}{place}, {row['agent']}: {row['failure']}")
     if len(failed) > _MOST_FAILURES:
-        lines.append("  The others are in results.csv.")
+        lines.append("  The other failures are listed in results.csv.")
     print("\n".join(lines), file=sys.stderr)
 
 

@@ -32,7 +32,10 @@ def run(flags: TrainFlags) -> None:
 
 def _train_for_task(flags: TrainFlags) -> None:
     if flags.minutes:
-        raise InputError("--minutes goes with --history")
+        raise InputError(
+            "--minutes applies only with --history, which trains an agent for a monitor. Use "
+            "--steps to set the length of any other training"
+        )
     resumed = Learned.load(resumed_path(flags.resume, None)).problem if flags.resume else None
     task = options.task_from(flags.task, resumed)
     steps = options.count(flags.steps) if flags.steps else usual_steps(task)
@@ -54,7 +57,7 @@ def _train_for_task(flags: TrainFlags) -> None:
         if _time_written(flags.out) == written_before:
             outcome = "Training had not begun, so nothing was written."
         else:
-            outcome = f"The best agent so far is in {flags.out}; --resume continues from it."
+            outcome = f"The best agent so far is in {flags.out}. Use --resume to continue from it."
         print("Interrupted.", outcome, file=sys.stderr)
         raise
     print(f"Wrote {flags.out}" + (f" and {flags.plot}" if flags.plot else ""), file=sys.stderr)
@@ -75,7 +78,10 @@ def _train_for_monitor(flags: TrainFlags, history: Path) -> None:
     values = vars(flags) | vars(flags.task)
     for name in _NOT_FOR_A_MONITOR:
         if values[name]:
-            raise InputError(f"{options.flag_of(name)} does not go with --history")
+            raise InputError(
+                f"{options.flag_of(name)} does not go with --history, which trains an agent for a "
+                "monitor on the sensors in that table. Give only one of them"
+            )
     out = flags.out
     check_writable(out)
     check_distinct(history, out)
@@ -94,7 +100,8 @@ def _train_for_monitor(flags: TrainFlags, history: Path) -> None:
     problem = split.problem(options.count(flags.task.num_probes), **settings)
     if problem.num_probes == problem.num_cells:
         raise InputError(
-            f"with -K {problem.num_probes} every sensor is read, so there is no choice to learn"
+            f"with -K {problem.num_probes} the monitor reads every sensor in every row, so an "
+            "agent has no choice to learn. -K must be less than the number of sensors"
         )
     train_chooser(problem, steps, seconds, seed, lambda agent: agent.save(out), True)
     print(f"Wrote {out}", file=sys.stderr)
@@ -112,7 +119,7 @@ def _limits(flags: TrainFlags) -> tuple[float, float]:
     steps: float = math.inf
     minutes: float = _USUAL_MINUTES
     if flags.steps is not None:
-        steps = whole_number("steps", options.count(flags.steps), 1, 10**15)
+        steps = whole_number("--steps", options.count(flags.steps), 1, 10**15)
         minutes = _MOST_MINUTES
     if flags.minutes:
         minutes = options.number(flags.minutes)

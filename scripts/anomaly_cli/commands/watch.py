@@ -15,7 +15,7 @@ from anomaly_cli import options
 from anomaly_cli.flags import WatchFlags
 from anomaly_gym.episodes import checked_episode
 from anomaly_gym.pictures.animation import Moment, save_animation, side_by_side
-from anomaly_gym.support.checks import real_number, unknown_name
+from anomaly_gym.support.checks import InputError, real_number, shown
 from anomaly_gym.support.files import check_writable
 from anomaly_gym.support.randomness import seed_word
 
@@ -26,13 +26,16 @@ _LINES_BESIDE_CELLS = 7
 
 def run(flags: WatchFlags) -> None:
     task = options.task_from(flags.task)
-    fps = real_number("fps", options.number(flags.fps), 0.1, 50)
+    fps = real_number("--fps", options.number(flags.fps), 0.1, 50)
     seed = options.count(flags.seed)
     seed_word(seed)
     episode = checked_episode(options.count(flags.episode))
     if flags.out is not None:
         if flags.out.suffix.lower() != ".gif":
-            raise unknown_name("ending for an animation", flags.out.suffix, [".gif"])
+            raise InputError(
+                "the animation is saved as a GIF, so --out must end in .gif, "
+                f"got {shown(str(flags.out))}"
+            )
         check_writable(flags.out)
     listed = ",".join(lineup_of(task).usual_agents()) if flags.agents is None else flags.agents
     agents = {label: load_agent(spec, task) for label, spec in options.agent_specs(listed).items()}
