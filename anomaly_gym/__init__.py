@@ -1,4 +1,12 @@
-"""Anomaly search by controlled sensing, as Gymnasium environments. Importing registers them."""
+"""Gymnasium environments for anomaly search by controlled sensing.
+
+In the basic problem, one of several cells hides an anomaly. An agent chooses which cells to
+measure, pays for each time step, and stops when it is sure enough to name the anomalous cell.
+
+Importing this package registers its environments, so that `gymnasium.make("AnomalySearch-v0")`
+works. `Problem` describes a search, and `evaluate` and `compare` score agents on it. `Monitor`
+watches real sensors. The agents themselves are in the package `anomaly_agents`.
+"""
 
 from typing import TYPE_CHECKING
 

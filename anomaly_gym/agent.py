@@ -13,7 +13,39 @@ _MOST_PARTS_SHOWN = 10
 
 
 class Agent(Protocol):
-    """Anything with the `predict` method of Stable-Baselines3."""
+    """The interface of an agent, which is any object with a `predict` method.
+
+    The method is the same as that of a Stable-Baselines3 model, so a trained model is an agent.
+    Your class does not have to inherit from `Agent`. To turn a function or a torch module into an
+    agent, use `anomaly_agents.as_agent`.
+
+    `evaluate` and `compare` also look for these optional members:
+
+    - `env_id` names the environment that the agent plays when it is scored on a `Problem`, such as
+      `"AnomalySearchRanked-v0"`.
+    - `observation_space` and `action_space` are checked against the spaces of the environment. If
+      there is no `env_id`, they also decide which environment the agent plays.
+    - `problem` is the problem that the agent was made for. Scoring the agent on a problem of
+      another shape, such as one with more cells, raises `ValueError`. The distributions, the cost
+      and the prior may differ.
+    - `for_episodes(seed, first_episode)` returns an independent copy of the agent for a block of
+      episodes. An agent with this method can be scored on several threads at once.
+
+    Example:
+        An observation of `AnomalySearch-v0` holds the evidence that each cell is the target. This
+        agent measures the cell with the most evidence, and declares it once the evidence reaches 7.
+
+        >>> import numpy as np
+        >>> from anomaly_gym import DECLARE, PROBE, Problem, evaluate
+        >>> class FollowTheLeader:
+        ...     def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        ...         leader = observation.argmax(axis=-1)
+        ...         kind = np.where(observation.max(axis=-1) >= 7, DECLARE, PROBE)
+        ...         return np.stack([kind, leader], axis=-1), state
+        >>> report = evaluate(FollowTheLeader(), Problem(), episodes=200, seed=0)
+        >>> print(f"mean delay: {report.delay:.1f} steps")
+        mean delay: 6.4 steps
+    """
 
     def predict(
         self,
@@ -22,7 +54,28 @@ class Agent(Protocol):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        """The action for one observation, or a row of actions for a batch, and the next state."""
+        """Choose the action for one observation, or an action for each observation of a batch.
+
+        `evaluate`, `compare` and `record` always pass a batch, with one row for each of several
+        episodes that run side by side. When an episode ends, the next episode starts in the same
+        row. A row may also be idle for a while, and its action is then ignored.
+
+        Args:
+            observation: One observation of the environment, or a batch of observations stacked
+                along the first axis.
+            state: The state that the previous call returned, or None on the first call. An agent
+                with a memory, such as a recurrent network, keeps its memory here.
+            episode_start: One boolean for each observation, which is true if the observation is
+                the first of an episode. An agent with a memory should clear the memory of those
+                rows. None means that the caller does not mark the starts of episodes.
+            deterministic: Whether to take the best action instead of sampling one. An agent may
+                ignore this argument. For example, `anomaly_agents.Chernoff` is always random.
+
+        Returns:
+            The tuple `(action, state)`. The action has one row for each observation if a batch
+            was given, and is a single action otherwise. The state is for the caller to pass to the
+            next call, and may be None if the agent has no memory.
+        """
 
 
 # Asking an agent.
@@ -46,7 +99,9 @@ def answer_of(
 
 def blamed(agent: Agent, batch: int, fault: object) -> InputError:
     name = type(agent).__name__
-    return InputError(f"{name}.predict, given a batch of {batch:,} observations: {fault}")
+    return InputError(
+        f"{name}.predict gave an invalid result for a batch of {batch:,} observations: {fault}"
+    )
 
 
 def as_trained(agent: Any, observations: Any) -> Any:
@@ -59,8 +114,8 @@ def as_trained(agent: Any, observations: Any) -> Any:
     if hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None:
         warnings.warn(
             f"this {type(agent).__name__} was trained under VecNormalize, and now lacks the "
-            "statistics. Unless only rewards were normalised, its figures are wrong: load it with "
-            "env=VecNormalize.load(file, envs)",
+            "statistics that normalised its observations. Its scores will be wrong, unless only "
+            "the rewards were normalised. Load the model with env=VecNormalize.load(file, envs)",
             stacklevel=1,
         )
     return observations
@@ -90,7 +145,8 @@ def check_predicts(agent: Agent) -> None:
     if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
         raise InputError(
             f"an agent must be an object with a predict method, such as DGF(problem), "
-            f"got {shown(agent)}. anomaly_agents.as_agent makes one of a function or a torch module"
+            f"got {shown(agent)}. To turn a function or a torch module into an agent, use "
+            "anomaly_agents.as_agent"
         )
 
 

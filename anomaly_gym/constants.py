@@ -1,13 +1,25 @@
 """The numbers and names that environments and agents agree on."""
 
 PROBE = 0
-"""First entry of an action that measures cells."""
+"""The first entry of an action that measures cells. Its value is 0.
+
+The remaining entries list the cells. For example, `[PROBE, 3]` measures cell 3.
+"""
 
 DECLARE = 1
-"""First entry of an action that stops and names the targets."""
+"""The first entry of an action that ends the episode with an answer. Its value is 1.
+
+The remaining entries name the targets. For example, `[DECLARE, 3]` answers that cell 3 is the
+target. In `AnomalyFlagging-v0` the remaining entries are ignored, and the answer is the set of
+cells that have been flagged.
+"""
 
 FLAG = 2
-"""First entry of an action that declares one target and goes on, in AnomalyFlagging-v0."""
+"""The first entry of an action that names one target without ending the episode. Its value is 2.
+
+Only `AnomalyFlagging-v0` has this action. For example, `[FLAG, 3]` adds cell 3 to the answer.
+Flagging takes no time step.
+"""
 
 SEARCH_ID = "AnomalySearch-v0"
 RANKED_ID = "AnomalySearchRanked-v0"

@@ -136,7 +136,9 @@ class Episodes(ABC):
         raise NotImplementedError
 
     def scene(self, row: int) -> Scene:
-        raise InputError(f"a {self.problem.noun} cannot be rendered: its episodes have no scene")
+        raise InputError(
+            f"a {self.problem.noun} cannot be rendered, because its episodes do not define scene()"
+        )
 
     def check_watchable(self) -> None:  # noqa: B027
         """Refuse a problem whose scenes are too large to keep for a whole episode."""

@@ -1,6 +1,6 @@
-"""The environments as a Stable-Baselines3 `VecEnv`, over one batch of episodes.
+"""Fast vector environments for training with Stable-Baselines3 (SB3).
 
-It needs the `rl` extra.
+This module needs the `rl` extra, which installs SB3 and PyTorch.
 """
 
 import functools
@@ -54,22 +54,43 @@ def make_vec_env(
     env_kwargs: Mapping[str, Any] | None = None,
     **problem: Any,
 ) -> VecEnv:
-    """`n_envs` environments that step together, in one engine.
+    """Make a Stable-Baselines3 `VecEnv` from one of this package's environments.
 
-    It behaves as the result of SB3's own `make_vec_env` does, `Monitor`'s `episode` info included,
-    with one exception. At the problem's `max_steps` the error has been charged and nothing more is
-    owed, so `TimeLimit.truncated` is set only for `max_episode_steps`.
+    Use this function in place of SB3's function of the same name. It is much faster, because one
+    object steps all the sub-environments together. The last info of each episode has the `episode`
+    entry that SB3's `Monitor` wrapper would add.
+
+    The result differs from SB3's in two ways. First, `set_attr` must apply to all the
+    sub-environments, because they share one object. Second, the info `TimeLimit.truncated` is true
+    only at `max_episode_steps`, and not at the problem's `max_steps`. At `max_steps` the reward
+    already includes the cost of an error, so SB3 must not add its estimate of further rewards.
 
     Args:
-        id: An environment of this package, such as "AnomalySearchRanked-v0".
-        seed: The environments get seed, seed + 1, ... at the first reset.
-        training: Hash each seed first, whether it is given here or by SB3. No episode of training
-            is then one that `evaluate` plays, and runs with neighbouring seeds share none.
-        env_id: SB3's name for `id`.
-        env_kwargs: The keywords of `gym.make`, as SB3 takes them.
-        problem: Further keywords of `gym.make`, which override those. SB3's other keywords, such
-            as `wrapper_class` and `monitor_dir`, work too. They need a separate environment for
-            each copy, which is far slower.
+        id: The id of an environment of this package, such as `"AnomalySearchRanked-v0"`. You must
+            give either `id` or `env_id`.
+        n_envs: The number of sub-environments.
+        seed: The seed for the first reset. The sub-environments get `seed`, `seed + 1` and so on.
+            None leaves them to be seeded by the SB3 model, or else at random.
+        training: Whether to hash each seed before it is used, including a seed that SB3 sets. Set
+            it to True for training. The model then never trains on an episode that `evaluate`
+            plays, and runs with neighbouring seeds share no episodes.
+        env_id: SB3's name for `id`. It is used if `id` is None.
+        env_kwargs: Keywords for `gymnasium.make`, in a dict as SB3 takes them. None gives none.
+        **problem: Further keywords for `gymnasium.make`, such as `num_cells=8` or `problem=`. They
+            override `env_kwargs`. SB3's other keywords, such as `wrapper_class` and `monitor_dir`,
+            work too, but they need a separate object for each sub-environment, which is far slower.
+
+    Returns:
+        The vector environment. Its `render_mode` is `"rgb_array"` unless you choose another.
+
+    Raises:
+        ValueError: If the id is not one of this package's, or if a keyword is invalid.
+
+    Example:
+        >>> from anomaly_gym.sb3 import make_vec_env
+        >>> envs = make_vec_env("AnomalySearch-v0", n_envs=4, seed=0, training=True, num_cells=8)
+        >>> envs.reset().shape
+        (4, 8)
     """
     id = env_id if id is None else id
     if str(id).removeprefix("anomaly_gym:") not in environment_ids():
@@ -251,8 +272,8 @@ class _BatchVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise InputError(
-                f"the environments share one engine, so {attr_name} cannot be set for only "
-                f"{shown(indices)}"
+                f"the sub-environments share one engine, so {attr_name} must be set for all of "
+                f"them, got indices={shown(indices)}"
             )
         if attr_name in ("autoreset_mode", "observation_space", "action_space"):
             raise FixedSettingError(f"the {attr_name} of a VecEnv cannot be changed")
@@ -271,7 +292,8 @@ class _BatchVecEnv(VecEnv):
             self.set_attr(args[0], args[1], indices)
             return [True for _ in self._get_indices(indices)]
         raise AttributeError(
-            f"the environments share one engine and have no method {method_name!r} of their own"
+            f"the sub-environments share one engine, so env_method cannot call {method_name!r} on "
+            "each of them. It supports only render, get_wrapper_attr and set_wrapper_attr"
         )
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

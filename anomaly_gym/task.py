@@ -44,11 +44,16 @@ class DerivedSteps(int):
 
 
 class Task(ABC):
-    """The base of every kind of problem.
+    """The base class of every kind of problem that an agent can be scored on.
 
-    A new task is a frozen dataclass with the fields `cost` and `max_steps` among its own. It sets
-    `noun` and `env_id`, and writes `episodes`. Everything else has a default. It checks its own
-    fields, for which `checked_cost` and `support.checks` are there.
+    `Problem`, `HypothesisTest`, `UnknownSearch` and `BestArm` are tasks, and so is the `problem`
+    of the environment `AnomalyMonitoring-v0`. Where a signature asks for a `Task`, pass an
+    instance of one of these classes. You never create a `Task` directly.
+
+    You need a subclass only to add a new kind of problem to the library. Make the subclass a frozen
+    dataclass whose fields include `cost` and `max_steps`. It must set `noun` and `env_id`,
+    implement `episodes`, and check its fields, for example with `checked_cost` and the functions
+    in `anomaly_gym.support.checks`. Every other member has a default.
     """
 
     noun: ClassVar[str]
@@ -106,7 +111,8 @@ class Task(ABC):
         ]
         if agents_task.noun != self.noun and not may_differ:
             differences = [
-                f"that is {_with_article(type(agents_task))}, and this {_with_article(type(self))}"
+                f"that is {_with_article(type(agents_task))}, "
+                f"but the problem here is {_with_article(type(self))}"
             ]
         if differences:
             name = type(agent).__name__
@@ -152,7 +158,7 @@ class Task(ABC):
         return f"{self.noun}: {settings}"
 
     def risk_parts(self, report: "Report") -> dict[str, float]:
-        """What a risk holds beside the errors, in `risk_unit`s, under the labels of a chart."""
+        """What a risk holds beside the errors, divided by `risk_unit`, under a chart's labels."""
         return {"mean delay": report.delay}
 
     def outline(self) -> dict[str, Any]:
@@ -171,7 +177,7 @@ class Task(ABC):
     # Storing.
 
     def to_dict(self) -> dict[str, Any]:
-        """Its keywords as plain JSON values."""
+        """Return the keywords that describe this problem, as values that JSON can store."""
         return {name: getattr(self, name) for name in self.keyword_names()}
 
     @classmethod
@@ -227,7 +233,7 @@ class Task(ABC):
     @classmethod
     def read_model(cls, path: Path) -> tuple[Any, str]:
         """What the keyword `model` takes in this file's place, and a text that identifies it."""
-        raise InputError(f"a {cls.noun} takes no model")
+        raise InputError(f"a {cls.noun} cannot use a fitted model. Leave out the keyword model")
 
     @classmethod
     def sweep_columns(cls, problems: Sequence[Self], keywords: Collection[str]) -> list[str]:
@@ -253,7 +259,7 @@ def looked_up_among(problem: Any, kinds: Sequence[type[Task]]) -> Any:
     path = Path(problem).expanduser()
     if not (os.path.isfile(path) or path.suffix.lower() in (".json", ".toml") or path.parent.name):
         names = [name for kind in kinds for name in kind.named()]
-        raise unknown_name("problem, and no such file:", problem, names)
+        raise unknown_name("problem name or file", problem, names)
 
     from anomaly_gym.tables.decoding import read_keywords
 
@@ -299,7 +305,9 @@ def checked_prior(
     if value is None:
         return None
     if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
-        raise InputError(f"prior must be a list with a weight per {thing}, got {shown(value)}")
+        raise InputError(
+            f"prior must be a list with one weight for each {thing}, got {shown(value)}"
+        )
     weights = read_up_to(value, count)
     if len(weights) != count:
         raise InputError(

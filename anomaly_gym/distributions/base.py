@@ -22,28 +22,79 @@ _Function = Callable[[Floats], Floats]
 
 
 class Distribution(ABC):
-    """The distribution of one measurement. `str` gives text that `Problem` reads back exactly."""
+    """The base class for the probability distribution of one measurement.
+
+    Create a distribution with a subclass such as `Normal`. A `Problem` also converts text and SciPy
+    distributions to this class, so you can call these methods on `problem.f` and `problem.g`.
+    `str(distribution)` gives text from which a `Problem` rebuilds the distribution exactly. The
+    exception is a SciPy distribution that you built yourself, such as an `rv_histogram`.
+
+    Example:
+        >>> from anomaly_gym.distributions import Normal
+        >>> f, g = Normal(0, 1), Normal(2, 1)
+        >>> str(g)
+        'normal(2, 1)'
+        >>> print(f"D(g||f) = {g.divergence(f):.1f} nats")
+        D(g||f) = 2.0 nats
+        >>> measurements = [0.0, 1.5, 3.0]
+        >>> (g.log_density(measurements) - f.log_density(measurements)).round(1)
+        array([-2.,  1.,  4.])
+    """
 
     discrete: ClassVar[bool] = False
+    """Whether the distribution is discrete rather than continuous."""
+
     family: str
+    """The name of the family, such as "normal"."""
 
     @property
     @abstractmethod
     def parameters(self) -> tuple[float, ...]:
-        """The numbers between the brackets of the text form."""
+        """The parameters in the order of the text form, such as `(0.0, 1.0)` for `normal(0, 1)`."""
 
     @abstractmethod
     def log_density(self, values: ArrayLike) -> Floats:
-        """The log of the density, or of the probability if discrete; -inf where impossible."""
+        """Return the natural logarithm of the density at each value.
+
+        For a discrete distribution, this is the logarithm of the value's probability.
+
+        Args:
+            values: One measurement, or an array of measurements.
+
+        Returns:
+            An array in the shape of `values`. It holds `-inf` where a value is impossible.
+        """
 
     @abstractmethod
     def quantile(self, levels: Floats) -> Floats:
-        """The inverse of the distribution function, for levels strictly between 0 and 1."""
+        """Return the quantiles, which are the inverse of the cumulative distribution function.
+
+        To draw random measurements, pass uniform random numbers as the levels.
+
+        Args:
+            levels: A NumPy array of probabilities, each strictly between 0 and 1.
+
+        Returns:
+            For each level, the smallest value whose cumulative probability reaches that level.
+        """
 
     def divergence(self, other: "Distribution") -> float:
-        """The Kullback-Leibler divergence D(self || other) in nats. It may be infinite.
+        """Return the Kullback-Leibler divergence `D(self||other)`, in nats.
 
-        It is exact where there is a formula, and otherwise integrated numerically.
+        The divergence is the mean log-likelihood ratio of this distribution against `other`, for a
+        measurement drawn from this distribution. So `g.divergence(f)` is the mean evidence from one
+        probe of a target. It is computed by formula where there is one, and otherwise numerically.
+
+        Args:
+            other: The distribution to compare with.
+
+        Returns:
+            The divergence, which is 0 or more. It may be infinite, for example if this distribution
+            can give values that `other` cannot.
+
+        Raises:
+            ValueError: If one distribution is discrete and the other is continuous, or if the two
+                do not have the same fitted bins or categories.
         """
         check_comparable(self, other)
         (low, high), (other_low, other_high) = self._support(), other._support()
@@ -52,7 +103,15 @@ class Distribution(ABC):
         return max(0.0, self._divergence(other))
 
     def nodes(self) -> tuple[Floats, Floats]:
-        """Values and weights whose weighted sums approximate expectations."""
+        """Return values and weights for computing means under this distribution.
+
+        The mean of a function `h` is approximately `weights @ h(values)`. A continuous distribution
+        gives its quantiles at thousands of evenly spaced levels. A discrete distribution gives its
+        possible values and their probabilities, without any negligible tail.
+
+        Returns:
+            The array of values and the array of weights. The weights add up to 1.
+        """
         levels = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
         return self.quantile(levels), np.full(_GRID_POINTS, 1 / _GRID_POINTS)
 
@@ -85,7 +144,9 @@ class Distribution(ABC):
 
     def _tails(self, values: Floats) -> tuple[Floats, Floats]:
         """For a continuous distribution, the probabilities below and above each value."""
-        raise InputError(f"this needs the distribution function of {self}, which it lacks")
+        raise InputError(
+            f"this needs a cumulative distribution function, but {self} does not provide one"
+        )
 
     def _draw(self, uniforms: Floats) -> Floats:
         """A measurement for each uniform number."""

@@ -17,7 +17,14 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 @dataclass(frozen=True, repr=False)
 class Exponential(Distribution):
-    """The exponential distribution with this rate, and so with mean 1 / rate."""
+    """The exponential distribution, whose text form is `exponential(rate)`.
+
+    Args:
+        rate: The rate, from 1e-50 to 1e50. The mean of the distribution is `1 / rate`.
+
+    Raises:
+        ValueError: If the rate is outside these limits.
+    """
 
     rate: float
     family: str = field(default="exponential", init=False)
@@ -59,7 +66,16 @@ class Exponential(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Distribution):
-    """The normal distribution with this mean and standard deviation."""
+    """The normal (Gaussian) distribution, whose text form is `normal(mean, std)`.
+
+    Args:
+        mean: The mean, from -1e50 to 1e50.
+        std: The standard deviation, from 1e-50 to 1e50. It must also be at least 1e-12 times the
+            size of the mean, because a smaller spread would be lost to rounding.
+
+    Raises:
+        ValueError: If a parameter is outside these limits.
+    """
 
     mean: float
     std: float
@@ -90,7 +106,17 @@ class Normal(Distribution):
         return np.asarray(self.mean + self.std * ndtri(levels))
 
     def cross_entropy(self, mean: float, std: float) -> float:
-        """The mean of minus the log density, for any values with this mean and deviation."""
+        """Return the mean of `-log_density(y)` when y comes from another distribution.
+
+        The result depends only on the mean and the standard deviation of that other distribution.
+
+        Args:
+            mean: The mean of the other distribution.
+            std: The standard deviation of the other distribution.
+
+        Returns:
+            The cross-entropy, in nats.
+        """
         spread = (std**2 + (mean - self.mean) ** 2) / self.std**2
         return spread / 2 + math.log(self.std) + _LOG_ROOT_TWO_PI
 

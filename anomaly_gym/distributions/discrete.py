@@ -47,7 +47,14 @@ class Discrete(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Bernoulli(Discrete):
-    """1 with probability p, otherwise 0."""
+    """The distribution of a measurement that is 0 or 1, whose text form is `bernoulli(p)`.
+
+    Args:
+        p: The probability of a 1, from 0 to 1.
+
+    Raises:
+        ValueError: If `p` is outside these limits.
+    """
 
     p: float
     family: str = field(default="bernoulli", init=False)
@@ -68,7 +75,15 @@ class Bernoulli(Discrete):
 
 @dataclass(frozen=True, repr=False)
 class Categorical(Discrete):
-    """The value i with probability `probabilities[i]`. They must add up to 1, within 1e-6."""
+    """A distribution on 0, 1, 2 and so on, whose text form is `categorical(p0, p1, ...)`.
+
+    Args:
+        probabilities: The probability of each value, starting with the value 0. There must be 2 to
+            100,000 probabilities, and they must add up to 1 within 1e-6.
+
+    Raises:
+        ValueError: If the probabilities do not meet these conditions, or if one is not from 0 to 1.
+    """
 
     probabilities: Iterable[float]
     family: str = field(default="categorical", init=False)
@@ -104,7 +119,14 @@ class Categorical(Discrete):
 
 @dataclass(frozen=True, repr=False)
 class Poisson(Discrete):
-    """The Poisson distribution with this mean."""
+    """The Poisson distribution of a count, whose text form is `poisson(mean)`.
+
+    Args:
+        mean: The mean count, from 1e-50 to 1,000,000.
+
+    Raises:
+        ValueError: If the mean is outside these limits.
+    """
 
     mean: float
     family: str = field(default="poisson", init=False)

@@ -56,7 +56,10 @@ class Bins(_Grouped):
         super().__init__("bins", edges, probabilities)
         rising = np.isfinite(edges).all() and (np.diff(edges) > 0).all()
         if not rising or len(edges) != len(self.parameters):
-            raise InputError(f"bins need a rising start for each probability, got {shown(edges)}")
+            raise InputError(
+                "bins need one finite start for each probability, in rising order, "
+                f"got the starts {shown(edges)}"
+            )
 
     def _values(self) -> Floats:
         return np.array(self._classes()[1:])
@@ -81,7 +84,8 @@ class Categories(_Grouped):
         super().__init__("categories", keys, probabilities)
         if not len(set(keys)) == len(keys) == len(self.parameters) - 1:
             raise InputError(
-                f"categories need different names, and one more probability, got {shown(keys)}"
+                "categories need different names, with one probability for each name and one more "
+                f"for any other name, got the names {shown(keys)}"
             )
 
     @property

@@ -40,7 +40,10 @@ def wrap(frozen: Any) -> Distribution:
 
     if isinstance(frozen, stats.rv_continuous | stats.rv_discrete):
         if frozen.numargs:
-            raise InputError(f"give scipy.stats.{frozen.name} its parameters: {frozen.shapes}")
+            raise InputError(
+                f"scipy.stats.{frozen.name} needs its parameters. Call it with values for them, "
+                f"as in scipy.stats.{frozen.name}({frozen.shapes})"
+            )
         frozen = frozen()
     if not hasattr(frozen, "support") or not (hasattr(frozen, "ppf") or hasattr(frozen, "icdf")):
         raise InputError(f"{type(frozen).__name__} is not the distribution of a single number")
@@ -78,7 +81,7 @@ def refuse_stand_in(text: str) -> None:
     if _STAND_IN.fullmatch(text):
         raise InputError(
             f"{shown(text)} stands for a SciPy distribution that text cannot describe. "
-            "From Python, give the problem with the distribution itself"
+            "Build the problem in Python, and pass it the distribution object itself"
         )
 
 
@@ -234,7 +237,7 @@ class _Discrete(_FromSciPy, Discrete):
                 break
             size = min(4 * size, MAX_VALUES)
         if not beyond <= MAX_BEYOND:
-            raise self._too_spread_out(f"{beyond:.2g} lies beyond")
+            raise self._too_spread_out(f"{beyond:.2g} of it lies beyond them")
         return values[weights > 0], weights[weights > 0]
 
     def _centre(self) -> float:
@@ -256,7 +259,7 @@ class _Discrete(_FromSciPy, Discrete):
     def _too_spread_out(self, sign: str) -> InputError:
         return InputError(
             f"this {self.family} is too spread out: {MAX_VALUES:,} values in a row must hold "
-            f"all but {MAX_BEYOND:g} of its probability, and {sign}"
+            f"all but {MAX_BEYOND:g} of its probability, but {sign}"
         )
 
 

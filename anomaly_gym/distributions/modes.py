@@ -18,8 +18,8 @@ from anomaly_gym.support.checks import InputError, as_float, real_number, shown
 MAX_MODES = 16
 
 _FORMS = {
-    "one_of": "one_of(law, law, ...), with weights=[...] last if they differ",
-    "intermittent": "intermittent(law, on=p, off=q)",
+    "one_of": "one_of(distribution, distribution, ...), with an optional weights=[...] last",
+    "intermittent": "intermittent(distribution, on=p, off=q)",
 }
 _CALL = re.compile(r"\s*(one_of|intermittent)\s*\((.*)\)\s*", re.DOTALL | re.IGNORECASE)
 _NAMED = re.compile(r"\s*(\w+)\s*=(.*)", re.DOTALL)
@@ -57,11 +57,37 @@ TargetDistribution = Distribution | Modes
 
 @dataclass(frozen=True, repr=False, init=False)
 class OneOf(Modes):
-    """Each target draws one of these `laws` for the whole episode, in proportion to the weights."""
+    """A target whose distribution is one of several, and the agent does not know which.
+
+    At the start of an episode, each target draws one of the distributions and keeps it for the
+    whole episode. Use this class as the `g` of a `Problem`, for example when the strength of the
+    anomaly is unknown. Its text form is `one_of(normal(1, 1), normal(2, 1), weights=[3, 1])`, where
+    the weights are optional.
+
+    Each distribution is one mode of the target, and a target may have up to 16 modes. A `OneOf` is
+    not a `Distribution`, so it has no density or divergence.
+
+    Args:
+        *laws: The possible distributions. Each may be text, a `Distribution`, a frozen distribution
+            from `scipy.stats`, an `Intermittent` or another `OneOf`.
+        weights: One positive weight for each distribution, in proportion to its probability. None
+            makes them equally likely.
+
+    Raises:
+        ValueError: If there is no distribution, if there are more than 16 modes in all, or if the
+            weights are invalid.
+
+    Example:
+        >>> from anomaly_gym import Problem
+        >>> from anomaly_gym.distributions import Normal, OneOf
+        >>> Problem(f=Normal(0, 1), g=OneOf(Normal(1, 1), Normal(2, 1))).g
+        one_of(normal(1, 1), normal(2, 1))
+    """
 
     laws: tuple[TargetDistribution, ...]
     weights: tuple[float, ...]
     family: str = field(default="one_of", init=False)
+    """The name that begins the text form, which is "one_of"."""
 
     def __init__(self, *laws: object, weights: Iterable[float] | None = None) -> None:
         if not laws:
@@ -73,8 +99,8 @@ class OneOf(Modes):
             numbers = tuple(map(as_float, weights)) if np.iterable(weights) else ()
         if len(numbers) != len(laws) or not all(0 < number < math.inf for number in numbers):
             raise InputError(
-                f"one_of needs positive, finite weights, one for each of its {len(laws)} laws, "
-                f"got {shown(weights)}"
+                f"one_of needs positive, finite weights, one for each of its {len(laws)} "
+                f"distributions, got {shown(weights)}"
             )
         vars(self).update(laws=tuple(map(as_target_distribution, laws)), weights=numbers)
         self._check_size(sum(len(chain_of(g).laws) for g in self.laws))
@@ -103,22 +129,39 @@ class OneOf(Modes):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Intermittent(Modes):
-    """A target is active, with the distribution `law`, or quiet, with its cell's f.
+    """A target that switches at random between being active and being quiet.
 
-    After every time step, quiet turns active with probability `on`, and active turns quiet with
-    `off`. It starts active with probability on / (on + off).
+    An active target gives measurements from `law`. A quiet target looks like a normal cell, and
+    gives measurements from its cell's f. The target may switch after every time step, whether or
+    not it was probed. It starts an episode active with probability `on / (on + off)`.
+
+    Use this class as the `g` of a `Problem`. Its text form is
+    `intermittent(normal(2, 1), on=0.1, off=0.2)`. An `Intermittent` is not a `Distribution`, so it
+    has no density or divergence.
+
+    Args:
+        law: The distribution of a measurement while the target is active. It may be text, a
+            `Distribution`, a frozen distribution from `scipy.stats`, a `OneOf` or another
+            `Intermittent`.
+        on: The probability that a quiet target turns active after a time step, from 1e-12 to 1.
+        off: The probability that an active target turns quiet after a time step, from 0 to 1.
+
+    Raises:
+        ValueError: If a probability is outside these limits, or if the target would have more than
+            16 modes. It has twice as many modes as `law`, and a plain distribution has one.
     """
 
     law: TargetDistribution
     on: float
     off: float
     family: str = field(default="intermittent", init=False)
+    """The name that begins the text form, which is "intermittent"."""
 
     def __init__(self, law: object, on: float, off: float) -> None:
         vars(self).update(
             law=as_target_distribution(law),
-            on=real_number("the probability on of intermittent", on, 1e-12, 1),
-            off=real_number("the probability off of intermittent", off, 0, 1),
+            on=real_number("the probability 'on' of intermittent", on, 1e-12, 1),
+            off=real_number("the probability 'off' of intermittent", off, 0, 1),
         )
         self._check_size(2 * len(chain_of(self.law).laws))
 

@@ -41,7 +41,7 @@ def as_distribution(value: object) -> Distribution:
     if call is None:
         forms = ", ".join([*map(_form, _FAMILIES), "scipy.NAME(...)"])
         if isinstance(value, str) and value.count("(") > 1:
-            forms += ". A prior in a parameter's place goes with UnknownSearch or BestArm"
+            forms += ". A prior in place of a parameter works only with UnknownSearch or BestArm"
         raise InputError(f"{shown(value)} is not a distribution. Write one of: {forms}")
     family, inside = call.groups(default="")
     return _build(family, *parameters_in(inside, value), value)
@@ -79,7 +79,9 @@ def _fitted(text: str) -> Distribution | None:
     except InputError:
         raise
     except (ValueError, TypeError, RecursionError):
-        raise InputError(f"{shown(text)} is not a fitted distribution as `fit` writes it") from None
+        raise InputError(
+            f"{shown(text)} is not a fitted distribution in the form that fit writes"
+        ) from None
     return None
 
 

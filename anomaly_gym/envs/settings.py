@@ -164,8 +164,8 @@ def _fixed_attribute(name: str) -> property:
 def refusal_to_change(name: str) -> FixedSettingError:
     return FixedSettingError(
         f"{name} is fixed once the environment is made. To change it during training, make another "
-        "environment with the new value and go on there: in Stable-Baselines3, model.set_env(envs) "
-        "and then model.learn(steps, reset_num_timesteps=False)"
+        "environment with the new value and continue there. In Stable-Baselines3, call "
+        "model.set_env(envs) and then model.learn(steps, reset_num_timesteps=False)"
     )
 
 

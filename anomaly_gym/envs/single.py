@@ -83,7 +83,9 @@ class SingleEnv(BaseEnv, gym.Env[Observations, Any]):
 
     def render(self) -> Any:
         if self.render_mode is None:
-            gym.logger.warn("Nothing to render: pass render_mode to gym.make.")
+            gym.logger.warn(
+                "There is nothing to render, because render_mode is None. Pass it to gym.make."
+            )
             return None
         if self._seeded_with is None:
             raise ResetNeeded("Call reset() before render().")

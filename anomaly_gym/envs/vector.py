@@ -73,7 +73,9 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
 
     @num_envs.setter
     def num_envs(self, _: int) -> None:
-        raise FixedSettingError("num_envs is fixed: make another environment for another number")
+        raise FixedSettingError(
+            "num_envs is fixed once the environment is made. To change it, make a new environment"
+        )
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -83,7 +85,9 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
     def autoreset_mode(self, given: AutoresetMode | str) -> None:
         mode = _checked_mode(given)
         if mode is AutoresetMode.SAME_STEP and len(self._waiting):
-            raise FixedSettingError("reset the episodes that have ended before choosing SameStep")
+            raise FixedSettingError(
+                "reset the episodes that have ended before you set autoreset_mode to SameStep"
+            )
         self._mode, self.metadata = mode, {**self.metadata, "autoreset_mode": mode}
 
     @property
@@ -170,7 +174,9 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
-            gym.logger.warn("Nothing to render: pass render_mode to gym.make_vec.")
+            gym.logger.warn(
+                "There is nothing to render, because render_mode is None. Pass it to gym.make_vec."
+            )
             return None
         if not self._all_started:
             raise ResetNeeded("Call reset() for every environment before render().")
@@ -190,7 +196,10 @@ class NativeVectorEnv(BaseEnv, _VectorEnv):
     def _checked_mask(self, given: Any) -> Bools:
         mask = np.ones(self.num_envs, np.bool_) if given is None else np.asarray(given)
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-            raise InputError(f"reset_mask must be {self.num_envs:,} booleans, got {shown(given)}")
+            raise InputError(
+                f"reset_mask must be {self.num_envs:,} booleans, one for each sub-environment, "
+                f"got {shown(given)}"
+            )
         return mask
 
     def _seed(self, rows: Ints, seed: Any) -> None:

@@ -16,7 +16,7 @@ SEEDS_PLAYED = "anomaly_gym_seeds"
 """Under this name, the observation space of our `VecEnv` lists the ranges of seeds that it was
 given. SB3 saves that space with a model, so a loaded model still tells what it was trained on."""
 
-_MANUAL = '"Training against DGF" in docs/training.md'
+_MANUAL = 'the guide "Train an agent that beats DGF" in docs/guides/training.md'
 
 
 def advice_on_training(
@@ -29,10 +29,11 @@ def advice_on_training(
     trained = [(label, model) for label, model in models if model and model.num_timesteps]
     if discounting := [label for label, model in trained if model.gamma < 1]:
         yield (
-            f"{_subject(discounting)} trained with gamma below 1, which pays an agent to put off "
-            "its answer. The risk is not discounted, so train with gamma=1. That alone is seldom "
-            "enough, since SB3's MlpPolicy learns little on AnomalySearch-v0. "
-            "anomaly_agents.ppo_settings(env) has the policy and all the settings that PPO needs"
+            f"{_subject(discounting)} trained with gamma below 1, which rewards an agent for "
+            "delaying its answer. The risk is not discounted, so train with gamma=1. That change "
+            "alone is seldom enough, because Stable-Baselines3's MlpPolicy learns little on "
+            "AnomalySearch-v0. anomaly_agents.ppo_settings(env) returns a suitable policy and all "
+            "the settings that PPO needs"
         )
     # Episodes of an environment in a problem's place have seeds that are hashed from this one.
     plays_the_seed = scoring.task is scoring.played_problem
@@ -41,7 +42,8 @@ def advice_on_training(
         yield (
             f"{_subject(familiar)} trained on seed {seed}, and scored on it too, so the risk may "
             "look lower than it is. Score on a seed that training did not use, or train on "
-            "anomaly_gym.sb3.make_vec_env(..., training=True), which keeps the two apart"
+            "anomaly_gym.sb3.make_vec_env(..., training=True), whose episodes are never used "
+            "for scoring"
         )
 
 
@@ -52,8 +54,8 @@ def advice_on_truncation(reports: Mapping[str, Report], scoring: Scoring) -> Ite
         return
     if cut_short := [name for name, report in reports.items() if is_often_cut_short(report)]:
         yield (
-            f"{_subject(cut_short)} truncated in {MANY_TRUNCATED:.0%} of the episodes or more, "
-            "which count as errors. The report's `truncated` has their number. "
+            f"{_subject(cut_short)} truncated in {MANY_TRUNCATED:.0%} of the episodes or more. "
+            "Truncated episodes count as errors, and report.truncated gives their number. "
             + remedy_for_truncation(task)
         )
 
@@ -64,10 +66,10 @@ def is_often_cut_short(report: Report) -> bool:
 
 def remedy_for_truncation(task: Task) -> str:
     if task.has_deadline:
-        return f"Raise max_steps, which is {task.max_steps:,}, or let the agent answer in time"
+        return f"Raise max_steps, which is {task.max_steps:,}, or make the agent answer sooner"
     return (
-        "If it is a trained model, it has not learned when to stop: train it for longer, with "
-        f"the settings of anomaly_agents.ppo_settings(env), as {_MANUAL} shows"
+        "If the agent is a trained model, it has not learned when to stop. Train it for longer, "
+        f"with the settings from anomaly_agents.ppo_settings(env). See {_MANUAL}"
     )
 
 

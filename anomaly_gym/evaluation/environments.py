@@ -31,7 +31,16 @@ from anomaly_gym.task import Task
 Env = gym.Env[Any, Any]
 
 Source = str | Callable[..., Env]
-"""An id, `module:ID`, `module:callable`, or a function that returns a new environment."""
+"""A way to make a Gymnasium environment, which you can pass in place of a problem.
+
+`evaluate`, `compare` and `record` run several copies of an environment side by side, so they need
+a way to make the copies rather than one finished environment. A source is one of these:
+
+- a registered id, such as `"AnomalySearch-v0"` or `"CartPole-v1"`
+- a function or a class that returns a new environment each time it is called without arguments
+- the text `"module:ID"`, which imports the module so that it can register the id
+- the text `"module:callable"`, which names such a function or class in a module
+"""
 
 MAX_STEPS = 100_000
 """An episode may be this long, or as long as the environment's own limit."""
@@ -71,7 +80,10 @@ class Environment(Task):
         except (TypeError, gym.error.Error) as error:
             raise InputError(f"cannot make {self.name}: {error}") from error
         if not isinstance(env, gym.Env):
-            raise InputError(f"the function must return one Gymnasium Env, got {shown(env)}")
+            raise InputError(
+                "the function that makes the environment must return one Gymnasium Env, "
+                f"got {shown(env)}"
+            )
         if id(env.unwrapped) in self._made:
             raise InputError(
                 "the function returned the same environment twice. Episodes run side by side, so "
@@ -256,8 +268,9 @@ class GymCopies(Episodes):
         if np.count_nonzero(is_endless):
             raise InputError(
                 f"the episode of {self._name} from reset(seed={self._seeds[is_endless][0]}) has "
-                f"not ended after {self.problem.step_limit:,} steps, which is the limit. Let the "
-                "agent stop, or give the environment a max_episode_steps, which may be larger"
+                f"not ended after {self.problem.step_limit:,} steps, which is the limit. Make "
+                "the agent stop sooner, or give the environment a max_episode_steps, which may be "
+                "larger than this limit"
             )
         return np.array(ended, np.int64)
 
@@ -339,8 +352,8 @@ def _maker(text: str) -> Callable[..., Env]:
         return functools.partial(gym.make, env_id, disable_env_checker=True)
     if env_id in named_tasks():
         raise InputError(
-            f"{env_id!r} names a problem, and no environment. Take it from anomaly_gym.SUITE, "
-            "CHALLENGES or HYPOTHESIS_TESTS, or give it as --problem"
+            f"{env_id!r} is the name of a problem, not of an environment. Pass it as the problem "
+            "instead, which is --problem on the command line"
         )
     raise unknown_environment(env_id)
 

@@ -13,32 +13,56 @@ Z95 = 1.96
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """How an agent did. Fields ending in `_se` are standard errors, NaN for a lone episode.
+    """The results of scoring one agent, as `evaluate` returns them.
 
-    A standard error that rests on counted errors allows for those too rare to be seen, so that
-    1.96 of them on either side are a 95% interval even where no episode erred.
+    The main result is `risk`, and lower is better. A field whose name ends in `_se` is the standard
+    error of the field before it, so the value plus or minus 1.96 standard errors is a 95%
+    confidence interval. Standard errors are NaN if only one episode was played. A standard error
+    that depends on counted errors is widened to allow for errors too rare to have been seen, so the
+    interval is valid even if every answer was right.
 
-    On an environment, `risk` is minus the mean return. The other figures come from the last info's
-    `is_success`, `delay`, `duration`, `switches` and `posterior_error`. Without them, the two times
-    are the steps before the last, and the rest is None. A figure that only some episodes give is
-    not known: a time is then NaN, and any other None. But if some give `is_success`, the others
-    count as errors.
+    If the problem has an `onset_rate`, the report has two more fields. `false_alarm_rate_se` is the
+    standard error of `false_alarm_rate`. `duration_is_lower_bound` is true if some episodes were
+    truncated, in which case the true mean duration is longer than `duration`.
+
+    On a Gymnasium environment, `risk` is minus the mean undiscounted return. The other results come
+    from the keys `is_success`, `delay`, `duration`, `switches` and `posterior_error` of each
+    episode's last info. These rules apply when a key is missing:
+
+    - If `delay` or `duration` is missing, the number of steps before the last step is used. The
+      result is NaN if other episodes give a time that differs from their number of steps.
+    - If `is_success` is missing from every episode, `error_rate` is None. If only some episodes
+      lack it, they count as errors.
+    - If `switches` or `posterior_error` is missing from any episode, that result is None.
 
     Attributes:
-        episodes: The episodes run, each to its end.
-        truncated: Those that reached `max_steps`. Each counts as an error.
-        delay: The mean number of time steps until the last declaration; 0 without any flag.
-            With an onset, those after it.
-        delay_std: Its standard deviation between episodes.
-        duration: The mean number of time steps until the stop. With `onset="never"`, it is the mean
-            time to a false alarm.
-        switches: The mean number of probes of a cell that the time step before did not probe.
-        error_rate: The share of episodes without the right answer.
+        episodes: The number of episodes played.
+        truncated: The number of episodes that reached `max_steps` without an answer. Each of them
+            counts as an error.
+        delay: The mean number of time steps until the answer. In `AnomalyFlagging-v0` it is the
+            time of the last flag, or 0 if nothing was flagged. With an onset, only the time steps
+            after the onset count. For a `HypothesisTest` it is the number of experiments.
+        delay_se: The standard error of `delay`.
+        delay_std: The standard deviation of the delay from one episode to another.
+        duration: The mean number of time steps in a whole episode. In a search, it differs from
+            `delay` only with flagging or an onset. With `onset="never"`, it is the mean time to a
+            false alarm.
+        duration_se: The standard error of `duration`.
+        switches: The mean number of probes, in an episode, of a cell that the previous time step
+            did not probe. It is None for a task that does not count switches.
+        switches_se: The standard error of `switches`.
+        error_rate: The fraction of episodes that did not end with the right answer.
+        error_rate_se: The standard error of `error_rate`.
         posterior_error: The mean posterior probability that the answer is wrong. It has the same
-            expectation as `error_rate`, and stays precise when errors are too rare to count. It
-            is None on a replay, where f and g may be wrong, and with a forced onset.
-        risk: The Bayes risk, `posterior_error + cost * delay + switch_cost * switches`; or with
-            `error_rate`, where the first is None.
+            expected value as `error_rate`, but stays precise when errors are too rare to count. It
+            is None with a replay, a forced onset or fixed `means`, because the episodes then do not
+            follow the model that the posterior assumes.
+        posterior_error_se: The standard error of `posterior_error`.
+        risk: The Bayes risk, which is the mean total cost of an episode. For a `Problem` it is
+            `posterior_error + cost * delay + switch_cost * switches`. If `posterior_error` is None,
+            `error_rate` takes its place. For a `HypothesisTest`, each experiment adds `cost` times
+            its price.
+        risk_se: The standard error of `risk`.
     """
 
     episodes: int
@@ -59,15 +83,29 @@ class Report:
 
     @property
     def false_alarm_rate(self) -> float | None:
-        """None, unless the problem has an onset."""
+        """The fraction of episodes in which the agent declared before the anomaly began.
+
+        It is None unless the problem has an onset.
+        """
         return None
 
     def error_interval(self) -> tuple[float, float]:
-        """The exact (Clopper-Pearson) 95% interval of the error rate, valid at zero errors too."""
+        """Return the exact (Clopper-Pearson) 95% confidence interval of the error rate.
+
+        The interval is valid even if no episode had an error.
+
+        Returns:
+            The lower and the upper end of the interval.
+
+        Raises:
+            ValueError: If `error_rate` is None, because the environment never gave `is_success`.
+        """
         from scipy.special import betaincinv
 
         if self.error_rate is None:
-            raise InputError("there is no error rate: the environment's info has no is_success")
+            raise InputError(
+                "this report has no error rate, because the environment's info has no is_success"
+            )
         wrong = round(self.error_rate * self.episodes)
         right = self.episodes - wrong
         low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
@@ -91,16 +129,26 @@ class OnsetReport(Report):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """One agent's report, and how it differs from a baseline on the same episodes.
+    """One agent's results from `compare`, and how they differ from the baseline's.
+
+    The agent and the baseline play the same episodes, and the differences are taken episode by
+    episode. A difference plus or minus 1.96 times its standard error is a 95% confidence interval.
+    The baseline's own differences are 0.
+
+    If a label has a list of agents, the report and the differences are means over those agents.
+    Each standard error then includes the spread between the agents, by Student's t distribution,
+    as well as the luck of the episodes. The factor for a 95% interval is still 1.96.
 
     Attributes:
-        risk_difference: Its risk minus the baseline's, so negative is better.
-        risk_difference_se: The standard error of that, from the differences episode by episode.
-        delay_difference: The same for the delay.
-        delay_difference_se: Its standard error.
-        runs: Each one's own report, if several agents stood under one label. The figures above are
-            then their means. Each standard error allows for their spread, by Student's t, as well
-            as for the luck of the episodes, so that 1.96 of them are again a 95% interval.
+        report: The agent's `Report`, as `evaluate` would return it.
+        risk_difference: The agent's risk minus the baseline's risk. A negative value means that the
+            agent is better.
+        risk_difference_se: The standard error of `risk_difference`.
+        delay_difference: The agent's mean delay minus the baseline's. It is None if the agent's
+            delay is not known.
+        delay_difference_se: The standard error of `delay_difference`.
+        runs: The separate report of each agent, if the label has a list of several agents.
+            Otherwise it is empty.
     """
 
     report: Report

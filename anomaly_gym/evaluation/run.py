@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -26,8 +26,11 @@ from anomaly_gym.support.compiled import compile_from_now_on
 from anomaly_gym.support.progress import show_progress
 from anomaly_gym.task import Task
 
+if TYPE_CHECKING:
+    from anomaly_gym.search.replay import Replay
+
 Entrants = Mapping[str, Agent | Sequence[Agent]]
-"""Under each label an agent, or a list of them from several training seeds."""
+"""A mapping from labels to agents. A label may have a list of agents, one per training seed."""
 
 
 def evaluate(
@@ -39,37 +42,65 @@ def evaluate(
     workers: int | None = None,
     deterministic: bool = True,
     progress: bool | None = None,
-    replay: Any = None,
+    replay: "Replay | None" = None,
     onset: int | str | None = None,
 ) -> Report:
-    """Run exactly `episodes` episodes, each to its end, and report how the agent did.
+    """Score an agent by playing many episodes, and report its risk, delay and error rate.
 
-    The same seed gives the same figures for any number of workers. It warns, and says what to do,
-    if many episodes are truncated, or if an SB3 model was trained with `gamma` below 1 or on the
-    seed that it is scored on.
+    Every episode is played to its end, and memory use does not grow with the number of episodes.
+    The same seed gives the same results for any number of workers.
+
+    A `Problem` has several environments. The agent plays the one that its `env_id` attribute names,
+    or else the one that matches its spaces. An agent with neither plays `AnomalySearch-v0`, or
+    `AnomalyFlagging-v0` if the number of targets is a range.
+
+    You can also score an agent on any Gymnasium environment. Up to 64 copies of the environment
+    then run in the calling thread, or more for an id of this package. Episode i is reset with a
+    seed that depends only on `seed` and i. For that reason, scoring on an environment's id plays
+    different episodes from scoring on its problem.
 
     Args:
-        agent: Anything with Stable-Baselines3's `predict`; it is given batches. An agent that
-            also has `for_episodes(seed, first_episode)`, returning an independent copy, runs on
-            all workers, as the built-in ones do. Any other is called from this thread alone,
-            since it may not be safe to share or to copy. On a problem it plays the environment
-            that its `env_id` or its spaces tell, and AnomalyFlagging-v0 if the count is unknown.
-        problem: A task such as a `Problem`, or its name, such as "A-1e-3", or its file. Or
-            else a Gymnasium id, or a function that returns a new environment. An environment runs
-            in this thread, in up to 64 copies unless it is one of ours. Episode i is reset with a
-            seed that depends on `seed` and i alone. One that is still going after 100,000 steps is
-            refused, unless the environment has a larger limit of its own. The id of a problem's
-            environment therefore meets other episodes than the problem does.
-        episodes: From 1 to 1e12, and 1e6 by default. Otherwise than on a `Problem`, up to 1e9,
-            and 1e4.
-        seed: Decides the targets, the measurements and the choices of built-in agents.
-        workers: Threads, from 1 to 256. By default, one for each core.
-        deterministic: Passed on to `predict`.
-        progress: Whether long runs show progress on standard error. By default they do in a
+        agent: Any object with a `predict` method, as `Agent` describes. It is given batches of
+            observations.
+        problem: What to score the agent on. Give a `Task` such as a `Problem`, the name of one such
+            as `"A-1e-3"`, or a JSON or TOML file of its keywords. For a Gymnasium environment, give
+            its id or a function that returns a new copy (see `Source`).
+        episodes: The number of episodes. On a `Problem`, None means 1,000,000 and the limit is
+            1e12. On any other task or environment, None means 10,000 and the limit is 1e9.
+        seed: A whole number, 0 or more. It determines the targets, the measurements and the random
+            choices of the built-in agents.
+        workers: The number of threads, from 1 to 256. None uses one for each core. Only an agent
+            with a `for_episodes` method runs on several threads, as the built-in agents do. Any
+            other agent runs in the calling thread, because it may not be safe to share or to copy.
+        deterministic: The value to pass to the agent's `predict`.
+        progress: Whether a long run shows its progress on standard error. None shows it only in a
             terminal or a notebook.
-        replay: A `Replay` of recorded values to draw the measurements from, in place of f and g.
-        onset: For a problem with an `onset_rate`: force the anomaly to begin after this many
-            probes, or "never". The posterior figures are then None.
+        replay: For a `Problem`, recorded values to draw the measurements from. None draws them from
+            the problem's f and g. With a replay, `Report.posterior_error` is None.
+        onset: For a `Problem` with an `onset_rate`, the number of time steps after which the
+            anomaly begins, or `"never"`. None draws the onset at random. With a forced onset,
+            `Report.posterior_error` is None.
+
+    Returns:
+        A `Report` of the means over the episodes, with their standard errors.
+
+    Raises:
+        ValueError: If an argument is invalid, or if the agent does not fit the problem or returns
+            an invalid action. It is also raised if an episode of a Gymnasium environment has not
+            ended after 100,000 steps, unless the environment sets a longer limit.
+
+    Warns:
+        UserWarning: If 1% or more of the episodes are truncated, or if a Stable-Baselines3 model
+            was trained with `gamma` below 1 or on the seed that it is scored on. These warnings
+            apply only to this package's problems and environments.
+
+    Example:
+        >>> from anomaly_agents import DGF
+        >>> from anomaly_gym import Problem, evaluate
+        >>> problem = Problem(num_cells=5, cost=0.001)
+        >>> report = evaluate(DGF(problem), problem, episodes=200, seed=0)
+        >>> print(f"risk: {report.risk:.4f}, mean delay: {report.delay:.1f} steps")
+        risk: 0.0073, mean delay: 7.1 steps
     """
     return _compare_and_advise(
         {"the agent": agent},
@@ -92,14 +123,51 @@ def compare(
     workers: int | None = None,
     deterministic: bool = True,
     progress: bool | None = None,
-    replay: Any = None,
+    replay: "Replay | None" = None,
     onset: int | str | None = None,
 ) -> dict[str, Comparison]:
-    """`evaluate` several named agents on the same targets and measurements.
+    """Score several agents on the same episodes, and compare each with a baseline.
 
-    Each result holds the agent's report and its paired difference in risk from `baseline`, which
-    is the first agent unless named. A list of agents under one label, such as those of several
-    training seeds, gives one result: their mean, with an interval across them.
+    All the agents meet the same targets and the same measurements. Much of the luck of the episodes
+    therefore cancels, and a difference between two agents is usually more precise than it would be
+    from independent runs. Each agent is scored as in `evaluate`, with the same errors and warnings.
+    To lay the results out as a table, pass them to `anomaly_agents.table`.
+
+    Args:
+        agents: A mapping from labels to agents. A label may have a list of agents, such as the same
+            model trained with several seeds. Its result is then their mean, with standard errors
+            that include the spread between them.
+        problem: A `Task` such as a `Problem`, the name or file of one, or a Gymnasium environment's
+            id or a function that makes the environment (see `Source`).
+        episodes: The number of episodes for each agent. On a `Problem`, None means 1,000,000 and
+            the limit is 1e12. On anything else, None means 10,000 and the limit is 1e9.
+        seed: A whole number, 0 or more. It determines the targets, the measurements and the random
+            choices of the built-in agents.
+        baseline: The label of the agent that the others are compared with. None takes the first.
+        workers: The number of threads, from 1 to 256. None uses one for each core.
+        deterministic: The value to pass to each agent's `predict`.
+        progress: Whether a long run shows its progress on standard error. None shows it only in a
+            terminal or a notebook.
+        replay: For a `Problem`, recorded values to draw the measurements from. None draws them from
+            the problem's f and g.
+        onset: For a `Problem` with an `onset_rate`, the number of time steps after which the
+            anomaly begins, or `"never"`. None draws the onset at random.
+
+    Returns:
+        A dict from each label to its `Comparison`, in the order of `agents`.
+
+    Raises:
+        ValueError: If `agents` or one of its lists is empty, if `baseline` is not one of the
+            labels, or for any of the reasons that `evaluate` gives.
+
+    Example:
+        >>> from anomaly_agents import DGF, Chernoff
+        >>> from anomaly_gym import Problem, compare
+        >>> problem = Problem()
+        >>> agents = {"dgf": DGF(problem), "chernoff": Chernoff(problem)}
+        >>> result = compare(agents, problem, episodes=200, seed=0)["chernoff"]
+        >>> print(f"extra risk: {result.risk_difference:.4f} ± {result.risk_difference_se:.4f}")
+        extra risk: 0.0076 ± 0.0004
     """
     return _compare_and_advise(
         agents,
@@ -213,9 +281,9 @@ def as_task(given: Any) -> Task:
         return given
     if isinstance(given, gym.Env | gym.vector.VectorEnv):
         raise InputError(
-            "episodes run side by side, so one environment is not enough. Give its id, or a "
-            "function that makes a new one, as in lambda: MyWrapper(gym.make(ID)). For one of "
-            "ours without wrappers of your own, give its problem, env.unwrapped.problem"
+            "episodes run side by side, so one environment object is not enough. Pass its id, or a "
+            "function that makes a new one, as in lambda: MyWrapper(gym.make(ID)). For an "
+            "anomaly-gym environment that you have not wrapped, you can pass env.unwrapped.problem"
         )
     if _names_a_problem(given):
         return read_task(given, {})

@@ -172,6 +172,7 @@ def scoring_of(task: Task, **conditions: Any) -> Scoring:
     conditions = {name: value for name, value in conditions.items() if value is not None}
     if not conditions.keys() <= set(task.conditions):
         raise InputError(
-            "replay and onset go with a search Problem. An environment has its keywords"
+            f"replay and onset apply only to a search Problem, and not to this {task.noun}. "
+            "If an environment takes them, pass them to gym.make"
         )
     return task.own_scoring(**conditions) or Scoring(task)

@@ -60,8 +60,9 @@ class Moments:
 def _checked_squares(squares: float) -> float:
     if not math.isfinite(squares):
         raise InputError(
-            "the rewards, or the figures in the last infos, are too large: their variance "
-            "overflows a float. Scale them to below 1e140, as with a TransformReward wrapper"
+            "the rewards, or the numbers in the last infos, are too large: their variance "
+            "overflows a float. Scale them to below 1e140, for example with a TransformReward "
+            "wrapper"
         )
     return squares
 
@@ -251,7 +252,7 @@ def _judged_wrong(outcomes: Outcomes) -> Any:
 
 # Errors that are too rare to be seen. The sample variance knows only of the errors that were drawn.
 # With few of them it is too small just when the mean is too low, and with none it leaves them out
-# altogether. docs/evaluation.md has the method.
+# altogether. docs/reference/scoring.md has the method.
 
 
 def allowing_for_rare(

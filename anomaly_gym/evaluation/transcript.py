@@ -1,7 +1,7 @@
 """`record`: every step of the episodes that `evaluate` plays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from anomaly_gym.support.arrays import Ints
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.task import Task
 
+if TYPE_CHECKING:
+    from anomaly_gym.search.replay import Replay
+
 MAX_EPISODES = 1_000_000
 MAX_BYTES = 500_000_000
 """The most that the steps may take. Putting them in order needs as much again."""
@@ -27,19 +30,26 @@ _PIECES_AT_ONCE = 256
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transcript:
-    """What an agent saw and did. The steps are in order: by episode, and then by time.
+    """Everything that an agent saw and did in the episodes that `record` played.
+
+    The steps are sorted by episode, and then by time. Row i of `steps`, `observations` and
+    `actions` describes the same step.
 
     Attributes:
-        episodes: A row for each episode. It has `episode`, `delay`, `is_success`, `return`,
-            `truncated`, the `risk` as `evaluate` counts it, and every other number or list in the
-            last info, such as `targets`. On an environment, `reset_seed` begins the episode again.
-        steps: A row for each step, with `episode`, `step` (from 0), `reward`, `terminated` and
-            `truncated`. The action is in `action`, or in `action_0`, `action_1` and so on if it has
-            several entries. On a problem or an id of ours, `measurement` is named likewise, and
-            is NaN where nothing was measured.
-        observations: What the agent saw before each step. Of a `Dict` or a `Tuple` space, it is a
-            dict or a tuple of such arrays.
-        actions: What it then did, in the same form.
+        episodes: A table with one row for each episode. Its columns are `episode`, `delay`,
+            `is_success`, `return`, `truncated` and `risk`. The mean of `risk` is the risk that
+            `evaluate` reports. Every other number or list in the last info, such as `targets`, has
+            a column too. On a Gymnasium environment, the column `reset_seed` holds the seed with
+            which `reset` starts that episode again.
+        steps: A table with one row for each step. Its columns are `episode`, `step` (counted from
+            0), `action`, `reward`, `terminated` and `truncated`. An action with several entries has
+            the columns `action_0`, `action_1` and so on. On this package's problems and environment
+            ids, there is also a `measurement` column, which is numbered in the same way if a step
+            has several measurements. It is NaN where nothing was measured.
+        observations: An array of the observation that the agent saw before each step. For a `Dict`
+            or a `Tuple` space, it is a dict or a tuple of such arrays.
+        actions: An array of the action that the agent took at each step. For a `Dict` or a `Tuple`
+            space, it is a dict or a tuple of such arrays, and `steps` has no action columns.
     """
 
     episodes: pd.DataFrame
@@ -59,15 +69,47 @@ def record(
     *,
     deterministic: bool = True,
     progress: bool | None = None,
-    replay: Any = None,
+    replay: "Replay | None" = None,
     onset: int | str | None = None,
 ) -> Transcript:
-    """Play the episodes that `evaluate` plays with these arguments, and keep every step.
+    """Play episodes and keep every step, so that you can study what an agent did.
 
-    On a problem, `env.reset(seed=seed, options={"episode": i})` begins episode i again.
+    The episodes are the ones that `evaluate` plays with the same arguments. If you record on a
+    problem, you can start episode i again in the problem's environment, with
+    `env.reset(seed=seed, options={"episode": i})`.
+
+    Args:
+        agent: Any object with a `predict` method, as `Agent` describes.
+        problem: A `Task` such as a `Problem`, the name or file of one, or a Gymnasium environment's
+            id or a function that makes the environment (see `Source`).
+        episodes: The number of episodes, from 1 to 1,000,000.
+        seed: A whole number, 0 or more. It determines the targets, the measurements and the random
+            choices of the built-in agents.
+        deterministic: The value to pass to the agent's `predict`.
+        progress: Whether a long run shows its progress on standard error. None shows it only in a
+            terminal or a notebook.
+        replay: For a `Problem`, recorded values to draw the measurements from. None draws them from
+            the problem's f and g.
+        onset: For a `Problem` with an `onset_rate`, the number of time steps after which the
+            anomaly begins, or `"never"`. None draws the onset at random.
+
+    Returns:
+        A `Transcript`, which has a pandas table of the episodes and another of the steps.
 
     Raises:
-        ValueError: For more than a million episodes, or once the steps take more than 500 MB.
+        ValueError: If the recorded steps take more than 500 MB, or for any of the reasons that
+            `evaluate` gives.
+
+    Example:
+        >>> from anomaly_agents import DGF
+        >>> from anomaly_gym import Problem, record
+        >>> problem = Problem()
+        >>> transcript = record(DGF(problem), problem, episodes=3, seed=0)
+        >>> transcript.episodes[["episode", "delay", "is_success", "targets"]]
+           episode  delay  is_success targets
+        0        0      7        True     [0]
+        1        1      7        True     [3]
+        2        2      6        True     [2]
     """
     task = as_task(problem)
     scoring = scoring_of(task, replay=replay, onset=onset)
@@ -170,7 +212,7 @@ class _Recorder(Witness):
         if self._bytes > MAX_BYTES:
             raise InputError(
                 f"a transcript holds up to {MAX_BYTES / 1e6:,.0f} MB of steps, and this one has "
-                f"reached that with {self._finished:,} episodes finished. Record fewer "
+                f"reached the limit with {self._finished:,} episodes finished. Record fewer "
                 "episodes, or cut long ones short with max_steps"
             )
 

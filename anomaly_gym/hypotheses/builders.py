@@ -76,13 +76,18 @@ def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
     cells = whole_number("num_cells", num_cells, 1, MAX_HYPOTHESES)
     listed = read_within_limit(sets, "hypotheses") if np.iterable(sets) else [sets]
     if not all(map(np.iterable, listed)):
-        raise InputError(f"sets must list sets of cells, as in [(), (0,), (0, 1)]: {shown(sets)}")
+        raise InputError(
+            f"sets must list sets of cells, as in [(), (0,), (0, 1)], got {shown(sets)}"
+        )
     check_size(len(listed), cells)
     listed = [_set_of_cells(chosen, cells) for chosen in listed]
     normal = read_up_to(f, cells) if is_list(f) else [f] * cells
     target = read_up_to(g, cells) if is_list(g) else [g] * cells
     if not len(normal) == len(target) == cells:
-        raise InputError(f"f and g must each be one distribution, or a list of {cells:,}")
+        raise InputError(
+            f"f and g must each be one distribution, or a list of {cells:,} with one for each "
+            f"cell, got f = {shown(f)} and g = {shown(g)}"
+        )
     return {
         "laws": [
             [(target if n in chosen else normal)[n] for n in range(cells)] for chosen in listed
@@ -95,13 +100,13 @@ def subsets(num_cells: int, sets: Any, f: Any, g: Any) -> Keywords:
 
 def of_search(problem: Problem) -> Keywords:
     """A target of unknown strength is a hypothesis for each strength, with one answer."""
-    refuse_wider(problem, "a table of laws", "a switch_cost", "an onset_rate")
+    refuse_wider(problem, "HypothesisTest.of", "a switch_cost", "an onset_rate")
     cells = problem.num_cells
     kinds = kinds_of(problem)
     for _, g in kinds.pairs:
         moves = chain_of(g).moves
         if not np.array_equal(moves, np.eye(len(moves))):
-            raise InputError("a table of laws is not defined for an intermittent target")
+            raise InputError("HypothesisTest.of is not defined for an intermittent target")
     fewest, most = count_range(problem)
     counts = range(fewest, most + 1)
     sizes = [problem.num_probes]
@@ -151,8 +156,8 @@ def _joint(parts: Sequence[Distribution], by_kind: Any) -> Distribution:
     values = np.unique(np.concatenate([each.nodes()[0] for each in every]))
     if not all(each.discrete for each in every) or len(values) ** len(parts) > MAX_JOINT_VALUES:
         raise InputError(
-            "an experiment has one outcome, so with num_probes above 1 the laws must be discrete, "
-            f"with at most {MAX_JOINT_VALUES:,} combinations of values in a step"
+            "an experiment has one outcome, so with num_probes above 1 the distributions must be "
+            f"discrete, with at most {MAX_JOINT_VALUES:,} combinations of values in a step"
         )
     chances = functools.reduce(np.kron, [np.exp(each.log_density(values)) for each in parts])
     return Categorical(chances / chances.sum())
@@ -164,7 +169,10 @@ def _count_sets(items: int, sizes: Iterable[int], kinds: int = 1) -> int:
     for size in sizes:
         total += math.comb(items, size) * kinds**size
         if total > 10**15:
-            raise InputError("that makes a table with over 1e15 hypotheses or experiments")
+            raise InputError(
+                "these settings would give more than 1e15 hypotheses or experiments, but a "
+                f"hypothesis test takes up to {MAX_HYPOTHESES:,} of each"
+            )
     return total
 
 

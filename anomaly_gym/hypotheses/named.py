@@ -39,3 +39,20 @@ HYPOTHESIS_TESTS: Mapping[str, HypothesisTest] = MappingProxyType(
         "pooled": HypothesisTest.pooled(),
     }
 )
+"""Five standard hypothesis tests, as a read-only mapping from names to `HypothesisTest` objects.
+
+All have a cost of 0.001.
+
+- `"three-way"` has 3 hypotheses and 4 experiments. Two of the experiments are seldom informative,
+  but are decisive when they are.
+- `"tree"` has one target among 16 cells. Its 30 experiments probe groups of cells, and the signal
+  is weaker in a larger group. It is the default of `HypothesisTest.tree`.
+- `"neighbours"` has 8 cells in a row, and an experiment probes one cell. Either a run of up to
+  three neighbouring cells is anomalous, or no cell is, which makes 22 hypotheses.
+- `"priced"` has one target among 6 cells. Each cell has a weak probe, and a strong probe at seven
+  times the price.
+- `"pooled"` has 6 items, of which up to two are defective, which makes 22 hypotheses. Its 41
+  experiments test pools of up to three items. It is the default of `HypothesisTest.pooled`.
+
+You can pass a name in place of a problem, as in `evaluate(agent, "tree")`.
+"""

@@ -14,7 +14,7 @@ import numpy as np
 
 from anomaly_gym.catalogue import looked_up
 from anomaly_gym.constants import TEST_ID
-from anomaly_gym.distributions.base import squared_hellinger
+from anomaly_gym.distributions.base import Distribution, squared_hellinger
 from anomaly_gym.hypotheses import builders
 from anomaly_gym.hypotheses.table import LawTable, grid_of, is_list, roots_of
 from anomaly_gym.search.problem import Problem, as_problem
@@ -48,25 +48,63 @@ _SAME, _DOUBTFUL = 1e-26, 1e-12  # Squared Hellinger distances. The first is onl
 
 @dataclass(frozen=True, init=False, repr=False)
 class HypothesisTest(Task):
-    """One of H hypotheses is true. Find which with cheap experiments and few errors.
+    """A problem in which the agent chooses experiments to find out which hypothesis is true.
+
+    At each step, the agent either runs one experiment or stops. The outcome of each experiment has
+    a known distribution under each hypothesis. Stopping declares the likeliest answer. Every
+    experiment has a cost, and a wrong answer costs 1. This is Chernoff's sequential design of
+    experiments, of which the search in `Problem` is a special case. The environment is
+    `HypothesisTest-v0`.
+
+    You can give the table of distributions yourself, or build a common kind of test with
+    `HypothesisTest.of`, `HypothesisTest.tree`, `HypothesisTest.pooled` or `HypothesisTest.subsets`.
+    A test is immutable, and its settings are attributes with the names below.
 
     Args:
-        laws: `laws[h][u]` is the law of experiment u's outcome under hypothesis h, in any form
-            that `Problem` takes for f. Up to 4,096 hypotheses, as many experiments, and 2,097,152
-            laws in all.
-        prior: A positive weight for each hypothesis. None weighs all alike.
-        cost: c. Experiment u costs `cost * prices[u]`, where a wrong answer costs 1.
-        prices: A positive number for each experiment, 1 by default.
-        answers: A name or whole number for each hypothesis. Those that share one count as one
-            answer. By default each is its own.
-        hypotheses: Their names, for pictures.
-        experiments: Likewise.
-        max_steps: The actions allowed in an episode. None derives a number that even random
-            experiments never reach.
+        laws: The table of distributions. `laws[h][u]` is the distribution of the outcome of
+            experiment u when hypothesis h is true. An entry is text such as `"normal(0, 1)"`, a
+            `Distribution`, or a frozen distribution from `scipy.stats`. The entries for one
+            experiment must be all discrete or all continuous. The table may have 2 to 4,096
+            hypotheses, 1 to 4,096 experiments, and up to 2,097,152 entries.
+        prior: One positive weight for each hypothesis, in proportion to its probability. None makes
+            all hypotheses equally likely.
+        cost: The cost of an experiment whose price is 1. It must be at least 1e-100 and less
+            than 1.
+        prices: One price for each experiment, from 1e-12 to 1e12. Experiment u costs
+            `cost * prices[u]`. None gives every experiment the price 1.
+        answers: The right answer under each hypothesis, as a name or a whole number. The agent does
+            not have to tell apart hypotheses that share an answer. None gives each hypothesis a
+            different answer.
+        hypotheses: One name for each hypothesis, to show in pictures and messages. None shows
+            their numbers.
+        experiments: One name for each experiment, to show in pictures. None shows their numbers.
+        max_steps: The number of actions allowed in an episode, from 1 to 4 billion. An episode that
+            has not stopped by then is truncated, and counts as an error. None chooses a limit so
+            high that even randomly chosen experiments almost never reach it.
 
     Raises:
-        ValueError: For any value outside these, and for two hypotheses with different answers
-            that no experiment tells apart.
+        ValueError: If a value is outside these limits, if all hypotheses have the same answer, or
+            if no experiment can tell apart two hypotheses that have different answers.
+
+    Warns:
+        UserWarning: If two answers look like the same answer spelt in two ways, such as `"Flu"` and
+            `"flu"`. They still count as different answers.
+
+    Example:
+        A quick test shows whether a patient is ill. A laboratory test costs five times as much, but
+        it can tell a cold from flu.
+
+        >>> from anomaly_agents import make
+        >>> from anomaly_gym import HypothesisTest, evaluate
+        >>> laws = [
+        ...     ["bernoulli(0.1)", "normal(0, 1)"],
+        ...     ["bernoulli(0.8)", "normal(1, 1)"],
+        ...     ["bernoulli(0.8)", "normal(4, 1)"],
+        ... ]
+        >>> test = HypothesisTest(laws, prices=[1, 5], hypotheses=["well", "cold", "flu"])
+        >>> report = evaluate(make("information", test), test, episodes=200, seed=0)
+        >>> print(f"{report.delay:.1f} experiments on average")
+        6.2 experiments on average
     """
 
     noun = "hypothesis test"
@@ -84,7 +122,7 @@ class HypothesisTest(Task):
 
     def __init__(
         self,
-        laws: Iterable[Iterable[Any]],
+        laws: Iterable[Iterable[Distribution | str | Any]],
         prior: Iterable[float] | None = None,
         cost: float = 1e-3,
         prices: Iterable[float] | None = None,
@@ -110,9 +148,24 @@ class HypothesisTest(Task):
 
     @classmethod
     def of(cls, problem: Problem | str) -> Self:
-        """A small search as a table. A hypothesis is a set of targets, and an experiment a probe.
+        """Convert a small search into a hypothesis test.
 
-        With K > 1 the laws must be discrete, since an experiment has one outcome.
+        Each possible set of targets becomes a hypothesis, and each set of `num_probes` cells
+        becomes an experiment. If g is a `OneOf`, each of its distributions gives a separate
+        hypothesis, and the hypotheses with the same targets share an answer. The test keeps the
+        problem's cost and prior, and its `max_steps` if you set one.
+
+        Args:
+            problem: The search, or its name or file. If it probes more than one cell in a step, its
+                distributions must be discrete, with at most 4,096 combinations of values in a step.
+                The reason is that an experiment has a single outcome.
+
+        Returns:
+            The equivalent hypothesis test.
+
+        Raises:
+            ValueError: If the problem has a `switch_cost`, an `onset_rate` or an `Intermittent`
+                target, or if the table would exceed the limits of a `HypothesisTest`.
         """
         if isinstance(problem, str | os.PathLike):
             problem = as_problem(problem, {})
@@ -122,14 +175,28 @@ class HypothesisTest(Task):
     def tree(
         cls,
         num_cells: int = 16,
-        f: Any = "normal(0, 1)",
-        g: Callable[[int], Any] | Any = builders.diluted_normal,
+        f: Callable[[int], Any] | Distribution | str | Any = "normal(0, 1)",
+        g: Callable[[int], Any] | Distribution | str | Any = builders.diluted_normal,
         **keywords: Any,
     ) -> Self:
-        """One target, and a probe for every node of a binary tree over the cells but its root.
+        """Build a search for one target in which an experiment probes a whole group of cells.
 
-        A group that holds the target gives `g`, or `g(size)` if that is a function, and any other
-        `f` likewise. The single cells come first. `keywords` are those of the class.
+        The cells are the leaves of a binary tree, and every node except the root is a group that
+        can be probed. Hypothesis h says that cell h is the target. The experiments are the single
+        cells first, then the pairs, and so on up the tree.
+
+        Args:
+            num_cells: The number of cells, 2 or more. The table must fit the limits of a
+                `HypothesisTest`, which allow up to 1,024 cells.
+            f: The distribution of the outcome for a group that does not contain the target. It may
+                also be a function that takes the size of the group and returns the distribution.
+            g: The distribution of the outcome for a group that contains the target, or a function
+                of the group's size. The default is normal, with standard deviation 1 and mean
+                `2 / size ** 0.25`, so the signal is weaker in a larger group.
+            **keywords: Further arguments of `HypothesisTest`, such as `cost` or `prices`.
+
+        Returns:
+            The hypothesis test.
         """
         return cls(**builders.tree(num_cells, f, g) | keywords)
 
@@ -142,10 +209,23 @@ class HypothesisTest(Task):
         law: Callable[[int, int], Any] = builders.diluted_assay,
         **keywords: Any,
     ) -> Self:
-        """Up to so many items are defective, and any pool up to a size may be tested.
+        """Build a group-testing problem, in which an experiment tests a pool of items together.
 
-        `law(defective, size)` is that of a pool's result. Sets are in order of size, and then as
-        `itertools.combinations` gives them.
+        Each hypothesis is a set of defective items, and the first hypothesis is the empty set. Each
+        experiment is a pool. Both the sets and the pools are ordered by size, and then as
+        `itertools.combinations` orders them.
+
+        Args:
+            num_items: The number of items. The table must fit the limits of a `HypothesisTest`.
+            most_defective: The largest possible number of defective items, from 1 to `num_items`.
+            largest_pool: The largest number of items in a pool, from 1 to `num_items`.
+            law: A function `law(defective, size)` that returns the distribution of the outcome for
+                a pool of `size` items, of which `defective` are defective. By default the outcome
+                is 1 with probability `0.05 + 0.9 * (defective / size) ** 0.25`, and otherwise 0.
+            **keywords: Further arguments of `HypothesisTest`, such as `cost` or `prior`.
+
+        Returns:
+            The hypothesis test.
         """
         return cls(**builders.pooled(num_items, most_defective, largest_pool, law) | keywords)
 
@@ -154,31 +234,65 @@ class HypothesisTest(Task):
         cls,
         num_cells: int,
         sets: Mapping[tuple[int, ...], float] | Iterable[Iterable[int]],
-        f: Any = "normal(0, 1)",
-        g: Any = "normal(1, 1)",
+        f: Distribution | str | Any = "normal(0, 1)",
+        g: Distribution | str | Any = "normal(1, 1)",
         **keywords: Any,
     ) -> Self:
-        """One of these sets of cells is anomalous, and an experiment probes a cell.
+        """Build a search in which the anomalous cells are one of the sets that you list.
 
-        A mapping gives each set its weight in the prior. `f` and `g` may list a law for each cell.
+        Each set is a hypothesis, and experiment u probes cell u. Use this method if anomalies occur
+        in known patterns, or if there may be no anomaly at all, which a `Problem` does not allow.
+
+        Args:
+            num_cells: The number of cells, from 1 to 4,096.
+            sets: The possible sets of anomalous cells, such as `[(), (0,), (0, 1)]`. The empty set
+                means that no cell is anomalous. The sets in a list are equally likely. To give them
+                prior weights, pass a mapping from each set to its weight.
+            f: The distribution of a measurement of a normal cell, or a list with one distribution
+                for each cell. The default differs from that of `Problem`.
+            g: The distribution of a measurement of an anomalous cell, or a list with one
+                distribution for each cell. The default differs from that of `Problem`.
+            **keywords: Further arguments of `HypothesisTest`, such as `cost` or `prices`.
+
+        Returns:
+            The hypothesis test.
+
+        Example:
+            >>> from anomaly_gym import HypothesisTest
+            >>> HypothesisTest.subsets(2, [(), (0,), (1,)]).hypotheses
+            ('none', 'cell 0', 'cell 1')
         """
         return cls(**builders.subsets(num_cells, sets, f, g) | keywords)
 
     @property
     def num_hypotheses(self) -> int:
+        """The number of hypotheses, which is the number of rows of `laws`."""
         return len(self.laws)
 
     @property
     def num_experiments(self) -> int:
+        """The number of experiments, which is the number of columns of `laws`."""
         return len(self.prices)
 
     @property
     def threshold(self) -> float:
-        """-ln c."""
+        """The value `-ln(cost)`, in nats.
+
+        A hypothesis must lead its rivals by about this much evidence before the posterior
+        probability of an error falls to `cost`.
+        """
         return -math.log(self.cost)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keywords as plain JSON values; `HypothesisTest(**test.to_dict())` equals `test`."""
+        """Return the keywords that describe this test, as values that JSON can store.
+
+        `HypothesisTest(**test.to_dict())` equals `test`. The exception is a SciPy distribution that
+        you built yourself, such as an `rv_histogram`, which cannot be rebuilt from text.
+
+        Returns:
+            A dict in which the distributions are text. Its `max_steps` is None unless you set that
+            limit.
+        """
         given = {name: getattr(self, name) for name in KEYWORDS}
         lists = {name: list(each) for name, each in given.items() if isinstance(each, tuple)}
         steps = None if isinstance(self.max_steps, DerivedSteps) else self.max_steps
@@ -255,8 +369,8 @@ class HypothesisTest(Task):
         has_laws = is_mapping and cls.recognises({**(problem or {}), **keywords})
         if not has_laws and not isinstance(problem, cls):
             raise InputError(
-                "this needs a HypothesisTest, or its name or file. HypothesisTest.of(problem) "
-                f"makes one of a search. Got {shown(problem)}"
+                f"this needs a HypothesisTest, or its name or file, got {shown(problem)}. To "
+                "convert a search into a hypothesis test, use HypothesisTest.of(problem)"
             )
         return super().from_keywords(problem, keywords)
 
@@ -395,7 +509,7 @@ def _price(value: object) -> float:
 def _answer(value: Any) -> int | str:
     if isinstance(value, numbers.Integral | np.bool_):
         return int(value)
-    return one_line("an answer that is no whole number", value)
+    return one_line("an answer that is not a whole number", value)
 
 
 def _warn_of_near_twins(answers: Iterable[int | str]) -> None:
@@ -405,7 +519,7 @@ def _warn_of_near_twins(answers: Iterable[int | str]) -> None:
         if first != answer:
             warnings.warn(
                 f"the answers {first!r} and {answer!r} differ only in case, spaces or quotes, and "
-                "count as two answers. If they are meant to be one, write them alike",
+                "count as two answers. If they are the same answer, spell them the same way",
                 stacklevel=3,
             )
             return

@@ -23,7 +23,7 @@ MAX_ENTRIES = 2**21
 _SIZES = {
     "hypotheses": (2, MAX_HYPOTHESES),
     "experiments": (1, MAX_EXPERIMENTS),
-    "laws in all": (2, MAX_ENTRIES),
+    "distributions in all": (2, MAX_ENTRIES),
 }
 
 _ENTRIES_IN_ALL, _FEWEST_VALUES, _MOST_VALUES = 2**24, 12, 256
@@ -182,7 +182,7 @@ def check_size(hypotheses: int, experiments: int) -> None:
     for things, count in (
         ("hypotheses", hypotheses),
         ("experiments", experiments),
-        ("laws in all", hypotheses * experiments),
+        ("distributions in all", hypotheses * experiments),
     ):
         least, most = _SIZES[things]
         if not least <= count <= most:
@@ -211,8 +211,8 @@ def _checked_rows(laws: Any) -> list[list[Any]]:
     rows = read_within_limit(laws, "hypotheses") if is_list(laws) else [laws]
     if not all(map(is_list, rows)):
         raise InputError(
-            "laws must be a list with a row for each hypothesis, and in each row a law for each "
-            f"experiment, got {shown(laws)}"
+            "laws must be a list with a row for each hypothesis, and in each row a distribution "
+            f"for each experiment, got {shown(laws)}"
         )
     first = read_within_limit(rows[0], "experiments") if rows else []
     check_size(len(rows), len(first))
@@ -248,7 +248,8 @@ def _distribution(entry: object, hypothesis: int, experiment: int) -> Distributi
         distribution = as_target_distribution(entry)
         if isinstance(distribution, Modes):
             raise InputError(
-                f"{distribution} has modes. Make each of them a hypothesis, with one answer"
+                f"{distribution} has several modes, which a hypothesis test does not allow. Make "
+                "each mode a separate hypothesis, and give those hypotheses the same answer"
             )
     except InputError as error:
         raise InputError(f"laws[{hypothesis}][{experiment}]: {error}") from None

@@ -52,7 +52,7 @@ def side_by_side(
 ) -> list[Moment]:
     """The agents on the same targets and measurements. A long search skips steps evenly."""
     if len(agents) > MAX_AGENTS:
-        raise InputError(f"watching takes up to {MAX_AGENTS} agents, got {len(agents)}")
+        raise InputError(f"watch can show up to {MAX_AGENTS} agents, got {len(agents)}")
     episodes = {
         name: episode_scenes(agent, problem, seed, episode) for name, agent in agents.items()
     }

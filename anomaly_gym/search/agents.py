@@ -77,7 +77,10 @@ def plain_engine_class(agent: Agent, problem: Problem) -> type[Engine]:
     engine = engine_class(agent, problem)
     if issubclass(engine, RankedEngine):
         name = type(agent).__name__
-        raise InputError(f"this {name} acts on ranks: wrap it in anomaly_agents.Unranked")
+        raise InputError(
+            f"this {name} chooses cells by their rank, but here it must choose them by their "
+            "number. Wrap it in anomaly_agents.Unranked"
+        )
     return engine
 
 
@@ -86,13 +89,14 @@ def _check_view(agent: Agent, problem: Problem, env_id: str) -> None:
         check_spaces(agent, *ENGINES[env_id](problem, 1).spaces(), f"this problem's {env_id}")
     except InputError as error:
         raise InputError(
-            f"{error}. If the agent is for an environment of your own, give that environment in "
-            "the problem's place"
+            f"{error}. If the agent is for an environment of your own, pass that environment in "
+            "place of the problem"
         ) from None
     if problem.has_deadline:
         raise InputError(
-            f"this {type(agent).__name__} acts on ranks, where the environment declares for it at "
-            "max_steps. Wrap it in anomaly_agents.Unranked, which declares in time"
+            f"this {type(agent).__name__} plays {env_id}, which declares for the agent at "
+            "max_steps, so it cannot be scored on a problem that sets max_steps. Wrap it in "
+            "anomaly_agents.Unranked, which declares in time"
         )
 
 
@@ -111,6 +115,6 @@ def _check_observations(agent: Any, problem: Problem, env_id: str) -> None:
         raise InputError(
             f"this {type(agent).__name__} takes observations in "
             f"{shown_space(agent.observation_space)}, but for this problem {env_id} gives "
-            f"{shown_space(fed)}. To score it in its own environment, give that environment's id, "
-            "or a function that makes it, in the problem's place"
+            f"{shown_space(fed)}. To score it in its own environment, pass that environment's id, "
+            "or a function that makes it, in place of the problem"
         )

@@ -61,7 +61,8 @@ def _checked_distribution(name: str, place: str, value: object) -> TargetDistrib
         raise InputError(f"{place}: {error}") from None
     if name == "f" and isinstance(distribution, Modes):
         raise InputError(
-            f"{place}: only a target has modes, so {distribution._brief()} can only be a g"
+            f"{place}: only a target has modes (one_of or intermittent), so "
+            f"{distribution._brief()} can be used for g but not for f"
         )
     return distribution
 
@@ -83,7 +84,7 @@ def sort_into_kinds(f: Any, g: Any, cells: int) -> Kinds:
     modes = max(map(len, rows)) - 1
     if len(rows) * modes > MAX_DISTRIBUTIONS:
         raise InputError(
-            "the different pairs of f and g, times their modes, may be up to "
+            "the number of different pairs of f and g, times the number of modes, must be at most "
             f"{MAX_DISTRIBUTIONS:,}, got {len(rows):,} x {modes}"
         )
     distributions = tuple(row + row[:1] * (1 + modes - len(row)) for row in rows)

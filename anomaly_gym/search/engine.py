@@ -244,7 +244,8 @@ class Engine(Episodes):
     def check_watchable(self) -> None:
         if (cells := self.problem.num_cells) > MAX_WATCHED_CELLS:
             raise InputError(
-                f"watch and play take up to {MAX_WATCHED_CELLS:,} cells, got {cells:,}"
+                f"the commands watch and play can show up to {MAX_WATCHED_CELLS:,} cells, "
+                f"got {cells:,}"
             )
 
     # What users give.
@@ -291,7 +292,7 @@ def _chains_of(problem: Problem) -> Chains | None:
 
 def _settings_of(problem: Problem, flagging: bool, chains: Chains | None, onset: int) -> Records:
     if flagging:
-        advice = ": its one declaration is the alarm, and ends the episode. Use AnomalySearch-v0"
+        advice = ", because the first declaration ends such an episode. Use AnomalySearch-v0"
         refuse_wider(problem, "flagging", "an onset_rate", advice=advice)
     layout = spaces.Layout.of(problem, flagging)
     array = records(Settings, 1)

@@ -71,28 +71,61 @@ _F, _G = _Default("exponential(0.5)"), _Default("exponential(10)")
 
 @dataclass(frozen=True, init=False)
 class Problem(Task):
-    """Targets hide among cells. Find them with few measurements and few errors.
+    """A search for anomalous cells, called targets, among normal cells.
+
+    L of the M cells are targets. Measuring, or probing, a normal cell gives a draw from the
+    distribution f, and measuring a target gives a draw from g. Each time step measures K cells and
+    costs c. The search ends when the agent declares which cells are the targets, and a wrong answer
+    costs 1. A good agent has a low Bayes risk, which is the probability of a wrong answer plus c
+    times the mean number of time steps.
+
+    Pass a problem to an agent, to `evaluate`, or to `gymnasium.make` as `problem=`. A problem is
+    immutable and hashable, and its settings are attributes with the names below (except `model`).
+    The defaults are the first setting of Cohen and Zhao's paper, which studies this search.
 
     Args:
-        num_cells: M, from 2 to 100,000. Cells count from 0.
-        num_probes: K, the cells measured in one time step, from 1 to M.
-        num_targets: L, from 1 to M - 1; or a range such as `[1, 3]` if the count is unknown.
-        cost: c, the price of a time step whatever K is, where a wrong answer costs 1.
-        f: The distribution of a measurement of a normal cell: text, one of
-            `anomaly_gym.distributions`, or a frozen distribution of `scipy.stats`. Or a list,
-            with one for each cell.
-        g: The same for a target. It may also be `one_of(...)` or `intermittent(...)`.
-        prior: A positive weight per cell; a set of targets weighs the product of its cells'
-            weights. An unknown count is uniform over its range. None weighs all cells alike.
-        max_steps: The actions allowed in an episode. None derives a number that the paper's
-            policies never reach.
-        model: A fitted `Model`, or its file, in place of f and g.
-        switch_cost: s, the price of probing a cell that the time step before did not probe.
-        onset_rate: rho. Nothing is wrong at first. At the reset and after every probe, the one
-            anomaly begins with this probability. Only the time steps after that cost c.
+        num_cells: The number of cells, M, from 2 to 100,000. Cells are numbered from 0.
+        num_probes: The number of cells measured in one time step, K, from 1 to M.
+        num_targets: The number of targets, L, from 1 to M - 1. If the agent does not know the
+            number, give a range such as `[1, 3]`. Every number in the range is then equally likely,
+            and the environment must be `AnomalyFlagging-v0`. M times the top of the range may be at
+            most 1,000,000.
+        cost: The cost of one time step, c, however many cells the step measures. It must be at
+            least 1e-100 and less than 1.
+        f: The distribution of a measurement of a normal cell. Give text such as `"normal(0, 1)"`,
+            a `Distribution`, or a frozen distribution from `scipy.stats`. If the cells differ, give
+            a list with one distribution for each cell.
+        g: The distribution of a measurement of a target, in any of the forms that `f` takes. It may
+            also be a `OneOf` or an `Intermittent`, or the text of one. It must differ from `f`, and
+            the two must be both discrete or both continuous.
+        prior: One positive weight for each cell, which says how likely the cell is to be a target.
+            The probability of a set of targets is proportional to the product of its cells'
+            weights. None makes all cells equally likely.
+        max_steps: The number of actions allowed in an episode, including the declaration, from 1 to
+            4 billion. An episode that has not declared by then is truncated, and counts as an
+            error. None chooses a limit so high that even random probing almost never reaches it.
+        model: A fitted `Model`, or the path of its file, which supplies both distributions. Do not
+            give `f` or `g` with it. None uses `f` and `g`.
+        switch_cost: The extra cost of probing a cell that the previous time step did not probe,
+            from 0 to 1,000,000. The first time step of an episode pays no switch cost.
+        onset_rate: The probability that the anomaly begins at the reset, and again after each time
+            step until it has begun. It must be at least 1e-8 and less than 1, and `num_targets`
+            must be 1. Only the time steps after this onset cost c, and declaring before the onset
+            is an error. None means that the targets are present from the start.
 
     Raises:
-        ValueError: For any value outside these, naming it and what is allowed.
+        ValueError: If a value is outside these limits, or if `max_steps` is None and f and g are
+            so alike that a search could take more than 4 billion steps.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from anomaly_gym import Problem
+        >>> problem = Problem(num_cells=8, num_probes=2, f="normal(0, 1)", g="normal(1, 1)")
+        >>> problem.g
+        normal(1, 1)
+        >>> env = gym.make("AnomalySearch-v0", problem=problem)
+        >>> env.action_space
+        MultiDiscrete([2 8 8])
     """
 
     noun = "search"
@@ -130,7 +163,9 @@ class Problem(Task):
     ) -> None:
         if model is not None:
             if f is not _F or g is not _G:
-                raise InputError("a model stands for f and g, so give either it or them")
+                raise InputError(
+                    "a model supplies both f and g, so give either the model or f and g"
+                )
             fitted = _as_model(model)
             f, g = fitted.f, fitted.g
         cells = whole_number("num_cells", num_cells, 2, MAX_CELLS)
@@ -149,13 +184,22 @@ class Problem(Task):
 
     @property
     def threshold(self) -> float:
-        """-ln c: the gap in evidence at which the paper's policies stop."""
+        """The lead in evidence at which the agents `DGF` and `Chernoff` stop, which is `-ln(cost)`.
+
+        The evidence for a cell is the sum of the log-likelihood ratios of its measurements. With
+        one target, these agents stop once one cell's sum exceeds every other sum by this much.
+        """
         return -math.log(self.cost)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keywords as plain JSON values; `Problem(**problem.to_dict())` equals `problem`.
+        """Return the keywords that describe this problem, as values that JSON can store.
 
-        `switch_cost` and `onset_rate` are left out at their defaults.
+        `Problem(**problem.to_dict())` equals `problem`. The exception is a SciPy distribution that
+        you built yourself, such as an `rv_histogram`, which cannot be rebuilt from text.
+
+        Returns:
+            A dict in which the distributions are text. Its `max_steps` is None unless you set that
+            limit. It leaves out `switch_cost` and `onset_rate` if they have their default values.
         """
         count, wider = self.num_targets, {name: getattr(self, name) for name in WIDER_KEYWORDS}
         return {
@@ -306,7 +350,7 @@ class Problem(Task):
         steps = ample_steps(self, distance)
         if steps > MAX_STEPS:
             raise InputError(
-                f"{hardest} are so alike, or so lopsided, "
+                f"{hardest} are so alike, or their two divergences so unequal, "
                 f"that a search could take {steps:.0e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "Set max_steps to cut episodes short"
             )
@@ -410,7 +454,8 @@ def count_range(problem: Problem) -> tuple[int, int]:
         message = f"this needs an anomaly_gym.Problem, got {shown(problem)}"
         if isinstance(problem, Task):
             message += (
-                f". It is about a search among cells with known f and g, and not a {problem.noun}"
+                ". It applies only to a search among cells with known f and g, "
+                f"and not a {problem.noun}"
             )
         raise InputError(message)
     count = problem.num_targets
@@ -423,7 +468,8 @@ def known_count(problem: Problem, needed_by: str) -> int:
     if fewest < most:
         raise InputError(
             f"{needed_by} needs a known number of targets, but num_targets is the range "
-            f"{[fewest, most]}. For a range, use AnomalyFlagging-v0 and dgf-flag or chernoff"
+            f"{[fewest, most]}. For a range, use the environment AnomalyFlagging-v0 and dgf-flag "
+            "or chernoff as the agent"
         )
     return most
 
@@ -468,8 +514,8 @@ def checked_targets(value: Any, cells: int) -> int | tuple[int, int]:
     fewest, most = map(count, ends)
     if fewest < most and cells * most > MAX_RANGE_TABLE:
         raise InputError(
-            f"a range for num_targets needs num_cells * most <= {MAX_RANGE_TABLE:,}, "
-            f"got {cells:,} * {most:,}"
+            "when num_targets is a range, num_cells times the top of the range must be at most "
+            f"{MAX_RANGE_TABLE:,}, got {cells:,} * {most:,}"
         )
     return fewest if fewest == most else (fewest, most)
 

@@ -195,7 +195,7 @@ def listing(kind: Kind, values: Floats, probabilities: Floats) -> Pieces:
     constants = scored(kind, values)
     if np.isnan(constants).any():
         names = " or of ".join(each._brief() for each in dict.fromkeys(kind))
-        raise InputError(f"the log density of {names} gives NaN")
+        raise InputError(f"the log density of {names} is NaN for a value that can be measured")
     return Pieces(np.append(0, np.cumsum(probabilities)[:-1]), constants[:, None])
 
 

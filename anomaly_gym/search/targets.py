@@ -20,7 +20,7 @@ def checked_onset(problem: Problem, onset: object) -> int:
         )
     if is_never(onset):
         return NEVER
-    return whole_number('onset, unless it is "never",', onset, 0, MAX_STEPS)
+    return whole_number('an onset other than "never"', onset, 0, MAX_STEPS)
 
 
 def coin_chances(problem: Problem, count: int) -> Floats:

@@ -66,7 +66,7 @@ def read_archive(
         if "policy.pth" in archive.namelist():
             raise InputError(
                 "it is a Stable-Baselines3 model, which can run code when loaded. If you trust "
-                "it, load it in a function of your own and name that as module:callable"
+                "it, write a function that loads it, and name that function as module:callable"
             )
         size = sum(member.file_size for member in archive.infolist())
         if size > max_bytes:

@@ -35,7 +35,9 @@ def user_callable(kind: str, spec: str) -> Any:
     try:
         return operator.attrgetter(attribute)(module)
     except AttributeError:
-        raise InputError(f"{kind} {spec!r}: {module.__name__} has no {attribute!r}") from None
+        raise InputError(
+            f"cannot load the {kind} {spec!r}: the module {module.__name__} has no {attribute!r}"
+        ) from None
 
 
 def look_in(folder: str) -> None:

@@ -43,7 +43,7 @@ class OneOf:
 def check_json(value: Any, shape: Any, name: str) -> None:
     """Raise a ValueError that names the first part of the value which does not fit its shape."""
     if (misfit := _misfit(value, shape, name)) is not None:
-        raise ValueError(f"its entry {misfit} is not what it should be")
+        raise ValueError(f"its entry {misfit} does not have the expected type or structure")
 
 
 def _misfit(value: Any, shape: Any, name: str) -> str | None:

@@ -96,9 +96,9 @@ def checked_mean(name: str, family: Family, value: object) -> float:
         farthest = MOST_STDS_FROM_ZERO * family.std
         if math.inf > abs(as_float(value)) > farthest:
             raise InputError(
-                f"{name} must be within {MOST_STDS_FROM_ZERO:,.0f} standard deviations of the "
-                f"measurements from 0, which is {farthest:g}, got {shown(value)}. Subtract a "
-                "constant from all the means, or raise the std"
+                f"{name} must be within {MOST_STDS_FROM_ZERO:,.0f} standard deviations of 0, "
+                f"that is from {-farthest:g} to {farthest:g}, got {shown(value)}. Subtract a "
+                "constant from all the means, or raise the std of the measurements"
             )
         return real_number(name, value, -farthest, farthest)
     if isinstance(family, Bernoulli):

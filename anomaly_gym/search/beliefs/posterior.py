@@ -66,8 +66,8 @@ def posterior(problem: Problem, llr_sums: ArrayLike) -> Floats:
         fewest, most = cells - most, cells - fewest
     if cells * most > MAX_TABLE:
         raise InputError(
-            f"the posterior of every cell needs M * min(L, M - L) <= {MAX_TABLE:,}, "
-            f"got {cells * most:,}"
+            "this problem is too large to compute the posterior of every cell. With M cells and "
+            f"L targets, M * min(L, M - L) must be at most {MAX_TABLE:,}, got {cells * most:,}"
         )
 
     weights = _count_weights(sign * log_prior(problem), fewest, most)

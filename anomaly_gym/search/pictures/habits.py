@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +14,7 @@ from anomaly_gym.evaluation.scoring import scoring_of
 from anomaly_gym.pictures import palette
 from anomaly_gym.search.habits import DECADES_IN_A_LEVEL, Habits
 from anomaly_gym.search.problem import Problem, count_range
+from anomaly_gym.search.replay import Replay
 from anomaly_gym.support.arrays import Floats
 from anomaly_gym.support.checks import InputError, whole_number
 from anomaly_gym.task import Task
@@ -34,19 +34,38 @@ def explain(
     seed: int = 0,
     *,
     progress: bool | None = None,
-    replay: Any = None,
+    replay: Replay | None = None,
     onset: int | str | None = None,
 ) -> Figure:
-    """A row of three charts for each agent, on the episodes that `compare` plays.
+    """Draw a figure that shows how agents differ in the way they search.
 
-    They show how long its searches take, which cells it probes as the leader's posterior grows,
-    and how sure it is when it stops. With L targets, the leaders are the L likeliest cells, and the
-    posterior is that of the weakest of them. Cells that tie for the lead, as all do at first, are
-    counted apart.
+    Each agent gets a row of three charts. The left chart shows how long its searches take. The
+    middle chart shows which cells it probes as it grows sure of the leader, which is the cell most
+    likely to be the target. The right chart shows how sure the agent is when it stops. The agents
+    play the same episodes as in `compare`.
+
+    With L targets, the leaders are the L likeliest cells, and the charts use the posterior
+    probability of the weakest leader. Probes of cells that tie for the lead, as all cells usually
+    do at the start, are counted separately.
 
     Args:
-        agents: Up to six labels, as for `compare`. Several agents under one label are pooled.
-        problem: A search with a known number of targets.
+        agents: A mapping from up to six labels to agents. If a label has a list of agents, their
+            episodes are pooled in one row.
+        problem: A `Problem` with a known number of targets, or its name or file.
+        episodes: The number of episodes for each agent, from 1 to 1,000,000.
+        seed: The seed of the episodes, as in `evaluate`.
+        progress: Whether a long run shows its progress on standard error. None shows it only in a
+            terminal or a notebook.
+        replay: Recorded values to draw the measurements from. None draws them from f and g.
+        onset: For a problem with an `onset_rate`, the number of time steps after which the anomaly
+            begins, or `"never"`. None draws the onset at random.
+
+    Returns:
+        A Matplotlib figure, which you can save with its `savefig` method.
+
+    Raises:
+        ValueError: If the problem is not a `Problem` with a known number of targets, or if there
+            are more than six labels.
     """
     search = check_explainable(as_task(problem), len(runs_by_label(agents)))
     count = whole_number("episodes", episodes, 1, MAX_EPISODES)
@@ -62,14 +81,17 @@ def explain(
 def check_explainable(task: Task, num_agents: int) -> Problem:
     if not isinstance(task, Problem):
         raise InputError(
-            "explaining is for a search among cells with known f and g, "
+            "explain works only for a search among cells with known f and g, "
             f"and not for this {task.noun}"
         )
     fewest, most = count_range(task)
     if fewest < most:
-        raise InputError("explaining needs a known number of targets, which are the leaders")
+        raise InputError(
+            "explain needs a known number of targets, "
+            f"but num_targets is the range {[fewest, most]}"
+        )
     if num_agents > MAX_AGENTS:
-        raise InputError(f"explaining takes up to {MAX_AGENTS} agents, got {num_agents}")
+        raise InputError(f"explain can show up to {MAX_AGENTS} agents, got {num_agents}")
     return task
 
 

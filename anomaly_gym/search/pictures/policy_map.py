@@ -28,11 +28,27 @@ _DECLARATIONS = (palette.BLUE, palette.VERMILION, palette.INK)
 
 
 def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
-    """A triangle for each named agent, coloured by its action at each posterior.
+    """Draw the action that each agent takes for every possible belief about three cells.
 
-    The problem must have three cells and one target, and each corner is certainty about one cell.
-    A randomised agent comes out speckled. An agent sees the sums that give the posterior and have
-    a mean of 0. The regions of stopping are too small to see unless c is above about 0.01.
+    Each agent gets a triangle. A point of the triangle is a posterior distribution over the three
+    cells, and a corner is certainty that one cell is the target. The colour of a point shows which
+    cells the agent probes there, or which cell it declares. An agent that chooses at random
+    looks speckled.
+
+    The regions in which an agent declares are too small to see unless the problem's cost is above
+    about 0.01. Many observations give the same posterior, so the agent is shown the one whose sums
+    of log-likelihood ratios have a mean of 0.
+
+    Args:
+        agents: A mapping from labels to agents for `AnomalySearch-v0`. It must not be empty.
+        problem: A `Problem` with three cells and one target, or its name or file.
+
+    Returns:
+        A Matplotlib figure, which you can save with its `savefig` method.
+
+    Raises:
+        ValueError: If the agents or the problem are not as described, if the problem has a
+            `switch_cost` or an `onset_rate`, or if its g is a `OneOf` or an `Intermittent`.
     """
     from matplotlib.colors import ListedColormap
     from matplotlib.figure import Figure
@@ -40,7 +56,11 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
 
     problem = resolved(problem)
     if count_range(problem) != (1, 1) or problem.num_cells != 3 or not agents:
-        raise InputError("a policy map needs num_cells = 3, num_targets = 1 and at least one agent")
+        raise InputError(
+            "a policy map needs num_cells = 3, num_targets = 1 and at least one agent, got "
+            f"num_cells = {problem.num_cells:,}, num_targets = {problem.num_targets} and "
+            f"{'some' if agents else 'no'} agents"
+        )
     refuse_wider(problem, "a policy map", "modes", "a switch_cost", "an onset_rate")
     beliefs, inside = _grid()
     labels, colours = _key()
@@ -82,7 +102,10 @@ def policy_map(agents: Mapping[str, Agent], problem: Problem | str) -> "Figure":
 def action_codes(agent: Agent, problem: Problem, beliefs: Floats) -> Ints:
     """For each belief, 0 to 2 for declaring that cell, or 2 plus the bit mask of those probed."""
     if plain_engine_class(agent, problem) is not Engine:
-        raise InputError("a policy map needs agents for AnomalySearch-v0")
+        raise InputError(
+            "a policy map needs agents for AnomalySearch-v0, but this "
+            f"{type(agent).__name__} plays another environment"
+        )
     if hasattr(agent, "for_episodes"):
         agent = agent.for_episodes(0, 0)
     sums = np.log(beliefs) - log_prior(problem)

@@ -56,7 +56,7 @@ class RankedView:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._num_targets = known_count(problem, "the ranked view")
+        self._num_targets = known_count(problem, "AnomalySearchRanked-v0")
         self._log_prior = score_offsets(problem)
         self._layout = Layout.of(problem)
         self.problem = problem

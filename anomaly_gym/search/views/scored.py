@@ -61,7 +61,8 @@ class ScoredView:
     def __init__(self, problem: Problem) -> None:
         if count_range(problem) != (1, 1):
             raise InputError(
-                f"the scored view is for one target, but num_targets is {problem.num_targets}"
+                "AnomalySearchScored-v0 and its agents work only for one target, "
+                f"but num_targets is {problem.num_targets}"
             )
         self.problem = problem
         self.listed = num_listed(problem)
@@ -108,14 +109,14 @@ class ScoredView:
         shape = len(cells), 1 + self.listed
         if scores.shape != shape or scores.dtype.kind not in "fiu":
             raise self.action_error(
-                f"expected {shape[1]:,} numbers for each environment, of {shape[0]:,}, "
+                f"expected {shape[1]:,} numbers for each of the {shape[0]:,} environments, "
                 f"got {scores.dtype} of shape {scores.shape}: {shown(chosen)}"
             )
         actions = np.zeros((len(cells), 1 + self.problem.num_probes), np.int64)
         heeded = np.ones(len(cells), np.bool_) if heeded is None else heeded
         scores = np.ascontiguousarray(scores, np.float64)
         if (culprit := _fill_actions(cells, scores, heeded, actions)) >= 0:
-            raise self.action_error(f"{shown(scores[culprit])} holds NaN")
+            raise self.action_error(f"the action {shown(scores[culprit])} holds NaN")
         return actions
 
     def action_error(self, fault: str) -> ActionError:

@@ -124,7 +124,7 @@ def test_the_solver_finds_by_bisection_what_it_finds_by_formula(ours, theirs):
     [
         (stats.norm(0, -1), "must be valid"),
         (stats.norm([0, 1]), "one distribution"),
-        (stats.gamma, "its parameters: a"),
+        (stats.gamma, r"needs its parameters.* scipy\.stats\.gamma\(a\)"),
         (stats.multivariate_normal([0, 0]), "single number"),
         (stats.geom(1e-9), "too spread out"),
         ("scipy.gama(2)", "Did you mean 'gamma'"),

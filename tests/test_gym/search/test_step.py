@@ -19,7 +19,7 @@ from anomaly_gym import CHALLENGES, DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.support import compiled
 from support import FLAGGING, SEARCH, WIDER, cuts_episodes_short, examples, problems, random_actions
 
-ARCHITECTURE = Path(__file__).parents[3] / "docs/architecture.md"
+ARCHITECTURE = Path(__file__).parents[3] / "docs/guides/architecture.md"
 
 
 @pytest.fixture(scope="module")

@@ -232,7 +232,7 @@ def test_the_rate_of_a_normal_search_has_a_closed_form():
         (BestArm, {"means": "0.5, 0.2"}, "must be a list"),
         (BestArm, {"num_arms": 3, "means": [0.5, 0.2]}, "num_arms is 3, but means lists 2"),
         (BestArm, {"num_probes": 6}, r"from 1 to 5 \(num_arms\)"),
-        (Problem, {"f": "normal(normal(0, 2), 1)"}, "goes with UnknownSearch"),
+        (Problem, {"f": "normal(normal(0, 2), 1)"}, "works only with UnknownSearch"),
     ],
 )
 def test_bad_input_names_the_cause(kind, keywords, message):
