@@ -58,7 +58,10 @@ class Chooser:
         self.num_probes = num_probes
         self.network = np.array(network, np.float64, order="C")
         if self.network.shape[1:] != NO_NETWORK.shape[1:] or not np.isfinite(self.network).all():
-            raise InputError(f"its network does not take the monitor's {len(FEATURES)} statistics")
+            raise InputError(
+                f"the agent's network must have finite weights for the monitor's {len(FEATURES)} "
+                "statistics. Train the agent again"
+            )
         self._strategy = NETWORK if name == TRAINED else STRATEGIES[name]
         self._generator = np.random.default_rng(seed)
 
@@ -74,8 +77,9 @@ class Chooser:
         batch = features[None] if is_single else features
         if batch.ndim != 3 or batch.shape[2] != len(FEATURES) or batch.shape[1] < self.num_probes:
             raise InputError(
-                f"this agent takes {len(FEATURES)} statistics for each of {self.num_probes} or "
-                f"more sensors, as {MONITORING_ID} gives them, got shape {features.shape}"
+                f"this agent needs an observation of {MONITORING_ID}, with {len(FEATURES)} "
+                f"statistics for each of {self.num_probes} or more sensors, got shape "
+                f"{features.shape}"
             )
         cells, probes = batch.shape[1], self.num_probes
         actions = np.empty((len(batch), 1 + probes), np.int64)
@@ -150,7 +154,7 @@ class UserChooser:
             or not 0 <= action.min() <= action.max() < cells
         ):
             raise InputError(
-                f"{type(self.agent).__name__}.predict must give PROBE or DECLARE, and then "
+                f"{type(self.agent).__name__}.predict must return PROBE or DECLARE, and then "
                 f"{probes:,} of the cells from 0 to {cells - 1:,}, got {shown(answer)}"
             )
         overdue = np.argsort(-detector.states["waited"], kind="stable")[:probes]
@@ -189,7 +193,8 @@ def check_features(features: Any) -> None:
     """Refuse a stored network that takes other features than `FEATURES`."""
     if tuple(features) != FEATURES:
         raise InputError(
-            f"its agent was trained for other statistics, {shown(features)}. Train it again"
+            "the agent was trained for other statistics than the monitor computes, namely "
+            f"{shown(features)}. Train the agent again"
         )
 
 

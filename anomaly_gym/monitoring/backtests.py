@@ -51,9 +51,12 @@ def incidents_in(
     """The incidents in the rows from `first` on. The other spans must lie in the rows before."""
     where = readings.table.where
     if not len(spans.ends):
-        raise InputError("the table of incidents has none below its header")
+        raise InputError("the table of incidents has no rows below its header")
     if spans.is_dated and readings.seconds is None:
-        raise InputError(f"the incidents are times, but {where} has no dates. Give numbers of rows")
+        raise InputError(
+            f"the incidents are given as times, but {where} has no dates. Give the incidents as "
+            "row numbers"
+        )
     times = written_times(readings)
     places = spans.places(times[:, SECONDS], times[:, OFFSET], 0)
     found = []
@@ -71,7 +74,10 @@ def incidents_in(
             last = max(int(np.flatnonzero(places <= end)[-1]), begins)
             found.append(Incident(begins, last, _cells_named(named, known)))
     if not found:
-        raise InputError(f"every incident lies in the first {first:,} rows, which are the history")
+        raise InputError(
+            f"every incident lies in the first {first:,} rows, which are used as the history. "
+            "Make the history shorter with --history-rows"
+        )
     return found
 
 
@@ -82,7 +88,9 @@ def _cells_named(text: str, known: Conventions) -> list[int]:
         names = [name for name in re.split(separator, text) if name.strip()]
         if keys.issuperset(map(name_key, names)):
             return known.places(names)
-    raise InputError(f"an incident names {shown(text)}, but the sensors are {shown(known.names)}")
+    raise InputError(
+        f"an incident names {shown(text)}, which is not among the sensors {shown(known.names)}"
+    )
 
 
 def on_incidents(watcher: Watcher, incidents: list[Incident]) -> Figures:

@@ -76,7 +76,10 @@ class Fitter:
         whole_number(f"the number of sensors in {where}", len(readings.names), 1, MAX_CELLS)
         spans = None if ignore is None else read_spans(ignore, self._settled)
         if spans and spans.is_dated and readings.seconds is None:
-            raise InputError(f"the spans to ignore are times, but {where} has no dates")
+            raise InputError(
+                f"the spans to ignore are given as times, but {where} has no dates. Give the "
+                "spans as row numbers"
+            )
         calendar = Calendar(checked_zone(zone), spans)
 
         times = _history_times(readings, rows, calendar)
@@ -94,8 +97,9 @@ class Fitter:
             cells = np.flatnonzero(is_incident.any(axis=0))
             names = listed([self.conventions.names[cell] for cell in cells], 5)
             warnings.warn(
-                f"left {is_incident.sum():,} readings of {where} out of what is normal, as "
-                f"incidents: those of {names}, first near row {is_incident.any(axis=1).argmax():,}",
+                f"left {is_incident.sum():,} readings of {where} out of the baseline as "
+                f"incidents: those of {names}. The first is near row "
+                f"{is_incident.any(axis=1).argmax():,}",
                 stacklevel=3,
             )
 
@@ -159,7 +163,8 @@ class Fitter:
             bursty = listed([names[cell] for cell in np.unique(habits["cell"])], 5)
             warnings.warn(
                 f"took the bursts of {bursty} in {self.where} as normal, so only far larger or "
-                "longer ones will alarm. If they were incidents, leave them out with --ignore",
+                "longer bursts will raise an alarm. If they were incidents, leave them out with "
+                "--ignore",
                 stacklevel=4,
             )
         habits = link_habits(sensors, np.append(baseline.habits, habits))
@@ -205,9 +210,10 @@ def warn_if_short(state: MonitorState, rows: int) -> None:
     every = state.false_alarm_every
     if every > state.vouched_for:
         warnings.warn(
-            f"a history of {rows:,} rows is too short to vouch for a false alarm every "
-            f"{every:,.0f}. It can vouch for one every {state.vouched_for:,}, and the rest is "
-            f"extrapolated. That promise takes {ALARMS_TO_VOUCH * every:,.0f} rows",
+            f"a history of {rows:,} rows is too short to confirm a rate of one false alarm every "
+            f"{every:,.0f} rows. It can confirm only one every {state.vouched_for:,}, so the "
+            f"alarm thresholds are extrapolated. Use a history of {ALARMS_TO_VOUCH * every:,.0f} "
+            "rows or more, or expect that the real rate may differ",
             stacklevel=3,
         )
 
@@ -222,7 +228,10 @@ def _history_times(readings: Readings, rows: int, calendar: Calendar) -> Floats:
     left = int(rows - times[:, IGNORED].sum())
     if left < MIN_ROWS:
         where = readings.table.where
-        raise InputError(f"a history needs at least {MIN_ROWS} rows, and {where} gives {left}")
+        raise InputError(
+            f"a history needs at least {MIN_ROWS} rows, but {where} has only {left} that can be "
+            "used"
+        )
     return times
 
 
@@ -244,13 +253,14 @@ def _usable(readings: Readings, times: Floats) -> tuple[Floats, Conventions]:
         message = f"{where} has fewer than {_FEWEST_READINGS} readings in column {lost}"
         if is_left_out.all():
             raise InputError(message)
-        warnings.warn(f"{message}, so that is not watched", stacklevel=4)
+        warnings.warn(f"{message}. A sensor with so few readings is not watched", stacklevel=4)
     if not readings.hints.cells:
         labels = [cell for cell in cells if _holds_labels(names[cell], values[:, cell])]
         if labels and len(np.setdiff1d(cells[~is_left_out], labels)):
             warnings.warn(
-                f"left out column {listed([shown(names[cell]) for cell in labels], 5)} of {where}, "
-                "which holds labels and no readings. --cells overrules that",
+                f"left out column {listed([shown(names[cell]) for cell in labels], 5)} of "
+                f"{where}, because its name suggests that it holds labels and not readings. To "
+                "choose the columns yourself, list them with --cells",
                 stacklevel=4,
             )
             is_left_out[labels] = True

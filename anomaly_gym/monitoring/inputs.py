@@ -155,7 +155,10 @@ class Conventions:
                 return just_beyond(number * factor + offset, side)
             if is_word(value):
                 return math.nan
-        raise InputError(f"{shown(value)} is no reading of {shown(self.names[cell])}")
+        raise InputError(
+            f"{shown(value)} is not a valid reading of {shown(self.names[cell])}. For a missing "
+            "reading, pass None"
+        )
 
 
 def is_label(name: str) -> bool:
@@ -185,12 +188,16 @@ def matched(
         lacks_numbers = any(known.names[cell] not in known.vocabularies for cell in lacking)
         if is_first and ((lists_all and lacks_numbers) or is_missing.all()):
             if others:
-                message += f", and has {listed(others, 10)}, which the history lacks"
-            advice = "--cells chooses the sensors to watch"
+                message += f", and has {listed(others, 10)}, which the history does not have"
+            advice = "To watch only some of the sensors, list them with --cells"
             raise InputError(f"{message}. {advice if readings.table.has_names else 'Add a header'}")
-        warn(f"lacks {missing[0]}", f"{message}, which will be silent")
+        warn(f"lacks {missing[0]}", f"{message}. Sensors without readings are reported as silent")
     if others:
-        warn("others", f"{listed(others, 10)} of {where} has no history, and is not watched")
+        warn(
+            "others",
+            f"{where} has {listed(others, 10)}, which the history does not have. Sensors without "
+            "a history are not watched",
+        )
 
     values = readings.values.take(places, axis=1)
     values[:, is_missing] = np.nan

@@ -21,12 +21,16 @@ def checked_limits(limits: Any, known: Conventions) -> HardLimits:
     if limits is None:
         return {}
     if not isinstance(limits, Mapping):
-        raise InputError(f"limits must be a dict from sensors to (low, high), got {shown(limits)}")
+        raise InputError(
+            f"limits must be a dict from sensors to (low, high) pairs, got {shown(limits)}"
+        )
     found = {}
     for cell, pair in zip(known.places(limits), limits.values(), strict=True):
         name = known.names[cell]
         if name in known.vocabularies:
-            raise InputError(f"{shown(name)} answers in words, so it can have no limits")
+            raise InputError(
+                f"{shown(name)} cannot have limits, because its readings are words and not numbers"
+            )
         ends = list(pair) if np.iterable(pair) and not isinstance(pair, Mapping | set) else []
         if len(ends) != 2 or not all(map(_is_end, ends)):
             raise InputError(
@@ -55,12 +59,15 @@ def within_limits(
         if np.count_nonzero(~np.isnan(values[:, cell])) < fewest:
             raise InputError(
                 f"{where} has fewer than {fewest} readings of {shown(names[cell])} within its "
-                f"limits of {low:g} and {high:g}. Are they in the readings' unit?"
+                f"limits of {low:g} and {high:g}. Check that the limits are in the same unit as "
+                "the readings"
             )
         if is_beyond.any():
             counts.append(f"{is_beyond.sum():,} of {names[cell]}")
     if counts:
-        message = f"left readings beyond a hard limit out of what is normal in {where}"
+        message = (
+            f"some readings in {where} are beyond a hard limit, so they are not learned as normal"
+        )
         warnings.warn(f"{message}: {listed(counts, 5)}", stacklevel=4)
     return values
 

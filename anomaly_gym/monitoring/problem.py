@@ -122,8 +122,8 @@ class Split:
         rows = readings.num_rows
         if rows < FEWEST_ROWS:
             raise InputError(
-                f"{readings.table.where} has {rows} rows, too few to split into parts for "
-                f"fitting, training and testing. That takes {FEWEST_ROWS}"
+                f"{readings.table.where} has {rows} rows, which is too few to split into parts "
+                f"for fitting, training and testing. At least {FEWEST_ROWS} rows are needed"
             )
         self.fitter = fitter = Fitter(readings, rows // 2, **fitting)
         self._parts = {
@@ -163,7 +163,8 @@ class Split:
         targets = np.flatnonzero(baseline.sensors["kind"] != CONSTANT)
         if not len(targets):
             raise InputError(
-                f"every sensor of {self.fitter.where} is constant, so no fault has a scale"
+                f"every sensor of {self.fitter.where} is constant. Faults are sized by a sensor's "
+                "usual variation, so at least one sensor must vary"
             )
 
         count = min(_MOST_STARTS, _MOST_STATES // len(names))

@@ -250,10 +250,10 @@ def _read_conventions(about: About, arrays: Arrays) -> Conventions:
     units = [None if unit is None else str(unit) for unit in about["units"]]
     reaches = np.ascontiguousarray(arrays["reaches"], np.float64)
     if reaches.shape != (3, len(names)) or len(units) != len(names):
-        raise ValueError("its tables do not fit its cells")
+        raise ValueError("its arrays do not match its number of sensors")
     vocabularies = {name: Vocabulary(**each) for name, each in about["vocabularies"].items()}
     if not all(words.known for words in vocabularies.values()):
-        raise ValueError("a sensor has lost its words")
+        raise ValueError("a status sensor has no list of known words")
     codes = [float(code) for code in about["codes"]]
     return Conventions(names, units, reaches, codes, vocabularies)
 
@@ -262,7 +262,7 @@ def _read_progress(about: About, arrays: Arrays) -> Progress:
     progress = Progress(**about["progress"])
     times, fingerprints = arrays["progress.times"], arrays["progress.fingerprints"]
     if times.ndim != 1 or times.shape != fingerprints.shape:
-        raise ValueError("the rows that it has seen do not fit their times")
+        raise ValueError("the record of rows already seen does not match the record of their times")
     progress.times.extend(times.astype(np.float64).tolist())
     progress.fingerprints.extend(fingerprints.astype(np.int64).tolist())
     return progress
@@ -273,10 +273,10 @@ def _blank_detector(about: About, arrays: Arrays, cells: int) -> Detector:
     day = np.ascontiguousarray(arrays["day"], np.float64)
     week = np.ascontiguousarray(arrays["week"], np.float64)
     if day.shape[1:] != (cells,) or week.shape[1:] != (cells,):
-        raise ValueError("its tables do not fit its cells")
+        raise ValueError("its arrays do not match its number of sensors")
     chosen = arrays["chosen"].tolist()
     if not chosen or len(set(chosen) & set(range(cells))) < len(chosen):
-        raise ValueError("it asks for cells that it does not have")
+        raise ValueError("the list of sensors to read next is not valid")
     origin, step = float(about["origin"]), float(about["step"])
     habits = new_habits(len(arrays.get("habits.cell", ())))
     baseline = Baseline(new_sensors(cells), day, week, origin, step, habits, has_safeguards=True)
@@ -304,11 +304,13 @@ def _read_chooser(about: About, arrays: Arrays, agent: Any, detector: Detector) 
         chooser = stored
     else:
         raise InputError(
-            "it was fitted with an agent of your own, which no file holds. Give that agent again"
+            "it was fitted with a custom agent, which is not stored in the file. Give that agent "
+            "again, with --agent or agent="
         )
     if chooser.name != name or not np.array_equal(chooser.network, network):
         raise InputError(
-            f"it was calibrated with another agent ({name}). Fit it again to change that"
+            f"it was calibrated with another agent ({name}). To change the agent, fit the monitor "
+            "again"
         )
     return chooser
 
@@ -337,14 +339,14 @@ def _check_numbers(detector: Detector) -> None:
         and np.isin(detector.states["why"][:, REASON], list(REASONS)).all()
     )
     if not is_sound:
-        raise ValueError("it holds numbers that cannot be")
+        raise ValueError("it holds numbers that cannot be part of a fitted monitor")
 
 
 def _from_version_1(about: About, old: Arrays, blank: Arrays) -> tuple[About, Arrays]:
     """Every sensor is a level, with the limits that it had. The other charts need a new fit."""
     scales, threshold = old["sensors.scales"], float(about["threshold"])
     if not 0 < threshold < np.inf or not np.isfinite(scales).all():
-        raise ValueError("it holds numbers that cannot be")
+        raise ValueError("it holds numbers that cannot be part of a fitted monitor")
     new = blank | old | {f"states.{name}": old[f"trails.{name}"] for name in _UNCHANGED}
     new["sensors.limits"][:, : len(_WEIGHTS)] = scales * threshold / _WEIGHTS / _SHARE_IN_SCORE
     new["states.statistics"][:, : len(_WEIGHTS)] = old["trails.signs"]

@@ -88,7 +88,10 @@ class Watcher:
         # A piece of a dated stream may be a single row whose time is blank.
         is_undated = readings.seconds is None and math.isnan(self._written)
         if is_undated and (len(baseline.day) or len(baseline.week)):
-            message = f"{where} has no dates, so its rows are taken to follow the history"
+            message = (
+                f"{where} has no dates, so the daily and weekly patterns assume that its rows "
+                "directly follow the history"
+            )
             self._warn_once("dates", message)
         times = written_times(readings)
         if readings.is_piece:
@@ -244,8 +247,8 @@ class Watcher:
                 times[place, :IGNORED] = np.nan
                 self._warn_once(
                     "stray",
-                    f"rows of {where} are dated years from all others. They keep their "
-                    "place, with no time",
+                    f"some rows of {where} are dated years from all others. Their times are "
+                    "ignored, and the rows stay where they are",
                 )
             else:
                 self._trusted = seconds

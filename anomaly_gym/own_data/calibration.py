@@ -33,11 +33,17 @@ _USUAL_TRIALS = 9
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """A threshold, and the rows on which to check it.
+    """The result of `calibrate`, which is a stopping threshold and the rows on which to check it.
+
+    Build your agent for `problem`. To check its error rate, pass `held_out` as `replay=` to
+    `evaluate`. The example of `calibrate` does both.
 
     Attributes:
-        problem: The problem with the cost whose -ln is the threshold. Build the agent for this.
-        held_out: The rows that had no part in choosing it. They depend on the seed alone.
+        problem: A copy of the original problem whose cost c gives the calibrated threshold,
+            -ln c.
+        held_out: A `Replay` of the half of the rows that played no part in choosing the
+            threshold. The split depends only on the replay and the seed, so agents that are
+            calibrated with the same seed can be compared on the same rows.
     """
 
     problem: Problem
@@ -45,6 +51,7 @@ class Calibration:
 
     @property
     def threshold(self) -> float:
+        """The calibrated stopping threshold in nats, which is -ln of the cost of `problem`."""
         return self.problem.threshold
 
 
@@ -58,29 +65,68 @@ def calibrate(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Calibration:
-    """Find about the lowest threshold at which an agent errs at most `max_error` of the time.
+    """Find a stopping threshold that keeps an agent's error rate on recorded data within a limit.
 
-    Half of each class's rows, drawn at random, choose it. Other rows will give a somewhat different
-    error, so a threshold must pass on resamples of these, with a margin for how much they vary.
+    An agent such as `DGF` stops once its evidence passes the threshold -ln c, where c is the
+    problem's cost. If the real data differ from f and g, the agent may be wrong more often
+    than that threshold promises. `calibrate` finds approximately the lowest threshold at which
+    the error rate on a replay stays within `max_error`.
+
+    A random half of each class's rows is used to choose the threshold, and the other half is
+    held out for checking it. The threshold includes a safety margin, because new rows will give
+    a somewhat different error rate. The limit holds for data like the replayed rows, and for
+    this problem's numbers of cells, probes and targets.
 
     Args:
-        make_agent: Builds the agent for a problem, as `DGF` does. The agent must take its threshold
-            from the problem's cost.
-        max_error: From 1e-4 to 0.5. The time grows as its inverse.
-        seed, workers, progress: As for `evaluate`.
+        make_agent: A class or a function that builds an agent from a problem, such as `DGF`.
+            The agent must take its threshold from the problem's cost, so a trained agent
+            cannot be calibrated.
+        problem: The search problem, or the name or file of one. Its cost is replaced.
+        replay: The recorded values. Each class needs at least 20 rows.
+        max_error: The highest acceptable error rate, from 1e-4 to 0.5. The running time is
+            proportional to 1 / `max_error`.
+        seed: The seed that decides how the rows are split, and the simulated episodes.
+        workers: The number of threads, from 1 to 256. None uses one for each core.
+        progress: Whether a long run shows progress on standard error. None shows it in a
+            terminal or a notebook.
+
+    Returns:
+        A `Calibration`, which holds the problem with its new cost, and the held-out rows.
 
     Raises:
-        ValueError: If no threshold is enough, because f and g misread these rows.
+        ValueError: If a class has too few rows, or if no threshold is high enough. The second
+            happens when f and g fit the rows badly, when the rows are too few to show that
+            the limit holds, or when the problem's `max_steps` is too low.
+
+    Example:
+        The model expects faults to shift the mean by 2, but the recorded faults shift it by 1.5.
+
+        >>> import numpy as np
+        >>> from anomaly_agents import DGF
+        >>> from anomaly_gym import Problem, Replay, calibrate, evaluate
+        >>> rng = np.random.default_rng(0)
+        >>> replay = Replay(normal=rng.normal(0, 1, 2000), target=rng.normal(1.5, 1, 2000))
+        >>> problem = Problem(num_cells=4, f="normal(0, 1)", g="normal(2, 1)")
+        >>> calibration = calibrate(DGF, problem, replay, max_error=0.1)
+        >>> print(f"threshold: {calibration.threshold:.1f}")
+        threshold: 2.7
+        >>> agent = DGF(calibration.problem)
+        >>> report = evaluate(agent, calibration.problem, 2000, replay=calibration.held_out)
+        >>> print(f"error rate on the held-out rows: {report.error_rate:.3f}")
+        error rate on the held-out rows: 0.079
     """
     problem = resolved(problem)
     max_error = real_number("on a replay, max_error", max_error, MIN_ERROR, 0.5)
     if not callable(make_agent):
-        raise InputError(f"make_agent must be a function such as DGF, got {shown(make_agent)}")
+        raise InputError(
+            "make_agent must be a class or a function that builds an agent from a problem, such "
+            f"as DGF, got {shown(make_agent)}"
+        )
     samples = encoded(replay, problem)
     if min(map(len, samples)) < MIN_ROWS:
         raise InputError(
-            f"calibration needs {MIN_ROWS} rows of each class, and there are {len(samples[0]):,} "
-            f"normal and {len(samples[1]):,} anomalous ones"
+            f"calibration needs {MIN_ROWS} rows or more of each class, but the replay has "
+            f"{len(samples[0]):,} normal and {len(samples[1]):,} anomalous rows"
         )
     rng = np.random.default_rng(seed_word(seed))
     halves = [np.array_split(rng.permutation(len(values)), 2) for values in samples]
@@ -129,9 +175,10 @@ class _Trials:
         while not self._is_safe(high):
             if high == highest:
                 raise InputError(
-                    f"no threshold up to {highest:.0f} keeps the error safely within "
-                    f"{self._max_error:g}; the least seen was {min(self._errors):.2g}. Either f "
-                    "and g misread these rows, or they are too few to tell, or max_steps is too low"
+                    f"no threshold up to {highest:.0f} keeps the error rate safely within "
+                    f"{self._max_error:g}. The lowest error rate seen was "
+                    f"{min(self._errors):.2g}. Either f and g fit the replayed rows badly, or "
+                    "there are too few rows, or max_steps is too low"
                 )
             low = high
             high = min(2 * high, highest)

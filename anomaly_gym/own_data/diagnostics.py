@@ -11,11 +11,11 @@ from anomaly_gym.search.problem import Problem, kinds_of
 from anomaly_gym.support.arrays import Floats
 
 ADVICE = (
-    "Do not trust the posterior. For sensors that may all be healthy, that differ or that change "
-    "slowly, use `anomaly-gym monitor` or anomaly_gym.Monitor"
+    "Do not trust the posterior. If your sensors may all be healthy, differ from each other or "
+    "change slowly, use `anomaly-gym monitor` or anomaly_gym.Monitor instead"
 )
 CORRELATED = (
-    "the readings are strongly correlated in time, and the search takes them as independent"
+    "the readings are strongly correlated in time, but the search assumes that they are independent"
 )
 
 _NORMAL_ODDS = 20
@@ -35,8 +35,9 @@ def doubts_about(
     weakest = min((llr_sums[cell] for cell in named), default=0.0)
     if weakest < -math.log(_NORMAL_ODDS) and not problem.onset_rate:
         found.append(
-            "the evidence for the named cell is itself that of a normal cell (a log-likelihood "
-            f"ratio of {weakest:.1f}). It was named only because the search assumes an anomaly"
+            "the evidence for the declared cell looks like that of a normal cell (its "
+            f"log-likelihood ratio is {weakest:.1f}). The cell was declared only because the "
+            "search assumes that there is an anomaly"
         )
     if not len(measurements):
         return found

@@ -6,11 +6,12 @@ model will mislead.
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from anomaly_gym.distributions import Bernoulli, Distribution, Exponential, Normal, Poisson
 from anomaly_gym.distributions.base import log_likelihood_ratio, squared_hellinger
@@ -38,7 +39,7 @@ _Pair = tuple[Distribution, Distribution]
 
 
 def fit(
-    data: Any,
+    data: FilePath | pd.DataFrame | Mapping[str, Any],
     value: str,
     label: str,
     normal: object,
@@ -49,22 +50,72 @@ def fit(
     progress: bool | None = None,
     **hints: Any,
 ) -> Model:
-    """Fit f to the normal rows and g to all others.
+    """Estimate the distributions f and g from a table of labelled measurements.
 
-    It warns of empty values, of few rows, of classes that barely differ, and of consecutive rows
-    that are strongly correlated.
+    f is the distribution of a measurement at a normal cell, and it is fitted to the rows with
+    a `normal` label. g is the distribution at an anomalous cell, and it is fitted to all other
+    labelled rows. Pass the result to `Problem` as `model=`.
+
+    Rows without a value or a label are skipped, with a warning. `fit` also warns if a class has
+    fewer than 30 rows, if the two classes barely differ, or if consecutive rows are strongly
+    correlated.
 
     Args:
-        data: A file of up to 1 GB, a DataFrame, or a dict of columns.
-        value, label: The names of the columns with the measurements and with their labels.
-        normal: The label of normal rows, or a list of such labels.
-        family: "bins" or "categories", which are the defaults for numbers and for text; or
-            "normal", "exponential", "gamma", "lognormal", "poisson" or "bernoulli".
-        bins: The most bins, from 2 to 1,000. By default 16, or fewer for a small class.
-        plot: A file for a picture of the fit.
-        progress: As for `evaluate`.
-        hints: They overrule the reader's guesses, as the flags of the same names do: `decimal`,
-            `encoding`, `sheet`, `delimiter`, `header`, `unit`, `missing`, `time` and `order`.
+        data: The table, as the path of a file, a DataFrame, or a dict of columns. A file may be
+            CSV or similar text, JSON Lines, Excel or Parquet, of up to 1 GB.
+        value: The name of the column that holds the measurements.
+        label: The name of the column that holds the labels.
+        normal: The label of the normal rows, or a list of such labels. Letter case does not
+            matter. Pass "" if a blank label means normal.
+        family: The form of f and g. "bins" fits a histogram, and "categories" fits a
+            probability for each distinct name. The parametric families are "normal",
+            "exponential", "gamma", "lognormal", "poisson" and "bernoulli". None chooses "bins"
+            for numbers and "categories" for text.
+        bins: The largest number of bins, from 2 to 1,000. None means 16, or fewer if a class
+            has under 256 rows. It applies only to the family "bins".
+        plot: The path at which to save a picture of the fit, such as "fit.png". None draws no
+            picture.
+        progress: Whether to show progress on standard error while a large file is read. None
+            shows it in a terminal or a notebook.
+        **hints: Keywords that say how to read the table. Whatever you leave out is guessed.
+
+            - `encoding` is the text encoding, such as "cp1250".
+            - `sheet` is the name of a sheet in a workbook, or its number, counted from 1.
+            - `delimiter` separates the fields. It is "comma", "semicolon", "tab", "bar",
+              "space", or any single ASCII character other than a double quote or a line end.
+            - `header` is the number of the line that names the columns, counted from 1, or
+              "none" if there is no such line.
+            - `decimal` is the decimal mark, "point" or "comma".
+            - `unit` is the unit to convert to, such as "ms", for values that are written with
+              units. "none" drops the units without converting.
+            - `missing` is a word or a code that stands for a missing value, or a list of them.
+              It replaces the guesses, such as -9999. "none" turns the guesses off.
+            - `time` is the name of the time column, or "none". Times are used only to
+              recognise rows that were recorded twice, which are dropped.
+            - `order` can be set to "file" to keep those repeated rows.
+
+    Returns:
+        The fitted `Model`.
+
+    Raises:
+        ValueError: If the table cannot be read, if a column is missing, if either class has no
+            rows, or if the family cannot describe the values.
+
+    Example:
+        >>> import numpy as np
+        >>> from anomaly_gym import Problem, fit
+        >>> rng = np.random.default_rng(0)
+        >>> is_faulty = rng.random(2000) < 0.3
+        >>> rows = {
+        ...     "load": rng.normal(2.0 * is_faulty),
+        ...     "state": np.where(is_faulty, "fault", "ok"),
+        ... }
+        >>> model = fit(rows, value="load", label="state", normal="ok")
+        >>> model.family, model.normal_rows, model.target_rows
+        ('bins', 1396, 604)
+        >>> problem = Problem(num_cells=4, model=model)
+        >>> print(f"D(g||f) = {problem.g.divergence(problem.f):.2f} nats")
+        D(g||f) = 1.74 nats
     """
     if family is not None:
         family = str(family).strip().lower()
@@ -76,7 +127,10 @@ def fit(
         bins = whole_number("bins", bins, 2, MAX_CLASSES)
         family = family or "bins"
         if family != "bins":
-            raise InputError(f"a number of bins does not go with the family {family}")
+            raise InputError(
+                f"bins={bins} does not go with the family {family}. Leave out either the number "
+                "of bins or the family"
+            )
     if plot is not None:
         check_plot_path(Path(plot))
 
@@ -116,7 +170,10 @@ def _estimate(rows: Labelled, family: str, bins: int | None, value: str) -> _Pai
     first = rows.normal[0]
     if (rows.normal == first).all() and (rows.target == first).all():
         only = float(first) if rows.names is None else rows.names[int(first)]
-        raise InputError(f"{shown(value)} is {shown(only)} in every row, so it tells nothing")
+        raise InputError(
+            f"column {shown(value)} is {shown(only)} in every row, so it cannot tell normal rows "
+            "from anomalous ones"
+        )
     if rows.names is not None:
         return _fit_categories(rows.normal, rows.target, rows.names)
     if family == "bins":
@@ -158,8 +215,8 @@ def _fit_categories(normal: Floats, target: Floats, names: list[str]) -> _Pair:
     seen = np.flatnonzero(counts[0] + counts[1])
     if len(seen) > MAX_CLASSES:
         raise InputError(
-            f"the values have {len(seen):,} categories, and the limit is {MAX_CLASSES:,}. "
-            f"They begin {[names[place] for place in seen[:3]]}"
+            f"the values have {len(seen):,} categories, but the limit is {MAX_CLASSES:,}. The "
+            f"first are {[names[place] for place in seen[:3]]}"
         )
     f_shares, g_shares = _smoothed([np.append(each[seen], 0) for each in counts])
     kept = [names[place] for place in seen]
@@ -235,11 +292,14 @@ def _fit_parametric(normal: Floats, target: Floats, name: str) -> _Pair:
     for kind, values in (("normal", normal), ("anomalous", target)):
         try:
             if not (allowed := family.allows(values)).all():
-                raise InputError(f"it needs {family.needs}, and one is {values[~allowed][0]:g}")
+                raise InputError(
+                    f"this family needs {family.needs}, but one is {values[~allowed][0]:g}"
+                )
             fitted.append(family.estimate(values))
         except InputError as error:
             raise InputError(
-                f"cannot fit {name} to the {kind} values: {error}. Bins take any numbers"
+                f"cannot fit the family {name} to the {kind} values: {error}. Try the family "
+                "bins, which accepts any numbers"
             ) from None
     share = 0.5 / (min(len(normal), len(target)) + 1)
     return blend(fitted[0], fitted[1], share), blend(fitted[1], fitted[0], share)
@@ -261,14 +321,17 @@ def _alike(model: Model) -> str | None:
     statistic = 8 * squared_hellinger(model.f, model.g) * math.prod(sizes) / sum(sizes)
     largest = max(model.g.divergence(model.f), model.f.divergence(model.g))
     if statistic < free + 4 * math.sqrt(2 * free):
-        cause = "Chance alone could explain that, so a search may err at any threshold"
+        cause = (
+            "Chance alone could explain a difference of that size, so a search may give wrong "
+            "answers at any threshold"
+        )
     elif largest < _WEAK_NATS:
         cause = "A search will need very many measurements"
     else:
         return None
     return (
-        f"the classes barely differ in {shown(model.value)}: the larger divergence is "
-        f"{largest:.2g} nats. {cause}"
+        f"the classes barely differ in column {shown(model.value)}: the larger of the two "
+        f"Kullback-Leibler divergences between f and g is {largest:.2g} nats. {cause}"
     )
 
 
@@ -287,7 +350,8 @@ def _correlated(model: Model, samples: tuple[Floats, Floats]) -> str | None:
     if abs(strongest) < _STRONG_CORRELATION:
         return None
     return (
-        f"consecutive rows are strongly correlated ({strongest:.2f}). Agents take measurements "
-        "as independent, so a live search may err more often than a replay shows. Unless the file "
-        "is merely sorted, measure less often"
+        f"consecutive rows are strongly correlated ({strongest:.2f}). Agents assume that "
+        "measurements are independent, so a live search may be wrong more often than a replay "
+        "shows. If the file is merely sorted by value, ignore this warning. Otherwise, leave "
+        "more time between measurements"
     )

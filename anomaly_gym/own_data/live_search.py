@@ -50,12 +50,43 @@ class DoubtWarning(UserWarning):
 
 
 class Search:
-    """Until it is `done`, measure the `next_cells()` and pass the values to `observe`.
+    """A search of real cells, in which an agent chooses where to measure and you do the measuring.
 
-    The agent sees what it would see in its environment, and decides the same. Flags take no time,
-    so they happen between measurements. Like an episode, a search ends unanswered at `max_steps`,
-    unless its agent is a learned one, which declares in time. It warns of its `doubts` when it
-    answers.
+    Until `done` is true, call `next_cells`, measure those cells, and pass the values to
+    `observe`. Then read the answer from `declared`. Cells are numbered from 0.
+
+    The agent receives the same observations as in its Gymnasium environment, so it makes the
+    same decisions. Like an episode, the search ends without an answer when it reaches the
+    problem's `max_steps`. The exception is a learned agent, which declares on its last step.
+
+    A search assumes that the problem's f and g are right, and that an anomaly is present. If
+    the measurements suggest otherwise, the search issues a warning with its `doubts` when it
+    answers. If your sensors may all be healthy, use a `Monitor` instead.
+
+    Args:
+        problem: The search problem, or the name or file of one.
+        agent: An agent that was built for the problem, such as `DGF(problem)`. An agent that
+            acts on ranks must first be wrapped in `Unranked`.
+
+    Attributes:
+        problem: The `Problem` that is being searched.
+        agent: The agent that chooses the cells and gives the answer.
+
+    Raises:
+        ValueError: If the agent was built for other numbers of cells, probes or targets.
+
+    Example:
+        >>> import numpy as np
+        >>> from anomaly_agents import DGF
+        >>> from anomaly_gym import Problem, Search
+        >>> rng = np.random.default_rng(0)
+        >>> true_means = [0, 0, 2, 0]  # Cell 2 is anomalous.
+        >>> problem = Problem(num_cells=4, f="normal(0, 1)", g="normal(2, 1)")
+        >>> search = Search(problem, DGF(problem))
+        >>> while not search.done:
+        ...     search.observe([rng.normal(true_means[cell]) for cell in search.next_cells()])
+        >>> print(f"declared {search.declared} after {search.steps} steps")
+        declared [2] after 6 steps
     """
 
     def __init__(self, problem: Problem | str, agent: Agent) -> None:
@@ -64,7 +95,9 @@ class Search:
         agent_problem = getattr(agent, "problem", problem)
         if isinstance(agent_problem, Problem) and _shape(agent_problem) != _shape(problem):
             raise InputError(
-                f"the agent is for M, K, L = {_shape(agent_problem)}, not {_shape(problem)}"
+                f"the agent was built for M, K, L = {_shape(agent_problem)}, but the problem has "
+                f"{_shape(problem)}. These are the numbers of cells, probes and targets. Build "
+                "the agent for this problem"
             )
         check_agent(agent, problem)
         agent = with_deadline_of(agent, problem)
@@ -81,22 +114,37 @@ class Search:
         self._history: list[tuple[list[int], list[float | None]]] = []
 
     def next_cells(self) -> list[int]:
-        """The different cells to measure now, at most K; the same until `observe`. [] once done."""
+        """Ask the agent which cells to measure now.
+
+        Calling this again gives the same cells until you call `observe`.
+
+        Returns:
+            The numbers of up to K different cells, where K is the problem's `num_probes`. The
+            list is empty once the search is `done`.
+        """
         return list(dict.fromkeys(self._listed_cells()))
 
     def observe(self, values: Any, *, allow_missing: bool = False) -> None:
-        """Take a value for each of the `next_cells()`: in their order, or in a dict by cell.
+        """Give the search a measurement of each cell in `next_cells`, which takes one time step.
 
         Args:
-            allow_missing: Take None and NaN as no evidence. The time step still passes.
+            values: The measurements, either as a sequence in the order of `next_cells`, or as a
+                dict from cell numbers to values. For a single cell, the value alone is enough.
+                Values are numbers, or names if the model is one of categories.
+            allow_missing: Whether to accept None and NaN as missing measurements. A missing
+                measurement gives no evidence, but the time step still passes.
 
         Raises:
-            ValueError: If a value is missing, is no measurement, or is impossible under both f and
-                g. The search is then as it was.
+            ValueError: If the search is over, or if a value is missing, is not a valid
+                measurement, or is impossible under both f and g. The search is left unchanged,
+                so you can call `observe` again.
         """
         cells = self._listed_cells()
         if self._pending is None:
-            raise InputError("the search is over, and takes no more measurements")
+            raise InputError(
+                "the search is over, so it takes no more measurements. Check done before you "
+                "call observe"
+            )
         numbers = {
             cell: self._checked(cell, value, allow_missing)
             for cell, value in by_cell(values, cells).items()
@@ -105,16 +153,20 @@ class Search:
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended, either with an answer or by reaching `max_steps`."""
         return not self._listed_cells()
 
     @property
     def truncated(self) -> bool:
-        """Whether it ended at `max_steps`, without an answer."""
+        """Whether the search reached the problem's `max_steps` and ended without an answer."""
         return self.done and self._history[-1][0][0] != DECLARE
 
     @property
     def declared(self) -> list[int] | None:
-        """The answer in rising order, or None while there is none."""
+        """The cells that the agent declared anomalous, in ascending order.
+
+        It is None while the search is running, and also if the search was `truncated`.
+        """
         if not self.done or self.truncated:
             return None
         if self._engine.flagging:
@@ -123,7 +175,11 @@ class Search:
 
     @property
     def flagged(self) -> list[int]:
-        """The cells that a flagging agent has declared so far."""
+        """The cells that a flagging agent has marked as anomalous so far, in ascending order.
+
+        A flagging agent names its targets one at a time. A flag takes no time step, so it happens
+        between two measurements. For any other agent the list is always empty.
+        """
         self._listed_cells()
         if not self._engine.flagging:
             return []
@@ -131,24 +187,37 @@ class Search:
 
     @property
     def steps(self) -> int:
-        """The time steps so far."""
+        """The number of time steps so far, which is the number of successful calls to `observe`."""
         return int(self._engine.episodes["steps"][0])
 
     @property
     def llr_sums(self) -> Floats:
+        """The evidence about each cell so far, in nats.
+
+        A cell's entry is the sum of the log-likelihood ratios ln(g(y) / f(y)) of its measurements
+        y. A positive sum suggests that the cell is anomalous.
+
+        If the problem has an `onset_rate`, the entry is instead the log odds that the anomaly has
+        begun in that cell, against its not having begun anywhere.
+        """
         return np.array(self._engine.cells["llr_sum"][0])
 
     @property
     def posterior(self) -> Floats:
-        """Each cell's probability of being a target, if f and g are right.
+        """Each cell's probability of being anomalous, assuming that f and g are right.
 
-        With an onset, they add up to the probability that it has come.
+        If the problem has an `onset_rate`, the anomaly may not have begun yet. The entries then
+        add up to the probability that it has begun.
         """
         return posterior(self.problem, self.llr_sums)
 
     @property
     def doubts(self) -> list[str]:
-        """Signs, in words, that all cells are normal, or that the readings do not fit the model."""
+        """Reasons not to trust the answer, each as a message. The list is empty if there are none.
+
+        The search checks whether a declared cell's evidence looks like that of a normal cell,
+        whether measurements fit neither f nor g, and whether they are strongly correlated in time.
+        """
         probes = [(action[1:], numbers) for action, numbers in self._history if numbers]
         taken = [
             (step, cell, value)
@@ -160,7 +229,14 @@ class Search:
         return doubts_about(self.problem, self.declared or [], self.llr_sums, rows)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the problem, and every action and measurement so far, as JSON."""
+        """Write the search to a JSON file, so that `Search.load` can continue it.
+
+        You can save at any time. The file holds the problem and every action and measurement so
+        far, but not the agent itself.
+
+        Args:
+            path: The file to write. An existing file is replaced only once the new one is complete.
+        """
         self._listed_cells()
         contents = {
             "problem": self.problem.to_dict(),
@@ -175,11 +251,21 @@ class Search:
     def load(
         cls, path: str | os.PathLike[str], agent: Agent | Callable[[Problem], Agent]
     ) -> "Search":
-        """Go on with a saved search.
+        """Continue a search that `Search.save` wrote.
+
+        The saved steps are replayed to the agent, which restores any memory that the agent keeps.
 
         Args:
-            agent: An agent like the one that began it, or what builds one from the problem, such as
-                `DGF`. It is shown the search so far, which restores any memory that it has.
+            path: The JSON file, of up to 200 MB.
+            agent: An agent of the same class and with the same cost as the one that began the
+                search. You can also pass a class or a function that builds such an agent from
+                the saved problem, such as `DGF`.
+
+        Returns:
+            The search, in the state in which it was saved.
+
+        Raises:
+            ValueError: If the file cannot be read or is damaged, or if the agent does not match.
         """
         is_built = hasattr(agent, "predict") and not isinstance(agent, type)
         agent_problem = getattr(agent, "problem", None)
@@ -197,7 +283,8 @@ class Search:
     def _restore(self, stored: Mapping[str, Any]) -> None:
         if stored["agent"] != _identity(self.agent):
             raise InputError(
-                f"its agent was {stored['agent']}, and this is {_identity(self.agent)}"
+                f"its agent was {stored['agent']}, but the agent given is "
+                f"{_identity(self.agent)}. Load it with an agent of the same class and cost"
             )
         if stored["stream"] is not None and hasattr(self.agent, "for_episodes"):
             self.agent = self.agent.for_episodes(*map(int, stored["stream"]))
@@ -206,7 +293,10 @@ class Search:
             actions = self._stored_actions(action)
             expected = self.problem.num_probes if action[0] == PROBE else 0
             if len(numbers) != expected:
-                raise ValueError(f"the action {shown(action)} has {len(numbers)} measurements")
+                raise ValueError(
+                    f"the action {shown(action)} has {len(numbers)} measurements, but should have "
+                    f"{expected}"
+                )
             self._take(actions, [None if each is None else float(each) for each in numbers])
         if stored["pending"] is not None:
             self._ask()
@@ -214,7 +304,7 @@ class Search:
 
     def _stored_actions(self, action: list[int]) -> Ints:
         if not self._engine.episodes["running"][0]:
-            raise ValueError("it goes on after its end")
+            raise ValueError("the saved search has more actions after its end")
         actions: Ints = self._engine.checked_actions([action])
         self._engine.check_legal(actions)
         return actions
@@ -269,11 +359,14 @@ class Search:
             return None
         number = float(f._encode(value))
         if not math.isfinite(number):
-            raise InputError(f"{shown(value)}, for cell {cell}, is no measurement of {f._brief()}")
+            raise InputError(
+                f"the value {shown(value)} for cell {cell} is not a valid measurement for f = "
+                f"{f._brief()}. If the measurement is missing, pass None with allow_missing=True"
+            )
         if not is_possible(self._kinds.distributions[kind], number):
             raise InputError(
-                f"{shown(value)}, for cell {cell}, is impossible under both f = {f._brief()} and "
-                f"g = {g._brief()}"
+                f"the value {shown(value)} for cell {cell} is impossible under both f = "
+                f"{f._brief()} and g = {g._brief()}"
             )
         return number
 

@@ -62,7 +62,10 @@ def as_utf8(
     """The text as UTF-8. The `expected` names help to tell one code page from another."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
-            raise InputError(f"{path} is {kind}. Save it as text, plain or packed with gzip")
+            raise InputError(
+                f"{path} is {kind}, but text is expected here. Save it as plain text, or as text "
+                "compressed with gzip"
+            )
 
     encoding = encoding or marked_encoding(data)
     if not encoding:
@@ -75,9 +78,9 @@ def as_utf8(
     except LookupError:
         raise InputError(f"unknown encoding {shown(encoding)}. Try utf-8 or cp1252") from None
     except UnicodeError as error:
-        raise InputError(f"{path} is not {encoding} text throughout: {error}") from None
+        raise InputError(f"{path} cannot be read as {encoding} text: {error}") from None
     if b"\0" in data:
-        raise InputError(f"{path} is not a text file: it holds zero bytes")
+        raise InputError(f"{path} is not a text file: it contains NUL bytes")
     return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 
 
@@ -96,15 +99,17 @@ def read_keywords(path: Path, kind: str, max_bytes: int = _MAX_SETTINGS_BYTES) -
             contents = tomllib.loads(text)
     except ValueError as error:
         raise InputError(
-            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Text needs straight "
-            "quotes, and a number a decimal point"
+            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Check that text is in "
+            "straight quotes, and that numbers use a decimal point"
         ) from None
     except RecursionError:
         raise InputError(f"{path} nests its lists too deeply") from None
     if not isinstance(contents, dict):
-        raise InputError(f"{path} must hold keys and their values, in braces")
+        raise InputError(
+            f"{path} must hold a JSON object, with its keys and their values in braces"
+        )
     if not contents:
-        raise InputError(f"{path}: it is empty")
+        raise InputError(f"cannot use {path}: it is empty")
     return contents
 
 
@@ -162,8 +167,8 @@ def _without_zero_runs(data: bytes, where: object) -> bytes:
         return data
     line = first.count(b"\n") + 1
     warnings.warn(
-        f"skipped {len(others):,} runs of zero bytes in {where}, the first in line {line:,}, and "
-        "any line that they cut short",
+        f"skipped {len(others):,} runs of zero bytes (NUL characters) in {where}, along with any "
+        f"line that they cut short. The first run is in line {line:,}",
         stacklevel=3,
     )
     *cut, last = first, *others
@@ -184,7 +189,11 @@ def _damaged_utf8(data: bytes, path: Path) -> str | None:
     if len(text) - len(text.encode("ascii", "ignore")) < 5 * stray:
         return None
     line = text.count("\n", 0, text.index("\ufffd")) + 1
-    warnings.warn(f"{path} has bytes that are not UTF-8, first in line {line:,}", stacklevel=2)
+    warnings.warn(
+        f"{path} has bytes that are not UTF-8, first in line {line:,}. They are read as "
+        "replacement characters",
+        stacklevel=2,
+    )
     return text
 
 
@@ -205,8 +214,8 @@ def _from_code_page(data: bytes, path: Path, expected: Sequence[str]) -> str:
         page = best.encoding if best else page
     example = f", as in {shown(words[0].decode(page, 'replace'))}" if words else ""
     warnings.warn(
-        f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, save it as "
-        "UTF-8, or for a table set --encoding",
+        f"{path} is not UTF-8, so it is read as {page}{example}. If that is wrong, save the file "
+        "as UTF-8. For a table, you can also name the encoding with --encoding",
         stacklevel=2,
     )
     return data.decode(page, "replace")

@@ -68,7 +68,10 @@ def text_table(
     if not data or data.isspace():
         raise InputError(f"{where} is empty")
     if _JSON_ARRAY.match(data):
-        raise InputError(f"{where} is a JSON array. Save it as JSON Lines, an object on each line")
+        raise InputError(
+            f"{where} is a JSON array, which cannot be read as a table. Save it as JSON Lines, "
+            "with one object on each line"
+        )
     if b"\r" in data and data.count(b"\r") > data.count(b"\r\n"):  # Older pandas can hang on it.
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     may_be_cut = is_log and not data.endswith(b"\n")
@@ -103,8 +106,9 @@ def text_table(
     head, rows = tried.get(best, (None, []))
     if head is None:
         raise InputError(
-            f"{where} holds no table with columns separated by commas, semicolons, tabs or spaces. "
-            f"It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. See --delimiter"
+            f"{where} holds no table with columns separated by commas, semicolons, tabs or "
+            f"spaces. It begins {shown(data.lstrip()[:200].decode(errors='replace'))}. If another "
+            "character separates the columns, name it with --delimiter"
         )
     if is_log and head.header and not all(map(is_numeral, filter(None, head.header[1]))):
         header = next(itertools.islice(io.BytesIO(data), head.header[0] - 1, None))
@@ -154,7 +158,9 @@ class TextTable(Table):
                     continue
                 yield line, fields[:width] + [""] * (width - len(fields))
         except csv.Error as error:
-            raise InputError(f"cannot read {self.where}: {error}. Is a quote left open?") from None
+            raise InputError(
+                f"cannot read {self.where}: {error}. Check for a quote that is never closed"
+            ) from None
 
     def _note_glued(self, line: int, fields: list[str]) -> None:
         """A line has too many fields. That is an error, unless it is one of a few in a log."""

@@ -47,7 +47,8 @@ class FrameTable(Table):
             frame = pd.DataFrame(data)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"the data must be a file, a DataFrame, or a dict of equally long columns: {error}"
+                "the data must be the path of a file, a DataFrame, or a dict of equally long "
+                f"columns: {error}"
             ) from None
         index = frame.index
         self.where = where
@@ -133,9 +134,12 @@ def read_json_lines(text: bytes, where: str) -> FrameTable:
         except (ValueError, AttributeError, RecursionError):
             damaged.append(number)
     if damaged:
-        fault = f"{len(damaged):,} lines of {where} hold no JSON object, first line {damaged[0]:,}"
+        fault = (
+            f"{len(damaged):,} lines of {where} hold no JSON object, starting with line "
+            f"{damaged[0]:,}"
+        )
         if len(damaged) > max(len(rows) / 10, 1) or not rows:
-            raise InputError(f"{fault}. JSON Lines has one whole object on each line")
+            raise InputError(f"{fault}. A JSON Lines file must have one whole object on each line")
         warnings.warn(f"{fault}. They are skipped", stacklevel=2)
     check_size(8 * len(rows) * len(set().union(*rows)), where)
     table = FrameTable(rows, where)
@@ -279,7 +283,8 @@ def _likeliest_sheet(sheets: dict[str, Any], columns: Sequence[str], where: str)
             "Choose one with --sheet"
         )
     warnings.warn(
-        f"read sheet {shown(first)} of the {len(sheets)} in {where}. --sheet chooses another",
+        f"read sheet {shown(first)} of the {len(sheets)} sheets in {where}. To read another, name "
+        "it with --sheet",
         stacklevel=2,
     )
     return first

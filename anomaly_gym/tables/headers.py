@@ -89,8 +89,8 @@ def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
     """The names in the header. It warns of lines skipped as notes, or if there is no header."""
     if head.header is None:
         warnings.warn(
-            f"{where} has no header, so its {head.width:,} columns are called by their "
-            "numbers. --header names its line",
+            f"{where} has no header, so its {head.width:,} columns are named by their numbers. If "
+            "it does have a header, give its line number with --header",
             stacklevel=2,
         )
         return [f"column {place + 1}" for place in range(head.width)]
@@ -100,8 +100,9 @@ def column_names(head: Head, top: Sequence[Row], where: str) -> list[str]:
         return joined
     if notes:
         warnings.warn(
-            f"skipped {len(notes)} of the lines below the header of {where} as units or "
-            f"notes: {shown(notes[0][1])}. --header names the header's line",
+            f"skipped {len(notes)} of the lines below the header of {where} as units or notes: "
+            f"{shown(notes[0][1])}. If the header is on another line, give its line number with "
+            "--header",
             stacklevel=2,
         )
     return ["", *names] if head.has_row_names else names

@@ -17,7 +17,7 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": 
 
 @dataclass(frozen=True)
 class Hints:
-    """Each is None, or empty, where the reader is to guess. `docs/tables.md` explains them."""
+    """Each is None, or empty, where the reader is to guess. The manual explains them."""
 
     encoding: str | None = None
     sheet: str | None = None
@@ -89,6 +89,9 @@ def _checked(name: str, value: Any) -> Any:
             raise unknown_name(name, value, ["comma", "semicolon", "tab", "bar", "space"])
     if name == "header":
         if not (text.isdecimal() or is_none(text)) or len(text) > 9:
-            raise InputError(f"header must be the number of its line, or none, got {shown(value)}")
+            raise InputError(
+                "header must be the number of the line that names the columns, or none, got "
+                f"{shown(value)}"
+            )
         return 0 if is_none(text) else int(text)
     return text

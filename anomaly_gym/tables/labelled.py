@@ -76,7 +76,8 @@ def read_labelled(
     places = (table.column(value), table.column(label))
     if places[0] == places[1]:
         raise InputError(
-            f"the values and the labels must be two columns, but both are {shown(value)}"
+            f"the values and the labels must be in two different columns, but {shown(value)} was "
+            "given for both"
         )
     mark = values.likely_mark(table, places[:1], hints)
     times = [] if hints.order == "file" else time_columns(table, hints, aloud=False)
@@ -96,7 +97,11 @@ def read_labelled(
         read = values.as_numbers({value: column}, table, hints, mark, {value: unit}, groups=groups)
         numbers = read[value]
         if numbers.faults:
-            advice = ", or fit with the family categories" if numeric is None else ""
+            advice = (
+                ". If the values are names, fit them with --family categories"
+                if numeric is None
+                else ""
+            )
             raise InputError(values.fault_in(numbers, table, places[0]) + advice)
         found = numbers.values
         unit = numbers.unit
@@ -113,7 +118,10 @@ def read_labelled(
     no_label = int(np.count_nonzero(has_value & (classes == _UNLABELLED)))
     for count, lack in (
         (no_value - already_warned, f"value in {shown(value)}"),
-        (no_label, f"label in {shown(label)}. To count them, name their label with --normal"),
+        (
+            no_label,
+            f"label in {shown(label)}. If they are normal, name their label with --normal",
+        ),
     ):
         if count > 0:
             rows = f"{count:,} {'row' if count == 1 else 'rows'}"
@@ -164,8 +172,8 @@ def _first_copies(
     if not repeats or 5 * clashes > repeats or 10 * (rows.max() + 1) < len(rows):
         return None
     warnings.warn(
-        f"dropped {repeats:,} of the rows of {table.where} for repeating another, time and all. "
-        "--order file overrules that",
+        f"dropped {repeats:,} of the rows of {table.where} for repeating an earlier row exactly, "
+        "including its time. To keep them, use --order file",
         stacklevel=4,
     )
     return np.asarray(rows > np.maximum.accumulate(np.append(-1, rows[:-1])))
@@ -206,8 +214,8 @@ def _check_labels(labels: Texts, wanted: tuple[str, ...], absent: set[str], wher
     for key in sorted(rows.keys() - normal):
         if key.strip(_STRAY) in bare:
             warnings.warn(
-                f"{shown(key)} ({rows[key]:,}) in {where} counts as anomalous. If it means "
-                "normal, list it among the normal labels",
+                f"the label {shown(key)} ({rows[key]:,}) in {where} counts as anomalous, although "
+                "it resembles a normal label. If it means normal, list it among the normal labels",
                 stacklevel=5,
             )
     for name in filter(None, lacking):

@@ -55,8 +55,8 @@ def from_bars(data: bytes, where: str) -> bytes:
     first, end = max(blocks, key=lambda block: block[1] - block[0])
     if (count := sum(block[1] - block[0] > 2 for block in blocks)) > 1:
         warnings.warn(
-            f"read the longest of the {count} tables in {where}, from line {first + 1:,}. "
-            "For another, put it in a file of its own",
+            f"read the longest of the {count} tables in {where}, which starts in line "
+            f"{first + 1:,}. To read another, put it in a separate file",
             stacklevel=2,
         )
     return b"\n" * first + _delimited(map(_between_bars, lines[first:end]))
@@ -95,8 +95,9 @@ def from_spaces(data: bytes, where: str) -> bytes:
             return [" ".join(words[:2]), *words[2:]] if joins else words
         if len(words) < width and number < len(lines):
             raise InputError(
-                f"line {number:,} of {where} has {len(words)} of {width} fields, and spaces do not "
-                f"show which are missing: {shown(line.replace(_GLUE, ' '))}. Write NA there"
+                f"line {number:,} of {where} has {len(words)} of {width} fields, and the spaces "
+                f"do not show which are missing: {shown(line.replace(_GLUE, ' '))}. Write NA in "
+                "place of each missing value"
             )
         return words
 

@@ -65,7 +65,10 @@ def find_long(
         values = called_value[:1]
     if hinted:
         if not values:
-            raise InputError(f"{table.where} has no column of readings. Name it with --value")
+            raise InputError(
+                f"cannot tell which column of {table.where} holds the readings. Name it with "
+                "--value"
+            )
         return Long(hinted, values)
 
     rows = max(map(length, columns.values()), default=0)
@@ -122,7 +125,8 @@ def by_sensor(
     )
     if nameless := len(groups.pop("", [])):
         warnings.warn(
-            f"skipped {nameless:,} of the rows of {table.where} for naming no sensor", stacklevel=2
+            f"skipped {nameless:,} of the rows of {table.where} because the sensor's name is empty",
+            stacklevel=2,
         )
     if _is_shuffled(names, clock):
         groups = dict(sorted(groups.items(), key=lambda each: _natural(each[0])))
@@ -140,9 +144,9 @@ def by_sensor(
             rows[name] = sensor_rows
     named, measured = ([shown(table.names[p]) for p in part] for part in long)
     warnings.warn(
-        f"read {table.where} as a long table: {len(names.codes):,} rows of {len(groups):,} sensors "
-        f"in {listed(named, 3)}, with values in {listed(measured, 3)}. --sensor and --value "
-        "overrule that",
+        f"read {table.where} as a long table: {len(names.codes):,} rows of {len(groups):,} "
+        f"sensors in {listed(named, 3)}, with values in {listed(measured, 3)}. If that is wrong, "
+        "name the right columns with --sensor and --value, or use --sensor none",
         stacklevel=2,
     )
     return cells, rows
@@ -169,7 +173,8 @@ def widened(
     order = np.lexsort((cell, keys))[: np.isfinite(keys).sum()]
     if timeless := len(keys) - len(order):
         warnings.warn(
-            f"skipped {timeless:,} of the readings of {where} for having no time", stacklevel=2
+            f"skipped {timeless:,} of the readings of {where} because the time is missing",
+            stacklevel=2,
         )
     values, source, cell, keys = values[order], source[order], cell[order], keys[order]
 
@@ -181,13 +186,15 @@ def widened(
     )
     if 20 * len(clashes) > len(values):
         raise InputError(
-            f"{where} is ambiguous: {shown(list(cells)[cell[clashes[0]]])} has different values at "
-            "one time. Name all columns that tell the sensors apart with --sensor"
+            f"{where} is ambiguous: the sensor {shown(list(cells)[cell[clashes[0]]])} has several "
+            "different values for the same time. Use --sensor to name all the columns that tell "
+            "the sensors apart"
         )
     if is_again.any():
         warnings.warn(
-            f"dropped {is_again.sum():,} of the readings of {where} for repeating a sensor and a "
-            f"time; {len(clashes):,} of them differed, and the last stands",
+            f"dropped {is_again.sum():,} of the readings of {where} for repeating the sensor and "
+            f"the time of another. The values differed for {len(clashes):,} of them. The last "
+            "value is the one that is kept",
             stacklevel=2,
         )
     step = np.cumsum(np.append(False, np.diff(keys) > 0))

@@ -82,6 +82,7 @@ def _unzipped(data: bytes, where: str) -> tuple[bytes, bool]:
     except Exception as error:  # Damage makes zip and zlib raise many kinds.
         raise InputError(f"{where} is a damaged zip archive or Excel workbook: {error}") from None
     raise InputError(
-        f"{where} is an archive of {len(names)} files ({listed(names, 3)}). Unpack the table, or "
-        "save a spreadsheet as .xlsx"
+        f"{where} is an archive of {len(names)} files ({listed(names, 3)}), but only an archive "
+        "of one file can be read. Unpack the table that you need. If this is a spreadsheet, save "
+        "it as .xlsx"
     )

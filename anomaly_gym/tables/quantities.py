@@ -209,14 +209,16 @@ def in_one_unit(
                 factor, offset = way
                 exact = column.numbers[column.codes == code] * factor + offset
                 numbers[column.codes == code] = [float(f"{each:.13g}") for each in exact]
-                notes.append(f"converted {count:,} from {meant} to {target or 'plain numbers'}")
+                notes.append(
+                    f"converted {count:,} of the values from {meant} to {target or 'plain numbers'}"
+                )
             elif written:
-                notes.append(f"read {count:,} in {written}")
+                notes.append(f"read {count:,} of the values in {written}")
             elif meant:
-                notes.append(f"took {count:,} as {meant}")
+                notes.append(f"assumed {meant} for the {count:,} without a unit")
         warnings.warn(
-            f"of the values in column {shown(name)} of {where}, {', and '.join(notes)}. "
-            "--unit chooses the unit",
+            f"found units in column {shown(name)} of {where}, and {', and '.join(notes)}. To "
+            "convert the values to another unit, name it with --unit",
             stacklevel=2,
         )
         found[name] = numbers, target or None
@@ -274,8 +276,8 @@ def _meant_units(
     for unit in written:
         if not conversion(unit, written[0], present):
             raise InputError(
-                f"{where} mixes the units {shown(written[0])} and {shown(unit)}. Mend it, or "
-                "drop them with --unit none"
+                f"{where} mixes the units {shown(written[0])} and {shown(unit)}, which cannot be "
+                "converted to each other. Correct the table, or ignore all units with --unit none"
             )
     if "" not in column.units:
         return column.units
@@ -294,6 +296,6 @@ def _meant_units(
     elif gap is not None and (len(written) > 1 or abs(gap - misfit) > _PLAUSIBLE_LOG_RATIO):
         raise InputError(
             f"{where} is ambiguous: some values are in {' or '.join(written)}, and others have no "
-            "unit. Name theirs with --unit"
+            "unit. Name the unit of those others with --unit"
         )
     return [unit or meant for unit in column.units]

@@ -150,7 +150,9 @@ class Readings:
 
     def left_out(self) -> str:
         """A clause for a message about too few cells."""
-        return f". Left out: column {listed(self._left_out, 5)}" if self._left_out else ""
+        return (
+            f". These columns were left out: {listed(self._left_out, 5)}" if self._left_out else ""
+        )
 
     def settled(self) -> Settled:
         """What this table and the earlier ones have settled, for those that follow."""
@@ -277,7 +279,9 @@ class Readings:
         for text in rows_of(first, is_total).distinct[:5]:
             where = self.table.locate(0, text).partition(", column")[0]
             warnings.warn(
-                f"skipped {where} of {self.table.where}, which begins {shown(text)}", stacklevel=3
+                f"skipped {where} of {self.table.where}, which begins {shown(text)} and so looks "
+                "like a summary or a comment",
+                stacklevel=3,
             )
         return {place: rows_of(column, ~is_total) for place, column in columns.items()}
 
@@ -307,12 +311,21 @@ class Readings:
             places = [place for place in columns if names[place]]
             for place in columns.keys() - set(places):
                 if place and self._kind(columns[place]) is None:
-                    raise InputError(f"column {place + 1} of {where} has values but no name")
+                    raise InputError(
+                        f"column {place + 1} of {where} has values but no name. Add a name to the "
+                        "header"
+                    )
         for name, count in Counter(names[place] for place in places).most_common(1):
             if count > 1:
-                raise InputError(f"{count} cells of {where} are named {shown(name)}")
+                raise InputError(
+                    f"{count} cells of {where} are named {shown(name)}. Give each column a "
+                    "different name"
+                )
         if taken := set(places) - columns.keys():
-            raise InputError(f"{shown(names[taken.pop()])} cannot be both the time and a cell")
+            raise InputError(
+                f"column {shown(names[taken.pop()])} cannot be both the time and a cell. Check "
+                "--time and --cells"
+            )
         return {names[place]: (place, columns[place]) for place in places}
 
     def _without_bounds(self, cells: Cells) -> Cells:
@@ -364,8 +377,8 @@ class Readings:
     def _leave_out(self, name: str, kind: str, rows: int) -> None:
         self._left_out.append(shown(name))
         warnings.warn(
-            f"left out column {shown(name)} of {self.table.where}, whose {rows:,} rows hold "
-            f"{kind}. --cells overrules that",
+            f"left out column {shown(name)} of {self.table.where}, because its {rows:,} rows hold "
+            f"{kind}. To choose the columns yourself, list them with --cells",
             stacklevel=4,
         )
 

@@ -61,7 +61,10 @@ def read_spans(source: Any, settled: Settled) -> Spans:
     except NoRowsError:
         return Spans(np.empty((0, 2)), is_dated=False, has_zone=False, sensors=[])
     if len(table.names) < 2:
-        raise InputError(f"{table.where} needs a column of starts and one of ends")
+        raise InputError(
+            f"{table.where} has only one column, but a table of spans needs a column of starts "
+            "and a column of ends"
+        )
     starts, ends = _columns_of_ends(table)
     about = _named(table, _SENSORS)[:1]
     found = table.read(dict.fromkeys(starts + ends + about, TEXTS), None, False)
@@ -79,15 +82,16 @@ def read_spans(source: Any, settled: Settled) -> Spans:
         last = last + (DAY - _INSTANT) * _are_whole_days(start, end, texts)
     if len(faulty := np.flatnonzero(~(start.keys <= last))):
         raise InputError(
-            f"span {faulty[0] + 1} of {table.where} needs a start, and an end not before it"
+            f"span {faulty[0] + 1} of {table.where} needs a start and an end, and the end must "
+            "not come before the start"
         )
 
     if not start.is_dated and settled.last is not None:
         days_apart = abs(start.keys - SERIAL_OF_1970 - settled.last / DAY)
         if (days_apart < _NEAR_DAYS).all():
             warnings.warn(
-                f"took the numbers in {table.where} as rows. If they are a spreadsheet's days, "
-                "write them as dates",
+                f"took the numbers in {table.where} as rows. If they are a spreadsheet's days "
+                "(serial numbers of dates), write them as dates",
                 stacklevel=2,
             )
     is_number = table.texts(starts[0])[0].replace(".", "").isdecimal()
@@ -158,7 +162,7 @@ def _clocks(
     names = shown([table.names[place] for place in dict.fromkeys(starts + ends)])
     raise InputError(
         f"the columns {names} of {table.where} must hold times, or numbers of rows, in every row. "
-        "If those are the wrong columns, name the right ones start and end"
+        "If those are the wrong columns, rename the right ones to 'start' and 'end'"
     )
 
 

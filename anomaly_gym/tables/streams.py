@@ -120,7 +120,9 @@ class Stream:
             self._rest.clear()
             self._is_skipping = True
             warnings.warn(
-                f"skipped a line of {WHERE} past the limit of {MAX_LINE // 2**20} MiB", stacklevel=2
+                f"skipped a line of {WHERE} because its length is past the limit of "
+                f"{MAX_LINE // 2**20} MiB",
+                stacklevel=2,
             )
         return lines
 
@@ -351,7 +353,7 @@ class Rounds:
             if overlap.any() and not self._has_dropped:
                 self._has_dropped = True
                 warnings.warn(
-                    f"dropped rows of {self._where} for repeating another of the same time",
+                    f"dropped rows of {self._where} for repeating another row with the same time",
                     stacklevel=2,
                 )
         return bool(joins)

@@ -97,7 +97,7 @@ def find_column(name: str, names: Sequence[str], where: str) -> int:
         raise InputError(f"{where}: {unknown_name('column', name, filter(None, names))}")
     if len(places) > 1:
         raise InputError(
-            f"{where} has {len(places)} columns named {shown(name)}, numbers "
+            f"{where} has {len(places)} columns named {shown(name)}. They are columns "
             f"{listed([str(place + 1) for place in places], 10)}. Rename all but one"
         )
     return places[0]

@@ -95,7 +95,8 @@ def time_columns(table: Table, hints: Hints, aloud: bool = True) -> list[int]:
             if aloud and (kind != "counter" or not leads or place):
                 warnings.warn(
                     f"took column {shown(name)} of {table.where} as a {kind}, and not as "
-                    "measurements. --time and --cells overrule that",
+                    "measurements. If that is wrong, name the time column with --time, or the "
+                    "columns of measurements with --cells",
                     stacklevel=2,
                 )
     return places
@@ -136,8 +137,9 @@ def read_clock(
             and not _ROW_NAME.fullmatch(name_key(name))
         ):
             warnings.warn(
-                f"cannot read the times in {where}, such as {shown(first[0])}, so it does without "
-                "them. --time names another column, and --dates the order of day and month",
+                f"cannot read the times in {where}, such as {shown(first[0])}, so they are "
+                "ignored. Name another time column with --time, or give the order of day and "
+                "month with --dates",
                 stacklevel=2,
             )
 
@@ -189,9 +191,13 @@ def in_time_order(values: Floats, clock: Clock, where: str, is_coarse: bool) -> 
         ordered = ordered[kept]
         order = order[kept]
         if dropped := int((~kept).sum()):
-            _warn(f"dropped {_rows(dropped)} of {where} for repeating another of the same time")
+            _warn(
+                f"dropped {_rows(dropped)} of {where} for repeating another row with the same time"
+            )
         if clashing := int(clashes.sum()):
-            _warn(f"kept {_rows(clashing)} of {where} whose time comes again with other values")
+            _warn(
+                f"kept {_rows(clashing)} of {where} whose time appears again with different values"
+            )
     # A number may start afresh, and a clock may be put back.
     if clashes.any() and (not clock.is_dated or steps.min() >= -_HOUR):
         ordered = ordered[np.argsort(order)]
@@ -305,17 +311,18 @@ def _without_strays(keys: Floats, table: Table) -> Floats:
     is_stray = np.maximum(low - keys, keys - high) > STRAY + 3 * (high - low)
     if is_stray.any():
         warnings.warn(
-            f"{is_stray.sum():,} of the rows of {table.where} are dated years from all others, as "
-            f"in {pd.Timestamp(keys[is_stray][0], unit='s').year}. They keep their place, "
-            "with no time",
+            f"{is_stray.sum():,} of the rows of {table.where} are dated years from all others, "
+            f"for example in {pd.Timestamp(keys[is_stray][0], unit='s').year}. Their times are "
+            "ignored, and the rows stay where they are",
             stacklevel=3,
         )
     keys = np.where(is_stray, np.nan, keys)
     if len(misdated := _misdated(keys)):
         warnings.warn(
             f"{len(misdated):,} of the rows of {table.where} are dated days from their neighbours "
-            f"and from all others, as on {pd.Timestamp(keys[misdated[0]], unit='s').date()}. They "
-            "keep their place, with no time",
+            "and from all others, for example on "
+            f"{pd.Timestamp(keys[misdated[0]], unit='s').date()}. Their times are ignored, and "
+            "the rows stay where they are",
             stacklevel=3,
         )
         keys[misdated] = np.nan
@@ -363,7 +370,9 @@ def _unwrapped(seconds: Floats) -> Floats:
 
 
 def _warn(change: str) -> None:
-    warnings.warn(f"{change}. --order file overrules that", stacklevel=3)
+    warnings.warn(
+        f"{change}. To use the rows exactly as they stand, use --order file", stacklevel=3
+    )
 
 
 def _rows(count: int) -> str:

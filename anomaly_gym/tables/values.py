@@ -218,10 +218,10 @@ def fault_in(numbers: Numbers, table: Table, place: int) -> str:
     """The message for a column's first fault."""
     first = next(iter(numbers.faults))
     others = numbers.faults.total() - 1
-    more = f", like {others:,} more values" if others else ""
+    more = f", and the same goes for {others:,} more values" if others else ""
     return (
         f"{shown(first)} in {table.locate(place, first)} is not a finite number with the decimal "
-        f"mark {numbers.mark!r}{more}. If it stands for no reading, name it with --missing"
+        f"mark {numbers.mark!r}{more}. If it stands for a missing reading, name it with --missing"
     )
 
 
@@ -231,7 +231,8 @@ def say_missing(words: Counter[str], name: str, where: str) -> None:
         kinds = listed([f"{count:,} {shown(word)}" for word, count in words.most_common()], 4)
         warnings.warn(
             f"took {words.total():,} of the values in column {shown(name)} of {where} as missing: "
-            f"{kinds}. --missing overrules that",
+            f"{kinds}. To choose which values count as missing, list them with --missing, or use "
+            "--missing none",
             stacklevel=3,
         )
 

@@ -111,7 +111,7 @@ def test_a_table_gives_what_the_loop_does_so_nothing_unasked_or_later_is_used():
 
 
 def test_a_short_history_says_what_it_can_vouch_for():
-    with pytest.warns(UserWarning, match="too short to vouch .* one every 200"):
+    with pytest.warns(UserWarning, match="too short to confirm .* one every 200"):
         assert Monitor.fit(sensors(600)).vouched_for == 200
 
 
@@ -128,7 +128,7 @@ def test_bad_input_changes_nothing():
     monitor = Monitor.fit(frame, 2, 100)
     for values, time, message in [
         ([1], None, "a value for each"),
-        ([1, "1..2"], None, "no reading of 's1'"),
+        ([1, "1..2"], None, "not a valid reading of 's1'"),
         ([1, 2], "soon", "time must be"),
     ]:
         with pytest.raises(ValueError, match=message):

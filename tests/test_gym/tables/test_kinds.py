@@ -134,7 +134,7 @@ SAME = {
     "shuffled": (csv(FRAME.sample(frac=1, random_state=0)), "sorted the 40 rows"),
     "overlap": (text(HEAD, *LINES[:25], HEAD, *LINES[18:]), "dropped 7 rows"),
     "footer": (CSV + "Exported by the plant's logger\n", None),
-    "percent": (each_value("{}%".format), "read 40 in %"),
+    "percent": (each_value("{}%".format), "read 40 of the values in %"),
     "unit and comma": (each_value(lambda y: f"{y} m³/h".replace(".", ",")), "in m³/h"),
     "ms and s": (each_value(lambda y: f"{y} ms" if y < 1000 else f"{y / 1e3:.4f} s"), "s to ms"),
     "KiB and MiB": (each_value(lambda y: f"{y} KiB" if y < 990 else f"{y / 1024}MiB"), "to KiB"),
