@@ -112,7 +112,7 @@ class ValueIteration:
         weight_at_place = np.append(lattice.weights()[::-1], np.ones(lattice.depth))
         patient, impatient = costs.spells.patient, costs.spells.impatient
         stopping = np.minimum(costs.error * self._rivals, costs.giving_up * total)
-        stages = [MonitoringProblem.build(lattice, marks + 1) for marks in range(self._probes)]
+        stages = [Stage.build(lattice, marks + 1) for marks in range(self._probes)]
         tables = [np.zeros(lattice.states * stage.columns) for stage in stages[:-1]]
 
         def measure(last: Floats, steps: float, out: Floats) -> None:
@@ -200,7 +200,7 @@ def _subsets(size: int, count: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class MonitoringProblem:
+class Stage:
     """The expectation over one of a step's K probes.
 
     Stage k has a table of the expected value after probing k marked cells, with a row for each
@@ -221,7 +221,7 @@ class MonitoringProblem:
     columns: int
 
     @classmethod
-    def build(cls, lattice: Lattice, marks: int) -> "MonitoringProblem":
+    def build(cls, lattice: Lattice, marks: int) -> "Stage":
         cells, columns = lattice.num_cells, math.comb(lattice.num_cells, marks)
         column_of = np.zeros(2**cells, np.int32)
         for masks in (_subsets(cells, marks - 1), _subsets(cells, marks)):
