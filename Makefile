@@ -52,7 +52,6 @@ leaderboard: .venv/has-core
 
 docs: .venv/has-everything
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs site
-	$(BIN)/anomaly-gym lab --out site/lab.html
 
 notebook: .venv/has-everything
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/course.ipynb $(ARGS)

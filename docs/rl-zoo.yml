@@ -1,4 +1,4 @@
-# Hyperparameters for PPO in RL Zoo. docs/training.md has the command.
+# Hyperparameters for PPO in RL Zoo. docs/guides/other-libraries.md has the command.
 AnomalySearchRanked-v0:
   policy: MlpPolicy
   n_timesteps: 500000

@@ -1,4 +1,4 @@
-"""Score the built-in agents on the named problems and tests, and write docs/leaderboard.md.
+"""Score the built-in agents on the named problems and tests, and write their page.
 
 python scripts/leaderboard.py [--episodes N] [--out FILE] [--work DIR]
 """
@@ -23,63 +23,66 @@ from anomaly_gym.evaluation.blocks import checked_episodes, checked_workers
 from anomaly_gym.support.checks import InputError
 from anomaly_gym.support.files import check_writable, write_atomically
 
-PAGE = Path(__file__).parent.parent / "docs" / "leaderboard.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference" / "leaderboard.md"
 MOST_CELLS_SOLVED = 5
 TEST_AGENTS = ("random", "chernoff", "information", "ejs")
 UNKNOWN_AGENTS = ("round-robin", "thompson")
+AGENTS_IN_A_TABLE = 4  # More would not fit across the page.
 
 TEMPLATE = """\
 # Leaderboard
 
-`make leaderboard` writes this page, from {episodes:,} episodes of seed 0 for each problem of
-[the suite](problem.md#the-suite) and {fewer:,} for each [challenge](wider.md#the-challenges),
-[hypothesis test](hypothesis-tests.md) and problem with [unknown distributions](unknown.md).
-Within a problem all agents meet the same targets and measurements. Figures are the Bayes risk / c
-with 95% intervals, and lower is better.
+This page scores [the built-in agents](agents.md) on every named problem. Each figure is the Bayes
+risk divided by c, with a 95% interval, and lower is better. You can
+[score your own agent](../guides/optimum.md#score-your-agent-on-the-leaderboard) in the same way.
 
-## Standings
+All agents meet the same targets and measurements, from seed 0. They play {episodes:,} episodes of
+each problem in [the suite](problems.md#the-suite), and {fewer:,} of every other problem.
+`make leaderboard` writes this page.
 
-`ppo` was trained for each problem, and [`general`](general-agent.md) for none of them. The gap is
-how far the best agent is above [the proven bound](optimum.md). Within {solved:.0%} a problem is
-solved. Otherwise it is open from both sides: the gap may be the agent's or the bound's.
+## The suite and the challenges
+
+The agent `ppo` was trained for each problem, and `general` was trained for none of them. The table
+sets them beside DGF and the best of the hand-made agents. DGF does not play a late onset.
 
 {standings}
 
 {verdict}
 
+## How much is left to gain
+
+No policy has a risk below [the proven bound](proofs.md). The gap is how far the best agent is above
+that bound. We call a problem solved if its gap is at most {solved:.0%}. On an open problem, either a
+better agent exists or the bound is loose, and we do not know which.
+
+{bounds}
+
+`solve` and `lower_bound` may print a slightly different bound for the same problem, because they
+[put a different amount of work into the proof](proofs.md#which-bound-is-used). Every such bound is
+valid, and the highest is the best.
+
 ## Hypothesis tests
+
+These are [the five named tests](tasks.md#hypothesis-tests). Their bounds are in the table above.
 
 {tests}
 
 ## Unknown distributions
 
-The baseline is `dgf` for a search, and `top-two` for arms. No lower bound is proven for these.
+These are [the five named problems](tasks.md#unknown-distributions). The baseline is `dgf` for a
+search, and `top-two` for arms. No lower bound is proven for them.
 
 {unknown}
 
-## Score your agent
-
-```sh
-anomaly-gym leaderboard mine:MyAgent --latex
-anomaly-gym leaderboard "agents/{{problem}}.npz" --problems challenges
-```
-
-This prints the table above with a column for each agent that you name: a
-[`module:callable`](training.md#your-own-policy-class) that takes the problem, a built-in name, or
-an agent file for each problem. It plays 100,000 episodes unless `--episodes` says otherwise, and
-`--json` gives [a sweep's rows](sweeps.md). Where an agent fails, its field is blank and the command
-exits with 1.
-
-Finished work is kept in `--out`, by default `leaderboard-results`, so a second run does only what
-is missing, and says how much it reused. [A change in your code or files is noticed](sweeps.md).
-After upgrading this package, choose another folder. `Label=agent` names a column.
-
 ## Every agent on the suite
 
-Means over the problems. They share a seed, so each margin is the mean of theirs, which errs on the
-wide side. D, E and F have too many cells for `optimal`.
+This table ranks the agents by their mean distance above the bound. That mean leaves out the
+settings D, E and F, which have too many cells for `optimal`. The problems share a seed, so each
+margin is the mean of their margins, which errs on the wide side.
 
 {ranking}
+
+The remaining tables have the risks of the agents that the first table leaves out.
 
 {risks}
 """
@@ -112,20 +115,29 @@ def page(rows: Sequence[Row]) -> str:
     tests = [each for each in everything if each.problem in HYPOTHESIS_TESTS]
     suite = [each for each in problems if each.problem not in CHALLENGES]
     ranked, ranking = _ranking(suite)
-    risks = [Column("problem", lambda each: each.problem)]
-    risks += [risk_column(Name(agent)) for agent in ranked if agent not in ("dgf", *LEARNED)]
-    test_columns = standings_columns(tests, TEST_AGENTS)
+    others = [agent for agent in ranked if agent not in ("dgf", *LEARNED)]
+    label, *risks, bound, gap, verdict = standings_columns(problems)
     return TEMPLATE.format(
         episodes=rows[0]["episodes"],
         fewer=rows[-1]["episodes"],
-        standings=render(problems, standings_columns(problems), "markdown"),
+        standings=render(problems, [label, *risks], "markdown"),
+        bounds=render(problems + tests, [label, bound, gap, verdict], "markdown"),
         verdict=_verdict([each for each in problems if each.problem in CHALLENGES]),
         solved=SOLVED,
-        tests=render(tests, test_columns, "markdown") if tests else "",
+        tests=_table_of_risks(tests, [*TEST_AGENTS, "ppo"]) if tests else "",
         unknown=render(unknown, _unknown_columns(), "markdown") if unknown else "",
         ranking=render(ranked, ranking, "markdown"),
-        risks=render(suite, risks, "markdown"),
+        risks="\n\n".join(
+            _table_of_risks(suite, others[first : first + AGENTS_IN_A_TABLE])
+            for first in range(0, len(others), AGENTS_IN_A_TABLE)
+        ),
     )
+
+
+def _table_of_risks(problems: Sequence[Standings], agents: Sequence[str]) -> str:
+    columns = [Column("problem", lambda each: each.problem)]
+    columns += [risk_column(Name(agent)) for agent in agents]
+    return render(problems, columns, "markdown")
 
 
 def _unknown_columns() -> list[Column]:
@@ -154,10 +166,9 @@ def _verdict(challenges: Sequence[Standings]) -> str:
         for each in challenges
     }
     won = ", ".join(f"{name} ({gain:.1f}%)" for name, gain in gains.items() if gain >= 1)
-    rest = ", ".join(name for name, gain in gains.items() if gain < 1)
     return (
-        f"Among the challenges, `ppo` gains on the best hand-made policy in: {won or 'none'}.\n"
-        f"Learning has found less than 1% in: {rest or 'none'}."
+        f"On these challenges, `ppo` is over 1% better than the best hand-made agent: "
+        f"{won or 'none'}.\nOn the others, training has gained less than that."
     )
 
 

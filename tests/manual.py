@@ -2,7 +2,7 @@
 
     python tests/manual.py docs/guides/loop.md ...
 
-`test_manual.py` runs the same examples, and fails where a page shows another output.
+`test_manual/` runs the same examples, and fails where a page shows another output.
 docs/guides/development.md says how to write an example.
 """
 
@@ -23,9 +23,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SMALL_SIZES = """
 anomaly-gym() {
     case "$1" in
-        compare|reproduce|leaderboard|backtest) set -- "$@" --episodes 100 ;;
+        compare|reproduce|backtest) set -- "$@" --episodes 100 ;;
+        leaderboard) set -- "$@" --episodes 100 --problems A-1e-1 ;;
         solve) set -- "$@" --tolerance 0.2 --budget 2 ;;
-        watch) set -- "$@" --fps 60 ;;
+        watch) set -- "$@" --fps 50 ;;
         train)
             case "$*" in
                 *--history*) set -- "$@" --minutes 0.01 ;;

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import re
 import signal
 import subprocess
 import sys
@@ -193,7 +192,3 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)

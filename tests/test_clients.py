@@ -1,16 +1,15 @@
 """The real clients, and the docs' recipes for them. `make clients` installs them and runs this."""
 
-import ast
-import os
-from pathlib import Path
+import re
 
 import pytest
 
-from support import ENV_IDS, examples, python
+from manual import ROOT, agrees, examples, run_python
+from support import ENV_IDS, python
 
 pytestmark = pytest.mark.clients
 
-RECIPES = examples(Path(__file__).parent.parent / "docs/other-libraries.md")
+RECIPES = examples(ROOT / "docs/guides/other-libraries.md")
 
 
 @pytest.mark.parametrize(
@@ -19,10 +18,11 @@ RECIPES = examples(Path(__file__).parent.parent / "docs/other-libraries.md")
     ids=["torch", "torchrl", "tianshou", "minari", "recurrent"],
 )
 def test_a_recipe_learns(recipe, at_most, tmp_path):
-    settings = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path), "OMP_NUM_THREADS": "1"}
-    risks = ast.literal_eval(python(recipe, cwd=tmp_path, env=settings).splitlines()[-1])
-    print(risks)
-    assert risks["mine"] <= at_most * risks["dgf"]
+    printed = run_python(recipe, tmp_path)
+    print(printed)
+    risks = dict(re.findall(r"(\w+): risk / c = (.*)", printed))
+    assert float(risks["mine"]) <= at_most * float(risks["dgf"])
+    assert agrees(recipe.output.text, printed, recipe.tolerance)
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

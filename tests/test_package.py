@@ -1,20 +1,18 @@
-"""The distribution as a whole: what it imports, what it caches, and the examples in its docs."""
+"""The distribution as a whole: what it imports, and what it caches."""
 
 import importlib.metadata
 import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import anomaly_gym
-from support import examples, python
+from manual import ROOT, examples
+from support import python
 
-ROOT = Path(__file__).parent.parent
-RECIPES = ROOT / "docs/other-libraries.md"  # test_clients.py runs these.
-PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {RECIPES})]
+README_LOOP = examples(ROOT / "README.md")[0].text
 
 
 def loaded_by(code):
@@ -37,33 +35,18 @@ def test_help_loads_nothing_heavy(command):
     assert not loaded & {"numpy", "numba", "gymnasium", "torch", "matplotlib", "scipy"}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_the_examples_in_the_docs_run(page, tmp_path):
-    blocks = examples(page)[:1] if page.name == "README.md" else examples(page)
-    assert python("\n".join(blocks).replace("learn(6_000_000", "learn(200_000"), cwd=tmp_path)
-
-
-def test_the_readme_and_the_manual_train_with_the_same_lines():
-    assert examples(ROOT / "README.md")[1:] == examples(ROOT / "docs/training.md")[:1]
-
-
-def test_the_papers_experiment_has_under_40_lines():
-    assert len(examples(ROOT / "docs/experiments.md")[-1].splitlines()) < 40
-
-
 def test_the_citation_has_the_version():
     assert anomaly_gym.__version__ == importlib.metadata.version("anomaly-gym")
     assert f"\nversion: {anomaly_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_readme_loop_has_ten_lines_and_finds_the_target():
-    loop = examples(ROOT / "README.md")[0]
-    assert len([line for line in loop.splitlines() if line]) <= 10
-    assert "'is_success': True" in python(loop)
+    assert len([line for line in README_LOOP.splitlines() if line]) <= 10
+    assert "'is_success': True" in python(README_LOOP)
 
 
 def test_the_readme_loop_loads_only_the_search():
-    loaded = loaded_by(examples(ROOT / "README.md")[0])
+    loaded = loaded_by(README_LOOP)
     folders = {name.split(".")[1] for name in loaded if re.match(r"anomaly_\w+\.", name)}
     others = {"hypotheses", "monitoring", "tables", "own_data", "evaluation", "pictures", "unknown"}
     assert "search" in folders
@@ -73,8 +56,7 @@ def test_the_readme_loop_loads_only_the_search():
 def test_a_first_run_steps_without_compiling_and_a_long_one_says_why_it_waits(tmp_path):
     def run(seconds_as_python):
         patience = f"compiled.PYTHON_SECONDS = {seconds_as_python}"
-        loop = examples(ROOT / "README.md")[0]
-        code = f"from anomaly_gym.support import compiled\n{patience}\n{loop}"
+        code = f"from anomaly_gym.support import compiled\n{patience}\n{README_LOOP}"
         cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         return subprocess.run(
             [sys.executable, "-c", code], env=cold, capture_output=True, text=True

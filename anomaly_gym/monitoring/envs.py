@@ -8,7 +8,7 @@ from anomaly_gym.monitoring.episodes import MonitoringEpisodes
 
 
 class MonitoringEnv(SingleEnv):
-    """Watch a recording of M sensors, reading K in each row, and name the one that develops a fault.
+    """Watch a recording of M sensors, reading K in each row, and name the one that goes wrong.
 
     An episode plays a stretch of a recording. At a random time, the onset, a fault is injected into
     one sensor that is not constant. The control charts of the `Monitor` run on whatever the agent

@@ -39,7 +39,8 @@ def test_the_page_ranks_scales_and_leaves_gaps():
     ]
     shared = {"cost": 0.1, "episodes": 1000, "status": "ok"}
     text = leaderboard.page([dict(zip(columns.split(), row, strict=True)) | shared for row in rows])
-    standings, ranking, risks = tables(text)
+    standings, bounds, ranking, risks = tables(text)
+    standings |= bounds
     assert list(dict.fromkeys(row for row, _ in ranking)) == ["optimal", "dgf", "random"]
     assert ranking["random", "% over DGF, all 2"] == "100 ± 4"  # The means of 50, 150 and of 1, 3.
     assert ranking["optimal", "% over DGF, all 2"] == risks[large, "optimal"] == ""
@@ -51,11 +52,12 @@ def test_the_page_ranks_scales_and_leaves_gaps():
 
 
 def test_the_published_page_has_every_agent_and_problem_and_none_beats_the_optimum():
-    standings, tests, unknown, _, risks = tables(PAGE)
+    standings, bounds, tests, unknown, _, *other_risks = tables(PAGE)
+    standings, tests = standings | bounds, tests | bounds
     assert all(unknown[name, "ppo"] and unknown[name, "baseline"] for name in UNKNOWN)
     assert all(tests[name, "ppo"] and tests[name, "bound / c"] for name in HYPOTHESIS_TESTS)
     assert all(standings[name, own] for name in SUITE | CHALLENGES for own in ("ppo", "general"))
-    risks |= standings
+    risks = {key: field for table in (*other_risks, standings) for key, field in table.items()}
     agents = [name for name in names() if name != "cusum"]
     for problem in SUITE:
         for agent in agents:
@@ -114,7 +116,7 @@ def test_a_bad_entry_is_refused_before_any_work(command, arguments, message):
 
 
 def test_the_readme_repeats_the_leaderboards_figures():
-    _, headline = tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8"))
+    headline, _ = tables((Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8"))
     figures = [field for field in headline.values() if re.match(r"\d", field)]
     assert len(figures) == 7
     assert all(f"| {figure} |" in PAGE for figure in figures)

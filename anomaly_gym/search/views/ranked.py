@@ -35,24 +35,9 @@ class Ranked(NamedTuple):
 
 
 class RankedView:
-    """A cell's score is its sum S plus the log of its prior weight. The first L are the leaders.
+    """Turns plain observations into ranked ones, and ranked actions into plain ones.
 
-    The 2 M + 1 features, with cells in order of falling score:
-
-    - M gaps: how far each leader is ahead of the closest rival, and how far each other cell is
-      behind the weakest leader. They are cut off at -ln c + 4 and divided by that.
-    - M posterior probabilities of being a target.
-    - ln(posterior error / c), cut off at -4 and 4 and divided by 4.
-
-    Wider problems add blocks of M in the same order, where they apply:
-
-    - With an onset: the log odds, and the CUSUMs, cut off and divided as the gaps are; and
-      t / (t + M / K) for the t steps since the cell was probed.
-    - The plain observation's blocks for the modes, and for the cells just probed.
-    - With distributions that differ by cell: D / (1 + D) for D(g||f), and then for D(f||g).
-    - With an onset and a prior: the cell's weight over the largest.
-
-    Action r <= M - K probes ranks r to r + K - 1. Action M - K + 1 declares the leaders.
+    The docstring of `RankedSearchEnv` defines each feature and each action.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 import anomaly_agents
 from anomaly_gym import CHALLENGES, DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.support import compiled
-from support import FLAGGING, SEARCH, WIDER, cuts_episodes_short, examples, problems, random_actions
+from manual import examples
+from support import FLAGGING, SEARCH, WIDER, cuts_episodes_short, problems, random_actions
 
 ARCHITECTURE = Path(__file__).parents[3] / "docs/guides/architecture.md"
 
@@ -25,7 +26,7 @@ ARCHITECTURE = Path(__file__).parents[3] / "docs/guides/architecture.md"
 @pytest.fixture(scope="module")
 def the_manuals_game():
     names = {}
-    exec(next(code for code in examples(ARCHITECTURE) if "def play(" in code), names)
+    exec(next(block.text for block in examples(ARCHITECTURE) if "def play(" in block.text), names)
     return names["play"]
 
 

@@ -1,5 +1,6 @@
 """The lab's page: the files in `web`, joined with the data about its problems into one file."""
 
+import html
 import importlib.resources
 import json
 from collections.abc import Mapping
@@ -51,8 +52,16 @@ _SCRIPTS = [
 ]
 
 
-def write_lab(problems: Mapping[str, Problem], path: Path, progress: bool | None = None) -> None:
-    """Write one HTML file, in which these problems can be played under their names."""
+def write_lab(
+    problems: Mapping[str, Problem],
+    path: Path,
+    progress: bool | None = None,
+    manual: str | None = None,
+) -> None:
+    """Write one HTML file, in which these problems can be played under their names.
+
+    `manual` is the address of the manual's front page, if the file is to link to it.
+    """
     check_writable(path)
     for problem in problems.values():
         _check_playable(problem)
@@ -61,10 +70,18 @@ def write_lab(problems: Mapping[str, Problem], path: Path, progress: bool | None
         style=_joined(_STYLES, "css"),
         views=_joined(_VIEWS, "html"),
         script=_joined(_SCRIPTS, "js"),
+        manual=_about_the_manual(manual),
         data=data.replace("<", "\\u003c"),  # So no name can end the element that holds the data.
     )
     with write_atomically(path) as file:
         file.write(page.encode())
+
+
+def _about_the_manual(address: str | None) -> str:
+    """The manual has no public address, so a lab that stands alone can only say where it is."""
+    if address is None:
+        return "<p>To go on in Python, see the manual in anomaly-gym's repository.</p>"
+    return f'<p>To go on in Python, see <a href="{html.escape(address)}">the manual</a>.</p>'
 
 
 def _joined(names: list[str], suffix: str) -> str:
