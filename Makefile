@@ -7,7 +7,7 @@ CLIENTS := .venv-clients/bin
 TEST_TOOLS := pytest pytest-xdist hypothesis
 pinned = $(foreach name,$(1),$(shell grep -i '^$(name)==' constraints.txt))
 
-.PHONY: run test checked lowest clients lint benchmark leaderboard notebook docs
+.PHONY: run test checked lowest clients lint benchmark leaderboard notebook docs test-docs
 
 run: .venv/has-core
 	@$(BIN)/anomaly-gym compare $(ARGS)
@@ -52,6 +52,9 @@ leaderboard: .venv/has-core
 
 docs: .venv/has-everything
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs site
+
+test-docs: docs
+	$(BIN)/python -m pytest -n 2 -m manual -rfEs $(or $(ARGS),tests/test_manual)
 
 notebook: .venv/has-everything
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute docs/course.ipynb $(ARGS)

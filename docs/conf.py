@@ -22,12 +22,13 @@ extensions = [
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # They would turn a flag's two hyphens into a dash.
+smartquotes_action = "D"  # Only dashes. Quotes stay straight, as a shell needs them.
 
 default_role = "py:obj"
 autodoc_default_options = {"members": True, "inherited-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"

@@ -52,8 +52,8 @@ sets them beside DGF and the best of the hand-made agents. DGF does not play a l
 ## How much is left to gain
 
 No policy has a risk below [the proven bound](proofs.md). The gap is how far the best agent is above
-that bound. We call a problem solved if its gap is at most {solved:.0%}. On an open problem, either a
-better agent exists or the bound is loose, and we do not know which.
+that bound. We call a problem solved if its gap is at most {solved:.0%}. On an open problem, either
+a better agent exists or the bound is loose, and we do not know which.
 
 {bounds}
 

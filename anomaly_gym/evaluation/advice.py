@@ -16,7 +16,7 @@ SEEDS_PLAYED = "anomaly_gym_seeds"
 """Under this name, the observation space of our `VecEnv` lists the ranges of seeds that it was
 given. SB3 saves that space with a model, so a loaded model still tells what it was trained on."""
 
-_MANUAL = 'the guide "Train an agent that beats DGF" in docs/guides/training.md'
+_MANUAL = 'the guide "Train PPO to beat DGF" in docs/guides/training.md'
 
 
 def advice_on_training(

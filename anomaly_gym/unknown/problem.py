@@ -153,7 +153,11 @@ class UnknownTask(Task):
         return counts, counts * means
 
     def spaces(self) -> tuple[spaces.Box, spaces.MultiDiscrete]:
-        """Return the observation space and the action space of this problem's environment."""
+        """Describe this problem's environment.
+
+        Returns:
+            Its observation space and its action space.
+        """
         ends = np.array([[0, self.family.lowest], [MAX_STEPS, self.family.highest]], np.float32)
         low, high = np.repeat(ends, self.num_cells, axis=1)
         return spaces.Box(low, high), spaces.MultiDiscrete([2] + [self.num_cells] * self.num_probes)

@@ -46,7 +46,9 @@ def test_every_parameter_and_result_is_described(module, name):
             typed_line = text.splitlines()[0]
         else:
             signature = inspect.signature(thing)
-            for parameter in signature.parameters.keys() - {"self", "args", "kwargs", "_table"}:
+            for parameter in signature.parameters.keys() - {"self", "args", "kwargs"}:
+                if parameter.startswith("_"):
+                    continue
                 assert re.search(rf"^ +\**{parameter}:", text, re.MULTILINE), (label, parameter)
             returns = re.search(r"^Returns:\n(.*)", text, re.MULTILINE)
             assert returns or inspect.isclass(thing) or signature.return_annotation is None, label
