@@ -44,11 +44,11 @@ class Monitor:
             the constructor yourself.
 
     Attributes:
-        cells: The names of the sensors. A sensor's number is its index in this list.
-        num_probes: The number of sensors that the monitor reads in each row.
-        false_alarm_every: The requested mean number of rows between false alarms, for all
+        cells (list[str]): The names of the sensors. A sensor's number is its index in this list.
+        num_probes (int): The number of sensors that the monitor reads in each row.
+        false_alarm_every (float): The requested mean number of rows between false alarms, for all
             sensors together. It is also known as the in-control average run length.
-        vouched_for: The largest `false_alarm_every` that the history was long enough to
+        vouched_for (float): The largest `false_alarm_every` that the history was long enough to
             confirm, which is a third of its rows. For a larger value, the alarm thresholds are
             extrapolated.
 

@@ -69,8 +69,8 @@ class Search:
             acts on ranks must first be wrapped in `Unranked`.
 
     Attributes:
-        problem: The `Problem` that is being searched.
-        agent: The agent that chooses the cells and gives the answer.
+        problem (Problem): The `Problem` that is being searched.
+        agent (Agent): The agent that chooses the cells and gives the answer.
 
     Raises:
         ValueError: If the agent was built for other numbers of cells, probes or targets.

@@ -43,8 +43,8 @@ class Replay:
         target: The values recorded at anomalous cells, in the same form.
 
     Attributes:
-        normal: The normal values, as a read-only array.
-        target: The anomalous values, as a read-only array.
+        normal (numpy.ndarray): The normal values, as a read-only array.
+        target (numpy.ndarray): The anomalous values, as a read-only array.
 
     Example:
         The model expects faults to shift the mean by 2, but the recorded faults shift it by 1.

@@ -53,7 +53,7 @@ class Unranked(DeclaresInTime, ForOneProblem, BatchAgent):
         problem: The search, or its name or file.
 
     Attributes:
-        model: The model that the adapter calls.
+        model (Agent): The model that the adapter calls.
 
     Raises:
         ValueError: If the model has no `predict` method, or if its spaces do not fit the problem.

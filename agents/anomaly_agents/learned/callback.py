@@ -62,11 +62,11 @@ class RiskCallback(BaseCallback):
         verbose: Pass 0 to print nothing.
 
     Attributes:
-        curve: A list with a dict for each score so far. Each dict holds the training `steps`, the
-            model's `risk`, and the baseline's risk as `dgf_risk`. Another call to `learn` starts a
-            new list, unless it has `reset_num_timesteps=False`.
-        problem: The problem that the model is scored on. If you passed None, it is set when
-            training starts.
+        curve (list[dict[str, float]]): A list with a dict for each score so far. Each dict holds
+            the training `steps`, the model's `risk`, and the baseline's risk as `dgf_risk`. Another
+            call to `learn` starts a new list, unless it has `reset_num_timesteps=False`.
+        problem (Task | None): The problem that the model is scored on. If you passed None, it is
+            set when training starts.
 
     Example:
         This run is far too short to give a good agent. Use a million steps or more.

@@ -59,8 +59,8 @@ class SearchEvidence:
         problem: The search. It must have a known number of targets.
 
     Attributes:
-        typical_cost: A rough estimate of a good policy's risk. `SearchPolicy` uses it as the unit
-            of its value estimates.
+        typical_cost (float): A rough estimate of a good policy's risk. `SearchPolicy` uses it as
+            the unit of its value estimates.
 
     Example:
         This subclass adds a feature that tells whether a cell's sum is still 0.

@@ -65,12 +65,14 @@ class SearchPolicy(ActorCriticPolicy):
         **keywords: Further keywords for Stable-Baselines3's `ActorCriticPolicy`.
 
     Attributes:
-        problem: The problem that the policy was built for.
-        evidence: The class that computes the features.
-        evidence_in: The instance of that class, which the policy calls with each batch.
-        cell_net: The network that scores one cell, from that cell's features and the episode's.
-        kind_net: The network that scores each kind of action, such as probing or declaring.
-        critic: The network that estimates the value of the state.
+        problem (Problem): The problem that the policy was built for.
+        evidence (type): The class that computes the features.
+        evidence_in (SearchEvidence): The instance of that class, which the policy calls with each batch.
+        cell_net (torch.nn.Module): The network that scores one cell, from that cell's features and
+            the episode's.
+        kind_net (torch.nn.Module): The network that scores each kind of action, such as probing or
+            declaring.
+        critic (torch.nn.Module): The network that estimates the value of the state.
 
     Raises:
         ValueError: If `problem` is missing from `policy_kwargs`.

@@ -55,7 +55,7 @@ class CUSUM(RulePolicy):
             this or `threshold`.
 
     Attributes:
-        threshold: The threshold in use, whether you gave it or a simulation found it.
+        threshold (float): The threshold in use, whether you gave it or a simulation found it.
 
     Raises:
         ValueError: If the problem has no `onset_rate`, or if both `threshold` and

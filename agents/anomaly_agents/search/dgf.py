@@ -54,9 +54,9 @@ class DGF(RulePolicy):
         problem: The search, or its name or file.
 
     Attributes:
-        num_targets: The number of targets, L.
-        first_ranks: For each cell, the first of the K ranks that DGF probes while that cell is
-            ranked highest. Ranks count from 0.
+        num_targets (int): The number of targets, L.
+        first_ranks (numpy.ndarray): For each cell, the first of the K ranks that DGF probes while
+            that cell is ranked highest. Ranks count from 0.
 
     Raises:
         ValueError: If the problem is not a search, has a range of targets (use `FlaggingDGF`), or

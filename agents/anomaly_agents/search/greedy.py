@@ -83,8 +83,8 @@ class Greedy(RulePolicy):
         problem: The search, or its name or file.
 
     Attributes:
-        constants: A dict of the tuned values of `stay`, `trust`, `beta`, `lean` and `stop`. You may
-            change the values, but all five keys must remain.
+        constants (dict[str, float]): A dict of the tuned values of `stay`, `trust`, `beta`, `lean`
+            and `stop`. You may change the values, but all five keys must remain.
 
     Raises:
         ValueError: If the problem is not a search, or has a range of targets.

@@ -58,7 +58,7 @@ class PosteriorDGF(DGF):
             progress is shown in a terminal or a notebook.
 
     Attributes:
-        stop_error: The posterior probability of error at which the agent stops.
+        stop_error (float): The posterior probability of error at which the agent stops.
 
     Raises:
         ValueError: If the problem is not a search, has a range of targets or has an `onset_rate`,

@@ -116,8 +116,8 @@ class Optimal(TablePolicy):
             terminal or a notebook.
 
     Attributes:
-        solution: The `Solution` that the policy comes from, with its lower bound and its simulated
-            risk.
+        solution (Solution): The `Solution` that the policy comes from, with its lower bound and its
+            simulated risk.
 
     Raises:
         ValueError: If the problem is too large, or does not have exactly one target. The solver
