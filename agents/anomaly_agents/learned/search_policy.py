@@ -67,7 +67,7 @@ class SearchPolicy(ActorCriticPolicy):
     Attributes:
         problem (Problem): The problem that the policy was built for.
         evidence (type): The class that computes the features.
-        evidence_in (SearchEvidence): The instance of that class, which the policy calls with each batch.
+        evidence_in (SearchEvidence): The instance of that class that the policy calls.
         cell_net (torch.nn.Module): The network that scores one cell, from that cell's features and
             the episode's.
         kind_net (torch.nn.Module): The network that scores each kind of action, such as probing or
