@@ -165,7 +165,8 @@ def check_spaces(agent: Agent, gives: Space[Any], accepts: Space[Any], env: str)
     if not fits:
         raise InputError(
             f"this {name} takes observations in {shown_space(sees)}, but {env} gives "
-            f"{shown_space(gives)}"
+            f"{shown_space(gives)}. Score the agent on the environment that it plays, or pass a "
+            "problem in place of the environment"
         )
     if does is not None and not _acts_alike(does, accepts):
         raise InputError(

@@ -170,7 +170,10 @@ class Episodes(ABC):
         try:
             actions = np.asarray(given)
         except (TypeError, ValueError):
-            raise self._action_error(f"{shown(given)} is not an array of shape {shape}") from None
+            fault = f"{shown(given)} is not an array of shape {shape}"
+            if isinstance(given, tuple) and len(given) == 2 and given[1] is None:
+                fault += ". predict returns the pair (action, state), so pass only its first part"
+            raise self._action_error(fault) from None
         if actions.shape != shape:
             raise self._action_error(
                 f"expected actions of shape {shape}, got shape {actions.shape}: {shown(given)}"

@@ -157,7 +157,8 @@ def _joint(parts: Sequence[Distribution], by_kind: Any) -> Distribution:
     if not all(each.discrete for each in every) or len(values) ** len(parts) > MAX_JOINT_VALUES:
         raise InputError(
             "an experiment has one outcome, so with num_probes above 1 the distributions must be "
-            f"discrete, with at most {MAX_JOINT_VALUES:,} combinations of values in a step"
+            f"discrete, with at most {MAX_JOINT_VALUES:,} combinations of values in a step. Use "
+            "num_probes=1, or distributions with few values, such as bernoulli or categorical"
         )
     chances = functools.reduce(np.kron, [np.exp(each.log_density(values)) for each in parts])
     return Categorical(chances / chances.sum())

@@ -68,8 +68,8 @@ class SearchEnv(SingleEnv):
         `reset(seed=s, options={"episode": i})` goes straight to episode i of a seed.
 
     Variants:
-        Three settings of the problem change the environment. Each appends blocks of M numbers to
-        the observation, in this order.
+        Three settings of a wider problem change the environment. Each appends blocks of M numbers
+        to the observation, in this order.
 
         - With an `onset_rate`, the anomaly begins at a random time, and declaring before then is
           wrong. The first block holds the log odds that it has begun in each cell. One more block
@@ -116,8 +116,8 @@ class FlaggingEnv(SearchEnv):
     """Flag the targets one at a time while the search goes on, even if their number is unknown.
 
     This is the search of `AnomalySearch-v0`, but the agent reports each target as soon as it is
-    sure of it. The delay is the time of the last flag, so the time that the agent then spends
-    making sure that no target is left is free. This is the only environment in which `num_targets`
+    sure of it. The delay is the time of the last flag. After that flag, the agent can check for
+    further targets at no cost. This is the only environment in which `num_targets`
     may be a range, such as `[1, 3]`.
 
     Observation:
@@ -139,8 +139,8 @@ class FlaggingEnv(SearchEnv):
 
     Reward:
         A probe gives 0. A new flag gives -c for each probing step since the previous flag. Stopping
-        gives 0 if exactly the targets are flagged, and -1 otherwise. The return is therefore minus
-        c times the time of the last flag, less 1 for a wrong answer.
+        gives 0 if exactly the targets are flagged, and -1 otherwise. So an episode costs c for each
+        step up to its last flag, and 1 more if the answer is wrong.
 
     Endings:
         Stopping terminates the episode. An episode that has not stopped within `max_steps` actions
@@ -178,18 +178,19 @@ class RankedSearchEnv(SearchEnv):
     learn every arrangement of the cells. And an answer is charged its probability of being wrong,
     which has the same mean as a charge of 0 or 1, with far less noise.
 
-    A cell's score is its sum of log-likelihood ratios plus the logarithm of its prior weight. The L
-    cells with the highest scores are the leaders.
+    The cells are ranked by their evidence, which is the sum of a cell's log-likelihood ratios. If
+    the problem has a prior, the logarithm of the cell's weight is added to that. The first L cells
+    are the leaders.
 
     Observation:
-        The observation is a `Box` of 2 M + 1 numbers, with the cells in order of falling score.
+        The observation is a `Box` of 2 M + 1 numbers, with the cells in order of rank.
 
-        - The first M numbers are gaps between scores. For a leader, the gap is its lead over the
-          best cell that is not a leader. For any other cell, it is the distance behind the weakest
-          leader. Each gap is capped at 4 - ln c, and divided by that cap.
+        - The first M numbers are gaps in evidence. For a leader, the gap is its lead over the
+          best cell that is not a leader. For any other cell, it is the weakest leader's lead over
+          that cell, so no gap is negative. Each gap is capped at 4 - ln c, and divided by that cap.
         - The next M numbers are the cells' posterior probabilities of being a target.
-        - The last number is ln(e / c) / 4, kept between -1 and 1, where e is the probability that
-          declaring the leaders now would be wrong. It turns negative once e is below c.
+        - The last number is ln(p / c) / 4, kept between -1 and 1, where p is the probability that
+          declaring the leaders now would be wrong. It turns negative once p is below c.
 
     Action:
         An action is one whole number, in a `Discrete(M - K + 2)`. The last action stops and
@@ -198,12 +199,13 @@ class RankedSearchEnv(SearchEnv):
         action 1 probes its closest rival, and action 5 declares.
 
     Reward:
-        Rewards are in units of c. A probing step gives -1, and stopping gives -e / c. The mean
+        Rewards are in units of c. A probing step gives -1, and stopping gives -p / c. The mean
         undiscounted return is therefore minus the Bayes risk divided by c.
 
     Endings:
         Stopping terminates the episode. An episode that has not stopped within `max_steps` actions
-        is truncated, and is then charged as if it had stopped.
+        is truncated, and its last reward is then charged as if it had stopped. Its info still has
+        `is_success` as False, since no answer was given.
 
     Info:
         The info is the same as in `AnomalySearch-v0`.
@@ -216,10 +218,11 @@ class RankedSearchEnv(SearchEnv):
         the posterior probability that the anomaly has begun. These blocks of M numbers are appended
         to the observation where they apply, each in the order of the ranks.
 
-        - With an onset, there are three blocks. The log odds and the CUSUMs are capped and divided
-          as the gaps are. The third block is t / (t + M / K), for the t steps since the cell was
-          probed.
-        - With modes or a switch cost, the blocks of `AnomalySearch-v0` follow.
+        - With an onset, there are three blocks. The first has the log odds that the anomaly has
+          begun in each cell, and the second has each cell's CUSUM. Both are capped and divided as
+          the gaps are. The third is t / (t + M / K), for the t steps since the cell was probed.
+        - If the target has hidden modes, each mode has a block with its probabilities.
+        - With a switch cost, one block has a 1 for each cell that the last step probed.
         - If the cells have different distributions, there are two blocks of D / (1 + D). In the
           first, D is the Kullback-Leibler divergence of the cell's g from its f, and in the second
           it is that of f from g.
@@ -245,9 +248,10 @@ class ScoredSearchEnv(SearchEnv):
     consecutive ranks of `AnomalySearchRanked-v0` do not allow.
 
     The shortlist has n cells. It begins with the two likeliest cells. If switching has a cost, the
-    cells that were just probed come next. The rest are chosen by their log posterior plus the
-    logarithm of how much a probe there would tell. Usually n is K + 4. It grows by 4 if the cells
-    differ or the target has modes, and by K if switching has a cost, but it is never more than M.
+    cells that were just probed come next. The rest are those with the highest product of
+    posterior and strength, where a cell's strength is the Bhattacharyya distance between its f and
+    g. On the paper's problem, n is K + 4. Unequal cells or hidden modes add 4 to that, and a switch
+    cost adds a further K. The shortlist never has more than M cells.
 
     Observation:
         The observation is a `Box(-4, 4, (56 + 16 * n,), float32)`, in three parts.
@@ -260,8 +264,8 @@ class ScoredSearchEnv(SearchEnv):
           probe there tells, how near one probe would bring it to being declared or ruled out, and
           whether it was just probed.
 
-        The features are meant as the input of a network. The module
-        `anomaly_gym.search.views.scored_features` defines them.
+        The features are meant only as the input of a network. They do not say which cell is in
+        which place of the shortlist. To write a policy by hand, use `AnomalySearch-v0`.
 
     Action:
         An action is a `Box(-1, 1, (1 + n,), float32)`. If the first number is above 0, the agent
@@ -270,14 +274,15 @@ class ScoredSearchEnv(SearchEnv):
         listed first. Only the sign and the order matter, so any number except NaN is accepted.
 
     Reward:
-        Rewards are in units of c. A probing step gives -1. Declaring gives -e / c, where e is the
+        Rewards are in units of c. A probing step gives -1. Declaring gives -p / c, where p is the
         posterior probability that the answer is wrong. Switches and an onset are charged as in
         `AnomalySearchRanked-v0`. The mean undiscounted return is therefore minus the Bayes risk
         divided by c.
 
     Endings:
         Declaring terminates the episode. An episode that has not declared within `max_steps`
-        actions is truncated, and is then charged as if it had declared.
+        actions is truncated, and its last reward is then charged as if it had declared. Its info
+        still has `is_success` as False, since no answer was given.
 
     Info:
         The info is the same as in `AnomalySearch-v0`.
@@ -316,7 +321,7 @@ class RawSearchEnv(SearchEnv):
         the first K cells listed, and `[DECLARE, cells...]` stops and names the first L.
 
     Reward:
-        Rewards are in units of c. A probing step gives -1. A declaration gives -e / c, where e is
+        Rewards are in units of c. A probing step gives -1. A declaration gives -p / c, where p is
         the posterior probability that the declared cells are not the targets. The mean undiscounted
         return is therefore minus the Bayes risk divided by c.
 

@@ -457,6 +457,8 @@ def count_range(problem: Problem) -> tuple[int, int]:
                 ". It applies only to a search among cells with known f and g, "
                 f"and not a {problem.noun}"
             )
+        elif hasattr(problem, "unwrapped"):
+            message += ". An environment's problem is env.unwrapped.problem"
         raise InputError(message)
     count = problem.num_targets
     return (count, count) if isinstance(count, int) else count

@@ -20,7 +20,7 @@ from anomaly_gym.constants import SEARCH_ID
 from anomaly_gym.evaluation.advice import is_often_cut_short, remedy_for_truncation
 from anomaly_gym.evaluation.report import figures
 
-SLACK = "The bracket is wide: the slack may be the bound's, and not the agents'."
+SLACK = "The gap is wide. A trained agent may do better, or the slack may be the bound's."
 
 _LINE_WIDTH = 79
 _REUSED_FLAGS = {
@@ -150,8 +150,11 @@ def _caption(scores: Scores, flags: CompareFlags | None) -> list[str]:
 def _aims(scores: Scores) -> list[str]:
     """A note on the agents that aim at something other than the least risk."""
     if scores.error is not None:
-        where = "these rows" if scores.replay else "another seed"
-        notes = [f"Each agent was told the cost at which it errs at {scores.error:g}, on {where}."]
+        where = "these rows" if scores.replay else "other episodes"
+        notes = [
+            f"cost told: the c for which the agent was built, so that its error rate is "
+            f"{scores.error:g}. It was tuned on {where}."
+        ]
         if untold := [label for label, costs in scores.tuned_costs.items() if not costs]:
             notes.append(f"But {', '.join(untold)} takes that rate as a ceiling, and errs less.")
         return notes

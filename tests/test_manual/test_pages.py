@@ -64,6 +64,15 @@ def test_the_readme_and_the_manual_train_with_the_same_lines():
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "page"), [("study.toml", "sweeps.md"), ("rl-zoo.yml", "other-libraries.md")]
+)
+def test_a_file_to_download_is_the_one_that_its_page_shows(name, page):
+    [shown] = [each for each in blocks_of(ROOT / "docs/guides" / page) if each.file_name == name]
+    stored = (ROOT / "docs" / name).read_text(encoding="utf-8")
+    assert shown.text.splitlines()[1:] == stored.splitlines()[1:]
+
+
 def test_the_whole_experiment_has_under_40_lines():
     assert len(examples(ROOT / "docs/guides/experiments.md")[-1].text.splitlines()) < 40
 

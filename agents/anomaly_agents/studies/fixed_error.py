@@ -80,8 +80,8 @@ def at_error(
     Use this function to compare the delays of several agents at the same error rate, as papers
     often do. An agent errs less when it is built for a lower cost of a step. The function therefore
     builds the agent for one cost after another, and simulates each version on your problem, until
-    the error rate is within about 2% of `error`. A switch cost is scaled along with the cost of a
-    step.
+    the error rate that it measures is within 1% of `error`. That measurement has a standard error
+    of 0.7%. A switch cost is scaled along with the cost of a step.
 
     With discrete distributions, the error rate can jump past `error` as the cost changes. The
     result is then a mixture, which draws one of the two agents on either side of the jump for each

@@ -32,7 +32,9 @@ def run(flags: SolveFlags) -> None:
     print(f"No policy has a {task.risk_name} below  {solution.lower_bound / unit:.4f}")
     print(f"{f'The agent `{solution.agent}` has':31} {risk}\n")
     source = (
-        f"a lattice of {solution.states:,} states" if solution.states else "a proof by relaxation"
+        f"a lattice of {solution.states:,} states"
+        if solution.states
+        else "a bound for large problems"
     )
     print(f"The bracket is {solution.width:.2%} wide, from {source}.")
     print(f"That is {_ENDINGS[solution.stopped_by].format(tolerance=tolerance)}.")

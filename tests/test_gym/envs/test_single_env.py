@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.env_util import make_vec_env
 
+from anomaly_agents import DGF
 from anomaly_gym import DECLARE, PROBE, Problem
 from support import ENV_IDS, MONITORING, SEARCH, fitted_to, probe_and_stop, python
 
@@ -210,3 +211,12 @@ print(envs.step([[0, 1], [0, 1]])[1].tolist())
 envs.close()
 """
     assert python(code) == "[-0.001, -0.001]\n"
+
+
+def test_two_slips_of_a_first_loop_are_named():
+    env = gym.make(SEARCH)
+    observation, _ = env.reset(seed=0)
+    with pytest.raises(ValueError, match=r"env\.unwrapped\.problem"):
+        DGF(env)
+    with pytest.raises(ValueError, match=r"predict returns the pair \(action, state\)"):
+        env.step(DGF(env.unwrapped.problem).predict(observation))
