@@ -186,6 +186,16 @@ def test_a_restart_on_the_file_that_began_with_the_history_skips_that_too(comman
     assert (answer["skipped"], answer["rows"]) == (3100, 300)
 
 
+def test_only_the_kinds_that_were_guessed_are_named(command, files):
+    files.assign(sent=files["a"].cumsum(), lost=files["b"].cumsum()).to_csv("counts.csv")
+    flags = "monitor", "counts.csv", "--history-rows", 3000, "--kind", "Sent=counter"
+    assert (
+        "The monitor guessed these kinds of sensor: lost (counter). "
+        "To correct a guess, use --kind SENSOR=KIND.\n"
+    ) in command(*flags).err
+    assert "guessed" not in command(*flags, "--kind", "lost=counter").err
+
+
 def test_the_routines_are_named(command):
     times = pd.date_range("2025-01-06", periods=24 * 7 * 8, freq="h", name="time")
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(len(times), 2)), times, [*"ab"])

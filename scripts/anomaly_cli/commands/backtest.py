@@ -14,7 +14,7 @@ from anomaly_agents.monitoring import backtest
 from anomaly_agents.studies.text_tables import Column
 from anomaly_cli import options, sensors
 from anomaly_cli.flags import BacktestFlags
-from anomaly_cli.rendering import print_table, write_figure
+from anomaly_cli.rendering import counted, print_table, write_figure
 from anomaly_gym.monitoring import example
 from anomaly_gym.monitoring.backtests import Figures, incidents_in
 from anomaly_gym.monitoring.problem import Split
@@ -27,14 +27,16 @@ from anomaly_gym.tables.spans import read_spans
 MOST_EPISODES = 1_000_000
 
 _ABOUT_INCIDENTS = (
-    "An incident is caught if a sensor begins to alarm during it, and right if that is one of its "
-    "own. Delays are in rows, over those caught. Intervals are at 95%."
+    "An incident is caught if any sensor begins to alarm during it. The catch is right if the "
+    "first sensor to alarm is one that you listed for the incident. Delays are in rows, and cover "
+    "only the incidents that were caught. The intervals are 95% confidence intervals."
 )
 _ABOUT_FAULTS = (
-    "Injected faults are our own model of trouble, and real ones may differ. Delays are in rows, "
-    "over those caught. The risk is the chance of a miss or a false alarm, plus the cost of the "
-    "delay; its difference is from the first agent's, on the same faults. Sizes are in the "
-    "sensor's usual extreme residuals. Intervals are at 95%, for this stretch of the recording."
+    "These faults were injected, and real ones may differ. Delays are in rows, and cover only the "
+    "faults that were caught. The risk is the chance of a miss or a false alarm, plus the cost of "
+    "the delay. The difference is an agent's risk minus the first agent's, on the same faults. A "
+    "fault of size 1 is about as large as the sensor's largest healthy deviations. The intervals "
+    "are 95% confidence intervals, and hold only for this stretch of the recording."
 )
 
 
@@ -133,7 +135,9 @@ def _on_incidents(
         fitter = sensors.fitter_for(past, first, flags)
     incidents = incidents_in(spans, table, first, fitter.conventions)
     if left := len(spans.ends) - len(incidents):
-        print(f"{left} of the incidents lie in the history, and are not scored.", file=sys.stderr)
+        print(
+            f"Not scoring {counted(left, 'incident')} that began in the history.", file=sys.stderr
+        )
     cells = fitter.conventions.names
     budgets = _budgets(flags, len(cells))
     rows = backtest.on_incidents(fitter, budgets, specs, table, first, incidents, every)

@@ -38,7 +38,7 @@ _LONGEST_WAIT = 1e6  # Seconds.
 _MOST_NAMED = 6
 _CHANGES = {
     "begin": "an alarm has begun",
-    "update": "an alarm has spread",
+    "update": "an alarm has spread or grown worse",
     "end": "an alarm has ended",
     "silent": "a silence has begun",
     "back": "a silence has ended",
@@ -59,7 +59,7 @@ def run(flags: MonitorFlags) -> None:
     accepted = monitor._conventions.places(options.names_in(flags.accept or ""))
     monitor.accept(accepted if flags.resume else [])
     if not flags.resume:
-        _say_kinds(monitor)
+        _say_guessed_kinds(monitor, flags)
         _say_routines(monitor)
     settled = monitor._state.settled
     units = dict(zip(monitor.cells, monitor._conventions.units, strict=True))
@@ -87,7 +87,7 @@ def run(flags: MonitorFlags) -> None:
 
     if flags.ignore is not None or watcher.ignored:
         ignored = counted(watcher.ignored, "row")
-        service.say(f"Ignored {ignored} of the readings, for all sensors.", sys.stderr)
+        service.say(f"The spans to ignore covered {ignored} of the readings.", sys.stderr)
     answer = _answer(watcher)
     if flags.json:
         service.say(json.dumps(answer, indent=None if flags.events else 2), sys.stdout)
@@ -234,13 +234,17 @@ _COLUMNS = [
 ]
 
 
-def _say_kinds(monitor: Monitor) -> None:
-    vocabularies = monitor._conventions.vocabularies.items()
-    kinds = monitor.kinds | {name: "status" for name, words in vocabularies if not words.is_switch}
-    others = [f"{name} ({kind})" for name, kind in kinds.items() if kind != "level"]
-    if others:
+def _say_guessed_kinds(monitor: Monitor, flags: MonitorFlags) -> None:
+    """Plain levels go without saying, and so do the kinds that the user has given."""
+    known = monitor._conventions
+    given = {monitor.cells[cell] for cell in known.places(sensors.kinds_from(flags))}
+    kinds = {name: "level" if name in given else kind for name, kind in monitor.kinds.items()}
+    kinds |= {name: "status" for name, words in known.vocabularies.items() if not words.is_switch}
+    guesses = [f"{name} ({kind})" for name, kind in kinds.items() if kind != "level"]
+    if guesses:
         print(
-            f"Sensors that are no plain level: {listed(others, 12)}. --kind overrules that.",
+            f"The monitor guessed these kinds of sensor: {listed(guesses, 12)}. "
+            "To correct a guess, use --kind SENSOR=KIND.",
             file=sys.stderr,
         )
 
@@ -252,10 +256,13 @@ def _say_routines(monitor: Monitor) -> None:
         if window.length < window.period:
             what = "has a gap" if habit["excuses"] == GAP else "has a burst"
             found.append(f"{monitor.cells[habit['cell']]} {what} {window.in_words()}")
-    found += [f"no rows come {window.in_words()}" for window in monitor._state.pauses.routine]
+    found += [f"the rows pause {window.in_words()}" for window in monitor._state.pauses.routine]
     if found:
         routines = listed(list(dict.fromkeys(found)), _MOST_NAMED)
-        print(f"Routines in the history, which are normal: {routines}.", file=sys.stderr)
+        print(
+            f"The monitor takes these routines in the history as normal: {routines}.",
+            file=sys.stderr,
+        )
 
 
 def _answer(watcher: Watcher) -> dict[str, Any]:
@@ -287,10 +294,10 @@ def _in_words(answer: dict[str, Any]) -> str:
     every = answer["false_alarm_every"]
     by_chance = float(f"{answer['rows'] / every:.2g}")
     return (
-        f"{table}{alarms} in {answer['rows']:,} rows. Chance alone may give {by_chance:g}, "
-        f"at one every {every:,.0f} rows.\n"
-        f"It read {answer['num_probes']:,} of {len(answer['cells']):,} sensors in each row "
-        f"({answer['share']:.0%})."
+        f"{table}{alarms} in {answer['rows']:,} rows. At one false alarm in {every:,.0f} rows, "
+        f"chance alone would give about {by_chance:g}.\n"
+        f"The monitor read {answer['num_probes']:,} of {len(answer['cells']):,} sensors in each "
+        f"row ({answer['share']:.0%})."
     )
 
 
