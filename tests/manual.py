@@ -96,7 +96,9 @@ def printed_by(command, folder):
         command, cwd=folder, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
-    assert not re.search(r"\w+Warning: ", done.stderr), f"{command[-1]}\n{done.stderr}"
+    # Minari warns that a data set has no author. Any other warning would puzzle a reader.
+    warnings = [line for line in done.stderr.splitlines() if re.search(r"\wWarning: ", line)]
+    assert not [line for line in warnings if "/minari/" not in line], done.stderr
     return done.stdout
 
 
