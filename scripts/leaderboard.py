@@ -167,8 +167,8 @@ def _verdict(challenges: Sequence[Standings]) -> str:
     }
     won = ", ".join(f"{name} ({gain:.1f}%)" for name, gain in gains.items() if gain >= 1)
     return (
-        f"On these challenges, `ppo` is over 1% better than the best hand-made agent: "
-        f"{won or 'none'}.\nOn the others, training has gained less than that."
+        "Among the challenges, `ppo` beats the best hand-made agent by 1% or more on: "
+        f"{won or 'none'}.\nOn the other challenges, training has gained less than that."
     )
 
 
