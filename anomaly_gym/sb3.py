@@ -58,7 +58,7 @@ def make_vec_env(
 
     Use this function in place of SB3's function of the same name. It is much faster, because one
     object steps all the sub-environments together. The last info of each episode has the `episode`
-    entry that SB3's `Monitor` wrapper would add.
+    entry that SB3's monitor wrapper would add.
 
     The result differs from SB3's in two ways. First, `set_attr` must apply to all the
     sub-environments, because they share one object. Second, the info `TimeLimit.truncated` is true

@@ -42,8 +42,9 @@ each problem in [the suite](problems.md#the-suite), and {fewer:,} of every other
 
 ## The suite and the challenges
 
-The agent `ppo` was trained for each problem, and `general` was trained for none of them. The table
-sets them beside DGF and the best of the hand-made agents. DGF does not play a late onset.
+The agent `ppo` was trained separately for each problem. `general` is one network, which was trained
+on other, random problems. The table sets both beside DGF and the best of the hand-made agents. DGF
+does not play a late onset.
 
 {standings}
 
@@ -77,8 +78,8 @@ search, and `top-two` for arms. No lower bound is proven for them.
 ## Every agent on the suite
 
 This table ranks the agents by their mean distance above the bound. That mean leaves out the
-settings D, E and F, which have too many cells for `optimal`. The problems share a seed, so each
-margin is the mean of their margins, which errs on the wide side.
+settings D, E and F, which have too many cells for `optimal`. The problems share a seed, so their
+errors may not cancel. To be safe, the ± of a mean is the mean of the problems' own.
 
 {ranking}
 

@@ -19,7 +19,8 @@ class Report:
     error of the field before it, so the value plus or minus 1.96 standard errors is a 95%
     confidence interval. Standard errors are NaN if only one episode was played. A standard error
     that depends on counted errors is widened to allow for errors too rare to have been seen, so the
-    interval is valid even if every answer was right.
+    interval is valid even if every answer was right. The exception is an environment of your own in
+    which an error costs far more than 1, since that cost is unknown until an error happens.
 
     If the problem has an `onset_rate`, the report has two more fields. `false_alarm_rate_se` is the
     standard error of `false_alarm_rate`. `duration_is_lower_bound` is true if some episodes were
@@ -29,8 +30,8 @@ class Report:
     from the keys `is_success`, `delay`, `duration`, `switches` and `posterior_error` of each
     episode's last info. These rules apply when a key is missing:
 
-    - If `delay` or `duration` is missing, the number of steps before the last step is used. The
-      result is NaN if other episodes give a time that differs from their number of steps.
+    - If `delay` or `duration` is missing, the number of steps before the last step is used. But
+      if some episodes do give it, and for any of them it is not that number, the result is NaN.
     - If `is_success` is missing from every episode, `error_rate` is None. If only some episodes
       lack it, they count as errors.
     - If `switches` or `posterior_error` is missing from any episode, that result is None.

@@ -75,10 +75,10 @@ class SearchEnv(SingleEnv):
           wrong. The first block holds the log odds that it has begun in each cell. One more block
           holds each cell's CUSUM, and another the steps since the cell was probed. Only the steps
           after the onset cost c, and they are charged at the end, so that no reward gives the onset
-          away. In the last info, `delay` counts those steps, `duration` counts all steps, and
-          `onset` counts the steps before the anomaly was due. The reset option `{"onset": n}`
-          forces the onset after n steps, and `{"onset": "never"}` prevents it, which the info
-          reports as -1.
+          away. In the last info, `duration` counts all steps, and `delay` counts the steps after
+          the onset. `onset` is the step at which the anomaly began, or at which it would have begun
+          if the agent had waited. The reset option `{"onset": n}` forces the onset after n steps,
+          and `{"onset": "never"}` prevents it, which the info reports as -1.
         - If g is `one_of(...)` or `intermittent(...)`, the target has hidden modes. Each mode has a
           block, with the probability of that mode given that the cell is a target. An active mode
           comes before its quiet one.
@@ -185,9 +185,11 @@ class RankedSearchEnv(SearchEnv):
     Observation:
         The observation is a `Box` of 2 M + 1 numbers, with the cells in order of rank.
 
-        - The first M numbers are gaps in evidence. For a leader, the gap is its lead over the
-          best cell that is not a leader. For any other cell, it is the weakest leader's lead over
-          that cell, so no gap is negative. Each gap is capped at 4 - ln c, and divided by that cap.
+        - The first M numbers are gaps in evidence. With one target, the first is the leader's lead
+          over its closest rival, and each of the others is the leader's lead over that cell. With
+          several targets, a leader's gap is its lead over the closest rival, and any other cell's
+          gap is its distance behind the last leader. Each gap is capped at 4 - ln c, and divided by
+          that cap.
         - The next M numbers are the cells' posterior probabilities of being a target.
         - The last number is ln(p / c) / 4, kept between -1 and 1, where p is the probability that
           declaring the leaders now would be wrong. It turns negative once p is below c.

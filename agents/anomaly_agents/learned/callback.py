@@ -54,9 +54,9 @@ class RiskCallback(BaseCallback):
         every: The number of training steps between scores. With None, it is a twentieth of the run
             or 500,000 steps, whichever is less, but at least one rollout. That default is longer
             for an `UnknownSearch` or a `BestArm` with a cost below 2e-4.
-        episodes: The number of episodes for each score. With None, a score takes about an eighth as
-            many steps as the run, up to 100,000 steps. A model that is clearly far behind the
-            baseline is scored on fewer episodes.
+        episodes: The number of episodes for each score. None means as many episodes as fit into an
+            eighth of the run's steps, or into 100,000 steps if that is less. A model that is
+            clearly far behind the baseline is scored on fewer episodes.
         seed: The seed that is hashed to choose the validation episodes. Callbacks with the same
             seed play the same episodes.
         verbose: Pass 0 to print nothing.
@@ -76,7 +76,7 @@ class RiskCallback(BaseCallback):
         >>> from stable_baselines3 import PPO
         >>> envs = make_vec_env("AnomalySearch-v0", 256, training=True)
         >>> callback = RiskCallback(episodes=100, verbose=0)
-        >>> model = PPO(env=envs, seed=0, **ppo_settings(envs)).learn(4_096, callback=callback)
+        >>> model = PPO(env=envs, seed=0, **ppo_settings(envs)).learn(20_480, callback=callback)
         >>> [point["steps"] for point in callback.curve]
         [0, 4096]
         >>> sorted(callback.curve[-1])

@@ -50,12 +50,13 @@ def ppo_settings(env: gym.Env[Any, Any] | VecEnv) -> dict[str, Any]:
     - The entropy bonus starts high, and fades with the learning rate.
 
     The learning rate falls to 0 over the steps that you give to `learn`, so ask for all the steps
-    in one call. The function needs the `rl` extra.
+    in one call. A run with only one update therefore learns nothing. The function needs the `rl`
+    extra.
 
     Args:
         env: The environment to learn, from `anomaly_gym.sb3.make_vec_env`. A single environment
             from `gym.make` also works, but is far slower. Wrappers must not change the spaces or
-            the scale of the rewards.
+            the rewards.
 
     Returns:
         A new dict of keywords for `PPO`, including `policy`. You may change any of them. Add to the
@@ -78,9 +79,9 @@ def ppo_settings(env: gym.Env[Any, Any] | VecEnv) -> dict[str, Any]:
         >>> settings["policy"].__name__, settings["gamma"]
         ('SearchPolicy', 1.0)
         >>> settings["policy_kwargs"]["net_arch"] = [32, 32]
-        >>> model = PPO(env=envs, seed=0, **settings).learn(4_096)
+        >>> model = PPO(env=envs, seed=0, **settings).learn(20_480)
         >>> model.num_timesteps
-        4096
+        20480
     """
     problem = _checked_problem(env)
     place = lineup_of(problem).ppo_keywords
