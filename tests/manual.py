@@ -96,9 +96,10 @@ def printed_by(command, folder):
         command, cwd=folder, env=settings, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
-    # Minari warns that a data set has no author. Any other warning would puzzle a reader.
+    # A warning would puzzle a reader. But Minari warns that a data set has no author, and loky now
+    # and then warns at exit of a lock that it has already removed.
     warnings = [line for line in done.stderr.splitlines() if re.search(r"\wWarning: ", line)]
-    assert not [line for line in warnings if "/minari/" not in line], done.stderr
+    assert not [line for line in warnings if not re.search("/(minari|loky)/", line)], done.stderr
     return done.stdout
 
 

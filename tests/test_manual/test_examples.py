@@ -60,7 +60,6 @@ def write_the_files_that_help_names(folder):
     (folder / "agents").mkdir()
     anomaly_agents.Learned(SUITE["A-1e-1"]).save(folder / "agents/A-1e-1.npz")
     shutil.copy(ROOT / "tests/test_gym/files/model-v1.json", folder / "model.json")
-    shutil.copy(ROOT / "tests/test_gym/files/monitor-v3.npz", folder / "monitor.npz")
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -68,4 +67,7 @@ def test_the_examples_in_a_commands_help_run(name, tmp_path):
     lines = re.findall(rf"^ *(anomaly-gym {name}\b.*)", COMMANDS[name].__doc__, re.MULTILINE)
     assert lines
     write_the_files_that_help_names(tmp_path)
+    if name == "monitor":  # One example resumes a saved monitor, and follows standard input.
+        fit = "anomaly-gym monitor --history past.csv --save monitor.npz"
+        lines = [fit, "exec < now.csv", *lines]
     printed_by(["bash", "-e", "-c", SMALL_SIZES + "\n".join(lines)], tmp_path)

@@ -78,7 +78,7 @@ class RiskCallback(BaseCallback):
         >>> callback = RiskCallback(episodes=100, verbose=0)
         >>> model = PPO(env=envs, seed=0, **ppo_settings(envs)).learn(20_480, callback=callback)
         >>> [point["steps"] for point in callback.curve]
-        [0, 4096]
+        [0, 4096, 8192, 12288, 16384, 20480]
         >>> sorted(callback.curve[-1])
         ['dgf_risk', 'risk', 'steps']
     """
