@@ -136,8 +136,9 @@ class _Version:
         self._signature = tuple(map(_type_of, arguments))
         can_wait = may_wait and self._may_run_as_python(arguments)
         if can_wait and not is_cached(function, self._variant, _KERNEL_OPTIONS):
-            self.checked = functools.partial(self._run_or_compile, "checked")
-            self.unchecked = functools.partial(self._run_or_compile, "unchecked")
+            # A partial would do, but `bind` would merge it with its own, and gain an argument.
+            self.checked = lambda *arguments: self._run_or_compile("checked", *arguments)
+            self.unchecked = lambda *arguments: self._run_or_compile("unchecked", *arguments)
         else:
             self.compile()
 

@@ -15,7 +15,7 @@ from anomaly_gym import DECLARE, PROBE, Problem, evaluate
 from anomaly_gym.search import rules
 from anomaly_gym.search import scoring as whole_episodes
 from anomaly_gym.search.engine import Engine
-from anomaly_gym.support import elementary, randomness
+from anomaly_gym.support import compiled, elementary, randomness
 from anomaly_gym.support.compiled import kernel, rule
 
 
@@ -35,10 +35,10 @@ def test_a_policys_rule_can_be_called(lead, expected):
 
 
 def test_fma_rounds_once_in_python_and_compiled():
-    compiled = kernel(lambda x, y, z: elementary.fma(x, y, z))
+    fma = kernel(lambda x, y, z: elementary.fma(x, y, z))
     for x, y in np.random.default_rng(0).normal(size=(50, 2)):
         exact = float(Fraction(x) * Fraction(y) - Fraction(x * y))
-        assert elementary.fma(x, y, -x * y) == compiled(x, y, -x * y) == exact != 0
+        assert elementary.fma(x, y, -x * y) == fma(x, y, -x * y) == exact != 0
 
 
 @kernel
@@ -94,3 +94,13 @@ def test_one_compiled_version_serves_every_size():
 
     sizes = [(2, 1, 1), (3, 2, 1), (5, 1, 2), (8, 3, 3)]
     assert len({versions(Problem(*size)) for size in sizes}) == 1
+
+
+def test_a_call_that_was_bound_before_compiling_can_be_handed_to_a_kernel(monkeypatch):
+    """So it is when a first run, with nothing cached, plays long enough to compile its loop."""
+    monkeypatch.setattr(compiled, "PYTHON_SECONDS", math.inf)
+    monkeypatch.setattr(compiled._Version, "python_seconds", 0.0)
+    monkeypatch.setattr(compiled, "is_cached", lambda *_: False)
+    add = compiled.step_kernel(lambda first, second: first + second).bind(2.0, 3.0)
+    apply = kernel(lambda function, arguments: function(*arguments))
+    assert add() == apply(compiled.compiled_function(add), add.args) == 5
