@@ -64,8 +64,9 @@ class MonitoringEnv(SingleEnv):
         - `cost` is c. The default is 0.001.
         - `max_steps` is 200 by default, or half of the part if that is less.
         - `onset_rate` is the probability of the onset in each row. The default is 8 / `max_steps`.
-        - `safeguards=True` adds the monitor's rules beyond its charts, which are its backstops, its
-          habits and its rules for a new fault. The commands `backtest` and `train` use them.
+        - `safeguards=True` also applies the monitor's other rules, such as tolerating a nightly
+          backup and alarming on a reading far outside the history. The commands `backtest` and
+          `train` set this keyword.
         - `false_alarm_every`, `kinds`, `zone`, `ignore` and the hints for reading a table mean what
           they do in `Monitor.fit`.
         - `fixed_info=True` gives every info the same keys.

@@ -80,8 +80,8 @@ class SearchEnv(SingleEnv):
           if the agent had waited. The reset option `{"onset": n}` forces the onset after n steps,
           and `{"onset": "never"}` prevents it, which the info reports as -1.
         - If g is `one_of(...)` or `intermittent(...)`, the target has hidden modes. Each mode has a
-          block, with the probability of that mode given that the cell is a target. An active mode
-          comes before its quiet one.
+          block, with the probability of that mode given that the cell is a target. The block of an
+          active mode is placed before that of the quiet one.
         - With a `switch_cost`, one block has a 1 for each cell that the last step probed. After the
           first step, the reward falls by that cost for each probed cell that the step before did
           not probe.
@@ -185,11 +185,11 @@ class RankedSearchEnv(SearchEnv):
     Observation:
         The observation is a `Box` of 2 M + 1 numbers, with the cells in order of rank.
 
-        - The first M numbers are gaps in evidence. With one target, the first is the leader's lead
-          over its closest rival, and each of the others is the leader's lead over that cell. With
-          several targets, a leader's gap is its lead over the closest rival, and any other cell's
-          gap is its distance behind the last leader. Each gap is capped at 4 - ln c, and divided by
-          that cap.
+        - The first M numbers are gaps in evidence. With one target, each cell's gap is its distance
+          behind the leader. The leader's own gap is its lead, so the first two numbers are equal.
+          With several targets, a leader's gap is its lead over the closest rival, and any other
+          cell's gap is its distance behind the last leader. Each gap is capped at 4 - ln c, and
+          divided by that cap.
         - The next M numbers are the cells' posterior probabilities of being a target.
         - The last number is ln(p / c) / 4, kept between -1 and 1, where p is the probability that
           declaring the leaders now would be wrong. It turns negative once p is below c.
