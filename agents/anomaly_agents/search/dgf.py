@@ -149,11 +149,12 @@ def _first_ranks(problem: Problem, search: Parameters) -> Ints:
 @rule
 def dgf(settings: tuple[Parameters, Ints], seen: Seen, action: Ints) -> None:
     search, first_ranks = settings
+    top_cell = seen.ranked[0]
+    first_rank = first_ranks[top_cell]
     if is_clear(search, seen):
         declare_leaders(search, seen, action)
     else:
-        top_cell = seen.ranked[0]
-        probe_ranks(search, first_ranks[top_cell], seen, action)
+        probe_ranks(search, first_rank, seen, action)
 
 
 @rule
