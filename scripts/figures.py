@@ -67,8 +67,8 @@ def the_problem() -> Figure:
     order = np.argsort(sums[-1])
     for cell in range(problem.num_cells):
         is_target = cell == order[-1]
-        label = {order[-1]: "the target", order[-2]: "normal cells"}.get(cell)
-        below.plot(sums[:, cell], ".-", color=ORANGE if is_target else BLUE, label=label)
+        name = {order[-1]: "the target", order[-2]: "normal cells"}.get(cell)
+        below.plot(sums[:, cell], ".-", color=ORANGE if is_target else BLUE, label=name)
     last, (rival, leader) = len(sums) - 1, sums[-1, order[-2:]]
     below.annotate("", (last + 0.6, rival), (last + 0.6, leader), arrowprops={"arrowstyle": "<->"})
     below.text(
