@@ -15,9 +15,9 @@ from PIL import Image
 
 from anomaly_agents import DGF, make
 from anomaly_gym import Problem, record
+from anomaly_gym.pictures.palette import BLUE, GREY, VERMILION
 
 FOLDER = Path(__file__).parent.parent / "docs" / "figures"
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 DPI = 130
 
 EASY: dict[str, Any] = {"cost": 0.01, "f": "normal(0, 1)", "g": "normal(1.5, 1)"}
@@ -28,7 +28,7 @@ RENDERED: dict[str, tuple[str, int, int, dict[str, Any]]] = {
     "AnomalyFlagging-v0": ("dgf-flag", 0, 14, {"num_cells": 8, "num_targets": [1, 3], **EASY}),
     "AnomalySearchUnknown-v0": ("dgf", 0, 12, {}),
     "BestArm-v0": ("top-two", 0, 20, {}),
-    "HypothesisTest-v0": ("chernoff", 0, 10, {"problem": "neighbours"}),
+    "HypothesisTest-v0": ("information", 0, 10, {"problem": "neighbours"}),
     "AnomalyMonitoring-v0": ("monitor", 0, 42, {"num_probes": 2, "part": "test"}),
 }
 
@@ -54,7 +54,7 @@ def the_problem() -> Figure:
     values = np.linspace(-3.5, 4.5, 300)
     for mean, colour, label, side in (
         (0, BLUE, "f: a normal cell", "right"),
-        (1, ORANGE, "g: the target", "left"),
+        (1, VERMILION, "g: the target", "left"),
     ):
         density = np.exp(-((values - mean) ** 2) / 2) / np.sqrt(2 * np.pi)
         above.fill_between(values, density, color=colour, alpha=0.35, linewidth=0)
@@ -68,7 +68,7 @@ def the_problem() -> Figure:
     for cell in range(problem.num_cells):
         is_target = cell == order[-1]
         name = {order[-1]: "the target", order[-2]: "normal cells"}.get(cell)
-        below.plot(sums[:, cell], ".-", color=ORANGE if is_target else BLUE, label=name)
+        below.plot(sums[:, cell], ".-", color=VERMILION if is_target else BLUE, label=name)
     last, (rival, leader) = len(sums) - 1, sums[-1, order[-2:]]
     below.annotate("", (last + 0.6, rival), (last + 0.6, leader), arrowprops={"arrowstyle": "<->"})
     below.text(
@@ -91,7 +91,7 @@ def ranked_observation() -> Figure:
     parts = np.split(observations[-1], [5, 10])
     panels = figure.subplots(1, 3, sharey=True, width_ratios=[5, 5, 1.6])
     for axes, part, title in zip(panels, parts, ("gaps", "posterior", "error"), strict=True):
-        axes.bar(range(len(part)), part, color=[ORANGE if len(part) > 1 else GREY, *[BLUE] * 4])
+        axes.bar(range(len(part)), part, color=[VERMILION if len(part) > 1 else GREY, *[BLUE] * 4])
         axes.set(title=title, xticks=range(5) if len(part) > 1 else [])
         axes.set_xlabel("rank" if len(part) > 1 else "")
         axes.spines[["top", "right"]].set_visible(False)

@@ -79,7 +79,7 @@ search, and `top-two` for arms. No lower bound is proven for them.
 
 This table ranks the agents by their mean distance above the bound. That mean leaves out the
 settings D, E and F, which have too many cells for `optimal`. The problems share a seed, so their
-errors may not cancel. To be safe, the ± of a mean is the mean of the problems' own.
+errors may not cancel. To be safe, each ± here is the mean of the ± of the single problems.
 
 {ranking}
 

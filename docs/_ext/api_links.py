@@ -11,7 +11,6 @@ from sphinx.environment import BuildEnvironment
 from sphinx.util.nodes import make_refnode
 
 from anomaly_gym.catalogue import environment_ids, task_classes
-from anomaly_gym.monitoring.problem import MonitoringProblem
 from anomaly_gym.task import Task
 
 # These words are also commands, keywords or agents, so they are linked only when called.
@@ -73,7 +72,7 @@ def _skip_the_task_interface(
 ) -> bool | None:
     """What a problem has only because it is a `Task` is internal, apart from `to_dict`."""
     owner = app.env.current_document.autodoc_class
-    is_of_a_task = owner in [kind.__name__ for kind in (*task_classes(), MonitoringProblem)]
+    is_of_a_task = owner in [kind.__name__ for kind in task_classes()]
     is_internal = name != "to_dict" and (hasattr(Task, name) or name in Task.__annotations__)
     return True if is_of_a_task and is_internal else None
 

@@ -94,7 +94,7 @@ def _paragraph(text: str) -> str:
     if not text.startswith("\b"):
         return _as_markdown(text)
     lines = [line.strip() for line in text.splitlines()[1:]]
-    return "\n".join(["```sh", *(line for line in lines if not line.endswith(":")), "```"])
+    return "\n".join(["```sh", *lines, "```"])
 
 
 def _definitions(parameters: Iterable[Any]) -> str:

@@ -1,21 +1,19 @@
 """The site that `make docs` has built, in headless Chromium."""
 
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import anomaly_agents
 import anomaly_gym
 from anomaly_cli.flags import COMMANDS
 from anomaly_gym import distributions, sb3, theory
+from browsers import chromium
 from manual import PAGES, ROOT, examples
 
 pytestmark = pytest.mark.manual
 
 SITE = ROOT / "site"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 ADDRESSES = [page.relative_to(ROOT / "docs").with_suffix(".html") for page in PAGES[1:]]
 
 TOO_WIDE = """selector => [...document.querySelectorAll(selector)]
@@ -29,10 +27,7 @@ def html_of(pattern):
 
 @pytest.fixture(scope="module")
 def tab():
-    if CHROMIUM is None:
-        pytest.skip("the site's tests need chromium on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+    with chromium() as browser:
         page, faults = browser.new_page(), []
         page.on("request", lambda asked: asked.url.startswith("http") and faults.append(asked.url))
         page.on("pageerror", faults.append)
